@@ -1,0 +1,232 @@
+"""The problem's data, validated once and then immutable."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.memory import check_fits, row_chunks
+
+Floats = NDArray[np.float64]
+
+# A sorted entry holds each of its sites in 16 bits, and kernels count users in 32.
+MAX_SITES = 65_535
+MAX_USERS = 1_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The data's own ids and positions, each for (users, level 1, level 2).
+
+    A position is (x, y), or (longitude, latitude) in degrees if ``geographic``.
+    """
+
+    ids: tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]
+    positions: tuple[Floats, Floats, Floats] | None = None
+    geographic: bool = False
+
+
+class Instance:
+    """A two-level uncapacitated facility location problem.
+
+    Parameters
+    ----------
+    fixed1, fixed2
+        The cost of opening each site of level 1 (next to the users) and of level 2.
+        ``inf`` marks a site that cannot be opened.
+    cost
+        ``(m, n1, n2)``: the cost of serving a user through a pair of sites; ``inf`` forbids it.
+    labels
+        Ids and positions, for reports.
+    status
+        For each of the ``n1 + n2`` sites: 1 if it must be open, -1 if it must be closed, else 0.
+
+    Notes
+    -----
+    Arrays are copied, unless they are read-only, C-ordered float64 already. That is how a
+    memory-mapped array stays on disk.
+    """
+
+    fixed1: Floats
+    fixed2: Floats
+    cost: Floats | None
+    cost1: Floats | None
+    cost2: Floats | None
+    demand: Floats
+    labels: Labels | None
+    status: NDArray[np.int8]
+
+    def __init__(
+        self,
+        fixed1: ArrayLike,
+        fixed2: ArrayLike,
+        cost: ArrayLike,
+        *,
+        labels: Labels | None = None,
+        status: ArrayLike | None = None,
+    ) -> None:
+        self._set_sites(fixed1, fixed2)
+        dense = _costs("cost", cost, (None, self.n1, self.n2))
+        self.__dict__.update(cost=dense, cost1=None, cost2=None)
+        self._set_rest(len(dense), None, labels, status)
+
+    @classmethod
+    def from_legs(
+        cls,
+        fixed1: ArrayLike,
+        fixed2: ArrayLike,
+        cost1: ArrayLike,
+        cost2: ArrayLike,
+        demand: ArrayLike | None = None,
+        *,
+        labels: Labels | None = None,
+        status: ArrayLike | None = None,
+    ) -> Instance:
+        """Build an instance whose routes cost ``demand[i] * (cost1[i, j1] + cost2[j1, j2])``.
+
+        An ``inf`` leg forbids its routes, also for a user of zero demand.
+        """
+        self = cls.__new__(cls)
+        self._set_sites(fixed1, fixed2)
+        first = _costs("cost1", cost1, (None, self.n1))
+        second = _costs("cost2", cost2, (self.n1, self.n2))
+        self.__dict__.update(cost=None, cost1=first, cost2=second)
+        self._set_rest(len(first), demand, labels, status)
+        return self
+
+    @property
+    def m(self) -> int:
+        """The number of users."""
+        return len(self.demand)
+
+    @property
+    def n1(self) -> int:
+        """The number of level-1 sites."""
+        return len(self.fixed1)
+
+    @property
+    def n2(self) -> int:
+        """The number of level-2 sites."""
+        return len(self.fixed2)
+
+    def __repr__(self) -> str:
+        shape = "legs" if self.cost is None else "dense"
+        return f"<Instance: {self.m} users, {self.n1} + {self.n2} sites, {shape}>"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("an Instance is immutable")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("an Instance is immutable")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            self.__dict__[name] = freeze(value) if isinstance(value, np.ndarray) else value
+
+    def _set_sites(self, fixed1: ArrayLike, fixed2: ArrayLike) -> None:
+        for name, values in (("fixed1", fixed1), ("fixed2", fixed2)):
+            fixed = _costs(name, values, (None,))
+            if len(fixed) > MAX_SITES:
+                raise InputError(f"{name} has {len(fixed):,} sites; the limit is {MAX_SITES:,}")
+            self.__dict__[name] = fixed
+
+    def _set_rest(
+        self, m: int, demand: ArrayLike | None, labels: Labels | None, status: ArrayLike | None
+    ) -> None:
+        if m > MAX_USERS:
+            raise InputError(f"there are {m:,} users; the limit is {MAX_USERS:,}")
+        weights = _costs("demand", np.ones(m) if demand is None else demand, (m,))
+        for user in np.flatnonzero((weights < 0) | np.isinf(weights))[:1]:
+            raise InputError(f"demand[{user}] is {weights[user]}; it must be finite and 0 or more")
+        n = self.n1 + self.n2
+        marks = _numbers("status", np.zeros(n) if status is None else status, (n,))
+        if not ((marks == 0) | (np.abs(marks) == 1)).all():
+            raise InputError("status must hold only 1 (open), -1 (closed) and 0 (free)")
+        if labels is not None:
+            labels = _checked_labels(labels, (m, self.n1, self.n2))
+        self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
+
+
+def freeze(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array, and those that it is a view of, read-only: an Instance then needs no copy."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner.flags.writeable = False
+        owner = owner.base
+    return array
+
+
+def _is_frozen(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        if array.flags.writeable:
+            return False
+        array = array.base
+    return True
+
+
+def _numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    if hasattr(values, "mask") and np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; write inf for a forbidden route")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.ndim != len(shape) or any(
+        wanted not in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
+    ):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name} has shape {array.shape}; expected ({wanted})")
+    if array.size == 0:
+        raise InputError(f"{name} is empty; there must be a user, and a site on each level")
+    if array.dtype == np.float64 and array.flags.c_contiguous and _is_frozen(array):
+        return array
+    check_fits(8 * array.size, f"a float64 copy of {name}")
+    return freeze(np.array(array, dtype=np.float64, order="C"))
+
+
+def _costs(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    array = _numbers(name, values, shape)
+    for rows in row_chunks(array):
+        # A minimum carries NaN with it, so one comparison finds both faults.
+        if not array[rows].min() > -np.inf:
+            place = np.argwhere(~(array[rows] > -np.inf))[0]
+            place[0] += rows.start
+            raise InputError(
+                f"{name}[{', '.join(map(str, place))}] is {array[tuple(place)]}; "
+                "NaN and -inf are not allowed"
+            )
+    return array
+
+
+def _checked_ids(name: str, ids: Iterable[object], count: int) -> tuple[str, ...]:
+    texts = tuple(map(str, ids))
+    if len(texts) != count:
+        raise InputError(f"there are {len(texts)} ids for {count} {name}")
+    if len(set(texts)) != count:
+        repeated = Counter(texts).most_common(1)[0][0]
+        raise InputError(f"the id {repeated!r} occurs more than once among the {name}")
+    return texts
+
+
+def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
+    names = ("users", "level-1 sites", "level-2 sites")
+    if len(labels.ids) != 3 or (labels.positions is not None and len(labels.positions) != 3):
+        raise InputError("labels need three parts: for the users, level 1 and level 2")
+    users, ids1, ids2 = map(_checked_ids, names, labels.ids, counts)
+    if labels.positions is None:
+        return Labels((users, ids1, ids2))
+    homes, at1, at2 = (
+        _numbers(f"the positions of the {name}", positions, (count, 2))
+        for name, positions, count in zip(names, labels.positions, counts, strict=True)
+    )
+    return Labels((users, ids1, ids2), (homes, at1, at2), labels.geographic)

@@ -1,0 +1,142 @@
+"""How much memory may be used, and passes over arrays that keep within it."""
+
+from __future__ import annotations
+
+import mmap
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuflp_gpu.errors import InputError
+
+# Elements per chunk: temporaries of this size stay in the processor's cache.
+CHUNK = 1 << 17
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
+_limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes in a size such as ``4096``, ``"500MB"``, ``"4G"`` or ``"1.5GiB"``."""
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)(i?)b?\s*", str(size).lower())
+    if not match or not 1 <= float(match[1]) * 1000 ** bool(match[2]) < 1e30:
+        raise InputError(f"{size!r} is not a memory size; write it like 500MB or 4GB")
+    unit: int = (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")
+    return int(float(match[1]) * unit)
+
+
+def format_size(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5 or unit == "TB":
+            break
+        size /= 1000
+    return f"{size:.3g} {unit}"
+
+
+@contextmanager
+def limited_to(limit: int | str | None) -> Iterator[None]:
+    """Within the block, keep the whole process under ``limit``."""
+    token = _limit.set(_limit.get() if limit is None else parse_size(limit))
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def available() -> int:
+    """Bytes that can still be allocated: the least that machine, container and limit leave."""
+    room = [_machine_room(), *_container_room()]
+    if (limit := _limit.get()) is not None:
+        room.append(limit - _own_memory())
+    return max(0, min(room))
+
+
+def check_fits(size: int, what: str) -> None:
+    """Refuse an allocation before it is made."""
+    if size > 8 * CHUNK and size > (room := available()):
+        limit = _limit.get()
+        within = "" if limit is None else f" within the memory limit of {format_size(limit)}"
+        raise InputError(
+            f"{what} needs {format_size(size)} of memory; {format_size(room)} is free{within}"
+        )
+
+
+def slices(count: int, step: int) -> Iterator[slice]:
+    step = max(1, step)
+    return (slice(start, min(count, start + step)) for start in range(0, count, step))
+
+
+def row_chunks(array: NDArray[Any], elements: int = CHUNK) -> Iterator[slice]:
+    """Slices of rows for one pass over an array that may be larger than memory."""
+    row_size = max(1, array[:1].size)
+    held = 0
+    for rows in slices(len(array), elements // row_size):
+        yield rows
+        held += (rows.stop - rows.start) * row_size
+        if held >= 16 * CHUNK:
+            release_pages(array)
+            held = 0
+
+
+def release_pages(array: NDArray[Any]) -> None:
+    """Hand the pages of a read-only mapped array back to the system's file cache."""
+    owner: object = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, memoryview):
+        owner = owner.obj
+    # Dropping the pages of a private, writable mapping would lose its contents.
+    if isinstance(owner, mmap.mmap) and hasattr(owner, "madvise") and memoryview(owner).readonly:
+        owner.madvise(mmap.MADV_DONTNEED)
+
+
+def _field(path: Path, name: str) -> int | None:
+    with suppress(OSError):
+        if match := re.search(rf"^{name}:?\s*(\d+)", path.read_text(), re.MULTILINE):
+            return int(match[1])
+    return None
+
+
+def _machine_room() -> int:
+    if (kilobytes := _field(_PROC / "meminfo", "MemAvailable")) is not None:
+        return kilobytes * 1024
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 1 << 62
+
+
+def _own_memory() -> int:
+    return 1024 * (_field(_PROC / "self/status", "RssAnon") or 0)
+
+
+def _container_room() -> Iterator[int]:
+    try:
+        memberships = (_PROC / "self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for membership in memberships:
+        _, controllers, name = membership.split(":", 2)
+        if not controllers:
+            root, files = _CGROUPS, ("memory.max", "memory.current", "")
+        elif "memory" in controllers.split(","):
+            root = _CGROUPS / "memory"
+            files = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+        else:
+            continue
+        group = Path(name.lstrip("/"))
+        for folder in (root / part for part in (group, *group.parents)):
+            if (limit := _field(folder / files[0], "")) is not None:
+                cache = sum(
+                    _field(folder / "memory.stat", files[2] + kind) or 0
+                    for kind in ("inactive_file", "active_file")
+                )
+                yield limit - (_field(folder / files[1], "") or 0) + cache
