@@ -1,0 +1,66 @@
+// Types and helpers for code that is compiled for both the CPU and the GPU.
+// NVRTC has no standard headers, so nothing under common/ includes one.
+#pragma once
+
+#ifdef __CUDACC__
+#define TUFLP_INLINE __device__ __forceinline__
+#define TUFLP_INF __longlong_as_double(0x7ff0000000000000LL)
+#else
+#define TUFLP_INLINE inline
+#define TUFLP_INF __builtin_huge_val()
+#endif
+
+namespace tuflp {
+
+typedef unsigned char u8;
+typedef unsigned int u32;
+typedef long long i64;
+typedef unsigned long long u64;
+
+// An array mapped from inside a zip file can start at any byte.
+#if defined(__GNUC__) && !defined(__CUDACC__)
+typedef double __attribute__((aligned(1))) stored_double;
+#else
+typedef double stored_double;
+#endif
+
+constexpr int kNone = -1;
+
+// Bits of a site's state byte; evaluation/protocol.py has the same values.
+constexpr u8 kOpen = 1, kTabu = 2, kLocked = 4;
+
+// Kinds of move that a solution asks to have priced.
+constexpr u64 kFlipsAndSwaps = 1, kPairs = 2;
+
+template <class T>
+TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }
+
+template <class T>
+TUFLP_INLINE T greater(T a, T b) { return a > b ? a : b; }
+
+// A sorted entry packs its two sites into one word, level 1 high, so that words order like (j1, j2).
+TUFLP_INLINE u32 pack_sites(int j1, int j2) { return (u32)j1 << 16 | (u32)j2; }
+TUFLP_INLINE int site1(u32 sites) { return (int)(sites >> 16); }
+TUFLP_INLINE int site2(u32 sites) { return (int)(sites & 0xffff); }
+
+// The instance as the kernels see it. Costs are per unit of demand; dense users weigh 1.
+struct Network {
+    int n1, n2;
+    int first_resident;         // the user in row 0 of `cost`
+    const stored_double* cost;  // dense: (users, n1, n2); legs: cost1, (users, n1)
+    const double* weight;       // (m) demand
+    const double* floor;        // (m) each user's cheapest route
+
+    // The head of each user's sorted array, (m, prefix), padded with inf.
+    int prefix;
+    const double* prefix_cost;
+    const u32* prefix_sites;
+
+    // Legs only.
+    const double* trunk;         // cost2, (n1, n2)
+    const double* trunk_sorted;  // each row ascending
+    const int* trunk_order;      // the level-2 sites of trunk_sorted
+    const double* trunk_lowest;  // (n1) the first column of trunk_sorted
+};
+
+}  // namespace tuflp

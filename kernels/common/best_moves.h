@@ -1,0 +1,89 @@
+// Reduces a solution's table to the two moves that the host chooses between.
+#pragma once
+#include "common/price_user.h"
+
+namespace tuflp {
+
+constexpr i64 kNoChange = 0x7fffffffffffffffLL;
+constexpr int kChoiceColumns = 5;  // score, then (change, move) of `free` and of `any`
+
+// A move of sites x and y is x * (n1 + n2) + y; a single flip has x == y.
+struct Choice {
+    i64 change = kNoChange, move = kNone;
+
+    // Ties go by a salted one-to-one hash: random, yet independent of the order of the offers.
+    TUFLP_INLINE void offer(i64 other_change, i64 other_move, u64 salt) {
+        const u64 odd = 0x9e3779b97f4a7c15ULL;
+        if (other_change > change || other_move == kNone) return;
+        if (other_change == change && ((u64)other_move ^ salt) * odd >= ((u64)move ^ salt) * odd) return;
+        change = other_change;
+        move = other_move;
+    }
+};
+
+struct Choices {
+    Choice free, any;  // the best move without a tabu site, and the best of all
+
+    TUFLP_INLINE void write(i64* out, u64 score) const {
+        out[0] = (i64)score;
+        out[1] = free.change;
+        out[2] = free.move;
+        out[3] = any.change;
+        out[4] = any.move;
+    }
+};
+
+// Adds the fixed costs to a table's flips, and returns this lane's part of those that are paid.
+TUFLP_INLINE u64 add_fixed_costs(u64* table, const Layout& layout, const u8* state, const i64* fixed,
+                                 int lane, int lanes) {
+    u64 paid = 0;
+    for (int site = lane; site < layout.n1 + layout.n2; site += lanes) {
+        const bool open = state[site] & kOpen;
+        table[layout.flip(site)] += (u64)(open ? -fixed[site] : fixed[site]);
+        paid += open ? (u64)fixed[site] : 0;
+    }
+    return paid;
+}
+
+// The best moves among this lane's share of a table.
+template <class Solution>
+TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const Solution& solution,
+                                const u8* state, u64 kinds, u64 salt, int lane, int lanes) {
+    const int n1 = layout.n1, n2 = layout.n2, n = n1 + n2;
+    const u64* flips = table + layout.flip(0);
+    Choices choices;
+    auto consider = [&](i64 change, int x, int y) {
+        const u8 marks = state[x] | state[y];
+        if (marks & kLocked) return;
+        choices.any.offer(change, (i64)x * n + y, salt);
+        if (!(marks & kTabu)) choices.free.offer(change, (i64)x * n + y, salt);
+    };
+    auto consider_row = [&](int x, i64 row, int first, int count, u8 excluded) {
+        if (state[x] & kLocked) return;
+        const bool tabu = state[x] & kTabu;
+        auto to_beat = [&] { return lesser(choices.free.change, tabu ? choices.any.change : kNoChange); };
+        i64 bar = to_beat();
+        const u64 own = flips[x];
+        for (int k = lane; k < count; k += lanes) {
+            const i64 change = (i64)(own + flips[first + k] + table[row + k]);
+            if (change > bar || state[first + k] & excluded) continue;
+            consider(change, x, first + k);
+            bar = to_beat();
+        }
+    };
+    if (kinds & kFlipsAndSwaps) {
+        for (int site = lane; site < n; site += lanes) {
+            if ((i64)flips[site] <= choices.free.change) consider((i64)flips[site], site, site);
+        }
+        for (int row = 0, rows = lesser(solution.count1(), layout.rows1); row < rows; ++row) {
+            consider_row(solution.listed(row), layout.swaps1(row), 0, n1, kOpen);
+        }
+        for (int row = 0, rows = lesser(solution.count2(), layout.rows2); row < rows; ++row) {
+            consider_row(n1 + solution.listed(n1 + row), layout.swaps2(row), n1, n2, kOpen);
+        }
+    }
+    for (int a = 0; kinds & kPairs && a < n1; ++a) consider_row(a, layout.pairs(a), n1, n2, 0);
+    return choices;
+}
+
+}  // namespace tuflp

@@ -1,0 +1,136 @@
+// The cost accessor for legs; dense_costs.h describes the members.
+// A level-1 site's best open supplier is the same for all users, so the prefix needs one entry per
+// level-1 site: its first leg, in the order of its cheapest route.
+#pragma once
+#include "common/records.h"
+
+namespace tuflp {
+
+template <class Solution>
+struct LegCosts {
+    static constexpr bool kLegs = true;
+
+    const Network& net;
+    const Solution& solution;
+    int n1, n2, open1, open2, prefix;
+    const stored_double* leg;
+    const double* sorted_leg;
+    const u32* sorted_sites;
+
+    TUFLP_INLINE LegCosts(const Network& net, const Solution& solution, int user)
+        : net(net), solution(solution), n1(net.n1), n2(net.n2),
+          open1(solution.count1()), open2(solution.count2()), prefix(net.prefix),
+          leg(net.cost + (i64)(user - net.first_resident) * n1),
+          sorted_leg(net.prefix_cost + (i64)user * prefix),
+          sorted_sites(net.prefix_sites + (i64)user * prefix) {}
+
+    // Visits (site, first leg) along the prefix; false if it ended before reaching `limit`.
+    template <class Visit>
+    TUFLP_INLINE bool walk(const double& limit, Visit visit) const {
+        for (int k = 0; k < prefix; ++k) {
+            const int a = site1(sorted_sites[k]);
+            const double first_leg = sorted_leg[k];
+            if (!(first_leg + net.trunk_lowest[a] < limit)) return true;
+            visit(a, first_leg);
+        }
+        return prefix == n1;
+    }
+
+    TUFLP_INLINE bool covers(double limit) const {
+        if (prefix == n1) return true;
+        const int last = prefix - 1;
+        return last >= 0 && sorted_leg[last] + net.trunk_lowest[site1(sorted_sites[last])] >= limit;
+    }
+
+    // The walk meets an open site every n1 / open1 steps.
+    TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1; }
+
+    template <class Visit>
+    TUFLP_INLINE void each_site(double limit, Visit visit) const {
+        if (covers(limit)) {
+            walk(limit, visit);
+            return;
+        }
+        for (int a = 0; a < n1; ++a) {
+            if (leg[a] + net.trunk_lowest[a] < limit) visit(a, leg[a]);
+        }
+    }
+
+    template <class Visit>
+    TUFLP_INLINE void each_open_site(const double& limit, bool by_walk, Visit visit) const {
+        auto if_open = [&](int a, double first_leg) {
+            if (solution.open(a)) visit(a, first_leg);
+        };
+        if (by_walk && walk(limit, if_open)) return;
+        for (int k = 0; k < open1; ++k) {
+            const int a = solution.listed(k);
+            if (leg[a] + net.trunk_lowest[a] < limit) visit(a, leg[a]);
+        }
+    }
+
+    // Visits the routes from level-1 site a to closed level-2 sites, up to `limit`.
+    template <class Visit>
+    TUFLP_INLINE void each_closed_trunk(int a, double first_leg, double limit, Visit visit) const {
+        const double* costs = net.trunk_sorted + (i64)a * n2;
+        const int* sites = net.trunk_order + (i64)a * n2;
+        for (int k = 0; k < n2 && first_leg + costs[k] < limit; ++k) {
+            if (!solution.open(n1 + sites[k])) visit(Route{first_leg + costs[k], a, sites[k]});
+        }
+    }
+
+    // Two routes a site are enough: no move closes more than one level-2 site.
+    template <class Visit>
+    TUFLP_INLINE void each_open(const double& limit, Visit visit) const {
+        each_open_site(limit, worth_walking(), [&](int a, double first_leg) {
+            const double first = first_leg + solution.supplier_cost(a);
+            if (!(first < limit)) return;
+            visit(Route{first, a, solution.supplier(a)});
+            const double second = first_leg + solution.backup_cost(a);
+            if (second < limit) visit(Route{second, a, solution.backup(a)});
+        });
+    }
+
+    // Level 1 needs no notes: the suppliers already are its two best routes.
+    template <class Notes>
+    TUFLP_INLINE void note_closed(const Serving& serving, double, double, bool pairs,
+                                  Notes&, Notes& notes2) const {
+        if (open2 == n2) return;
+        auto note = [&](const Route& route) { notes2.offer(route.j2, route.cost, route.j1, pairs); };
+        const int own = serving.best.j1;
+        double limit = serving.without2.cost;
+        if (own != kNone) {
+            const double first_leg = leg[own];
+            each_closed_trunk(own, first_leg, limit, note);
+            // Past the dearest route of the serving site, another site is nobody's best.
+            limit = lesser(limit, first_leg + net.trunk_sorted[(i64)own * n2 + n2 - 1]);
+        }
+        if (pairs) limit = greater(limit, serving.without1.cost);
+        each_open_site(limit, worth_walking() && covers(limit), [&](int a, double first_leg) {
+            if (a != own) each_closed_trunk(a, first_leg, limit, note);
+        });
+    }
+
+    // With `unfiltered`, sites that are open or too dear come too: pricing them changes no flip and
+    // no possible swap, and costs a CPU less than the branch would.
+    template <class Notes, class Visit>
+    TUFLP_INLINE void each_closed1(double limit, bool pairs, bool unfiltered, const Notes&,
+                                   Visit visit) const {
+        each_site(limit, [&](int a, double first_leg) {
+            const double first = first_leg + solution.supplier_cost(a);
+            if (!unfiltered && (solution.open(a) || !(first < limit))) return;
+            visit(a, first, pairs ? solution.supplier(a) : kNone,
+                  pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF);
+        });
+    }
+
+    template <class Notes, class Visit>
+    TUFLP_INLINE void each_closed_pair(double limit, const Notes&, Visit visit) const {
+        each_site(limit, [&](int a, double first_leg) {
+            if (solution.open(a)) return;
+            const double rival = lesser(first_leg + solution.supplier_cost(a), limit);
+            each_closed_trunk(a, first_leg, rival, [&](const Route& route) { visit(route, rival); });
+        });
+    }
+};
+
+}  // namespace tuflp

@@ -1,0 +1,69 @@
+// What a walk of one user's routes writes down.
+#pragma once
+#include "common/base.h"
+
+namespace tuflp {
+
+struct Route {
+    double cost;
+    int j1, j2;
+};
+
+// The serving route, and the best open routes that avoid its level-1 and its level-2 site.
+// Routes may be offered in any order, and more than once.
+struct Serving {
+    Route best, without1, without2;
+
+    TUFLP_INLINE explicit Serving(double ceiling)
+        : best{ceiling, kNone, kNone}, without1(best), without2(best) {}
+
+    TUFLP_INLINE void offer(const Route& route) {
+        if (route.cost < best.cost) {
+            if (route.j1 != best.j1) without1 = best;
+            if (route.j2 != best.j2) without2 = best;
+            best = route;
+            return;
+        }
+        if (route.j1 != best.j1 && route.cost < without1.cost) without1 = route;
+        if (route.j2 != best.j2 && route.cost < without2.cost) without2 = route;
+    }
+};
+
+// For each closed site of one level that the walk met, its two best routes with an open partner.
+// The storage belongs to one thread, and is clean again after each user.
+template <class Lane>
+struct Notes {
+    Lane lane;
+    int sites, count;
+    double* costs;  // 2 * sites elements
+    int* indices;   // 2 * sites + 1 elements
+
+    TUFLP_INLINE Notes(Lane lane, int sites, double* costs, int* indices)
+        : lane(lane), sites(sites), count(0), costs(costs), indices(indices) {
+        for (int site = 0; site < sites; ++site) first(site) = TUFLP_INF;
+    }
+
+    TUFLP_INLINE double& first(int site) const { return costs[lane.at(site)]; }
+    TUFLP_INLINE double& second(int site) const { return costs[lane.at(sites + site)]; }
+    TUFLP_INLINE int& partner(int site) const { return indices[lane.at(site)]; }
+    TUFLP_INLINE int& met(int position) const { return indices[lane.at(sites + position)]; }
+
+    // Only paired flips can close the partner, so only they need it and the runner-up.
+    TUFLP_INLINE void offer(int site, double cost, int with, bool pairs) {
+        const double before = first(site);
+        const bool fresh = before == TUFLP_INF;
+        met(count) = site;
+        count += fresh;
+        first(site) = lesser(cost, before);
+        if (!pairs) return;
+        second(site) = fresh ? before : lesser(second(site), greater(cost, before));
+        if (cost < before) partner(site) = with;
+    }
+
+    TUFLP_INLINE void clear() {
+        for (int k = 0; k < count; ++k) first(met(k)) = TUFLP_INF;
+        count = 0;
+    }
+};
+
+}  // namespace tuflp

@@ -1,0 +1,52 @@
+// What is worked out once per solution, and then read for every user.
+#pragma once
+#include "common/base.h"
+
+namespace tuflp {
+
+// `Lane` places element k of a solution's arrays, and knows which sites are open. On the CPU a
+// solution owns its arrays; on the GPU those of a batch are interleaved, so that a warp coalesces.
+// Sites are numbered through both levels: level-2 site b is n1 + b.
+template <class Lane>
+struct Solution {
+    Lane lane;
+    int n1, n2;
+    int* lists;      // 2 + 2 * (n1 + n2) + 2 * n1 elements
+    double* supply;  // 2 * n1 elements
+
+    TUFLP_INLINE bool open(int site) const { return lane.open(site); }
+    TUFLP_INLINE int& count1() const { return lists[lane.at(0)]; }
+    TUFLP_INLINE int& count2() const { return lists[lane.at(1)]; }
+
+    // The open sites in order: level 1 from position 0, level 2 from position n1.
+    TUFLP_INLINE int& listed(int position) const { return lists[lane.at(2 + position)]; }
+    TUFLP_INLINE int& rank(int site) const { return lists[lane.at(2 + n1 + n2 + site)]; }
+
+    // Legs only: the two cheapest open level-2 sites of level-1 site a, the same for all users.
+    TUFLP_INLINE int& supplier(int a) const { return lists[lane.at(2 + 2 * (n1 + n2) + a)]; }
+    TUFLP_INLINE int& backup(int a) const { return lists[lane.at(2 + 3 * n1 + 2 * n2 + a)]; }
+    TUFLP_INLINE double& supplier_cost(int a) const { return supply[lane.at(a)]; }
+    TUFLP_INLINE double& backup_cost(int a) const { return supply[lane.at(n1 + a)]; }
+
+    TUFLP_INLINE void find_suppliers(const double* trunk, int a) const {
+        const double* row = trunk + (i64)a * n2;
+        double first = TUFLP_INF, second = TUFLP_INF;
+        int first_site = kNone, second_site = kNone;
+        for (int k = 0, count = count2(); k < count; ++k) {
+            const int b = listed(n1 + k);
+            const double cost = row[b];
+            // Masks, as a branch on which site is cheaper cannot be predicted.
+            const int leads = -(int)(cost < first), places = -(int)(cost < second);
+            second_site += places & (b + (leads & (first_site - b)) - second_site);
+            first_site += leads & (b - first_site);
+            second = lesser(second, greater(cost, first));
+            first = lesser(cost, first);
+        }
+        supplier_cost(a) = first;
+        backup_cost(a) = second;
+        supplier(a) = first_site;
+        backup(a) = second_site;
+    }
+};
+
+}  // namespace tuflp

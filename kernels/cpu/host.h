@@ -1,0 +1,91 @@
+// The CPU's side of the shared per-user code: plain arrays and plain adds.
+#pragma once
+#include <vector>
+
+#include "common/price_user.h"
+#include "cpu/isa.h"
+#include "cpu/pool.h"
+
+namespace tuflp {
+
+struct Machine {
+    Pool& pool;
+    Isa isa;
+};
+
+struct HostLane {
+    const u8* state;
+    int at(int k) const { return k; }
+    bool open(int site) const { return state[site] & kOpen; }
+};
+
+using HostSolution = Solution<HostLane>;
+
+struct HostTable {
+    static constexpr bool kCheapAdds = true;
+    u64* slots;
+    void add(i64 slot, i64 amount) const { slots[slot] += (u64)amount; }
+};
+
+class SolutionStorage {
+public:
+    // Evaluation reads the suppliers of open sites only; a scan needs those of all.
+    HostSolution prepare(const Network& net, const u8* state, bool closed_sites_too) {
+        const int n1 = net.n1, n2 = net.n2;
+        lists_.resize(2 + 2 * (n1 + n2) + 2 * n1);
+        supply_.resize(2 * n1);
+        const HostSolution solution{{state}, n1, n2, lists_.data(), supply_.data()};
+        auto list = [&](int first, int sites) {
+            int count = 0;
+            for (int k = 0; k < sites; ++k) {
+                solution.rank(first + k) = count;
+                solution.listed(first + count) = k;
+                count += solution.open(first + k);
+            }
+            return count;
+        };
+        solution.count1() = list(0, n1);
+        solution.count2() = list(n1, n2);
+        for (int a = 0; net.trunk && a < n1; ++a) {
+            if (closed_sites_too || solution.open(a)) solution.find_suppliers(net.trunk, a);
+        }
+        return solution;
+    }
+
+private:
+    std::vector<int> lists_;
+    std::vector<double> supply_;
+};
+
+inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
+
+// Each returns false if it was interrupted.
+bool sort_prefixes(Machine machine, const Network& net, bool by_site, const u8* usable,
+                   int begin, int end, double* costs, u32* sites);
+
+bool evaluate(Machine machine, const Network& net, int users, int tile, const double* fixed,
+              const u8* batch, int rows, double* totals);
+
+struct ScanJob {
+    int users, solutions;
+    const u8* states;   // (solutions, n1 + n2)
+    const u64* orders;  // (solutions, 2): kinds of move, salt
+    Pricing pricing;
+    Layout layout;
+    i64 table_size;
+    u64* tables;        // (solutions, table_size), zeroed; or null, to keep only `choices`
+    const i64* fixed;
+    i64* choices;       // (solutions, kChoiceColumns)
+};
+
+// One thread's memory for scans, kept between calls.
+struct ScanSpace {
+    SolutionStorage solution;
+    std::vector<u64> table;
+    std::vector<double> note_costs;
+    std::vector<int> note_indices;
+};
+
+bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<ScanSpace>& spaces);
+
+}  // namespace tuflp

@@ -1,0 +1,122 @@
+// Python bindings. evaluation/cpu_backend.py is the only caller, and allocates all results.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+#include <unistd.h>
+
+#include <memory>
+
+#include "cpu/host.h"
+
+namespace nb = nanobind;
+
+namespace tuflp {
+namespace {
+
+template <class T>
+using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+using Doubles = Array<const double>;
+
+bool python_was_interrupted() {
+    nb::gil_scoped_acquire gil;
+    return PyErr_CheckSignals() != 0;
+}
+
+class Engine {
+public:
+    Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, Doubles weight, Doubles floor,
+           Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order, Doubles trunk_lowest)
+        : threads_(threads), isa_((Isa)isa), users_((int)weight.size()), cost_(cost),
+          order_(trunk_order), doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest},
+          net_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
+               floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
+               trunk_sorted.data(), trunk_order.data(), trunk_lowest.data()} {}
+
+    ~Engine() { forget_pool_of_parent(); }
+
+    void sort(bool by_site, Array<const u8> usable, int begin, int end, Array<double> costs,
+              Array<u32> sites) {
+        Network net = net_;
+        net.prefix = (int)costs.shape(1);
+        run([&](Machine machine) {
+            return sort_prefixes(machine, net, by_site, usable.data(), begin, end, costs.data(),
+                                 sites.data());
+        });
+    }
+
+    void evaluate(Doubles costs, Array<const u32> sites, int tile, Doubles fixed,
+                  Array<const u8> batch, Array<double> totals) {
+        run([&](Machine machine) {
+            return tuflp::evaluate(machine, with_prefix(costs, sites), users_, tile, fixed.data(),
+                                   batch.data(), (int)batch.shape(0), totals.data());
+        });
+    }
+
+    // With fixed costs, `out` receives each solution's choices; with none, its whole table.
+    void scan(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const u64> orders,
+              double scale, double penalty, int rows1, int rows2, Array<const i64> fixed,
+              Array<i64> out) {
+        const ScanJob job{users_, (int)states.shape(0), states.data(), orders.data(),
+                          {scale, penalty}, {net_.n1, net_.n2, rows1, rows2}, (i64)out.shape(1),
+                          fixed.size() ? nullptr : reinterpret_cast<u64*>(out.data()),
+                          fixed.data(), out.data()};
+        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+    }
+
+private:
+    Network with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
+        Network net = net_;
+        net.prefix = (int)costs.shape(1);
+        net.prefix_cost = costs.data();
+        net.prefix_sites = sites.data();
+        return net;
+    }
+
+    // A forked child has none of the pool's threads, so it can neither use nor join them.
+    void forget_pool_of_parent() {
+        if (owner_ != getpid()) (void)pool_.release();
+        owner_ = getpid();
+    }
+
+    template <class Work>
+    void run(const Work& work) {
+        bool finished;
+        {
+            nb::gil_scoped_release released;
+            std::lock_guard<std::mutex> lock(one_call_at_a_time_);
+            forget_pool_of_parent();
+            if (!pool_) pool_ = std::make_unique<Pool>(threads_, python_was_interrupted);
+            finished = work(Machine{*pool_, isa_});
+        }
+        if (!finished) throw nb::python_error();
+    }
+
+    const int threads_;
+    const Isa isa_;
+    const int users_;
+    // Held so that the pointers in net_ stay valid.
+    Array<const u8> cost_;
+    Array<const int> order_;
+    std::vector<Doubles> doubles_;
+    const Network net_;
+    std::unique_ptr<Pool> pool_;
+    pid_t owner_ = getpid();
+    std::mutex one_call_at_a_time_;
+    std::vector<ScanSpace> spaces_;
+};
+
+}  // namespace
+}  // namespace tuflp
+
+NB_MODULE(_tuflp_gpu_cpu, module) {
+    using namespace tuflp;
+    nb::set_leak_warnings(false);
+    module.def("instruction_sets", instruction_sets);
+    nb::class_<Engine>(module, "Engine")
+        .def(nb::init<int, int, int, int, Array<const u8>, Doubles, Doubles, Doubles, Doubles,
+                      Array<const int>, Doubles>())
+        .def("sort", &Engine::sort)
+        .def("evaluate", &Engine::evaluate)
+        .def("scan", &Engine::scan);
+}

@@ -1,0 +1,104 @@
+// Prices whole neighbourhoods: a task per solution, split by users when solutions are few.
+#include <algorithm>
+
+#include "common/best_moves.h"
+#include "cpu/host.h"
+
+namespace tuflp {
+namespace {
+
+template <template <class> class Costs, bool kWithPairs>
+void price_users(Machine machine, int thread, const Network& shared_net, const ScanJob& job,
+                 const HostSolution& prepared, int begin, int end, ScanSpace& space, u64* table) {
+    run_with(machine.isa, [&] {
+        // Local copies, which the compiler knows that no store to the table changes.
+        const Network net = shared_net;
+        const HostSolution solution = prepared;
+        const Layout layout = job.layout;
+        const Pricing pricing = job.pricing;
+        const int noted1 = Costs<HostSolution>::kLegs ? 0 : net.n1;
+        space.note_costs.resize(2 * (noted1 + net.n2));
+        space.note_indices.resize(2 * (noted1 + net.n2) + 2);
+        double* costs = space.note_costs.data();
+        int* indices = space.note_indices.data();
+        Notes<HostLane> notes1({}, noted1, costs, indices);
+        Notes<HostLane> notes2({}, net.n2, costs + 2 * noted1, indices + 2 * noted1 + 1);
+        u64 service = 0;
+        for (int user = begin; user < end; ++user) {
+            if (user % 256 == 255 && machine.pool.cancelled(thread)) return;
+            if (user + 2 < end) {
+                const i64 ahead = (i64)(user + 2) * net.prefix;
+                __builtin_prefetch(net.prefix_cost + ahead);
+                __builtin_prefetch(net.prefix_cost + ahead + 8);
+                __builtin_prefetch(net.prefix_sites + ahead);
+            }
+            service += (u64)price_user(Costs<HostSolution>(net, solution, user),
+                                       UserPricing(net, pricing, user), kWithPairs, layout,
+                                       notes1, notes2, HostTable{table});
+        }
+        table[0] += service;
+    });
+}
+
+// Collects the parts of one solution's table.
+struct Gathering {
+    std::mutex mutex;
+    std::vector<u64> table;
+    int arrived = 0;
+};
+
+}  // namespace
+
+bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<ScanSpace>& spaces) {
+    const int threads = machine.pool.threads();
+    // A part has to repay clearing and merging a table of its own.
+    const int parts = threads == 1 ? 1 : std::min(ceil_div(2 * threads, job.solutions),
+                                                  std::max(1, job.users / 1024));
+    std::vector<Gathering> gatherings(parts > 1 ? job.solutions : 0);
+    spaces.resize(threads);
+    const Layout& layout = job.layout;
+
+    return machine.pool.run(job.solutions * parts, [&](int task, int thread) {
+        const int index = task / parts, part = task % parts;
+        const u8* state = job.states + (i64)index * (net.n1 + net.n2);
+        const u64 kinds = job.orders[2 * index], salt = job.orders[2 * index + 1];
+        const bool pairs = kinds & kPairs;
+        ScanSpace& space = spaces[thread];
+        const HostSolution solution = space.solution.prepare(net, state, true);
+
+        // Swap rows that this solution does not use would only waste memory and cache.
+        ScanJob own = job;
+        if (!job.tables) {
+            own.layout.rows1 = std::min(layout.rows1, solution.count1());
+            own.layout.rows2 = std::min(layout.rows2, solution.count2());
+        }
+        const size_t size = own.layout.pairs(pairs ? net.n1 : 0);
+        u64* table = job.tables + (job.tables ? index * job.table_size : 0);
+        u64* const output = table;
+        if (!output || parts > 1) {
+            space.table.assign(size, 0);
+            table = space.table.data();
+        }
+
+        const auto price = net.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
+                                     : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
+        price(machine, thread, net, own, solution, (int)((i64)part * job.users / parts),
+              (int)((i64)(part + 1) * job.users / parts), space, table);
+
+        if (parts > 1) {
+            Gathering& gathering = gatherings[index];
+            std::lock_guard<std::mutex> lock(gathering.mutex);
+            if (!output) gathering.table.resize(size);
+            u64* sum = output ? output : gathering.table.data();
+            for (size_t slot = 0; slot < size; ++slot) sum[slot] += table[slot];
+            if (++gathering.arrived < parts) return;
+            table = sum;
+        }
+        if (output) return;
+        const u64 paid = add_fixed_costs(table, own.layout, state, job.fixed, 0, 1);
+        best_moves(table, own.layout, solution, state, kinds, salt, 0, 1)
+            .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid);
+    });
+}
+
+}  // namespace tuflp

@@ -1,0 +1,73 @@
+// The GPU's side of the shared per-user code: interleaved arrays, bit words and atomic adds.
+#pragma once
+#include "common/price_user.h"
+
+// Every kernel's shared memory is sized at launch.
+extern __shared__ __align__(16) unsigned char tuflp_shared[];
+
+// CuPy passes only scalars and pointers; cuda/residence.py builds these lists in the same order.
+#define NETWORK_PARAMS                                                                      \
+    int n1, int n2, int first_resident, const double *__restrict__ cost,                    \
+        const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \
+        const double *__restrict__ prefix_cost, const unsigned *__restrict__ prefix_sites,  \
+        const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
+        const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest
+#define NETWORK                                                                                \
+    tuflp::Network{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,          \
+                   prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest}
+
+#define BATCH_PARAMS int solutions, int capacity, unsigned *words, int *lists, double *supply
+#define BATCH tuflp::Batch{n1, n2, solutions, capacity, words, lists, supply}
+
+namespace tuflp {
+
+constexpr int kWarp = 32;
+constexpr u32 kWholeWarp = 0xffffffffu;
+
+// Element k of one thread's array, when the arrays of `stride` threads are interleaved.
+struct Interleaved {
+    int stride;
+    TUFLP_INLINE int at(int k) const { return k * stride; }
+};
+
+struct DeviceLane : Interleaved {
+    const u32* words;  // a word a site, holding its bit in each of 32 solutions
+    u32 bit;
+    TUFLP_INLINE bool open(int site) const { return words[site] & bit; }
+};
+
+using DeviceSolution = Solution<DeviceLane>;
+
+// Solutions as prepare.cu leaves them. A group is 32 consecutive solutions.
+struct Batch {
+    int n1, n2, solutions, capacity;
+    u32* words;  // (groups, n1 + n2)
+    int* lists;
+    double* supply;
+
+    TUFLP_INLINE u32* group_words(int group) const { return words + (i64)group * (n1 + n2); }
+
+    TUFLP_INLINE DeviceSolution solution(int index, const u32* own_words) const {
+        return {{{capacity}, own_words, 1u << index % kWarp}, n1, n2, lists + index, supply + index};
+    }
+
+    // The whole block must call this. Words that outgrow shared memory are read where they are.
+    TUFLP_INLINE const u32* stage_words(int group, bool in_shared) const {
+        const u32* source = group_words(group);
+        if (!in_shared) return source;
+        u32* staged = reinterpret_cast<u32*>(tuflp_shared);
+        for (int site = threadIdx.x; site < n1 + n2; site += blockDim.x) staged[site] = source[site];
+        __syncthreads();
+        return staged;
+    }
+};
+
+struct DeviceTable {
+    static constexpr bool kCheapAdds = false;
+    u64* slots;
+    TUFLP_INLINE void add(i64 slot, i64 amount) const {
+        if (amount != 0) atomicAdd(slots + slot, (u64)amount);
+    }
+};
+
+}  // namespace tuflp

@@ -1,0 +1,90 @@
+// Writes each user's cheapest entries in stable order, using no global memory beside the result.
+//
+// A block per user streams the candidates, a thread each, which coalesces. Those below the present
+// bar join a list in shared memory; when that is nearly full, a bitonic sort cuts it to the prefix
+// and lowers the bar. `room` is a power of two, and at least prefix + blockDim.x.
+#include "cuda/device.cuh"
+
+using namespace tuflp;
+
+struct Shortlist {
+    double* costs;
+    u32* ids;
+    int* count;
+
+    // Leaves the first `size` entries in order; the whole block must call this.
+    TUFLP_INLINE void sort(int size) const {
+        int padded = 1;
+        while (padded < size) padded *= 2;
+        for (int k = size + threadIdx.x; k < padded; k += blockDim.x) {
+            costs[k] = TUFLP_INF;
+            ids[k] = 0;
+        }
+        __syncthreads();
+        for (int run = 2; run <= padded; run *= 2) {
+            for (int distance = run / 2; distance > 0; distance /= 2) {
+                for (int pair = threadIdx.x; pair < padded / 2; pair += blockDim.x) {
+                    const int low = 2 * pair - (pair & (distance - 1));
+                    order(low, low + distance, (low & run) == 0);
+                }
+                __syncthreads();
+            }
+        }
+    }
+
+    TUFLP_INLINE void order(int low, int high, bool ascending) const {
+        const double low_cost = costs[low], high_cost = costs[high];
+        const u32 low_id = ids[low], high_id = ids[high];
+        const bool falling = high_cost < low_cost || (high_cost == low_cost && high_id < low_id);
+        if (falling != ascending) return;
+        costs[low] = high_cost;
+        costs[high] = low_cost;
+        ids[low] = high_id;
+        ids[high] = low_id;
+    }
+};
+
+// `legs` says what `cost` holds; `by_site` asks for one entry per level-1 site (see leg_costs.h).
+extern "C" __global__ void sort_prefixes(NETWORK_PARAMS, int legs, int by_site, int begin, int room,
+                                         double* out_cost, unsigned* out_sites) {
+    const int user = begin + blockIdx.x, columns = by_site ? 1 : n2;
+    const i64 candidates = (i64)n1 * columns;
+    const double* row = cost + (i64)(user - first_resident) * (legs ? n1 : candidates);
+    const double* trunks = by_site ? trunk_lowest : trunk;
+    const Shortlist list{reinterpret_cast<double*>(tuflp_shared),
+                         reinterpret_cast<u32*>(tuflp_shared + 8 * room),
+                         reinterpret_cast<int*>(tuflp_shared + 12 * room)};
+    if (threadIdx.x == 0) *list.count = 0;
+    __syncthreads();
+
+    double bar = TUFLP_INF;
+    int size = 0;
+    for (i64 base = 0; base < candidates; base += blockDim.x) {
+        if (base + threadIdx.x < candidates) {
+            const u32 id = (u32)(base + threadIdx.x);
+            const double key = legs ? row[id / columns] + trunks[id] : row[id];
+            if (key < bar) {
+                const int slot = atomicAdd(list.count, 1);
+                list.costs[slot] = key;
+                list.ids[slot] = id;
+            }
+        }
+        __syncthreads();
+        size = *list.count;
+        if (size + (int)blockDim.x > room) {
+            list.sort(size);
+            size = prefix;
+            bar = list.costs[prefix - 1];
+            if (threadIdx.x == 0) *list.count = size;
+        }
+        __syncthreads();
+    }
+    list.sort(size);
+
+    for (int k = threadIdx.x; k < prefix; k += blockDim.x) {
+        const i64 out = (i64)user * prefix + k;
+        const u32 id = k < size ? list.ids[k] : 0;
+        out_cost[out] = k >= size ? TUFLP_INF : by_site ? row[id] : list.costs[k];
+        out_sites[out] = pack_sites(id / columns, id % columns);
+    }
+}

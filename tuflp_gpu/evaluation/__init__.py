@@ -1,0 +1,1 @@
+"""Totals of solutions and of their neighbours, on any backend."""
