@@ -1,0 +1,80 @@
+import sys
+from functools import cache
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.emulator import kernels, standin
+from tuflp_gpu.errors import BackendError
+from tuflp_gpu.evaluation import choice, cpu_backend
+from tuflp_gpu.evaluation.cuda.device import Device
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+CASES = ROOT.parent / "shared" / "cases"
+needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not here")
+
+
+@cache
+def has_gpu():
+    try:
+        Device(0)
+    except BackendError:
+        return False
+    return True
+
+
+@pytest.fixture(autouse=True)
+def _fresh_notices():
+    choice.say_once.cache_clear()
+
+
+@pytest.fixture
+def emulate(monkeypatch):
+    """Puts the stand-in in CuPy's place, and returns its Machine."""
+    if not kernels.COMPILER:
+        pytest.skip("the emulator needs g++ on Linux")
+    has_gpu()  # asked of the real CuPy, before the stand-in hides it
+
+    def install(**properties):
+        machine = standin.Machine(**properties)
+        monkeypatch.setitem(sys.modules, "cupy", standin.make_cupy(machine))
+        return machine
+
+    return install
+
+
+def _select(request, monkeypatch):
+    name, _, variant = request.param.partition("-")
+    if variant == "emulated":
+        request.getfixturevalue("emulate")()
+    elif variant == "device" and not has_gpu():
+        pytest.skip("no GPU")
+    elif name == "cpu" and variant:
+        if variant not in cpu_backend.extension().instruction_sets():
+            pytest.skip(f"this processor has no {variant}")
+        monkeypatch.setenv(cpu_backend.ISA_VARIABLE, variant)
+    return name
+
+
+@pytest.fixture(
+    params=["numpy", "cpu-portable", "cpu-avx2", "cpu-avx512", "cuda-emulated", "cuda-device"]
+)
+def backend(request, monkeypatch):
+    """The name of each backend, in each of its variants."""
+    return _select(request, monkeypatch)
+
+
+@pytest.fixture(params=["cuda-emulated", "cuda-device"])
+def cuda(request, monkeypatch):
+    return _select(request, monkeypatch)

@@ -1,0 +1,259 @@
+// Runs a kernel's blocks one after another and a block's threads as fibers, both in seeded order.
+//
+// Kernels built with -fsanitize=thread call the hooks at the end of this file, and not the real
+// sanitizer, on every load and store. The hooks check bounds, switch threads in the middle of a
+// plain read-modify-write, and feed counter.h.
+#include <sys/mman.h>
+#include <ucontext.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstring>
+#include <numeric>
+#include <random>
+#include <vector>
+
+#include "counter.h"
+#include "simt.h"
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define ON_ASAN(statement) statement
+#else
+#define ON_ASAN(statement)
+#endif
+
+constexpr size_t kSharedBytes = 48 * 1024, kStackBytes = 64 * 1024, kMostThreads = 1024;
+
+Dim3 threadIdx, blockIdx, blockDim, gridDim;
+alignas(128) unsigned char tuflp_shared[kSharedBytes + 128];
+extern "C" char __ehdr_start, _end;
+
+struct Span {
+    u64 begin, end;
+    bool holds(u64 address, u64 size) const { return address >= begin && address + size <= end; }
+};
+
+struct Launch {  // mirrored in kernels.py
+    void (*call)(const u64*);
+    u64 grid_x, grid_y, block, shared_bytes, seed, counting, buffer_count;
+    u64 slots[64];
+    Span buffers[64];
+    Counts counts;
+};
+
+namespace {
+
+enum State { kReady, kAtBarrier, kInWarpCall, kDone };
+
+struct Fiber {
+    ucontext_t context;
+    State state;
+    int place;
+    unsigned mask;
+    long long offered, exchanged[32];
+};
+
+Launch launch;
+Fiber fibers[kMostThreads];
+std::vector<Trace> traces(kMostThreads);
+std::vector<unsigned> ready;
+ucontext_t scheduler;
+char* stacks;
+char failure[256];
+bool in_kernel;
+std::mt19937_64 random_bits;
+ON_ASAN(const void* main_stack; size_t main_stack_size;)
+
+void to_scheduler(State state) {
+    Fiber& fiber = fibers[threadIdx.x];
+    fiber.state = state;
+    if (state == kReady) ready.push_back(threadIdx.x);
+    ON_ASAN(__sanitizer_start_switch_fiber(nullptr, main_stack, main_stack_size));
+    swapcontext(&fiber.context, &scheduler);
+    ON_ASAN(__sanitizer_finish_switch_fiber(nullptr, &main_stack, &main_stack_size));
+}
+
+void fail(const char* what) {
+    snprintf(failure, sizeof failure, "%s (block %u, %u; thread %u)", what, blockIdx.x, blockIdx.y,
+             threadIdx.x);
+}
+
+void fiber_main() {
+    ON_ASAN(__sanitizer_finish_switch_fiber(nullptr, &main_stack, &main_stack_size));
+    launch.call(launch.slots);
+    to_scheduler(kDone);
+}
+
+void resume(unsigned thread) {
+    threadIdx = {thread, 0, 0};
+    in_kernel = true;
+    ON_ASAN(__sanitizer_start_switch_fiber(nullptr, stacks + thread * kStackBytes, kStackBytes));
+    swapcontext(&scheduler, &fibers[thread].context);
+    ON_ASAN(__sanitizer_finish_switch_fiber(nullptr, nullptr, nullptr));
+    in_kernel = false;
+}
+
+// Releases the lanes of a warp call once all that it names have made that same call.
+void try_warp_call(unsigned thread) {
+    const unsigned first = thread / 32 * 32, mask = fibers[thread].mask;
+    if (!(mask >> thread % 32 & 1)) return fail("a lane is missing from its own mask");
+    long long offers[32] = {};
+    for (unsigned lane = 0; lane < 32; ++lane) {
+        if (!(mask >> lane & 1)) continue;
+        const Fiber& other = fibers[first + lane];
+        if (first + lane >= blockDim.x || other.state != kInWarpCall || other.mask != mask ||
+            other.place != fibers[thread].place) return;
+        offers[lane] = other.offered;
+    }
+    for (unsigned lane = 0; lane < 32; ++lane) {
+        if (!(mask >> lane & 1)) continue;
+        std::memcpy(fibers[first + lane].exchanged, offers, sizeof offers);
+        fibers[first + lane].state = kReady;
+        ready.push_back(first + lane);
+    }
+}
+
+void run_block() {
+    ON_ASAN(ASAN_UNPOISON_MEMORY_REGION(tuflp_shared, sizeof tuflp_shared));
+    std::memset(tuflp_shared, 0xc5, launch.shared_bytes);
+    ON_ASAN(ASAN_POISON_MEMORY_REGION(tuflp_shared + launch.shared_bytes,
+                                      sizeof tuflp_shared - launch.shared_bytes));
+    Fiber *const begin = fibers, *const end = fibers + blockDim.x;
+    for (Fiber* fiber = begin; fiber != end; ++fiber) {
+        if (!fiber->context.uc_stack.ss_size) getcontext(&fiber->context);
+        fiber->context.uc_stack = {stacks + (fiber - begin) * kStackBytes, 0, kStackBytes};
+        makecontext(&fiber->context, fiber_main, 0);
+    }
+    for (;;) {
+        ready.resize(blockDim.x);
+        std::iota(ready.begin(), ready.end(), 0);
+        for (Fiber* fiber = begin; fiber != end; ++fiber) fiber->state = kReady;
+        while (!ready.empty() && !failure[0]) {
+            std::swap(ready[random_bits() % ready.size()], ready.back());
+            const unsigned thread = ready.back();
+            ready.pop_back();
+            resume(thread);
+            if (fibers[thread].state == kInWarpCall) try_warp_call(thread);
+        }
+        for (unsigned first = 0; launch.counting && first < blockDim.x; first += 32) {
+            count_warp(&traces[first], std::min(32u, blockDim.x - first), launch.counts);
+        }
+        auto all = [&](auto test) { return std::all_of(begin, end, test); };
+        if (failure[0] || all([](const Fiber& f) { return f.state == kDone; })) return;
+        if (!all([](const Fiber& f) { return f.state != kInWarpCall; })) {
+            return fail("a warp intrinsic was not reached by all the lanes that it names");
+        }
+        if (!all([&](const Fiber& f) { return f.state == kAtBarrier && f.place == begin->place; })) {
+            return fail("a barrier was not reached by all threads of the block");
+        }
+    }
+}
+
+const long long* exchange(unsigned mask, long long value, int place) {
+    Fiber& fiber = fibers[threadIdx.x];
+    fiber.mask = mask;
+    fiber.offered = value;
+    fiber.place = place;
+    to_scheduler(kInWarpCall);
+    return fiber.exchanged;
+}
+
+void access(const void* pointer, u64 size, Kind kind, const void* code) {
+    const u64 address = (u64)pointer, shared = (u64)tuflp_shared;
+    if (!in_kernel || address - (u64)stacks < kMostThreads * kStackBytes) return;
+    bool allowed = false;
+    if (address - shared < sizeof tuflp_shared) {
+        allowed = Span{shared, shared + launch.shared_bytes}.holds(address, size);
+    } else if (Span{(u64)&__ehdr_start, (u64)&_end}.holds(address, size)) {
+        return;  // threadIdx and its kin
+    } else {
+        for (u64 k = 0; k < launch.buffer_count && !allowed; ++k) {
+            if (!(allowed = launch.buffers[k].holds(address, size)) || !launch.counting) continue;
+            // Counted as though each array were aligned as a device allocation is.
+            traces[threadIdx.x].push_back({(u64)code, (k << 40) + address - launch.buffers[k].begin, kind});
+        }
+    }
+    if (!allowed || address % std::min<u64>(size, 8)) {
+        fail(allowed ? "a misaligned access" : "an access outside the kernel's arrays");
+        to_scheduler(kDone);
+    }
+    if (kind == kStore && random_bits() % 4 == 0) to_scheduler(kReady);
+}
+
+template <class T>
+T add_atomically(T* address, T amount, const void* code) {
+    access(address, sizeof(T), kAtomic, code);
+    const T before = *address;
+    *address = before + amount;
+    return before;
+}
+
+}  // namespace
+
+void simt::barrier(int place) {
+    fibers[threadIdx.x].place = place;
+    to_scheduler(kAtBarrier);
+}
+
+unsigned simt::ballot(unsigned mask, bool vote, int place) {
+    const long long* votes = exchange(mask, vote, place);
+    unsigned bits = 0;
+    for (int lane = 0; lane < 32; ++lane) bits |= (unsigned)votes[lane] << lane;
+    return bits;
+}
+
+long long simt::shuffle_xor(unsigned mask, long long value, int distance, int place) {
+    return exchange(mask, value, place)[(threadIdx.x ^ distance) % 32];
+}
+
+int atomicAdd(int* address, int amount) {
+    return add_atomically(address, amount, __builtin_return_address(0));
+}
+
+u64 atomicAdd(u64* address, u64 amount) {
+    return add_atomically(address, amount, __builtin_return_address(0));
+}
+
+// Returns an empty string, or what went wrong.
+extern "C" const char* simt_launch(Launch* request) {
+    if (!stacks) {
+        stacks = (char*)mmap(nullptr, kMostThreads * kStackBytes, PROT_READ | PROT_WRITE,
+                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    }
+    launch = *request;
+    failure[0] = 0;
+    random_bits.seed(launch.seed);
+    gridDim = {(unsigned)launch.grid_x, (unsigned)launch.grid_y, 1};
+    blockDim = {(unsigned)launch.block, 1, 1};
+    std::vector<u64> blocks(launch.grid_x * launch.grid_y);
+    std::iota(blocks.begin(), blocks.end(), 0);
+    std::shuffle(blocks.begin(), blocks.end(), random_bits);
+    for (u64 block : blocks) {
+        blockIdx = {(unsigned)(block % launch.grid_x), (unsigned)(block / launch.grid_x), 0};
+        run_block();
+        if (failure[0]) break;
+    }
+    request->counts = launch.counts;
+    return failure;
+}
+
+#ifndef __SANITIZE_ADDRESS__
+#define HOOK(name, size, kind) \
+    void name(void* address) { access(address, size, kind, __builtin_return_address(0)); }
+#define HOOKS(size)                                                                   \
+    HOOK(__tsan_read##size, size, kLoad) HOOK(__tsan_unaligned_read##size, size, kLoad) \
+    HOOK(__tsan_write##size, size, kStore) HOOK(__tsan_unaligned_write##size, size, kStore)
+
+extern "C" {
+HOOKS(1) HOOKS(2) HOOKS(4) HOOKS(8) HOOKS(16)
+void __tsan_read_range(void* at, u64 size) { access(at, size & ~3, kLoad, __builtin_return_address(0)); }
+void __tsan_write_range(void* at, u64 size) { access(at, size & ~3, kStore, __builtin_return_address(0)); }
+void __tsan_init() {}
+void __tsan_func_entry(void*) {}
+void __tsan_func_exit() {}
+void __sanitizer_cov_trace_pc() {
+    if (in_kernel && launch.counting) traces[threadIdx.x].push_back({(u64)__builtin_return_address(0), 0, kCode});
+}
+}
+#endif

@@ -1,0 +1,71 @@
+// What a .cu file needs to compile for the host. runtime.cpp runs its threads as fibers.
+#pragma once
+
+#define __CUDACC__ 1
+#define __global__ __attribute__((flatten, noinline))
+#define __device__
+#define __shared__
+#define __forceinline__ inline __attribute__((always_inline))
+#define __align__(n) __attribute__((aligned(n)))
+#define __syncthreads() simt::barrier(__COUNTER__)
+#define __ballot_sync(mask, vote) simt::ballot(mask, vote, __COUNTER__)
+#define __shfl_xor_sync(mask, value, distance) simt::shuffle_xor(mask, value, distance, __COUNTER__)
+
+struct Dim3 {
+    unsigned x, y, z;
+};
+extern Dim3 threadIdx, blockIdx, blockDim, gridDim;
+
+namespace simt {
+void barrier(int place);
+unsigned ballot(unsigned mask, bool vote, int place);
+long long shuffle_xor(unsigned mask, long long value, int distance, int place);
+
+// A kernel's real parameter types, as NumPy names them; a star marks a pointer.
+template <class T> struct Type;
+template <> struct Type<unsigned char> { static constexpr const char* name = "uint8"; };
+template <> struct Type<int> { static constexpr const char* name = "int32"; };
+template <> struct Type<unsigned> { static constexpr const char* name = "uint32"; };
+template <> struct Type<long long> { static constexpr const char* name = "int64"; };
+template <> struct Type<unsigned long long> { static constexpr const char* name = "uint64"; };
+template <> struct Type<double> { static constexpr const char* name = "float64"; };
+template <class T> struct Type<const T> : Type<T> {};
+template <class T> struct Parameter : Type<T> { static constexpr const char* mark = ""; };
+template <class T> struct Parameter<T*> : Type<T> { static constexpr const char* mark = "*"; };
+
+template <class... Parameters>
+const char* const* describe(void (*)(Parameters...)) {
+    static const char* words[2 * sizeof...(Parameters) + 1];
+    int count = 0;
+    ((words[count++] = Parameter<Parameters>::mark, words[count++] = Parameter<Parameters>::name), ...);
+    return words;
+}
+
+template <class T>
+struct Argument {
+    T value;
+    explicit Argument(const unsigned long long* slot) { __builtin_memcpy(&value, slot, sizeof(T)); }
+};
+
+template <class... Parameters>
+void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
+    struct InOrder {  // only braces fix the order in which the slots are taken
+        InOrder(void (*kernel)(Parameters...), Parameters... values) { kernel(values...); }
+    };
+    InOrder{kernel, Argument<Parameters>(slots++).value...};
+}
+}  // namespace simt
+
+// Only the overloads that every supported GPU has.
+int atomicAdd(int* address, int amount);
+unsigned long long atomicAdd(unsigned long long* address, unsigned long long amount);
+
+__forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }
+__forceinline__ double __longlong_as_double(long long bits) {
+    union { long long from; double to; } both{bits};
+    return both.to;
+}
+
+#define SIMT_EXPORT(kernel)                                                                   \
+    extern "C" void simt_call_##kernel(const unsigned long long* slots) { simt::call(kernel, slots); } \
+    extern "C" const char* const* simt_describe_##kernel() { return simt::describe(kernel); }

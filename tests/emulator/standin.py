@@ -1,0 +1,251 @@
+"""A stand-in for the little of CuPy that the backend uses.
+
+It has no other names, and raises KernelFault for what CuPy would reject or silently get wrong.
+test_cupy_surface.py holds every name and keyword here against the real CuPy.
+"""
+
+import os
+import weakref
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from types import SimpleNamespace
+
+import numpy as np
+
+from tests.emulator import kernels
+from tests.emulator.kernels import KernelFault
+
+POISON = 0xC5  # a huge negative number, as an integer or as a float
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+def require(condition, fault):
+    if not condition:
+        raise KernelFault(fault)
+
+
+@dataclass
+class Machine:
+    """The emulated GPUs: their properties, the faults to inject, and a log of what they did."""
+
+    memory: int = 1 << 30
+    block: int = 64
+    shared: int = 48 * 1024
+    multiprocessors: int = 2
+    devices: int = 1
+    driver: int = 13000
+    status: int = 0  # what counting the devices fails with
+    seed: int = 0
+    mode: str = field(default_factory=lambda: os.environ.get("TUFLP_EMULATOR_MODE", "traced"))
+    edit: object = None  # changes a module's source, to plant a fault
+    launches_left: float = float("inf")
+
+    used: int = 0
+    peak: int = 0
+    current: int = 0
+    log: list = field(default_factory=list)
+    counts: dict = field(default_factory=lambda: defaultdict(Counter))
+
+    def events(self, kind):
+        return [detail for what, detail in self.log if what == kind]
+
+    def properties(self):
+        return {
+            "name": b"Emulated GPU",
+            "major": 8,
+            "minor": 0,
+            "totalGlobalMem": self.memory,
+            "multiProcessorCount": self.multiprocessors,
+            "maxThreadsPerMultiProcessor": 4 * self.block,
+            "maxThreadsPerBlock": self.block,
+            "sharedMemPerBlock": self.shared,
+        }
+
+    def adopt(self, data):
+        size = -(-data.nbytes // 512) * 512  # as CuPy's pool rounds
+        if self.used + size > self.memory:
+            raise OutOfMemoryError(f"Out of memory allocating {size} bytes")
+        self.used += size
+        self.peak = max(self.peak, self.used)
+        self.log.append(("allocate", size))
+        weakref.finalize(data, lambda: setattr(self, "used", self.used - size))
+        return ndarray(self, data, self.current)
+
+    def check_alive(self):
+        if self.launches_left < 0:
+            raise CUDARuntimeError(719)  # a launch failure spoils the context for good
+
+
+class ndarray:
+    def __init__(self, machine, data, device):
+        self._machine, self._data, self._device = machine, data, device
+
+    shape = property(lambda self: self._data.shape)
+    dtype = property(lambda self: self._data.dtype)
+
+    def __len__(self):
+        return len(self._data)
+
+    def __array__(self, *args, **kwargs):
+        raise KernelFault("implicit conversion of a device array to NumPy")
+
+    def __dlpack_device__(self):
+        return 2, self._device
+
+    def __getitem__(self, index):
+        require(isinstance(index, slice), "only slices are checked here; CuPy wraps index arrays")
+        require((index.stop or 0) <= len(self), "a slice runs past the end of a device array")
+        return ndarray(self._machine, self._data[index], self._device)
+
+    def __eq__(self, other):
+        require(isinstance(other, ndarray), "a device array was compared with a host value")
+        return self._machine.adopt(self._data == other._data)
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def all(self):
+        return self._machine.adopt(np.array(self._data.all()))
+
+    def view(self, dtype):
+        return ndarray(self._machine, self._data.view(dtype), self._device)
+
+    def astype(self, dtype, order="K", copy=True):
+        data = self._data.astype(dtype, order=order, copy=copy)
+        return self if data is self._data else self._machine.adopt(data)
+
+    def _check_copy(self, host):
+        self._machine.check_alive()
+        require(isinstance(host, np.ndarray), "a copy needs a NumPy array")
+        require(host.dtype == self.dtype, f"a copy between {host.dtype} and {self.dtype}")
+        require(host.shape == self.shape, f"a copy between {host.shape} and {self.shape}")
+        require(self._data.flags.c_contiguous and host.flags.c_contiguous, "a strided copy")
+
+    def set(self, arr):
+        self._check_copy(arr)
+        self._data[...] = arr
+        self._machine.log.append(("upload", arr.nbytes))
+
+    def get(self, out=None):
+        out = np.empty(self.shape, self.dtype) if out is None else out
+        self._check_copy(out)
+        out[...] = self._data
+        self._machine.log += [("download", out.nbytes), ("wait", None)]
+        return out
+
+
+class RawKernel:
+    def __init__(self, machine, library, name):
+        self._machine, self._library, self._name = machine, library, name
+        self._device = machine.current
+        self._parameters = kernels.signature(library, name)
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        machine, name = self._machine, self._name
+        require(machine.current == self._device, f"{name}: loaded on another device")
+        require(all(type(part) is tuple for part in (grid, block, args)), f"{name}: not tuples")
+        require(len(grid) <= 2 and len(block) == 1, f"{name}: a shape that is not emulated")
+        grid = (*grid, 1)[:2]
+        require(1 <= grid[0] < 2**31 and 1 <= grid[1] <= 65_535, f"{name}: grid {grid}")
+        require(1 <= block[0] <= machine.block, f"{name}: block {block}")
+        require(0 <= shared_mem <= machine.shared, f"{name}: {shared_mem} bytes of shared memory")
+        require(len(args) == len(self._parameters), f"{name}: {len(args)} arguments")
+        values = [self._checked(index, value) for index, value in enumerate(args)]
+        machine.launches_left -= 1
+        machine.check_alive()
+        machine.log.append(("launch", (name, grid, block[0], shared_mem)))
+        machine.seed += 1
+        counting = machine.mode == "counted"
+        machine.counts[name].update(
+            kernels.launch(
+                self._library, name, grid, block[0], shared_mem, values, machine.seed, counting
+            )
+        )
+
+    def _checked(self, index, value):
+        pointer, dtype = self._parameters[index]
+        fault = f"{self._name}: argument {index} is {dtype}{'*' * pointer}, and got"
+        require(isinstance(value, ndarray if pointer else np.generic), f"{fault} {type(value)}")
+        require(value.dtype == dtype, f"{fault} {value.dtype}")
+        if not pointer:
+            return value
+        require(value._data.flags.c_contiguous, f"{fault} a non-contiguous array")
+        require(value._device == self._device, f"{fault} an array of another device")
+        return value._data
+
+
+def make_cupy(machine):
+    class Device:
+        def __init__(self, device):
+            require(0 <= device < machine.devices, f"no device {device}")
+            self._number = device
+
+        def __enter__(self):
+            self._before, machine.current = machine.current, self._number
+
+        def __exit__(self, *error):
+            machine.current = self._before
+
+        def synchronize(self):
+            machine.check_alive()
+            machine.log.append(("wait", None))
+
+    class RawModule:
+        def __init__(self, *, code, options):
+            require(type(options) is tuple, "options must be a tuple")
+            require("--fmad=false" in options, "a GPU would fuse multiply and add")
+            self._code = machine.edit(code) if machine.edit else code
+
+        def get_function(self, name):
+            return RawKernel(machine, kernels.load(self._code, machine.mode), name)
+
+    class MemoryPool:
+        def free_all_blocks(self):
+            pass  # nothing is pooled here
+
+        def get_limit(self):
+            return 0
+
+        def used_bytes(self):
+            return machine.used
+
+    def empty(shape, dtype):
+        data = np.empty(shape, dtype)
+        data.view(np.uint8)[...] = POISON
+        return machine.adopt(data)
+
+    def count_devices():
+        if machine.status:
+            raise CUDARuntimeError(machine.status)
+        return machine.devices
+
+    def alloc_pinned_memory(size, /):
+        machine.log.append(("allocate", size))
+        return bytearray([POISON]) * (size + 64)  # CuPy rounds these up too
+
+    runtime = SimpleNamespace(
+        getDeviceCount=count_devices,
+        getDeviceProperties=lambda device, /: machine.properties(),
+        memGetInfo=lambda: (machine.memory - machine.used, machine.memory),
+        driverGetVersion=lambda: machine.driver,
+    )
+    return SimpleNamespace(
+        __version__="stand-in",
+        ndarray=ndarray,
+        empty=empty,
+        from_dlpack=lambda array, /: array.__dlpack__(),
+        RawModule=RawModule,
+        get_default_memory_pool=MemoryPool,
+        cuda=SimpleNamespace(
+            Device=Device, runtime=runtime, alloc_pinned_memory=alloc_pinned_memory
+        ),
+    )
