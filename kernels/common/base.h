@@ -5,7 +5,9 @@
 #ifdef __CUDACC__
 #define TUFLP_INLINE __device__ __forceinline__
 #define TUFLP_INF __longlong_as_double(0x7ff0000000000000LL)
+#define TUFLP_LOWEST_BIT(mask) (__ffs(mask) - 1)
 #else
+#define TUFLP_LOWEST_BIT(mask) __builtin_ctz(mask)
 #define TUFLP_INLINE inline
 #define TUFLP_INF __builtin_huge_val()
 #endif

@@ -6,6 +6,28 @@
 
 namespace tuflp {
 
+// Walks test a stride of entries at once, and then visit those that passed. A branch on each
+// entry could not be predicted on a CPU, and would split a warp on a GPU.
+constexpr int kStride = 16;
+
+// Bit j says whether entry `first + j` passes. A test may set higher bits too, kStride apart.
+template <class Test>
+TUFLP_INLINE u32 test_stride(int first, int end, Test test) {
+    u32 mask = 0;
+    if (first + kStride <= end) {
+        for (int j = kStride - 1; j >= 0; --j) mask = 2 * mask + test(first + j);
+    } else {
+        for (int k = end - 1; k >= first; --k) mask = 2 * mask + test(k);
+    }
+    return mask;
+}
+
+// Visits the entries of a mask in order, until a visit returns false.
+template <class Visit>
+TUFLP_INLINE void each_passed(u32 mask, int first, Visit visit) {
+    while (mask && visit(first + TUFLP_LOWEST_BIT(mask))) mask &= mask - 1;
+}
+
 template <class Solution>
 struct DenseCosts {
     static constexpr bool kLegs = false;
@@ -29,18 +51,32 @@ struct DenseCosts {
         return prefix == (i64)n1 * n2 || (prefix > 0 && sorted_cost[prefix - 1] >= limit);
     }
 
-    // Visits every open route below `limit`, which the visitor may lower.
-    template <class Visit>
-    TUFLP_INLINE void each_open(const double& limit, Visit visit) const {
-        // The walk is about n1 * n2 / pairs deep; a direct read costs about two steps of it.
-        const i64 pairs = (i64)open1 * open2;
-        if (pairs > 0xffff || pairs * pairs > (i64)n1 * n2) {
-            for (int k = 0; k < prefix && sorted_cost[k] < limit; ++k) {
-                const int a = site1(sorted_sites[k]), b = site2(sorted_sites[k]);
-                if (solution.open(a) & solution.open(n1 + b)) visit(Route{sorted_cost[k], a, b});
-            }
-            if (covers(limit)) return;
+    TUFLP_INLINE Route entry(int k) const {
+        return {sorted_cost[k], site1(sorted_sites[k]), site2(sorted_sites[k])};
+    }
+
+    // Calls stride(visit, has1, has2) along the prefix while it is below `limit`. The masks say
+    // which entries have their level-1 or level-2 site open; visit(mask, visitor) yields them.
+    template <class Stride>
+    TUFLP_INLINE void walk(const double& limit, Stride stride) const {
+        for (int first = 0; first < prefix && sorted_cost[first] < limit; first += kStride) {
+            const u32 open = test_stride(first, prefix, [&](int k) {
+                const u32 sites = sorted_sites[k];
+                return (u32)solution.open(site1(sites)) | (u32)solution.open(n1 + site2(sites)) << kStride;
+            });
+            auto visit = [&](u32 mask, auto visitor) {
+                each_passed(mask & ((1u << lesser(kStride, prefix - first)) - 1), first, [&](int k) {
+                    if (!(sorted_cost[k] < limit)) return false;
+                    visitor(entry(k));
+                    return true;
+                });
+            };
+            stride(visit, open, open >> kStride);
         }
+    }
+
+    template <class Visit>
+    TUFLP_INLINE void each_open_directly(const double& limit, Visit visit) const {
         for (int k1 = 0; k1 < open1; ++k1) {
             const int a = solution.listed(k1);
             for (int k2 = 0; k2 < open2; ++k2) {
@@ -50,32 +86,47 @@ struct DenseCosts {
         }
     }
 
-    // Notes the routes with one closed site: below limit1 on level 1, below limit2 on level 2.
+    // Visits every open route below `limit`, which the visitor may lower.
+    template <class Visit>
+    TUFLP_INLINE void each_open(const double& limit, Visit visitor) const {
+        walk(limit, [&](auto visit, u32 has1, u32 has2) { visit(has1 & has2, visitor); });
+        if (!covers(limit)) each_open_directly(limit, visitor);
+    }
+
+    // Finds the serving routes, and notes the routes with one closed site that can change a move.
     template <class Notes>
-    TUFLP_INLINE void note_closed(const Serving&, double limit1, double limit2, bool pairs,
-                                  Notes& notes1, Notes& notes2) const {
-        const bool walk1 = covers(limit1), walk2 = covers(limit2);
-        const double limit = greater(walk1 ? limit1 : -TUFLP_INF, walk2 ? limit2 : -TUFLP_INF);
-        for (int k = 0; k < prefix && sorted_cost[k] < limit; ++k) {
-            const int a = site1(sorted_sites[k]), b = site2(sorted_sites[k]);
-            const bool has1 = solution.open(a), has2 = solution.open(n1 + b);
-            if (has1 == has2) continue;
-            if (has2) {
-                if (walk1) notes1.offer(a, sorted_cost[k], b, pairs);
-            } else if (walk2) {
-                notes2.offer(b, sorted_cost[k], a, pairs);
+    TUFLP_INLINE void survey(Serving& serving, bool pairs, Notes& notes1, Notes& notes2) const {
+        auto serve = [&](const Route& route) { serving.offer(route); };
+        // The walk would be about n1 * n2 / (open1 * open2) deep.
+        const bool by_walk = (i64)open1 * open2 * prefix >= (i64)n1 * n2;
+        if (by_walk) {
+            walk(serving.limit, [&](auto visit, u32 has1, u32 has2) {
+                visit(has1 & has2, serve);
+                visit(~has1 & has2, [&](const Route& r) { notes1.offer(r.j1, r.cost, r.j2, pairs); });
+                visit(has1 & ~has2, [&](const Route& r) { notes2.offer(r.j2, r.cost, r.j1, pairs); });
+            });
+        }
+        const bool walked = by_walk && covers(serving.limit);
+        if (!walked) each_open_directly(serving.limit, serve);
+
+        // The only open site of a level can be swapped for any other, however far down.
+        const double limit1 = serving.limit1(pairs), limit2 = serving.limit2(pairs);
+        if (!walked || limit1 > serving.limit) {
+            notes1.clear();
+            for (int a = 0; a < n1; ++a) {
+                for (int k = 0; k < open2 && !solution.open(a); ++k) {
+                    const int b = solution.listed(n1 + k);
+                    if (at(a, b) < limit1) notes1.offer(a, at(a, b), b, pairs);
+                }
             }
         }
-        for (int a = 0; !walk1 && a < n1; ++a) {
-            for (int k = 0; k < open2 && !solution.open(a); ++k) {
-                const int b = solution.listed(n1 + k);
-                if (at(a, b) < limit1) notes1.offer(a, at(a, b), b, pairs);
-            }
-        }
-        for (int k = 0; !walk2 && k < open1; ++k) {
-            const int a = solution.listed(k);
-            for (int b = 0; b < n2; ++b) {
-                if (at(a, b) < limit2 && !solution.open(n1 + b)) notes2.offer(b, at(a, b), a, pairs);
+        if (open2 < n2 && (!walked || limit2 > serving.limit)) {
+            notes2.clear();
+            for (int k = 0; k < open1; ++k) {
+                const int a = solution.listed(k);
+                for (int b = 0; b < n2; ++b) {
+                    if (at(a, b) < limit2 && !solution.open(n1 + b)) notes2.offer(b, at(a, b), a, pairs);
+                }
             }
         }
     }
@@ -95,19 +146,16 @@ struct DenseCosts {
     template <class Notes, class Visit>
     TUFLP_INLINE void each_closed_pair(double limit, const Notes& notes1, Visit visit) const {
         auto check = [&](const Route& route) {
-            if (solution.open(route.j1) | solution.open(n1 + route.j2)) return;
             const double rival = lesser(notes1.first(route.j1), limit);
             if (route.cost < rival) visit(route, rival);
         };
         if (covers(limit)) {
-            for (int k = 0; k < prefix && sorted_cost[k] < limit; ++k) {
-                check(Route{sorted_cost[k], site1(sorted_sites[k]), site2(sorted_sites[k])});
-            }
+            walk(limit, [&](auto each, u32 has1, u32 has2) { each(~has1 & ~has2, check); });
             return;
         }
         for (int a = 0; a < n1; ++a) {
-            for (int b = 0; b < n2; ++b) {
-                if (at(a, b) < limit) check(Route{at(a, b), a, b});
+            for (int b = 0; b < n2 && !solution.open(a); ++b) {
+                if (at(a, b) < limit && !solution.open(n1 + b)) check(Route{at(a, b), a, b});
             }
         }
     }

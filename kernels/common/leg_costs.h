@@ -92,8 +92,8 @@ struct LegCosts {
 
     // Level 1 needs no notes: the suppliers already are its two best routes.
     template <class Notes>
-    TUFLP_INLINE void note_closed(const Serving& serving, double, double, bool pairs,
-                                  Notes&, Notes& notes2) const {
+    TUFLP_INLINE void survey(Serving& serving, bool pairs, Notes&, Notes& notes2) const {
+        each_open(serving.limit, [&](const Route& route) { serving.offer(route); });
         if (open2 == n2) return;
         auto note = [&](const Route& route) { notes2.offer(route.j2, route.cost, route.j1, pairs); };
         const int own = serving.best.j1;

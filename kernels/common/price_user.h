@@ -51,7 +51,7 @@ TUFLP_INLINE void price_double_closings(const Costs& costs, const Serving& servi
     // The routes that take over when one serving site closes run through these.
     const int next2 = serving.without1.j2, next1 = serving.without2.j1;
     double past1 = ceiling, past2 = ceiling;
-    if (costs.open1 > 1 && costs.open2 > 1) {
+    if (serving.spare1 && serving.spare2) {
         double limit = ceiling;
         costs.each_open(limit, [&](const Route& route) {
             if (route.j1 != own1 && route.j2 != next2) past1 = lesser(past1, route.cost);
@@ -73,15 +73,8 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
                             const Layout& layout, Notes& notes1, Notes& notes2, const Table& table) {
     const int n1 = layout.n1, n2 = layout.n2;
     const double ceiling = price.ceiling();
-    const bool spare1 = costs.open1 > 1, spare2 = costs.open2 > 1;
-
-    Serving serving(ceiling);
-    double limit = ceiling;
-    costs.each_open(limit, [&](const Route& route) {
-        serving.offer(route);
-        limit = greater(spare1 ? serving.without1.cost : serving.best.cost,
-                        spare2 ? serving.without2.cost : serving.best.cost);
-    });
+    Serving serving(ceiling, costs.open1, costs.open2);
+    costs.survey(serving, pairs, notes1, notes2);
     const int own1 = serving.best.j1, own2 = serving.best.j2;
     const i64 served = price(serving.best.cost);
     const i64 without1 = price(serving.without1.cost), without2 = price(serving.without2.cost);
@@ -114,10 +107,6 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
         return gain;
     };
 
-    const double limit1 = greater(serving.without1.cost, pairs ? limit : -TUFLP_INF);
-    const double limit2 = greater(serving.without2.cost, pairs ? limit : -TUFLP_INF);
-    costs.note_closed(serving, limit1, limit2, pairs, notes1, notes2);
-
     int gaining = 0;  // the level-2 sites that this user would move to come first in notes2
     const i64 swaps1 = layout.swaps1(row1), swaps2 = layout.swaps2(row2);
     for (int k = 0; k < notes2.count; ++k) {
@@ -132,7 +121,7 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
         }
     }
 
-    costs.each_closed1(limit1, pairs, Table::kCheapAdds && !pairs, notes1,
+    costs.each_closed1(serving.limit1(pairs), pairs, Table::kCheapAdds && !pairs, notes1,
                        [&](int a, double first, int partner, double second) {
         const i64 gain = price_opening(layout.flip(a), swaps1 + a, without1, layout.pairs(a), 1,
                                        own2, without2, first, partner, second);

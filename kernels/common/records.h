@@ -13,20 +13,28 @@ struct Route {
 // Routes may be offered in any order, and more than once.
 struct Serving {
     Route best, without1, without2;
+    double limit;  // no open route from here on changes any of the three
+    bool spare1, spare2;  // whether the level has a second open site
 
-    TUFLP_INLINE explicit Serving(double ceiling)
-        : best{ceiling, kNone, kNone}, without1(best), without2(best) {}
+    TUFLP_INLINE Serving(double ceiling, int open1, int open2)
+        : best{ceiling, kNone, kNone}, without1(best), without2(best), limit(ceiling),
+          spare1(open1 > 1), spare2(open2 > 1) {}
 
     TUFLP_INLINE void offer(const Route& route) {
         if (route.cost < best.cost) {
             if (route.j1 != best.j1) without1 = best;
             if (route.j2 != best.j2) without2 = best;
             best = route;
-            return;
+        } else {
+            if (route.j1 != best.j1 && route.cost < without1.cost) without1 = route;
+            if (route.j2 != best.j2 && route.cost < without2.cost) without2 = route;
         }
-        if (route.j1 != best.j1 && route.cost < without1.cost) without1 = route;
-        if (route.j2 != best.j2 && route.cost < without2.cost) without2 = route;
+        limit = greater(spare1 ? without1.cost : best.cost, spare2 ? without2.cost : best.cost);
     }
+
+    // A closed site of the level changes no move by a route from here on.
+    TUFLP_INLINE double limit1(bool pairs) const { return pairs ? greater(without1.cost, limit) : without1.cost; }
+    TUFLP_INLINE double limit2(bool pairs) const { return pairs ? greater(without2.cost, limit) : without2.cost; }
 };
 
 // For each closed site of one level that the walk met, its two best routes with an open partner.

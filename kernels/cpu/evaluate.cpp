@@ -28,30 +28,34 @@ int bit_of(int position) {
 #endif
 }
 
-// Transposes the 8 x 8 bits that eight planes have at each byte.
-void transpose(Slice* planes) {
+// Turns eight Gray-coded planes into binary, given the binary plane above them, and then
+// transposes the 8 x 8 bits that they have at each byte. Plane k is at planes[k * kParts].
+template <class Vector, int kParts>
+void to_bytes(typename Vector::type* planes, typename Vector::type& above) {
+    typename Vector::type rows[8];
+#pragma GCC unroll 8
+    for (int k = 7; k >= 0; --k) rows[k] = above ^= planes[k * kParts];
     auto stage = [&](int distance, u64 mask) {
 #pragma GCC unroll 8
         for (int low = 0; low < 8; ++low) {
             if (low & distance) continue;
-            for (int w = 0; w < kWords; ++w) {
-                u64 &a = planes[low].word[w], &b = planes[low + distance].word[w];
-                const u64 moved = ((a >> distance) ^ b) & mask;
-                a ^= moved << distance;
-                b ^= moved;
-            }
+            const auto moved = ((rows[low] >> distance) ^ rows[low + distance]) & mask;
+            rows[low] ^= moved << distance;
+            rows[low + distance] ^= moved;
         }
     };
     stage(4, 0x0f0f0f0f0f0f0f0fULL);
     stage(2, 0x3333333333333333ULL);
     stage(1, 0x5555555555555555ULL);
+#pragma GCC unroll 8
+    for (int k = 0; k < 8; ++k) planes[k * kParts] = rows[k];
 }
 
 class Group {
 public:
     Group(const Network& net, const u8* batch, int rows)
         : net_(net), direct_(net), batch_(batch), rows_(rows), n_(net.n1 + net.n2),
-          open_(n_), present_() {
+          open_(n_), walking_() {
         direct_.prefix = 0;
         // Bit r of byte j belongs to row 64 * r + j, so eight rows merge into bytes with shifts.
         std::vector<u8> merged(n_);
@@ -63,13 +67,22 @@ public:
                 u8* __restrict into = merged.data();
                 const u8 bit = (u8)(1 << row / 64);
                 for (int site = 0, n = n_; site < n; ++site) into[site] |= bits[site] ? bit : 0;
-                present_.word[word] |= (u64)bit << shift;
             }
             for (int site = 0; site < n_; ++site) open_[site].word[word] |= (u64)merged[site] << shift;
         }
+        // A solution with an empty level would drag every walk to its end.
+        Slice any1{}, any2{};
+        for (int site = 0; site < n_; ++site) {
+            Slice& any = site < net.n1 ? any1 : any2;
+            for (int w = 0; w < kWords; ++w) any.word[w] |= open_[site].word[w];
+        }
+        for (int w = 0; w < kWords; ++w) walking_.word[w] = any1.word[w] & any2.word[w];
     }
 
     void add_fixed(const double* fixed, double* __restrict sums) const {
+        for (int row = 0; row < rows_; ++row) {
+            if (!(walking_.word[bit_of(row) / 64] >> bit_of(row) % 64 & 1)) sums[row] = TUFLP_INF;
+        }
         for (int site = 0; site < n_; ++site) {
             const u8* bytes = reinterpret_cast<const u8*>(&open_[site]);
             u64 pattern;
@@ -87,67 +100,65 @@ public:
         }
     }
 
+    template <class Vector>
     void add_user(int user, double* __restrict sums) {
         const double* __restrict costs = net_.prefix_cost + (i64)user * net_.prefix;
         const double weight = net_.weight[user];
-        Slice planes[16];
-        bool all_served;
-        const int depth = walk(net_.prefix_sites + (i64)user * net_.prefix, planes, all_served);
-        const int used = depth < 256 ? 8 : 16;
-        for (int plane = used - 2; plane >= 0; --plane) {
-            for (int w = 0; w < kWords; ++w) planes[plane].word[w] ^= planes[plane + 1].word[w];
+        const int rows = rows_, prefix = net_.prefix;
+        Slice planes[16] = {};
+        int depth = 0;
+        for (int part = 0; part < (int)(sizeof(Slice) / sizeof(typename Vector::type)); ++part) {
+            depth = std::max(depth, walk<Vector>(net_.prefix_sites + (i64)user * prefix, planes, part));
         }
-        transpose(planes);
-        const u8* low = reinterpret_cast<const u8*>(planes);
-        if (all_served && used == 8) {
+        const u8 *low = reinterpret_cast<const u8*>(planes), *high = low + kGroup;
+        if (depth <= prefix && depth < 256) {
+            double weighted[256];
+            for (int k = 0; k < depth; ++k) weighted[k] = weight * costs[k];
 #pragma GCC unroll 4
-            for (int row = 0; row < rows_; ++row) sums[row] += weight * costs[low[row]];
+            for (int row = 0; row < rows; ++row) sums[row] += weighted[low[row]];
             return;
         }
-        if (used == 16) transpose(planes + 8);
-        const u8* high = reinterpret_cast<const u8*>(planes + 8);
-        for (int row = 0; row < rows_; ++row) {
+        for (int row = 0; row < rows; ++row) {
             const int index = low[row] | high[row] << 8;
-            sums[row] += weight * (index < net_.prefix ? costs[index] : finish(user, row));
+            sums[row] += weight * (index < prefix ? costs[index] : finish(user, row));
         }
     }
 
 private:
-    // Returns how many entries were read.
-    int walk(const u32* sites, Slice* planes, bool& all_served) const {
-        const Slice *open1 = open_.data(), *open2 = open1 + net_.n1;
-        std::memset(planes, 0, 16 * sizeof(Slice));
-        Slice waiting = present_;
-        auto step = [&](int k, Slice& plane) {
-            const Slice &a = open1[site1(sites[k])], &b = open2[site2(sites[k])];
-            for (int w = 0; w < kWords; ++w) {
-                waiting.word[w] &= ~(a.word[w] & b.word[w]);
-                plane.word[w] ^= waiting.word[w];
-            }
+    // Walks one vector's worth of solutions, and leaves their depths as bytes in `slices`.
+    // Returns how many entries it read (1 at least), or more than the prefix if some still wait.
+    template <class Vector>
+    int walk(const u32* sites, Slice* slices, int part) const {
+        using Bits = typename Vector::type;
+        constexpr int kParts = sizeof(Slice) / sizeof(Bits);
+        const Bits* open1 = reinterpret_cast<const Bits*>(open_.data()) + part;
+        const Bits* open2 = open1 + net_.n1 * kParts;
+        Bits* planes = reinterpret_cast<Bits*>(slices) + part;
+        Bits waiting = reinterpret_cast<const Bits*>(&walking_)[part];
+        auto step = [&](int k, Bits& plane) {
+            waiting &= ~(open1[site1(sites[k]) * kParts] & open2[site2(sites[k]) * kParts]);
+            plane ^= waiting;
         };
         auto anyone_waiting = [&] {
             u64 any = 0;
-            for (int w = 0; w < kWords; ++w) any |= waiting.word[w];
+            for (int w = 0; w < kWords / kParts; ++w) any |= waiting[w];
             return any != 0;
         };
+        const int prefix = net_.prefix;
         int k = 0;
-        Slice plane0{}, plane1{}, plane2{};
-        for (; k + 8 <= net_.prefix && anyone_waiting(); k += 8) {
-            step(k, plane0);
-            step(k + 1, plane1);
-            step(k + 2, plane0);
-            step(k + 3, plane2);
-            step(k + 4, plane0);
-            step(k + 5, plane1);
-            step(k + 6, plane0);
-            step(k + 7, planes[__builtin_ctz(k + 8)]);
+        Bits early[4] = {};
+        for (; k + 16 <= prefix && anyone_waiting(); k += 16) {
+#pragma GCC unroll 15
+            for (int j = 1; j < 16; ++j) step(k + j - 1, early[__builtin_ctz(j)]);
+            step(k + 15, planes[__builtin_ctz(k + 16) * kParts]);
         }
-        planes[0] = plane0;
-        planes[1] = plane1;
-        planes[2] = plane2;
-        for (; k < net_.prefix && anyone_waiting(); ++k) step(k, planes[__builtin_ctz(k + 1)]);
-        all_served = !anyone_waiting();
-        return k;
+        for (int j = 0; j < 4; ++j) planes[j * kParts] = early[j];
+        for (; k < prefix && anyone_waiting(); ++k) step(k, planes[__builtin_ctz(k + 1) * kParts]);
+
+        Bits above = {};
+        if (k >= 256) to_bytes<Vector, kParts>(planes + 8 * kParts, above);
+        to_bytes<Vector, kParts>(planes, above);
+        return anyone_waiting() ? prefix + 1 : std::max(k, 1);
     }
 
     __attribute__((noinline)) double finish(int user, int row) {
@@ -166,7 +177,7 @@ private:
     const u8* batch_;
     const int rows_, n_;
     std::vector<Slice> open_;
-    Slice present_;
+    Slice walking_;
     std::vector<SolutionStorage> storage_;
     std::vector<HostSolution> solutions_;
 };
@@ -184,7 +195,7 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
     std::unique_ptr<double[]> late(new double[(size_t)(tiles - early_tiles) * rows]);
 
     const bool finished = machine.pool.run(groups * parts, [&](int task, int thread) {
-        run_with(machine.isa, [&] {
+        run_with(machine.isa, [&](auto vector) {
             const int first = task / parts * kGroup, part = task % parts;
             const int count = std::min(kGroup, rows - first);
             Group group(net, batch + (i64)first * (net.n1 + net.n2), count);
@@ -197,7 +208,7 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
                 std::fill_n(sums, count, 0.0);
                 for (int user = t * tile; user < std::min(users, (t + 1) * tile); ++user) {
                     if (user % 32 == 0 && machine.pool.cancelled(thread)) return;
-                    group.add_user(user, sums);
+                    group.add_user<decltype(vector)>(user, sums);
                 }
                 if (part > 0) std::copy_n(sums, count, &late[(size_t)(t - early_tiles) * rows + first]);
                 else for (int row = 0; row < count; ++row) totals[first + row] += sums[row];

@@ -88,4 +88,15 @@ struct ScanSpace {
 
 bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<ScanSpace>& spaces);
 
+// The fields are those of bounds/relaxation.py.
+struct RelaxJob {
+    int users, tile;
+    const double *beyond, *paces, *rise, *fall;
+    double* multipliers;
+    int* chosen;
+    double *values, *sums;
+};
+
+bool relax(Machine machine, const Network& net, const RelaxJob& job);
+
 }  // namespace tuflp

@@ -64,6 +64,14 @@ public:
         run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
     }
 
+    void relax(Doubles costs, Array<const u32> sites, int tile, Doubles beyond, Doubles paces,
+               Doubles rise, Doubles fall, Array<double> multipliers, Array<int> chosen,
+               Array<double> values, Array<double> sums) {
+        const RelaxJob job{users_, tile, beyond.data(), paces.data(), rise.data(), fall.data(),
+                           multipliers.data(), chosen.data(), values.data(), sums.data()};
+        run([&](Machine machine) { return tuflp::relax(machine, with_prefix(costs, sites), job); });
+    }
+
 private:
     Network with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
         Network net = net_;
@@ -118,5 +126,6 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
                       Array<const int>, Doubles>())
         .def("sort", &Engine::sort)
         .def("evaluate", &Engine::evaluate)
-        .def("scan", &Engine::scan);
+        .def("scan", &Engine::scan)
+        .def("relax", &Engine::relax);
 }

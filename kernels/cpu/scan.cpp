@@ -10,7 +10,7 @@ namespace {
 template <template <class> class Costs, bool kWithPairs>
 void price_users(Machine machine, int thread, const Network& shared_net, const ScanJob& job,
                  const HostSolution& prepared, int begin, int end, ScanSpace& space, u64* table) {
-    run_with(machine.isa, [&] {
+    run_with(machine.isa, [&](auto) {
         // Local copies, which the compiler knows that no store to the table changes.
         const Network net = shared_net;
         const HostSolution solution = prepared;
@@ -53,7 +53,7 @@ bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<S
     const int threads = machine.pool.threads();
     // A part has to repay clearing and merging a table of its own.
     const int parts = threads == 1 ? 1 : std::min(ceil_div(2 * threads, job.solutions),
-                                                  std::max(1, job.users / 1024));
+                                                  std::max(1, job.users / 256));
     std::vector<Gathering> gatherings(parts > 1 ? job.solutions : 0);
     spaces.resize(threads);
     const Layout& layout = job.layout;

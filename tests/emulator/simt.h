@@ -60,6 +60,7 @@ void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
 int atomicAdd(int* address, int amount);
 unsigned long long atomicAdd(unsigned long long* address, unsigned long long amount);
 
+__forceinline__ int __ffs(int bits) { return __builtin_ffs(bits); }
 __forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }
 __forceinline__ double __longlong_as_double(long long bits) {
     union { long long from; double to; } both{bits};

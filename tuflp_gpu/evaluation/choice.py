@@ -7,12 +7,12 @@ from functools import cache
 from typing import TYPE_CHECKING, TypeVar
 
 from tuflp_gpu.costs import user_costs
-from tuflp_gpu.errors import BackendError, InputError
+from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.cpu_backend import CpuBackend, extension
 from tuflp_gpu.evaluation.protocol import Backend, Integers, Layout, Pricing, Rules, Stepper
 from tuflp_gpu.evaluation.routes import Network
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.options import check_count
+from tuflp_gpu.options import check_choice, check_count
 from tuflp_gpu.reporting import log
 from tuflp_gpu.solution import Bits
 
@@ -34,8 +34,7 @@ def say_once(message: str, warn: bool) -> None:
 
 
 def choose_backend(network: Network, name: str, threads: int | None, device: int | None) -> Backend:
-    if name not in BACKENDS:
-        raise InputError(f"backend is {name!r}; expected one of {', '.join(BACKENDS)}")
+    check_choice("backend", name, BACKENDS)
     threads = check_count("threads", threads, least=1, most=4096)
     device = check_count("device", device, least=0)
     if name == "cuda":

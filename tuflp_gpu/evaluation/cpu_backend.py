@@ -24,10 +24,10 @@ from tuflp_gpu.evaluation.protocol import (
     Stepper,
     tile_users,
 )
-from tuflp_gpu.evaluation.routes import SORTING, Network, Prefix, SortWhenWorthIt
+from tuflp_gpu.evaluation.routes import Network, Prefix, SortWhenWorthIt
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.memory import CHUNK, release_pages, row_chunks
-from tuflp_gpu.reporting import report_task
+from tuflp_gpu.reporting import SORTING, report_task
 from tuflp_gpu.solution import Bits
 
 ISA_VARIABLE = "TUFLP_GPU_ISA"

@@ -18,6 +18,7 @@ from tuflp_gpu.evaluation.protocol import (
     Rules,
     States,
     Stepper,
+    sum_in_order,
     tile_users,
 )
 from tuflp_gpu.evaluation.routes import Network, Prefix, SortWhenWorthIt, sort_routes
@@ -48,7 +49,7 @@ class NumpyBackend:
                 part = batch[rows]
                 by_site = np.ascontiguousarray(part.T)
                 suppliers = self._suppliers(part)
-                total = _sum_in_order(np.where(by_site, self._network.fixed[:, None], 0.0))
+                total = sum_in_order(np.where(by_site, self._network.fixed[:, None], 0.0))
                 for users in slices(instance.m, tile * max(1, 2 * CHUNK // (tile * len(part)))):
                     units, waiting = self._walk(prefix, users, by_site)
                     left_users, left_rows = np.nonzero(waiting)
@@ -124,14 +125,7 @@ class NumpyBackend:
         return step
 
 
-def _sum_in_order(values: Floats) -> Floats:
-    """Sum along axis 0 strictly in order; ``sum`` may regroup the terms."""
-    if values[0].size == 1:
-        return np.asarray(np.cumsum(values, axis=0)[-1] + 0.0)
-    return np.asarray(np.add.reduce(np.ascontiguousarray(values), axis=0, initial=0.0))
-
-
 def _add_tiles(total: Floats, costs: Floats, tile: int) -> Floats:
     padded = np.pad(costs, ((0, -len(costs) % tile), (0, 0)))
-    tiles = _sum_in_order(padded.reshape(-1, tile, costs.shape[1]).swapaxes(0, 1))
-    return _sum_in_order(np.vstack([total, tiles]))
+    tiles = sum_in_order(padded.reshape(-1, tile, costs.shape[1]).swapaxes(0, 1))
+    return sum_in_order(np.vstack([total, tiles]))

@@ -34,6 +34,13 @@ def tile_users(m: int) -> int:
     return max(32, -(-m // 256))
 
 
+def sum_in_order(values: Floats) -> Floats:
+    """Sum along axis 0 strictly in order; ``sum`` may regroup the terms."""
+    if values[0].size == 1:
+        return np.asarray(np.cumsum(values, axis=0)[-1] + 0.0)
+    return np.asarray(np.add.reduce(np.ascontiguousarray(values), axis=0, initial=0.0))
+
+
 def swap_rows(sites: int) -> int:
     """How many open sites of a level the search prices swaps for: all, up to 2,048 sites."""
     return min(sites, (1 << 22) // sites)

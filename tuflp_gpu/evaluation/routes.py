@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from tuflp_gpu import memory
 from tuflp_gpu.costs import cheapest_units, fixed_costs, unit_block, user_costs
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.reporting import report_task
+from tuflp_gpu.reporting import SORTING, report_task
 from tuflp_gpu.solution import Bits
 
 ENTRY_BYTES = 12
 # Twice this many entries fill half of the shared memory that any GPU gives a block.
 MAX_PREFIX = 1024
-SORTING = "Sorting routes"
 
 
 class Prefix(NamedTuple):

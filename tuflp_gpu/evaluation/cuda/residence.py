@@ -10,9 +10,9 @@ import numpy as np
 from tuflp_gpu.costs import user_costs
 from tuflp_gpu.evaluation.cuda.device import Device, DeviceArray
 from tuflp_gpu.evaluation.cuda.plan import Plan
-from tuflp_gpu.evaluation.routes import ENTRY_BYTES, SORTING, Network
+from tuflp_gpu.evaluation.routes import ENTRY_BYTES, Network
 from tuflp_gpu.memory import CHUNK, row_chunks, slices
-from tuflp_gpu.reporting import report_task
+from tuflp_gpu.reporting import SORTING, report_task
 
 # Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
 # nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
