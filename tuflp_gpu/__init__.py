@@ -1,3 +1,58 @@
+"""Two-level uncapacitated facility location on CUDA, tuned CPU kernels or NumPy.
+
+The names in ``__all__`` are the public interface; the submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
-from tuflp_gpu.instance import Instance
-from tuflp_gpu.evaluation.evaluator import Evaluator
+
+if TYPE_CHECKING:
+    from tuflp_gpu.errors import BackendError, InfeasibleError, InputError, TuflpError
+    from tuflp_gpu.evaluation.evaluator import Evaluator
+    from tuflp_gpu.generation import generate
+    from tuflp_gpu.instance import Instance, Labels
+    from tuflp_gpu.io.reading import read
+    from tuflp_gpu.io.writing import write
+    from tuflp_gpu.result import Progress, Result
+    from tuflp_gpu.solver import solve
+
+__all__ = [
+    "BackendError",
+    "Evaluator",
+    "InfeasibleError",
+    "InputError",
+    "Instance",
+    "Labels",
+    "Progress",
+    "Result",
+    "TuflpError",
+    "generate",
+    "read",
+    "solve",
+    "write",
+]
+
+# Loaded on first use, so that the command line starts its clock, and catches Ctrl-C, before NumPy.
+_HOMES = {
+    "errors": ("BackendError", "InfeasibleError", "InputError", "TuflpError"),
+    "evaluation.evaluator": ("Evaluator",),
+    "generation": ("generate",),
+    "instance": ("Instance", "Labels"),
+    "io.reading": ("read",),
+    "io.writing": ("write",),
+    "result": ("Progress", "Result"),
+    "solver": ("solve",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

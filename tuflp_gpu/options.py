@@ -28,3 +28,9 @@ def check_number(name: str, value: object, least: float = -math.inf) -> float | 
         span = "" if least == -math.inf else f", {least:g} or more"
         raise InputError(f"{name} is {value!r}; expected a number{span}")
     return float(value)
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}; expected one of {', '.join(choices)}")
+    return value

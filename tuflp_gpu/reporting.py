@@ -9,6 +9,8 @@ from contextvars import ContextVar
 
 log = logging.getLogger("tuflp_gpu")
 
+READING, SORTING = "Reading", "Sorting routes"
+
 # Receives the name of a long task, and how much of it is done, from 0 to 1.
 TaskWatcher = Callable[[str, float], None]
 
@@ -27,3 +29,10 @@ def watching_tasks(watcher: TaskWatcher) -> Iterator[None]:
 def report_task(name: str, done: float) -> None:
     if watcher := _watcher.get():
         watcher(name, done)
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a user's text cannot act on a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -121,21 +121,38 @@ def names(instance: Instance, level: int, indices: ArrayLike) -> list[SiteName]:
     return [ids[index] for index in numbers]
 
 
+def site_positions(instance: Instance, level: int) -> dict[str, int]:
+    """Each site's position in a solution, by its id, or by its index as text if it has none."""
+    first, count = (0, instance.n1) if level == 1 else (instance.n1, instance.n2)
+    ids = instance.labels.ids[level] if instance.labels else map(str, range(count))
+    return {name: position for position, name in enumerate(ids, first)}
+
+
 def site_indices(instance: Instance, level: int, sites: Iterable[SiteName]) -> Indices:
-    """Positions in a solution of a level's sites. Text is an id if the data has ids."""
-    count = instance.n1 if level == 1 else instance.n2
+    """Positions in a solution of a level's sites: an integer is an index, and text is an id."""
     if isinstance(sites, str) or not isinstance(sites, Iterable):
         raise InputError(f"level-{level} sites must be given as a list, not as {sites!r}")
-    ids = instance.labels.ids[level] if instance.labels else map(str, range(count))
-    known = {name: index for index, name in enumerate(ids)}
-    indices = []
+    by_id = site_positions(instance, level)
+    by_index, positions = list(by_id.values()), []
     for site in sites:
-        if isinstance(site, str) and site in known:
-            indices.append(known[site])
-        elif isinstance(site, int | np.integer) and type(site) is not bool and 0 <= site < count:
-            indices.append(int(site))
+        is_index = isinstance(site, int | np.integer) and not isinstance(site, bool)
+        if isinstance(site, str) and site in by_id:
+            positions.append(by_id[site])
+        elif is_index and 0 <= int(site) < len(by_index):
+            positions.append(by_index[int(site)])
         else:
-            by_id = instance.labels and isinstance(site, str)
-            hint = "" if by_id else f"; its indices run from 0 to {count - 1}"
+            hint = f"; its indices run from 0 to {len(by_index) - 1}"
+            if instance.labels:
+                hint = "" if isinstance(site, str) else f"{hint}, and ids are given as text"
             raise InputError(f"level {level} has no site {site!r}{hint}")
-    return np.array(indices, dtype=np.intp) + (0 if level == 1 else instance.n1)
+    return np.array(positions, dtype=np.intp)
+
+
+def locate(instance: Instance, site: int) -> tuple[int, SiteName]:
+    """The level and the name of a position in a solution."""
+    level, index = (1, site) if site < instance.n1 else (2, site - instance.n1)
+    return level, names(instance, level, [index])[0]
+
+
+def site_name(instance: Instance, site: int) -> str:
+    return "level-{} site {!r}".format(*locate(instance, site))

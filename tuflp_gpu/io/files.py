@@ -1,0 +1,146 @@
+"""The one place where input files are opened and decoded, and outputs are written."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import os
+import stat
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from tuflp_gpu import memory
+from tuflp_gpu.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+ZIP_MAGIC = b"PK\x03\x04"
+_GZIP_MAGIC = b"\x1f\x8b"
+# Text is held as bytes, as a string and as numbers.
+_COPIES = 3
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class FileError(InputError):
+    """An InputError whose message starts with its file, and the place in it."""
+
+    def __init__(self, source: object, cause: str, place: str = "") -> None:
+        super().__init__(f"{source}{', ' * bool(place)}{place}: {cause}")
+        self._parts = (str(source), cause, place)
+
+    def __reduce__(self) -> tuple[type[FileError], tuple[str, str, str]]:
+        return FileError, self._parts
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Name ``source`` in the input and system errors of a block."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(source, str(error)) from None
+    except OSError as error:
+        raise FileError(source, error.strerror or str(error)) from None
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with control characters spelled out."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    with blaming(path), path.open("rb") as file:
+        if not file.peek(2).startswith(_GZIP_MAGIC):
+            memory.check_fits(_COPIES * os.fstat(file.fileno()).st_size, "reading it")
+            return _read_bounded(file)
+        try:
+            with gzip.GzipFile(fileobj=file) as unpacked:
+                return _read_bounded(unpacked)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(f"the gzip data is damaged or cut short ({error})") from None
+
+
+def _read_bounded(file: BinaryIO | gzip.GzipFile) -> bytes:
+    """A pipe or a packed file does not tell its size beforehand."""
+    parts, size = [], 0
+    while part := file.read(1 << 24):
+        parts.append(part)
+        size += len(part)
+        memory.check_fits((_COPIES - 1) * size, "reading it")
+    return b"".join(parts)
+
+
+def to_utf8(data: bytes) -> bytes:
+    """Without a byte-order mark, from UTF-16 or UTF-32 if it is that, and with \\n line ends."""
+    encoding = next((name for mark, name in _BOMS if data.startswith(mark)), None)
+    head = data[:256]
+    if encoding is None and head.count(0) * 5 > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding:
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeError as error:
+            raise InputError(f"it is neither text nor a known format ({error})") from None
+    while data.startswith(codecs.BOM_UTF8):
+        data = data[len(codecs.BOM_UTF8) :]
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.rstrip(b"\x1a\0")  # end marks of old editors
+
+
+def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Fail now, rather than after the work, if ``path`` cannot or must not be written."""
+    with blaming(path):
+        if path.is_dir():
+            raise InputError("it is a folder; name a file")
+        if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
+            raise InputError("it is an input, and will not be overwritten; name another file")
+        if not path.resolve().parent.is_dir():
+            raise InputError(f"the folder {path.parent} does not exist")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError("it is read-only")
+        if not _is_stream(path):
+            probe = _beside(path.resolve())
+            probe.touch(exist_ok=False)
+            probe.unlink()
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[BinaryIO]:
+    """``path`` gets all that the block writes, or stays as it was."""
+    with blaming(path):
+        if _is_stream(path):
+            with path.open("wb") as stream:
+                yield stream
+            return
+        target = path.resolve()
+        partial = _beside(target)
+        try:
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(FileNotFoundError):
+                partial.chmod(stat.S_IMODE(target.stat().st_mode))
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _is_stream(path: Path) -> bool:
+    return path.is_char_device() or path.is_fifo()
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.partial")

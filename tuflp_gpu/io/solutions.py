@@ -1,0 +1,91 @@
+"""Solution files: results as JSON, rows of bits as text, or a batch as ``.npy``."""
+
+from __future__ import annotations
+
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.io.files import FileError, blaming, quoted, read_bytes, to_utf8
+from tuflp_gpu.io.npz import read_header
+from tuflp_gpu.result import FORMAT_VERSION
+from tuflp_gpu.solution import Bits, as_array, as_solution, site_indices, to_bits
+
+
+def read_solutions(path: Path, instance: Instance) -> Bits:
+    """``(B, n1 + n2)``, with one solution at least."""
+    data, width = read_bytes(path), instance.n1 + instance.n2
+    with blaming(path):
+        if data.startswith(b"\x93NUMPY"):
+            read_header(io.BytesIO(data), "the array", len(data))
+            array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
+            batch = to_bits(as_array(array, "the array", 2, width), "the array")
+        elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
+            batch = _from_json(path, text, instance)
+        else:
+            batch = _from_rows(path, text, width)
+        if len(batch) == 0:
+            raise InputError("it holds no solution")
+    return batch
+
+
+def read_solution(path: Path, instance: Instance) -> Bits:
+    batch = read_solutions(path, instance)
+    if len(batch) > 1:
+        raise FileError(path, f"it holds {len(batch):,} solutions; expected one")
+    return np.asarray(batch[0])
+
+
+def _from_rows(path: Path, text: str, width: int) -> Bits:
+    rows = []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = re.sub(r"[,;]", " ", line).split()
+        if len(words) > 1 and not set(words) <= {"0", "1"}:  # as numpy.savetxt writes them
+            words = [re.sub(r"^([01])\.0*(e[+-]?0+)?$", r"\1", word) for word in words]
+        digits = "".join(words)
+        if digits.strip("01"):
+            wrong = next(word for word in words if word.strip("01"))
+            raise FileError(path, f"found {quoted(wrong)}; expected 0 or 1", f"line {number}")
+        if digits and len(digits) != width:
+            cause = f"found {len(digits)} bits; expected {width}, one a site, level 1 first"
+            raise FileError(path, cause, f"line {number}")
+        rows.append(digits)
+    return np.asarray(
+        np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, width) == ord("1")
+    )
+
+
+def _from_json(path: Path, text: str, instance: Instance) -> Bits:
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise FileError(path, f"it is not valid JSON: {error.msg}", place) from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+    several = isinstance(content, list) and all(isinstance(item, dict | list) for item in content)
+    rows = [_from_item(item, instance) for item in (content if several else [content])]
+    return np.array(rows, dtype=np.bool_)
+
+
+def _from_item(item: object, instance: Instance) -> Bits:
+    if isinstance(item, list):
+        return as_solution(instance, item)
+    assert isinstance(item, dict)
+    if (version := item.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"its format_version is {version!r}, and this tuflp-gpu reads {FORMAT_VERSION}; upgrade"
+        )
+    bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
+    for level in (1, 2):
+        if not isinstance(sites := item.get(f"open{level}"), list):
+            raise InputError(f"it has no list open{level}, of the open sites of level {level}")
+        if instance.labels:  # an id that was typed without quotes is still an id
+            sites = [str(site) for site in sites]
+        bits[site_indices(instance, level, sites)] = True
+    return bits

@@ -1,0 +1,147 @@
+"""What a search reports while it runs, and when it has ended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.costs import Indices
+from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.solution import Bits, names
+
+FORMAT_VERSION = 1
+
+# `optimal` means that no solution is cheaper by more than this share of the objective.
+OPTIMALITY_TOLERANCE = 1e-9
+
+
+def relative_gap(objective: float, lower_bound: float | None) -> float | None:
+    """``(objective - lower_bound) / |objective|``, or None where that has no finite value."""
+    if lower_bound is None or not math.isfinite(objective):
+        return None
+    if lower_bound >= objective:
+        return 0.0
+    gap = (objective - lower_bound) / abs(objective) if objective else math.inf
+    return gap if math.isfinite(gap) else None
+
+
+class Milestone(NamedTuple):
+    """A moment at which the best cost or the bound improved."""
+
+    seconds: float
+    iterations: int
+    objective: float
+    lower_bound: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best solution found, costed in float64 from the instance's own data.
+
+    Attributes
+    ----------
+    objective
+        ``fixed_cost + service_cost``.
+    open1, open2
+        The indices of the open sites, ascending. ``to_dict`` gives the data's own ids.
+    assignment, route_costs
+        Each user's ``(j1, j2)``, and what that route costs.
+    lower_bound
+        No solution costs less. None if no bound was computed.
+    status
+        ``"optimal"`` if the bound is within 1e-9 of the objective, else ``"feasible"``.
+    stop_reason
+        ``"optimal"``, ``"gap"``, ``"target"``, ``"stalled"``, ``"iterations"``, ``"time_limit"``,
+        ``"callback"``, ``"interrupted"``, ``"memory_limit"`` or ``"backend_error"``.
+    iterations, evaluations
+        Steps of the host loop, and neighbours priced.
+    history
+        At most 512 milestones, including the first and the last.
+    """
+
+    instance: Instance = field(repr=False)
+    fixed_cost: float
+    service_cost: float
+    open1: Indices
+    open2: Indices
+    assignment: Indices = field(repr=False)
+    route_costs: Floats = field(repr=False)
+    lower_bound: float | None
+    stop_reason: str
+    backend: str
+    seed: int
+    iterations: int
+    evaluations: int
+    seconds: float
+    seconds_to_best: float
+    history: tuple[Milestone, ...] = field(repr=False)
+
+    @property
+    def objective(self) -> float:
+        return self.fixed_cost + self.service_cost
+
+    @property
+    def gap(self) -> float | None:
+        """``(objective - lower_bound) / |objective|``: 0.01 is one per cent."""
+        return relative_gap(self.objective, self.lower_bound)
+
+    @property
+    def status(self) -> str:
+        gap = self.gap
+        return "optimal" if gap is not None and gap <= OPTIMALITY_TOLERANCE else "feasible"
+
+    @property
+    def solution(self) -> Bits:
+        """The ``n1 + n2`` bits, as ``Evaluator`` and ``start`` take them."""
+        bits = np.zeros(self.instance.n1 + self.instance.n2, dtype=np.bool_)
+        bits[self.open1] = bits[self.instance.n1 + self.open2] = True
+        return bits
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``--json`` prints."""
+        instance = self.instance
+        routes = (names(instance, level, self.assignment[:, level - 1]) for level in (1, 2))
+        return {
+            "format_version": FORMAT_VERSION,
+            "objective": self.objective,
+            "fixed_cost": self.fixed_cost,
+            "service_cost": self.service_cost,
+            "open1": names(instance, 1, self.open1),
+            "open2": names(instance, 2, self.open2),
+            "assignment": [list(route) for route in zip(*routes, strict=True)],
+            **({"users": list(instance.labels.ids[0])} if instance.labels else {}),
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "status": self.status,
+            "stop_reason": self.stop_reason,
+            "backend": self.backend,
+            "seed": self.seed,
+            "iterations": self.iterations,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+            "seconds_to_best": self.seconds_to_best,
+        }
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback sees after each step.
+
+    ``objective`` is the search's own price of its best solution (``inf`` before it has one).
+    ``best()`` costs that solution exactly, and returns it as a Result.
+    """
+
+    seconds: float
+    iterations: int
+    evaluations: int
+    objective: float
+    lower_bound: float | None
+    best: Callable[[], Result] = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.lower_bound)
