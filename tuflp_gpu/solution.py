@@ -57,7 +57,8 @@ def check_shape(shape: tuple[int, ...], what: str, ndim: int, width: int) -> Non
 
 def to_bits(array: NDArray[np.generic], what: str, first_row: int = 0) -> Bits:
     if array.dtype == np.bool_:
-        return np.ascontiguousarray(array, dtype=np.bool_)
+        # A bool that is a view of other data can be any byte, and the kernels read bit 0.
+        return np.ascontiguousarray(array.view(np.uint8) != 0)
     bits = np.ascontiguousarray(array != 0)
     if (wrong := array != bits).any():
         place = np.argwhere(wrong)[0]

@@ -1,0 +1,1 @@
+"""Starts, moves, stopping and the host loop. Knows the backend Protocol, never a backend."""

@@ -1,0 +1,166 @@
+"""Many tabu walkers in step. The backend prices their moves, and this picks among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuflp_gpu.evaluation.protocol import FLIPS_AND_SWAPS, OPEN, PAIRS, TABU, Backend, Integers
+from tuflp_gpu.search.elite import Elite
+from tuflp_gpu.search.scoring import Scoring
+from tuflp_gpu.search.starts import BASE_DENSITIES, Starts
+from tuflp_gpu.solution import Bits
+
+NO_SCORE = 2**62
+# The most steps for which a site that has just closed, or just opened, may not change again.
+_TENURES = np.array([14, 4])
+_SHORTEST_RUN = 10
+_BLEND_SHARE, _KICK_SHARE, _KICK_TENURE = 0.7, 0.15, 8
+_DRAWN_STEPS = 64
+
+
+@dataclass(frozen=True)
+class Style:
+    tabu: bool = True  # else a run ends at its first local optimum, and the next starts at random
+    kinds: int = FLIPS_AND_SWAPS
+
+
+class Walkers:
+    """A walker's run ends when its best has stood for a while, and goes to the elite.
+
+    The next starts from a blend of two elite solutions, a kicked one, or at random. Paired flips
+    are rarely best and cost twice the rest, so they are priced where they can matter most: at the
+    end of a run, from its best solution, if that is as good as any so far.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        scoring: Scoring,
+        count: int,
+        random: np.random.Generator,
+        style: Style,
+        starts: Sequence[Bits] = (),
+    ) -> None:
+        self.scoring, self._random, self._style = scoring, random, style
+        self._n1, self._n2 = n1, n2 = scoring.rules.layout[:2]
+        self._scan = backend.stepper(scoring.rules, count)
+        self._starts = Starts(n1, scoring.free, scoring.locked_open, random)
+        self.elite = Elite(n1 + n2)
+        self.steps = self.evaluations = self.improved_at = 0
+        self.best_score = NO_SCORE
+
+        self.waiting = list(starts[count:])
+        # Good solutions have few sites, and closing hundreds one by one would take long.
+        sparse = (min(0.35, 1 / math.sqrt(n1)), min(0.25, 1 / math.sqrt(n2)))
+        densities = sparse if style.tabu else BASE_DENSITIES
+        first = [
+            *starts[:count],
+            *(self._starts.random(densities) for _ in range(count - len(starts))),
+        ]
+        self.best: Bits = first[0]
+        self._states = scoring.states(np.array(first))
+        self._offsets = np.arange(count) * (n1 + n2)
+        self._tabu_until = np.zeros(self._states.shape, dtype=np.int64)
+        self._orders = np.full((count, 2), style.kinds, dtype=np.uint64)
+        self._run_best = self._states.copy()
+        self._run_score = np.full(count, NO_SCORE)
+        self._run_length = np.full(count, _SHORTEST_RUN if style.tabu else 1)
+        self._run_ends = self._run_length.copy()
+        self._pairs_tried = np.zeros(count, dtype=np.bool_)
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def step(self) -> None:
+        salts, tenures = self._draw()
+        self._orders[:, 1] = salts
+        tabu = (self._tabu_until > self.steps) * np.uint8(TABU)
+        choices = self._scan(self._states | tabu, self._orders)
+        self._count_neighbours()
+        self.steps += 1
+        score, free_change, free_move, any_change, any_move = choices.T
+        self._record(score)
+
+        # A tabu move is taken if it beats the run's best, or if there is no other.
+        take_any = (any_change < self._run_score - score) | (free_move < 0)
+        moves = np.where(take_any, any_move, free_move)
+        movers = np.flatnonzero(moves >= 0)
+        sites = np.array(np.divmod(moves[movers], self._n1 + self._n2)) + self._offsets[movers]
+        states = self._states.reshape(-1)
+        states[sites] = after = states[sites] ^ OPEN
+        if self._style.tabu:
+            self._tabu_until.reshape(-1)[sites] = self.steps + tenures[movers, after & OPEN]
+        self._record(score + np.where(take_any, any_change, free_change) * (moves >= 0))
+
+        self._orders[:, 0] = self._style.kinds
+        for walker in np.flatnonzero(self._run_ends <= self.steps).tolist():
+            self._end_run(walker)
+
+    def _draw(self) -> tuple[Integers, Integers]:
+        """This step's salts and tenures. A call to the generator costs as much as many draws."""
+        if (index := self.steps % _DRAWN_STEPS) == 0:
+            shape = (_DRAWN_STEPS, len(self))
+            self._salts = self._random.integers(2**63, size=shape)
+            self._tenures = 1 + self._random.integers(_TENURES, size=(*shape, 2))
+        return self._salts[index], self._tenures[index]
+
+    def _count_neighbours(self) -> None:
+        n1, n2, kinds = self._n1, self._n2, self._orders[:, 0]
+        self.evaluations += n1 * n2 * int(np.count_nonzero(kinds & PAIRS))
+        if self._style.kinds & FLIPS_AND_SWAPS:
+            open_sites = np.add.reduceat(self._states & OPEN, (0, n1), axis=1, dtype=np.int64)
+            swaps = np.minimum(open_sites, self.scoring.rules.layout[2:]) * ((n1, n2) - open_sites)
+            self.evaluations += self._states.size + int(swaps.sum())
+
+    def _record(self, scores: Integers) -> None:
+        better = np.flatnonzero(scores < self._run_score)
+        if len(better) == 0:
+            return
+        self._run_score[better] = scores[better]
+        self._run_best[better] = self._states[better]
+        self._run_ends[better] = self.steps + self._run_length[better]
+        self._pairs_tried[better] = False
+        leader = int(self._run_score.argmin())
+        if self._run_score[leader] < self.best_score:
+            self.best, self.best_score = self._bits(leader), int(self._run_score[leader])
+            self.improved_at = self.steps
+
+    def _bits(self, walker: int) -> Bits:
+        return np.asarray(self._run_best[walker] & OPEN, dtype=np.bool_)
+
+    def _end_run(self, walker: int) -> None:
+        self._tabu_until[walker] = 0
+        score, bits = int(self._run_score[walker]), self._bits(walker)
+        if score <= self.best_score and not (
+            self._pairs_tried[walker] or self._style.kinds & PAIRS
+        ):
+            self._pairs_tried[walker] = True
+            self._states[walker] = self._run_best[walker]
+            self._orders[walker, 0] = FLIPS_AND_SWAPS | PAIRS
+            return
+        self.elite.offer(score, bits)
+        self._states[walker] = self.scoring.states(self._next_start(walker, bits))
+        self._run_score[walker] = NO_SCORE
+
+    def _next_start(self, walker: int, last: Bits) -> Bits:
+        if self.waiting:
+            return self.waiting.pop(0)
+        if not self._style.tabu:
+            return self._starts.random()
+        kind, length, first, second = self._random.random(4).tolist()
+        # Long runs cross plateaus and short ones blend more. Many walkers mean cheap steps.
+        self._run_length[walker] = _SHORTEST_RUN * min(24, 2 + len(self) ** 2 / 48) ** length
+        members = self.elite.members
+        parent = members[int(first * len(members))]
+        if kind < _BLEND_SHARE and len(members) > 1:
+            other = int(first * len(members)) + 1 + int(second * (len(members) - 1))
+            return self._starts.blend(parent, members[other % len(members)])
+        if kind > _BLEND_SHARE + _KICK_SHARE:
+            return self._starts.random_like(last)
+        kicked = self._starts.kicked(parent, 2 + int(0.3 * second * np.count_nonzero(parent)))
+        self._tabu_until[walker, kicked != parent] = self.steps + _KICK_TENURE
+        return kicked
