@@ -1,0 +1,49 @@
+"""``tuflp-gpu convert``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli.live import showing_progress
+from tuflp_gpu.cli.terminal import say
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.io.files import check_output
+from tuflp_gpu.io.writing import WRITERS, choose_format, write
+
+EXAMPLES = """\
+  tuflp-gpu convert network.txt network.npz
+  tuflp-gpu convert network.npz model.mps.gz
+  tuflp-gpu convert cap71.txt cap71.ufl --format ufllib
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_instance(parser)
+    add_target(parser)
+
+
+def add_target(parser: ArgumentParser) -> None:
+    text = "ending in .npz, .txt, .mps or .lp, and then .gz if wanted"
+    parser.add_argument("target", metavar="OUT", type=Path, help=text)
+    parser.add_argument("--format", choices=WRITERS, help="default: by the ending of OUT")
+
+
+def check_target(options: Namespace, inputs: Iterable[Path]) -> None:
+    check_output(options.target, inputs)
+    choose_format(options.target, options.format)
+
+
+def write_target(instance: Instance, options: Namespace) -> None:
+    write(instance, options.target, format=options.format)
+    say(f"Wrote {options.target}: {instance.m:,} users, {instance.n1} + {instance.n2} sites")
+
+
+def execute(options: Namespace) -> int:
+    check_target(options, arguments.input_paths(options))
+    with showing_progress():
+        instance = arguments.load_instance(options)
+    write_target(instance, options)
+    return 0

@@ -1,0 +1,45 @@
+"""``tuflp-gpu evaluate``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli.live import showing_progress
+from tuflp_gpu.cli.terminal import finite, print_json
+from tuflp_gpu.io.solutions import read_solutions
+from tuflp_gpu.result import FORMAT_VERSION
+
+EXAMPLES = """\
+  tuflp-gpu evaluate network.npz best.json
+  tuflp-gpu evaluate network.npz batch.npy > totals.txt
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_instance(parser)
+    text = "a result as .json, a row of n1 + n2 bits a line, or a batch as .npy"
+    parser.add_argument("solutions", metavar="SOLUTIONS", type=Path, help=text)
+    arguments.add_backend(parser)
+    arguments.add_json(parser)
+
+
+def execute(options: Namespace) -> int:
+    with showing_progress():
+        instance = arguments.load_instance(options)
+        batch = read_solutions(options.solutions, instance)
+        evaluator = arguments.make_evaluator(instance, options)
+        totals: list[float] = evaluator.evaluate(batch).tolist()
+    if options.json:
+        print_json(
+            {
+                "format_version": FORMAT_VERSION,
+                "backend": evaluator.backend,
+                "objective": finite(min(totals)),
+                "totals": list(map(finite, totals)),
+            }
+        )
+    else:
+        print("\n".join(f"{total:.15g}" for total in totals))
+    return 0

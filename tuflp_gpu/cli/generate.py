@@ -1,0 +1,30 @@
+"""``tuflp-gpu generate``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+
+from tuflp_gpu.cli import convert
+from tuflp_gpu.generation import FAMILIES, generate
+
+EXAMPLES = """\
+  tuflp-gpu generate geometric 1000 100 20 network.txt
+  tuflp-gpu generate dense 500 60 30 prices.npz --seed 7
+"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("family", choices=FAMILIES, help="legs between random points, or a price for each route")
+    add("users", metavar="USERS", type=int, help="the number of users")
+    add("n1", metavar="N1", type=int, help="the number of level-1 sites")
+    add("n2", metavar="N2", type=int, help="the number of level-2 sites")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    convert.add_target(parser)
+
+
+def execute(options: Namespace) -> int:
+    convert.check_target(options, inputs=())
+    instance = generate(options.family, options.users, options.n1, options.n2, options.seed)
+    convert.write_target(instance, options)
+    return 0

@@ -1,0 +1,101 @@
+"""Parses the command line, and turns errors into one line and an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import NoReturn
+
+from tuflp_gpu import __version__
+from tuflp_gpu.cli.terminal import complain, showing_notices
+from tuflp_gpu.errors import InfeasibleError, InputError, TuflpError
+
+FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
+
+_COMMANDS = {
+    "solve": "choose the sites",
+    "evaluate": "cost given solutions",
+    "scan": "list the best changes to a solution, and what closing each site would cost",
+    "generate": "write a seeded random instance",
+    "convert": "write an instance in another format, or its integer programme",
+    "doctor": "check each backend, and say how to mend one that is unavailable",
+}
+_EPILOG = """\
+examples:
+  tuflp-gpu generate geometric 1000 100 20 network.npz
+  tuflp-gpu solve network.npz --time-limit 10 --output best.json
+  tuflp-gpu scan network.npz best.json
+
+exit status: 0 an answer, 2 bad input or usage, 3 no feasible solution, 130 interrupted, 1 the rest
+"""
+
+
+def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tuflp-gpu",
+        description="Two-level uncapacitated facility location on CUDA, tuned CPU kernels or NumPy.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"tuflp-gpu {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        if name in arguments[:1]:  # only the command in use is imported
+            module = import_module(f"tuflp_gpu.cli.{name}")
+            command.epilog = f"examples:\n{module.EXAMPLES}"
+            command.set_defaults(execute=module.execute)
+            module.add_arguments(command)
+    return parser
+
+
+def main(arguments: Sequence[str]) -> int:
+    started = time.monotonic()
+    try:
+        options = _parser(arguments).parse_args(arguments, argparse.Namespace(started=started))
+        from tuflp_gpu import memory
+
+        with showing_notices(), memory.limited_to(getattr(options, "memory_limit", None)):
+            status: int = options.execute(options)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; the flush at exit would fail again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except MemoryError as error:
+        complain(f"error: out of memory. {error}")
+        return FAILED
+    except (TuflpError, OSError) as error:
+        complain(f"error: {error}")
+        if isinstance(error, InfeasibleError):
+            return INFEASIBLE
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    return status
+
+
+def run() -> NoReturn:
+    # Nothing here multiplies matrices, and OpenBLAS's idle threads would spin on our cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = main(sys.argv[1:])
+    # HiGHS can take long to notice that it was cancelled, and a normal exit would wait for it.
+    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,137 @@
+"""``tuflp-gpu solve``."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import Any
+
+from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli.live import showing_progress
+from tuflp_gpu.cli.main import FAILED, INTERRUPTED
+from tuflp_gpu.cli.terminal import format_cost, print_json, print_table
+from tuflp_gpu.errors import InfeasibleError
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.io.results import Checkpoints, check_result_path, write_result
+from tuflp_gpu.io.solutions import read_solution
+from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solution import names
+from tuflp_gpu.solver import METHODS, NEIGHBOURHOODS, solve
+
+EXAMPLES = """\
+  tuflp-gpu solve network.txt
+  tuflp-gpu solve network.npz --time-limit 60 --output best.json
+  tuflp-gpu solve network.npz --start best.json --close 1:17 --open 2:3 --exact
+  tuflp-gpu solve network.txt --method descent --neighbourhood paired --batch-size 4096
+"""
+
+_PASSED_ON = ["time_limit", "iterations", "target", "gap", "seed", "backend", "threads", "device", "exact", "bound", "method", "neighbourhood", "batch_size", "walkers", "started"]
+_MOST_LISTED = 200
+_STATUS = {"interrupted": INTERRUPTED, "backend_error": FAILED}
+_REASONS = {
+    "optimal": "the gap closed",
+    "gap": "the gap is within --gap",
+    "target": "the target was reached",
+    "stalled": "no better solution for many steps",
+    "iterations": "the iteration limit",
+    "time_limit": "the time limit",
+    "interrupted": "interrupted",
+    "memory_limit": "the exact model does not fit in memory",
+    "backend_error": "the backend failed",
+}
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a share such as 0.01 or 1%") from None
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    arguments.add_instance(parser)
+    add = parser.add_argument_group("when to stop (default: when the search stalls)").add_argument
+    add("--time-limit", type=float, metavar="S", help="seconds, counting reading and set-up")
+    add("--iterations", type=int, metavar="N", help="steps; with --seed, this repeats exactly")
+    add("--target", type=float, metavar="COST", help="a cost that is good enough")
+    add("--gap", type=_share, metavar="G", help="a proven gap that is good enough: 0.01 or 1%%")
+    add("--exact", action="store_true", help="go on until the answer is proven optimal")
+
+    add = parser.add_argument_group("the search").add_argument
+    for flag, state in (("--open", "open"), ("--close", "closed")):
+        text = f"keep sites {state}: ID or LEVEL:ID, repeated or with commas"
+        add(flag, action="append", default=[], metavar="SITE", help=text)
+    add("--start", type=Path, metavar="FILE", help="a solution to start from, and never do worse")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--method", choices=METHODS, default="tabu", help="default: tabu")
+    add("--neighbourhood", choices=NEIGHBOURHOODS, default="full", help="default: full")
+    add("--batch-size", type=int, metavar="N", help="paired descent: random neighbours a step")
+    add("--walkers", type=int, metavar="N", help="solutions a step (default: by the instance)")
+    add("--no-bound", dest="bound", action="store_false", help="skip the lower bound")
+    arguments.add_backend(parser)
+
+    arguments.add_json(parser)
+    text = "write the answer as .json; kept up to date during a long run"
+    parser.add_argument("--output", type=Path, metavar="FILE", help=text)
+
+
+def execute(options: Namespace) -> int:
+    if options.output:
+        check_result_path(options.output, arguments.input_paths(options))
+    with showing_progress(options.time_limit) as display:
+        instance = arguments.load_instance(options)
+        checkpoints = Checkpoints(options.output) if options.output else None
+
+        def watch(progress: Progress) -> None:
+            display.search(progress)
+            if checkpoints:
+                checkpoints.update(progress)
+
+        try:
+            result = solve(
+                instance,
+                start=read_solution(options.start, instance) if options.start else None,
+                callback=watch,
+                **_fixed_sites(instance, options),
+                **{name: getattr(options, name) for name in _PASSED_ON},
+            )
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{options.instance}: {error}") from None
+    try:
+        if options.output:
+            write_result(result, options.output)
+    finally:  # a full disk must not lose the answer
+        if options.json:
+            print_json(result.to_dict())
+        else:
+            print_table(_summary(result))
+    return _STATUS.get(result.stop_reason, 0)
+
+
+def _fixed_sites(instance: Instance, options: Namespace) -> dict[str, Any]:
+    fixed, n1 = {}, instance.n1
+    for flag in ("open", "close"):
+        sites = arguments.parse_sites(instance, f"--{flag}", getattr(options, flag))
+        fixed[f"{flag}1"] = [site for site in sites if site < n1]
+        fixed[f"{flag}2"] = [site - n1 for site in sites if site >= n1]
+    return fixed
+
+
+def _summary(result: Result) -> list[tuple[str, str]]:
+    instance = result.instance
+    parts = f"fixed {format_cost(result.fixed_cost)} + service {format_cost(result.service_cost)}"
+    rows = [("Cost", f"{format_cost(result.objective)} ({parts})"), ("Status", result.status)]
+    if result.lower_bound is not None:
+        gap = "" if result.gap is None else f" (gap {result.gap:.4%})"
+        rows.append(("Lower bound", format_cost(result.lower_bound) + gap))
+    for level, sites, count in ((1, result.open1, instance.n1), (2, result.open2, instance.n2)):
+        listed = ", ".join(map(str, names(instance, level, sites[:_MOST_LISTED])))
+        rest = ", ... (--json has all)" * (len(sites) > _MOST_LISTED)
+        rows.append((f"Open on level {level}", f"{len(sites)} of {count}: {listed}{rest}"))
+    work = f"{result.iterations:,} steps, {result.evaluations:,} neighbours"
+    return [
+        *rows,
+        ("Backend", result.backend),
+        ("Time", f"{result.seconds:.2f} s (best at {result.seconds_to_best:.2f} s), {work}"),
+        ("Stopped", _REASONS[result.stop_reason]),
+    ]

@@ -1,0 +1,86 @@
+"""Output that is safe for a terminal, and plain in a pipe."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from tuflp_gpu.reporting import log, printable
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def encodable(text: str, stream: TextIO) -> str:
+    encoding = stream.encoding or "utf-8"
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str = "") -> None:
+    print(encodable(text, sys.stdout))
+
+
+def complain(text: str) -> None:
+    print(f"tuflp-gpu: {printable(text)}", file=sys.stderr)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        # Looked up each time, as a live display puts its own stream there.
+        print(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    handler, level = _Notices(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, allow_nan=False))
+
+
+def finite(value: float) -> float | None:
+    """Strict JSON has no infinity."""
+    return value if math.isfinite(value) else None
+
+
+def format_cost(cost: float) -> str:
+    return "infeasible" if cost == math.inf else f"{cost:.12g}"
+
+
+def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
+    """Without a header, the first column holds the names of the values in the second."""
+    cells = [[encodable(cell, sys.stdout) for cell in row] for row in rows]
+    if not is_terminal(sys.stdout):
+        lines = [header, *cells] if header else cells
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            print("  ".join(map(str.ljust, line, widths)).rstrip())
+        return
+
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(show_header=bool(header), box=box.SIMPLE_HEAD if header else box.ROUNDED)
+    for index, name in enumerate(header or ("", "")):
+        table.add_column(name, style="" if header or index else "bold", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))  # as Text, an id such as [red] is not markup
+    Console(highlight=False).print(table)
