@@ -4,7 +4,6 @@
 // sanitizer, on every load and store. The hooks check bounds, switch threads in the middle of a
 // plain read-modify-write, and feed counter.h.
 #include <sys/mman.h>
-#include <ucontext.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -13,6 +12,7 @@
 #include <random>
 #include <vector>
 
+#include "context.h"
 #include "counter.h"
 #include "simt.h"
 
@@ -47,7 +47,7 @@ namespace {
 enum State { kReady, kAtBarrier, kInWarpCall, kDone };
 
 struct Fiber {
-    ucontext_t context;
+    Context context;
     State state;
     int place;
     unsigned mask;
@@ -58,7 +58,7 @@ Launch launch;
 Fiber fibers[kMostThreads];
 std::vector<Trace> traces(kMostThreads);
 std::vector<unsigned> ready;
-ucontext_t scheduler;
+Context scheduler;
 char* stacks;
 char failure[256];
 bool in_kernel;
@@ -70,7 +70,7 @@ void to_scheduler(State state) {
     fiber.state = state;
     if (state == kReady) ready.push_back(threadIdx.x);
     ON_ASAN(__sanitizer_start_switch_fiber(nullptr, main_stack, main_stack_size));
-    swapcontext(&fiber.context, &scheduler);
+    fiber.context.switch_to(scheduler);
     ON_ASAN(__sanitizer_finish_switch_fiber(nullptr, &main_stack, &main_stack_size));
 }
 
@@ -89,7 +89,7 @@ void resume(unsigned thread) {
     threadIdx = {thread, 0, 0};
     in_kernel = true;
     ON_ASAN(__sanitizer_start_switch_fiber(nullptr, stacks + thread * kStackBytes, kStackBytes));
-    swapcontext(&scheduler, &fibers[thread].context);
+    scheduler.switch_to(fibers[thread].context);
     ON_ASAN(__sanitizer_finish_switch_fiber(nullptr, nullptr, nullptr));
     in_kernel = false;
 }
@@ -121,9 +121,10 @@ void run_block() {
                                       sizeof tuflp_shared - launch.shared_bytes));
     Fiber *const begin = fibers, *const end = fibers + blockDim.x;
     for (Fiber* fiber = begin; fiber != end; ++fiber) {
-        if (!fiber->context.uc_stack.ss_size) getcontext(&fiber->context);
-        fiber->context.uc_stack = {stacks + (fiber - begin) * kStackBytes, 0, kStackBytes};
-        makecontext(&fiber->context, fiber_main, 0);
+        char* stack = stacks + (fiber - begin) * kStackBytes;
+        // The last fiber on this stack never left its first frames.
+        ON_ASAN(ASAN_UNPOISON_MEMORY_REGION(stack + kStackBytes - 2048, 2048));
+        fiber->context.start(stack, kStackBytes, fiber_main);
     }
     for (;;) {
         ready.resize(blockDim.x);

@@ -1,0 +1,108 @@
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tuflp_gpu as tg
+from tests import oracle
+from tests.oracle import assert_close, random_batch, random_instance
+from tuflp_gpu.costs import unit_block
+from tuflp_gpu.evaluation.cpu_backend import CpuBackend
+from tuflp_gpu.evaluation.routes import Network, sort_routes
+
+INSTANCE = random_instance(0, 6, 3, 2, legs=True)
+
+
+@pytest.mark.parametrize(
+    ("batch", "message"),
+    [
+        ([[1, 0, 1]], r"shape \(1, 3\); expected \(B, 5\)"),
+        ([1, 0, 1, 0, 1], "expected"),
+        ([[1, 0, 2, 0, 1]], r"batch\[0, 2\] is 2"),
+        ([[1, 0, 0.5, 0, 1]], "is 0.5"),
+        ([[1, 0, np.nan, 0, 1]], "is nan"),
+        ([list("10101")], "must hold bools"),
+    ],
+)
+def test_bad_batches_are_refused(batch, message):
+    with pytest.raises(tg.InputError, match=message):
+        tg.Evaluator(INSTANCE).evaluate(batch)
+
+
+@pytest.mark.parametrize(
+    "options", [{"backend": "tpu"}, {"threads": 0}, {"threads": 1.5}, {"device": -1}]
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(tg.InputError, match=next(iter(options))):
+        tg.Evaluator(INSTANCE, **options)
+
+
+@pytest.mark.parametrize("name", ["cpu", "numpy"])
+def test_a_million_rows_need_little_more_than_their_totals(name):
+    distinct = random_batch(0, 50, INSTANCE)
+    batch = np.tile(distinct, (20_000, 1)).astype(np.int64, order="F")
+    evaluator = tg.Evaluator(INSTANCE, name)
+    tracemalloc.start()
+    totals = evaluator.evaluate(batch)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_close(totals, np.tile(oracle.totals(INSTANCE, distinct), 20_000))
+    assert peak < 3 * totals.nbytes
+
+
+def test_any_nonzero_byte_of_a_bool_is_true(backend):
+    batch = np.full((40, 5), 254, dtype=np.uint8).view(bool)
+    evaluator = tg.Evaluator(INSTANCE, backend)
+    assert_close(evaluator.evaluate(batch), oracle.totals(INSTANCE, np.ones((40, 5))))
+    assert evaluator.scan(batch[0]).tolist() == evaluator.scan([1] * 5).tolist()
+
+
+def test_one_evaluator_serves_several_threads():
+    instance = random_instance(1, 80, 9, 4, legs=False)
+    evaluator, batches = (
+        tg.Evaluator(instance, "cpu"),
+        [random_batch(k, 600, instance) for k in range(6)],
+    )
+    with ThreadPoolExecutor(3) as pool:
+        for batch, totals in zip(batches, pool.map(evaluator.evaluate, batches), strict=True):
+            assert_close(totals, oracle.totals(instance, batch))
+
+
+def test_without_the_extension_it_says_that_it_runs_on_numpy(monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "_tuflp_gpu_cpu", None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    result = tg.solve(INSTANCE, iterations=5)
+    assert result.backend == "numpy"
+    assert_close(result.objective, oracle.optimum(INSTANCE))
+    assert caplog.text.count("Using backend numpy") == 1
+    with pytest.raises(tg.BackendError, match="install a C\\+\\+ compiler"):
+        tg.Evaluator(INSTANCE, "cpu")
+
+
+def stable_prefix(instance, length):
+    costs = unit_block(instance, slice(None)).reshape(instance.m, -1)
+    order = np.argsort(costs, axis=1, kind="stable")[:, :length]
+    kept = np.take_along_axis(costs, order, axis=1)
+    return kept, np.where(np.isinf(kept), 0, order // instance.n2 << 16 | order % instance.n2)
+
+
+@given(instance=oracle.instances(users=3, sites1=60, sites2=50), length=st.integers(1, 200))
+def test_prefixes_are_the_head_of_a_stable_sort(instance, length):
+    length = min(length, instance.n1 * instance.n2)
+    for prefix in (sort_routes(instance, length), CpuBackend(Network(instance), 2).sort(length)):
+        np.testing.assert_equal(tuple(prefix), stable_prefix(instance, length))
+
+
+@pytest.mark.parametrize("legs", [False, True])
+@pytest.mark.parametrize("kind", ["plain", "ties", "forbidden"])
+def test_the_device_sorts_stably_too(cuda, legs, kind):
+    from tuflp_gpu.evaluation.choice import cuda_backend
+
+    instance = random_instance(0, 3, 30, 21, legs, kind)
+    _, costs, sites = cuda_backend(Network(instance, 33), 0)._residence.prefix(by_site=False)
+    found = (costs.get().reshape(3, 33), sites.get().reshape(3, 33))
+    np.testing.assert_equal(found, stable_prefix(instance, 33))

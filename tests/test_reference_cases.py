@@ -1,0 +1,55 @@
+"""Published and proven values, when the reference cases are beside the checkout."""
+
+import csv
+import runpy
+
+import pytest
+
+import tuflp_gpu as tg
+from tests.conftest import CASES, needs_cases
+from tests.oracle import assert_consistent
+
+pytestmark = needs_cases
+VALUES = {}
+if CASES.is_dir():
+    with (CASES / "reference.csv").open() as file:
+        VALUES = {row["case"]: float(row["objective"]) for row in csv.DictReader(file)}
+
+
+def under(folder):
+    return [case for case in VALUES if case.startswith(folder)]
+
+
+@pytest.mark.parametrize("case", under("two-level"))
+def test_the_default_search_ends_on_the_optimum(case):
+    instance = tg.read(CASES / case)
+    result = tg.solve(instance, backend="cpu")
+    assert result.objective == pytest.approx(VALUES[case], abs=1e-4)
+    assert result.lower_bound <= VALUES[case] + 1e-4
+    assert_consistent(instance, result)
+
+
+@pytest.mark.parametrize("case", under("one-level"))
+def test_the_search_reaches_the_published_value(case):
+    instance = tg.read(CASES / case)
+    result = tg.solve(instance, backend="cpu", target=VALUES[case] + 5e-4, iterations=30_000)
+    assert result.objective == pytest.approx(VALUES[case], abs=5e-4)
+    assert result.lower_bound <= VALUES[case] + 5e-4
+    assert_consistent(instance, result)
+
+
+@pytest.mark.parametrize("name", ["dense-300-80-40-1", "flat-250-250-50-1", "sparse-100-100-50-1"])
+def test_the_search_reaches_the_best_known_value(name):
+    family, *sizes = name.split("-")
+    arrays = runpy.run_path(str(CASES / "make.py"))["make"](family, *map(int, sizes))
+    instance = (tg.Instance if "cost" in arrays else tg.Instance.from_legs)(**arrays)
+    value = VALUES[f"generated/{name}"]
+    result = tg.solve(instance, backend="cpu", target=value, iterations=20_000)
+    assert result.lower_bound <= result.objective <= value
+
+
+@pytest.mark.parametrize("name", ["input_181", "input_651", "input_66"])
+def test_exact_proves_the_reference_value(name):
+    result = tg.solve(tg.read(CASES / "two-level" / f"{name}.txt"), backend="cpu", exact=True)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(VALUES[f"two-level/{name}.txt"], abs=1e-4)
