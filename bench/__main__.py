@@ -1,0 +1,77 @@
+"""Measures speed and memory, and prints tables; ``--json`` saves the same rows."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+import math
+import platform
+import tempfile
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+
+from bench import kernels, search
+from bench.cases import Cases
+from bench.measure import Row
+from tuflp_gpu.evaluation.cpu_backend import instruction_set, usable_cores
+
+SECTIONS = {
+    section.__name__: section
+    for section in (kernels.kernels, search.search, search.defaults, search.exact, search.limits)
+}
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if math.isinf(value):
+        return "not reached"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _table(title: str, rows: list[Row]) -> Table:
+    table = Table(title=title, title_justify="left")
+    for index, name in enumerate(rows[0]):
+        table.add_column(name, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_cell, row.values()))
+    return table
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    add = parser.add_argument
+    add("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: kernels search)")
+    add("--cases", type=Path, default=Path("../shared/cases"), help="the reference cases' folder")
+    add("--only", action="append", default=[], help="only cases with this in their name")
+    add("--seeds", type=int, default=5)
+    add("--json", type=Path, default=Path("build/bench.json"), help="default: build/bench.json")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section {min(unknown)}")
+    logging.disable()
+
+    machine = f"{platform.machine()}, {usable_cores()} cores, {instruction_set()}"
+    console, report = Console(), {"machine": machine}
+    console.print(machine)
+    with tempfile.TemporaryDirectory() as scratch:
+        cases = Cases(options.cases, Path(scratch), options.only)
+        for name in options.sections or ("kernels", "search"):
+            with console.status(name):
+                rows = list(SECTIONS[name](cases, options.seeds))
+            if rows:
+                console.print(_table(f"{name}: {SECTIONS[name].__doc__}", rows))
+            report[name] = [
+                {key: "not reached" if value == math.inf else value for key, value in row.items()}
+                for row in rows
+            ]
+            options.json.parent.mkdir(parents=True, exist_ok=True)
+            options.json.write_text(json.dumps(report, indent=1, allow_nan=False))
+    console.print(f"The rows are in {options.json}")
+
+
+if __name__ == "__main__":
+    main()

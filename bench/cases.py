@@ -1,0 +1,74 @@
+"""The instances to measure on: the reference cases if they are here, else generated ones."""
+
+from __future__ import annotations
+
+import csv
+import runpy
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import tuflp_gpu as tg
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    path: Path
+    objective: float | None = None
+    time_limit: float = 10.0
+
+    @property
+    def target(self) -> float:
+        """Reference values are given to three or four decimals."""
+        assert self.objective is not None
+        return self.objective + 5e-4
+
+
+class Cases:
+    def __init__(self, folder: Path, scratch: Path, only: list[str]) -> None:
+        self._folder, self.scratch, self._only = folder, scratch, only
+        self._rows: dict[str, dict[str, str]] = {}
+        if (folder / "reference.csv").exists():
+            with (folder / "reference.csv").open() as file:
+                self._rows = {row["case"]: row for row in csv.DictReader(file)}
+
+    def named(self, *names: str) -> list[Case]:
+        if not self._rows:
+            return self._own()
+        return [self._case(name) for name in names if self._wanted(name)]
+
+    def under(self, *folders: str) -> list[Case]:
+        return self.named(*(name for name in self._rows if name.startswith(folders)))
+
+    def _wanted(self, name: str) -> bool:
+        return not self._only or any(part in name for part in self._only)
+
+    def _case(self, name: str) -> Case:
+        folder, short = name.split("/")
+        path = self._folder / name
+        if folder == "generated":
+            path = self.scratch / f"{short}.npz"
+            if not path.exists():
+                family, *sizes = short.split("-")
+                make = runpy.run_path(str(self._folder / "make.py"))["make"]
+                np.savez(path, **make(family, *map(int, sizes)))
+        row = self._rows.get(name, {})
+        objective = float(row["objective"]) if row else None
+        return Case(short.removesuffix(".txt"), path, objective, float(row.get("time_limit") or 10))
+
+    def _own(self) -> list[Case]:
+        """Their reference value is the best of a five-second search."""
+        cases = []
+        for shape in (
+            ("geometric", 300, 50, 10),
+            ("geometric", 700, 70, 40),
+            ("dense", 500, 60, 30),
+        ):
+            name = "-".join(map(str, shape))
+            if self._wanted(name):
+                instance = tg.generate(*shape)
+                tg.write(instance, path := self.scratch / f"{name}.npz")
+                cases.append(Case(name, path, tg.solve(instance, time_limit=5, seed=99).objective))
+        return cases

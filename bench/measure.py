@@ -1,0 +1,72 @@
+"""Clocks and memory gauges."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+
+
+def wall_seconds(call: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def event_seconds(call: Callable[[], object]) -> float:
+    """Between two CUDA events, so that the device's queue is part of the time."""
+    import cupy
+
+    began, ended = cupy.cuda.Event(), cupy.cuda.Event()
+    began.record()
+    call()
+    ended.record()
+    ended.synchronize()
+    return float(cupy.cuda.get_elapsed_time(began, ended)) / 1000
+
+
+def least_seconds(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+    """Takes turns, so that a noisy spell hits all alike. Slow timers get fewer turns."""
+    least, spent = dict.fromkeys(timers, float("inf")), dict.fromkeys(timers, 0.0)
+    for turn in range(rounds):
+        for name, timer in timers.items():
+            if turn < 2 or spent[name] < 6:
+                spent[name] += (seconds := timer())
+                least[name] = min(least[name], seconds)
+    return least
+
+
+class Finished(NamedTuple):
+    output: Any
+    seconds: float
+    peak_bytes: int
+
+
+# A child inherits its parent's peak memory in the accounts, so a small go-between starts it.
+_GO_BETWEEN = """
+import os, subprocess, sys, time
+began = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - began, usage.ru_maxrss * 1024)
+sys.exit(status != 0)
+"""
+
+
+def run_python(*arguments: object) -> Finished:
+    """A whole process that prints one line of JSON."""
+    command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, "-P", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ)
+    output, accounts = done.stdout.splitlines()
+    seconds, peak = accounts.split()
+    return Finished(json.loads(output), float(seconds), int(peak))
+
+
+def run_solve(*arguments: object) -> Finished:
+    return run_python("-m", "tuflp_gpu", "solve", "--json", *arguments)

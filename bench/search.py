@@ -1,0 +1,118 @@
+"""How soon the search reaches the reference values, and proves them."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+import tuflp_gpu as tg
+from bench.cases import Case, Cases
+from bench.measure import Row, run_solve
+from tuflp_gpu.bounds.model import whole_model
+
+LARGEST = ("generated/geo-10000-500-50-1", "generated/geo-100000-1000-100-1")
+_RIVAL_SECONDS = 10
+_MOST_ROUTES_FOR_HIGHS = 1_000_000
+_TOO_HARD_FOR_THE_WHOLE_MODEL = ("input_66", "input_666")
+
+
+def _whole_model(instance: tg.Instance, **options: float) -> tuple[float, Any]:
+    began = time.perf_counter()
+    highs = whole_model(instance).to_highs()
+    for name, value in {"mip_rel_gap": 1e-9, **options}.items():
+        highs.setOptionValue(name, value)
+    highs.run()
+    return time.perf_counter() - began, highs
+
+
+def _time_to(case: Case, instance: tg.Instance, **options: Any) -> tuple[float, tg.Result]:
+    result = tg.solve(instance, target=case.target, **options)
+    return result.seconds if result.objective <= case.target else math.inf, result
+
+
+def defaults(cases: Cases, seeds: int) -> Iterator[Row]:
+    """`tuflp-gpu solve FILE --seed N` as a whole process."""
+    all_seconds, all_hits = [], 0
+    for case in cases.under("two-level"):
+        runs = [run_solve(case.path, "--seed", seed) for seed in range(seeds)]
+        hits = sum(run.output["objective"] <= case.target for run in runs)
+        all_seconds += (seconds := [run.seconds for run in runs])
+        all_hits += hits
+        yield _defaults_row(case.name, hits, seconds)
+    if all_seconds:
+        yield _defaults_row("all", all_hits, all_seconds)
+
+
+def _defaults_row(name: str, hits: int, seconds: list[float]) -> Row:
+    reached = f"{hits}/{len(seconds)}"
+    return {"case": name, "reached": reached, "median s": median(seconds), "most s": max(seconds)}
+
+
+def search(cases: Cases, seeds: int) -> Iterator[Row]:
+    """Seconds to the reference value, with set-up. The rivals get one run of ten seconds."""
+    for case in cases.under("two-level/input_181", "two-level/input_666", "one-level", "generated"):
+        if f"generated/{case.name}" in LARGEST:
+            continue
+        instance = tg.read(case.path)
+        runs = [_time_to(case, instance, seed=n, time_limit=case.time_limit) for n in range(seeds)]
+        seconds = [seconds for seconds, _ in runs]
+        base = {"method": "descent", "neighbourhood": "paired", "bound": False}
+        row = {
+            "case": case.name,
+            "reached": f"{sum(map(math.isfinite, seconds))}/{seeds}",
+            "median s": median(seconds),
+            "most s": max(seconds),
+            "bound holds": all(result.lower_bound <= case.target for _, result in runs),
+            "base method s": _time_to(case, instance, time_limit=_RIVAL_SECONDS, **base)[0],
+            "HiGHS s": None,
+        }
+        if instance.m * instance.n1 * instance.n2 <= _MOST_ROUTES_FOR_HIGHS:
+            took, highs = _whole_model(
+                instance, time_limit=_RIVAL_SECONDS, objective_target=case.target
+            )
+            reached = highs.getInfo().objective_function_value <= case.target
+            row["HiGHS s"] = (
+                took if reached and highs.getInfo().primal_solution_status else math.inf
+            )
+        yield row
+
+
+def exact(cases: Cases, seeds: int) -> Iterator[Row]:
+    """Seconds to a proof, beside HiGHS on the whole model at the same tolerance."""
+    ours = theirs = 0.0
+    for case in cases.under("two-level"):
+        instance = tg.read(case.path)
+        result = tg.solve(instance, exact=True, threads=1, time_limit=120)
+        proven = result.status == "optimal" and abs(result.objective - case.objective) < 5e-4
+        row = {"case": case.name, "proven": proven, "exact s": result.seconds}
+        if case.name in _TOO_HARD_FOR_THE_WHOLE_MODEL:
+            yield row | {"whole model s": None, "x faster": None}
+            continue
+        took, _ = _whole_model(instance, time_limit=120)
+        ours, theirs = ours + result.seconds, theirs + took
+        yield row | {"whole model s": took, "x faster": took / result.seconds}
+    if ours:
+        total = {"case": "all that have both", "proven": None, "exact s": ours}
+        yield total | {"whole model s": theirs, "x faster": theirs / ours}
+
+
+def limits(cases: Cases, seeds: int) -> Iterator[Row]:
+    """Whole processes with a time limit."""
+    shorter = {"flat-500-500-100-1": 3}
+    for case in cases.named(
+        "generated/flat-500-500-100-1", "generated/geo-2000-200-30-1", *LARGEST
+    ):
+        limit = shorter.get(case.name, case.time_limit)
+        run = run_solve(case.path, "--time-limit", limit)
+        yield {
+            "case": case.name,
+            "limit s": limit,
+            "process s": run.seconds,
+            "best at s": run.output["seconds_to_best"],
+            "% over reference": 100 * (run.output["objective"] / case.objective - 1),
+            "% gap": 100 * run.output["gap"],
+            "peak MB": run.peak_bytes / 1e6,
+        }
