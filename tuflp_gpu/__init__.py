@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from tuflp_gpu.evaluation.evaluator import Evaluator
     from tuflp_gpu.generation import generate
     from tuflp_gpu.instance import Instance, Labels
-    from tuflp_gpu.io.reading import read
+    from tuflp_gpu.io.reading import read, read_tables
+    from tuflp_gpu.io.results import write_result
     from tuflp_gpu.io.writing import write
     from tuflp_gpu.result import Progress, Result
     from tuflp_gpu.solver import solve
@@ -30,8 +31,10 @@ __all__ = [
     "TuflpError",
     "generate",
     "read",
+    "read_tables",
     "solve",
     "write",
+    "write_result",
 ]
 
 # Loaded on first use, so that the command line starts its clock, and catches Ctrl-C, before NumPy.
@@ -40,7 +43,8 @@ _HOMES = {
     "evaluation.evaluator": ("Evaluator",),
     "generation": ("generate",),
     "instance": ("Instance", "Labels"),
-    "io.reading": ("read",),
+    "io.reading": ("read", "read_tables"),
+    "io.results": ("write_result",),
     "io.writing": ("write",),
     "result": ("Progress", "Result"),
     "solver": ("solve",),

@@ -12,7 +12,7 @@ import numpy as np
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.cpu_backend import instruction_set, usable_cores
-from tuflp_gpu.evaluation.cuda.device import Device, count_devices, load_cupy
+from tuflp_gpu.evaluation.cuda import device as gpu
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.generation import FAMILIES, generate
 from tuflp_gpu.memory import format_size
@@ -51,11 +51,11 @@ def hardware() -> dict[str, str]:
         facts["conflict"] = f"CuPy twice; run: pip uninstall {' '.join(builds)}, and install one"
     facts["NVIDIA driver"] = "unknown without CuPy"
     try:
-        driver = load_cupy().cuda.runtime.driverGetVersion()
+        driver = gpu.load_cupy().cuda.runtime.driverGetVersion()
         facts["NVIDIA driver"] = (
             f"for CUDA {driver // 1000}.{driver % 1000 // 10}" if driver else "none"
         )
-        for number in range(count_devices()):
+        for number in range(gpu.count_devices()):
             facts[f"GPU {number}"] = _describe_gpu(number)
     except RuntimeError:  # the check of backend cuda gives the cause
         facts["GPUs"] = "none usable"
@@ -64,7 +64,7 @@ def hardware() -> dict[str, str]:
 
 def _describe_gpu(number: int) -> str:
     try:
-        device = Device(number)
+        device = gpu.Device(number)
     except BackendError as error:
         return str(error)
     return (

@@ -1,5 +1,7 @@
 """The errors that the package raises on purpose."""
 
+from importlib.util import find_spec
+
 
 class TuflpError(Exception):
     """Base of this package's errors. The message is complete, and meant for the user."""
@@ -17,8 +19,10 @@ class BackendError(TuflpError, RuntimeError):
     """A backend or cluster that was asked for cannot be used, or has failed."""
 
 
-def missing_extra(extra: str, purpose: str) -> InputError:
-    return InputError(
-        f"{purpose} needs the '{extra}' extra; in the tuflp-gpu checkout, "
-        f'run: pip install ".[{extra}]"'
-    )
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Fail before any work is done, and without the cost of importing."""
+    if any(find_spec(module) is None for module in modules):
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra; in the tuflp-gpu checkout, "
+            f'run: pip install ".[{extra}]"'
+        )

@@ -28,7 +28,7 @@ class Problem:
 
     def __init__(self, instance: Instance, status: Indices | None = None) -> None:
         self.instance = instance
-        self.status = instance.status if status is None else status
+        self.status = instance.status.astype(np.intp) if status is None else status
         self.fixed = fixed_costs(instance)
         self.must_open: Bits = self.status > 0
         self.must_close: Bits = (self.status < 0) | np.isinf(self.fixed)

@@ -50,6 +50,8 @@ class Result:
         The indices of the open sites, ascending. ``to_dict`` gives the data's own ids.
     assignment, route_costs
         Each user's ``(j1, j2)``, and what that route costs.
+    site_status
+        For each site, 1 if it was kept open, -1 if it was kept closed, else 0.
     lower_bound
         No solution costs less. None if no bound was computed.
     status
@@ -70,6 +72,7 @@ class Result:
     open2: Indices
     assignment: Indices = field(repr=False)
     route_costs: Floats = field(repr=False)
+    site_status: Indices = field(repr=False)
     lower_bound: float | None
     stop_reason: str
     backend: str

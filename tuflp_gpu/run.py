@@ -91,9 +91,9 @@ class Run:
             return "gap"
         if limits.target is not None and self._reaches(limits.target):
             return "target"
-        if count_iterations and limits.iterations is not None:
-            if self.iterations >= limits.iterations:
-                return "iterations"
+        most = limits.iterations if count_iterations else None
+        if most is not None and self.iterations >= most:
+            return "iterations"
         return "time_limit" if self.seconds_left <= 0 else None
 
     def result(self, stop_reason: str) -> Result:
@@ -110,6 +110,7 @@ class Run:
             open2=open2,
             assignment=costing.assignment,
             route_costs=costing.route_costs,
+            site_status=self.problem.status,
             lower_bound=bound,
             stop_reason=stop_reason,
             backend=self.backend_name(),

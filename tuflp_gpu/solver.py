@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,25 +12,18 @@ from numpy.typing import ArrayLike
 from tuflp_gpu import memory
 from tuflp_gpu.bounds.lagrangian import Bound
 from tuflp_gpu.costs import Indices
-from tuflp_gpu.errors import BackendError, InputError
-from tuflp_gpu.evaluation.choice import choose_backend
-from tuflp_gpu.evaluation.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
+from tuflp_gpu.errors import BackendError, InputError, require_extra
 from tuflp_gpu.evaluation.routes import Network
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.options import check_choice, check_count, check_number
+from tuflp_gpu.options import check_count, check_number
+from tuflp_gpu.plan import Plan
 from tuflp_gpu.problem import Problem
 from tuflp_gpu.reporting import log
 from tuflp_gpu.result import Result
 from tuflp_gpu.run import Callback, Limits, Run
 from tuflp_gpu.search.effort import patience
 from tuflp_gpu.search.loop import Search, search_until_stopped
-from tuflp_gpu.search.tabu import TabuSearch
-from tuflp_gpu.search.walkers import Style
 from tuflp_gpu.solution import Bits, SiteName, as_solution, site_indices, site_name
-
-METHODS = ("tabu", "descent")
-NEIGHBOURHOODS = ("full", "paired")
-MOST_WALKERS = 65_535
 
 _BOUND_SHARE = 0.25
 # A target or a gap may be out of reach, so the search still gives up, but later.
@@ -60,6 +53,8 @@ def solve(
     batch_size: int | None = None,
     walkers: int | None = None,
     device: int | None = None,
+    client: object = None,
+    devices: str | Sequence[int] | None = None,
     memory_limit: int | str | None = None,
     started: float | None = None,
 ) -> Result:
@@ -90,9 +85,12 @@ def solve(
     callback
         Gets a ``Progress`` after each step, and stops the run by returning True.
     method, neighbourhood, batch_size
-        ``"descent"`` on ``"paired"`` is the base method, which can sample ``batch_size`` neighbours.
+        ``"descent"`` on ``"paired"`` is the base method; it can sample ``batch_size`` neighbours.
     walkers
         Solutions scanned a step; by default 2 to 32, by the instance's size.
+    client, devices
+        Spread the walkers over a ``dask.distributed`` client or scheduler address; or over local
+        workers, one for each of these GPUs, or for ``"all"``. Such a run does not repeat exactly.
     memory_limit
         Bytes, or text such as ``"4GB"``; by default what is free.
 
@@ -109,31 +107,33 @@ def solve(
         check_number("target", target),
         check_number("gap", gap, least=0),
     )
-    plan = _Plan(
-        check_choice("method", method, METHODS) == "tabu",
-        check_choice("neighbourhood", neighbourhood, NEIGHBOURHOODS) == "paired",
-        check_count("the batch size", batch_size, least=1),
-        check_count("walkers", walkers, least=1, most=MOST_WALKERS),
-        bound,
-        exact,
-        backend,
-        threads,
-        device,
-    )
+    plan = Plan(method, neighbourhood, batch_size, walkers, backend, threads, device)
     if gap is not None and not (bound or exact):
         raise InputError("a gap to stop at needs the bound, which was switched off")
     seed = check_count("seed", seed, least=0) or 0
-    if start is not None:
-        start = as_solution(
-            instance, start.solution if isinstance(start, Result) else start, "start"
+    if isinstance(start, Result):
+        start = start.solution
+    if devices is not None and (client, device, backend in ("auto", "cuda")) != (None, None, True):
+        raise InputError(
+            "devices starts GPU workers, so it excludes a scheduler, a device and a CPU backend"
         )
 
-    with memory.limited_to(memory_limit):
+    with memory.limited_to(memory_limit), ExitStack() as stack:
         problem = Problem(instance, _status(instance, (open1, open2), (close1, close2)))
-        run = Run(problem, limits, seed, started, callback)
-        solver = _Solver(run, plan, None if start is None else problem.restrict(start))
+        run, network = Run(problem, limits, seed, started, callback), Network(instance)
+        first = None if start is None else problem.restrict(as_solution(instance, start, "start"))
+        if first is not None:
+            run.offer_unpriced(first, complete=not plan.base_method)
         try:
-            reason = solver.solve()
+            bounds = Bound(run, network, threads, native=backend != "numpy") if bound else None
+            search: Search
+            if client is None and devices is None:
+                search = plan.search(run, network, np.random.default_rng(seed), first)
+            else:
+                search = stack.enter_context(_on_cluster(client, devices, run, plan, first))
+            reason = _search_and_prove(
+                run, network, search, bounds, exact, _patience(run, plan, exact)
+            )
         except KeyboardInterrupt:
             reason = "interrupted"
         except BackendError as error:
@@ -160,95 +160,52 @@ def _status(
     return status
 
 
-@dataclass(frozen=True)
-class _Plan:
-    tabu: bool
-    paired: bool
-    batch_size: int | None
-    walkers: int | None
-    bound: bool
-    exact: bool
-    backend: str
-    threads: int | None
-    device: int | None
+@contextmanager
+def _on_cluster(
+    client: object, devices: str | Sequence[int] | None, run: Run, plan: Plan, start: Bits | None
+) -> Iterator[Search]:
+    require_extra("cluster", "a cluster", "distributed")
+    from tuflp_gpu.cluster.connection import connected
+    from tuflp_gpu.cluster.rounds import ClusterSearch
 
-    def __post_init__(self) -> None:
-        if self.batch_size and not self.base_method:
-            raise InputError("a batch size applies only to method descent on neighbourhood paired")
-        if self.walkers and self.base_method:
-            raise InputError("paired descent has one walker")
-
-    @property
-    def base_method(self) -> bool:
-        return self.paired and not self.tabu
+    with (
+        connected(client, devices) as cluster,
+        closing(ClusterSearch(*cluster, run, plan, start)) as search,
+    ):
+        yield search
 
 
-class _Solver:
-    def __init__(self, run: Run, plan: _Plan, start: Bits | None) -> None:
-        self._run, self._plan, self._start = run, plan, start
-        self._network = Network(run.problem.instance)
-        if start is not None:
-            run.offer_unpriced(start, complete=not plan.base_method)
-        self._backend = self._choose_backend(self._network)
-        run.backend_name = lambda: self._backend.name
+def _patience(run: Run, plan: Plan, exact: bool) -> int | None:
+    """None if the search has a limit to use up."""
+    limits = run.limits
+    if limits.iterations is not None or (limits.seconds is not None and not exact):
+        return None
+    has_goal = not exact and (limits.target is not None or limits.gap is not None)
+    steps = patience(run.problem.instance) * (4 if plan.base_method else 1)
+    return steps * (_GOAL_PATIENCE if has_goal else 1)
 
-    def solve(self) -> str:
-        run, plan, limits = self._run, self._plan, self._run.limits
-        native = plan.backend != "numpy"
-        bound = Bound(run, self._network, plan.threads, native) if plan.bound else None
-        search = self._make_search()
 
-        def keep_pace(work: int) -> None:
-            if bound and not search.warming_up:
-                bound.advance(_BOUND_SHARE * work)
+def _search_and_prove(
+    run: Run, network: Network, search: Search, bound: Bound | None, exact: bool, steps: int | None
+) -> str:
+    def keep_pace(work: int) -> None:
+        if bound and not search.warming_up:
+            bound.advance(_BOUND_SHARE * work)
 
-        # Before a proof, the search leaves most of a time limit to HiGHS.
-        until = limits.seconds / 3 if plan.exact and limits.seconds is not None else None
-        reason = search_until_stopped(search, run, self._patience(), keep_pace, until)
-        if reason not in ("stalled", "iterations"):
-            return reason
-        if bound and (stop := bound.catch_up(lambda: run.stop_reason(False), plan.exact)):
-            return stop
-        if not plan.exact:
-            return reason
-        from tuflp_gpu.bounds.exact import prove
-
-        reason = prove(run, self._network.floors, bound.duals if bound else None)
-        if reason == "memory_limit" and limits.seconds is not None:
-            return search_until_stopped(search, run, None, keep_pace)
+    # Before a proof, the search leaves most of a time limit to HiGHS.
+    seconds = run.limits.seconds
+    until = seconds / 3 if exact and seconds is not None else None
+    reason = search_until_stopped(search, run, steps, keep_pace, until)
+    if reason not in ("stalled", "iterations"):
         return reason
+    if bound and (stop := bound.catch_up(to_the_end=exact)):
+        return stop
+    if not exact:
+        return reason
+    from tuflp_gpu.bounds.exact import prove
 
-    def _patience(self) -> int | None:
-        limits, plan = self._run.limits, self._plan
-        steps = patience(self._network.instance) * (4 if plan.base_method else 1)
-        if limits.iterations is not None or (limits.seconds is not None and not plan.exact):
-            return None
-        has_goal = limits.target is not None or limits.gap is not None
-        return steps * (_GOAL_PATIENCE if has_goal and not plan.exact else 1)
-
-    def _make_search(self) -> Search:
-        plan, run = self._plan, self._run
-        random = np.random.default_rng(run.seed)
-        if plan.base_method:
-            from tuflp_gpu.search.descent import PairedDescent
-
-            return PairedDescent(
-                self._network, self._backend, run, random, self._start, plan.batch_size
-            )
-        style = Style(
-            plan.tabu, PAIRS if plan.paired else FLIPS_AND_SWAPS | PAIRS * (not plan.tabu)
-        )
-        return TabuSearch(
-            self._network, self._backend_for, run, random, self._start, plan.walkers, style
-        )
-
-    def _backend_for(self, network: Network) -> Backend:
-        """A sample runs where the whole instance does."""
-        if network is self._network:
-            return self._backend
-        on_host = self._backend.name != "cuda"
-        return self._choose_backend(network, self._backend.name if on_host else None)
-
-    def _choose_backend(self, network: Network, name: str | None = None) -> Backend:
-        plan = self._plan
-        return choose_backend(network, name or plan.backend, plan.threads, plan.device)
+    reason = prove(run, network.floors, bound.duals if bound else None)
+    if reason == "memory_limit" and seconds is not None:
+        later = search_until_stopped(search, run, None, keep_pace)
+        return reason if later in ("time_limit", "iterations") else later
+    return reason

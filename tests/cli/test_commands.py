@@ -10,7 +10,25 @@ from tests import oracle
 from tests.conftest import has_gpu
 from tuflp_gpu import diagnosis
 
-KEYS = ["format_version", "objective", "fixed_cost", "service_cost", "open1", "open2", "assignment", "lower_bound", "gap", "status", "stop_reason", "backend", "seed", "iterations", "evaluations", "seconds", "seconds_to_best"]
+KEYS = [
+    "format_version",
+    "objective",
+    "fixed_cost",
+    "service_cost",
+    "open1",
+    "open2",
+    "assignment",
+    "lower_bound",
+    "gap",
+    "status",
+    "stop_reason",
+    "backend",
+    "seed",
+    "iterations",
+    "evaluations",
+    "seconds",
+    "seconds_to_best",
+]
 
 
 @pytest.fixture
@@ -162,6 +180,10 @@ def test_doctor_runs_the_kernels_and_notices_a_wrong_one(cli, emulate, monkeypat
     healthy = cli("doctor")
     assert healthy.status == 0 and "Emulated GPU" in healthy.out
     assert re.search("backend cuda +ok: agrees", healthy.out)
-    emulate(edit=lambda source: source.replace("int depth = 0;", "int depth = 1;"))
+    emulate(
+        edit=lambda source: source.replace(
+            "int first = 0; first < net", "int first = 1; first < net"
+        )
+    )
     broken = cli("doctor")
     assert broken.status == 1 and re.search("backend cuda +wrong", broken.out)

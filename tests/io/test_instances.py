@@ -57,9 +57,15 @@ def test_text_formats_however_saved(read, text, form):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TWO_LEVEL[:-4], "line 9: the file ends; expected the cost from level-1 site 2 to level-2 site 0"),
+        (
+            TWO_LEVEL[:-4],
+            "line 9: the file ends; expected the cost from level-1 site 2 to level-2 site 0",
+        ),
         (TWO_LEVEL + "7", "line 11: found '7'; expected the end of the file"),
-        (TWO_LEVEL.replace("20", "twenty"), "line 4: found 'twenty'; expected a number: the fixed cost of level-1 site 1"),
+        (
+            TWO_LEVEL.replace("20", "twenty"),
+            "line 4: found 'twenty'; expected a number: the fixed cost of level-1 site 1",
+        ),
         (TWO_LEVEL.replace("20", "2_0"), "line 4: found '2_0'"),
         (TWO_LEVEL.replace("0.5", "nan"), "line 8: found 'nan'"),
         (TWO_LEVEL.replace("inf", "-inf"), "line 7: found '-inf'"),
@@ -67,7 +73,10 @@ def test_text_formats_however_saved(read, text, form):
         ("2.5 3 1\n", "line 1: found '2.5'; expected the number of users"),
         ("999999999 60000 60000\n1 2\n", "line 2: the file ends.*the header promises"),
         ("5 70000 2\n1\n", "from 1 to 65,535"),
-        (ORLIB.replace("99", "many"), "line 3: found 'many'; expected a number: the capacity of site 1"),
+        (
+            ORLIB.replace("99", "many"),
+            "line 3: found 'many'; expected a number: the capacity of site 1",
+        ),
         (ORLIB.replace("3 4", "3 capacity"), "line 7: .* user 1's cost at site 1"),
         (UFLLIB.replace("1 3 5", "1 3"), "line 4: found '20'; expected the site number 2"),
         (UFLLIB.replace("3 0", "3 1"), "line 2: found '1'; expected 0"),
@@ -75,7 +84,7 @@ def test_text_formats_however_saved(read, text, form):
         (b"\x89PNG\x00\xff\x1b[31m", "data"),
         (gzip.compress(TWO_LEVEL.encode())[:-9], "gzip data is damaged"),
     ],
-)  # fmt: skip
+)
 def test_a_fault_is_named_with_its_place(read, text, message):
     with pytest.raises(tg.InputError, match=message) as caught:
         read(text)

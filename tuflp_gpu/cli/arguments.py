@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ArgumentGroup
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,32 +10,65 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.reading import read
+from tuflp_gpu.io.files import FileError
+from tuflp_gpu.io.reading import load_tables, read_numbers
 from tuflp_gpu.solution import site_positions
+
+_TABLES = {
+    "users": "id, demand, coordinates",
+    "level1": "the sites next to the users: id, fixed_cost, status, coordinates",
+    "level2": "the sites that supply them: the same fields",
+    "lanes1": "the cost per unit between users and level 1",
+    "lanes2": "the cost per unit between the levels",
+    "routes": "instead of lanes: a cost for each user and pair of sites",
+}
+_TABLE_SETTINGS = ("rate1", "rate2", "max_lane1", "max_lane2", "decimal", "encoding")
 
 
 def add_instance(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "instance", metavar="INSTANCE", type=Path, help="a text file or an .npz, gzipped or not"
-    )
-    parser.add_argument(
-        "--memory-limit", metavar="SIZE", help="such as 4GB (default: the memory that is free)"
-    )
+    text = "a text file, an .npz, a workbook, or a folder of tables; or give the tables below"
+    parser.add_argument("instance", metavar="INSTANCE", nargs="?", type=Path, help=text)
+    text = "such as 4GB (default: the memory that is free)"
+    parser.add_argument("--memory-limit", metavar="SIZE", help=text)
+    add = parser.add_argument_group("tables").add_argument
+    for name, fields in _TABLES.items():
+        add(f"--{name}", type=Path, metavar="F", help=fields)
+    text = "the column that holds a field; may be repeated"
+    add("--column", action="append", default=[], metavar="TABLE.FIELD=HEADER", help=text)
+    for leg in (1, 2):
+        text = f"without lanes{leg}: the cost per unit and km, or planar distance (default: 1)"
+        add(f"--rate{leg}", type=float, metavar="R", help=text)
+        add(f"--max-lane{leg}", type=float, metavar="D", help="and the longest lane allowed")
+    add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
+    add("--encoding", metavar="NAME", help="of CSV files that are not Unicode, such as cp1250")
 
 
-def input_paths(options: Namespace) -> list[Path]:
-    return [options.instance]
+def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
+    """The instance, and the files that it came from."""
+    given = {name: path for name in _TABLES if (path := getattr(options, name))}
+    settings = {name: getattr(options, name) for name in _TABLE_SETTINGS}
+    if options.instance is None and not given:
+        raise InputError("give an INSTANCE, or tables with --users, --level1 and --level2")
+    if options.instance and (instance := read_numbers(options.instance)):
+        if given or options.column or any(value is not None for value in settings.values()):
+            raise FileError(
+                options.instance, "it is not a folder or workbook, so table options do not apply"
+            )
+        return instance, [options.instance]
+    columns = {}
+    for choice in options.column:
+        field, equals, columns[field] = choice.partition("=")
+        if not equals:
+            raise InputError(f"--column {choice}: expected TABLE.FIELD=HEADER")
+    return load_tables(options.instance, given, settings | {"columns": columns})
 
 
-def load_instance(options: Namespace) -> Instance:
-    return read(options.instance)
-
-
-def add_backend(parser: ArgumentParser) -> None:
+def add_backend(parser: ArgumentParser) -> _ArgumentGroup:
     group = parser.add_argument_group("where to run")
     group.add_argument("--backend", choices=BACKENDS, default="auto", help="default: auto")
     group.add_argument("--threads", type=int, metavar="N", help="for backend cpu (default: all)")
     group.add_argument("--device", type=int, metavar="N", help="the GPU to use (default: 0)")
+    return group
 
 
 def make_evaluator(instance: Instance, options: Namespace) -> Evaluator:

@@ -42,8 +42,9 @@ def write_target(instance: Instance, options: Namespace) -> None:
 
 
 def execute(options: Namespace) -> int:
-    check_target(options, arguments.input_paths(options))
+    check_target(options, filter(None, [options.instance]))
     with showing_progress():
-        instance = arguments.load_instance(options)
+        instance, inputs = arguments.load_instance(options)
+    check_target(options, inputs)
     write_target(instance, options)
     return 0

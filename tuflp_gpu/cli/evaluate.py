@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     with showing_progress():
-        instance = arguments.load_instance(options)
+        instance, _ = arguments.load_instance(options)
         batch = read_solutions(options.solutions, instance)
         evaluator = arguments.make_evaluator(instance, options)
         totals: list[float] = evaluator.evaluate(batch).tolist()

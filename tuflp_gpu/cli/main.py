@@ -36,10 +36,10 @@ exit status: 0 an answer, 2 bad input or usage, 3 no feasible solution, 130 inte
 """
 
 
-def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+def _parse(arguments: Sequence[str], options: argparse.Namespace) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="tuflp-gpu",
-        description="Two-level uncapacitated facility location on CUDA, tuned CPU kernels or NumPy.",
+        description="Two-level uncapacitated facility location on CUDA, the CPU or NumPy.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -59,13 +59,15 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             command.epilog = f"examples:\n{module.EXAMPLES}"
             command.set_defaults(execute=module.execute)
             module.add_arguments(command)
-    return parser
+            # INSTANCE is optional, so a plain parse would lose it if a flag came before SOLUTION.
+            return command.parse_intermixed_args(arguments[1:], options)
+    return parser.parse_args(arguments, options)
 
 
 def main(arguments: Sequence[str]) -> int:
     started = time.monotonic()
     try:
-        options = _parser(arguments).parse_args(arguments, argparse.Namespace(started=started))
+        options = _parse(arguments, argparse.Namespace(started=started))
         from tuflp_gpu import memory
 
         with showing_notices(), memory.limited_to(getattr(options, "memory_limit", None)):

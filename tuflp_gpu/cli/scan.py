@@ -63,7 +63,7 @@ class _Report:
 def execute(options: Namespace) -> int:
     check_count("--top", options.top, least=1)
     with showing_progress():
-        instance = arguments.load_instance(options)
+        instance, _ = arguments.load_instance(options)
         bits = read_solution(options.solution, instance)
         sites = arguments.parse_sites(instance, "--site", options.site)
         evaluator = arguments.make_evaluator(instance, options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,33 @@ from tuflp_gpu.cli.main import FAILED, INTERRUPTED
 from tuflp_gpu.cli.terminal import format_cost, print_json, print_table
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results import Checkpoints, check_result_path, write_result
+from tuflp_gpu.io.results import (
+    DATA_ENDINGS,
+    PICTURE_ENDINGS,
+    Checkpoints,
+    check_result_path,
+    write_result,
+)
 from tuflp_gpu.io.solutions import read_solution
+from tuflp_gpu.plan import METHODS, NEIGHBOURHOODS
 from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.solution import names
-from tuflp_gpu.solver import METHODS, NEIGHBOURHOODS, solve
+from tuflp_gpu.solver import solve
 
 EXAMPLES = """\
   tuflp-gpu solve network.txt
+  tuflp-gpu solve tables/ --output plan.xlsx --plot plan.png
+  tuflp-gpu solve --users shops.csv --level1 depots.csv --level2 plants.csv --rate1 0.4 --rate2 0.1
   tuflp-gpu solve network.npz --time-limit 60 --output best.json
   tuflp-gpu solve network.npz --start best.json --close 1:17 --open 2:3 --exact
   tuflp-gpu solve network.txt --method descent --neighbourhood paired --batch-size 4096
 """
 
-_PASSED_ON = ["time_limit", "iterations", "target", "gap", "seed", "backend", "threads", "device", "exact", "bound", "method", "neighbourhood", "batch_size", "walkers", "started"]
+_PASSED_ON = (
+    *("time_limit", "iterations", "target", "gap", "seed", "exact", "bound", "started"),
+    *("backend", "threads", "device", "client", "devices"),
+    *("method", "neighbourhood", "batch_size", "walkers"),
+)
 _MOST_LISTED = 200
 _STATUS = {"interrupted": INTERRUPTED, "backend_error": FAILED}
 _REASONS = {
@@ -48,6 +62,13 @@ def _share(text: str) -> float:
         raise ArgumentTypeError(f"{text!r} is not a share such as 0.01 or 1%") from None
 
 
+def _devices(text: str) -> str | list[int]:
+    try:
+        return text if text == "all" else [int(number) for number in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not all, or numbers such as 0,1") from None
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_instance(parser)
     add = parser.add_argument_group("when to stop (default: when the search stalls)").add_argument
@@ -68,18 +89,29 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--batch-size", type=int, metavar="N", help="paired descent: random neighbours a step")
     add("--walkers", type=int, metavar="N", help="solutions a step (default: by the instance)")
     add("--no-bound", dest="bound", action="store_false", help="skip the lower bound")
-    arguments.add_backend(parser)
+    add = arguments.add_backend(parser).add_argument
+    add("--devices", type=_devices, metavar="all|N,N", help="a local worker for each of these GPUs")
+    add("--scheduler", dest="client", metavar="ADDRESS", help="a dask cluster to search on")
 
     arguments.add_json(parser)
-    text = "write the answer as .json; kept up to date during a long run"
+    text = "write the answer as .json, .csv or .xlsx; kept up to date during a long run"
     parser.add_argument("--output", type=Path, metavar="FILE", help=text)
+    text = "draw the network, and cost and bound over time, as .png or .svg"
+    parser.add_argument("--plot", type=Path, metavar="FILE", help=text)
+
+
+def _check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> None:
+    """The output may replace the start: that is how a run is taken up again."""
+    for path, endings in ((options.output, DATA_ENDINGS), (options.plot, PICTURE_ENDINGS)):
+        if path:
+            check_result_path(path, endings, inputs, users)
 
 
 def execute(options: Namespace) -> int:
-    if options.output:
-        check_result_path(options.output, arguments.input_paths(options))
+    _check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
-        instance = arguments.load_instance(options)
+        instance, inputs = arguments.load_instance(options)
+        _check_outputs(options, inputs, instance.m)
         checkpoints = Checkpoints(options.output) if options.output else None
 
         def watch(progress: Progress) -> None:
@@ -96,7 +128,7 @@ def execute(options: Namespace) -> int:
                 **{name: getattr(options, name) for name in _PASSED_ON},
             )
         except InfeasibleError as error:
-            raise InfeasibleError(f"{options.instance}: {error}") from None
+            raise InfeasibleError(f"{inputs[0]}: {error}") from None
     try:
         if options.output:
             write_result(result, options.output)
@@ -105,6 +137,9 @@ def execute(options: Namespace) -> int:
             print_json(result.to_dict())
         else:
             print_table(_summary(result))
+    if options.plot:
+        sys.stdout.flush()
+        write_result(result, options.plot)
     return _STATUS.get(result.stop_reason, 0)
 
 

@@ -18,6 +18,7 @@ from tuflp_gpu.errors import InputError
 PathLike = str | os.PathLike[str]
 
 ZIP_MAGIC = b"PK\x03\x04"
+OLE_MAGIC = b"\xd0\xcf\x11\xe0"  # of .xls
 _GZIP_MAGIC = b"\x1f\x8b"
 # Text is held as bytes, as a string and as numbers.
 _COPIES = 3

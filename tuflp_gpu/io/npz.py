@@ -46,7 +46,7 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
         name: _read_array(archive, members[name], name, path) for name in _KNOWN if name in members
     }
     extras: dict[str, Any] = {"labels": _labels(arrays), "status": arrays.get("status")}
-    numbers = {name: arrays[name] for name in _NUMBERS if name in arrays}
+    numbers: dict[str, Any] = {name: arrays[name] for name in _NUMBERS if name in arrays}
     return (Instance if "cost" in arrays else Instance.from_legs)(**numbers, **extras)
 
 

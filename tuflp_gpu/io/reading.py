@@ -4,31 +4,95 @@ from __future__ import annotations
 
 import io
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from tuflp_gpu import memory
-from tuflp_gpu.errors import InputError
+from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io import npz, text
-from tuflp_gpu.io.files import ZIP_MAGIC, PathLike, blaming, read_bytes
+from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, PathLike, blaming, read_bytes
+
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 
 
 def read(path: PathLike, *, memory_limit: int | str | None = None) -> Instance:
-    """Read an instance: one of the text formats, or ``.npz``, gzipped or not.
+    """Read a text format or an ``.npz``, gzipped or not; or a folder or a workbook of tables.
+
+    ``read_tables`` has the options for tables.
 
     Raises
     ------
     InputError
         Naming the file, the place and the cause.
     """
-    source = Path(path)
-    with memory.limited_to(memory_limit), blaming(source):
-        if source.is_file() and _starts_with(source, ZIP_MAGIC):
-            return _read_archive(source)
-        data = read_bytes(source)
+    with memory.limited_to(memory_limit):
+        return read_numbers(Path(path)) or load_tables(Path(path), {}, {})[0]
+
+
+def read_tables(
+    source: PathLike | None = None,
+    *,
+    users: object = None,
+    level1: object = None,
+    level2: object = None,
+    lanes1: object = None,
+    lanes2: object = None,
+    routes: object = None,
+    columns: Mapping[str, str] | None = None,
+    rate1: float | None = None,
+    rate2: float | None = None,
+    max_lane1: float | None = None,
+    max_lane2: float | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    memory_limit: int | str | None = None,
+) -> Instance:
+    """Read a planner's tables. What was taken for what goes to the logger ``tuflp_gpu``.
+
+    Parameters
+    ----------
+    source
+        A folder of files, or a workbook, in which to find the tables that are not given.
+    users, level1, level2, lanes1, lanes2, routes
+        Each a path, a pandas or Polars data frame, or a dict of columns.
+    columns
+        Headers by field, such as ``{"lanes1.cost": "price per pallet"}``.
+    rate1, rate2, max_lane1, max_lane2
+        For a leg that has no lanes: its cost per unit and distance (default 1), and its longest.
+    decimal, encoding
+        ``"."`` or ``","``, and a codec's name, for files that do not show their own.
+    """
+    given = {"users": users, "level1": level1, "level2": level2}
+    given |= {"lanes1": lanes1, "lanes2": lanes2, "routes": routes}
+    settings: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
+    settings |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
+    with memory.limited_to(memory_limit):
+        return load_tables(None if source is None else Path(source), given, settings)[0]
+
+
+def load_tables(
+    source: Path | None, given: Mapping[str, object], settings: Mapping[str, Any]
+) -> tuple[Instance, list[Path]]:
+    """The instance, and the files that it came from."""
+    require_extra("tables", "reading tables", "polars", "python_calamine", "charset_normalizer")
+    from tuflp_gpu.io.tables.assembly import Settings, assemble
+
+    return assemble(source, given, Settings(**settings))
+
+
+def read_numbers(path: Path) -> Instance | None:
+    """None if the path is a folder or a workbook."""
+    with blaming(path):
+        if path.is_dir():
+            return None
+        if path.is_file() and _starts_with(path, ZIP_MAGIC):
+            return _read_archive(path)
+        data = read_bytes(path)
         if data.startswith(ZIP_MAGIC):
             return _read_archive(io.BytesIO(data))
-        return text.read(source, data)
+        return None if data.startswith(OLE_MAGIC) else text.read(path, data)
 
 
 def _starts_with(path: Path, magic: bytes) -> bool:
@@ -36,9 +100,11 @@ def _starts_with(path: Path, magic: bytes) -> bool:
         return file.read(len(magic)) == magic
 
 
-def _read_archive(source: Path | io.BytesIO) -> Instance:
+def _read_archive(source: Path | io.BytesIO) -> Instance | None:
     try:
         with zipfile.ZipFile(source) as archive:
+            if _WORKBOOK_MEMBERS & set(archive.namelist()):
+                return None
             return npz.read(archive, source if isinstance(source, Path) else None)
     except npz.DAMAGE as error:
         raise InputError(f"the archive is damaged or cut short ({error})") from None

@@ -5,29 +5,48 @@ from __future__ import annotations
 import json
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from tuflp_gpu.errors import InputError
+from tuflp_gpu.errors import InputError, require_extra
+from tuflp_gpu.io import assignments, report
 from tuflp_gpu.io.files import FileError, PathLike, atomic_write, check_output
 from tuflp_gpu.reporting import log
 from tuflp_gpu.result import Progress, Result
 
-_ENDINGS = (".json",)
+DATA_ENDINGS = (".json", ".csv", ".xlsx")
+PICTURE_ENDINGS = (".png", ".svg")
 
 
-def check_result_path(path: Path, inputs: Iterable[Path] = ()) -> None:
+def check_result_path(
+    path: Path, endings: Sequence[str], inputs: Iterable[Path] = (), users: int = 0
+) -> str:
+    """Returns the ending, if a result can be written there."""
     check_output(path, inputs)
-    if path.suffix.lower() not in _ENDINGS:
-        raise FileError(path, f"the ending does not name a format; use {', '.join(_ENDINGS)}")
+    if (ending := path.suffix.lower()) not in endings:
+        raise FileError(path, f"the ending does not name a format; use {', '.join(endings)}")
+    if ending in PICTURE_ENDINGS:
+        require_extra("plot", "a picture", "matplotlib")
+    if ending == ".xlsx":
+        require_extra("tables", "a workbook", "xlsxwriter")
+        if users > report.MOST_USERS:
+            raise FileError(path, f"a sheet holds {report.MOST_USERS:,} users at most; use .csv")
+    return ending
 
 
 def write_result(result: Result, path: PathLike) -> None:
-    """Write a result atomically, as ``.json``."""
+    """Write a result atomically, as ``.json``, ``.csv``, ``.xlsx``, ``.png`` or ``.svg``."""
     target = Path(path)
-    check_result_path(target)
+    ending = check_result_path(target, DATA_ENDINGS + PICTURE_ENDINGS, users=result.instance.m)
     with atomic_write(target) as file:
-        file.write(json.dumps(result.to_dict(), allow_nan=False).encode() + b"\n")
+        if ending == ".json":
+            file.write(json.dumps(result.to_dict(), allow_nan=False).encode() + b"\n")
+        elif ending in DATA_ENDINGS:
+            (assignments if ending == ".csv" else report).write(result, file)
+        else:
+            from tuflp_gpu.io import picture
+
+            picture.write(result, file, ending[1:])
 
 
 class Checkpoints:

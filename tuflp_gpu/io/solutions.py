@@ -1,7 +1,8 @@
-"""Solution files: results as JSON, rows of bits as text, or a batch as ``.npy``."""
+"""Solution files: results in any of their formats, rows of bits as text, or a batch as ``.npy``."""
 
 from __future__ import annotations
 
+import csv
 import io
 import json
 import re
@@ -9,12 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tuflp_gpu.errors import InputError
+from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import FileError, blaming, quoted, read_bytes, to_utf8
+from tuflp_gpu.io import assignments, report
+from tuflp_gpu.io.files import ZIP_MAGIC, FileError, blaming, quoted, read_bytes, to_utf8
 from tuflp_gpu.io.npz import read_header
 from tuflp_gpu.result import FORMAT_VERSION
 from tuflp_gpu.solution import Bits, as_array, as_solution, site_indices, to_bits
+
+_ASSIGNMENTS = re.compile(r'\s*"?user"?([,;\t])"?level1"?\1"?level2', re.IGNORECASE)
 
 
 def read_solutions(path: Path, instance: Instance) -> Bits:
@@ -25,8 +29,12 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
             read_header(io.BytesIO(data), "the array", len(data))
             array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
             batch = to_bits(as_array(array, "the array", 2, width), "the array")
+        elif data.startswith(ZIP_MAGIC):
+            batch = _from_workbook(path, data, instance)[None]
         elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
             batch = _from_json(path, text, instance)
+        elif header := _ASSIGNMENTS.match(text):
+            batch = _from_assignments(text, header[1], instance)[None]
         else:
             batch = _from_rows(path, text, width)
         if len(batch) == 0:
@@ -58,6 +66,40 @@ def _from_rows(path: Path, text: str, width: int) -> Bits:
     return np.asarray(
         np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, width) == ord("1")
     )
+
+
+def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
+    """The sites that some user's route has."""
+    try:
+        rows = [row for row in csv.reader(io.StringIO(text), delimiter=separator) if any(row)][1:]
+    except csv.Error as error:
+        raise InputError(f"it is not valid CSV: {error}") from None
+    if len(rows) != instance.m or min(map(len, rows)) < 3:
+        raise InputError(
+            f"expected a route for each of the {instance.m:,} users; found {len(rows):,}"
+        )
+    sites = {f"open{k}": sorted({assignments.from_text(row[k]) for row in rows}) for k in (1, 2)}
+    return _from_item(sites, instance)
+
+
+def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
+    require_extra("tables", "a workbook", "polars", "python_calamine")
+    from tuflp_gpu.io.tables.workbook import Workbook
+
+    book = Workbook(str(path), data)
+    table = book.table(report.SITES_SHEET) if report.SITES_SHEET in book.sheets else None
+    if table is None or tuple(table.header[:3]) != report.SITES_HEADER[:3]:
+        raise InputError(f"it has no sheet {report.SITES_SHEET!r} as --output writes it")
+    sites: dict[str, list[str]] = {"open1": [], "open2": []}
+    for row in range(len(table.row_numbers)):
+        level, name, state = (table.cell(row, column) for column in range(3))
+        if level not in ("1", "2"):
+            raise table.fault(row, 0, f"found {quoted(level)}; expected 1 or 2")
+        if state.lower() not in ("yes", "no"):
+            raise table.fault(row, 2, f"found {quoted(state)}; expected yes or no")
+        if state.lower() == "yes":
+            sites[f"open{level}"].append(name)
+    return _from_item(sites, instance)
 
 
 def _from_json(path: Path, text: str, instance: Instance) -> Bits:

@@ -1,0 +1,158 @@
+"""Puts an instance together from its tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import Floats, Instance, Labels
+from tuflp_gpu.io.files import FileError
+from tuflp_gpu.io.tables import names
+from tuflp_gpu.io.tables.columns import Columns, parse_choices
+from tuflp_gpu.io.tables.distances import lane_costs
+from tuflp_gpu.io.tables.links import Links
+from tuflp_gpu.io.tables.numerals import Numerals
+from tuflp_gpu.io.tables.places import Places
+from tuflp_gpu.io.tables.sources import Sources
+from tuflp_gpu.io.tables.table import Table
+from tuflp_gpu.options import check_choice, check_number
+from tuflp_gpu.reporting import READING, log, report_task
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of ``read_tables`` that are not tables."""
+
+    columns: Mapping[str, str] | None = None
+    rate1: float | None = None
+    rate2: float | None = None
+    max_lane1: float | None = None
+    max_lane2: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        for name in ("rate1", "rate2", "max_lane1", "max_lane2"):
+            if check_number(name, getattr(self, name), least=0) == math.inf and "rate" in name:
+                raise InputError(f"{name} must be finite")
+
+    def of_leg(self, leg: int) -> tuple[float | None, float | None]:
+        return (self.rate1, self.max_lane1) if leg == 1 else (self.rate2, self.max_lane2)
+
+
+def assemble(
+    container: Path | None, given: Mapping[str, object], settings: Settings
+) -> tuple[Instance, list[Path]]:
+    """The instance, and the files that it came from."""
+    choices = parse_choices(settings.columns or {})
+    sources = Sources(container, given, settings.encoding)
+    report_task(READING, 0)
+    tables = {name: sources.require(name) for name in names.PLACES}
+    places = {name: Places(Columns(name, tables[name], choices[name])) for name in names.PLACES}
+    tables |= _link_tables(sources, list(places.values()))
+    report_task(READING, 0.5)
+    sources.report_unused()
+    for name in (name for name, chosen in choices.items() if chosen and name not in tables):
+        raise InputError(f"--column names the table {name}, but there is none")
+    links = {
+        name: Links(Columns(name, tables[name], choices[name]), [places[end] for end in ends])
+        for name, ends in names.LINKS.items()
+        if name in tables
+    }
+    readers: dict[str, Places | Links] = {**places, **links}
+    numerals = Numerals(
+        [(tables[name], reader.numeric_columns) for name, reader in readers.items()],
+        settings.decimal,
+    )
+    instance = _build(list(places.values()), links, numerals, settings)
+    report_task(READING, 1)
+    return instance, sources.paths
+
+
+def _link_tables(sources: Sources, places: Sequence[Places]) -> dict[str, Table]:
+    found = {name: table for name in names.LINKS if (table := sources.find(name))}
+    if "routes" in found and len(found) > 1:
+        raise FileError(found["routes"].source, "give either routes or lanes, not both")
+    for name in ("lanes1", "lanes2") if "routes" not in found else ():
+        if name not in found and (table := sources.find_by_headers(name, places)):
+            found[name] = table
+    return found
+
+
+def _build(
+    places: Sequence[Places], links: Mapping[str, Links], numerals: Numerals, settings: Settings
+) -> Instance:
+    users, level1, level2 = places
+    by_distance = [leg for leg in (1, 2) if not {f"lanes{leg}", "routes"} & set(links)]
+    for leg in (1, 2):
+        if leg in by_distance:
+            _check_coordinates(leg, places[leg - 1], places[leg])
+        elif settings.of_leg(leg) != (None, None):
+            raise InputError(
+                f"--rate{leg} and --max-lane{leg} make costs from coordinates, "
+                f"but a table gives the costs of leg {leg}"
+            )
+    positions = [
+        each.positions(numerals, needed=k in by_distance or k + 1 in by_distance)
+        if each.axes
+        else None
+        for k, each in enumerate(places)
+    ]
+
+    def leg_costs(leg: int) -> Floats:
+        if leg not in by_distance:
+            return links[f"lanes{leg}"].costs(numerals)
+        origins, ends = positions[leg - 1 : leg + 1]
+        assert origins is not None and ends is not None
+        rate, longest = settings.of_leg(leg)
+        rate, geographic = 1.0 if rate is None else rate, "lat" in places[leg].axes
+        log.info(
+            "lanes%d: %s x %g (--rate%d)%s",
+            leg,
+            "great-circle km" if geographic else "planar distance",
+            rate,
+            leg,
+            "" if longest is None else f", up to {longest:g}",
+        )
+        return lane_costs(origins, ends, geographic, rate, math.inf if longest is None else longest)
+
+    ids, (homes, at1, at2) = (users.ids, level1.ids, level2.ids), positions
+    labels = Labels(ids)
+    if (
+        homes is not None
+        and at1 is not None
+        and at2 is not None
+        and users.axes == level1.axes == level2.axes
+    ):
+        labels = Labels(ids, (homes, at1, at2), geographic="lat" in users.axes)
+    fixed = level1.fixed_costs(numerals), level2.fixed_costs(numerals)
+    status = level1.status() + level2.status()
+    if "routes" in links:
+        if users.has_demand:
+            log.warning(
+                "A route's cost is its user's whole cost, so it is not multiplied by demand."
+            )
+        return Instance(*fixed, links["routes"].costs(numerals), labels=labels, status=status)
+    demand = users.demand(numerals)
+    return Instance.from_legs(
+        *fixed, leg_costs(1), leg_costs(2), demand, labels=labels, status=status
+    )
+
+
+def _check_coordinates(leg: int, origins: Places, ends: Places) -> None:
+    for each in (origins, ends):
+        if not each.axes:
+            cause = f"there is no lanes{leg} table (--lanes{leg}), and this has no coordinates"
+            raise FileError(
+                each.source, f"{cause} (lat and lon, or x and y) to make its costs from"
+            )
+    if origins.axes != ends.axes:
+        raise FileError(
+            ends.source,
+            f"it has {'/'.join(ends.axes)}, but {origins.source} has {'/'.join(origins.axes)}",
+        )
