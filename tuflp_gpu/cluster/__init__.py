@@ -1,0 +1,1 @@
+"""Spreads the walkers over a dask.distributed cluster. Needs the ``cluster`` extra."""
