@@ -1,4 +1,3 @@
-import sys
 from functools import cache
 from pathlib import Path
 
@@ -8,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from tests.emulator import kernels, standin
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation import choice, cpu_backend
-from tuflp_gpu.evaluation.cuda.device import Device
+from tuflp_gpu.evaluation.cuda import device
 
 settings.register_profile(
     "seeded",
@@ -28,7 +27,7 @@ needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases
 @cache
 def has_gpu():
     try:
-        Device(0)
+        device.Device(0)
     except BackendError:
         return False
     return True
@@ -48,7 +47,8 @@ def emulate(monkeypatch):
 
     def install(**properties):
         machine = standin.Machine(**properties)
-        monkeypatch.setitem(sys.modules, "cupy", standin.make_cupy(machine))
+        cupy = standin.make_cupy(machine)
+        monkeypatch.setattr(device, "load_cupy", lambda: cupy)
         return machine
 
     return install

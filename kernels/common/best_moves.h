@@ -5,7 +5,7 @@
 namespace tuflp {
 
 constexpr i64 kNoChange = 0x7fffffffffffffffLL;
-constexpr int kChoiceColumns = 5;  // score, then (change, move) of `free` and of `any`
+constexpr int kChoiceColumns = 6;  // as in evaluation/protocol.py
 
 // A move of sites x and y is x * (n1 + n2) + y; a single flip has x == y.
 struct Choice {
@@ -24,12 +24,13 @@ struct Choice {
 struct Choices {
     Choice free, any;  // the best move without a tabu site, and the best of all
 
-    TUFLP_INLINE void write(i64* out, u64 score) const {
+    TUFLP_INLINE void write(i64* out, u64 score, i64 priced) const {
         out[0] = (i64)score;
         out[1] = free.change;
         out[2] = free.move;
         out[3] = any.change;
         out[4] = any.move;
+        out[5] = priced;
     }
 };
 
@@ -43,6 +44,15 @@ TUFLP_INLINE u64 add_fixed_costs(u64* table, const Layout& layout, const u8* sta
         paid += open ? (u64)fixed[site] : 0;
     }
     return paid;
+}
+
+// How many neighbours a table prices.
+template <class Solution>
+TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64 kinds) {
+    const i64 n1 = layout.n1, n2 = layout.n2;
+    const i64 swaps = lesser(solution.count1(), layout.rows1) * (n1 - solution.count1()) +
+                      lesser(solution.count2(), layout.rows2) * (n2 - solution.count2());
+    return (kinds & kFlipsAndSwaps ? n1 + n2 + swaps : 0) + (kinds & kPairs ? n1 * n2 : 0);
 }
 
 // The best moves among this lane's share of a table.

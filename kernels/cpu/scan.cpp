@@ -97,7 +97,8 @@ bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<S
         if (output) return;
         const u64 paid = add_fixed_costs(table, own.layout, state, job.fixed, 0, 1);
         best_moves(table, own.layout, solution, state, kinds, salt, 0, 1)
-            .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid);
+            .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid,
+                   count_moves(own.layout, solution, kinds));
     });
 }
 

@@ -1,4 +1,4 @@
-// Reduces each solution's table to its best moves, so that 40 bytes a solution go to the host.
+// Reduces each solution's table to its best moves, so that 48 bytes a solution go to the host.
 //
 // A block per solution, with threads along the rows of its table, which coalesces. The threads'
 // choices meet by shuffles within a warp, and then in shared memory (one Choices a warp).
@@ -23,13 +23,13 @@ extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS,
     const Layout layout{n1, n2, rows1, rows2};
     const u8* state = states + (i64)blockIdx.x * (n1 + n2);
     const u64 kinds = orders[2 * blockIdx.x], salt = orders[2 * blockIdx.x + 1];
+    const DeviceSolution solution = BATCH.solution(blockIdx.x, nullptr);
     u64* table = tables + blockIdx.x * table_size;
 
     DeviceTable{table}.add(0, (i64)add_fixed_costs(table, layout, state, fixed, threadIdx.x, blockDim.x));
     __syncthreads();
 
-    Choices choices = best_moves(table, layout, BATCH.solution(blockIdx.x, nullptr), state, kinds,
-                                 salt, threadIdx.x, blockDim.x);
+    Choices choices = best_moves(table, layout, solution, state, kinds, salt, threadIdx.x, blockDim.x);
     merge_warp(choices.free, salt);
     merge_warp(choices.any, salt);
     Choices* of_warp = reinterpret_cast<Choices*>(tuflp_shared);
@@ -41,5 +41,5 @@ extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS,
         choices.free.offer(of_warp[warp].free.change, of_warp[warp].free.move, salt);
         choices.any.offer(of_warp[warp].any.change, of_warp[warp].any.move, salt);
     }
-    choices.write(out + (i64)blockIdx.x * kChoiceColumns, table[0]);
+    choices.write(out + (i64)blockIdx.x * kChoiceColumns, table[0], count_moves(layout, solution, kinds));
 }

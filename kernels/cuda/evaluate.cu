@@ -1,11 +1,39 @@
 // Evaluates a batch of solutions by finding each user's first open pair.
 //
 // A warp is 32 solutions on one tile of users (grid y: the group; the warps along x: the tiles).
-// Its lanes read the same sorted entry, so each read is one broadcast, and test their own bit of
-// the two sites' words in shared memory. Float64 is only used once per user, for the sum.
+// Each lane reads one of the user's next 32 sorted entries, which coalesces, and ANDs its two sites'
+// words in shared memory: the solutions in which that route is open. Transposed across the warp,
+// these give each lane the open entries of its own solution. With a lane per solution reading
+// entry after entry, most lanes would idle while the deepest walks on. Float64 is used once a user.
 #include "cuda/device.cuh"
 
 using namespace tuflp;
+
+// Lane k's bit j becomes lane j's bit k.
+TUFLP_INLINE u32 transpose_warp(u32 bits) {
+    u32 low = 0x0000ffffu;
+    for (int distance = kWarp / 2; distance > 0; distance /= 2, low ^= low << distance) {
+        const u32 other = __shfl_xor_sync(kWholeWarp, bits, distance);
+        bits = threadIdx.x & distance ? (bits & ~low) | (other >> distance & low)
+                                      : (bits & low) | (other << distance & ~low);
+    }
+    return bits;
+}
+
+// The position of this lane's first open entry, or kNone. The whole warp must call this.
+TUFLP_INLINE int first_open(const Network& net, const u32* words, int user, bool walking) {
+    const u32* entries = net.prefix_sites + (i64)user * net.prefix;
+    int found = kNone;
+    for (int first = 0; first < net.prefix; first += kWarp) {
+        const u32 waiting = __ballot_sync(kWholeWarp, walking && found == kNone);
+        if (!waiting) break;
+        const int k = first + threadIdx.x % kWarp;
+        const u32 sites = entries[lesser(k, net.prefix - 1)];
+        const u32 open = transpose_warp(words[site1(sites)] & words[net.n1 + site2(sites)] & waiting);
+        if (open) found = first + __ffs(open) - 1;
+    }
+    return found;
+}
 
 template <template <class> class Costs>
 TUFLP_INLINE void evaluate_tiles(const Network& net, const Batch& batch, bool words_in_shared,
@@ -14,28 +42,27 @@ TUFLP_INLINE void evaluate_tiles(const Network& net, const Batch& batch, bool wo
     const int index = blockIdx.y * kWarp + threadIdx.x % kWarp;
     const int tile = begin / tile_users + (blockIdx.x * blockDim.x + threadIdx.x) / kWarp;
     const i64 tile_start = (i64)tile * tile_users;
-    if (index >= batch.solutions || tile_start >= end) return;
+    if (tile_start >= end) return;
 
-    const DeviceSolution solution = batch.solution(index, words);
+    // Lanes past the batch's end still read entries for the others.
+    const bool present = index < batch.solutions;
+    const DeviceSolution solution = batch.solution(present ? index : 0, words);
+    const bool walking = present && solution.count1() > 0 && solution.count2() > 0;
     Network direct = net;
     direct.prefix = 0;
     // A tile can span launches; going on from its sum keeps the order of the additions.
-    double* slot = tile_sums + (i64)tile * batch.capacity + index;
-    double sum = tile_start < begin ? *slot : 0.0;
+    const i64 slot = (i64)tile * batch.capacity + index;
+    double sum = !walking ? TUFLP_INF : tile_start < begin ? tile_sums[slot] : 0.0;
     const int last = (int)lesser(tile_start + tile_users, (i64)end);
     for (int user = (int)greater(tile_start, (i64)begin); user < last; ++user) {
-        const i64 row = (i64)user * net.prefix;
-        int depth = 0;
-        for (; depth < net.prefix; ++depth) {
-            const u32 sites = net.prefix_sites[row + depth];
-            if (words[site1(sites)] & words[net.n1 + site2(sites)] & solution.lane.bit) break;
-        }
-        const double cost = depth < net.prefix
-                                ? net.prefix_cost[row + depth]
+        const int depth = first_open(net, words, user, walking);
+        if (!walking) continue;
+        const double cost = depth != kNone
+                                ? net.prefix_cost[(i64)user * net.prefix + depth]
                                 : cheapest_open(Costs<DeviceSolution>(direct, solution, user));
         sum += net.weight[user] * cost;
     }
-    *slot = sum;
+    if (present) tile_sums[slot] = sum;
 }
 
 #define EVALUATE_KERNEL(name, Costs)                                                          \

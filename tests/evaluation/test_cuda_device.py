@@ -10,7 +10,7 @@ from tests import oracle
 from tests.evaluation.test_conformance import make_backend, random_step, shapes
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation import choice
-from tuflp_gpu.evaluation.cuda import residence
+from tuflp_gpu.evaluation.cuda import device, residence
 from tuflp_gpu.evaluation.cuda.plan import plan_memory
 from tuflp_gpu.evaluation.routes import Network
 
@@ -26,7 +26,7 @@ def steps_of(instance, backend, **options):
 
 
 def to_device(array):
-    cupy = sys.modules["cupy"]
+    cupy = device.load_cupy()
     copy = cupy.empty(array.shape, dtype=array.dtype)
     copy.set(array)
     return copy
@@ -130,7 +130,7 @@ def test_a_step_allocates_nothing_waits_once_and_moves_only_its_walkers(emulate,
         others = [event for event in log if event[0] != "launch"]
         assert others == [
             ("upload", walkers * (26 + 16)),
-            ("download", walkers * 40),
+            ("download", walkers * 48),
             ("wait", None),
         ]
 
@@ -242,7 +242,7 @@ def test_a_device_batch_gives_a_device_array(cuda, wrap, dtype):
     batch = random_batch(4, 70, instance)
     evaluator = tg.Evaluator(instance, cuda)
     totals = evaluator.evaluate(wrap(to_device(batch.astype(dtype))[::2]))
-    assert isinstance(totals, sys.modules["cupy"].ndarray)
+    assert isinstance(totals, device.load_cupy().ndarray)
     assert_close(totals.get(), oracle.totals(instance, batch[::2]))
     assert evaluator.evaluate(to_device(batch)[:0]).shape == (0,)
     with pytest.raises(tg.InputError, match="only 0 and 1"):

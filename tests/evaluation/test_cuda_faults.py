@@ -44,7 +44,10 @@ def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
 
 
 FAULTS = {
-    "off by one": ("int depth = 0;", "int depth = 1;"),
+    "off by one": (
+        "for (int first = 0; first < net.prefix;",
+        "for (int first = 1; first < net.prefix;",
+    ),
     "no barrier after staging": ("source[site];\n        __syncthreads();", "source[site];"),
     "no barrier after listing": ("    __syncthreads();\n    for (int a =", "    for (int a ="),
     "no barrier before choosing": (
@@ -58,10 +61,16 @@ FAULTS = {
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {
-    "outside the kernel's arrays": ("site < n1 + n2; site += blockDim.x", "site <= n1 + n2; site += blockDim.x"),
-    "barrier was not reached": ("    __syncthreads();\n    for (int a =", "    if (threadIdx.x) __syncthreads();\n    for (int a ="),
+    "outside the kernel's arrays": (
+        "site < n1 + n2; site += blockDim.x",
+        "site <= n1 + n2; site += blockDim.x",
+    ),
+    "barrier was not reached": (
+        "    __syncthreads();\n    for (int a =",
+        "    if (threadIdx.x) __syncthreads();\n    for (int a =",
+    ),
     "intrinsic was not reached": ("threadIdx.x < kWarp; ++level", "threadIdx.x < 31; ++level"),
-}  # fmt: skip
+}
 READ_PAST_END = ("total += fixed[site];", "total += fixed[site] + 0 * fixed[site + 1];")
 
 

@@ -6,7 +6,6 @@ Work is counted, never timed, so that a run stops at the same step on every mach
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ _FIRST_CYCLE, _MOST_CYCLES, _SHRINK = 48, 7, 60.0
 # A cycle that closes less than this share of the gap is the last.
 _LEAST_GAIN = 0.04
 _LONGEST_PREFIX = 4096
-_LEAST_BUDGET = 512 << 20
+_LEAST_BUDGET = 1 << 30
 _EPSILON = 2.0**-52
 
 
@@ -76,15 +75,15 @@ class Bound:
             self._credit -= self._next_work()
             self._take_step()
 
-    def catch_up(self, stop_reason: Callable[[], str | None], to_the_end: bool) -> str | None:
-        """Finish the first cycle, or all. Returns the reason if ``stop_reason`` gave one."""
+    def catch_up(self, to_the_end: bool) -> str | None:
+        """Finish the first cycle, or all. Returns a reason to stop, if the run has one."""
         while not self.finished and (to_the_end or self._cycle == 0):
-            if reason := stop_reason():
+            if reason := self._run.stop_reason(count_iterations=False):
                 return reason
             if self._next_work() > 1e9 * self._run.seconds_left:
                 break
             self._take_step()
-        return stop_reason()
+        return self._run.stop_reason(count_iterations=False)
 
     def _next_work(self) -> float:
         return self._step_work if self._relaxation else self._sort_work
@@ -103,7 +102,7 @@ class Bound:
     def _give_way(self) -> None:
         self.finished = True
         log.info(
-            "The Lagrangian bound would take %s of memory, so the gap is that of a much weaker bound.",
+            "The Lagrangian bound would take %s of memory, so a much weaker bound is given.",
             memory.format_size(self._bytes),
         )
 

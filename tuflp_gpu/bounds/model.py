@@ -23,7 +23,7 @@ class Routes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list[Routes]) -> Routes:
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[arg-type]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def where(self, kept: Bits) -> Routes:
         return Routes(self.users[kept], self.sites1[kept], self.sites2[kept], self.costs[kept])

@@ -143,4 +143,4 @@ def _after_flips(fixed: Floats, bits: Bits) -> Floats:
     np.copyto(paid[1:-1], fixed, where=bits)
     with np.errstate(over="ignore"):
         others = paid[:-2].cumsum() + paid[:1:-1].cumsum()[::-1]
-        return np.where(bits, others, others + fixed)
+        return np.asarray(np.where(bits, others, others + fixed))

@@ -104,7 +104,7 @@ class _Scan:
         return served
 
     def _after_flipping2(self, routes: Floats) -> Floats:
-        """From rows of routes (..., n2): each row's best open route once each site b has flipped."""
+        """For rows of routes (..., n2), the best open one once each site b has flipped."""
         flat = routes.reshape(-1, routes.shape[-1])
         best = _two_best(flat[:, self._open2])
         after = np.minimum(flat, best.first[:, None])
@@ -182,4 +182,4 @@ def best_moves(
         ties = moves[allowed & (changes == least)]
         order = (ties.astype(np.uint64) ^ np.uint64(salt)) * _TIE_MULTIPLIER
         row += [int(least), int(ties[order.argmin()]) if len(ties) else NO_MOVE]
-    return row
+    return [*row, len(moves)]

@@ -21,10 +21,10 @@ Orders = NDArray[np.uint64]
 OPEN, TABU, LOCKED = 1, 2, 4
 FLIPS_AND_SWAPS, PAIRS = 1, 2
 
-# Columns of a step's result: a solution's score, its best move without a tabu site, and its best
-# move of all. A move of sites x and y is x * (n1 + n2) + y, and a single flip has x == y.
-SCORE, FREE_CHANGE, FREE_MOVE, ANY_CHANGE, ANY_MOVE = range(5)
-CHOICE_COLUMNS = 5
+# Columns of a step's result: a solution's score, its best move without a tabu site, its best move
+# of all, and how many were priced. A move of sites x and y is x * (n1 + n2) + y; a flip has x == y.
+SCORE, FREE_CHANGE, FREE_MOVE, ANY_CHANGE, ANY_MOVE, PRICED = range(6)
+CHOICE_COLUMNS = 6
 NO_MOVE = -1
 NO_CHANGE = np.iinfo(np.int64).max
 

@@ -1,4 +1,4 @@
-"""How many walkers run, and for how long. All follows from the instance's shape, never the machine."""
+"""How many walkers run, and for how long: from the instance's shape, never from the machine."""
 
 from __future__ import annotations
 

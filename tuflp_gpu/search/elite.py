@@ -13,12 +13,15 @@ _LEAST_PATIENCE = 12 * _SIZE
 
 
 class Elite:
-    """Best first. It empties itself when its best has stood for too long, to grow anew elsewhere."""
+    """Best first. It empties itself when its best has stood too long, to grow anew elsewhere."""
 
     def __init__(self, sites: int) -> None:
         self.members: Bits = np.empty((0, sites), dtype=np.bool_)
         self._scores = np.empty(0, dtype=np.int64)
         self._offers = self._best_at = 0
+
+    def best(self, count: int) -> list[tuple[int, Bits]]:
+        return list(zip(self._scores[:count].tolist(), self.members, strict=False))
 
     def offer(self, score: int, bits: Bits) -> None:
         self._offers += 1

@@ -29,7 +29,7 @@ class Starts:
         """About as many open sites as ``model``: a walker need not first close hundreds."""
         first, second = (
             np.count_nonzero((model & self._free)[level])
-            / max(1, np.count_nonzero(self._free[level]))
+            / (np.count_nonzero(self._free[level]) or 1)
             for level in self._levels
         )
         return self.random((first, second))

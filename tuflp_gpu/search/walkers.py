@@ -15,9 +15,12 @@ from tuflp_gpu.search.starts import BASE_DENSITIES, Starts
 from tuflp_gpu.solution import Bits
 
 NO_SCORE = 2**62
-# The most steps for which a site that has just closed, or just opened, may not change again.
-_TENURES = np.array([14, 4])
-_SHORTEST_RUN = 10
+_OPEN, _TABU = np.uint8(OPEN), np.uint8(TABU)
+# The most steps for which a site that has just opened, or just closed, may not change again.
+_TENURES = np.array([[3], [12]])
+# Steps without a better solution that end a run. Long runs cross plateaus, and short ones leave
+# time for more blends. An instance that has many walkers has cheap steps, and can afford both.
+_FIRST_RUN, _DEAR_RUNS, _CHEAP_RUNS, _MANY_WALKERS = 10, (10, 30), (20, 300), 16
 _BLEND_SHARE, _KICK_SHARE, _KICK_TENURE = 0.7, 0.15, 8
 _DRAWN_STEPS = 64
 
@@ -68,66 +71,57 @@ class Walkers:
         self._orders = np.full((count, 2), style.kinds, dtype=np.uint64)
         self._run_best = self._states.copy()
         self._run_score = np.full(count, NO_SCORE)
-        self._run_length = np.full(count, _SHORTEST_RUN if style.tabu else 1)
-        self._run_ends = self._run_length.copy()
-        self._pairs_tried = np.zeros(count, dtype=np.bool_)
+        self._run_length = [_FIRST_RUN if style.tabu else 1] * count
+        self._run_ends = np.array(self._run_length)
+        self._pairs_tried = [False] * count
+        self._restarted = list(range(count))
 
     def __len__(self) -> int:
         return len(self._states)
 
     def step(self) -> None:
-        salts, tenures = self._draw()
-        self._orders[:, 1] = salts
-        tabu = (self._tabu_until > self.steps) * np.uint8(TABU)
+        # Written to make few NumPy calls: on a small instance they take as long as the kernel.
+        self._orders[:, 1], tenures = self._draw()
+        tabu = (self._tabu_until > self.steps) * _TABU
         choices = self._scan(self._states | tabu, self._orders)
-        self._count_neighbours()
         self.steps += 1
-        score, free_change, free_move, any_change, any_move = choices.T
-        self._record(score)
+        score, free_change, free_move, any_change, any_move, priced = choices.T
+        self.evaluations += sum(priced.tolist())
+        if self._restarted:
+            self._record(score)
+            self._orders[:, 0] = self._style.kinds
 
         # A tabu move is taken if it beats the run's best, or if there is no other.
         take_any = (any_change < self._run_score - score) | (free_move < 0)
         moves = np.where(take_any, any_move, free_move)
-        movers = np.flatnonzero(moves >= 0)
-        sites = np.array(np.divmod(moves[movers], self._n1 + self._n2)) + self._offsets[movers]
-        states = self._states.reshape(-1)
-        states[sites] = after = states[sites] ^ OPEN
-        if self._style.tabu:
-            self._tabu_until.reshape(-1)[sites] = self.steps + tenures[movers, after & OPEN]
-        self._record(score + np.where(take_any, any_change, free_change) * (moves >= 0))
+        if any_move[0] >= 0:  # else no walker has a move, as every site is locked
+            sites = np.add(np.divmod(moves, self._n1 + self._n2), self._offsets)
+            after = self._states.take(sites) ^ _OPEN
+            self._states.put(sites, after)
+            if self._style.tabu:
+                self._tabu_until.put(sites, np.where(after, *tenures))
+            self._record(score + np.where(take_any, any_change, free_change))
 
-        self._orders[:, 0] = self._style.kinds
-        for walker in np.flatnonzero(self._run_ends <= self.steps).tolist():
+        self._restarted = (self._run_ends <= self.steps).nonzero()[0].tolist()
+        for walker in self._restarted:
             self._end_run(walker)
 
     def _draw(self) -> tuple[Integers, Integers]:
-        """This step's salts and tenures. A call to the generator costs as much as many draws."""
+        """This step's salts, and the ends of its tenures. Many draws cost no more than one."""
         if (index := self.steps % _DRAWN_STEPS) == 0:
-            shape = (_DRAWN_STEPS, len(self))
-            self._salts = self._random.integers(2**63, size=shape)
-            self._tenures = 1 + self._random.integers(_TENURES, size=(*shape, 2))
+            self._salts = self._random.integers(2**63, size=(_DRAWN_STEPS, len(self)))
+            lengths = self._random.integers(_TENURES, size=(_DRAWN_STEPS, 2, len(self)))
+            self._tenures = lengths + (self.steps + 2 + np.arange(_DRAWN_STEPS))[:, None, None]
         return self._salts[index], self._tenures[index]
 
-    def _count_neighbours(self) -> None:
-        n1, n2, kinds = self._n1, self._n2, self._orders[:, 0]
-        self.evaluations += n1 * n2 * int(np.count_nonzero(kinds & PAIRS))
-        if self._style.kinds & FLIPS_AND_SWAPS:
-            open_sites = np.add.reduceat(self._states & OPEN, (0, n1), axis=1, dtype=np.int64)
-            swaps = np.minimum(open_sites, self.scoring.rules.layout[2:]) * ((n1, n2) - open_sites)
-            self.evaluations += self._states.size + int(swaps.sum())
-
     def _record(self, scores: Integers) -> None:
-        better = np.flatnonzero(scores < self._run_score)
-        if len(better) == 0:
-            return
-        self._run_score[better] = scores[better]
-        self._run_best[better] = self._states[better]
-        self._run_ends[better] = self.steps + self._run_length[better]
-        self._pairs_tried[better] = False
-        leader = int(self._run_score.argmin())
-        if self._run_score[leader] < self.best_score:
-            self.best, self.best_score = self._bits(leader), int(self._run_score[leader])
-            self.improved_at = self.steps
+        for walker in (scores < self._run_score).nonzero()[0].tolist():
+            self._run_score[walker] = score = int(scores[walker])
+            self._run_best[walker] = self._states[walker]
+            self._run_ends[walker] = self.steps + self._run_length[walker]
+            self._pairs_tried[walker] = False
+            if score < self.best_score:
+                self.best, self.best_score, self.improved_at = self._bits(walker), score, self.steps
 
     def _bits(self, walker: int) -> Bits:
         return np.asarray(self._run_best[walker] & OPEN, dtype=np.bool_)
@@ -152,8 +146,8 @@ class Walkers:
         if not self._style.tabu:
             return self._starts.random()
         kind, length, first, second = self._random.random(4).tolist()
-        # Long runs cross plateaus and short ones blend more. Many walkers mean cheap steps.
-        self._run_length[walker] = _SHORTEST_RUN * min(24, 2 + len(self) ** 2 / 48) ** length
+        shortest, longest = _CHEAP_RUNS if len(self) >= _MANY_WALKERS else _DEAR_RUNS
+        self._run_length[walker] = int(shortest * (longest / shortest) ** length)
         members = self.elite.members
         parent = members[int(first * len(members))]
         if kind < _BLEND_SHARE and len(members) > 1:
