@@ -13,14 +13,17 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import kernels, search
+from bench import emulated, kernels, scaling, search
 from bench.cases import Cases
 from bench.measure import Row
 from tuflp_gpu.evaluation.cpu_backend import instruction_set, usable_cores
 
 SECTIONS = {
     section.__name__: section
-    for section in (kernels.kernels, search.search, search.defaults, search.exact, search.limits)
+    for section in (
+        *(kernels.kernels, search.search, search.defaults, search.exact, search.limits),
+        *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
+    )
 }
 
 
