@@ -86,16 +86,20 @@ def row_chunks(array: NDArray[Any], elements: int = CHUNK) -> Iterator[slice]:
             held = 0
 
 
-def release_pages(array: NDArray[Any]) -> None:
-    """Hand the pages of a read-only mapped array back to the system's file cache."""
+def file_mapping(array: NDArray[Any]) -> mmap.mmap | None:
+    """The array's mapping, if it is read-only: dropping a writable one's pages could lose data."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         owner = owner.base
     if isinstance(owner, memoryview):
         owner = owner.obj
-    # Dropping the pages of a private, writable mapping would lose its contents.
-    if isinstance(owner, mmap.mmap) and hasattr(owner, "madvise") and memoryview(owner).readonly:
-        owner.madvise(mmap.MADV_DONTNEED)
+    return owner if isinstance(owner, mmap.mmap) and memoryview(owner).readonly else None
+
+
+def release_pages(array: NDArray[Any]) -> None:
+    """Hand the pages of a mapped array back to the system's file cache."""
+    if (mapping := file_mapping(array)) is not None and hasattr(mapping, "madvise"):
+        mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _field(path: Path, name: str) -> int | None:

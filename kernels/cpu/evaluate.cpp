@@ -207,7 +207,7 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
             for (int t = part * tiles / parts; t < (part + 1) * tiles / parts; ++t) {
                 std::fill_n(sums, count, 0.0);
                 for (int user = t * tile; user < std::min(users, (t + 1) * tile); ++user) {
-                    if (user % 32 == 0 && machine.pool.cancelled(thread)) return;
+                    if (!machine.proceed(net, user, thread)) return;
                     group.add_user<decltype(vector)>(user, sums);
                 }
                 if (part > 0) std::copy_n(sums, count, &late[(size_t)(t - early_tiles) * rows + first]);

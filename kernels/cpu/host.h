@@ -1,5 +1,8 @@
 // The CPU's side of the shared per-user code: plain arrays and plain adds.
 #pragma once
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include <vector>
 
 #include "common/price_user.h"
@@ -11,6 +14,21 @@ namespace tuflp {
 struct Machine {
     Pool& pool;
     Isa isa;
+    bool mapped;  // the costs are a read-only mapping of a file
+
+    // Called before each user; false if the work is cancelled. Now and then it hands the pages of
+    // the users just done back to the file cache, or they would count as the process's memory.
+    bool proceed(const Network& net, int user, int thread) const {
+        constexpr int kEvery = 128;
+        if (user % kEvery != kEvery - 1) return true;
+        if (mapped) {
+            const i64 row = net.trunk ? net.n1 : (i64)net.n1 * net.n2;
+            const u64 page = sysconf(_SC_PAGESIZE);
+            const u64 from = (u64)(net.cost + greater(0, user - 4 * kEvery) * row) / page * page;
+            madvise((void*)from, (u64)(net.cost + user * row) / page * page - from, MADV_DONTNEED);
+        }
+        return !pool.cancelled(thread);
+    }
 };
 
 struct HostLane {

@@ -25,9 +25,10 @@ bool python_was_interrupted() {
 
 class Engine {
 public:
-    Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, Doubles weight, Doubles floor,
-           Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order, Doubles trunk_lowest)
-        : threads_(threads), isa_((Isa)isa), users_((int)weight.size()), cost_(cost),
+    Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, bool mapped, Doubles weight,
+           Doubles floor, Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order,
+           Doubles trunk_lowest)
+        : threads_(threads), isa_((Isa)isa), mapped_(mapped), users_((int)weight.size()), cost_(cost),
           order_(trunk_order), doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest},
           net_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
                floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
@@ -95,13 +96,14 @@ private:
             std::lock_guard<std::mutex> lock(one_call_at_a_time_);
             forget_pool_of_parent();
             if (!pool_) pool_ = std::make_unique<Pool>(threads_, python_was_interrupted);
-            finished = work(Machine{*pool_, isa_});
+            finished = work(Machine{*pool_, isa_, mapped_});
         }
         if (!finished) throw nb::python_error();
     }
 
     const int threads_;
     const Isa isa_;
+    const bool mapped_;
     const int users_;
     // Held so that the pointers in net_ stay valid.
     Array<const u8> cost_;
@@ -122,7 +124,7 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
     nb::set_leak_warnings(false);
     module.def("instruction_sets", instruction_sets);
     nb::class_<Engine>(module, "Engine")
-        .def(nb::init<int, int, int, int, Array<const u8>, Doubles, Doubles, Doubles, Doubles,
+        .def(nb::init<int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles,
                       Array<const int>, Doubles>())
         .def("sort", &Engine::sort)
         .def("evaluate", &Engine::evaluate)

@@ -25,7 +25,7 @@ void price_users(Machine machine, int thread, const Network& shared_net, const S
         Notes<HostLane> notes2({}, net.n2, costs + 2 * noted1, indices + 2 * noted1 + 1);
         u64 service = 0;
         for (int user = begin; user < end; ++user) {
-            if (user % 256 == 255 && machine.pool.cancelled(thread)) return;
+            if (!machine.proceed(net, user, thread)) return;
             if (user + 2 < end) {
                 const i64 ahead = (i64)(user + 2) * net.prefix;
                 __builtin_prefetch(net.prefix_cost + ahead);

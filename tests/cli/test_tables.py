@@ -35,6 +35,8 @@ def test_csv_has_each_users_route_and_no_formula(cli):
     assert [(row[0], float(row[4])) for row in rows] == [("'=1+1", 2), ("-5", 3), ("Zoë", 4)]
     assert rows[0][1:3] == ["'@depot", "''+x"]
     assert cli("evaluate net.npz plan.csv").out == "11\n"
+    Path("edited.csv").write_text("A title\n Level2 ; Level1 ;x\n \n" + "''+x; '@depot;\n" * 3)
+    assert cli("evaluate net.npz edited.csv").out == "11\n"
 
 
 def test_the_workbook_has_loads_and_flips_and_ids_as_text(cli, plan):

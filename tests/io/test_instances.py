@@ -170,7 +170,7 @@ def test_bad_archives(read, data, message):
 def test_a_large_dense_array_stays_on_disk_and_solves_alike(tmp_path, monkeypatch, backend):
     monkeypatch.setattr(npz, "_MAP_DENSE_BYTES", 0)
     monkeypatch.setattr(npz, "_BLOCK_BYTES", 512)
-    instance, path = random_instance(0, 30, 5, 4, legs=False), tmp_path / "large.npz"
+    instance, path = random_instance(0, 130, 5, 4, legs=False), tmp_path / "large.npz"
     tg.write(instance, path)
     mapped = tg.read(path)
     assert isinstance(mapped.cost.base.base, memoryview) and not mapped.cost.flags.aligned

@@ -234,6 +234,7 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
         ),
         ({"users": "id,demand\n007,(5)\n"}, "row 2.*0 or more"),
         ({"users": "id,demand\n007,1\n,2\n"}, "row 3, column 'id': the id is empty"),
+        ({"level1": "id,fixed\n12,1\n=A1,2\nTotal,3\n"}, "row 4.*the total of those above"),
         ({"users": "id,demand\n"}, "no rows below its header"),
         ({"users": ""}, "users.csv: the file is empty"),
         ({"users": "id,lat,lon\n007,120,50\n"}, "column 'lat': found '120'"),
@@ -252,6 +253,11 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
 def test_a_fault_or_a_doubt_is_named_with_its_place(tmp_path, files, message):
     with pytest.raises(tg.InputError, match=message):
         read_with(tmp_path, **files)
+
+
+def test_a_matrix_may_have_its_ids_anywhere_and_a_column_of_remarks(tmp_path):
+    instance = read_with(tmp_path, lanes2="[red],Remarks,depot,North\n8.5,by rail,12,7\n0,,=A1,-\n")
+    assert contents(instance) == EXPECTED
 
 
 def test_doubts_can_be_settled(tmp_path):

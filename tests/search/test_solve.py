@@ -73,11 +73,15 @@ def test_every_method_is_feasible_and_never_worse_than_its_start(
 @pytest.mark.parametrize("legs", [False, True])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "descent"}, {"neighbourhood": "paired"},
-     {"method": "descent", "neighbourhood": "paired"},
-     {"method": "descent", "neighbourhood": "paired", "batch_size": 40}],
+    [
+        {},
+        {"method": "descent"},
+        {"neighbourhood": "paired"},
+        {"method": "descent", "neighbourhood": "paired"},
+        {"method": "descent", "neighbourhood": "paired", "batch_size": 40},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_one_seed_walks_one_path_on_every_backend(backend, legs, options):
     instance = random_instance(4, 25, 12, 5, legs, "forbidden")
     walkers = {} if len(options) > 1 else {"walkers": 3}
@@ -169,11 +173,24 @@ def test_a_user_without_a_route_is_named():
 
 @pytest.mark.parametrize(
     "options",
-    [{"time_limit": -1}, {"time_limit": np.nan}, {"iterations": 1.5}, {"seed": -1}, {"method": "x"},
-     {"open1": [25]}, {"open1": [-1]}, {"open1": 3}, {"open2": [1], "close2": [1]}, {"start": [1, 0]},
-     {"batch_size": 5}, {"walkers": 0}, {"gap": 0.1, "bound": False}, {"memory_limit": "x"}],
+    [
+        {"time_limit": -1},
+        {"time_limit": np.nan},
+        {"iterations": 1.5},
+        {"seed": -1},
+        {"method": "x"},
+        {"open1": [25]},
+        {"open1": [-1]},
+        {"open1": 3},
+        {"open2": [1], "close2": [1]},
+        {"start": [1, 0]},
+        {"batch_size": 5},
+        {"walkers": 0},
+        {"gap": 0.1, "bound": False},
+        {"memory_limit": "x"},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_bad_arguments_are_refused(options):
     with pytest.raises(tg.InputError):
         tg.solve(MEDIUM, **options)

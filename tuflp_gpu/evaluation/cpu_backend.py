@@ -28,7 +28,7 @@ from tuflp_gpu.evaluation.protocol import (
 )
 from tuflp_gpu.evaluation.routes import Network, Prefix, SortWhenWorthIt
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.memory import CHUNK, release_pages, row_chunks
+from tuflp_gpu.memory import CHUNK, file_mapping, release_pages, row_chunks
 from tuflp_gpu.reporting import SORTING, report_task
 from tuflp_gpu.solution import Bits
 
@@ -77,9 +77,8 @@ class CpuBackend:
             module.instruction_sets().index(instruction_set()),
             instance.n1,
             instance.n2,
-            self._costs.reshape(-1).view(
-                np.uint8
-            ),  # as bytes, since a mapped file may be unaligned
+            self._costs.reshape(-1).view(np.uint8),  # as bytes: a mapped file may be unaligned
+            file_mapping(self._costs) is not None,
             instance.demand,
             network.floors,
             *network.trunk,

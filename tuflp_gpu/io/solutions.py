@@ -18,7 +18,7 @@ from tuflp_gpu.io.npz import read_header
 from tuflp_gpu.result import FORMAT_VERSION
 from tuflp_gpu.solution import Bits, as_array, as_solution, site_indices, to_bits
 
-_ASSIGNMENTS = re.compile(r'\s*"?user"?([,;\t])"?level1"?\1"?level2', re.IGNORECASE)
+_ASSIGNMENTS = re.compile(r'^.*level1"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE)
 
 
 def read_solutions(path: Path, instance: Instance) -> Bits:
@@ -33,8 +33,8 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
             batch = _from_workbook(path, data, instance)[None]
         elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
             batch = _from_json(path, text, instance)
-        elif header := _ASSIGNMENTS.match(text):
-            batch = _from_assignments(text, header[1], instance)[None]
+        elif header := _ASSIGNMENTS.search(text[:4096]):
+            batch = _from_assignments(text[header.start() :], header[1], instance)[None]
         else:
             batch = _from_rows(path, text, width)
         if len(batch) == 0:
@@ -71,14 +71,21 @@ def _from_rows(path: Path, text: str, width: int) -> Bits:
 def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
     """The sites that some user's route has."""
     try:
-        rows = [row for row in csv.reader(io.StringIO(text), delimiter=separator) if any(row)][1:]
+        lines = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        header, *rows = (row for row in lines if "".join(row).strip())
     except csv.Error as error:
         raise InputError(f"it is not valid CSV: {error}") from None
-    if len(rows) != instance.m or min(map(len, rows)) < 3:
-        raise InputError(
-            f"expected a route for each of the {instance.m:,} users; found {len(rows):,}"
-        )
-    sites = {f"open{k}": sorted({assignments.from_text(row[k]) for row in rows}) for k in (1, 2)}
+    titles, sites = [title.strip().lower() for title in header], {}
+    for level in (1, 2):
+        if f"level{level}" not in titles:
+            raise InputError(f"it has no column level{level}")
+        column = titles.index(f"level{level}")
+        cells = [row[column] for row in rows if len(row) > column]
+        if len(cells) != instance.m:
+            raise InputError(
+                f"it has {len(cells):,} routes; expected one for each of {instance.m:,} users"
+            )
+        sites[f"open{level}"] = sorted(set(map(assignments.from_text, cells)))
     return _from_item(sites, instance)
 
 
@@ -119,7 +126,7 @@ def _from_item(item: object, instance: Instance) -> Bits:
     if isinstance(item, list):
         return as_solution(instance, item)
     assert isinstance(item, dict)
-    if (version := item.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := item.get("format_version", FORMAT_VERSION)) not in (1, "1"):
         raise InputError(
             f"its format_version is {version!r}, and this tuflp-gpu reads {FORMAT_VERSION}; upgrade"
         )
@@ -127,6 +134,7 @@ def _from_item(item: object, instance: Instance) -> Bits:
     for level in (1, 2):
         if not isinstance(sites := item.get(f"open{level}"), list):
             raise InputError(f"it has no list open{level}, of the open sites of level {level}")
+        sites = [int(s) if isinstance(s, float) and s.is_integer() else s for s in sites]
         if instance.labels:  # an id that was typed without quotes is still an id
             sites = [str(site) for site in sites]
         bits[site_indices(instance, level, sites)] = True

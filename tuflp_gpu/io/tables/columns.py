@@ -85,13 +85,14 @@ class Columns:
             f"choose with --column {self.name}.{field}=HEADER",
         )
 
-    def report(self) -> None:
+    def report(self, shape: str = "", also_used: Sequence[int] = ()) -> None:
         table = self.table
         fields = [field for field in names.FIELDS[self.name] if field in self.taken]
         taken = ", ".join(f"{field} = {table.title(self.taken[field])}" for field in fields)
-        unused = f"; not used: {table.titles(self.free())}" if self.free() else ""
-        log.info("%s: %s (%s%s)", self.name, table.source, taken, unused)
-        if limits := [k for k in self.free() if names.CAPACITY & set(names.words(table.header[k]))]:
+        free = sorted(set(self.free()) - set(also_used))
+        parts = (shape, taken, f"not used: {table.titles(free)}" if free else "")
+        log.info("%s: %s (%s)", self.name, table.source, "; ".join(filter(None, parts)))
+        if limits := [k for k in free if names.CAPACITY & set(names.words(table.header[k]))]:
             log.warning(
                 "%s: this model has no capacities, so %s will not be kept to.",
                 table.source,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -38,15 +38,12 @@ def _share_known(end: Places, ids: pl.Series) -> float:
 class Links:
     def __init__(self, columns: Columns, ends: Sequence[Places]) -> None:
         self._columns, self._table, self._ends = columns, columns.table, ends
-        self._edge = pl.Series(
-            [header or None for header in self._table.header[1:]], dtype=pl.String
-        )
         self._matrix = self._is_matrix()
         if self._matrix:
+            self._side, self.numeric_columns = self._split_matrix()
             self._down, self._across = self._orientation()
-            self.numeric_columns = list(range(1, len(self._table.header)))
-            sides = f"{self._down.name} down, {self._across.name} across"
-            log.info("%s: %s (a matrix, %s)", columns.name, self._table.source, sides)
+            columns.taken = {self._down.name: self._side}
+            columns.report(f"a matrix with {self._across.name} across", self.numeric_columns)
         else:
             self._take_columns()
             self.numeric_columns = [columns.taken["cost"]]
@@ -59,8 +56,8 @@ class Links:
             9 * math.prod(shape), f"the {' x '.join(map(str, shape))} costs of {table.source}"
         )
         if self._matrix:
-            down = self._indices(self._down, table.text(0), column=0)
-            across = self._indices(self._across, self._edge, column=None)[:, None]
+            down = self._indices(self._down, table.text(self._side), self._side)
+            across = self._indices(self._across, self._edge(self.numeric_columns), None)[:, None]
             places = (down, across) if self._down is self._ends[0] else (across, down)
         else:
             own = [self._columns.taken[end.name] for end in self._ends]
@@ -94,30 +91,45 @@ class Links:
                 "the id is empty" if ids[k] is None else f"{end.source} has no id {quoted(ids[k])}"
             )
             if column is None:
-                raise self._table.fault(None, k + 1, cause)
+                raise self._table.fault(None, self.numeric_columns[k], cause)
             raise self._table.fault(k, column, cause)
         return indices
 
+    def _edge(self, columns: Iterable[int]) -> pl.Series:
+        return pl.Series([self._table.header[k] or None for k in columns], dtype=pl.String)
+
     def _is_matrix(self) -> bool:
-        columns = self._columns
-        if len(self._ends) == 3 or "cost" in columns.taken or len(self._edge) == 0:
+        columns, width = self._columns, len(self._table.header)
+        if len(self._ends) == 3 or "cost" in columns.taken or width == 1:
             return False
-        known = max(_share_known(end, self._edge) for end in self._ends)
-        return "rows" in columns.chosen or known > (0.5 if any(columns.candidates("cost")) else 0)
+        known = max(_share_known(end, self._edge(range(width))) for end in self._ends)
+        return "rows" in columns.chosen or known > (0.4 if any(columns.candidates("cost")) else 0)
+
+    def _split_matrix(self) -> tuple[int, list[int]]:
+        """The column of ids, and those of costs. A column of remarks is neither."""
+        table, everything = self._table, range(len(self._table.header))
+        known = np.any([end.find(self._edge(everything)) != UNKNOWN for end in self._ends], axis=0)
+        others = np.flatnonzero(~known).tolist()[:_MOST_ID_CANDIDATES] or [0]
+        side = max(others, key=lambda k: max(self._fit(end, k) for end in self._ends))
+        # A column of numbers under an unknown id is kept, to be reported as the slip that it is.
+        remarks = [k for k in others if not table.text(k).str.contains(r"^\W*\d[\d\W]*$").any()]
+        costs = [k for k in everything if k != side and (known[k] or k not in remarks)]
+        if not costs:
+            raise FileError(table.source, "it has no column of costs")
+        return side, costs
 
     def _orientation(self) -> tuple[Places, Places]:
         """The ends whose ids run down the side, and across the top."""
         first, second = self._ends
-        ways, side = [(first, second), (second, first)], self._table.text(0)
+        ways = [(first, second), (second, first)]
+        side, top = self._table.text(self._side), self._edge(self.numeric_columns)
         if chosen := self._columns.chosen.get("rows"):
             named = named_end(chosen, self._ends)
         else:
-            fits = [
-                _share_known(down, side) + _share_known(across, self._edge) for down, across in ways
-            ]
+            fits = [_share_known(down, side) + _share_known(across, top) for down, across in ways]
             if fits[0] != fits[1]:
                 return ways[int(fits[1] > fits[0])]
-            named = named_end(re.split(r"[/\\]", self._table.header[0])[0], self._ends)
+            named = named_end(re.split(r"[/\\]", self._table.header[self._side])[0], self._ends)
         if named:
             return ways[named is second]
         raise FileError(

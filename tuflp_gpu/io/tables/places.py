@@ -20,6 +20,7 @@ from tuflp_gpu.reporting import log
 
 UNKNOWN = -1
 _STATUS = {"open": 1, "closed": -1, "": 0, "-": 0}
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 def _loosely(name: str) -> str:
@@ -162,7 +163,12 @@ class Places:
         return {name: index for index, name in enumerate(loose) if counts[name] == 1}
 
     def _numbers(self, numerals: Numerals, field: str, blank: float | None = None) -> Floats:
-        return np.asarray(numerals.read(self._table, [self._columns.taken[field]], blank)[0])
+        values: Floats = numerals.read(self._table, [self._columns.taken[field]], blank)[0]
+        # The sum tells a row of totals from a customer that is really called Total.
+        if _TOTAL.fullmatch(self.ids[-1]) and np.isclose(values[-1], values[:-1].sum()):
+            cause = "this row is the total of those above it; remove it"
+            raise self._table.fault(len(values) - 1, self._columns.taken[field], cause)
+        return values
 
     def _check(self, field: str, valid: np.typing.NDArray[np.bool_], expected: str) -> None:
         column = self._columns.taken[field]
