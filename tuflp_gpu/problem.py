@@ -39,7 +39,10 @@ class Problem:
         with np.errstate(over="ignore", invalid="ignore"):
             self.lone_routes = self._find_lone_routes()
             j1, j2 = self.lone_routes.T
-            self.lone_units = unit_costs(instance, np.arange(instance.m), j1, j2)
+            self.lone_units = np.empty(instance.m)
+            for some in row_chunks(user_costs(instance)):
+                users = np.arange(some.start, some.stop)
+                self.lone_units[some] = unit_costs(instance, users, j1[some], j2[some])
             self.lone_opening = self.opening[j1] + self.opening[instance.n1 + j2]
             self.lone_costs = weighted(instance.demand, self.lone_units) + self.lone_opening
             self._check_feasible()

@@ -208,6 +208,7 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
                 std::fill_n(sums, count, 0.0);
                 for (int user = t * tile; user < std::min(users, (t + 1) * tile); ++user) {
                     if (!machine.proceed(net, user, thread)) return;
+                    if (user + 1 < users) prefetch_prefix(net, user + 1, 128);
                     group.add_user<decltype(vector)>(user, sums);
                 }
                 if (part > 0) std::copy_n(sums, count, &late[(size_t)(t - early_tiles) * rows + first]);

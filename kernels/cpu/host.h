@@ -75,6 +75,16 @@ private:
     std::vector<double> supply_;
 };
 
+// Users' prefixes lie pages apart, and a walk is too short for the hardware to catch on.
+inline void prefetch_prefix(const Network& net, int user, int entries) {
+    const i64 row = (i64)user * net.prefix;
+    for (int k = 0; k < lesser(entries, net.prefix); k += 16) {
+        __builtin_prefetch(net.prefix_sites + row + k);
+        __builtin_prefetch(net.prefix_cost + row + k);
+        __builtin_prefetch(net.prefix_cost + row + k + 8);
+    }
+}
+
 inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
 
 // Each returns false if it was interrupted.

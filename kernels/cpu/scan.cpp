@@ -26,12 +26,7 @@ void price_users(Machine machine, int thread, const Network& shared_net, const S
         u64 service = 0;
         for (int user = begin; user < end; ++user) {
             if (!machine.proceed(net, user, thread)) return;
-            if (user + 2 < end) {
-                const i64 ahead = (i64)(user + 2) * net.prefix;
-                __builtin_prefetch(net.prefix_cost + ahead);
-                __builtin_prefetch(net.prefix_cost + ahead + 8);
-                __builtin_prefetch(net.prefix_sites + ahead);
-            }
+            if (user + 1 < end) prefetch_prefix(net, user + 1, Costs<HostSolution>::kLegs ? 32 : 64);
             service += (u64)price_user(Costs<HostSolution>(net, solution, user),
                                        UserPricing(net, pricing, user), kWithPairs, layout,
                                        notes1, notes2, HostTable{table});

@@ -13,7 +13,7 @@ from tuflp_gpu import memory
 from tuflp_gpu.bounds.highs import Attempt
 from tuflp_gpu.bounds.lagrangian import Duals
 from tuflp_gpu.bounds.model import BYTES_PER_ROUTE, Model, Routes
-from tuflp_gpu.costs import Indices, unit_costs, weighted
+from tuflp_gpu.costs import Indices, unit_costs, user_costs, weighted
 from tuflp_gpu.evaluation.protocol import scale_for
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.reporting import log
@@ -78,6 +78,7 @@ class _Prefixes:
             following = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
             self.overflow[own] = following[np.arange(len(own)), counts]
             size += len(rows)
+            memory.release_pages(user_costs(instance))
             self._check(size, room, share_done=some.stop / len(users))
         self.routes = Routes.joined(parts)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import threading
@@ -93,6 +94,7 @@ def main(arguments: Sequence[str]) -> int:
 def run() -> NoReturn:
     # Nothing here multiplies matrices, and OpenBLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     status = main(sys.argv[1:])
     # HiGHS can take long to notice that it was cancelled, and a normal exit would wait for it.
     if any(thread.name == "HiGHS" for thread in threading.enumerate()):

@@ -40,6 +40,14 @@ class NumpyBackend:
         return sort_routes(self._instance, self._network.host_prefix(by_site=False))
 
     def evaluate(self, batch: Bits) -> Floats:
+        # A solution with an empty level would drag every walk to its end.
+        n1 = self._instance.n1
+        possible = batch[:, :n1].any(axis=1) & batch[:, n1:].any(axis=1)
+        totals = np.full(len(batch), np.inf)
+        totals[possible] = self._totals(batch[possible])
+        return totals
+
+    def _totals(self, batch: Bits) -> Floats:
         instance = self._instance
         prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(instance.m, 0)
         tile = tile_users(instance.m)

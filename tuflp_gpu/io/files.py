@@ -63,8 +63,9 @@ def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     with blaming(path), path.open("rb") as file:
         if not file.peek(2).startswith(_GZIP_MAGIC):
-            memory.check_fits(_COPIES * os.fstat(file.fileno()).st_size, "reading it")
-            return _read_bounded(file)
+            size = os.fstat(file.fileno()).st_size
+            memory.check_fits(_COPIES * size, "reading it")
+            return file.read(size) + _read_bounded(file)
         try:
             with gzip.GzipFile(fileobj=file) as unpacked:
                 return _read_bounded(unpacked)

@@ -6,6 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import polars as pl
@@ -13,7 +14,7 @@ import polars as pl
 from tuflp_gpu import memory
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError, quoted, to_utf8
-from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, find_header
+from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, find_header, is_filled
 from tuflp_gpu.reporting import log
 
 # In order of preference: where commas split rows as well as another does, they are decimal commas.
@@ -35,19 +36,17 @@ def read(source: str, data: bytes, encoding: str | None) -> Table:
     _check_last_line(source, data, separator, width)
     memory.check_fits(_BYTES_PER_CELL * width * data.count(b"\n"), "reading it")
 
-    # One more column than the header has, to see rows that are too long.
-    body = b"".join([separator.encode() * width, b"\n", memoryview(data)[ends[index] :]])
+    columns = _parse(source, data, (0, *ends)[index], separator, index + 1)
     del data
-    columns = _parse(source, body, separator, index + 1)
-    extra = columns.pop().str.strip_chars().replace("", None)
-    for row in extra.is_not_null().arg_true()[:1]:
-        raise FileError(
-            source,
-            f"found {quoted(extra[row])} past the header's {width} columns; "
-            f"a cell that holds {separator!r} needs quotes",
-            f"row {index + 2 + row}, column number {width + 1}",
-        )
-    return Table.tidy(source, header, columns, index + 1, separator)
+    for extra in columns[width:]:
+        for row in is_filled(extra).arg_true()[:1]:
+            raise FileError(
+                source,
+                f"found {quoted(extra[row])} past the header's {width} columns; "
+                f"a cell that holds {separator!r} needs quotes",
+                f"row {index + 2 + row}, column number {width + 1}",
+            )
+    return Table.tidy(source, header, columns[:width], index + 1, separator)
 
 
 def _decoded(source: str, data: bytes, encoding: str | None) -> bytes:
@@ -125,36 +124,31 @@ def _check_last_line(source: str, data: bytes, separator: str, width: int) -> No
         raise FileError(source, cause, "line {}".format(data.count(b"\n") + 1))
 
 
-def _parse(source: str, body: bytes, separator: str, header_row: int) -> list[pl.Series]:
-    """The first line of ``body`` only gives the number of columns."""
-    # Polars is fast, but takes a quote after a space, or within a cell, for an error or for text.
-    irregular = (
-        rb'[^"\n'
-        + re.escape(separator.encode())
-        + rb']"[^"\n'
-        + re.escape(separator.encode())
-        + rb"]"
-    )
-    if b'"' not in body or not re.search(irregular, body):
-        try:
+def _parse(
+    source: str, data: bytes, start: int, separator: str, header_row: int
+) -> list[pl.Series]:
+    """The columns below the header at ``start``, and one more if some row is longer than it."""
+    # Polars is fast, but misreads a quote after a space or within a cell.
+    ordinary = rb'[^"\n' + re.escape(separator.encode()) + rb"]"
+    if b'"' not in data or not re.search(b'"(?<=' + ordinary + b'")' + ordinary, data):
+        with suppress(pl.exceptions.PolarsError):  # the csv module can say where the fault is
             frame = pl.read_csv(
-                body,
+                data,
                 has_header=False,
                 separator=separator,
+                skip_lines=data.count(b"\n", 0, start),
                 infer_schema=False,
-                truncate_ragged_lines=True,
+                truncate_ragged_lines=False,
             )
             return frame.slice(1).get_columns()
-        except pl.exceptions.PolarsError:
-            pass  # the csv module can say where
     rows: list[list[str]] = []
-    lines = map(bytes.decode, io.BytesIO(body))
+    lines = map(bytes.decode, io.BytesIO(data[start:]))
     try:
         rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error as error:
         cause = f"its quotes do not pair up ({error})"
         raise FileError(source, cause, f"row {header_row + len(rows)}") from None
-    return [
-        pl.Series([row[k] if k < len(row) else None for row in rows[1:]], dtype=pl.String)
-        for k in range(len(rows[0]))
-    ]
+    width = len(rows.pop(0))
+    columns = [[row[k] if k < len(row) else None for row in rows] for k in range(width)]
+    columns.append(["".join(row[width:]) for row in rows])
+    return [pl.Series(cells, dtype=pl.String) for cells in columns]

@@ -18,9 +18,10 @@ from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns
 from tuflp_gpu.io.tables.numerals import Numerals
 from tuflp_gpu.io.tables.places import UNKNOWN, Places
+from tuflp_gpu.io.tables.table import as_ids
 from tuflp_gpu.reporting import log
 
-_MOST_ID_CANDIDATES = 12
+_MOST_ID_CANDIDATES, _SAMPLE = 12, 200_000
 
 
 def named_end(header: str, ends: Sequence[Places]) -> Places | None:
@@ -56,13 +57,14 @@ class Links:
             9 * math.prod(shape), f"the {' x '.join(map(str, shape))} costs of {table.source}"
         )
         if self._matrix:
-            down = self._indices(self._down, table.text(self._side), self._side)
+            down = self._indices(self._down, table.columns[self._side], self._side)
             across = self._indices(self._across, self._edge(self.numeric_columns), None)[:, None]
             places = (down, across) if self._down is self._ends[0] else (across, down)
         else:
             own = [self._columns.taken[end.name] for end in self._ends]
             places = tuple(  # type: ignore[assignment]
-                self._indices(end, table.text(k), k) for end, k in zip(self._ends, own, strict=True)
+                self._indices(end, table.columns[k], k)
+                for end, k in zip(self._ends, own, strict=True)
             )
         values = numerals.read(table, self.numeric_columns, blank=np.inf).ravel()
         slots = np.ravel_multi_index(places, shape).ravel()
@@ -87,9 +89,8 @@ class Links:
         """``column`` is None for the ids along a matrix's top."""
         indices = end.find(ids)
         for k in np.flatnonzero(indices == UNKNOWN)[:1].tolist():
-            cause = (
-                "the id is empty" if ids[k] is None else f"{end.source} has no id {quoted(ids[k])}"
-            )
+            id = as_ids(ids[k : k + 1])[0]
+            cause = "the id is empty" if id is None else f"{end.source} has no id {quoted(id)}"
             if column is None:
                 raise self._table.fault(None, self.numeric_columns[k], cause)
             raise self._table.fault(k, column, cause)
@@ -122,7 +123,7 @@ class Links:
         """The ends whose ids run down the side, and across the top."""
         first, second = self._ends
         ways = [(first, second), (second, first)]
-        side, top = self._table.text(self._side), self._edge(self.numeric_columns)
+        side, top = self._table.columns[self._side], self._edge(self.numeric_columns)
         if chosen := self._columns.chosen.get("rows"):
             named = named_end(chosen, self._ends)
         else:
@@ -152,7 +153,7 @@ class Links:
             columns.require(field)
 
     def _fit(self, end: Places, column: int) -> float:
-        return _share_known(end, self._table.text(column).unique())
+        return _share_known(end, self._table.columns[column].head(_SAMPLE).unique())
 
     def _take_by_content(self, ends: Sequence[Places]) -> None:
         """For headers such as from and to: the one way in which the columns hold known ids."""

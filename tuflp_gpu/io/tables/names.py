@@ -61,10 +61,13 @@ def kind_of(header: str) -> str:
     return " ".join(found[:-1] if len(found) > 1 and found[-1] in (*ID_WORDS, "name") else found)
 
 
+_KNOWN = {*ID_WORDS, "name", "from", "to", "origin", "destination"}.union(
+    *KINDS.values(), *OUTRIGHT.values()
+)
+
+
 def is_known(header: str) -> bool:
-    if plain(header) in (*ID_WORDS, "name", "from", "to", "origin", "destination"):
-        return True
-    return any(kind_of(header) in names for names in (*KINDS.values(), *OUTRIGHT.values()))
+    return header.strip()[:1].isalpha() and kind_of(header) in _KNOWN
 
 
 def table_named(name: str) -> str | None:

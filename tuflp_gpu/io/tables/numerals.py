@@ -11,9 +11,11 @@ from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import quoted
 from tuflp_gpu.io.tables.table import TYPED, Table
 from tuflp_gpu.reporting import log
+from tuflp_gpu.solution import Bits
 
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|CAD|AUD|BRL|MXN|kr|zł|Kč"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})"
+_SIGN = rf"(?:^|[^A-Za-z])({_CURRENCY})(?:$|[^A-Za-z])"
 _DASHES = ["-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]
 _SPACERS = "\\s'\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
@@ -32,7 +34,8 @@ def _pattern(mark: str) -> str:
 def _bare(cells: pl.Series) -> pl.Series:
     """Without currency, and with an accountant's brackets as a minus."""
     return (
-        cells.str.replace_all("\N{MINUS SIGN}", "-", literal=True)
+        cells.str.strip_chars()
+        .str.replace_all("\N{MINUS SIGN}", "-", literal=True)
         .str.replace(rf"^([-+(]?){_CURRENCY}\s*|\s*{_CURRENCY}(\)?)$", "${1}${2}")
         .str.replace(r"^\((.*)\)$", "-${1}")
     )
@@ -40,9 +43,19 @@ def _bare(cells: pl.Series) -> pl.Series:
 
 def _marks_shown(cells: pl.Series) -> list[tuple[int, str]]:
     """For each decimal mark, how many cells make sense only with it; the likelier comes first."""
-    point, comma = (cells.str.contains(_pattern(mark)) for mark in ".,")
+    bare = _bare(cells)
+    point, comma = (bare.str.contains(_pattern(mark)) for mark in ".,")
     counts = [(int((point & ~comma).sum()), "."), (int((comma & ~point).sum()), ",")]
     return sorted((count for count in counts if count[0]), reverse=True)
+
+
+def _dressed_numbers(texts: pl.Series, mark: str) -> Floats:
+    bare = _bare(texts)
+    digits = bare.str.replace_all(f"[{_OTHER[mark]}{_SPACERS}]", "").str.replace(",", ".")
+    literal = texts.str.contains(f"^{TYPED}|^(?i:inf|infinity)$")
+    numbers = texts.str.strip_prefix(TYPED).zip_with(literal, digits).cast(pl.Float64, strict=False)
+    valid = literal | bare.str.contains(_pattern(mark))
+    return np.where(valid.to_numpy(), numbers.to_numpy(), np.nan)
 
 
 class Numerals:
@@ -55,70 +68,47 @@ class Numerals:
         """``(columns, rows)``. An empty cell or a dash is ``blank``, or without that an error."""
         parts = [table.columns[column] for column in columns]
         if all(part.dtype.is_numeric() for part in parts):
-            cells = pl.concat([part.cast(pl.Float64) for part in parts])
-            values, empty = cells, cells.is_null()
+            values = pl.concat([part.cast(pl.Float64) for part in parts])
+            numbers, empty = values.to_numpy(writable=True), values.is_null().to_numpy()
         else:
-            cells = pl.concat([_as_text(part) for part in parts])
-            empty = cells.is_null() | cells.is_in(_DASHES)
-            values = self._parse(table, columns, cells, empty)
-        numbers = values.to_numpy(writable=True)
+            numbers, empty = self._parse(table, columns, pl.concat(map(_as_text, parts)))
         wrong = ~(numbers > -np.inf)
         if blank is not None:
-            wrong &= ~empty.to_numpy()
-            numbers[empty.to_numpy()] = blank
+            wrong &= ~empty
+            numbers[empty] = blank
         for position in np.flatnonzero(wrong)[:1].tolist():
             row, column = _locate(table, columns, position)
             found = quoted(text) if (text := table.cell(row, column)) else "an empty cell"
             raise table.fault(row, column, f"found {found}; expected a number")
         return numbers.reshape(len(columns), -1)
 
-    def _parse(
-        self, table: Table, columns: Sequence[int], cells: pl.Series, empty: pl.Series
-    ) -> pl.Series:
-        direct = cells.cast(pl.Float64, strict=False)
-        if self._decimal != "," and direct.null_count() == empty.sum():
-            shown = _marks_shown(cells.head(_SAMPLE))
-            if shown or not cells.str.contains(_EITHER).any():
-                return direct
-        # A column has far fewer different cells than rows, as a rule.
-        distinct = cells.drop_nulls().unique(maintain_order=True)
-        self._check_one_currency(table, columns, cells, distinct)
-        bare = _bare(distinct)
-        mark = self._mark(table, columns, cells, distinct, bare)
-        digits = bare.str.replace_all(f"[{_OTHER[mark]}{_SPACERS}]", "").str.replace(",", ".")
-        literal = distinct.str.contains(f"^{TYPED}|^(?i:inf|infinity)$")
-        digits = distinct.str.strip_prefix(TYPED).zip_with(literal, digits)
-        valid = literal | bare.str.contains(_pattern(mark))
-        numbers = digits.filter(valid).cast(pl.Float64, strict=False)
-        return cells.replace_strict(
-            distinct.filter(valid), numbers, default=None, return_dtype=pl.Float64
-        )
+    def _parse(self, table: Table, columns: Sequence[int], cells: pl.Series) -> tuple[Floats, Bits]:
+        """The numbers, with NaN where there is none, and which cells are empty."""
+        mark = self._decimal or self._mark(table, columns, cells)
+        simple = cells
+        if mark == ",":
+            simple = cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
+        values = simple.cast(pl.Float64, strict=False)
+        numbers, empty = values.to_numpy(writable=True), cells.is_null().to_numpy(writable=True)
+        # Patterns are ten times slower, so they only get the cells that are left.
+        if len(left := np.flatnonzero(values.is_null().to_numpy() & ~empty)):
+            texts = cells.gather(left).str.strip_chars()
+            empty[left] = texts.is_in(["", *_DASHES]).to_numpy()
+            numbers[left] = _dressed_numbers(texts, mark)
+            signs = texts.str.extract(_SIGN)
+            if len(found := signs.drop_nulls().unique(maintain_order=True)) > 1:
+                cause = f"this is in {found[1]}, and earlier cells in {found[0]}; use one currency"
+                position = int(left[signs.index_of(found[1]) or 0])
+                raise table.fault(*_locate(table, columns, position), cause)
+        return numbers, empty
 
-    def _check_one_currency(
-        self, table: Table, columns: Sequence[int], cells: pl.Series, distinct: pl.Series
-    ) -> None:
-        signs = distinct.str.extract(f"({_CURRENCY})").zip_with(
-            _bare(distinct) != distinct, pl.Series([None], dtype=pl.String)
-        )
-        if len(found := signs.drop_nulls().unique(maintain_order=True)) > 1:
-            position = cells.index_of(distinct.filter(signs == found[1])[0]) or 0
-            cause = f"this is in {found[1]}, and earlier cells are in {found[0]}; use one currency"
-            raise table.fault(*_locate(table, columns, position), cause)
-
-    def _mark(
-        self,
-        table: Table,
-        columns: Sequence[int],
-        cells: pl.Series,
-        distinct: pl.Series,
-        bare: pl.Series,
-    ) -> str:
-        if self._decimal:
-            return self._decimal
-        if shown := _marks_shown(bare):
+    def _mark(self, table: Table, columns: Sequence[int], cells: pl.Series) -> str:
+        if shown := _marks_shown(cells.head(_SAMPLE)):
             return shown[0][1]
-        unclear = distinct.filter(bare.str.contains(_EITHER))
-        if len(unclear) == 0:
+        marked = cells.filter(cells.str.contains(f"^[^{TYPED}]*[.,]")).unique(maintain_order=True)
+        if shown := _marks_shown(marked):
+            return shown[0][1]
+        if len(unclear := marked.filter(_bare(marked).str.contains(_EITHER))) == 0:
             return "."
         example = str(unclear[0])
         used = "," if "," in example else "."
@@ -158,7 +148,7 @@ class Numerals:
         for table, columns in tables:
             for column in columns[:50]:
                 if (cells := table.columns[column]).dtype == pl.String:
-                    yield from (mark for _, mark in _marks_shown(_bare(cells.head(_SAMPLE))))
+                    yield from (mark for _, mark in _marks_shown(cells.head(_SAMPLE)))
 
 
 def _as_text(cells: pl.Series) -> pl.Series:

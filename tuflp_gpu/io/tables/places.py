@@ -16,6 +16,7 @@ from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns
 from tuflp_gpu.io.tables.numerals import Numerals
+from tuflp_gpu.io.tables.table import as_ids
 from tuflp_gpu.reporting import log
 
 UNKNOWN = -1
@@ -63,16 +64,15 @@ class Places:
     def has_demand(self) -> bool:
         return "demand" in self._columns.taken
 
-    def find(self, ids: pl.Series) -> Indices:
-        """The index of each id, or UNKNOWN."""
-        distinct = ids.drop_nulls().unique()
-        found = [self._index.get(id, UNKNOWN) for id in distinct]
-        if UNKNOWN in found:
-            found = [
-                self._loose_index.get(_loosely(id), UNKNOWN) if index == UNKNOWN else index
-                for id, index in zip(distinct, found, strict=True)
-            ]
-        indices = ids.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
+    def find(self, cells: pl.Series) -> Indices:
+        """The index of each cell's id, or UNKNOWN."""
+        if cells.dtype == pl.String:
+            exact = cells.cast(pl.Enum(self.ids), strict=False)
+            if exact.null_count() == 0:
+                return exact.to_physical().cast(pl.Int32).to_numpy()
+        distinct = cells.drop_nulls().unique()
+        found = [self._find_one(id) for id in as_ids(distinct)]
+        indices = cells.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
         return indices.fill_null(UNKNOWN).to_numpy()
 
     def demand(self, numerals: Numerals) -> Floats:
@@ -154,6 +154,13 @@ class Places:
             self.source,
             count,
             example,
+        )
+
+    def _find_one(self, id: str | None) -> int:
+        if id is None:
+            return UNKNOWN
+        return (
+            self._index[id] if id in self._index else self._loose_index.get(_loosely(id), UNKNOWN)
         )
 
     @cached_property

@@ -29,6 +29,21 @@ def cell_text(value: object) -> str | None:
     return TYPED + (str(int(value)) if whole else repr(float(value)))
 
 
+def is_filled(cells: pl.Series) -> pl.Series:
+    if cells.dtype != pl.String:
+        return cells.is_not_null()
+    if cells.null_count() == 0 and ((cells >= "!") & (cells < "\x7f")).all():
+        return cells.is_not_null()  # each starts with a visible character, which is quick to see
+    return (cells.str.strip_chars_start() != "").fill_null(False)
+
+
+def as_ids(cells: pl.Series) -> pl.Series:
+    """Trimmed text, and null where there is none."""
+    if cells.dtype.is_float():
+        cells = pl.Series([cell_text(value) for value in cells], dtype=pl.String)
+    return cells.cast(pl.String).str.strip_prefix(TYPED).str.strip_chars().replace("", None)
+
+
 def find_header(rows: Sequence[Sequence[str | None]]) -> tuple[int, int] | None:
     """The header's index among a table's first rows, and how many of its names are known.
 
@@ -64,19 +79,17 @@ class Table:
         header_row: int | None,
         separator: str = "",
     ) -> Table:
-        """Trims the cells, and drops empty rows and columns."""
+        """Drops empty rows and columns. Cells are trimmed when they are read."""
         titles = [(title or "").removeprefix(TYPED).strip() for title in header]
-        trimmed = [
-            column.str.strip_chars().replace("", None) if column.dtype == pl.String else column
-            for column in columns
-        ]
-        kept = [k for k, column in enumerate(trimmed) if titles[k] or column.count()]
-        filled = np.zeros(len(trimmed[0]) if trimmed else 0, dtype=np.bool_)
+        kept = [k for k, column in enumerate(columns) if titles[k] or is_filled(column).any()]
+        filled = np.zeros(len(columns[0]) if columns else 0, dtype=np.bool_)
         for k in kept:
-            filled |= trimmed[k].is_not_null().to_numpy()
+            if not filled.all():
+                doubtful = ~filled
+                filled[doubtful] = is_filled(columns[k].filter(doubtful)).to_numpy()
         if not filled.any():
             raise FileError(source, "it has no rows below its header")
-        cells = [trimmed[k] if filled.all() else trimmed[k].filter(filled) for k in kept]
+        cells = [columns[k] if filled.all() else columns[k].filter(filled) for k in kept]
         numbers = np.flatnonzero(filled) + 1 + (header_row or 0)
         return cls(source, [titles[k] for k in kept], cells, numbers, separator, header_row)
 
@@ -88,17 +101,10 @@ class Table:
         return ", ".join(map(self.title, listed[:12])) + ", ..." * (len(listed) > 12)
 
     def text(self, column: int) -> pl.Series:
-        """A column as ids."""
-        cells = self.columns[column]
-        if cells.dtype.is_float():
-            distinct = cells.drop_nulls().unique()
-            texts = [cell_text(value) for value in distinct]
-            cells = cells.replace_strict(distinct, texts, default=None, return_dtype=pl.String)
-        return cells.cast(pl.String).str.strip_prefix(TYPED)
+        return as_ids(self.columns[column])
 
     def cell(self, row: int, column: int) -> str:
-        value = self.columns[column][row]
-        return "" if value is None else str(value).removeprefix(TYPED)
+        return as_ids(self.columns[column][row : row + 1])[0] or ""
 
     def fault(self, row: int | None, column: int, cause: str) -> FileError:
         """``row`` counts the data rows, and is None for the header."""
