@@ -117,6 +117,12 @@ def test_an_unreachable_scheduler_is_a_clear_error():
             tg.solve(MEDIUM, client=address)
 
 
+@pytest.mark.parametrize("address", ["nonsense://127.0.0.1:1", "tcp://127.0.0.1", "127.0.0.1:port"])
+def test_a_malformed_address_is_refused_before_connecting(address):
+    with pytest.raises(tg.InputError, match="is not an address"):
+        tg.solve(MEDIUM, client=address)
+
+
 def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
     monkeypatch.setattr(connection, "count_devices", lambda: 3)
     with connection.connected(None, [2, 0]) as (client, devices):

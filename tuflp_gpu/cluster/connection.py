@@ -41,14 +41,17 @@ def connected(
 
 def _connect(address: str) -> Any:
     try:
-        return _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        if _dask.comm.parse_address(address)[0] != "inproc":
+            _dask.comm.get_address_host_port(address)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"{address!r} is not an address such as tcp://host:8786 ({error})"
         ) from None
-    except (OSError, RuntimeError) as error:
+    try:
+        return _dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         raise BackendError(
-            f"no dask scheduler answered at {address} in {_CONNECT_SECONDS} s; "
+            f"no dask scheduler answered at {address} ({error}); "
             "check the address, and that `dask scheduler` is running there"
         ) from error
 

@@ -18,6 +18,9 @@ def read(source: object, data: bytes) -> Instance:
     numbers = Numbers(source, text)
     if len(numbers.values) == 0:
         raise InputError("the file is empty")
+    if re.match(r'\s*"?[^\W\d][^\n]*[,;]', text[:4096]):
+        hint = "if this is one table, give its folder, or each table with --users and the like"
+        raise numbers.fault(0, f"the instance's sizes ({hint})")
 
     first, second, third = [*numbers.values[:3].tolist(), 1.0, 1.0][:3]
     widths = [len(line.split()) for line in text[:4096].split("\n") if line.strip()][:5] or [0]

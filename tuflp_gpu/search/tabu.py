@@ -60,6 +60,7 @@ class TabuSearch:
         elif walkers.steps - walkers.improved_at >= _SAMPLE_PATIENCE:
             self.report()
             others = [bits for bits in walkers.elite.members if (bits != walkers.best).any()]
+            walkers.retire()
             self._start_stage([walkers.best, *others])
 
     def report(self) -> None:

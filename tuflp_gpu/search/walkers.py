@@ -106,6 +106,10 @@ class Walkers:
         for walker in self._restarted:
             self._end_run(walker)
 
+    def retire(self) -> None:
+        """Let go of the backend, whose device memory the next walkers may need."""
+        del self._scan
+
     def _draw(self) -> tuple[Integers, Integers]:
         """This step's salts, and the ends of its tenures. Many draws cost no more than one."""
         if (index := self.steps % _DRAWN_STEPS) == 0:

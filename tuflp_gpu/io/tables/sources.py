@@ -51,8 +51,8 @@ class Sources:
         if self._container is None:
             raise InputError(f"the {name} table is missing; give it with --{name}")
         usual = ", ".join(sorted(kind + "s" for kind in names.KINDS[name] if kind.isalpha())[:5])
-        found = ", ".join(repr(each.title) for each in self._left) or "nothing else"
-        cause = f"it has no table named {name} (or {usual}), but {found}; give it with --{name}"
+        found = ", ".join(repr(each.title) for each in self._left) or "none"
+        cause = f"no table is named {name}, or {usual} (others: {found}); give it with --{name}"
         raise FileError(self._container, cause)
 
     def find_by_headers(self, name: str, places: Sequence[Places]) -> Table | None:
