@@ -9,7 +9,7 @@ import numpy as np
 
 import tuflp_gpu as tg
 from bench.cases import Cases
-from bench.measure import Row, event_seconds, least_seconds, wall_seconds
+from bench.measure import Row, event_seconds, median_seconds, wall_seconds
 from bench.plain import Plain
 
 _CASES = ("two-level/input_181.txt", "two-level/input_666.txt", "generated/dense-2000-100-50-1")
@@ -37,7 +37,7 @@ def _paired_neighbours(instance: tg.Instance, bits: np.ndarray) -> np.ndarray:
 
 
 def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
-    """Each call's least time, once its answer has been held against the plain method's."""
+    """Each call's median time, once its answer has been held against the plain method's."""
     expected = calls["plain C++"]()
     for call in calls.values():
         np.testing.assert_allclose(call(), expected, rtol=1e-9)
@@ -45,7 +45,7 @@ def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
         name: partial(event_seconds if name == "cuda" else wall_seconds, call)
         for name, call in calls.items()
     }
-    return least_seconds(timers, rounds=40)
+    return median_seconds(timers, rounds=100)
 
 
 def _scan_all(evaluator: tg.Evaluator, solutions: np.ndarray) -> np.ndarray:
@@ -75,6 +75,7 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
                 "backend": name,
                 "evaluations/s": len(batch) / evaluate[name],
                 "evaluate, x plain": evaluate["plain C++"] / evaluate[name],
+                "x 1 thread": evaluate["cpu, 1 thread"] / evaluate[name],
                 "scans/s": _SCANNED / scan[name],
                 "scan, x plain": scan["plain C++"] / scan[name],
             }

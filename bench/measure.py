@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import json
-import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from statistics import median
 from typing import Any, NamedTuple
 
 Row = dict[str, Any]
@@ -31,15 +31,17 @@ def event_seconds(call: Callable[[], object]) -> float:
     return float(cupy.cuda.get_elapsed_time(began, ended)) / 1000
 
 
-def least_seconds(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Takes turns, so that a noisy spell hits all alike. Slow timers get fewer turns."""
-    least, spent = dict.fromkeys(timers, float("inf")), dict.fromkeys(timers, 0.0)
+def median_seconds(timers: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
+    """Takes turns, so that a noisy spell hits all alike. Slow timers get fewer turns.
+
+    Not the least time: on shared cores, one thread meets a quiet moment far more often than two.
+    """
+    times: dict[str, list[float]] = {name: [] for name in timers}
     for turn in range(rounds):
         for name, timer in timers.items():
-            if turn < 2 or spent[name] < 6:
-                spent[name] += (seconds := timer())
-                least[name] = min(least[name], seconds)
-    return least
+            if turn < 3 or sum(times[name]) < 6:
+                times[name].append(timer())
+    return {name: median(own) for name, own in times.items()}
 
 
 class Finished(NamedTuple):
@@ -62,7 +64,7 @@ sys.exit(status != 0)
 def run_python(*arguments: object) -> Finished:
     """A whole process that prints one line of JSON."""
     command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, "-P", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ)
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     output, accounts = done.stdout.splitlines()
     seconds, peak = accounts.split()
     return Finished(json.loads(output), float(seconds), int(peak))
