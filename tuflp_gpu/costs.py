@@ -5,13 +5,14 @@ A *unit* cost is a route's cost per unit of demand; a dense instance's demands a
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.memory import row_chunks
+from tuflp_gpu.memory import CHUNK, row_chunks
 
 Indices = NDArray[np.intp]
 
@@ -41,6 +42,12 @@ def unit_block(instance: Instance, users: slice | Indices) -> Floats:
         return user_costs(instance)[users]
     with np.errstate(over="ignore"):
         return user_costs(instance)[users, :, None] + instance.cost2
+
+
+def block_chunks(instance: Instance) -> Iterator[slice]:
+    """Slices of users whose ``unit_block`` is about one chunk."""
+    rows = user_costs(instance)
+    return row_chunks(rows, CHUNK * rows[0].size // (instance.n1 * instance.n2))
 
 
 def weighted(demand: Floats, unit: Floats) -> Floats:

@@ -153,6 +153,11 @@ class Instance:
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
 
 
+def check_instance(instance: object) -> None:
+    if not isinstance(instance, Instance):
+        raise InputError(f"expected an Instance, not {type(instance).__name__}; see read()")
+
+
 def freeze(array: NDArray[Any]) -> NDArray[Any]:
     """Make an array, and those that it is a view of, read-only: an Instance then needs no copy."""
     owner: object = array

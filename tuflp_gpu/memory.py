@@ -69,6 +69,10 @@ def check_fits(size: int, what: str) -> None:
         )
 
 
+def ceil_div(count: int, size: int) -> int:
+    return -(-count // size)
+
+
 def slices(count: int, step: int) -> Iterator[slice]:
     step = max(1, step)
     return (slice(start, min(count, start + step)) for start in range(0, count, step))

@@ -10,7 +10,15 @@ from tuflp_gpu.costs import Indices, fixed_costs, unit_costs, user_costs, weight
 from tuflp_gpu.errors import InfeasibleError, InputError
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.memory import row_chunks
-from tuflp_gpu.solution import Bits, Costing, cost_solution, names, route_sites, site_name
+from tuflp_gpu.solution import (
+    Bits,
+    Costing,
+    cost_solution,
+    exact_sum,
+    names,
+    route_sites,
+    site_name,
+)
 
 
 class Problem:
@@ -22,6 +30,8 @@ class Problem:
         What deciding to open each site adds: 0 if it is open anyway, ``inf`` if it cannot be.
     always_open
         The sites that must be open, and those that pay for being so.
+    committed
+        Their fixed costs.
     lone_routes, lone_costs
         A good route for each user if it had to pay for the sites alone, and that whole cost.
     """
@@ -35,6 +45,7 @@ class Problem:
         for site in np.flatnonzero(self.must_open & self.must_close)[:1].tolist():
             raise InfeasibleError(f"{site_name(instance, site)} must be open, but costs inf")
         self.always_open: Bits = (self.must_open | (self.fixed < 0)) & ~self.must_close
+        self.committed = exact_sum(self.fixed[self.always_open])
         self.opening = np.where(self.must_close, np.inf, np.where(self.always_open, 0, self.fixed))
         with np.errstate(over="ignore", invalid="ignore"):
             self.lone_routes = self._find_lone_routes()

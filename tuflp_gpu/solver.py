@@ -14,7 +14,7 @@ from tuflp_gpu.bounds.lagrangian import Bound
 from tuflp_gpu.costs import Indices
 from tuflp_gpu.errors import BackendError, InputError, require_extra
 from tuflp_gpu.evaluation.routes import Network
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.options import check_count, check_number
 from tuflp_gpu.plan import Plan
 from tuflp_gpu.problem import Problem
@@ -99,8 +99,7 @@ def solve(
     InputError, InfeasibleError, BackendError
     """
     started = time.monotonic() if started is None else started
-    if not isinstance(instance, Instance):
-        raise InputError(f"expected an Instance, not {type(instance).__name__}; see read()")
+    check_instance(instance)
     limits = Limits(
         check_number("the time limit", time_limit, least=0),
         check_count("iterations", iterations, least=0),
@@ -113,7 +112,8 @@ def solve(
     seed = check_count("seed", seed, least=0) or 0
     if isinstance(start, Result):
         start = start.solution
-    if devices is not None and (client, device, backend in ("auto", "cuda")) != (None, None, True):
+    placed_otherwise = client is not None or device is not None or backend in ("cpu", "numpy")
+    if devices is not None and placed_otherwise:
         raise InputError(
             "devices starts GPU workers, so it excludes a scheduler, a device and a CPU backend"
         )

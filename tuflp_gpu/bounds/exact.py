@@ -42,8 +42,9 @@ class _Prefixes:
         # Rounding in the tests below must never drop what an optimum needs.
         size = float(np.abs(best.route_costs).sum() + np.abs(run.problem.fixed[best.bits]).sum())
         self._margin = 1e-9 * size
-        committed = exact_sum(run.problem.fixed[run.problem.always_open])
-        above_floors = best.total - committed - exact_sum(weighted(instance.demand, floors))
+        above_floors = (
+            best.total - run.problem.committed - exact_sum(weighted(instance.demand, floors))
+        )
         self.usable &= run.problem.opening <= above_floors + self._margin
         if duals:
             self._room = best.total - duals.bound + self._margin
@@ -132,7 +133,7 @@ def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     n = len(best.bits)
     floors = np.full(instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
-    offset = exact_sum(floors) + exact_sum(problem.fixed[problem.always_open])
+    offset = exact_sum(floors) + problem.committed
     size = max(best.total - offset, 1e-3 * abs(best.total))
     scale = scale_for(size, _OBJECTIVE_BITS)
     model = Model(

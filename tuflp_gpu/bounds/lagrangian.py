@@ -45,7 +45,7 @@ class Bound:
         self._run, self._network, self._threads = run, network, threads
         self._native = native and compiled()
         self._usable = ~problem.must_close
-        self._committed = exact_sum(problem.fixed[problem.always_open])
+        self._committed = problem.committed
         self._relaxation: Relaxation | None = None
         self.duals: Duals | None = None
         self._whole_numbers = False

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.costs import Indices, unit_block, user_costs, weighted
+from tuflp_gpu.costs import Indices, block_chunks, fixed_costs, unit_block, weighted
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.memory import CHUNK, row_chunks
 from tuflp_gpu.solution import Bits
 
 # What HiGHS takes while it solves: it was seen to need 6 GB for three million routes.
@@ -31,8 +30,8 @@ class Routes(NamedTuple):
 
 def all_routes(instance: Instance) -> Routes:
     """Every route that is not forbidden."""
-    rows, parts = user_costs(instance), []
-    for users in row_chunks(rows, CHUNK * rows[0].size // (instance.n1 * instance.n2)):
+    parts = []
+    for users in block_chunks(instance):
         costs = weighted(instance.demand[users, None, None], unit_block(instance, users))
         whose, sites1, sites2 = np.nonzero(np.isfinite(costs))
         parts.append(Routes(whose + users.start, sites1, sites2, costs[whose, sites1, sites2]))
@@ -104,7 +103,7 @@ class Model:
 
 
 def whole_model(instance: Instance) -> Model:
-    fixed = np.concatenate([instance.fixed1, instance.fixed2])
+    fixed = fixed_costs(instance)
     usable = np.isfinite(fixed)
     bounds = (instance.status > 0, usable & (instance.status >= 0))
     return Model(instance, np.where(usable, fixed, 0.0), bounds, all_routes(instance))

@@ -13,7 +13,7 @@ from tuflp_gpu.evaluation.cpu_backend import CpuBackend
 from tuflp_gpu.evaluation.protocol import sum_in_order
 from tuflp_gpu.evaluation.routes import Network, sort_routes
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.memory import CHUNK, row_chunks, slices
+from tuflp_gpu.memory import CHUNK, ceil_div, row_chunks, slices
 from tuflp_gpu.solution import Bits
 
 _TILES = 32
@@ -53,8 +53,8 @@ class Relaxation:
         self.multipliers = np.zeros((m, n))
         self.chosen = np.full((m, 2), -1, dtype=np.int32)
         self.values = np.empty(m)
-        self._tile = max(64, -(-m // _TILES))
-        self._sums = np.empty((-(-m // self._tile), 3, n))
+        self._tile = max(64, ceil_div(m, _TILES))
+        self._sums = np.empty((ceil_div(m, self._tile), 3, n))
 
     def step(self, rise: Floats, fall: Floats) -> Floats:
         """Moves the tolls, each user's at its pace, and lets the users choose again.

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
-# Below this many stored costs, the CPU ends a default search in about the second that CUDA takes
-# to start.
+# Below this many stored costs, the CPU ends a default search in about the second that CUDA
+# is thought to take to start. An estimate: no GPU has been timed.
 SMALL_INSTANCE = 250_000
 
 T = TypeVar("T")

@@ -28,7 +28,7 @@ from tuflp_gpu.evaluation.protocol import (
 )
 from tuflp_gpu.evaluation.routes import Network, Prefix, SortWhenWorthIt
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.memory import CHUNK, file_mapping, release_pages, row_chunks
+from tuflp_gpu.memory import CHUNK, ceil_div, file_mapping, release_pages, row_chunks
 from tuflp_gpu.reporting import SORTING, report_task
 from tuflp_gpu.solution import Bits
 
@@ -60,7 +60,7 @@ def usable_cores() -> int:
     # A container may see every core of its host, and be allowed the time of two.
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores or 1, -(-quota // period))
+        cores = min(cores or 1, ceil_div(quota, period))
     return cores or 1
 
 

@@ -11,7 +11,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.choice import AutoBackend, choose_backend
 from tuflp_gpu.evaluation.neighbours import Neighbours
 from tuflp_gpu.evaluation.routes import Network
-from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.instance import Floats, Instance, check_instance
 from tuflp_gpu.memory import slices
 from tuflp_gpu.solution import as_array, as_solution, to_bits
 
@@ -47,8 +47,7 @@ class Evaluator:
         *,
         device: int | None = None,
     ) -> None:
-        if not isinstance(instance, Instance):
-            raise InputError(f"expected an Instance, not {type(instance).__name__}; see read()")
+        check_instance(instance)
         network = Network(instance)
         self._instance = instance
         self._backend = choose_backend(network, backend, threads, device)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.instance import Floats
+from tuflp_gpu.memory import ceil_div
 from tuflp_gpu.solution import Bits
 
 Integers = NDArray[np.int64]
@@ -31,7 +32,7 @@ NO_CHANGE = np.iinfo(np.int64).max
 
 def tile_users(m: int) -> int:
     """Totals add users in tiles of this size, in order, so all backends round alike."""
-    return max(32, -(-m // 256))
+    return max(32, ceil_div(m, 256))
 
 
 def sum_in_order(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu import memory
-from tuflp_gpu.costs import cheapest_units, fixed_costs, unit_block, user_costs
+from tuflp_gpu.costs import block_chunks, cheapest_units, fixed_costs, unit_block, user_costs
 from tuflp_gpu.instance import Floats, Instance
 from tuflp_gpu.reporting import SORTING, report_task
 from tuflp_gpu.solution import Bits
@@ -105,8 +105,7 @@ def sort_routes(instance: Instance, length: int, usable: Bits | None = None) -> 
     prefix = Prefix.empty(instance.m, length)
     if length == 0:
         return prefix
-    rows = user_costs(instance)
-    for users in memory.row_chunks(rows, memory.CHUNK * rows[0].size // (n1 * n2)):
+    for users in block_chunks(instance):
         block = unit_block(instance, users)
         if usable is not None:
             block = np.where(usable[:n1, None] & usable[n1:], block, np.inf)

@@ -58,7 +58,8 @@ class Walkers:
 
         self.waiting = list(starts[count:])
         # Good solutions have few sites, and closing hundreds one by one would take long.
-        sparse = (min(0.35, 1 / math.sqrt(n1)), min(0.25, 1 / math.sqrt(n2)))
+        most1, most2 = BASE_DENSITIES
+        sparse = (min(most1, 1 / math.sqrt(n1)), min(most2, 1 / math.sqrt(n2)))
         densities = sparse if style.tabu else BASE_DENSITIES
         first = [
             *starts[:count],

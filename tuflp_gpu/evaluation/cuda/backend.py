@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.cuda.batch import MOST_SOLUTIONS, Batch, ceil_div
+from tuflp_gpu.evaluation.cuda.batch import MOST_SOLUTIONS, Batch
 from tuflp_gpu.evaluation.cuda.device import WARP, Device, DeviceArray
 from tuflp_gpu.evaluation.cuda.plan import Sizes, plan_memory
 from tuflp_gpu.evaluation.cuda.residence import Residence
@@ -27,7 +27,7 @@ from tuflp_gpu.evaluation.protocol import (
 )
 from tuflp_gpu.evaluation.routes import Network, SortWhenWorthIt
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.memory import slices
+from tuflp_gpu.memory import ceil_div, slices
 from tuflp_gpu.solution import Bits, check_shape
 
 

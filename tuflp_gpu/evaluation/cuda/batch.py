@@ -9,13 +9,10 @@ import numpy as np
 from tuflp_gpu.evaluation.cuda.device import WARP, Device, DeviceArray
 from tuflp_gpu.evaluation.cuda.plan import Sizes
 from tuflp_gpu.evaluation.cuda.residence import Residence
+from tuflp_gpu.memory import ceil_div
 
 # Solutions run along grid y in some kernels.
 MOST_SOLUTIONS = 65_535
-
-
-def ceil_div(count: int, size: int) -> int:
-    return -(-count // size)
 
 
 class Batch:

@@ -9,7 +9,7 @@ from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.cuda.device import WARP
 from tuflp_gpu.evaluation.protocol import Layout, swap_rows, tile_users
 from tuflp_gpu.evaluation.routes import ENTRY_BYTES, Network
-from tuflp_gpu.memory import format_size
+from tuflp_gpu.memory import ceil_div, format_size
 
 # The driver needs room of its own for code and stacks, and CuPy rounds each array up.
 _USABLE_SHARE = 0.9
@@ -35,7 +35,7 @@ class Sizes:
         noted = n2 if network.legs else n1 + n2
         suppliers = 2 * n1 * network.legs
         lists = 2 + 2 * (n1 + n2) + suppliers
-        return cls(n1 + n2, lists, suppliers, -(-m // tile_users(m)), 2 * noted, 2 * noted + 2)
+        return cls(n1 + n2, lists, suppliers, ceil_div(m, tile_users(m)), 2 * noted, 2 * noted + 2)
 
     @property
     def solution_bytes(self) -> int:

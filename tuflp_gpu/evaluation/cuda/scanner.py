@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.cuda.batch import MOST_SOLUTIONS, Batch, ceil_div
+from tuflp_gpu.evaluation.cuda.batch import MOST_SOLUTIONS, Batch
 from tuflp_gpu.evaluation.cuda.device import WARP, Device, DeviceArray
 from tuflp_gpu.evaluation.cuda.plan import Sizes
 from tuflp_gpu.evaluation.cuda.residence import Residence
@@ -22,7 +22,7 @@ from tuflp_gpu.evaluation.protocol import (
     States,
 )
 from tuflp_gpu.evaluation.routes import Network
-from tuflp_gpu.memory import format_size, slices
+from tuflp_gpu.memory import ceil_div, format_size, slices
 
 _CHOICES_BYTES = 32
 _CLEARED_PER_THREAD = 16
