@@ -24,6 +24,11 @@ CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not here")
 
 
+def pytest_make_parametrize_id(val):
+    # A file's bytes may hold the time (gzip, zip), and parallel workers must agree on every name.
+    return "bytes" if isinstance(val, bytes) else None
+
+
 @cache
 def has_gpu():
     try:

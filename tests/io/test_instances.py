@@ -28,7 +28,7 @@ SAVED_AS = {
     "old mac": lambda text: text.replace("\n", "\r").encode(),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
-    "gzipped utf-16": lambda text: gzip.compress(text.encode("utf-16")),
+    "gzipped utf-16": lambda text: gzip.compress(text.encode("utf-16"), mtime=0),
     "tabs and hard spaces": lambda text: text.replace(" ", "\t\xa0").encode(),
     "one line": lambda text: text.replace("\n", " ").encode(),
     "a number a line": lambda text: text.replace(" ", "\n").replace(":\n", ": ").encode(),
@@ -82,14 +82,14 @@ def test_text_formats_however_saved(read, text, form):
         (UFLLIB.replace("3 0", "3 1"), "line 2: found '1'; expected 0"),
         (" \n", "the file is empty"),
         ("id,demand\na,1\n", "line 1: found 'id,demand'.* give its folder"),
-        (b"\x89PNG\x00\xff\x1b[31m", "data"),
-        (gzip.compress(TWO_LEVEL.encode())[:-9], "gzip data is damaged"),
+        (b"\x89PNG\x00\xff\x1b[31m", r"line 1: found '.PNG.*; expected the number of users"),
+        (gzip.compress(TWO_LEVEL.encode(), mtime=0)[:-9], "gzip data is damaged"),
     ],
 )
-def test_a_fault_is_named_with_its_place(read, text, message):
+def test_a_fault_is_named_with_its_place(read, tmp_path, text, message):
     with pytest.raises(tg.InputError, match=message) as caught:
         read(text)
-    assert "data" in str(caught.value) and str(caught.value).isprintable()
+    assert str(caught.value).startswith(str(tmp_path / "data")) and str(caught.value).isprintable()
 
 
 @pytest.mark.parametrize("text", EXPECTED, ids=["two-level", "orlib", "ufllib"])
