@@ -1,15 +1,16 @@
-// Turns rows of state bytes into what the walks read.
+// Turns rows of state bytes into what the walks read. A site is open if it has any of `open_bits`.
 #include "cuda/device.cuh"
 
 using namespace tuflp;
 
 // A thread per (group, site), sites along x, so that reading a row's bytes coalesces.
-extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, const unsigned char* states) {
+extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, const unsigned char* states,
+                                     int open_bits) {
     const int site = blockIdx.x * blockDim.x + threadIdx.x, first = blockIdx.y * kWarp;
     if (site >= n1 + n2) return;
     u32 word = 0;
     for (int bit = 0; bit < lesser(kWarp, solutions - first); ++bit) {
-        word |= (u32)(states[(i64)(first + bit) * (n1 + n2) + site] & kOpen) << bit;
+        word |= (u32)((states[(i64)(first + bit) * (n1 + n2) + site] & open_bits) != 0) << bit;
     }
     BATCH.group_words(blockIdx.y)[site] = word;
 }
@@ -17,7 +18,7 @@ extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, const unsigne
 // A block per solution. Its first warp lists the open sites by ballot; then a thread per level-1
 // site finds its suppliers (`legs` only).
 extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const unsigned char* states,
-                                      int legs, const double* trunk) {
+                                      int open_bits, int legs, const double* trunk) {
     const u8* state = states + (i64)blockIdx.x * (n1 + n2);
     const DeviceSolution solution = BATCH.solution(blockIdx.x, nullptr);
     for (int level = 0; level < 2 && threadIdx.x < kWarp; ++level) {
@@ -25,7 +26,7 @@ extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const unsign
         int count = 0;
         for (int base = 0; base < sites; base += kWarp) {
             const int k = base + threadIdx.x;
-            const bool open = k < sites && state[first + k] & kOpen;
+            const bool open = k < sites && state[first + k] & open_bits;
             const u32 votes = __ballot_sync(kWholeWarp, open);
             if (open) {
                 const int rank = count + __popc(votes & ((1u << threadIdx.x) - 1));

@@ -249,6 +249,13 @@ def test_a_device_batch_gives_a_device_array(cuda, wrap, dtype):
         evaluator.evaluate(to_device(batch * 2))
 
 
+def test_any_nonzero_byte_of_a_device_bool_is_true(cuda):
+    instance = random_instance(3, 12, 5, 3, legs=True)
+    batch = random_batch(4, 70, instance)
+    totals = tg.Evaluator(instance, cuda).evaluate(to_device(batch * np.uint8(254)).view(bool))
+    assert_close(totals.get(), oracle.totals(instance, batch))
+
+
 def test_a_device_batch_never_passes_through_the_host(emulate):
     machine = emulate()
     instance = random_instance(3, 12, 5, 3, legs=True)

@@ -104,7 +104,7 @@ class CudaBackend:
     ) -> None:
         device, residence, instance = self._device, self._residence, self._network.instance
         prefix = residence.prefix(False) if self._worth_sorting(count) else residence.no_prefix
-        prepared = space.batch.prepare(states, count)
+        prepared = space.batch.prepare(states, count, open_bits=0xFF)
         tile = tile_users(instance.m)
         entry = "evaluate.evaluate_legs" if self._network.legs else "evaluate.evaluate_dense"
         reads = int(prefix.length) + instance.n1 * (1 if self._network.legs else instance.n2)

@@ -31,11 +31,11 @@ class Batch:
         self.words_in_shared = np.int32(fits)
         self.shared_bytes = 4 * sizes.sites * fits
 
-    def prepare(self, states: DeviceArray, count: int) -> tuple[Any, ...]:
-        """Returns BATCH_PARAMS."""
+    def prepare(self, states: DeviceArray, count: int, open_bits: int) -> tuple[Any, ...]:
+        """Returns BATCH_PARAMS. A site is open if its byte has any of ``open_bits``."""
         device, residence = self._device, self._residence
         batch = (np.int32(count), np.int32(self.capacity), *self._arrays)
-        arguments = (*residence.shape, *batch, states)
+        arguments = (*residence.shape, *batch, states, np.int32(open_bits))
         grid = (ceil_div(self._sites, device.block), ceil_div(count, WARP))
         device.launch("prepare.pack_bits", grid, arguments)
         device.launch(

@@ -127,7 +127,7 @@ class Scanner:
     ) -> tuple[Any, ...]:
         """Fills the tables, and returns the arguments that name them."""
         device, batch = self._device, self._batch
-        prepared = batch.prepare(states, count)
+        prepared = batch.prepare(states, count, OPEN)
         rows = (np.int32(self.layout.rows1), np.int32(self.layout.rows2))
         tables = (orders, *rows, np.int64(self._table_size), self._tables)
         scanned = (*self._residence.shape, *prepared, *tables)
