@@ -57,8 +57,7 @@ def check_shape(shape: tuple[int, ...], what: str, ndim: int, width: int) -> Non
 
 def to_bits(array: NDArray[np.generic], what: str, first_row: int = 0) -> Bits:
     if array.dtype == np.bool_:
-        # A bool that is a view of other data can be any byte, and the kernels read bit 0.
-        return np.ascontiguousarray(array.view(np.uint8) != 0)
+        return np.ascontiguousarray(array, dtype=np.bool_)
     bits = np.ascontiguousarray(array != 0)
     if (wrong := array != bits).any():
         place = np.argwhere(wrong)[0]
@@ -69,7 +68,9 @@ def to_bits(array: NDArray[np.generic], what: str, first_row: int = 0) -> Bits:
 
 
 def as_solution(instance: Instance, values: ArrayLike, what: str = "the solution") -> Bits:
-    return to_bits(as_array(values, what, 1, instance.n1 + instance.n2), what)
+    bits = to_bits(as_array(values, what, 1, instance.n1 + instance.n2), what)
+    # A bool that is a view of other data can be any byte, and a scan reads flags in bits 1 to 7.
+    return np.asarray(bits.view(np.uint8) != 0)
 
 
 def open_sites(instance: Instance, bits: Bits) -> tuple[Indices, Indices]:

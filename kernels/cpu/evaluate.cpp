@@ -58,17 +58,19 @@ public:
           open_(n_), walking_() {
         direct_.prefix = 0;
         // Bit r of byte j belongs to row 64 * r + j, so eight rows merge into bytes with shifts.
-        std::vector<u8> merged(n_);
-        for (int first = 0; first < std::min(rows, 64); ++first) {
-            std::fill(merged.begin(), merged.end(), 0);
-            const int word = bit_of(first) / 64, shift = bit_of(first) % 64;
-            for (int row = first; row < rows; row += 64) {
-                const u8* __restrict bits = batch + (i64)row * n_;
-                u8* __restrict into = merged.data();
-                const u8 bit = (u8)(1 << row / 64);
-                for (int site = 0, n = n_; site < n; ++site) into[site] |= bits[site] ? bit : 0;
-            }
-            for (int site = 0; site < n_; ++site) open_[site].word[word] |= (u64)merged[site] << shift;
+        // 64 rows at a time are one run of memory; a single row can be too short to vectorise.
+        const int columns = std::min(rows, 64);
+        std::vector<u8> merged((size_t)columns * n_);
+        for (int first = 0; first < rows; first += 64) {
+            const u8* __restrict bits = batch + (i64)first * n_;
+            u8* __restrict into = merged.data();
+            const u8 bit = (u8)(1 << first / 64);
+            for (int k = 0, end = std::min(64, rows - first) * n_; k < end; ++k) into[k] |= bits[k] ? bit : 0;
+        }
+        for (int site = 0, n = n_; site < n; ++site) {
+            u8* __restrict bytes = reinterpret_cast<u8*>(&open_[site]);
+            const u8* __restrict from = merged.data() + site;
+            for (int j = 0; j < columns; ++j) bytes[j] = from[j * n];
         }
         // A solution with an empty level would drag every walk to its end.
         Slice any1{}, any2{};
@@ -163,11 +165,17 @@ private:
 
     __attribute__((noinline)) double finish(int user, int row) {
         if (solutions_.empty()) {
+            states_.reset(new u8[(size_t)rows_ * n_]);
             storage_.resize(rows_);
             solutions_.resize(rows_);
         }
         HostSolution& solution = solutions_[row];
-        if (!solution.lists) solution = storage_[row].prepare(net_, batch_ + (i64)row * n_, false);
+        if (!solution.lists) {
+            const u8* bits = batch_ + (i64)row * n_;
+            u8* state = &states_[(size_t)row * n_];
+            std::transform(bits, bits + n_, state, [](u8 bit) { return bit ? kOpen : 0; });
+            solution = storage_[row].prepare(net_, state, false);
+        }
         if (net_.trunk) return cheapest_open(LegCosts<HostSolution>(direct_, solution, user));
         return cheapest_open(DenseCosts<HostSolution>(direct_, solution, user));
     }
@@ -178,6 +186,7 @@ private:
     const int rows_, n_;
     std::vector<Slice> open_;
     Slice walking_;
+    std::unique_ptr<u8[]> states_;
     std::vector<SolutionStorage> storage_;
     std::vector<HostSolution> solutions_;
 };
@@ -189,14 +198,19 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
               const u8* batch, int rows, double* totals) {
     const int groups = ceil_div(rows, kGroup), tiles = ceil_div(users, tile);
     const int threads = machine.pool.threads();
-    const int parts = threads == 1 ? 1 : std::min(ceil_div(4 * threads, groups), ceil_div(tiles, 4));
+    // The last groups are split by users, so that the threads run out of work together.
+    const int split = threads == 1 ? 0 : std::min(groups, threads), whole = groups - split;
+    const int split_parts = split ? std::min(ceil_div(4 * threads, split), ceil_div(tiles, 2)) : 1;
     // The first part of a group adds straight to the totals; later tiles wait here for their turn.
-    const int early_tiles = tiles / parts;
-    std::unique_ptr<double[]> late(new double[(size_t)(tiles - early_tiles) * rows]);
+    const int early_tiles = tiles / split_parts, late_tiles = tiles - early_tiles;
+    const int first_late = std::min(rows, whole * kGroup), late_rows = rows - first_late;
+    std::unique_ptr<double[]> late(new double[(size_t)late_tiles * late_rows]);
+    auto waiting = [&](int late_tile) { return late.get() + (size_t)late_tile * late_rows; };
 
-    const bool finished = machine.pool.run(groups * parts, [&](int task, int thread) {
+    const bool finished = machine.pool.run(whole + split * split_parts, [&](int task, int thread) {
         run_with(machine.isa, [&](auto vector) {
-            const int first = task / parts * kGroup, part = task % parts;
+            const int parts = task < whole ? 1 : split_parts, part = (task - whole) % parts;
+            const int first = (whole + (task - whole) / parts) * kGroup;
             const int count = std::min(kGroup, rows - first);
             Group group(net, batch + (i64)first * (net.n1 + net.n2), count);
             alignas(64) double sums[kGroup] = {};
@@ -211,14 +225,14 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
                     if (user + 1 < users) prefetch_prefix(net, user + 1, 128);
                     group.add_user<decltype(vector)>(user, sums);
                 }
-                if (part > 0) std::copy_n(sums, count, &late[(size_t)(t - early_tiles) * rows + first]);
+                if (part > 0) std::copy_n(sums, count, waiting(t - early_tiles) + (first - first_late));
                 else for (int row = 0; row < count; ++row) totals[first + row] += sums[row];
             }
         });
     });
     if (!finished) return false;
-    for (int t = 0; t < tiles - early_tiles; ++t) {
-        for (int row = 0; row < rows; ++row) totals[row] += late[(size_t)t * rows + row];
+    for (int t = 0; t < late_tiles; ++t) {
+        for (int row = 0; row < late_rows; ++row) totals[first_late + row] += waiting(t)[row];
     }
     // A weightless user without a route gave 0 * inf.
     for (int row = 0; row < rows; ++row) totals[row] = lesser(totals[row], TUFLP_INF);

@@ -168,6 +168,16 @@ def test_a_step_picks_the_best_move(backend, legs):
     assert oracle.totals(instance, [chosen])[0] == min(others)
 
 
+@pytest.mark.parametrize("rows", [512, 1024, 1025, 2700])
+@pytest.mark.parametrize("m", [20, 350])
+def test_threads_that_share_the_last_groups_of_a_batch_change_nothing(m, rows):
+    instance = random_instance(9, m, 8, 4, legs=True)
+    batch = random_batch(9, rows, instance)
+    expected = tg.Evaluator(instance, "numpy").evaluate(batch).tolist()
+    for threads in (1, 2, 3, 8):
+        assert tg.Evaluator(instance, "cpu", threads).evaluate(batch).tolist() == expected
+
+
 @shapes
 @pytest.mark.parametrize("threads", [2, 5])
 def test_threads_that_share_one_solution_change_nothing(legs, threads):

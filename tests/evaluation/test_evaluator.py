@@ -54,11 +54,15 @@ def test_a_million_rows_need_little_more_than_their_totals(name):
     assert peak < 3 * totals.nbytes
 
 
-def test_any_nonzero_byte_of_a_bool_is_true(backend):
-    batch = np.full((40, 5), 254, dtype=np.uint8).view(bool)
-    evaluator = tg.Evaluator(INSTANCE, backend)
-    assert_close(evaluator.evaluate(batch), oracle.totals(INSTANCE, np.ones((40, 5))))
-    assert evaluator.scan(batch[0]).tolist() == evaluator.scan([1] * 5).tolist()
+@pytest.mark.parametrize("legs", [False, True])
+@pytest.mark.parametrize("rows", [3, 200], ids=["unsorted", "sorted"])
+def test_any_nonzero_byte_of_a_bool_is_true(backend, legs, rows):
+    instance = random_instance(2, 9, 30, 20, legs)
+    batch = random_batch(5, rows, instance)
+    odd = (batch * np.random.default_rng(0).integers(1, 256, batch.shape, np.uint8)).view(bool)
+    evaluator = tg.Evaluator(instance, backend)
+    assert_close(evaluator.evaluate(odd), oracle.totals(instance, batch))
+    assert evaluator.scan(odd[0]).tolist() == evaluator.scan(batch[0]).tolist()
 
 
 def test_one_evaluator_serves_several_threads():

@@ -112,7 +112,7 @@ class Backend(Protocol):
     def name(self) -> str: ...
 
     def evaluate(self, batch: Bits) -> Floats:
-        """The totals of a C-ordered batch that is not empty."""
+        """The totals of a C-ordered batch that is not empty. Any nonzero byte is true."""
 
     def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         """A solution's table. Sums wrap around; slots of impossible swaps hold anything."""
