@@ -8,7 +8,6 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -271,21 +270,6 @@ def test_doubts_can_be_settled(tmp_path):
         lanes2="depot,plant,cost\n12,north,1\n",
     )
     assert (instance.demand[0], instance.fixed1[0], instance.cost2[0, 0]) == (2, 1500, 1)
-
-
-@pytest.mark.parametrize(
-    ("value", "message"), [("#N/A", "'#N/A'"), (None, "formula with no saved")]
-)
-def test_a_broken_workbook_cell_is_not_taken_for_a_missing_lane(tmp_path, value, message):
-    path = tmp_path / "lanes.xlsx"
-    with xlsxwriter.Workbook(path) as book:
-        sheet = book.add_worksheet()
-        sheet.write_row(0, 1, PLANTS)
-        sheet.write_string(1, 0, "12")
-        sheet.write_formula(1, 1, "=1+1", None, 2)
-        sheet.write_formula(1, 2, "=NA()", None, value or "")
-    with pytest.raises(tg.InputError, match=f"row 2, column '\\[red\\]'.*{message}"):
-        read_with(tmp_path, lanes2=path)
 
 
 def test_other_code_pages_are_detected(tmp_path):

@@ -6,6 +6,8 @@ import codecs
 import gzip
 import os
 import stat
+import struct
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +21,8 @@ PathLike = str | os.PathLike[str]
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLE_MAGIC = b"\xd0\xcf\x11\xe0"  # of .xls
+# What zipfile raises for an archive with wrong or missing bytes.
+ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, UnicodeError)
 _GZIP_MAGIC = b"\x1f\x8b"
 # Text is held as bytes, as a string and as numbers.
 _COPIES = 3

@@ -6,7 +6,6 @@ import math
 import mmap
 import struct
 import zipfile
-import zlib
 from pathlib import Path
 from typing import IO, Any
 
@@ -27,8 +26,6 @@ _KNOWN = (*_NUMBERS, "status", "geographic", *_IDS, *_POSITIONS)
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
 _MAP_DENSE_BYTES = 256 << 20
-
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, struct.error)
 
 
 def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:

@@ -12,7 +12,7 @@ from tuflp_gpu import memory
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io import npz, text
-from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, PathLike, blaming, read_bytes
+from tuflp_gpu.io.files import OLE_MAGIC, ZIP_DAMAGE, ZIP_MAGIC, PathLike, blaming, read_bytes
 
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 
@@ -106,5 +106,5 @@ def _read_archive(source: Path | io.BytesIO) -> Instance | None:
             if _WORKBOOK_MEMBERS & set(archive.namelist()):
                 return None
             return npz.read(archive, source if isinstance(source, Path) else None)
-    except npz.DAMAGE as error:
+    except ZIP_DAMAGE as error:
         raise InputError(f"the archive is damaged or cut short ({error})") from None

@@ -1,9 +1,8 @@
-"""Workbooks: ``.xlsx``, ``.xlsb``, ``.xls`` and ``.ods``."""
+"""Workbooks: ``.xlsx``, ``.xls`` and ``.ods``."""
 
 from __future__ import annotations
 
 import io
-import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,33 +13,31 @@ import polars as pl
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from tuflp_gpu import memory
-from tuflp_gpu.errors import InputError
-from tuflp_gpu.io.files import ZIP_MAGIC, FileError
+from tuflp_gpu.io.files import ZIP_DAMAGE, ZIP_MAGIC, FileError, blaming
+from tuflp_gpu.io.tables import broken_cells
 from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, cell_text, find_header
-
-# A cell with an error value, or with a formula that was never calculated.
-_BROKEN_CELL = re.compile(
-    rb'<c r="(\w+)"(?:[^>]* t="e"[^>]*>(?:<f.*?)??<v>([^<]*)'
-    rb'|(?![^>]* t="str")[^>/]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>)'
-)
 
 
 @contextmanager
 def _damage_reported(source: str) -> Iterator[None]:
     try:
-        yield
-    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError) as error:
+        with blaming(source):
+            yield
+    except (CalamineError, ElementTree.ParseError, *ZIP_DAMAGE) as error:
         raise FileError(source, f"the workbook is damaged, or has a password ({error})") from None
 
 
 class Workbook:
     def __init__(self, source: str, data: bytes) -> None:
-        self._source = source
+        self._source, self._data = source, data
         with _damage_reported(source):
             self._archive = (
                 zipfile.ZipFile(io.BytesIO(data)) if data.startswith(ZIP_MAGIC) else None
             )
             if self._archive:
+                if "xl/workbook.bin" in self._archive.namelist():
+                    cause = "an .xlsb workbook's error cells cannot be checked; save it as .xlsx"
+                    raise FileError(source, cause)
                 unpacked = sum(member.file_size for member in self._archive.infolist())
                 memory.check_fits(6 * unpacked, "reading it")
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -71,25 +68,9 @@ class Workbook:
         ]
         return Table.tidy(source, rows[index], columns, index + 1)
 
-    def _broken_cells(self, sheet: str) -> Iterator[tuple[int, int, str]]:
-        """Calamine gives these as empty, which would quietly forbid a lane."""
-        archive = self._archive
-        if archive is None or "xl/workbook.xml" not in archive.namelist():
-            return
-        try:
-            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-            entry = next(each for each in sheets if each.get("name") == sheet)
-            link = next(value for key, value in entry.items() if key.endswith("}id"))
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-            content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-        except (KeyError, StopIteration):
-            raise InputError(f"the workbook is damaged: sheet {sheet!r} is missing") from None
-        if b' t="e"' not in content and b"<f" not in content:
-            return
-        for place, error in _BROKEN_CELL.findall(content):
-            letters, column = place.rstrip(b"0123456789"), 0
-            for letter in letters:
-                column = 26 * column + letter - ord("A") + 1
-            text = error.decode(errors="replace") or "(a formula with no saved value)"
-            yield int(place[len(letters) :]) - 1, column - 1, text
+    def _broken_cells(self, sheet: str) -> broken_cells.Cells:
+        if self._archive is None:
+            return broken_cells.in_xls(self._data, sheet)
+        if "content.xml" in self._archive.namelist():
+            return broken_cells.in_ods(self._archive, sheet)
+        return broken_cells.in_xlsx(self._archive, sheet)
