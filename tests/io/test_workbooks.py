@@ -1,8 +1,10 @@
 """Each kind of workbook reads like CSV, and none takes a broken cell for a missing lane."""
 
+import math
 import re
 import zipfile
 from functools import partial
+from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 import pytest
@@ -13,6 +15,12 @@ import tuflp_gpu as tg
 from tests.io.test_tables import EXPECTED, MATRICES, contents
 
 ERROR, UNCALCULATED, EMPTY_TEXT = object(), object(), object()
+
+
+class Merged(NamedTuple):
+    value: object
+    down: int = 0
+    across: int = 0
 
 
 def cells_of(rows):
@@ -27,6 +35,9 @@ def write_xlsx(path, tables, rewrite=lambda xml: xml):
             for row, column, cell in cells_of(rows):
                 if cell in results:
                     sheet.write_formula(row, column, "=Z9", None, results[cell])
+                elif isinstance(cell, Merged):
+                    value, down, across = cell
+                    sheet.merge_range(row, column, row + down, column + across, value)
                 else:
                     sheet.write(row, column, cell)
     with zipfile.ZipFile(path) as archive:
@@ -56,12 +67,19 @@ def write_xls(path, tables):
         for row, column, cell in cells_of(rows):
             if cell is ERROR:
                 sheet.row(row).set_cell_error(column, "#N/A!")
+            elif isinstance(cell, Merged):
+                sheet.write_merge(row, row + cell.down, column, column + cell.across, cell.value)
             else:
                 sheet.write(row, column, xlwt.Formula("Z9") if cell is EMPTY_TEXT else cell)
     book.save(path)
 
 
 def ods_cell(cell):
+    if isinstance(cell, Merged):
+        span = 'table:number-rows-spanned="{}" table:number-columns-spanned="{}"'
+        return ods_cell(cell.value).replace(
+            " ", f" {span.format(cell.down + 1, cell.across + 1)} ", 1
+        )
     formula = 'table:formula="of:=[.Z9]"'
     error = 'office:value-type="string" office:string-value="" calcext:value-type="error"'
     attributes, shown = {
@@ -133,6 +151,29 @@ def test_an_error_value_is_not_taken_for_a_missing_lane(tmp_path, form):
 def test_an_uncalculated_formula_is_not_taken_for_a_missing_lane(tmp_path, form):
     with pytest.raises(tg.InputError, match=r"row 4, column '=A1'.*formula with no saved value"):
         read_with_gap(tmp_path / "book", form, UNCALCULATED)
+
+
+@pytest.mark.parametrize("form", ["xlsx", "ods", "xls"])
+def test_a_merged_value_counts_for_each_lane_that_it_covers(tmp_path, caplog, form):
+    lanes1 = [[None, "12", "=A1"], ["007", Merged(4, across=1)], ["12", Merged(5, down=1), 6]]
+    lanes1 += [["Zoë, Ltd", None, None]]
+    lanes2 = [["depot", "plant", "cost"], [Merged("12", down=1), "North", 1], [None, "[red]", 2]]
+    WRITERS[form](tmp_path / "book", MATRICES | {"lanes1": lanes1, "lanes2": lanes2})
+    instance = tg.read(tmp_path / "book")
+    assert instance.cost1.tolist() == [[4, 4], [5, 6], [5, math.inf]]
+    assert instance.cost2.tolist() == [[1, 2], [math.inf, math.inf]]
+    assert "sheet 'lanes1', row 2: a merged cell" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["xlsx", "ods", "xls"])
+def test_cells_that_are_merged_for_looks_change_nothing(tmp_path, caplog, form):
+    users = [[Merged("Our customers", across=3)]]
+    for name, demand in MATRICES["users"]:
+        users += [[Merged(name, 1, 1), None, Merged(demand, 1, 1)], []]
+    WRITERS[form](tmp_path / "book", MATRICES | {"users": users})
+    assert contents(tg.read(tmp_path / "book")) == EXPECTED and "merged" not in caplog.text.replace(
+        str(tmp_path), ""
+    )
 
 
 @pytest.mark.parametrize("form", ["xlsx", "ods", "npz"])

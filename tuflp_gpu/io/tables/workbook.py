@@ -14,8 +14,12 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from tuflp_gpu import memory
 from tuflp_gpu.io.files import ZIP_DAMAGE, ZIP_MAGIC, FileError, blaming
-from tuflp_gpu.io.tables import broken_cells
+from tuflp_gpu.io.tables import unread_cells
 from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, cell_text, find_header
+from tuflp_gpu.io.tables.unread_cells import Block
+from tuflp_gpu.reporting import log
+
+Rows = list[list[str | None]]
 
 
 @contextmanager
@@ -47,30 +51,56 @@ class Workbook:
             if sheet.typ == SheetTypeEnum.WorkSheet
         ]
 
-    def rows(self, sheet: str) -> list[list[str | None]]:
+    def rows(self, sheet: str) -> Rows:
         """From cell A1 on."""
-        with _damage_reported(self._source):
-            cells = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-            rows = [[cell_text(value) for value in row] for row in cells]
-            for row, column, text in self._broken_cells(sheet):
-                if row < len(rows) and column < len(rows[row]):
-                    rows[row][column] = text
-        return rows
+        return self._read(sheet)[0]
 
     def table(self, sheet: str) -> Table:
-        source, rows = f"{self._source}, sheet {sheet!r}", self.rows(sheet)
+        source, (rows, merged) = f"{self._source}, sheet {sheet!r}", self._read(sheet)
         first = next((index for index, row in enumerate(rows) if any(row)), 0)
         if (found := find_header(list(islice(rows, first, first + HEAD_ROWS)))) is None:
             raise FileError(source, "the sheet is empty")
         index = first + found[0]
+        if filled := _fill_merged(rows, index, merged):
+            log.warning(
+                "%s, row %d: a merged cell's value counts for each row and column that it covers.",
+                source,
+                min(filled) + 1,
+            )
         columns = [
             pl.Series(cells[index + 1 :], dtype=pl.String) for cells in zip(*rows, strict=True)
         ]
         return Table.tidy(source, rows[index], columns, index + 1)
 
-    def _broken_cells(self, sheet: str) -> broken_cells.Cells:
-        if self._archive is None:
-            return broken_cells.in_xls(self._data, sheet)
-        if "content.xml" in self._archive.namelist():
-            return broken_cells.in_ods(self._archive, sheet)
-        return broken_cells.in_xlsx(self._archive, sheet)
+    def _read(self, sheet: str) -> tuple[Rows, list[Block]]:
+        with _damage_reported(self._source):
+            cells, archive = self._book.get_sheet_by_name(sheet), self._archive
+            rows = [list(map(cell_text, row)) for row in cells.to_python(skip_empty_area=False)]
+            merged = cells.merged_cell_ranges or []
+            if archive is None:
+                broken = unread_cells.broken_in_xls(self._data, sheet)
+            elif "content.xml" in archive.namelist():
+                broken = unread_cells.broken_in_ods(archive, sheet)
+                merged = list(unread_cells.merged_in_ods(archive, sheet))
+            else:
+                broken = unread_cells.broken_in_xlsx(archive, sheet)
+            for row, column, text in broken:
+                if row < len(rows) and column < len(rows[row]):
+                    rows[row][column] = text
+        return rows, merged
+
+
+def _fill_merged(rows: Rows, header: int, merged: list[Block]) -> list[int]:
+    """Returns the rows that changed. Empty rows and unnamed columns are only layout."""
+    changed, width = [], len(rows[header])
+    for (top, left), (bottom, right) in merged:
+        if not header < top < len(rows) or left >= width or not (value := rows[top][left]):
+            continue
+        # The corner of a matrix may be empty, above its ids.
+        columns = [k for k in range(left, min(right + 1, width)) if k == left or rows[header][k]]
+        for row in range(top, min(bottom + 1, len(rows))):
+            if any(rows[row]) and not all(rows[row][column] for column in columns):
+                for column in columns:
+                    rows[row][column] = value
+                changed.append(row)
+    return changed

@@ -1,6 +1,6 @@
-"""Finds a sheet's error values, and its formulas that were never calculated.
+"""Finds the cells that Calamine gives as empty though they are not, which would forbid a lane.
 
-Calamine gives both as empty cells, which would quietly forbid a lane.
+They are error values, formulas that were never calculated, and the rest of a merged block.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from zipfile import ZipFile
 from tuflp_gpu.errors import InputError, require_extra
 
 Cells = Iterator[tuple[int, int, str]]  # row and column from 0, and the text to show
+Block = tuple[tuple[int, int], tuple[int, int]]  # the first and the last cell
 
 _NO_VALUE = "(a formula with no saved value)"
 # Parsing is slow, so it is left out for the sheets that show neither.
@@ -25,7 +26,7 @@ _OFFICE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 
 
-def in_xlsx(archive: ZipFile, sheet: str) -> Cells:
+def broken_in_xlsx(archive: ZipFile, sheet: str) -> Cells:
     content = _sheet_content(archive, sheet)
     if not (_XLSX_ERROR.search(content) or _XLSX_BARE_FORMULA.search(content)):
         return
@@ -45,22 +46,29 @@ def in_xlsx(archive: ZipFile, sheet: str) -> Cells:
         element.clear()
 
 
-def in_ods(archive: ZipFile, sheet: str) -> Cells:
+def broken_in_ods(archive: ZipFile, sheet: str) -> Cells:
     content = archive.read("content.xml")
     if b":formula=" not in content and b'="error"' not in content:
         return
-    row, inside = 0, False
-    for event, element in ElementTree.iterparse(io.BytesIO(content), ("start", "end")):
-        if element.tag == f"{_TABLE}table":
-            inside = event == "start" and element.get(f"{_TABLE}name") == sheet
-        elif element.tag == f"{_TABLE}table-row" and event == "end":
-            if inside:
-                yield from ((row, column, text) for column, text in _in_ods_row(element))
-                row += int(element.get(f"{_TABLE}number-rows-repeated", 1))
-            element.clear()
+    for row, column, cell in _ods_cells(content, sheet):
+        shown = cell.findtext("{*}p")
+        if cell.get(_CALC_TYPE) == "error":
+            yield row, column, shown or _NO_VALUE
+        elif cell.get(f"{_TABLE}formula") and cell.get(_OFFICE_TYPE) is None and shown is None:
+            yield row, column, _NO_VALUE
 
 
-def in_xls(data: bytes, sheet: str) -> Cells:
+def merged_in_ods(archive: ZipFile, sheet: str) -> Iterator[Block]:
+    content = archive.read("content.xml")
+    if b"-spanned=" not in content:
+        return
+    for row, column, cell in _ods_cells(content, sheet):
+        height, width = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+        if height * width > 1:
+            yield (row, column), (row + height - 1, column + width - 1)
+
+
+def broken_in_xls(data: bytes, sheet: str) -> Cells:
     require_extra("tables", "an .xls workbook", "xlrd")
     import xlrd
 
@@ -94,12 +102,20 @@ def _column_of(place: str) -> int:
     return column - 1
 
 
-def _in_ods_row(row: Element) -> Iterator[tuple[int, str]]:
-    column = 0
-    for cell in row:
-        shown = cell.findtext("{*}p")
-        if cell.get(_CALC_TYPE) == "error":
-            yield column, shown or _NO_VALUE
-        elif cell.get(f"{_TABLE}formula") and cell.get(_OFFICE_TYPE) is None and shown is None:
-            yield column, _NO_VALUE
-        column += int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+def _ods_cells(content: bytes, sheet: str) -> Iterator[tuple[int, int, Element]]:
+    row, inside = 0, False
+    for event, element in ElementTree.iterparse(io.BytesIO(content), ("start", "end")):
+        if element.tag == f"{_TABLE}table":
+            inside = event == "start" and element.get(f"{_TABLE}name") == sheet
+        elif element.tag == f"{_TABLE}table-row" and event == "end":
+            if inside:
+                column = 0
+                for cell in element:
+                    yield row, column, cell
+                    column += _count(cell, "columns-repeated")
+                row += _count(element, "rows-repeated")
+            element.clear()
+
+
+def _count(element: Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
