@@ -10,7 +10,7 @@ import numpy as np
 import tuflp_gpu as tg
 from bench.cases import Cases
 from bench.measure import Row, event_seconds, median_seconds, wall_seconds
-from bench.plain import Plain
+from bench.plain import Plain, multiply
 
 _CASES = ("two-level/input_181.txt", "two-level/input_666.txt", "generated/dense-2000-100-50-1")
 _BACKENDS = {
@@ -37,7 +37,10 @@ def _paired_neighbours(instance: tg.Instance, bits: np.ndarray) -> np.ndarray:
 
 
 def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
-    """Each call's median time, once its answer has been held against the plain method's."""
+    """Each call's median time, once its answer has been held against the plain method's.
+
+    Bare arithmetic of the same length takes its turns too, to show what the second core is worth.
+    """
     expected = calls["plain C++"]()
     for call in calls.values():
         np.testing.assert_allclose(call(), expected, rtol=1e-9)
@@ -45,6 +48,9 @@ def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
         name: partial(event_seconds if name == "cuda" else wall_seconds, call)
         for name, call in calls.items()
     }
+    seconds = timers["cpu, 1 thread"]()
+    for threads in (1, 2):
+        timers[f"control {threads}"] = partial(wall_seconds, partial(multiply, threads, seconds))
     return median_seconds(timers, rounds=100)
 
 
@@ -69,13 +75,15 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
             {"plain C++": partial(plain.evaluate, neighbours)}
             | {name: partial(_scan_all, each, scanned) for name, each in evaluators.items()}
         )
-        for name in evaluate:
+        control = evaluate["control 1"] / evaluate["control 2"]
+        for name in ("plain C++", *evaluators):
             yield {
                 "case": case.name,
                 "backend": name,
                 "evaluations/s": len(batch) / evaluate[name],
                 "evaluate, x plain": evaluate["plain C++"] / evaluate[name],
                 "x 1 thread": evaluate["cpu, 1 thread"] / evaluate[name],
+                "control": control if name == "cpu, 2 threads" else None,
                 "scans/s": _SCANNED / scan[name],
                 "scan, x plain": scan["plain C++"] / scan[name],
             }

@@ -1,4 +1,4 @@
-"""Builds and calls the plain C++ method that speeds are compared with."""
+"""Builds and calls the plain C++ that speeds are compared with."""
 
 from __future__ import annotations
 
@@ -15,13 +15,18 @@ from tuflp_gpu.costs import fixed_costs, unit_block, weighted
 
 
 @cache
-def _library() -> ctypes.CDLL:
+def _library(name: str) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
-        built = Path(folder, "plain.so")
-        source = Path(__file__).with_suffix(".cpp")
-        flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+        built = Path(folder, f"{name}.so")
+        source = Path(__file__).with_name(f"{name}.cpp")
+        flags = ["-O3", "-march=native", "-shared", "-fPIC", "-pthread"]
         subprocess.run(["c++", *flags, source, "-o", built], check=True)
         return ctypes.CDLL(str(built))
+
+
+def multiply(threads: int, seconds: float) -> None:
+    """Bare arithmetic that keeps one thread busy for roughly this long."""
+    _library("control").multiply(threads, ctypes.c_int64(int(seconds * 6e8)))
 
 
 class Plain:
@@ -38,5 +43,5 @@ class Plain:
     def evaluate(self, batch: np.ndarray) -> np.ndarray:
         totals = np.empty(len(batch))
         inputs = (self._routes.ctypes, self._fixed.ctypes, batch.ctypes)
-        _library().evaluate(*self._sizes, *inputs, ctypes.c_int64(len(batch)), totals.ctypes)
+        _library("plain").evaluate(*self._sizes, *inputs, ctypes.c_int64(len(batch)), totals.ctypes)
         return totals
