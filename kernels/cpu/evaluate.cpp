@@ -18,16 +18,6 @@ struct alignas(64) Slice {
     u64 word[kWords];
 };
 
-// Position p of the transposed planes is byte p % 64 of plane p / 64; this is its bit in a Slice.
-int bit_of(int position) {
-    const int byte = position % 64;
-#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-    return (byte ^ 7) * 8 + position / 64;
-#else
-    return byte * 8 + position / 64;
-#endif
-}
-
 // Turns eight Gray-coded planes into binary, given the binary plane above them, and then
 // transposes the 8 x 8 bits that they have at each byte. Plane k is at planes[k * kParts].
 template <class Vector, int kParts>
@@ -82,8 +72,9 @@ public:
     }
 
     void add_fixed(const double* fixed, double* __restrict sums) const {
+        const u8* walking = reinterpret_cast<const u8*>(&walking_);
         for (int row = 0; row < rows_; ++row) {
-            if (!(walking_.word[bit_of(row) / 64] >> bit_of(row) % 64 & 1)) sums[row] = TUFLP_INF;
+            if (!(walking[row % 64] >> row / 64 & 1)) sums[row] = TUFLP_INF;
         }
         for (int site = 0; site < n_; ++site) {
             const u8* bytes = reinterpret_cast<const u8*>(&open_[site]);
