@@ -16,7 +16,7 @@ from rich.table import Table
 from bench import emulated, kernels, scaling, search
 from bench.cases import Cases
 from bench.measure import Row
-from tuflp_gpu.evaluation.cpu_backend import instruction_set, usable_cores
+from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
 
 SECTIONS = {
     section.__name__: section

@@ -12,13 +12,13 @@ from bench.cases import Cases
 from bench.measure import Row
 from tests import nvrtc
 from tests.emulator import standin
-from tuflp_gpu.evaluation.choice import choose_backend
-from tuflp_gpu.evaluation.cuda import device
-from tuflp_gpu.evaluation.protocol import FLIPS_AND_SWAPS
-from tuflp_gpu.evaluation.routes import Network
-from tuflp_gpu.problem import Problem
-from tuflp_gpu.search.scoring import Scoring
-from tuflp_gpu.search.walkers import Style, Walkers
+from tuflp_gpu.evaluation.backends.choice import choose_backend
+from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS
+from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.solving.search.scoring import Scoring
+from tuflp_gpu.solving.search.walkers import Style, Walkers
 
 _BLOCK = 128
 # Architecture: (the most warps, and the most blocks, on a multiprocessor).

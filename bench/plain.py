@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import tuflp_gpu as tg
-from tuflp_gpu.costs import fixed_costs, unit_block, weighted
+from tuflp_gpu.model.costs import fixed_costs, unit_block, weighted
 
 
 @cache

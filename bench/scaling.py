@@ -19,7 +19,6 @@ _SOLVE = """
 import json, sys, time
 import numpy as np
 import tuflp_gpu as tg
-from tuflp_gpu import solver
 start, times = np.load(sys.argv[2]), [time.perf_counter()]
 tg.solve(tg.read(sys.argv[1]), start=start, backend="cpu", iterations=12, walkers=4, bound=False,
          callback=lambda progress: times.append(time.perf_counter()))

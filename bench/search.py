@@ -11,7 +11,7 @@ from typing import Any
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
 from bench.measure import Row, run_solve
-from tuflp_gpu.bounds.model import whole_model
+from tuflp_gpu.solving.bounds.mip import whole_model
 
 LARGEST = ("generated/geo-10000-500-50-1", "generated/geo-100000-1000-100-1")
 _RIVAL_SECONDS = 10

@@ -6,8 +6,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.emulator import kernels, standin
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation import choice, cpu_backend
-from tuflp_gpu.evaluation.cuda import device
+from tuflp_gpu.evaluation.backends import choice
+from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
+from tuflp_gpu.evaluation.backends.cuda import device
 
 settings.register_profile(
     "seeded",

@@ -6,7 +6,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
-from tuflp_gpu.evaluation.cuda.source import KERNELS, OPTIONS, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, OPTIONS, kernel_source
 
 MODULES = sorted(path.stem for path in (KERNELS / "cuda").glob("*.cu"))
 # What CuPy adds to a RawModule's own options; test_cupy_surface.py checks that it still does.

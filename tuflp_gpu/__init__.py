@@ -11,13 +11,13 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from tuflp_gpu.errors import BackendError, InfeasibleError, InputError, TuflpError
     from tuflp_gpu.evaluation.evaluator import Evaluator
-    from tuflp_gpu.generation import generate
     from tuflp_gpu.instance import Instance, Labels
+    from tuflp_gpu.io.instances.writing import write
     from tuflp_gpu.io.reading import read, read_tables
-    from tuflp_gpu.io.results import write_result
-    from tuflp_gpu.io.writing import write
+    from tuflp_gpu.io.results.writing import write_result
+    from tuflp_gpu.model.generation import generate
     from tuflp_gpu.result import Progress, Result
-    from tuflp_gpu.solver import solve
+    from tuflp_gpu.solving.solver import solve
 
 __all__ = [
     "BackendError",
@@ -41,13 +41,13 @@ __all__ = [
 _HOMES = {
     "errors": ("BackendError", "InfeasibleError", "InputError", "TuflpError"),
     "evaluation.evaluator": ("Evaluator",),
-    "generation": ("generate",),
+    "model.generation": ("generate",),
     "instance": ("Instance", "Labels"),
     "io.reading": ("read", "read_tables"),
-    "io.results": ("write_result",),
-    "io.writing": ("write",),
+    "io.results.writing": ("write_result",),
+    "io.instances.writing": ("write",),
     "result": ("Progress", "Result"),
-    "solver": ("solve",),
+    "solving.solver": ("solve",),
 }
 
 if not TYPE_CHECKING:

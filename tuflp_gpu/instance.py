@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.memory import check_fits, row_chunks
+from tuflp_gpu.support.memory import check_fits, row_chunks
 
 Floats = NDArray[np.float64]
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.costs import Indices
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.solution import Bits, names
+from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.model.solution import Bits, names
 
 FORMAT_VERSION = 1
 

@@ -28,7 +28,7 @@ typedef double stored_double;
 
 constexpr int kNone = -1;
 
-// Bits of a site's state byte; evaluation/protocol.py has the same values.
+// Bits of a site's state byte; backends/protocol.py has the same values.
 constexpr u8 kOpen = 1, kTabu = 2, kLocked = 4;
 
 // Kinds of move that a solution asks to have priced.

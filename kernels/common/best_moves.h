@@ -5,7 +5,7 @@
 namespace tuflp {
 
 constexpr i64 kNoChange = 0x7fffffffffffffffLL;
-constexpr int kChoiceColumns = 6;  // as in evaluation/protocol.py
+constexpr int kChoiceColumns = 6;  // as in backends/protocol.py
 
 // A move of sites x and y is x * (n1 + n2) + y; a single flip has x == y.
 struct Choice {

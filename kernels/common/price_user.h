@@ -1,5 +1,5 @@
 // One user's share of every flip, swap and paired flip of a solution.
-// evaluation/numpy_scan.py states the same in plain array code.
+// backends/numpy/scan.py states the same in plain array code.
 #pragma once
 #include "common/dense_costs.h"
 #include "common/leg_costs.h"

@@ -1,4 +1,4 @@
-// Python bindings. evaluation/cpu_backend.py is the only caller, and allocates all results.
+// Python bindings. backends/cpu/backend.py is the only caller, and allocates all results.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/string.h>

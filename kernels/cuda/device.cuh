@@ -5,7 +5,7 @@
 // Every kernel's shared memory is sized at launch.
 extern __shared__ __align__(16) unsigned char tuflp_shared[];
 
-// CuPy passes only scalars and pointers; cuda/residence.py builds these lists in the same order.
+// CuPy passes only scalars and pointers; cuda/device_data.py builds these lists in the same order.
 #define NETWORK_PARAMS                                                                      \
     int n1, int n2, int first_resident, const double *__restrict__ cost,                    \
         const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \

@@ -8,7 +8,7 @@ import pytest
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import has_gpu
-from tuflp_gpu import diagnosis
+from tuflp_gpu.cli import diagnosis
 
 KEYS = [
     "format_version",

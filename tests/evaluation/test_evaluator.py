@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.oracle import assert_close, random_batch, random_instance
-from tuflp_gpu.costs import unit_block
-from tuflp_gpu.evaluation.cpu_backend import CpuBackend
-from tuflp_gpu.evaluation.routes import Network, sort_routes
+from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
+from tuflp_gpu.evaluation.backends.kernel_data import Network, sort_routes
+from tuflp_gpu.model.costs import unit_block
 
 INSTANCE = random_instance(0, 6, 3, 2, legs=True)
 
@@ -104,7 +104,7 @@ def test_prefixes_are_the_head_of_a_stable_sort(instance, length):
 @pytest.mark.parametrize("legs", [False, True])
 @pytest.mark.parametrize("kind", ["plain", "ties", "forbidden"])
 def test_the_device_sorts_stably_too(cuda, legs, kind):
-    from tuflp_gpu.evaluation.choice import cuda_backend
+    from tuflp_gpu.evaluation.backends.choice import cuda_backend
 
     instance = random_instance(0, 3, 30, 21, legs, kind)
     _, costs, sites = cuda_backend(Network(instance, 33), 0)._residence.prefix(by_site=False)

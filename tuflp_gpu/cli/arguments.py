@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.choice import BACKENDS
+from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.reading import load_tables, read_numbers
-from tuflp_gpu.solution import site_positions
+from tuflp_gpu.model.solution import site_positions
 
 _TABLES = {
     "users": "id, demand, coordinates",

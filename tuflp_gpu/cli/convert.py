@@ -11,7 +11,7 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import say
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import check_output
-from tuflp_gpu.io.writing import WRITERS, choose_format, write
+from tuflp_gpu.io.instances.writing import WRITERS, choose_format, write
 
 EXAMPLES = """\
   tuflp-gpu convert network.txt network.npz

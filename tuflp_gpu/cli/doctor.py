@@ -5,11 +5,10 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
-from tuflp_gpu import diagnosis
-from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli import arguments, diagnosis
 from tuflp_gpu.cli.main import FAILED
 from tuflp_gpu.cli.terminal import print_json, print_table
-from tuflp_gpu.options import check_count
+from tuflp_gpu.support.checks import check_count
 
 EXAMPLES = """\
   tuflp-gpu doctor

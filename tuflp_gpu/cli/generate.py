@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from tuflp_gpu.cli import convert
-from tuflp_gpu.generation import FAMILIES, generate
+from tuflp_gpu.model.generation import FAMILIES, generate
 
 EXAMPLES = """\
   tuflp-gpu generate geometric 1000 100 20 network.txt

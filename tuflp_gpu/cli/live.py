@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol
 
 from tuflp_gpu.cli.terminal import format_cost, is_terminal
-from tuflp_gpu.reporting import watching_tasks
+from tuflp_gpu.support.logging import watching_tasks
 
 if TYPE_CHECKING:
     from tuflp_gpu.result import Progress

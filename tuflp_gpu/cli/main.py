@@ -69,7 +69,7 @@ def main(arguments: Sequence[str]) -> int:
     started = time.monotonic()
     try:
         options = _parse(arguments, argparse.Namespace(started=started))
-        from tuflp_gpu import memory
+        from tuflp_gpu.support import memory
 
         with showing_notices(), memory.limited_to(getattr(options, "memory_limit", None)):
             status: int = options.execute(options)

@@ -13,12 +13,12 @@ import numpy as np
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import finite, format_cost, print_json, print_table, say
+from tuflp_gpu.evaluation.moves import KINDS, Move, best_moves
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.solutions import read_solution
-from tuflp_gpu.moves import KINDS, Move, best_moves
-from tuflp_gpu.options import check_count
+from tuflp_gpu.io.results.reading import read_solution
+from tuflp_gpu.model.solution import Bits, locate
 from tuflp_gpu.result import FORMAT_VERSION
-from tuflp_gpu.solution import Bits, locate
+from tuflp_gpu.support.checks import check_count
 
 EXAMPLES = """\
   tuflp-gpu scan network.npz best.json

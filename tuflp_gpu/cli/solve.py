@@ -13,18 +13,18 @@ from tuflp_gpu.cli.main import FAILED, INTERRUPTED
 from tuflp_gpu.cli.terminal import format_cost, print_json, print_table
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results import (
+from tuflp_gpu.io.results.reading import read_solution
+from tuflp_gpu.io.results.writing import (
     DATA_ENDINGS,
     PICTURE_ENDINGS,
     Checkpoints,
     check_result_path,
     write_result,
 )
-from tuflp_gpu.io.solutions import read_solution
-from tuflp_gpu.plan import METHODS, NEIGHBOURHOODS
+from tuflp_gpu.model.solution import names
 from tuflp_gpu.result import Progress, Result
-from tuflp_gpu.solution import names
-from tuflp_gpu.solver import solve
+from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
+from tuflp_gpu.solving.solver import solve
 
 EXAMPLES = """\
   tuflp-gpu solve network.txt

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from tuflp_gpu.reporting import log, printable
+from tuflp_gpu.support.logging import log, printable
 
 
 def is_terminal(stream: TextIO | None) -> bool:

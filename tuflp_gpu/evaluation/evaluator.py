@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.choice import AutoBackend, choose_backend
+from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
+from tuflp_gpu.evaluation.backends.kernel_data import Network
 from tuflp_gpu.evaluation.neighbours import Neighbours
-from tuflp_gpu.evaluation.routes import Network
 from tuflp_gpu.instance import Floats, Instance, check_instance
-from tuflp_gpu.memory import slices
-from tuflp_gpu.solution import as_array, as_solution, to_bits
+from tuflp_gpu.model.solution import as_array, as_solution, to_bits
+from tuflp_gpu.support.memory import slices
 
 _BATCH_ROWS = 16_384
 _BATCH_BYTES = 16 << 20
@@ -93,7 +93,7 @@ class Evaluator:
         return self._neighbours.swaps(as_solution(self._instance, solution), level)
 
     def _evaluate_on_device(self, batch: Any) -> Any:
-        from tuflp_gpu.evaluation.cuda.backend import CudaBackend
+        from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 
         backend = self._backend
         if isinstance(backend, AutoBackend):

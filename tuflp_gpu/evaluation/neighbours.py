@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.costs import Indices, dearest_units
-from tuflp_gpu.evaluation.protocol import Backend, Integers, Layout, Pricing, scale_for
-from tuflp_gpu.evaluation.routes import Network
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.protocol import Backend, Integers, Layout, Pricing, scale_for
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.memory import CHUNK, check_fits, slices
-from tuflp_gpu.solution import Bits, exact_sum, open_sites
+from tuflp_gpu.model.costs import Indices, dearest_units
+from tuflp_gpu.model.solution import Bits, exact_sum, open_sites
+from tuflp_gpu.support.memory import CHUNK, check_fits, slices
 
 _TOLERANCE = 1e-10
 _ROUNDING = 4 * 2.0**-52

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from tuflp_gpu import memory
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.support import memory
 
 PathLike = str | os.PathLike[str]
 

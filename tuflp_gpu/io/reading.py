@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tuflp_gpu import memory
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io import npz, text
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_DAMAGE, ZIP_MAGIC, PathLike, blaming, read_bytes
+from tuflp_gpu.io.instances import npz, text
+from tuflp_gpu.support import memory
 
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 

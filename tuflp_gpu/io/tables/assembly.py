@@ -13,13 +13,13 @@ from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns, parse_choices
 from tuflp_gpu.io.tables.distances import lane_costs
-from tuflp_gpu.io.tables.links import Links
-from tuflp_gpu.io.tables.numerals import Numerals
-from tuflp_gpu.io.tables.places import Places
+from tuflp_gpu.io.tables.lanes import Links
+from tuflp_gpu.io.tables.locations import Places
+from tuflp_gpu.io.tables.number_formats import Numerals
 from tuflp_gpu.io.tables.sources import Sources
 from tuflp_gpu.io.tables.table import Table
-from tuflp_gpu.options import check_choice, check_number
-from tuflp_gpu.reporting import READING, log, report_task
+from tuflp_gpu.support.checks import check_choice, check_number
+from tuflp_gpu.support.logging import READING, log, report_task
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.table import Table
-from tuflp_gpu.reporting import log
+from tuflp_gpu.support.logging import log
 
 
 def parse_choices(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:

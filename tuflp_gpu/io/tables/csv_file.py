@@ -11,11 +11,11 @@ from itertools import islice
 
 import polars as pl
 
-from tuflp_gpu import memory
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError, quoted, to_utf8
 from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, find_header, is_filled
-from tuflp_gpu.reporting import log
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
 
 # In order of preference: where commas split rows as well as another does, they are decimal commas.
 _SEPARATORS = "\t;|,"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.instance import Floats, freeze
-from tuflp_gpu.memory import check_fits, row_chunks
+from tuflp_gpu.support.memory import check_fits, row_chunks
 
 EARTH_RADIUS_KM = 6371.0088  # the mean radius
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, FileError, blaming, read_bytes
 from tuflp_gpu.io.tables import csv_file, frames, names
-from tuflp_gpu.io.tables.links import named_end
-from tuflp_gpu.io.tables.places import Places
+from tuflp_gpu.io.tables.lanes import named_end
+from tuflp_gpu.io.tables.locations import Places
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.io.tables.workbook import Workbook
-from tuflp_gpu.reporting import log
+from tuflp_gpu.support.logging import log
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 

@@ -10,9 +10,9 @@ from statistics import median_low
 import numpy as np
 import polars as pl
 
-from tuflp_gpu.costs import Indices
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import names
+from tuflp_gpu.model.costs import Indices
 
 # Starts the text of a cell that was stored as a number, whose point is then never a separator.
 TYPED = "\ue000"

@@ -12,12 +12,12 @@ from xml.etree import ElementTree
 import polars as pl
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
-from tuflp_gpu import memory
 from tuflp_gpu.io.files import ZIP_DAMAGE, ZIP_MAGIC, FileError, blaming
 from tuflp_gpu.io.tables import unread_cells
 from tuflp_gpu.io.tables.table import HEAD_ROWS, Table, cell_text, find_header
 from tuflp_gpu.io.tables.unread_cells import Block
-from tuflp_gpu.reporting import log
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
 
 Rows = list[list[str | None]]
 

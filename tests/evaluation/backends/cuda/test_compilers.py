@@ -1,0 +1,31 @@
+import shutil
+import subprocess
+
+import pytest
+
+from tests import nvrtc
+from tests.emulator.kernels import entry_points
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, kernel_source
+
+
+@pytest.mark.parametrize(
+    ("major", "architecture"), [(13, 75), (13, 80), (13, 89), (13, 90), (13, 120), (12, 60)]
+)
+def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
+    if nvrtc.library(major) is None:
+        pytest.skip(f"NVRTC {major} is not installed")
+    for module in nvrtc.MODULES:
+        log, entries = nvrtc.compile_module(major, module, architecture)
+        assert sorted(entries) == sorted(entry_points(kernel_source(module))) != []
+        assert not any(entry["spilled"] for entry in entries.values()), log
+        assert "warning #" not in log
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
+@pytest.mark.parametrize("module", nvrtc.MODULES)
+def test_each_file_compiles_alone_with_nvcc(module, tmp_path):
+    cubin = tmp_path / "kernel.cubin"
+    includes = ["-I", KERNELS, "-I", KERNELS / "common"]
+    source = KERNELS / "cuda" / f"{module}.cu"
+    subprocess.run(["nvcc", "-cubin", *includes, source, "-o", cubin], check=True)
+    assert cubin.read_bytes().startswith(b"\x7fELF")

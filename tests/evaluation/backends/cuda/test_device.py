@@ -1,0 +1,269 @@
+"""What the CUDA backend does with a device's limits and failures."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import tuflp_gpu as tg
+from tests import oracle
+from tests.evaluation.backends.test_conformance import make_backend, random_step, shapes
+from tests.oracle import assert_close, random_batch, random_instance
+from tuflp_gpu.evaluation.backends import choice
+from tuflp_gpu.evaluation.backends.cuda import device, device_data
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+
+
+def steps_of(instance, backend, **options):
+    steps = []
+
+    def note(progress):
+        steps.append((progress.objective, progress.lower_bound, progress.evaluations))
+
+    result = tg.solve(instance, backend=backend, callback=note, **options)
+    return steps, result.solution.tolist(), result.lower_bound, result.stop_reason
+
+
+def to_device(array):
+    cupy = device.load_cupy()
+    copy = cupy.empty(array.shape, dtype=array.dtype)
+    copy.set(array)
+    return copy
+
+
+@shapes
+def test_a_whole_search_takes_the_same_steps_as_on_the_cpu(cuda, legs):
+    instance = random_instance(5, 30, 14, 5, legs, "ties")
+    options = {"seed": 3, "walkers": 6, "bound": False}
+    assert steps_of(instance, cuda, **options) == steps_of(instance, "cpu", **options)
+
+
+@pytest.mark.parametrize(("legs", "share"), [(False, 4), (True, 4), (False, 2), (True, 9)])
+def test_a_search_in_a_fraction_of_the_memory_takes_the_same_steps(emulate, legs, share):
+    instance = random_instance(6, 1100 if legs else 700, 24, 4, legs)
+    options = {"iterations": 14, "walkers": 3, "bound": False}
+    roomy = emulate()
+    steps_of(instance, "cuda", iterations=1, walkers=3, bound=False)
+    machine = emulate(memory=roomy.peak // share + 50_000 * (share > 4))
+    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
+    assert 0 < machine.peak <= machine.memory
+
+
+@shapes
+@pytest.mark.parametrize("memory", [70_000, 110_000, 200_000])
+def test_totals_and_scans_in_little_memory(emulate, legs, memory):
+    emulate(memory=memory)
+    instance = random_instance(7, 300, 12, 3, legs)
+    batch = random_batch(1, 90, instance)
+    gpu, cpu = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
+    assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
+    assert gpu.scan(batch[0]).tolist() == cpu.scan(batch[0]).tolist()
+
+
+def test_the_plan_first_shortens_prefixes_and_then_streams():
+    network = Network(random_instance(0, 2000, 20, 10, legs=False))
+    roomy, tight, tiny = (plan_memory(network, free) for free in (10**9, 6 * 10**6, 10**6))
+    assert roomy.route_prefix > tight.route_prefix > tiny.route_prefix == 0
+    assert roomy.resident_users == tight.resident_users == 2000 > tiny.resident_users > 0
+
+
+def test_the_size_that_is_asked_for_is_enough(emulate, caplog):
+    instance = random_instance(0, 50, 30, 10, legs=False)
+    emulate(memory=30_000)
+    with pytest.raises(tg.BackendError, match=r"needs at least [\d.]+ kB") as caught:
+        tg.Evaluator(instance, "cuda")
+    assert tg.Evaluator(instance, "auto", device=0).backend == "cpu"
+    assert "needs at least" in caplog.text
+    emulate(memory=1000 * (1 + int(str(caught.value).split("at least ")[1].split()[0])))
+    assert tg.solve(instance, backend="cuda", iterations=2, walkers=2).stop_reason == "iterations"
+
+
+@shapes
+def test_sites_that_outgrow_shared_memory(emulate, legs):
+    machine = emulate(shared=1024, block=32)
+    instance = random_instance(8, 6, 270, 3, legs)
+    gpu, cpu = (make_backend(instance, name) for name in ("cuda", "cpu"))
+    batch = random_batch(2, 40, instance)
+    assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
+    rules, states, orders = random_step(instance, 1, 2)
+    assert (
+        gpu.stepper(rules, 2)(states, orders).tolist()
+        == cpu.stepper(rules, 2)(states, orders).tolist()
+    )
+    walks = [
+        shared
+        for name, _, _, shared in machine.events("launch")
+        if name.endswith(("dense", "legs"))
+    ]
+    assert walks and not any(walks)
+
+
+def test_long_jobs_are_cut_into_short_launches(emulate, monkeypatch):
+    monkeypatch.setattr(device_data, "READS_PER_LAUNCH", 400_000)
+    machine = emulate()
+    instance = random_instance(9, 200, 6, 4, legs=False)
+    batch = random_batch(3, 40, instance)
+    found = tg.Evaluator(instance, "cuda").evaluate(batch)
+    assert found.tolist() == tg.Evaluator(instance, "cpu").evaluate(batch).tolist()
+    monkeypatch.setattr(device_data, "READS_PER_LAUNCH", 20_000)
+    options = {"iterations": 1, "bound": False}
+    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
+    names = [name for name, *_ in machine.events("launch")]
+    assert min(map(names.count, ("evaluate_dense", "scan_dense", "sort_prefixes"))) > 5
+
+
+@shapes
+def test_a_step_allocates_nothing_waits_once_and_moves_only_its_walkers(emulate, legs):
+    machine = emulate()
+    instance, walkers, logs = random_instance(1, 150, 20, 6, legs), 4, []
+
+    def cut_log(progress):
+        logs.append(machine.log)
+        machine.log = []
+
+    tg.solve(
+        instance, backend="cuda", iterations=15, walkers=walkers, callback=cut_log, bound=False
+    )
+    assert len(logs) == 16
+    for log in logs[1:]:
+        others = [event for event in log if event[0] != "launch"]
+        assert others == [
+            ("upload", walkers * (26 + 16)),
+            ("download", walkers * 48),
+            ("wait", None),
+        ]
+
+
+def test_the_instance_is_uploaded_and_sorted_once(emulate):
+    machine = emulate()
+    instance = random_instance(1, 60, 8, 4, legs=False)
+    evaluator, batch = tg.Evaluator(instance, "cuda"), random_batch(0, 50, instance)
+    evaluator.evaluate(batch)
+    assert machine.events("upload").count(instance.cost.nbytes) == 1
+    machine.log = []
+    evaluator.evaluate(batch)
+    assert machine.events("upload") == [batch.size]
+    assert "sort_prefixes" not in [name for name, *_ in machine.events("launch")]
+
+
+def test_a_device_error_in_a_search_keeps_the_best_solution(emulate, caplog):
+    instance, seen = random_instance(2, 30, 12, 4, legs=True), []
+    emulate(launches_left=30)
+    result = tg.solve(
+        instance,
+        backend="cuda",
+        iterations=50,
+        bound=False,
+        callback=lambda p: seen.append(p.objective),
+    )
+    assert (result.stop_reason, result.backend) == ("backend_error", "cuda")
+    assert 0 < result.iterations < 50
+    assert result.objective <= seen[-1] * (1 + 1e-9)
+    oracle.assert_consistent(instance, result)
+    assert "CUDA error 719" in caplog.text
+
+
+def test_auto_goes_on_with_the_same_steps_on_the_cpu_after_a_device_error(emulate, caplog):
+    instance = random_instance(2, 30, 12, 4, legs=True)
+    machine = emulate(launches_left=30)
+    options = {"iterations": 20, "bound": False}
+    assert steps_of(instance, "auto", device=0, **options) == steps_of(instance, "cpu", **options)
+    assert machine.launches_left < 0
+    assert "Using backend cpu" in caplog.text
+
+
+def test_auto_takes_cuda_only_for_a_large_instance_and_after_a_kernel_ran(emulate, monkeypatch):
+    instance = random_instance(0, 10, 5, 2, legs=True)
+    machine = emulate()
+    assert tg.Evaluator(instance).backend == "cpu"
+    assert not machine.log
+    monkeypatch.setattr(choice, "SMALL_INSTANCE", 50)
+    assert tg.Evaluator(instance).backend == "cuda"
+    assert machine.events("launch")[0][0] == "probe"
+    emulate(edit=lambda source: source.replace("3 * threadIdx.x", "2 * threadIdx.x"))
+    assert tg.Evaluator(instance).backend == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("machine", "message"),
+    [
+        ({"status": 35, "driver": 0}, "no NVIDIA driver was found; install it"),
+        ({"status": 35, "driver": 12040}, r"too old .* pip install \".\[cuda12\]\""),
+        ({"status": 100}, "sees no GPU"),
+        ({"launches_left": 0}, r"failed with CUDARuntimeError.*pip install"),
+    ],
+)
+def test_an_unusable_gpu_is_explained(emulate, caplog, machine, message):
+    emulate(**machine)
+    instance = random_instance(0, 3, 2, 2, legs=True)
+    with pytest.raises(tg.BackendError, match=message):
+        tg.solve(instance, backend="cuda")
+    assert [tg.Evaluator(instance, device=0).backend for _ in range(2)] == ["cpu", "cpu"]
+    assert caplog.text.count("Using backend cpu") == 1
+
+
+def test_a_missing_cupy_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(tg.BackendError, match=r"CuPy is not installed.*\[cuda13\]"):
+        tg.Evaluator(random_instance(0, 3, 2, 2, legs=True), "cuda")
+
+
+def test_a_second_gpu_is_used_and_the_current_one_is_put_back(emulate):
+    machine = emulate(devices=2)
+    instance = random_instance(0, 9, 4, 3, legs=True)
+    assert_close(
+        tg.solve(instance, backend="cuda", device=1, iterations=9).objective,
+        oracle.optimum(instance),
+    )
+    assert machine.current == 0
+    with pytest.raises(tg.BackendError, match="no GPU 2; this machine has 2"):
+        tg.Evaluator(instance, "cuda", device=2)
+    with pytest.raises(tg.InputError, match="batch is on GPU 0"):
+        tg.Evaluator(instance, "cuda", device=1).evaluate(to_device(np.ones((1, 7), bool)))
+
+
+class OtherLibrarysTensor:
+    def __init__(self, array):
+        self._array = array
+
+    def __dlpack_device__(self):
+        return self._array.__dlpack_device__()
+
+    def __dlpack__(self, **options):
+        export = getattr(self._array, "__dlpack__", None)
+        return export(**options) if export else self._array
+
+
+@pytest.mark.parametrize("wrap", [lambda array: array, OtherLibrarysTensor])
+@pytest.mark.parametrize("dtype", [bool, np.float32])
+def test_a_device_batch_gives_a_device_array(cuda, wrap, dtype):
+    instance = random_instance(3, 12, 5, 3, legs=True)
+    batch = random_batch(4, 70, instance)
+    evaluator = tg.Evaluator(instance, cuda)
+    totals = evaluator.evaluate(wrap(to_device(batch.astype(dtype))[::2]))
+    assert isinstance(totals, device.load_cupy().ndarray)
+    assert_close(totals.get(), oracle.totals(instance, batch[::2]))
+    assert evaluator.evaluate(to_device(batch)[:0]).shape == (0,)
+    with pytest.raises(tg.InputError, match="only 0 and 1"):
+        evaluator.evaluate(to_device(batch * 2))
+
+
+def test_any_nonzero_byte_of_a_device_bool_is_true(cuda):
+    instance = random_instance(3, 12, 5, 3, legs=True)
+    batch = random_batch(4, 70, instance)
+    totals = tg.Evaluator(instance, cuda).evaluate(to_device(batch * np.uint8(254)).view(bool))
+    assert_close(totals.get(), oracle.totals(instance, batch))
+
+
+def test_a_device_batch_never_passes_through_the_host(emulate):
+    machine = emulate()
+    instance = random_instance(3, 12, 5, 3, legs=True)
+    evaluator, batch = tg.Evaluator(instance), to_device(random_batch(4, 40, instance))
+    evaluator.evaluate(batch)
+    assert evaluator.backend == "cuda"
+    machine.log = []
+    evaluator.evaluate(batch)
+    assert machine.events("launch") and not machine.events("upload") + machine.events("download")
+    with pytest.raises(tg.InputError, match="runs on backend cpu"):
+        tg.Evaluator(instance, "cpu").evaluate(batch)

@@ -1,0 +1,1 @@
+"""Three backends behind one Protocol, which agree to the last bit."""

@@ -1,0 +1,134 @@
+"""The compiled CPU backend: allocates, and calls ``kernels/cpu``."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuflp_gpu.errors import BackendError
+from tuflp_gpu.evaluation.backends.kernel_data import Network, Prefix, SortWhenWorthIt
+from tuflp_gpu.evaluation.backends.protocol import (
+    CHOICE_COLUMNS,
+    FLIPS_AND_SWAPS,
+    PAIRS,
+    Integers,
+    Layout,
+    Orders,
+    Pricing,
+    Rules,
+    States,
+    Stepper,
+    tile_users,
+)
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.logging import SORTING, report_task
+from tuflp_gpu.support.memory import CHUNK, ceil_div, file_mapping, release_pages, row_chunks
+
+ISA_VARIABLE = "TUFLP_GPU_ISA"
+_WHOLE_TABLE = np.empty(0, dtype=np.int64)
+
+
+def extension() -> Any:
+    try:
+        return importlib.import_module("_tuflp_gpu_cpu")
+    except ImportError as error:
+        raise BackendError(
+            f"the cpu backend was not built ({error}); install a C++ compiler (GCC or Clang), and "
+            "in the tuflp-gpu checkout run: pip install --force-reinstall --no-deps ."
+        ) from None
+
+
+def instruction_set() -> str:
+    """The widest that this processor runs, unless the environment names another."""
+    known: list[str] = extension().instruction_sets()
+    name = os.environ.get(ISA_VARIABLE) or known[-1]
+    if name not in known:
+        raise BackendError(f"{ISA_VARIABLE} is {name!r}; this processor runs {', '.join(known)}")
+    return name
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A container may see every core of its host, and be allowed the time of two.
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores or 1, ceil_div(quota, period))
+    return cores or 1
+
+
+class CpuBackend:
+    name = "cpu"
+
+    def __init__(self, network: Network, threads: int | None) -> None:
+        instance, module = network.instance, extension()
+        self._network = network
+        self._costs = user_costs(instance)
+        self._worth_sorting = SortWhenWorthIt()
+        self.engine = module.Engine(
+            threads or usable_cores(),
+            module.instruction_sets().index(instruction_set()),
+            instance.n1,
+            instance.n2,
+            self._costs.reshape(-1).view(np.uint8),  # as bytes: a mapped file may be unaligned
+            file_mapping(self._costs) is not None,
+            instance.demand,
+            network.floors,
+            *network.trunk,
+        )
+
+    def sort(self, length: int, by_site: bool = False, usable: Bits | None = None) -> Prefix:
+        instance = self._network.instance
+        prefix = Prefix.empty(instance.m, length)
+        if usable is None:
+            usable = np.ones(instance.n1 + instance.n2, dtype=np.bool_)
+        for users in row_chunks(self._costs, 32 * CHUNK) if length else ():
+            self.engine.sort(by_site, usable.view(np.uint8), users.start, users.stop, *prefix)
+            report_task(SORTING, users.stop / instance.m)
+        return prefix
+
+    @cached_property
+    def _routes(self) -> Prefix:
+        return self.sort(self._network.host_prefix(by_site=False))
+
+    @cached_property
+    def _scan_prefix(self) -> Prefix:
+        if not self._network.legs:
+            return self._routes
+        return self.sort(self._network.host_prefix(by_site=True), by_site=True)
+
+    def evaluate(self, batch: Bits) -> Floats:
+        m = self._network.instance.m
+        prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(m, 0)
+        totals = np.empty(len(batch))
+        self.engine.evaluate(
+            *prefix, tile_users(m), self._network.fixed, batch.view(np.uint8), totals
+        )
+        release_pages(self._costs)
+        return totals
+
+    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        tables = np.zeros((1, layout.size(pairs)), dtype=np.int64)
+        orders = np.array([[FLIPS_AND_SWAPS | PAIRS * pairs, 0]], dtype=np.uint64)
+        states = solution.view(np.uint8)[None]
+        self._scan(states, orders, Rules(pricing, _WHOLE_TABLE, layout), tables)
+        return tables.reshape(-1)
+
+    def stepper(self, rules: Rules, walkers: int) -> Stepper:
+        choices = np.empty((walkers, CHOICE_COLUMNS), dtype=np.int64)
+        return lambda states, orders: self._scan(states, orders, rules, choices)
+
+    def _scan(self, states: States, orders: Orders, rules: Rules, out: Integers) -> Integers:
+        _, _, rows1, rows2 = rules.layout
+        self.engine.scan(
+            *self._scan_prefix, states, orders, *rules.pricing, rows1, rows2, rules.fixed, out
+        )
+        release_pages(self._costs)
+        return out

@@ -1,0 +1,158 @@
+"""One GPU through CuPy: finding out why it is unusable, allocating, and launching."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from tuflp_gpu.errors import BackendError, TuflpError
+from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
+
+DeviceArray = Any
+
+WARP = 32
+# More needs an opt-in per kernel, and would cost occupancy.
+SHARED_BYTES = 48 * 1024
+
+INSTALL = (
+    'in the tuflp-gpu checkout run: pip install ".[cuda13]" '
+    '(or ".[cuda12]" for a driver before 580 or a card before Turing; never both)'
+)
+_NO_DRIVER, _NO_DEVICE, _STUB_DRIVER = 35, 100, 34
+
+
+def _first_line(error: Exception) -> str:
+    lines = str(error).strip().splitlines()
+    return next((line for line in lines if any(map(str.isalpha, line))), type(error).__name__)
+
+
+def load_cupy() -> Any:
+    try:
+        return importlib.import_module("cupy")
+    except Exception as error:  # a broken CUDA install raises all sorts
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise BackendError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
+        raise BackendError(f"CuPy does not load ({_first_line(error)}); {INSTALL}") from error
+
+
+def count_devices() -> int:
+    runtime = load_cupy().cuda.runtime
+    try:
+        return int(runtime.getDeviceCount())
+    except Exception as error:
+        status = getattr(error, "status", None)
+        if status == _NO_DEVICE:
+            cause = "the driver sees no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES"
+        elif status == _NO_DRIVER and runtime.driverGetVersion():
+            cause = (
+                "the NVIDIA driver is too old for this CuPy; update it, or run: "
+                'pip uninstall cupy-cuda13x && pip install ".[cuda12]"'
+            )
+        elif status in (_NO_DRIVER, _STUB_DRIVER):
+            cause = (
+                "no NVIDIA driver was found; install it (Ubuntu: sudo ubuntu-drivers install), "
+                "and check with nvidia-smi"
+            )
+        else:
+            cause = f"CUDA does not start ({_first_line(error)}); check nvidia-smi"
+        raise BackendError(cause) from error
+
+
+class Device:
+    """A GPU on which a kernel has really run."""
+
+    def __init__(self, number: int) -> None:
+        self.cupy = load_cupy()
+        self.number = number
+        if number >= (count := count_devices()):
+            raise BackendError(f"there is no GPU {number}; this machine has {count}, from 0")
+        self._modules: dict[str, Any] = {}
+        self._kernels: dict[str, Any] = {}
+        try:
+            with self.active():
+                self._read_properties()
+                self._probe()
+        except BackendError as error:
+            raise BackendError(f"{error}; to mend the CUDA libraries, {INSTALL}") from error
+
+    def _read_properties(self) -> None:
+        properties = self.cupy.cuda.runtime.getDeviceProperties(self.number)
+        self.name = properties["name"].decode(errors="replace")
+        self.capability = f"{properties['major']}.{properties['minor']}"
+        self.total_bytes = int(properties["totalGlobalMem"])
+        self.multiprocessors = int(properties["multiProcessorCount"])
+        self.resident_threads = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
+        self.shared_bytes = min(SHARED_BYTES, int(properties["sharedMemPerBlock"]))
+        # Small blocks pack best under the scan's register needs, and spread small jobs widely.
+        self.block = min(128, int(properties["maxThreadsPerBlock"]))
+
+    def _probe(self) -> None:
+        answers = self.empty(WARP, np.int32)
+        self.launch("probe.probe", (1,), (answers,), block=WARP)
+        if answers.get().tolist() != [3 * lane + 1 for lane in range(WARP)]:
+            raise BackendError(f"GPU {self.number} gave a wrong answer to a test kernel")
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Make this the current device, and turn CuPy's many errors into one."""
+        try:
+            with self.cupy.cuda.Device(self.number):
+                yield
+        except TuflpError:
+            raise
+        except Exception as error:  # CompileException has no narrower base
+            raise BackendError(
+                f"GPU {self.number} failed with {type(error).__name__}: {_first_line(error)}"
+            ) from error
+
+    def free_bytes(self) -> int:
+        # CuPy keeps freed blocks to itself, where the driver counts them as used.
+        self.cupy.get_default_memory_pool().free_all_blocks()
+        free = int(self.cupy.cuda.runtime.memGetInfo()[0])
+        pool = self.cupy.get_default_memory_pool()
+        if limit := pool.get_limit():
+            free = min(free, limit - pool.used_bytes())
+        return free
+
+    def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
+        """A flat array, of one element at least, so that kernels never get a null pointer."""
+        return self.cupy.empty(max(1, size), dtype=dtype)
+
+    def upload(self, array: NDArray[Any]) -> DeviceArray:
+        copy = self.empty(array.size, array.dtype)
+        if array.size:
+            copy.set(array.reshape(-1))
+        return copy
+
+    def pinned(self, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+        """Host memory that the device copies from and to without a staging buffer or a wait."""
+        size = math.prod(shape)
+        memory = self.cupy.cuda.alloc_pinned_memory(size * np.dtype(dtype).itemsize)
+        return np.frombuffer(memory, dtype, size).reshape(shape)
+
+    def launch(
+        self,
+        kernel: str,
+        grid: tuple[int, ...],
+        arguments: tuple[Any, ...],
+        shared: int = 0,
+        block: int | None = None,
+    ) -> None:
+        """Launch ``module.entry``. CuPy checks no argument, so scalars must be NumPy's."""
+        if kernel not in self._kernels:
+            module, entry = kernel.split(".")
+            if module not in self._modules:
+                self._modules[module] = self.cupy.RawModule(
+                    code=kernel_source(module), options=OPTIONS
+                )
+            self._kernels[kernel] = self._modules[module].get_function(entry)
+        self._kernels[kernel](grid, (block or self.block,), arguments, shared_mem=shared)
+
+    def synchronize(self) -> None:
+        self.cupy.cuda.Device(self.number).synchronize()

@@ -1,0 +1,104 @@
+"""The instance on the device: uploaded once and sorted there, or streamed if it does not fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import Plan
+from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, Network
+from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.support.logging import SORTING, report_task
+from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
+
+# Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
+# nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
+READS_PER_LAUNCH = 1 << 24
+
+
+class DevicePrefix(NamedTuple):
+    length: np.int32
+    costs: DeviceArray
+    sites: DeviceArray
+
+
+class Residence:
+    def __init__(self, network: Network, device: Device, plan: Plan) -> None:
+        instance = network.instance
+        self._network, self._device, self._plan = network, device, plan
+        self._rows = user_costs(instance)
+        self.shape = (np.int32(instance.n1), np.int32(instance.n2))
+        self.legs = np.int32(network.legs)
+        self.fixed = device.upload(network.fixed)
+        self._per_user = (device.upload(instance.demand), device.upload(network.floors))
+        self._trunk = tuple(device.upload(part) for part in network.trunk)
+        self.trunk_costs = self._trunk[0]
+        self.no_prefix = self._allocate_prefix(0)
+        self._prefixes: dict[bool, DevicePrefix] = {}
+        self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
+        self._first_resident: int | None = None
+        self._load(slice(0, plan.resident_users))
+
+    def prefix(self, by_site: bool) -> DevicePrefix:
+        if by_site not in self._prefixes:
+            self._prefixes[by_site] = self._sort(by_site)
+        return self._prefixes[by_site]
+
+    def launches(
+        self, prefix: DevicePrefix, reads_per_user: int
+    ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
+        """NETWORK_PARAMS and a range of users for each of the short launches that cover all."""
+        step = READS_PER_LAUNCH * self._device.multiprocessors // reads_per_user
+        for tile in slices(len(self._rows), self._plan.resident_users):
+            self._load(tile)
+            network = (
+                *self.shape,
+                np.int32(tile.start),
+                self._costs,
+                *self._per_user,
+                *prefix,
+                *self._trunk,
+            )
+            for users in slices(tile.stop - tile.start, step):
+                yield network, tile.start + users.start, tile.start + users.stop
+
+    def _load(self, tile: slice) -> None:
+        if self._first_resident == tile.start:
+            return
+        self._first_resident = None
+        rows, size = self._rows[tile], self._rows[0].size
+        for some in row_chunks(rows, 64 * CHUNK):
+            self._costs[some.start * size : some.stop * size].set(rows[some].reshape(-1))
+        self._first_resident = tile.start
+
+    def _allocate_prefix(self, length: int) -> DevicePrefix:
+        size = len(self._rows) * length
+        device = self._device
+        return DevicePrefix(
+            np.int32(length), device.empty(size, np.float64), device.empty(size, np.uint32)
+        )
+
+    def _sort(self, by_site: bool) -> DevicePrefix:
+        device, instance = self._device, self._network.instance
+        most_room = 1 << ((device.shared_bytes - 4) // ENTRY_BYTES).bit_length() - 1
+        length = self._plan.site_prefix if by_site else self._plan.route_prefix
+        length = min(length, most_room - device.block)
+        if length <= 0:
+            return self.no_prefix
+        room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
+        prefix = self._allocate_prefix(length)
+        candidates = instance.n1 * (1 if by_site else instance.n2)
+        for network, begin, end in self.launches(prefix, candidates + 64 * room):
+            flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
+            device.launch(
+                "sort.sort_prefixes",
+                (end - begin,),
+                (*network, *flags, prefix.costs, prefix.sites),
+                shared=ENTRY_BYTES * room + 4,
+            )
+            device.synchronize()
+            report_task(SORTING, end / instance.m)
+        return prefix

@@ -1,0 +1,124 @@
+"""The sorted arrays: how long they are kept, and what the walks need beside them."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.model.costs import block_chunks, cheapest_units, fixed_costs, unit_block, user_costs
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import SORTING, report_task
+
+ENTRY_BYTES = 12
+# Twice this many entries fill half of the shared memory that any GPU gives a block.
+MAX_PREFIX = 1024
+
+
+class Prefix(NamedTuple):
+    """The head of each user's sorted ``(cost, j1, j2)`` array, padded with ``inf``."""
+
+    costs: Floats
+    sites: NDArray[np.uint32]  # j1 << 16 | j2
+
+    @classmethod
+    def empty(cls, m: int, length: int) -> Prefix:
+        return cls(np.empty((m, length)), np.empty((m, length), dtype=np.uint32))
+
+
+class Trunk(NamedTuple):
+    """The second legs; all empty for a dense instance."""
+
+    costs: Floats
+    ascending: Floats
+    order: NDArray[np.int32]
+    lowest: Floats
+
+
+class Network:
+    """An instance with the small derived arrays that all backends share.
+
+    ``longest_prefix`` changes speed and memory, never a result: a walk that runs past its prefix
+    is finished from the costs.
+    """
+
+    def __init__(self, instance: Instance, longest_prefix: int = MAX_PREFIX) -> None:
+        self.instance = instance
+        self.legs = instance.cost2 is not None
+        self.fixed = fixed_costs(instance)
+        self.longest_prefix = longest_prefix
+
+    @cached_property
+    def floors(self) -> Floats:
+        return cheapest_units(self.instance)
+
+    @cached_property
+    def trunk(self) -> Trunk:
+        costs = self.instance.cost2
+        if costs is None:
+            return Trunk(np.empty(0), np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))
+        memory.check_fits(20 * costs.size, "sorting the second legs")
+        order = np.argsort(costs, axis=1, kind="stable")
+        ascending = np.take_along_axis(costs, order, axis=1)
+        return Trunk(costs, ascending, order.astype(np.int32), ascending[:, 0].copy())
+
+    def wanted_prefix(self, by_site: bool) -> int:
+        """Entries a user: of routes, or for a scan of legs, of level-1 sites."""
+        instance = self.instance
+        entries = instance.n1 if by_site else instance.n1 * instance.n2
+        # Walks of good solutions are a few times the square root of the entries deep. The routes
+        # of legs come in runs through one level-1 site, which makes their walks deeper.
+        depth = 64 + math.isqrt(entries) * (16 if self.legs and not by_site else 7)
+        budget = max(128 << 20, user_costs(instance).nbytes // 2)
+        return min(entries, depth, self.longest_prefix, budget // (ENTRY_BYTES * instance.m))
+
+    def host_prefix(self, by_site: bool) -> int:
+        """As wanted, but within half of the free memory."""
+        row_bytes = ENTRY_BYTES * self.instance.m
+        wanted = self.wanted_prefix(by_site)
+        if wanted * row_bytes < memory.CHUNK:
+            return wanted
+        return min(wanted, memory.available() // (2 * row_bytes))
+
+
+class SortWhenWorthIt:
+    """Counts evaluated solutions: a few are cheaper to evaluate directly than to sort for."""
+
+    ROWS = 32
+
+    def __init__(self) -> None:
+        self._rows = 0
+
+    def __call__(self, rows: int) -> bool:
+        self._rows += rows
+        return self._rows >= self.ROWS
+
+
+def sort_routes(instance: Instance, length: int, usable: Bits | None = None) -> Prefix:
+    """Each user's ``length`` cheapest routes through usable sites, in stable order."""
+    n1, n2 = instance.n1, instance.n2
+    prefix = Prefix.empty(instance.m, length)
+    if length == 0:
+        return prefix
+    for users in block_chunks(instance):
+        block = unit_block(instance, users)
+        if usable is not None:
+            block = np.where(usable[:n1, None] & usable[n1:], block, np.inf)
+        block = block.reshape(len(block), -1)
+        # Everything below the last kept cost, and as many of its ties as there is room for.
+        bar = np.partition(block, length - 1, axis=1)[:, length - 1, None]
+        below, ties = block < bar, block == bar
+        room = length - below.sum(axis=1, keepdims=True)
+        kept = np.nonzero(below | (ties & (ties.cumsum(axis=1) <= room)))[1].reshape(-1, length)
+        costs = np.take_along_axis(block, kept, axis=1)
+        order = np.argsort(costs, axis=1, kind="stable")
+        prefix.costs[users] = np.take_along_axis(costs, order, axis=1)
+        j1, j2 = np.divmod(np.take_along_axis(kept, order, axis=1), n2)
+        prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, j1 << 16 | j2)
+        report_task(SORTING, users.stop / instance.m)
+    return prefix

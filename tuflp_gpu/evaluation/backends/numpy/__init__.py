@@ -1,0 +1,1 @@
+"""The NumPy backend: the readable statement of what the kernels compute."""

@@ -1,0 +1,139 @@
+"""The NumPy backend: the readable statement of what the kernels compute."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import Network, Prefix, SortWhenWorthIt, sort_routes
+from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
+from tuflp_gpu.evaluation.backends.protocol import (
+    OPEN,
+    PAIRS,
+    Integers,
+    Layout,
+    Orders,
+    Pricing,
+    Rules,
+    States,
+    Stepper,
+    sum_in_order,
+    tile_users,
+)
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.costs import Indices, user_costs, weighted
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.memory import CHUNK, release_pages, slices
+
+
+class NumpyBackend:
+    name = "numpy"
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._instance = network.instance
+        self._worth_sorting = SortWhenWorthIt()
+
+    @cached_property
+    def _routes(self) -> Prefix:
+        return sort_routes(self._instance, self._network.host_prefix(by_site=False))
+
+    def evaluate(self, batch: Bits) -> Floats:
+        # A solution with an empty level would drag every walk to its end.
+        n1 = self._instance.n1
+        possible = batch[:, :n1].any(axis=1) & batch[:, n1:].any(axis=1)
+        totals = np.full(len(batch), np.inf)
+        totals[possible] = self._totals(batch[possible])
+        return totals
+
+    def _totals(self, batch: Bits) -> Floats:
+        instance = self._instance
+        prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(instance.m, 0)
+        tile = tile_users(instance.m)
+        totals = np.empty(len(batch))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for rows in slices(len(batch), 2 * CHUNK // max(tile, batch.shape[1])):
+                part = batch[rows]
+                by_site = np.ascontiguousarray(part.T)
+                suppliers = self._suppliers(part)
+                total = sum_in_order(np.where(by_site, self._network.fixed[:, None], 0.0))
+                for users in slices(instance.m, tile * max(1, 2 * CHUNK // (tile * len(part)))):
+                    units, waiting = self._walk(prefix, users, by_site)
+                    left_users, left_rows = np.nonzero(waiting)
+                    units[waiting] = self._finish(
+                        left_users + users.start, left_rows, part, suppliers
+                    )
+                    costs = weighted(instance.demand[users, None], units)
+                    total = _add_tiles(total, costs, tile)
+                totals[rows] = np.fmin(total, np.inf)
+        return totals
+
+    def _walk(self, prefix: Prefix, users: slice, by_site: Bits) -> tuple[Floats, Bits]:
+        """The cost of each (user, solution)'s first open route, and which have found none."""
+        instance = self._instance
+        sites = prefix.sites[users]
+        waiting = np.ones((len(sites), by_site.shape[1]), dtype=np.bool_)
+        depth = np.zeros(waiting.shape, dtype=np.uint16)
+        if sites.shape[1] == 0:
+            return np.empty(waiting.shape), waiting
+        direct_cost = 16 * user_costs(instance)[0].size
+        for k in range(sites.shape[1]):
+            if k % 8 == 7 and np.count_nonzero(waiting) * direct_cost < 32 * waiting.size:
+                break
+            j1, j2 = sites[:, k] >> 16, sites[:, k] & 0xFFFF
+            waiting &= ~(by_site[j1] & by_site[instance.n1 + j2])
+            depth += waiting
+        depth -= waiting
+        return np.take_along_axis(prefix.costs[users], depth, axis=1), waiting
+
+    def _suppliers(self, batch: Bits) -> Floats | None:
+        """For legs, each solution's cheapest second leg from each open level-1 site."""
+        n1, trunk = self._instance.n1, self._instance.cost2
+        if trunk is None:
+            return None
+        cheapest = np.empty((len(batch), n1))
+        for rows in slices(len(batch), CHUNK // trunk.size):
+            cheapest[rows] = np.where(batch[rows, None, n1:], trunk, np.inf).min(axis=2)
+        return np.where(batch[:, :n1], cheapest, np.inf)
+
+    def _finish(
+        self, users: Indices, rows: Indices, batch: Bits, suppliers: Floats | None
+    ) -> Floats:
+        """The cheapest open route of each (user, solution), read from the costs directly."""
+        n1, costs = self._instance.n1, user_costs(self._instance)
+        units = np.empty(len(users))
+        for some in slices(len(users), CHUNK // costs[0].size):
+            if suppliers is None:
+                bits = batch[rows[some]]
+                usable = bits[:, :n1, None] & bits[:, None, n1:]
+                units[some] = np.where(usable, costs[users[some]], np.inf).min(axis=(1, 2))
+            else:
+                units[some] = (costs[users[some]] + suppliers[rows[some]]).min(axis=1)
+        release_pages(costs)
+        return units
+
+    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        return scan_table(self._network, solution, pricing, layout, pairs)
+
+    def stepper(self, rules: Rules, walkers: int) -> Stepper:
+        def choose(state: States, kinds: int, salt: int) -> list[int]:
+            bits = (state & OPEN).astype(np.bool_)
+            n1, n2, rows1, rows2 = rules.layout
+            layout = Layout(
+                n1, n2, min(rows1, int(bits[:n1].sum())), min(rows2, int(bits[n1:].sum()))
+            )
+            table = self.scan(bits, rules.pricing, layout, bool(kinds & PAIRS))
+            return best_moves(table, layout, rules.fixed, state, kinds, salt)
+
+        def step(states: States, orders: Orders) -> Integers:
+            chosen = [choose(s, *order) for s, order in zip(states, orders.tolist(), strict=True)]
+            return np.array(chosen, dtype=np.int64)
+
+        return step
+
+
+def _add_tiles(total: Floats, costs: Floats, tile: int) -> Floats:
+    padded = np.pad(costs, ((0, -len(costs) % tile), (0, 0)))
+    tiles = sum_in_order(padded.reshape(-1, tile, costs.shape[1]).swapaxes(0, 1))
+    return sum_in_order(np.vstack([total, tiles]))

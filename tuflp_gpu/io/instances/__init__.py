@@ -1,0 +1,1 @@
+"""Instances as files of numbers, one module per format."""

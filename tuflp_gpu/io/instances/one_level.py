@@ -1,0 +1,81 @@
+"""The one-level text formats of OR-Library and UflLib. Level 2 becomes one free site."""
+
+from __future__ import annotations
+
+from typing import IO
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.io.instances.tokens import Numbers, write_rows
+from tuflp_gpu.model.costs import unit_block, weighted
+
+
+def orlib_count(n: float, m: float) -> float:
+    return 2 + 2 * n + m * (1 + n)
+
+
+def read_orlib(numbers: Numbers) -> Instance:
+    n, m = numbers.size(0, "sites"), numbers.size(1, "users")
+    first_user = 2 + 2 * n
+
+    def describe(position: int) -> str:
+        if position < first_user:
+            return f"the {'fixed cost' if position % 2 else 'capacity'} of site {position // 2 - 1}"
+        user, column = divmod(position - first_user, 1 + n)
+        return f"user {user}'s " + (f"cost at site {column - 1}" if column else "demand")
+
+    capacities = slice(2, first_user, 2)
+    for site in np.flatnonzero(np.isnan(numbers.values[capacities]))[:64].tolist():
+        if numbers.word(2 + 2 * site)[0].lower() != "capacity":
+            raise numbers.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
+    numbers.check(int(orlib_count(n, m)), describe, exempt=capacities)
+    costs = numbers.values[first_user:].reshape(m, 1 + n)[:, 1:]
+    return _instance(numbers.values[3:first_user:2], costs)
+
+
+def read_ufllib(numbers: Numbers) -> Instance:
+    n, m = numbers.size(0, "sites"), numbers.size(1, "users")
+
+    def describe(position: int) -> str:
+        if position == 2:
+            return "0, after the two sizes"
+        site, column = divmod(position - 3, 2 + m)
+        parts = (f"the site number {site + 1}", f"the fixed cost of site number {site + 1}")
+        return (
+            parts[column] if column < 2 else f"user {column - 2}'s cost at site number {site + 1}"
+        )
+
+    if numbers.values[2:3].tolist() != [0]:
+        raise numbers.fault(2, describe(2))
+    labels = numbers.values[3 :: 2 + m][:n]
+    for site in np.flatnonzero(labels != np.arange(1, len(labels) + 1))[:1].tolist():
+        raise numbers.fault(3 + site * (2 + m), describe(3 + site * (2 + m)))
+    numbers.check(3 + n * (2 + m), describe)
+    rows = numbers.values[3:].reshape(n, 2 + m)
+    return _instance(rows[:, 1], rows[:, 2:].T)
+
+
+def write_orlib(instance: Instance, file: IO[bytes]) -> None:
+    costs = _one_level_costs(instance)
+    write_rows(file, [(instance.n1, instance.m), *((0, fixed) for fixed in instance.fixed1)])
+    write_rows(file, (row for user in costs for row in ((1,), user)))
+
+
+def write_ufllib(instance: Instance, file: IO[bytes]) -> None:
+    sites = np.column_stack(
+        [np.arange(1, instance.n1 + 1), instance.fixed1, _one_level_costs(instance).T]
+    )
+    file.write(b"FILE: instance\n")
+    write_rows(file, [(instance.n1, instance.m, 0), *sites])
+
+
+def _instance(fixed: Floats, costs: Floats) -> Instance:
+    return Instance.from_legs(fixed, [0.0], costs, np.zeros((len(fixed), 1)))
+
+
+def _one_level_costs(instance: Instance) -> Floats:
+    if instance.n2 > 1 or instance.fixed2[0] != 0:
+        raise InputError("a one-level format needs a level 2 of one site that costs nothing")
+    return weighted(instance.demand[:, None], unit_block(instance, slice(None))[:, :, 0])

@@ -1,0 +1,1 @@
+"""Results and solutions as files, one module per format."""

@@ -1,0 +1,141 @@
+"""Solution files: results in any of their formats, rows of bits as text, or a batch as ``.npy``."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError, require_extra
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.io.files import ZIP_MAGIC, FileError, blaming, quoted, read_bytes, to_utf8
+from tuflp_gpu.io.instances.npz import read_header
+from tuflp_gpu.io.results import csv_file, workbook
+from tuflp_gpu.model.solution import Bits, as_array, as_solution, site_indices, to_bits
+from tuflp_gpu.result import FORMAT_VERSION
+
+_ASSIGNMENTS = re.compile(r'^.*level1"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE)
+
+
+def read_solutions(path: Path, instance: Instance) -> Bits:
+    """``(B, n1 + n2)``, with one solution at least."""
+    data, width = read_bytes(path), instance.n1 + instance.n2
+    with blaming(path):
+        if data.startswith(b"\x93NUMPY"):
+            read_header(io.BytesIO(data), "the array", len(data))
+            array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
+            batch = to_bits(as_array(array, "the array", 2, width), "the array")
+        elif data.startswith(ZIP_MAGIC):
+            batch = _from_workbook(path, data, instance)[None]
+        elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
+            batch = _from_json(path, text, instance)
+        elif header := _ASSIGNMENTS.search(text[:4096]):
+            batch = _from_assignments(text[header.start() :], header[1], instance)[None]
+        else:
+            batch = _from_rows(path, text, width)
+        if len(batch) == 0:
+            raise InputError("it holds no solution")
+    return batch
+
+
+def read_solution(path: Path, instance: Instance) -> Bits:
+    batch = read_solutions(path, instance)
+    if len(batch) > 1:
+        raise FileError(path, f"it holds {len(batch):,} solutions; expected one")
+    return np.asarray(batch[0])
+
+
+def _from_rows(path: Path, text: str, width: int) -> Bits:
+    rows = []
+    for number, line in enumerate(text.split("\n"), 1):
+        words = re.sub(r"[,;]", " ", line).split()
+        if len(words) > 1 and not set(words) <= {"0", "1"}:  # as numpy.savetxt writes them
+            words = [re.sub(r"^([01])\.0*(e[+-]?0+)?$", r"\1", word) for word in words]
+        digits = "".join(words)
+        if digits.strip("01"):
+            wrong = next(word for word in words if word.strip("01"))
+            raise FileError(path, f"found {quoted(wrong)}; expected 0 or 1", f"line {number}")
+        if digits and len(digits) != width:
+            cause = f"found {len(digits)} bits; expected {width}, one a site, level 1 first"
+            raise FileError(path, cause, f"line {number}")
+        rows.append(digits)
+    return np.asarray(
+        np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, width) == ord("1")
+    )
+
+
+def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
+    """The sites that some user's route has."""
+    try:
+        lines = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        header, *rows = (row for row in lines if "".join(row).strip())
+    except csv.Error as error:
+        raise InputError(f"it is not valid CSV: {error}") from None
+    titles, sites = [title.strip().lower() for title in header], {}
+    for level in (1, 2):
+        if f"level{level}" not in titles:
+            raise InputError(f"it has no column level{level}")
+        column = titles.index(f"level{level}")
+        cells = [row[column] for row in rows if len(row) > column]
+        if len(cells) != instance.m:
+            raise InputError(
+                f"it has {len(cells):,} routes; expected one for each of {instance.m:,} users"
+            )
+        sites[f"open{level}"] = sorted(set(map(csv_file.from_text, cells)))
+    return _from_item(sites, instance)
+
+
+def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
+    require_extra("tables", "a workbook", "polars", "python_calamine")
+    from tuflp_gpu.io.tables.workbook import Workbook
+
+    book = Workbook(str(path), data)
+    table = book.table(workbook.SITES_SHEET) if workbook.SITES_SHEET in book.sheets else None
+    if table is None or tuple(table.header[:3]) != workbook.SITES_HEADER[:3]:
+        raise InputError(f"it has no sheet {workbook.SITES_SHEET!r} as --output writes it")
+    sites: dict[str, list[str]] = {"open1": [], "open2": []}
+    for row in range(len(table.row_numbers)):
+        level, name, state = (table.cell(row, column) for column in range(3))
+        if level not in ("1", "2"):
+            raise table.fault(row, 0, f"found {quoted(level)}; expected 1 or 2")
+        if state.lower() not in ("yes", "no"):
+            raise table.fault(row, 2, f"found {quoted(state)}; expected yes or no")
+        if state.lower() == "yes":
+            sites[f"open{level}"].append(name)
+    return _from_item(sites, instance)
+
+
+def _from_json(path: Path, text: str, instance: Instance) -> Bits:
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise FileError(path, f"it is not valid JSON: {error.msg}", place) from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+    several = isinstance(content, list) and all(isinstance(item, dict | list) for item in content)
+    rows = [_from_item(item, instance) for item in (content if several else [content])]
+    return np.array(rows, dtype=np.bool_)
+
+
+def _from_item(item: object, instance: Instance) -> Bits:
+    if isinstance(item, list):
+        return as_solution(instance, item)
+    assert isinstance(item, dict)
+    if (version := item.get("format_version", FORMAT_VERSION)) not in (1, "1"):
+        raise InputError(
+            f"its format_version is {version!r}, and this tuflp-gpu reads {FORMAT_VERSION}; upgrade"
+        )
+    bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
+    for level in (1, 2):
+        if not isinstance(sites := item.get(f"open{level}"), list):
+            raise InputError(f"it has no list open{level}, of the open sites of level {level}")
+        sites = [int(s) if isinstance(s, float) and s.is_integer() else s for s in sites]
+        if instance.labels:  # an id that was typed without quotes is still an id
+            sites = [str(site) for site in sites]
+        bits[site_indices(instance, level, sites)] = True
+    return bits

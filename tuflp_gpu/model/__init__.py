@@ -1,0 +1,1 @@
+"""Costs, solutions, the constraints on sites, and the generator."""

@@ -1,0 +1,160 @@
+"""Solutions as bits, the names of their sites, and their cost from the original data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.model.costs import Indices, fixed_costs, unit_costs, user_costs, weighted
+from tuflp_gpu.support.memory import CHUNK, release_pages, slices
+
+Bits = NDArray[np.bool_]
+SiteName = int | str
+
+
+@dataclass(frozen=True, eq=False)
+class Costing:
+    """A solution with each user's best open route. An unserved user's route costs ``inf``."""
+
+    bits: Bits
+    assignment: Indices
+    route_costs: Floats
+    fixed_cost: float
+    service_cost: float
+
+    @property
+    def total(self) -> float:
+        return self.fixed_cost + self.service_cost
+
+
+def as_array(values: ArrayLike, what: str, ndim: int, width: int) -> NDArray[np.generic]:
+    """Check the shape and type of one solution (``ndim`` 1) or of a batch (2)."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} is not an array of bits: {error}") from None
+    if ndim == 2 and array.shape == (0,):
+        array = array.reshape(0, width)
+    check_shape(array.shape, what, ndim, width)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must hold bools or 0 and 1, not {array.dtype}")
+    return array
+
+
+def check_shape(shape: tuple[int, ...], what: str, ndim: int, width: int) -> None:
+    if len(shape) != ndim or shape[-1] != width:
+        wanted = f"({width},)" if ndim == 1 else f"(B, {width})"
+        raise InputError(
+            f"{what} has shape {shape}; expected {wanted}: a bit a site, level 1 first"
+        )
+
+
+def to_bits(array: NDArray[np.generic], what: str, first_row: int = 0) -> Bits:
+    if array.dtype == np.bool_:
+        return np.ascontiguousarray(array, dtype=np.bool_)
+    bits = np.ascontiguousarray(array != 0)
+    if (wrong := array != bits).any():
+        place = np.argwhere(wrong)[0]
+        value = array[tuple(place)]
+        place[0] += first_row
+        raise InputError(f"{what}[{', '.join(map(str, place))}] is {value}; expected 0 or 1")
+    return bits
+
+
+def as_solution(instance: Instance, values: ArrayLike, what: str = "the solution") -> Bits:
+    bits = to_bits(as_array(values, what, 1, instance.n1 + instance.n2), what)
+    # A bool that is a view of other data can be any byte, and a scan reads flags in bits 1 to 7.
+    return np.asarray(bits.view(np.uint8) != 0)
+
+
+def open_sites(instance: Instance, bits: Bits) -> tuple[Indices, Indices]:
+    return np.flatnonzero(bits[: instance.n1]), np.flatnonzero(bits[instance.n1 :])
+
+
+def route_sites(instance: Instance, assignment: Indices) -> Bits:
+    """The sites that these routes use."""
+    bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
+    bits[assignment[:, 0]] = True
+    bits[instance.n1 + assignment[:, 1]] = True
+    return bits
+
+
+def exact_sum(values: Floats) -> float:
+    try:
+        return math.fsum(values.tolist())
+    except (OverflowError, ValueError):
+        return math.inf
+
+
+def cost_solution(instance: Instance, bits: Bits) -> Costing:
+    """Assign every user, and add up in float64. Of equal routes, the lowest indices win."""
+    sites1, sites2 = open_sites(instance, bits)
+    assignment = np.zeros((instance.m, 2), dtype=np.intp)
+    units = np.full(instance.m, np.inf)
+    if len(sites1) and len(sites2):
+        if instance.cost2 is None:
+            sites1, sites2 = np.repeat(sites1, len(sites2)), np.tile(sites2, len(sites1))
+        else:
+            sites2 = sites2[instance.cost2[np.ix_(sites1, sites2)].argmin(axis=1)]
+        rows = user_costs(instance)
+        for users in slices(instance.m, min(CHUNK // len(sites1), 64 * CHUNK // rows[0].size)):
+            block = unit_costs(instance, users, sites1, sites2)
+            best = block.argmin(axis=1)
+            units[users] = block[np.arange(len(best)), best]
+            assignment[users, 0], assignment[users, 1] = sites1[best], sites2[best]
+            release_pages(rows)
+    route_costs = weighted(instance.demand, units)
+    fixed = exact_sum(fixed_costs(instance)[bits])
+    return Costing(bits.copy(), assignment, route_costs, fixed, exact_sum(route_costs))
+
+
+def names(instance: Instance, level: int, indices: ArrayLike) -> list[SiteName]:
+    """What reports call these sites (level 1 or 2) or users (0): the data's ids, or indices."""
+    numbers: list[int] = np.asarray(indices).tolist()
+    if instance.labels is None:
+        return list(numbers)
+    ids = instance.labels.ids[level]
+    return [ids[index] for index in numbers]
+
+
+def site_positions(instance: Instance, level: int) -> dict[str, int]:
+    """Each site's position in a solution, by its id, or by its index as text if it has none."""
+    first, count = (0, instance.n1) if level == 1 else (instance.n1, instance.n2)
+    ids = instance.labels.ids[level] if instance.labels else map(str, range(count))
+    return {name: position for position, name in enumerate(ids, first)}
+
+
+def site_indices(instance: Instance, level: int, sites: Iterable[SiteName]) -> Indices:
+    """Positions in a solution of a level's sites: an integer is an index, and text is an id."""
+    if isinstance(sites, str) or not isinstance(sites, Iterable):
+        raise InputError(f"level-{level} sites must be given as a list, not as {sites!r}")
+    by_id = site_positions(instance, level)
+    by_index, positions = list(by_id.values()), []
+    for site in sites:
+        is_index = isinstance(site, int | np.integer) and not isinstance(site, bool)
+        if isinstance(site, str) and site in by_id:
+            positions.append(by_id[site])
+        elif is_index and 0 <= int(site) < len(by_index):
+            positions.append(by_index[int(site)])
+        else:
+            hint = f"; its indices run from 0 to {len(by_index) - 1}"
+            if instance.labels:
+                hint = "" if isinstance(site, str) else f"{hint}, and ids are given as text"
+            raise InputError(f"level {level} has no site {site!r}{hint}")
+    return np.array(positions, dtype=np.intp)
+
+
+def locate(instance: Instance, site: int) -> tuple[int, SiteName]:
+    """The level and the name of a position in a solution."""
+    level, index = (1, site) if site < instance.n1 else (2, site - instance.n1)
+    return level, names(instance, level, [index])[0]
+
+
+def site_name(instance: Instance, site: int) -> str:
+    return "level-{} site {!r}".format(*locate(instance, site))

@@ -1,0 +1,1 @@
+"""``solve``: its settings and state, the search, the bounds and clusters."""

@@ -1,0 +1,173 @@
+"""The client's side: hands out rounds, collects what they found, and survives lost workers."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import distributed
+
+from tuflp_gpu import __version__
+from tuflp_gpu.errors import BackendError
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.cluster.worker import Job, Outcome, Scored, Setup, forget, run_round
+from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.settings import Plan
+from tuflp_gpu.support.logging import log
+
+_FIRST_ROUND_SECONDS, _ROUND_SECONDS = 0.1, 0.5
+_POLL_SECONDS, _ROLL_CALL_SECONDS, _ANSWER_SECONDS = 0.1, 0.5, 5
+WAIT_FOR_WORKERS_SECONDS = 10.0
+
+
+@dataclass
+class _Worker:
+    setup: Setup | None  # None once the worker has the job
+    future: Any = None
+    steps: float = 0
+    inbox: deque[Scored] = field(default_factory=lambda: deque(maxlen=8))
+
+
+class ClusterSearch:
+    """A worker starts its next round as soon as it ends one, so none waits for a slower one."""
+
+    def __init__(
+        self, client: Any, devices: Mapping[str, int], run: Run, plan: Plan, start: Bits | None
+    ) -> None:
+        self._client, self._devices, self._run, self._plan = client, devices, run, plan
+        self._start = start
+        self._job = Job(__version__, run.problem.instance, run.problem.status, plan, run.seed)
+        self._token = uuid.uuid4().hex
+        self._scattered: Any = None
+        self._workers: dict[str, _Worker] = {}
+        self._failed: dict[str, str] = {}
+        self._backends: set[str] = set()
+        self._joined = 0
+        self._round_ended = threading.Event()
+        self._called_at, self._manned_at = -math.inf, time.monotonic()
+        self.warming_up, self.step_work = False, 0
+        run.backend_name = lambda: "+".join(sorted(self._backends)) or "numpy"
+
+    def step(self) -> None:
+        try:
+            self._call_roll()
+            self._hand_out()
+            self._round_ended.wait(_POLL_SECONDS)
+            self._round_ended.clear()
+            self.report()
+            self._hand_out()
+        except BackendError:
+            raise
+        except Exception as error:  # dask's errors have no common base
+            raise BackendError(
+                f"the scheduler was lost ({type(error).__name__}: {error})"
+            ) from error
+
+    def report(self) -> None:
+        self.step_work = 0
+        for address, worker in list(self._workers.items()):
+            if worker.future is None or not worker.future.done():
+                continue
+            future, worker.future = worker.future, None
+            if future.status == "error":
+                self._failed[address] = f"{future.exception(_ANSWER_SECONDS)}"
+                self._drop(address, f"failed: {self._failed[address]}")
+                continue
+            try:
+                self._collect(worker, future.result(_ANSWER_SECONDS))
+            except (distributed.CancelledError, TimeoutError, OSError):
+                self._drop(
+                    address, "did not finish its round"
+                )  # it joins anew if it is still there
+
+    def close(self) -> None:
+        if self._joined == 0:
+            log.warning("No worker joined the cluster in time, so nothing was searched.")
+        with suppress(Exception):  # the scheduler may be gone, and the answer matters more
+            for address in self._workers:
+                task = self._submit(address, forget)
+                distributed.fire_and_forget(task)  # type: ignore[no-untyped-call]
+        self._workers.clear()
+        self._scattered = None
+
+    def _call_roll(self) -> None:
+        now = time.monotonic()
+        if now - self._called_at < _ROLL_CALL_SECONDS:
+            return
+        if self._client.status != "running":
+            raise BackendError("the connection to the scheduler was lost")
+        self._called_at, present = now, self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
+        for address in set(self._workers) - set(present):
+            self._drop(address, "was lost")
+        for address in sorted(set(present) - set(self._workers) - set(self._failed)):
+            start = self._run.best().bits if self._run.iterations else self._start
+            device = self._devices.get(address, self._plan.device)
+            setup = Setup(self._joined, self._plan.threads or present[address], device, start)
+            self._workers[address] = _Worker(setup)
+            self._joined += 1
+        if self._workers:
+            self._manned_at = now
+        elif present:
+            raise BackendError(f"every worker failed: {self._failed[min(present)]}")
+        elif now - self._manned_at > WAIT_FOR_WORKERS_SECONDS:
+            raise BackendError(f"the cluster has had no worker for {WAIT_FOR_WORKERS_SECONDS:g} s")
+
+    def _drop(self, address: str, why: str) -> None:
+        log.warning("The worker %s %s; the search goes on without it.", address, why)
+        del self._workers[address]
+
+    def _hand_out(self) -> None:
+        run, workers = self._run, self._workers
+        idle = [address for address, worker in workers.items() if worker.future is None]
+        left = math.inf if run.limits.iterations is None else run.limits.iterations - run.iterations
+        left -= sum(
+            worker.steps for worker in workers.values() if worker.future and worker.steps < math.inf
+        )
+        for position, address in enumerate(idle):
+            # The last round has to be back before the limit, to count.
+            if left <= 0 or (seconds := run.seconds_left - _POLL_SECONDS) <= 0:
+                return
+            worker = workers[address]
+            worker.steps = left if left == math.inf else math.ceil(left / (len(idle) - position))
+            left -= worker.steps if left < math.inf else 0
+            seconds = min(seconds, _FIRST_ROUND_SECONDS if worker.setup else _ROUND_SECONDS)
+            job = self._job_on_cluster() if worker.setup else None
+            worker.future = self._submit(
+                address, run_round, job, worker.setup, worker.steps, seconds, list(worker.inbox)
+            )
+            worker.future.add_done_callback(lambda _, ended=self._round_ended: ended.set())
+            worker.inbox.clear()
+
+    def _job_on_cluster(self) -> Any:
+        """The client sends one copy, and the workers fetch theirs from each other."""
+        if self._scattered is None or self._scattered.status != "finished":
+            (self._scattered,) = self._client.scatter([self._job], hash=False)
+        return self._scattered
+
+    def _submit(self, address: str, function: Any, *arguments: Any) -> Any:
+        key = (self._token, address)
+        return self._client.submit(function, key, *arguments, workers=[address], pure=False)
+
+    def _collect(self, worker: _Worker, outcome: Outcome) -> None:
+        run, worker.setup = self._run, None
+        if self._devices and outcome.backend not in {"cuda", *self._backends}:
+            log.warning(
+                "A worker runs on backend %s; `tuflp-gpu doctor` says why.", outcome.backend
+            )
+        self._backends.add(outcome.backend)
+        run.iterations += outcome.steps
+        run.evaluations += outcome.evaluations
+        self.warming_up = outcome.warming_up
+        self.step_work += outcome.work // len(self._workers)  # the bound has one machine
+        if outcome.best:
+            run.offer(*outcome.best, complete=not self._plan.base_method)
+        for other in self._workers.values():
+            if other is not worker:
+                other.inbox.extend(outcome.elite)

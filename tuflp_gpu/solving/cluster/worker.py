@@ -1,0 +1,120 @@
+"""What runs on a worker: a whole search of its own, a round at a time."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu import __version__
+from tuflp_gpu.errors import BackendError
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.search.tabu import TabuSearch
+from tuflp_gpu.solving.settings import Plan
+
+# A client that was killed never says that it has finished.
+_ABANDONED_SECONDS = 600
+_SHARED_A_ROUND = 3
+
+Scored = tuple[int, Bits]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Goes to each worker once."""
+
+    version: str
+    instance: Instance
+    status: Indices
+    plan: Plan
+    seed: int
+
+
+class Setup(NamedTuple):
+    number: int  # gives the worker a random stream of its own
+    threads: int
+    device: int | None
+    start: Bits | None
+
+
+class Outcome(NamedTuple):
+    steps: int
+    evaluations: int
+    work: int
+    backend: str
+    warming_up: bool
+    best: tuple[Bits, float] | None  # if it has improved
+    elite: list[Scored]  # those not reported before
+
+
+class _Island:
+    def __init__(self, job: Job, setup: Setup) -> None:
+        if job.version != __version__:
+            raise BackendError(f"it has tuflp-gpu {__version__}, and the client has {job.version}")
+        problem = Problem(job.instance, job.status)
+        self._run = Run(problem, Limits(), job.seed, time.monotonic(), None)
+        plan = replace(job.plan, threads=setup.threads, device=setup.device)
+        random = np.random.default_rng([job.seed, setup.number])
+        self._search = plan.search(self._run, Network(job.instance), random, setup.start)
+        self._reported = math.inf
+        self._known_scores: set[int] = set()
+        self.used_at = time.monotonic()
+
+    def run_round(self, steps: float, seconds: float, shared: Sequence[Scored]) -> Outcome:
+        run, search = self._run, self._search
+        first_step, first_evaluation, work = run.iterations, run.evaluations, 0
+        deadline = time.monotonic() + seconds
+        while run.iterations - first_step < steps and (not work or time.monotonic() < deadline):
+            search.step()
+            work += search.step_work
+        search.report()
+        best = None
+        if run.price < self._reported:
+            self._reported, best = run.price, (run.best().bits, run.best().total)
+        self.used_at = time.monotonic()
+        counts = (run.iterations - first_step, run.evaluations - first_evaluation, work)
+        return Outcome(*counts, run.backend_name(), search.warming_up, best, self._trade(shared))
+
+    def _trade(self, shared: Sequence[Scored]) -> list[Scored]:
+        """Scores mean the same on every worker, once each is on the whole instance."""
+        if not isinstance(self._search, TabuSearch) or self._search.warming_up:
+            return []
+        elite = self._search.walkers.elite
+        own = [each for each in elite.best(_SHARED_A_ROUND) if each[0] not in self._known_scores]
+        for score, bits in shared:
+            elite.offer(score, bits)
+        self._known_scores = {score for score, _ in elite.best(_SHARED_A_ROUND)}
+        return own
+
+
+# By solve and worker. Dask's own memory would not do: it drops copies of data between tasks.
+_islands: dict[tuple[str, str], _Island] = {}
+
+
+def run_round(
+    key: tuple[str, str],
+    job: Job | None,
+    setup: Setup | None,
+    steps: float,
+    seconds: float,
+    shared: Sequence[Scored],
+) -> Outcome:
+    if job and setup:
+        for other, island in list(_islands.items()):
+            if time.monotonic() - island.used_at > _ABANDONED_SECONDS:
+                _islands.pop(other, None)
+        _islands[key] = _Island(job, setup)
+    return _islands[key].run_round(steps, seconds, shared)
+
+
+def forget(key: tuple[str, str]) -> None:
+    _islands.pop(key, None)

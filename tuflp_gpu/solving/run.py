@@ -1,0 +1,161 @@
+"""The state of one solve: its best solution, its bound, its counters, and when to stop."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
+from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
+
+MOST_MILESTONES = 512
+# Sums that differ by less than this share are the same cost, added up in another order.
+_ROUNDING = 1e-12
+
+Callback = Callable[[Progress], object]
+
+
+@dataclass(frozen=True)
+class Limits:
+    seconds: float | None = None
+    iterations: int | None = None
+    target: float | None = None
+    gap: float | None = None
+
+
+class _Offer(NamedTuple):
+    bits: Bits
+    price: float
+    seconds: float
+    complete: bool
+
+
+class Run:
+    def __init__(
+        self, problem: Problem, limits: Limits, seed: int, started: float, callback: Callback | None
+    ) -> None:
+        self.problem, self.limits, self.seed = problem, limits, seed
+        self._started, self._callback = started, callback
+        self.iterations = self.evaluations = 0
+        self.improved_at = 0
+        self.lower_bound: float | None = None
+        self.backend_name: Callable[[], str] = lambda: "numpy"
+        self.price = math.inf
+        # Costing a solution exactly can take as long as a step, so it waits until it is needed.
+        self._pending: _Offer | None = None
+        self._settled: tuple[Costing, float] | None = None
+        self._history: list[Milestone] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return math.inf if self.limits.seconds is None else self.limits.seconds - self.seconds
+
+    def offer(self, bits: Bits, price: float, complete: bool = True) -> None:
+        """``price`` is the solution's cost, or if it is infeasible, more than its repair's."""
+        if price < self.price and not math.isclose(price, self.price, rel_tol=_ROUNDING):
+            self._pending = _Offer(bits, price, self.seconds, complete)
+            self.price, self.improved_at = price, self.iterations
+            self._note()
+
+    def offer_unpriced(self, bits: Bits, complete: bool = True) -> None:
+        """For a solution that no search of this instance has priced."""
+        self._keep_better(self._cost(bits, complete), self.seconds)
+        if self._settled and (total := self._settled[0].total) < self.price:
+            self.price, self.improved_at = total, self.iterations
+            self._note()
+
+    def raise_bound(self, bound: float) -> None:
+        if math.isfinite(bound) and (self.lower_bound is None or bound > self.lower_bound):
+            self.lower_bound = bound
+            self._note()
+
+    def best(self) -> Costing:
+        """Always feasible. It leaves ``price`` alone, so that looking changes no search."""
+        return self._settle()[0]
+
+    def stop_reason(self, count_iterations: bool = True) -> str | None:
+        limits = self.limits
+        if self._callback and self._callback(self._progress()):
+            return "callback"
+        if self._gap_within(OPTIMALITY_TOLERANCE):
+            return "optimal"
+        if limits.gap is not None and self._gap_within(limits.gap):
+            return "gap"
+        if limits.target is not None and self._reaches(limits.target):
+            return "target"
+        most = limits.iterations if count_iterations else None
+        if most is not None and self.iterations >= most:
+            return "iterations"
+        return "time_limit" if self.seconds_left <= 0 else None
+
+    def result(self, stop_reason: str) -> Result:
+        costing, found_at = self._settle()
+        total, seconds = costing.total, self.seconds
+        bound = None if self.lower_bound is None else min(self.lower_bound, total)
+        open1, open2 = open_sites(self.problem.instance, costing.bits)
+        earlier = (mark._replace(objective=max(mark.objective, total)) for mark in self._history)
+        return Result(
+            instance=self.problem.instance,
+            fixed_cost=costing.fixed_cost,
+            service_cost=costing.service_cost,
+            open1=open1,
+            open2=open2,
+            assignment=costing.assignment,
+            route_costs=costing.route_costs,
+            site_status=self.problem.status,
+            lower_bound=bound,
+            stop_reason=stop_reason,
+            backend=self.backend_name(),
+            seed=self.seed,
+            iterations=self.iterations,
+            evaluations=self.evaluations,
+            seconds=seconds,
+            seconds_to_best=found_at,
+            history=(*earlier, Milestone(seconds, self.iterations, total, bound)),
+        )
+
+    def _progress(self) -> Progress:
+        counts = (self.seconds, self.iterations, self.evaluations)
+        return Progress(*counts, self.price, self.lower_bound, lambda: self.result("running"))
+
+    def _gap_within(self, allowed: float) -> bool:
+        def within(cost: float) -> bool:
+            gap = relative_gap(cost, self.lower_bound)
+            return gap is not None and gap <= allowed
+
+        return within(self.price) and within(self.best().total)
+
+    def _reaches(self, target: float) -> bool:
+        """A target is usually a rounded copy of a cost, so nine equal digits will do."""
+        target += OPTIMALITY_TOLERANCE * abs(target) if math.isfinite(target) else 0
+        return self.price <= target and self.best().total <= target
+
+    def _cost(self, bits: Bits, complete: bool) -> Costing:
+        problem = self.problem
+        return problem.complete(bits) if complete else cost_solution(problem.instance, bits)
+
+    def _keep_better(self, costing: Costing, seconds: float) -> None:
+        if costing.total < (self._settled[0].total if self._settled else math.inf):
+            self._settled = (costing, seconds)
+
+    def _settle(self) -> tuple[Costing, float]:
+        if pending := self._pending:
+            self._keep_better(self._cost(pending.bits, pending.complete), pending.seconds)
+            self._pending = None
+        return self._settled or (self.problem.complete(self.problem.fallback), self.seconds)
+
+    def _note(self) -> None:
+        if math.isfinite(self.price):
+            if len(self._history) >= MOST_MILESTONES - 1:
+                del self._history[1::2]
+            self._history.append(
+                Milestone(self.seconds, self.iterations, self.price, self.lower_bound)
+            )

@@ -1,0 +1,76 @@
+"""The base method: best-neighbour descent on paired flips, from one random start after another."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.protocol import Backend
+from tuflp_gpu.evaluation.neighbours import Neighbours, evaluate_moves
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.search.effort import scan_work
+from tuflp_gpu.solving.search.starts import Starts
+from tuflp_gpu.support.memory import check_fits
+
+
+class PairedDescent:
+    """Looks at the whole neighbourhood, or at ``batch_size`` random neighbours, a step."""
+
+    def __init__(
+        self,
+        network: Network,
+        backend: Backend,
+        run: Run,
+        random: np.random.Generator,
+        start: Bits | None,
+        batch_size: int | None,
+    ) -> None:
+        problem, n1 = run.problem, network.instance.n1
+        free = ~(problem.must_open | problem.must_close)
+        check_fits(32 * (batch_size or 0), "the batch size")
+        self._backend, self._run, self._random, self._batch_size = backend, run, random, batch_size
+        self._neighbours = Neighbours(network, backend)
+        self._starts = Starts(n1, free, problem.must_open, random)
+        self._free1, self._free2 = np.flatnonzero(free[:n1]), np.flatnonzero(free[n1:])
+        self._n1 = n1
+        self.warming_up = False
+        self.step_work = 3 * scan_work(network.instance)
+        self._move_to(self._starts.random() if start is None else start)
+
+    def step(self) -> None:
+        self._run.iterations += 1
+        neighbour = self._best_neighbour()
+        if neighbour is not None and (total := self._total(neighbour)) < self._current:
+            self._move_to(neighbour, total)
+        else:
+            self._move_to(self._starts.random())
+
+    def report(self) -> None:
+        self._run.offer(self._bits, self._current, complete=False)
+
+    def _best_neighbour(self) -> Bits | None:
+        free1, free2 = self._free1, self._free2
+        if not (len(free1) and len(free2)):
+            return None
+        if self._batch_size is None:
+            totals = self._neighbours.pairs(self._bits)[np.ix_(free1, free2)]
+            row, column = divmod(int(totals.argmin()), len(free2))
+            a, b = free1[row], free2[column]
+        else:
+            x, y = (self._random.choice(free, self._batch_size) for free in (free1, free2))
+            totals = evaluate_moves(self._backend, self._bits, x, self._n1 + y)
+            a, b = x[totals.argmin()], y[totals.argmin()]
+        self._run.evaluations += totals.size
+        neighbour = self._bits.copy()
+        neighbour[[a, self._n1 + b]] ^= True
+        return neighbour
+
+    def _total(self, bits: Bits) -> float:
+        """A scan rounds in its own way; taking every total from here rules out cycles."""
+        return float(self._backend.evaluate(bits[None])[0])
+
+    def _move_to(self, bits: Bits, total: float | None = None) -> None:
+        self._bits, self._current = bits, self._total(bits) if total is None else total
+        self._run.evaluations += total is None
+        self.report()

@@ -1,0 +1,62 @@
+"""Where walkers start, and start again."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tuflp_gpu.model.solution import Bits
+
+BASE_DENSITIES = (0.35, 0.25)
+
+
+class Starts:
+    """Makes solutions that differ only in ``free`` sites, and have a site open on each level."""
+
+    def __init__(self, n1: int, free: Bits, locked_open: Bits, random: np.random.Generator) -> None:
+        self._n1, self._free, self._locked_open, self._random = n1, free, locked_open, random
+        self._levels = (slice(0, n1), slice(n1, len(free)))
+
+    def random(self, densities: tuple[float, float] = BASE_DENSITIES) -> Bits:
+        """Each site is open with its level's probability."""
+        draws = self._random.random(len(self._free))
+        return self._repaired(
+            np.concatenate(
+                [draws[level] < p for level, p in zip(self._levels, densities, strict=True)]
+            )
+        )
+
+    def random_like(self, model: Bits) -> Bits:
+        """About as many open sites as ``model``: a walker need not first close hundreds."""
+        first, second = (
+            np.count_nonzero((model & self._free)[level])
+            / (np.count_nonzero(self._free[level]) or 1)
+            for level in self._levels
+        )
+        return self.random((first, second))
+
+    def blend(self, first: Bits, second: Bits) -> Bits:
+        """What two solutions agree on, and most of the rest: idle sites are quickly closed."""
+        return self._repaired(
+            np.where(self._random.random(len(first)) < 0.6, first | second, first & second)
+        )
+
+    def kicked(self, bits: Bits, swaps: int) -> Bits:
+        """Some open sites are replaced by random closed ones of their level."""
+        kicked = bits.copy()
+        open_sites = np.flatnonzero(bits & self._free)
+        leaving = open_sites[self._random.permutation(len(open_sites))[:swaps]]
+        for level in self._levels:
+            own = leaving[(level.start <= leaving) & (leaving < level.stop)]
+            if len(own):
+                closed = level.start + np.flatnonzero((~bits & self._free)[level])
+                kicked[own] = False
+                if len(closed):
+                    kicked[closed[self._random.integers(len(closed), size=len(own))]] = True
+        return self._repaired(kicked)
+
+    def _repaired(self, bits: Bits) -> Bits:
+        bits = (bits & self._free) | self._locked_open
+        for level in self._levels:
+            if not bits[level].any() and len(candidates := np.flatnonzero(self._free[level])):
+                bits[level.start + candidates[self._random.integers(len(candidates))]] = True
+        return bits

@@ -1,0 +1,68 @@
+"""How to search, and where: the choices that a solve hands to itself, or to a cluster's workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
+from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.search.descent import PairedDescent
+from tuflp_gpu.solving.search.tabu import TabuSearch
+from tuflp_gpu.solving.search.walkers import Style
+from tuflp_gpu.support.checks import check_choice, check_count
+
+METHODS = ("tabu", "descent")
+NEIGHBOURHOODS = ("full", "paired")
+MOST_WALKERS = 65_535
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    neighbourhood: str
+    batch_size: int | None
+    walkers: int | None
+    backend: str
+    threads: int | None
+    device: int | None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("neighbourhood", self.neighbourhood, NEIGHBOURHOODS)
+        check_choice("backend", self.backend, BACKENDS)
+        check_count("threads", self.threads, least=1)
+        if check_count("the batch size", self.batch_size, least=1) and not self.base_method:
+            raise InputError("a batch size applies only to method descent on neighbourhood paired")
+        if check_count("walkers", self.walkers, 1, MOST_WALKERS) and self.base_method:
+            raise InputError("paired descent has one walker")
+
+    @property
+    def base_method(self) -> bool:
+        return (self.method, self.neighbourhood) == ("descent", "paired")
+
+    def search(
+        self, run: Run, network: Network, random: np.random.Generator, start: Bits | None
+    ) -> TabuSearch | PairedDescent:
+        backend = choose_backend(network, self.backend, self.threads, self.device)
+        run.backend_name = lambda: backend.name
+        if self.base_method:
+            return PairedDescent(network, backend, run, random, start, self.batch_size)
+
+        def backend_for(stage: Network) -> Backend:
+            """A sample runs where the whole instance does, or on the CPU if a GPU has no room."""
+            if stage is network:
+                return backend
+            name = "auto" if backend.name == "cuda" else backend.name
+            return choose_backend(stage, name, self.threads, self.device or 0)
+
+        tabu = self.method == "tabu"
+        kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
+        return TabuSearch(
+            network, backend_for, run, random, start, self.walkers, Style(tabu, kinds)
+        )

@@ -1,0 +1,1 @@
+"""Memory, argument checks and logging: what every other part may use."""
