@@ -14,9 +14,9 @@ from tests import nvrtc
 from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.cuda import device
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.walkers import Style, Walkers
 
@@ -51,15 +51,15 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
     """256 users, 60 + 20 sites: 64 random starts evaluated, and a step of 32 walkers mid-search."""
     for family in ("dense", "geometric"):
         instance = tg.generate(family, 256, 60, 20)
-        network = Network(instance)
-        scoring = Scoring(Problem(instance), network.floors)
-        cpu = choose_backend(network, "cpu", None, None)
+        data = KernelData(instance)
+        scoring = Scoring(Constraints(instance), data.floors)
+        cpu = choose_backend(data, "cpu", None, None)
         walkers = Walkers(cpu, scoring, 32, np.random.default_rng(0), Style())
         for _ in range(40):
             walkers.step()
         machine = standin.Machine(mode="counted", block=_BLOCK, multiprocessors=16)
         with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
-            gpu = choose_backend(network, "cuda", None, None)
+            gpu = choose_backend(data, "cuda", None, None)
             gpu.evaluate(
                 np.random.default_rng(0).random((64, 80)) < np.repeat([0.35, 0.25], [60, 20])
             )

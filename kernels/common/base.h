@@ -46,7 +46,7 @@ TUFLP_INLINE int site1(u32 sites) { return (int)(sites >> 16); }
 TUFLP_INLINE int site2(u32 sites) { return (int)(sites & 0xffff); }
 
 // The instance as the kernels see it. Costs are per unit of demand; dense users weigh 1.
-struct Network {
+struct KernelData {
     int n1, n2;
     int first_resident;         // the user in row 0 of `cost`
     const stored_double* cost;  // dense: (users, n1, n2); legs: cost1, (users, n1)

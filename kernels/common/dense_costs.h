@@ -38,12 +38,12 @@ struct DenseCosts {
     const double* sorted_cost;
     const u32* sorted_sites;
 
-    TUFLP_INLINE DenseCosts(const Network& net, const Solution& solution, int user)
-        : solution(solution), n1(net.n1), n2(net.n2),
-          open1(solution.count1()), open2(solution.count2()), prefix(net.prefix),
-          cost(net.cost + (i64)(user - net.first_resident) * n1 * n2),
-          sorted_cost(net.prefix_cost + (i64)user * prefix),
-          sorted_sites(net.prefix_sites + (i64)user * prefix) {}
+    TUFLP_INLINE DenseCosts(const KernelData& data, const Solution& solution, int user)
+        : solution(solution), n1(data.n1), n2(data.n2),
+          open1(solution.count1()), open2(solution.count2()), prefix(data.prefix),
+          cost(data.cost + (i64)(user - data.first_resident) * n1 * n2),
+          sorted_cost(data.prefix_cost + (i64)user * prefix),
+          sorted_sites(data.prefix_sites + (i64)user * prefix) {}
 
     TUFLP_INLINE double at(int a, int b) const { return cost[(i64)a * n2 + b]; }
 

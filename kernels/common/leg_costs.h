@@ -10,19 +10,19 @@ template <class Solution>
 struct LegCosts {
     static constexpr bool kLegs = true;
 
-    const Network& net;
+    const KernelData& data;
     const Solution& solution;
     int n1, n2, open1, open2, prefix;
     const stored_double* leg;
     const double* sorted_leg;
     const u32* sorted_sites;
 
-    TUFLP_INLINE LegCosts(const Network& net, const Solution& solution, int user)
-        : net(net), solution(solution), n1(net.n1), n2(net.n2),
-          open1(solution.count1()), open2(solution.count2()), prefix(net.prefix),
-          leg(net.cost + (i64)(user - net.first_resident) * n1),
-          sorted_leg(net.prefix_cost + (i64)user * prefix),
-          sorted_sites(net.prefix_sites + (i64)user * prefix) {}
+    TUFLP_INLINE LegCosts(const KernelData& data, const Solution& solution, int user)
+        : data(data), solution(solution), n1(data.n1), n2(data.n2),
+          open1(solution.count1()), open2(solution.count2()), prefix(data.prefix),
+          leg(data.cost + (i64)(user - data.first_resident) * n1),
+          sorted_leg(data.prefix_cost + (i64)user * prefix),
+          sorted_sites(data.prefix_sites + (i64)user * prefix) {}
 
     // Visits (site, first leg) along the prefix; false if it ended before reaching `limit`.
     template <class Visit>
@@ -30,7 +30,7 @@ struct LegCosts {
         for (int k = 0; k < prefix; ++k) {
             const int a = site1(sorted_sites[k]);
             const double first_leg = sorted_leg[k];
-            if (!(first_leg + net.trunk_lowest[a] < limit)) return true;
+            if (!(first_leg + data.trunk_lowest[a] < limit)) return true;
             visit(a, first_leg);
         }
         return prefix == n1;
@@ -39,7 +39,7 @@ struct LegCosts {
     TUFLP_INLINE bool covers(double limit) const {
         if (prefix == n1) return true;
         const int last = prefix - 1;
-        return last >= 0 && sorted_leg[last] + net.trunk_lowest[site1(sorted_sites[last])] >= limit;
+        return last >= 0 && sorted_leg[last] + data.trunk_lowest[site1(sorted_sites[last])] >= limit;
     }
 
     // The walk meets an open site every n1 / open1 steps.
@@ -52,7 +52,7 @@ struct LegCosts {
             return;
         }
         for (int a = 0; a < n1; ++a) {
-            if (leg[a] + net.trunk_lowest[a] < limit) visit(a, leg[a]);
+            if (leg[a] + data.trunk_lowest[a] < limit) visit(a, leg[a]);
         }
     }
 
@@ -64,15 +64,15 @@ struct LegCosts {
         if (by_walk && walk(limit, if_open)) return;
         for (int k = 0; k < open1; ++k) {
             const int a = solution.listed(k);
-            if (leg[a] + net.trunk_lowest[a] < limit) visit(a, leg[a]);
+            if (leg[a] + data.trunk_lowest[a] < limit) visit(a, leg[a]);
         }
     }
 
     // Visits the routes from level-1 site a to closed level-2 sites, up to `limit`.
     template <class Visit>
     TUFLP_INLINE void each_closed_trunk(int a, double first_leg, double limit, Visit visit) const {
-        const double* costs = net.trunk_sorted + (i64)a * n2;
-        const int* sites = net.trunk_order + (i64)a * n2;
+        const double* costs = data.trunk_sorted + (i64)a * n2;
+        const int* sites = data.trunk_order + (i64)a * n2;
         for (int k = 0; k < n2 && first_leg + costs[k] < limit; ++k) {
             if (!solution.open(n1 + sites[k])) visit(Route{first_leg + costs[k], a, sites[k]});
         }
@@ -102,7 +102,7 @@ struct LegCosts {
             const double first_leg = leg[own];
             each_closed_trunk(own, first_leg, limit, note);
             // Past the dearest route of the serving site, another site is nobody's best.
-            limit = lesser(limit, first_leg + net.trunk_sorted[(i64)own * n2 + n2 - 1]);
+            limit = lesser(limit, first_leg + data.trunk_sorted[(i64)own * n2 + n2 - 1]);
         }
         if (pairs) limit = greater(limit, serving.without1.cost);
         each_open_site(limit, worth_walking() && covers(limit), [&](int a, double first_leg) {

@@ -27,8 +27,8 @@ struct Pricing {
 struct UserPricing {
     double floor, rate, penalty;
 
-    TUFLP_INLINE UserPricing(const Network& net, const Pricing& pricing, int user)
-        : floor(net.floor[user]), rate(net.weight[user] * pricing.scale), penalty(pricing.penalty) {}
+    TUFLP_INLINE UserPricing(const KernelData& data, const Pricing& pricing, int user)
+        : floor(data.floor[user]), rate(data.weight[user] * pricing.scale), penalty(pricing.penalty) {}
 
     // A forbidden route of a weightless user gives NaN, which lesser() turns into the penalty.
     TUFLP_INLINE i64 operator()(double cost) const {

@@ -43,8 +43,8 @@ void to_bytes(typename Vector::type* planes, typename Vector::type& above) {
 
 class Group {
 public:
-    Group(const Network& net, const u8* batch, int rows)
-        : net_(net), direct_(net), batch_(batch), rows_(rows), n_(net.n1 + net.n2),
+    Group(const KernelData& data, const u8* batch, int rows)
+        : data_(data), direct_(data), batch_(batch), rows_(rows), n_(data.n1 + data.n2),
           open_(n_), walking_() {
         direct_.prefix = 0;
         // Bit r of byte j belongs to row 64 * r + j, so eight rows merge into bytes with shifts.
@@ -65,7 +65,7 @@ public:
         // A solution with an empty level would drag every walk to its end.
         Slice any1{}, any2{};
         for (int site = 0; site < n_; ++site) {
-            Slice& any = site < net.n1 ? any1 : any2;
+            Slice& any = site < data.n1 ? any1 : any2;
             for (int w = 0; w < kWords; ++w) any.word[w] |= open_[site].word[w];
         }
         for (int w = 0; w < kWords; ++w) walking_.word[w] = any1.word[w] & any2.word[w];
@@ -95,13 +95,13 @@ public:
 
     template <class Vector>
     void add_user(int user, double* __restrict sums) {
-        const double* __restrict costs = net_.prefix_cost + (i64)user * net_.prefix;
-        const double weight = net_.weight[user];
-        const int rows = rows_, prefix = net_.prefix;
+        const double* __restrict costs = data_.prefix_cost + (i64)user * data_.prefix;
+        const double weight = data_.weight[user];
+        const int rows = rows_, prefix = data_.prefix;
         Slice planes[16] = {};
         int depth = 0;
         for (int part = 0; part < (int)(sizeof(Slice) / sizeof(typename Vector::type)); ++part) {
-            depth = std::max(depth, walk<Vector>(net_.prefix_sites + (i64)user * prefix, planes, part));
+            depth = std::max(depth, walk<Vector>(data_.prefix_sites + (i64)user * prefix, planes, part));
         }
         const u8 *low = reinterpret_cast<const u8*>(planes), *high = low + kGroup;
         if (depth <= prefix && depth < 256) {
@@ -125,7 +125,7 @@ private:
         using Bits = typename Vector::type;
         constexpr int kParts = sizeof(Slice) / sizeof(Bits);
         const Bits* open1 = reinterpret_cast<const Bits*>(open_.data()) + part;
-        const Bits* open2 = open1 + net_.n1 * kParts;
+        const Bits* open2 = open1 + data_.n1 * kParts;
         Bits* planes = reinterpret_cast<Bits*>(slices) + part;
         Bits waiting = reinterpret_cast<const Bits*>(&walking_)[part];
         auto step = [&](int k, Bits& plane) {
@@ -137,7 +137,7 @@ private:
             for (int w = 0; w < kWords / kParts; ++w) any |= waiting[w];
             return any != 0;
         };
-        const int prefix = net_.prefix;
+        const int prefix = data_.prefix;
         int k = 0;
         Bits early[4] = {};
         for (; k + 16 <= prefix && anyone_waiting(); k += 16) {
@@ -165,14 +165,14 @@ private:
             const u8* bits = batch_ + (i64)row * n_;
             u8* state = &states_[(size_t)row * n_];
             std::transform(bits, bits + n_, state, [](u8 bit) { return bit ? kOpen : 0; });
-            solution = storage_[row].prepare(net_, state, false);
+            solution = storage_[row].prepare(data_, state, false);
         }
-        if (net_.trunk) return cheapest_open(LegCosts<HostSolution>(direct_, solution, user));
+        if (data_.trunk) return cheapest_open(LegCosts<HostSolution>(direct_, solution, user));
         return cheapest_open(DenseCosts<HostSolution>(direct_, solution, user));
     }
 
-    const Network& net_;
-    Network direct_;
+    const KernelData& data_;
+    KernelData direct_;
     const u8* batch_;
     const int rows_, n_;
     std::vector<Slice> open_;
@@ -185,7 +185,7 @@ private:
 }  // namespace
 
 // A total is the fixed costs plus each tile's sum, in order, as on the other backends.
-bool evaluate(Machine machine, const Network& net, int users, int tile, const double* fixed,
+bool evaluate(Machine machine, const KernelData& data, int users, int tile, const double* fixed,
               const u8* batch, int rows, double* totals) {
     const int groups = ceil_div(rows, kGroup), tiles = ceil_div(users, tile);
     const int threads = machine.pool.threads();
@@ -203,7 +203,7 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
             const int parts = task < whole ? 1 : split_parts, part = (task - whole) % parts;
             const int first = (whole + (task - whole) / parts) * kGroup;
             const int count = std::min(kGroup, rows - first);
-            Group group(net, batch + (i64)first * (net.n1 + net.n2), count);
+            Group group(data, batch + (i64)first * (data.n1 + data.n2), count);
             alignas(64) double sums[kGroup] = {};
             if (part == 0) {
                 group.add_fixed(fixed, sums);
@@ -212,8 +212,8 @@ bool evaluate(Machine machine, const Network& net, int users, int tile, const do
             for (int t = part * tiles / parts; t < (part + 1) * tiles / parts; ++t) {
                 std::fill_n(sums, count, 0.0);
                 for (int user = t * tile; user < std::min(users, (t + 1) * tile); ++user) {
-                    if (!machine.proceed(net, user, thread)) return;
-                    if (user + 1 < users) prefetch_prefix(net, user + 1, 128);
+                    if (!machine.proceed(data, user, thread)) return;
+                    if (user + 1 < users) prefetch_prefix(data, user + 1, 128);
                     group.add_user<decltype(vector)>(user, sums);
                 }
                 if (part > 0) std::copy_n(sums, count, waiting(t - early_tiles) + (first - first_late));

@@ -18,14 +18,14 @@ struct Machine {
 
     // Called before each user; false if the work is cancelled. Now and then it hands the pages of
     // the users just done back to the file cache, or they would count as the process's memory.
-    bool proceed(const Network& net, int user, int thread) const {
+    bool proceed(const KernelData& data, int user, int thread) const {
         constexpr int kEvery = 128;
         if (user % kEvery != kEvery - 1) return true;
         if (mapped) {
-            const i64 row = net.trunk ? net.n1 : (i64)net.n1 * net.n2;
+            const i64 row = data.trunk ? data.n1 : (i64)data.n1 * data.n2;
             const u64 page = sysconf(_SC_PAGESIZE);
-            const u64 from = (u64)(net.cost + greater(0, user - 4 * kEvery) * row) / page * page;
-            madvise((void*)from, (u64)(net.cost + user * row) / page * page - from, MADV_DONTNEED);
+            const u64 from = (u64)(data.cost + greater(0, user - 4 * kEvery) * row) / page * page;
+            madvise((void*)from, (u64)(data.cost + user * row) / page * page - from, MADV_DONTNEED);
         }
         return !pool.cancelled(thread);
     }
@@ -48,8 +48,8 @@ struct HostTable {
 class SolutionStorage {
 public:
     // Evaluation reads the suppliers of open sites only; a scan needs those of all.
-    HostSolution prepare(const Network& net, const u8* state, bool closed_sites_too) {
-        const int n1 = net.n1, n2 = net.n2;
+    HostSolution prepare(const KernelData& data, const u8* state, bool closed_sites_too) {
+        const int n1 = data.n1, n2 = data.n2;
         lists_.resize(2 + 2 * (n1 + n2) + 2 * n1);
         supply_.resize(2 * n1);
         const HostSolution solution{{state}, n1, n2, lists_.data(), supply_.data()};
@@ -64,8 +64,8 @@ public:
         };
         solution.count1() = list(0, n1);
         solution.count2() = list(n1, n2);
-        for (int a = 0; net.trunk && a < n1; ++a) {
-            if (closed_sites_too || solution.open(a)) solution.find_suppliers(net.trunk, a);
+        for (int a = 0; data.trunk && a < n1; ++a) {
+            if (closed_sites_too || solution.open(a)) solution.find_suppliers(data.trunk, a);
         }
         return solution;
     }
@@ -76,22 +76,22 @@ private:
 };
 
 // Users' prefixes lie pages apart, and a walk is too short for the hardware to catch on.
-inline void prefetch_prefix(const Network& net, int user, int entries) {
-    const i64 row = (i64)user * net.prefix;
-    for (int k = 0; k < lesser(entries, net.prefix); k += 16) {
-        __builtin_prefetch(net.prefix_sites + row + k);
-        __builtin_prefetch(net.prefix_cost + row + k);
-        __builtin_prefetch(net.prefix_cost + row + k + 8);
+inline void prefetch_prefix(const KernelData& data, int user, int entries) {
+    const i64 row = (i64)user * data.prefix;
+    for (int k = 0; k < lesser(entries, data.prefix); k += 16) {
+        __builtin_prefetch(data.prefix_sites + row + k);
+        __builtin_prefetch(data.prefix_cost + row + k);
+        __builtin_prefetch(data.prefix_cost + row + k + 8);
     }
 }
 
 inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
 
 // Each returns false if it was interrupted.
-bool sort_prefixes(Machine machine, const Network& net, bool by_site, const u8* usable,
+bool sort_prefixes(Machine machine, const KernelData& data, bool by_site, const u8* usable,
                    int begin, int end, double* costs, u32* sites);
 
-bool evaluate(Machine machine, const Network& net, int users, int tile, const double* fixed,
+bool evaluate(Machine machine, const KernelData& data, int users, int tile, const double* fixed,
               const u8* batch, int rows, double* totals);
 
 struct ScanJob {
@@ -114,7 +114,7 @@ struct ScanSpace {
     std::vector<int> note_indices;
 };
 
-bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<ScanSpace>& spaces);
+bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces);
 
 // The fields are those of bounds/relaxation.py.
 struct RelaxJob {
@@ -125,6 +125,6 @@ struct RelaxJob {
     double *values, *sums;
 };
 
-bool relax(Machine machine, const Network& net, const RelaxJob& job);
+bool relax(Machine machine, const KernelData& data, const RelaxJob& job);
 
 }  // namespace tuflp

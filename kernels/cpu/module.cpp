@@ -30,7 +30,7 @@ public:
            Doubles trunk_lowest)
         : threads_(threads), isa_((Isa)isa), mapped_(mapped), users_((int)weight.size()), cost_(cost),
           order_(trunk_order), doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest},
-          net_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
+          data_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
                floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
                trunk_sorted.data(), trunk_order.data(), trunk_lowest.data()} {}
 
@@ -38,10 +38,10 @@ public:
 
     void sort(bool by_site, Array<const u8> usable, int begin, int end, Array<double> costs,
               Array<u32> sites) {
-        Network net = net_;
-        net.prefix = (int)costs.shape(1);
+        KernelData data = data_;
+        data.prefix = (int)costs.shape(1);
         run([&](Machine machine) {
-            return sort_prefixes(machine, net, by_site, usable.data(), begin, end, costs.data(),
+            return sort_prefixes(machine, data, by_site, usable.data(), begin, end, costs.data(),
                                  sites.data());
         });
     }
@@ -59,7 +59,7 @@ public:
               double scale, double penalty, int rows1, int rows2, Array<const i64> fixed,
               Array<i64> out) {
         const ScanJob job{users_, (int)states.shape(0), states.data(), orders.data(),
-                          {scale, penalty}, {net_.n1, net_.n2, rows1, rows2}, (i64)out.shape(1),
+                          {scale, penalty}, {data_.n1, data_.n2, rows1, rows2}, (i64)out.shape(1),
                           fixed.size() ? nullptr : reinterpret_cast<u64*>(out.data()),
                           fixed.data(), out.data()};
         run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
@@ -74,12 +74,12 @@ public:
     }
 
 private:
-    Network with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
-        Network net = net_;
-        net.prefix = (int)costs.shape(1);
-        net.prefix_cost = costs.data();
-        net.prefix_sites = sites.data();
-        return net;
+    KernelData with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
+        KernelData data = data_;
+        data.prefix = (int)costs.shape(1);
+        data.prefix_cost = costs.data();
+        data.prefix_sites = sites.data();
+        return data;
     }
 
     // A forked child has none of the pool's threads, so it can neither use nor join them.
@@ -105,11 +105,11 @@ private:
     const Isa isa_;
     const bool mapped_;
     const int users_;
-    // Held so that the pointers in net_ stay valid.
+    // Held so that the pointers in data_ stay valid.
     Array<const u8> cost_;
     Array<const int> order_;
     std::vector<Doubles> doubles_;
-    const Network net_;
+    const KernelData data_;
     std::unique_ptr<Pool> pool_;
     pid_t owner_ = getpid();
     std::mutex one_call_at_a_time_;

@@ -5,8 +5,8 @@
 
 namespace tuflp {
 
-bool relax(Machine machine, const Network& net, const RelaxJob& job) {
-    const int n1 = net.n1, n = net.n1 + net.n2, prefix = net.prefix;
+bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
+    const int n1 = data.n1, n = data.n1 + data.n2, prefix = data.prefix;
     return machine.pool.run(ceil_div(job.users, job.tile), [&](int tile, int) {
         run_with(machine.isa, [&, n1, n, prefix](auto) {
             double* __restrict load = job.sums + (i64)tile * 3 * n;
@@ -15,24 +15,24 @@ bool relax(Machine machine, const Network& net, const RelaxJob& job) {
             const double* __restrict fall = job.fall;
             std::fill_n(load, 3 * n, 0.0);
             for (int user = tile * job.tile; user < std::min(job.users, (tile + 1) * job.tile); ++user) {
-                double* __restrict tolls = job.multipliers + (i64)user * n;
+                double* __restrict multipliers = job.multipliers + (i64)user * n;
                 int* chosen = job.chosen + 2 * (i64)user;
                 const double pace = job.paces[user];
-                for (int k = 0; k < 2 && chosen[0] != kNone; ++k) tolls[chosen[k]] += pace * job.rise[chosen[k]];
+                for (int k = 0; k < 2 && chosen[0] != kNone; ++k) multipliers[chosen[k]] += pace * job.rise[chosen[k]];
                 for (int site = 0; site < n; ++site) {
-                    const double toll = greater(tolls[site] - pace * fall[site], 0.0);
-                    tolls[site] = toll;
-                    load[site] += toll;
-                    paying[site] += toll > 0 ? pace : 0.0;
+                    const double multiplier = greater(multipliers[site] - pace * fall[site], 0.0);
+                    multipliers[site] = multiplier;
+                    load[site] += multiplier;
+                    paying[site] += multiplier > 0 ? pace : 0.0;
                 }
 
-                // Tolls are not negative, so no route beats the best once its bare cost does not.
-                const double* costs = net.prefix_cost + (i64)user * prefix;
-                const u32* sites = net.prefix_sites + (i64)user * prefix;
+                // Multipliers are not negative, so no route beats the best once its bare cost does not.
+                const double* costs = data.prefix_cost + (i64)user * prefix;
+                const u32* sites = data.prefix_sites + (i64)user * prefix;
                 double best = job.beyond[user];
                 int best_at = kNone;
                 for (int k = 0; k < prefix && costs[k] < best; ++k) {
-                    const double priced = costs[k] + tolls[site1(sites[k])] + tolls[n1 + site2(sites[k])];
+                    const double priced = costs[k] + multipliers[site1(sites[k])] + multipliers[n1 + site2(sites[k])];
                     if (priced < best) {
                         best = priced;
                         best_at = k;

@@ -8,27 +8,27 @@ namespace tuflp {
 namespace {
 
 template <template <class> class Costs, bool kWithPairs>
-void price_users(Machine machine, int thread, const Network& shared_net, const ScanJob& job,
+void price_users(Machine machine, int thread, const KernelData& shared_data, const ScanJob& job,
                  const HostSolution& prepared, int begin, int end, ScanSpace& space, u64* table) {
     run_with(machine.isa, [&](auto) {
         // Local copies, which the compiler knows that no store to the table changes.
-        const Network net = shared_net;
+        const KernelData data = shared_data;
         const HostSolution solution = prepared;
         const Layout layout = job.layout;
         const Pricing pricing = job.pricing;
-        const int noted1 = Costs<HostSolution>::kLegs ? 0 : net.n1;
-        space.note_costs.resize(2 * (noted1 + net.n2));
-        space.note_indices.resize(2 * (noted1 + net.n2) + 2);
+        const int noted1 = Costs<HostSolution>::kLegs ? 0 : data.n1;
+        space.note_costs.resize(2 * (noted1 + data.n2));
+        space.note_indices.resize(2 * (noted1 + data.n2) + 2);
         double* costs = space.note_costs.data();
         int* indices = space.note_indices.data();
         Notes<HostLane> notes1({}, noted1, costs, indices);
-        Notes<HostLane> notes2({}, net.n2, costs + 2 * noted1, indices + 2 * noted1 + 1);
+        Notes<HostLane> notes2({}, data.n2, costs + 2 * noted1, indices + 2 * noted1 + 1);
         u64 service = 0;
         for (int user = begin; user < end; ++user) {
-            if (!machine.proceed(net, user, thread)) return;
-            if (user + 1 < end) prefetch_prefix(net, user + 1, Costs<HostSolution>::kLegs ? 32 : 64);
-            service += (u64)price_user(Costs<HostSolution>(net, solution, user),
-                                       UserPricing(net, pricing, user), kWithPairs, layout,
+            if (!machine.proceed(data, user, thread)) return;
+            if (user + 1 < end) prefetch_prefix(data, user + 1, Costs<HostSolution>::kLegs ? 32 : 64);
+            service += (u64)price_user(Costs<HostSolution>(data, solution, user),
+                                       UserPricing(data, pricing, user), kWithPairs, layout,
                                        notes1, notes2, HostTable{table});
         }
         table[0] += service;
@@ -44,7 +44,7 @@ struct Gathering {
 
 }  // namespace
 
-bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<ScanSpace>& spaces) {
+bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces) {
     const int threads = machine.pool.threads();
     // A part has to repay clearing and merging a table of its own.
     const int parts = threads == 1 ? 1 : std::min(ceil_div(2 * threads, job.solutions),
@@ -55,11 +55,11 @@ bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<S
 
     return machine.pool.run(job.solutions * parts, [&](int task, int thread) {
         const int index = task / parts, part = task % parts;
-        const u8* state = job.states + (i64)index * (net.n1 + net.n2);
+        const u8* state = job.states + (i64)index * (data.n1 + data.n2);
         const u64 kinds = job.orders[2 * index], salt = job.orders[2 * index + 1];
         const bool pairs = kinds & kPairs;
         ScanSpace& space = spaces[thread];
-        const HostSolution solution = space.solution.prepare(net, state, true);
+        const HostSolution solution = space.solution.prepare(data, state, true);
 
         // Swap rows that this solution does not use would only waste memory and cache.
         ScanJob own = job;
@@ -67,7 +67,7 @@ bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<S
             own.layout.rows1 = std::min(layout.rows1, solution.count1());
             own.layout.rows2 = std::min(layout.rows2, solution.count2());
         }
-        const size_t size = own.layout.pairs(pairs ? net.n1 : 0);
+        const size_t size = own.layout.pairs(pairs ? data.n1 : 0);
         u64* table = job.tables + (job.tables ? index * job.table_size : 0);
         u64* const output = table;
         if (!output || parts > 1) {
@@ -75,9 +75,9 @@ bool scan(Machine machine, const Network& net, const ScanJob& job, std::vector<S
             table = space.table.data();
         }
 
-        const auto price = net.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
+        const auto price = data.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
                                      : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
-        price(machine, thread, net, own, solution, (int)((i64)part * job.users / parts),
+        price(machine, thread, data, own, solution, (int)((i64)part * job.users / parts),
               (int)((i64)(part + 1) * job.users / parts), space, table);
 
         if (parts > 1) {

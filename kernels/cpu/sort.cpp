@@ -64,62 +64,62 @@ private:
     std::vector<u32> ends_;
 };
 
-void list_sites(const Network& net, const stored_double* leg, int wanted, Shortlist& list) {
+void list_sites(const KernelData& data, const stored_double* leg, int wanted, Shortlist& list) {
     list.reset(wanted);
-    for (int a = 0; a < net.n1; ++a) list.offer(leg[a] + net.trunk_lowest[a], pack_sites(a, 0));
+    for (int a = 0; a < data.n1; ++a) list.offer(leg[a] + data.trunk_lowest[a], pack_sites(a, 0));
     list.sort_and_cut();
 }
 
-void list_leg_routes(const Network& net, const stored_double* leg, const u8* usable,
+void list_leg_routes(const KernelData& data, const stored_double* leg, const u8* usable,
                      Shortlist& sites, Shortlist& routes) {
-    list_sites(net, leg, net.n1, sites);
+    list_sites(data, leg, data.n1, sites);
     for (const Entry& site : sites.entries) {
         if (site.cost > routes.bar) break;
         const int a = site1(site.sites);
-        const i64 row = (i64)a * net.n2;
-        for (int k = 0; usable[a] && k < net.n2; ++k) {
-            const double cost = leg[a] + net.trunk_sorted[row + k];
-            const int b = net.trunk_order[row + k];
+        const i64 row = (i64)a * data.n2;
+        for (int k = 0; usable[a] && k < data.n2; ++k) {
+            const double cost = leg[a] + data.trunk_sorted[row + k];
+            const int b = data.trunk_order[row + k];
             if (cost > routes.bar) break;
-            if (usable[net.n1 + b]) routes.offer(cost, pack_sites(a, b));
+            if (usable[data.n1 + b]) routes.offer(cost, pack_sites(a, b));
         }
     }
 }
 
-void list_dense_routes(const Network& net, const stored_double* cost, const u8* usable,
+void list_dense_routes(const KernelData& data, const stored_double* cost, const u8* usable,
                        Shortlist& routes) {
-    for (int a = 0; a < net.n1; ++a) {
-        for (int b = 0; usable[a] && b < net.n2; ++b) {
-            if (usable[net.n1 + b]) routes.offer(cost[(i64)a * net.n2 + b], pack_sites(a, b));
+    for (int a = 0; a < data.n1; ++a) {
+        for (int b = 0; usable[a] && b < data.n2; ++b) {
+            if (usable[data.n1 + b]) routes.offer(cost[(i64)a * data.n2 + b], pack_sites(a, b));
         }
     }
 }
 
 }  // namespace
 
-bool sort_prefixes(Machine machine, const Network& net, bool by_site, const u8* usable,
+bool sort_prefixes(Machine machine, const KernelData& data, bool by_site, const u8* usable,
                    int begin, int end, double* costs, u32* sites) {
     constexpr int kUsersPerTask = 16;
-    const i64 row_size = net.trunk ? net.n1 : (i64)net.n1 * net.n2;
+    const i64 row_size = data.trunk ? data.n1 : (i64)data.n1 * data.n2;
     return machine.pool.run(ceil_div(end - begin, kUsersPerTask), [&](int task, int) {
         Shortlist list, level1;
         const int first = begin + task * kUsersPerTask;
         for (int user = first; user < std::min(end, first + kUsersPerTask); ++user) {
-            const stored_double* row = net.cost + user * row_size;
+            const stored_double* row = data.cost + user * row_size;
             if (by_site) {
-                list_sites(net, row, net.prefix, list);
+                list_sites(data, row, data.prefix, list);
             } else {
-                list.reset(net.prefix);
-                if (net.trunk) list_leg_routes(net, row, usable, level1, list);
-                else list_dense_routes(net, row, usable, list);
+                list.reset(data.prefix);
+                if (data.trunk) list_leg_routes(data, row, usable, level1, list);
+                else list_dense_routes(data, row, usable, list);
                 list.sort_and_cut();
             }
-            i64 out = (i64)user * net.prefix;
+            i64 out = (i64)user * data.prefix;
             for (const Entry& entry : list.entries) {
                 costs[out] = by_site ? row[site1(entry.sites)] : entry.cost;
                 sites[out++] = entry.sites;
             }
-            for (; out < (i64)(user + 1) * net.prefix; ++out) {
+            for (; out < (i64)(user + 1) * data.prefix; ++out) {
                 costs[out] = TUFLP_INF;
                 sites[out] = 0;
             }

@@ -6,14 +6,14 @@
 extern __shared__ __align__(16) unsigned char tuflp_shared[];
 
 // CuPy passes only scalars and pointers; cuda/device_data.py builds these lists in the same order.
-#define NETWORK_PARAMS                                                                      \
+#define DATA_PARAMS                                                                      \
     int n1, int n2, int first_resident, const double *__restrict__ cost,                    \
         const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \
         const double *__restrict__ prefix_cost, const unsigned *__restrict__ prefix_sites,  \
         const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
         const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest
-#define NETWORK                                                                                \
-    tuflp::Network{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,          \
+#define DATA                                                                                \
+    tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,          \
                    prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest}
 
 #define BATCH_PARAMS int solutions, int capacity, unsigned *words, int *lists, double *supply

@@ -21,22 +21,22 @@ TUFLP_INLINE u32 transpose_warp(u32 bits) {
 }
 
 // The position of this lane's first open entry, or kNone. The whole warp must call this.
-TUFLP_INLINE int first_open(const Network& net, const u32* words, int user, bool walking) {
-    const u32* entries = net.prefix_sites + (i64)user * net.prefix;
+TUFLP_INLINE int first_open(const KernelData& data, const u32* words, int user, bool walking) {
+    const u32* entries = data.prefix_sites + (i64)user * data.prefix;
     int found = kNone;
-    for (int first = 0; first < net.prefix; first += kWarp) {
+    for (int first = 0; first < data.prefix; first += kWarp) {
         const u32 waiting = __ballot_sync(kWholeWarp, walking && found == kNone);
         if (!waiting) break;
         const int k = first + threadIdx.x % kWarp;
-        const u32 sites = entries[lesser(k, net.prefix - 1)];
-        const u32 open = transpose_warp(words[site1(sites)] & words[net.n1 + site2(sites)] & waiting);
+        const u32 sites = entries[lesser(k, data.prefix - 1)];
+        const u32 open = transpose_warp(words[site1(sites)] & words[data.n1 + site2(sites)] & waiting);
         if (open) found = first + __ffs(open) - 1;
     }
     return found;
 }
 
 template <template <class> class Costs>
-TUFLP_INLINE void evaluate_tiles(const Network& net, const Batch& batch, bool words_in_shared,
+TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, bool words_in_shared,
                                  int begin, int end, int tile_users, double* tile_sums) {
     const u32* words = batch.stage_words(blockIdx.y, words_in_shared);
     const int index = blockIdx.y * kWarp + threadIdx.x % kWarp;
@@ -48,27 +48,27 @@ TUFLP_INLINE void evaluate_tiles(const Network& net, const Batch& batch, bool wo
     const bool present = index < batch.solutions;
     const DeviceSolution solution = batch.solution(present ? index : 0, words);
     const bool walking = present && solution.count1() > 0 && solution.count2() > 0;
-    Network direct = net;
+    KernelData direct = data;
     direct.prefix = 0;
     // A tile can span launches; going on from its sum keeps the order of the additions.
     const i64 slot = (i64)tile * batch.capacity + index;
     double sum = !walking ? TUFLP_INF : tile_start < begin ? tile_sums[slot] : 0.0;
     const int last = (int)lesser(tile_start + tile_users, (i64)end);
     for (int user = (int)greater(tile_start, (i64)begin); user < last; ++user) {
-        const int depth = first_open(net, words, user, walking);
+        const int depth = first_open(data, words, user, walking);
         if (!walking) continue;
         const double cost = depth != kNone
-                                ? net.prefix_cost[(i64)user * net.prefix + depth]
+                                ? data.prefix_cost[(i64)user * data.prefix + depth]
                                 : cheapest_open(Costs<DeviceSolution>(direct, solution, user));
-        sum += net.weight[user] * cost;
+        sum += data.weight[user] * cost;
     }
     if (present) tile_sums[slot] = sum;
 }
 
 #define EVALUATE_KERNEL(name, Costs)                                                          \
-    extern "C" __global__ void name(NETWORK_PARAMS, BATCH_PARAMS, int words_in_shared,        \
+    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, int words_in_shared,        \
                                     int begin, int end, int tile_users, double* tile_sums) {  \
-        evaluate_tiles<Costs>(NETWORK, BATCH, words_in_shared, begin, end, tile_users,        \
+        evaluate_tiles<Costs>(DATA, BATCH, words_in_shared, begin, end, tile_users,        \
                               tile_sums);                                                     \
     }
 

@@ -9,7 +9,7 @@
 using namespace tuflp;
 
 template <template <class> class Costs>
-TUFLP_INLINE void scan_users(const Network& net, const Batch& batch, bool words_in_shared, int begin,
+TUFLP_INLINE void scan_users(const KernelData& data, const Batch& batch, bool words_in_shared, int begin,
                              int end, const u64* orders, const Pricing& pricing,
                              const Layout& layout, i64 table_size, u64* tables, double* note_costs,
                              int* note_indices) {
@@ -26,26 +26,26 @@ TUFLP_INLINE void scan_users(const Network& net, const Batch& batch, bool words_
 
     const Interleaved lane{threads * (int)gridDim.y};
     const int own = blockIdx.y * threads + thread;
-    const int noted1 = Costs<DeviceSolution>::kLegs ? 0 : net.n1;
+    const int noted1 = Costs<DeviceSolution>::kLegs ? 0 : data.n1;
     Notes<Interleaved> notes1(lane, noted1, note_costs + own, note_indices + own);
-    Notes<Interleaved> notes2(lane, net.n2, note_costs + own + lane.at(2 * noted1),
+    Notes<Interleaved> notes2(lane, data.n2, note_costs + own + lane.at(2 * noted1),
                               note_indices + own + lane.at(2 * noted1 + 1));
     u64 service = 0;
     for (int user = begin + thread / width; user < end; user += users_at_once) {
-        service += (u64)price_user(Costs<DeviceSolution>(net, solution, user),
-                                   UserPricing(net, pricing, user), pairs, layout, notes1, notes2,
+        service += (u64)price_user(Costs<DeviceSolution>(data, solution, user),
+                                   UserPricing(data, pricing, user), pairs, layout, notes1, notes2,
                                    table);
     }
     table.add(0, (i64)service);
 }
 
 #define SCAN_KERNEL(name, Costs)                                                                 \
-    extern "C" __global__ void name(NETWORK_PARAMS, BATCH_PARAMS, int words_in_shared,           \
+    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, int words_in_shared,           \
                                     int begin, int end, const unsigned long long* orders,        \
                                     int rows1, int rows2, long long table_size,                  \
                                     unsigned long long* tables, double scale, double penalty,    \
                                     double* note_costs, int* note_indices) {                     \
-        scan_users<Costs>(NETWORK, BATCH, words_in_shared, begin, end, orders,                   \
+        scan_users<Costs>(DATA, BATCH, words_in_shared, begin, end, orders,                   \
                           Pricing{scale, penalty}, Layout{n1, n2, rows1, rows2}, table_size,     \
                           tables, note_costs, note_indices);                                     \
     }

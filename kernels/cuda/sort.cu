@@ -45,7 +45,7 @@ struct Shortlist {
 };
 
 // `legs` says what `cost` holds; `by_site` asks for one entry per level-1 site (see leg_costs.h).
-extern "C" __global__ void sort_prefixes(NETWORK_PARAMS, int legs, int by_site, int begin, int room,
+extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int begin, int room,
                                          double* out_cost, unsigned* out_sites) {
     const int user = begin + blockIdx.x, columns = by_site ? 1 : n2;
     const i64 candidates = (i64)n1 * columns;

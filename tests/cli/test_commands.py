@@ -182,7 +182,7 @@ def test_doctor_runs_the_kernels_and_notices_a_wrong_one(cli, emulate, monkeypat
     assert re.search("backend cuda +ok: agrees", healthy.out)
     emulate(
         edit=lambda source: source.replace(
-            "int first = 0; first < net", "int first = 1; first < net"
+            "int first = 0; first < data", "int first = 1; first < data"
         )
     )
     broken = cli("doctor")

@@ -11,7 +11,7 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import Network, sort_routes
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, sort_routes
 from tuflp_gpu.model.costs import unit_block
 
 INSTANCE = random_instance(0, 6, 3, 2, legs=True)
@@ -97,7 +97,7 @@ def stable_prefix(instance, length):
 @given(instance=oracle.instances(users=3, sites1=60, sites2=50), length=st.integers(1, 200))
 def test_prefixes_are_the_head_of_a_stable_sort(instance, length):
     length = min(length, instance.n1 * instance.n2)
-    for prefix in (sort_routes(instance, length), CpuBackend(Network(instance), 2).sort(length)):
+    for prefix in (sort_routes(instance, length), CpuBackend(KernelData(instance), 2).sort(length)):
         np.testing.assert_equal(tuple(prefix), stable_prefix(instance, length))
 
 
@@ -107,6 +107,6 @@ def test_the_device_sorts_stably_too(cuda, legs, kind):
     from tuflp_gpu.evaluation.backends.choice import cuda_backend
 
     instance = random_instance(0, 3, 30, 21, legs, kind)
-    _, costs, sites = cuda_backend(Network(instance, 33), 0)._residence.prefix(by_site=False)
+    _, costs, sites = cuda_backend(KernelData(instance, 33), 0)._resident.prefix(by_site=False)
     found = (costs.get().reshape(3, 33), sites.get().reshape(3, 33))
     np.testing.assert_equal(found, stable_prefix(instance, 33))

@@ -16,7 +16,7 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.results.reading import read_solution
 from tuflp_gpu.io.results.writing import (
     DATA_ENDINGS,
-    PICTURE_ENDINGS,
+    PLOT_ENDINGS,
     Checkpoints,
     check_result_path,
     write_result,
@@ -102,7 +102,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def _check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> None:
     """The output may replace the start: that is how a run is taken up again."""
-    for path, endings in ((options.output, DATA_ENDINGS), (options.plot, PICTURE_ENDINGS)):
+    for path, endings in ((options.output, DATA_ENDINGS), (options.plot, PLOT_ENDINGS)):
         if path:
             check_result_path(path, endings, inputs, users)
 

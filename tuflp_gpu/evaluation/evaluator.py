@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.neighbours import Neighbours
 from tuflp_gpu.instance import Floats, Instance, check_instance
 from tuflp_gpu.model.solution import as_array, as_solution, to_bits
@@ -48,10 +48,10 @@ class Evaluator:
         device: int | None = None,
     ) -> None:
         check_instance(instance)
-        network = Network(instance)
+        data = KernelData(instance)
         self._instance = instance
-        self._backend = choose_backend(network, backend, threads, device)
-        self._neighbours = Neighbours(network, self._backend)
+        self._backend = choose_backend(data, backend, threads, device)
+        self._neighbours = Neighbours(data, self._backend)
 
     @property
     def backend(self) -> str:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend, Integers, Layout, Pricing, scale_for
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import Indices, dearest_units
@@ -45,13 +45,13 @@ class _Range(NamedTuple):
 
 
 class Neighbours:
-    def __init__(self, network: Network, backend: Backend) -> None:
-        self._network, self._instance, self._backend = network, network.instance, backend
+    def __init__(self, data: KernelData, backend: Backend) -> None:
+        self._data, self._instance, self._backend = data, data.instance, backend
 
     def flips(self, bits: Bits) -> Floats:
         n1, n2 = self._instance.n1, self._instance.n2
         layout, sites = Layout(n1, n2, 0, 0), np.arange(n1 + n2)
-        fixed = _after_flips(self._network.fixed, bits)
+        fixed = _after_flips(self._data.fixed, bits)
         return self._totals(bits, _Moves(sites, sites, fixed, layout, False, layout.flips))
 
     def swaps(self, bits: Bits, level: int) -> Floats:
@@ -61,7 +61,7 @@ class Neighbours:
         layout = Layout(n1, n2, len(x), 0) if level == 1 else Layout(n1, n2, 0, len(x))
         check_fits(64 * x.size * y.size, "listing the swaps")
         with np.errstate(over="ignore"):
-            fixed = _after_flips(self._network.fixed, bits)[x] + self._network.fixed[y]
+            fixed = _after_flips(self._data.fixed, bits)[x] + self._data.fixed[y]
         fixed[:, bits[y]] = np.inf
 
         def change(table: Integers) -> Integers:
@@ -88,7 +88,7 @@ class Neighbours:
     @cached_property
     def _range(self) -> _Range:
         dearest, forbidden = dearest_units(self._instance)
-        floors, demand = self._network.floors, self._instance.demand
+        floors, demand = self._data.floors, self._instance.demand
         with np.errstate(invalid="ignore", over="ignore"):
             lowest = demand * floors
             reach = 1.001 * float((demand * (dearest - floors)).sum())

@@ -66,20 +66,20 @@ def read_tables(
     """
     given = {"users": users, "level1": level1, "level2": level2}
     given |= {"lanes1": lanes1, "lanes2": lanes2, "routes": routes}
-    settings: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
-    settings |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
+    options: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
+    options |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
     with memory.limited_to(memory_limit):
-        return load_tables(None if source is None else Path(source), given, settings)[0]
+        return load_tables(None if source is None else Path(source), given, options)[0]
 
 
 def load_tables(
-    source: Path | None, given: Mapping[str, object], settings: Mapping[str, Any]
+    source: Path | None, given: Mapping[str, object], options: Mapping[str, Any]
 ) -> tuple[Instance, list[Path]]:
     """The instance, and the files that it came from."""
     require_extra("tables", "reading tables", "polars", "python_calamine", "charset_normalizer")
-    from tuflp_gpu.io.tables.assembly import Settings, assemble
+    from tuflp_gpu.io.tables.assembly import TableOptions, assemble
 
-    return assemble(source, given, Settings(**settings))
+    return assemble(source, given, TableOptions(**options))
 
 
 def read_numbers(path: Path) -> Instance | None:

@@ -1,4 +1,4 @@
-"""An instance with the sites that the user has fixed, and a route that always serves each user."""
+"""The sites that must be open or closed, and a route that serves each user all the same."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from tuflp_gpu.model.solution import (
 from tuflp_gpu.support.memory import row_chunks
 
 
-class Problem:
+class Constraints:
     """Raises InfeasibleError if some user cannot be served.
 
     Attributes

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
 
@@ -36,9 +36,14 @@ class _Offer(NamedTuple):
 
 class Run:
     def __init__(
-        self, problem: Problem, limits: Limits, seed: int, started: float, callback: Callback | None
+        self,
+        constraints: Constraints,
+        limits: Limits,
+        seed: int,
+        started: float,
+        callback: Callback | None,
     ) -> None:
-        self.problem, self.limits, self.seed = problem, limits, seed
+        self.constraints, self.limits, self.seed = constraints, limits, seed
         self._started, self._callback = started, callback
         self.iterations = self.evaluations = 0
         self.improved_at = 0
@@ -100,17 +105,17 @@ class Run:
         costing, found_at = self._settle()
         total, seconds = costing.total, self.seconds
         bound = None if self.lower_bound is None else min(self.lower_bound, total)
-        open1, open2 = open_sites(self.problem.instance, costing.bits)
+        open1, open2 = open_sites(self.constraints.instance, costing.bits)
         earlier = (mark._replace(objective=max(mark.objective, total)) for mark in self._history)
         return Result(
-            instance=self.problem.instance,
+            instance=self.constraints.instance,
             fixed_cost=costing.fixed_cost,
             service_cost=costing.service_cost,
             open1=open1,
             open2=open2,
             assignment=costing.assignment,
             route_costs=costing.route_costs,
-            site_status=self.problem.status,
+            site_status=self.constraints.status,
             lower_bound=bound,
             stop_reason=stop_reason,
             backend=self.backend_name(),
@@ -139,8 +144,8 @@ class Run:
         return self.price <= target and self.best().total <= target
 
     def _cost(self, bits: Bits, complete: bool) -> Costing:
-        problem = self.problem
-        return problem.complete(bits) if complete else cost_solution(problem.instance, bits)
+        constraints = self.constraints
+        return constraints.complete(bits) if complete else cost_solution(constraints.instance, bits)
 
     def _keep_better(self, costing: Costing, seconds: float) -> None:
         if costing.total < (self._settled[0].total if self._settled else math.inf):
@@ -150,7 +155,7 @@ class Run:
         if pending := self._pending:
             self._keep_better(self._cost(pending.bits, pending.complete), pending.seconds)
             self._pending = None
-        return self._settled or (self.problem.complete(self.problem.fallback), self.seconds)
+        return self._settled or (self.constraints.complete(self.constraints.fallback), self.seconds)
 
     def _note(self) -> None:
         if math.isfinite(self.price):

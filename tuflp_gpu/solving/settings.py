@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
@@ -23,7 +23,7 @@ MOST_WALKERS = 65_535
 
 
 @dataclass(frozen=True)
-class Plan:
+class Settings:
     method: str
     neighbourhood: str
     batch_size: int | None
@@ -47,22 +47,20 @@ class Plan:
         return (self.method, self.neighbourhood) == ("descent", "paired")
 
     def search(
-        self, run: Run, network: Network, random: np.random.Generator, start: Bits | None
+        self, run: Run, data: KernelData, random: np.random.Generator, start: Bits | None
     ) -> TabuSearch | PairedDescent:
-        backend = choose_backend(network, self.backend, self.threads, self.device)
+        backend = choose_backend(data, self.backend, self.threads, self.device)
         run.backend_name = lambda: backend.name
         if self.base_method:
-            return PairedDescent(network, backend, run, random, start, self.batch_size)
+            return PairedDescent(data, backend, run, random, start, self.batch_size)
 
-        def backend_for(stage: Network) -> Backend:
+        def backend_for(stage: KernelData) -> Backend:
             """A sample runs where the whole instance does, or on the CPU if a GPU has no room."""
-            if stage is network:
+            if stage is data:
                 return backend
             name = "auto" if backend.name == "cuda" else backend.name
             return choose_backend(stage, name, self.threads, self.device or 0)
 
         tabu = self.method == "tabu"
         kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
-        return TabuSearch(
-            network, backend_for, run, random, start, self.walkers, Style(tabu, kinds)
-        )
+        return TabuSearch(data, backend_for, run, random, start, self.walkers, Style(tabu, kinds))

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import BackendError, InputError, require_extra
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance, check_instance
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, site_indices, site_name
 from tuflp_gpu.result import Result
@@ -20,7 +20,7 @@ from tuflp_gpu.solving.bounds.lagrangian import Bound
 from tuflp_gpu.solving.run import Callback, Limits, Run
 from tuflp_gpu.solving.search.effort import patience
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
-from tuflp_gpu.solving.settings import Plan
+from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.checks import check_count, check_number
 from tuflp_gpu.support.logging import log
@@ -106,7 +106,7 @@ def solve(
         check_number("target", target),
         check_number("gap", gap, least=0),
     )
-    plan = Plan(method, neighbourhood, batch_size, walkers, backend, threads, device)
+    settings = Settings(method, neighbourhood, batch_size, walkers, backend, threads, device)
     if gap is not None and not (bound or exact):
         raise InputError("a gap to stop at needs the bound, which was switched off")
     seed = check_count("seed", seed, least=0) or 0
@@ -119,20 +119,22 @@ def solve(
         )
 
     with memory.limited_to(memory_limit), ExitStack() as stack:
-        problem = Problem(instance, _status(instance, (open1, open2), (close1, close2)))
-        run, network = Run(problem, limits, seed, started, callback), Network(instance)
-        first = None if start is None else problem.restrict(as_solution(instance, start, "start"))
+        constraints = Constraints(instance, _status(instance, (open1, open2), (close1, close2)))
+        run, data = Run(constraints, limits, seed, started, callback), KernelData(instance)
+        first = (
+            None if start is None else constraints.restrict(as_solution(instance, start, "start"))
+        )
         if first is not None:
-            run.offer_unpriced(first, complete=not plan.base_method)
+            run.offer_unpriced(first, complete=not settings.base_method)
         try:
-            bounds = Bound(run, network, threads, native=backend != "numpy") if bound else None
+            bounds = Bound(run, data, threads, native=backend != "numpy") if bound else None
             search: Search
             if client is None and devices is None:
-                search = plan.search(run, network, np.random.default_rng(seed), first)
+                search = settings.search(run, data, np.random.default_rng(seed), first)
             else:
-                search = stack.enter_context(_on_cluster(client, devices, run, plan, first))
+                search = stack.enter_context(_on_cluster(client, devices, run, settings, first))
             reason = _search_and_prove(
-                run, network, search, bounds, exact, _patience(run, plan, exact)
+                run, data, search, bounds, exact, _patience(run, settings, exact)
             )
         except KeyboardInterrupt:
             reason = "interrupted"
@@ -162,7 +164,11 @@ def _status(
 
 @contextmanager
 def _on_cluster(
-    client: object, devices: str | Sequence[int] | None, run: Run, plan: Plan, start: Bits | None
+    client: object,
+    devices: str | Sequence[int] | None,
+    run: Run,
+    settings: Settings,
+    start: Bits | None,
 ) -> Iterator[Search]:
     require_extra("cluster", "a cluster", "distributed")
     from tuflp_gpu.solving.cluster.connection import connected
@@ -170,23 +176,23 @@ def _on_cluster(
 
     with (
         connected(client, devices) as cluster,
-        closing(ClusterSearch(*cluster, run, plan, start)) as search,
+        closing(ClusterSearch(*cluster, run, settings, start)) as search,
     ):
         yield search
 
 
-def _patience(run: Run, plan: Plan, exact: bool) -> int | None:
+def _patience(run: Run, settings: Settings, exact: bool) -> int | None:
     """None if the search has a limit to use up."""
     limits = run.limits
     if limits.iterations is not None or (limits.seconds is not None and not exact):
         return None
     has_goal = not exact and (limits.target is not None or limits.gap is not None)
-    steps = patience(run.problem.instance) * (4 if plan.base_method else 1)
+    steps = patience(run.constraints.instance) * (4 if settings.base_method else 1)
     return steps * (_GOAL_PATIENCE if has_goal else 1)
 
 
 def _search_and_prove(
-    run: Run, network: Network, search: Search, bound: Bound | None, exact: bool, steps: int | None
+    run: Run, data: KernelData, search: Search, bound: Bound | None, exact: bool, steps: int | None
 ) -> str:
     def keep_pace(work: int) -> None:
         if bound and not search.warming_up:
@@ -204,7 +210,7 @@ def _search_and_prove(
         return reason
     from tuflp_gpu.solving.bounds.exact import prove
 
-    reason = prove(run, network.floors, bound.duals if bound else None)
+    reason = prove(run, data.floors, bound.duals if bound else None)
     if reason == "memory_limit" and seconds is not None:
         later = search_until_stopped(search, run, None, keep_pace)
         return reason if later in ("time_limit", "iterations") else later

@@ -10,7 +10,7 @@ from tests import oracle
 from tests.oracle import KINDS, assert_close, flipped, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Layout, Pricing, Rules
 from tuflp_gpu.evaluation.neighbours import Neighbours
 
@@ -19,12 +19,12 @@ prefixes = st.sampled_from([0, 1, 2, 3, 9, 1024])
 
 
 def make_backend(instance, name, prefix=1024, threads=2):
-    return choose_backend(Network(instance, prefix), name, threads, None)
+    return choose_backend(KernelData(instance, prefix), name, threads, None)
 
 
 def check_neighbours(instance, name, bits, prefix, reference):
-    network = Network(instance, prefix)
-    neighbours = Neighbours(network, choose_backend(network, name, 2, None))
+    data = KernelData(instance, prefix)
+    neighbours = Neighbours(data, choose_backend(data, name, 2, None))
     n1, n = instance.n1, len(bits)
     assert_close(neighbours.flips(bits), reference([flipped(bits, x) for x in range(n)]))
     pairs = [flipped(bits, x, y) for x in range(n1) for y in range(n1, n)]

@@ -8,7 +8,7 @@ from tests import oracle
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.solving import solver
 from tuflp_gpu.solving.bounds import exact, lagrangian
 from tuflp_gpu.solving.bounds.relaxation import Relaxation
@@ -39,11 +39,9 @@ def test_no_bound_is_above_the_optimum(monkeypatch, raised, case, prefix):
 @given(oracle.instances(users=200), st.integers(1, 20), oracle.seeds)
 def test_the_kernel_and_its_numpy_twin_agree_to_the_bit(backend, instance, length, seed):
     rng, n = np.random.default_rng(seed), instance.n1 + instance.n2
-    network, usable = Network(instance), rng.random(n) < 0.9
+    data, usable = KernelData(instance), rng.random(n) < 0.9
     length = min(length, instance.n1 * instance.n2)
-    twins = [
-        Relaxation(network, usable, length, kernel) for kernel in (CpuBackend(network, 3), None)
-    ]
+    twins = [Relaxation(data, usable, length, kernel) for kernel in (CpuBackend(data, 3), None)]
     for _ in range(4):
         rise, fall = rng.uniform(0, 30, n), rng.uniform(0, 9, n)
         compiled, plain = (

@@ -17,7 +17,7 @@ from tests import oracle
 from tests.solving.search.test_solve import MEDIUM
 from tuflp_gpu.cli.main import main
 from tuflp_gpu.solving.cluster import connection, rounds, worker
-from tuflp_gpu.solving.settings import Plan
+from tuflp_gpu.solving.settings import Settings
 
 
 def local_cluster(workers):
@@ -33,10 +33,10 @@ def client():
         yield client
 
 
-def count_islands():
-    from tuflp_gpu.solving.cluster.worker import _islands
+def count_searches():
+    from tuflp_gpu.solving.cluster.worker import _searches
 
-    return len(_islands)
+    return len(_searches)
 
 
 def test_workers_share_the_steps_get_the_instance_once_and_let_it_go(client, monkeypatch):
@@ -54,7 +54,7 @@ def test_workers_share_the_steps_get_the_instance_once_and_let_it_go(client, mon
     assert sorted(address for address, with_job in sent if with_job) == sorted(client.nthreads())
     assert len(sent) > 4
     for _ in range(300):
-        if not any(left := client.run(count_islands).values()):
+        if not any(left := client.run(count_searches).values()):
             break
         time.sleep(0.1)
     assert not any(left)
@@ -136,12 +136,12 @@ def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
         tg.solve(MEDIUM, devices="all", backend="cpu")
 
 
-def test_islands_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
+def test_workers_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
     machine = emulate(devices=2)
     instance = oracle.random_instance(1, 12, 9, 4, legs=True)
-    plan = Plan("tabu", "full", None, 2, "auto", None, None)
-    job = worker.Job(tg.__version__, instance, np.zeros(13, dtype=int), plan, 0)
-    first, second = (worker._Island(job, worker.Setup(k, 1, k, None)) for k in (0, 1))
+    settings = Settings("tabu", "full", None, 2, "auto", None, None)
+    job = worker.Job(tg.__version__, instance, np.zeros(13, dtype=int), settings, 0)
+    first, second = (worker._WorkerSearch(job, worker.Setup(k, 1, k, None)) for k in (0, 1))
     found = first.run_round(30, 1e9, [])
     assert found.backend == "cuda" and found.elite and machine.events("launch")
     assert second.run_round(1, 1e9, found.elite).elite == []

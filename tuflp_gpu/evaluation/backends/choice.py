@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend, extension
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     Backend,
     Integers,
@@ -40,30 +40,30 @@ def say_once(message: str, warn: bool) -> None:
     (log.warning if warn else log.info)("%s", message)
 
 
-def choose_backend(network: Network, name: str, threads: int | None, device: int | None) -> Backend:
+def choose_backend(data: KernelData, name: str, threads: int | None, device: int | None) -> Backend:
     check_choice("backend", name, BACKENDS)
     threads = check_count("threads", threads, least=1, most=4096)
     device = check_count("device", device, least=0)
     if name == "cuda":
-        return cuda_backend(network, device or 0)
+        return cuda_backend(data, device or 0)
     if name == "cpu":
-        return CpuBackend(network, threads)
+        return CpuBackend(data, threads)
     if name == "numpy":
-        return _numpy_backend(network)
-    return AutoBackend(network, threads, device)
+        return _numpy_backend(data)
+    return AutoBackend(data, threads, device)
 
 
-def cuda_backend(network: Network, device: int) -> CudaBackend:
+def cuda_backend(data: KernelData, device: int) -> CudaBackend:
     from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
     from tuflp_gpu.evaluation.backends.cuda.device import Device
 
-    return CudaBackend(network, Device(device))
+    return CudaBackend(data, Device(device))
 
 
-def _numpy_backend(network: Network) -> Backend:
+def _numpy_backend(data: KernelData) -> Backend:
     from tuflp_gpu.evaluation.backends.numpy.backend import NumpyBackend
 
-    return NumpyBackend(network)
+    return NumpyBackend(data)
 
 
 def compiled() -> bool:
@@ -80,12 +80,12 @@ class AutoBackend:
     Results are the same everywhere, so a call that fails on the device is simply made again.
     """
 
-    def __init__(self, network: Network, threads: int | None, device: int | None) -> None:
-        self._network, self._threads, self._device = network, threads, device or 0
+    def __init__(self, data: KernelData, threads: int | None, device: int | None) -> None:
+        self._data, self._threads, self._device = data, threads, device or 0
         self._tried_cuda = False
-        small = user_costs(network.instance).size < SMALL_INSTANCE
+        small = user_costs(data.instance).size < SMALL_INSTANCE
         if small and device is None and compiled():
-            self.current: Backend = CpuBackend(network, threads)
+            self.current: Backend = CpuBackend(data, threads)
             say_once("Using backend cpu: the instance is too small to repay starting CUDA.", False)
         else:
             self.try_cuda()
@@ -99,18 +99,18 @@ class AutoBackend:
             return
         self._tried_cuda = True
         try:
-            self.current = cuda_backend(self._network, self._device)
+            self.current = cuda_backend(self._data, self._device)
         except BackendError as error:
             self._use_host(error)
 
     def _use_host(self, error: BackendError) -> None:
         if not compiled():
-            self.current = _numpy_backend(self._network)
+            self.current = _numpy_backend(self._data)
             why = f"the cpu backend was not built (see `tuflp-gpu doctor`), and {error}"
             say_once(f"Using backend numpy, which is slow: {why}", True)
             return
         if not isinstance(getattr(self, "current", None), CpuBackend):
-            self.current = CpuBackend(self._network, self._threads)
+            self.current = CpuBackend(self._data, self._threads)
         say_once(f"Using backend cpu: {error}", True)
 
     def _attempt(self, call: Callable[[], T]) -> T:

@@ -1,4 +1,4 @@
-"""The sorted arrays: how long they are kept, and what the walks need beside them."""
+"""What the kernels read: each user's prefix, and the small arrays that walks need beside it."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Trunk(NamedTuple):
     lowest: Floats
 
 
-class Network:
+class KernelData:
     """An instance with the small derived arrays that all backends share.
 
     ``longest_prefix`` changes speed and memory, never a result: a walk that runs past its prefix

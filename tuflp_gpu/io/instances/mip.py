@@ -9,7 +9,7 @@ from typing import IO
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.support.memory import check_fits
 
@@ -22,7 +22,7 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
 
     routes = instance.m * instance.n1 * instance.n2
     check_fits(routes * _BYTES_PER_ROUTE, f"a model of {routes:,} routes")
-    Problem(instance)  # a user without a route would be an empty row, which .lp cannot state
+    Constraints(instance)  # a user without a route would be an empty row, which .lp cannot state
     model = whole_model(instance)
     highs = model.to_highs(binary_routes=True)
     sites = [f"1_{j}" for j in range(instance.n1)] + [f"2_{j}" for j in range(instance.n2)]

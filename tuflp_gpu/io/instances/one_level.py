@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.io.instances.tokens import Numbers, write_rows
+from tuflp_gpu.io.instances.tokens import Tokens, write_rows
 from tuflp_gpu.model.costs import unit_block, weighted
 
 
@@ -16,8 +16,8 @@ def orlib_count(n: float, m: float) -> float:
     return 2 + 2 * n + m * (1 + n)
 
 
-def read_orlib(numbers: Numbers) -> Instance:
-    n, m = numbers.size(0, "sites"), numbers.size(1, "users")
+def read_orlib(tokens: Tokens) -> Instance:
+    n, m = tokens.size(0, "sites"), tokens.size(1, "users")
     first_user = 2 + 2 * n
 
     def describe(position: int) -> str:
@@ -27,16 +27,16 @@ def read_orlib(numbers: Numbers) -> Instance:
         return f"user {user}'s " + (f"cost at site {column - 1}" if column else "demand")
 
     capacities = slice(2, first_user, 2)
-    for site in np.flatnonzero(np.isnan(numbers.values[capacities]))[:64].tolist():
-        if numbers.word(2 + 2 * site)[0].lower() != "capacity":
-            raise numbers.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
-    numbers.check(int(orlib_count(n, m)), describe, exempt=capacities)
-    costs = numbers.values[first_user:].reshape(m, 1 + n)[:, 1:]
-    return _instance(numbers.values[3:first_user:2], costs)
+    for site in np.flatnonzero(np.isnan(tokens.values[capacities]))[:64].tolist():
+        if tokens.word(2 + 2 * site)[0].lower() != "capacity":
+            raise tokens.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
+    tokens.check(int(orlib_count(n, m)), describe, exempt=capacities)
+    costs = tokens.values[first_user:].reshape(m, 1 + n)[:, 1:]
+    return _instance(tokens.values[3:first_user:2], costs)
 
 
-def read_ufllib(numbers: Numbers) -> Instance:
-    n, m = numbers.size(0, "sites"), numbers.size(1, "users")
+def read_ufllib(tokens: Tokens) -> Instance:
+    n, m = tokens.size(0, "sites"), tokens.size(1, "users")
 
     def describe(position: int) -> str:
         if position == 2:
@@ -47,13 +47,13 @@ def read_ufllib(numbers: Numbers) -> Instance:
             parts[column] if column < 2 else f"user {column - 2}'s cost at site number {site + 1}"
         )
 
-    if numbers.values[2:3].tolist() != [0]:
-        raise numbers.fault(2, describe(2))
-    labels = numbers.values[3 :: 2 + m][:n]
+    if tokens.values[2:3].tolist() != [0]:
+        raise tokens.fault(2, describe(2))
+    labels = tokens.values[3 :: 2 + m][:n]
     for site in np.flatnonzero(labels != np.arange(1, len(labels) + 1))[:1].tolist():
-        raise numbers.fault(3 + site * (2 + m), describe(3 + site * (2 + m)))
-    numbers.check(3 + n * (2 + m), describe)
-    rows = numbers.values[3:].reshape(n, 2 + m)
+        raise tokens.fault(3 + site * (2 + m), describe(3 + site * (2 + m)))
+    tokens.check(3 + n * (2 + m), describe)
+    rows = tokens.values[3:].reshape(n, 2 + m)
     return _instance(rows[:, 1], rows[:, 2:].T)
 
 

@@ -8,32 +8,30 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import to_utf8
 from tuflp_gpu.io.instances import one_level, two_level
-from tuflp_gpu.io.instances.tokens import Numbers
+from tuflp_gpu.io.instances.tokens import Tokens
 
 
 def read(source: object, data: bytes) -> Instance:
     text = to_utf8(data).decode(errors="replace")
     if title := re.match(r"(\s*)FILE\s*:.*?(?=\n|\s\d+\s+\d+\s+0\s+1\s|$)", text, re.IGNORECASE):
-        return one_level.read_ufllib(Numbers(source, title[1] + text[title.end() :]))
-    numbers = Numbers(source, text)
-    if len(numbers.values) == 0:
+        return one_level.read_ufllib(Tokens(source, title[1] + text[title.end() :]))
+    tokens = Tokens(source, text)
+    if len(tokens.values) == 0:
         raise InputError("the file is empty")
     if re.match(r'\s*"?[^\W\d][^\n]*[,;]', text[:4096]):
         hint = "if this is one table, give its folder, or each table with --users and the like"
-        raise numbers.fault(0, f"the instance's sizes ({hint})")
+        raise tokens.fault(0, f"the instance's sizes ({hint})")
 
-    first, second, third = [*numbers.values[:3].tolist(), 1.0, 1.0][:3]
+    first, second, third = [*tokens.values[:3].tolist(), 1.0, 1.0][:3]
     widths = [len(line.split()) for line in text[:4096].split("\n") if line.strip()][:5] or [0]
     # A header on a line of its own settles it: a file that is cut short may happen to have as
     # many numbers as another format would.
     if widths[0] == 3 and set(widths) != {3}:
-        return one_level.read_ufllib(numbers) if third == 0 else two_level.read(numbers)
-    found = len(numbers.values)
+        return one_level.read_ufllib(tokens) if third == 0 else two_level.read(tokens)
+    found = len(tokens.values)
     fits_orlib = one_level.orlib_count(first, second) == found
     if two_level.count(first, second, third) == found and not (fits_orlib and widths[0] == 2):
-        return two_level.read(numbers)
+        return two_level.read(tokens)
     if third == 0 and 3 + first * (2 + second) == found:
-        return one_level.read_ufllib(numbers)
-    return (
-        one_level.read_orlib(numbers) if fits_orlib or widths[0] == 2 else two_level.read(numbers)
-    )
+        return one_level.read_ufllib(tokens)
+    return one_level.read_orlib(tokens) if fits_orlib or widths[0] == 2 else two_level.read(tokens)

@@ -38,7 +38,7 @@ def _parse(text: str) -> Floats:
     return np.fromiter(map(_number, words), np.float64, len(words))
 
 
-class Numbers:
+class Tokens:
     """The words of a text as ``values``, with NaN for those that are not numbers."""
 
     def __init__(self, source: object, text: str) -> None:

@@ -8,16 +8,16 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.instances.tokens import Numbers, write_rows
+from tuflp_gpu.io.instances.tokens import Tokens, write_rows
 
 
 def count(m: float, n1: float, n2: float) -> float:
     return 3 + m + n1 + n2 + m * n1 + n1 * n2
 
 
-def read(numbers: Numbers) -> Instance:
-    m = numbers.size(0, "users")
-    n1, n2 = numbers.size(1, "level-1 sites"), numbers.size(2, "level-2 sites")
+def read(tokens: Tokens) -> Instance:
+    m = tokens.size(0, "users")
+    n1, n2 = tokens.size(1, "level-1 sites"), tokens.size(2, "level-2 sites")
     starts = np.cumsum([3, m, n1, n2, m * n1]).tolist()
 
     def describe(position: int) -> str:
@@ -31,10 +31,10 @@ def read(numbers: Numbers) -> Instance:
             f"the cost from level-1 site {index // n2} to level-2 site {index % n2}",
         )[part]
 
-    numbers.check(int(count(m, n1, n2)), describe)
-    _, demand, fixed1, fixed2, cost1, cost2 = np.split(numbers.values, starts)
+    tokens.check(int(count(m, n1, n2)), describe)
+    _, demand, fixed1, fixed2, cost1, cost2 = np.split(tokens.values, starts)
     for user in np.flatnonzero((demand < 0) | np.isinf(demand))[:1].tolist():
-        raise numbers.fault(3 + user, f"{describe(3 + user)}, finite and 0 or more")
+        raise tokens.fault(3 + user, f"{describe(3 + user)}, finite and 0 or more")
     return Instance.from_legs(fixed1, fixed2, cost1.reshape(m, n1), cost2.reshape(n1, n2), demand)
 
 

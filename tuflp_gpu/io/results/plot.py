@@ -1,4 +1,4 @@
-"""A result as a picture: the network where there are coordinates, and cost and bound over time."""
+"""A result as a plot: the network where there are coordinates, and cost and bound over time."""
 
 from __future__ import annotations
 

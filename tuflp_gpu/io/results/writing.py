@@ -15,7 +15,7 @@ from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.support.logging import log
 
 DATA_ENDINGS = (".json", ".csv", ".xlsx")
-PICTURE_ENDINGS = (".png", ".svg")
+PLOT_ENDINGS = (".png", ".svg")
 
 
 def check_result_path(
@@ -25,8 +25,8 @@ def check_result_path(
     check_output(path, inputs)
     if (ending := path.suffix.lower()) not in endings:
         raise FileError(path, f"the ending does not name a format; use {', '.join(endings)}")
-    if ending in PICTURE_ENDINGS:
-        require_extra("plot", "a picture", "matplotlib")
+    if ending in PLOT_ENDINGS:
+        require_extra("plot", "a plot", "matplotlib")
     if ending == ".xlsx":
         require_extra("tables", "a workbook", "xlsxwriter")
         if users > workbook.MOST_USERS:
@@ -37,7 +37,7 @@ def check_result_path(
 def write_result(result: Result, path: PathLike) -> None:
     """Write a result atomically, as ``.json``, ``.csv``, ``.xlsx``, ``.png`` or ``.svg``."""
     target = Path(path)
-    ending = check_result_path(target, DATA_ENDINGS + PICTURE_ENDINGS, users=result.instance.m)
+    ending = check_result_path(target, DATA_ENDINGS + PLOT_ENDINGS, users=result.instance.m)
     with atomic_write(target) as file:
         if ending == ".json":
             file.write(json.dumps(result.to_dict(), allow_nan=False).encode() + b"\n")

@@ -13,9 +13,9 @@ from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns, parse_choices
 from tuflp_gpu.io.tables.distances import lane_costs
-from tuflp_gpu.io.tables.lanes import Links
-from tuflp_gpu.io.tables.locations import Places
-from tuflp_gpu.io.tables.number_formats import Numerals
+from tuflp_gpu.io.tables.lanes import Lanes
+from tuflp_gpu.io.tables.locations import Locations
+from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.io.tables.sources import Sources
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.support.checks import check_choice, check_number
@@ -23,7 +23,7 @@ from tuflp_gpu.support.logging import READING, log, report_task
 
 
 @dataclass(frozen=True)
-class Settings:
+class TableOptions:
     """The keywords of ``read_tables`` that are not tables."""
 
     columns: Mapping[str, str] | None = None
@@ -46,71 +46,76 @@ class Settings:
 
 
 def assemble(
-    container: Path | None, given: Mapping[str, object], settings: Settings
+    container: Path | None, given: Mapping[str, object], options: TableOptions
 ) -> tuple[Instance, list[Path]]:
     """The instance, and the files that it came from."""
-    choices = parse_choices(settings.columns or {})
-    sources = Sources(container, given, settings.encoding)
+    choices = parse_choices(options.columns or {})
+    sources = Sources(container, given, options.encoding)
     report_task(READING, 0)
-    tables = {name: sources.require(name) for name in names.PLACES}
-    places = {name: Places(Columns(name, tables[name], choices[name])) for name in names.PLACES}
-    tables |= _link_tables(sources, list(places.values()))
+    tables = {name: sources.require(name) for name in names.LOCATIONS}
+    locations = {
+        name: Locations(Columns(name, tables[name], choices[name])) for name in names.LOCATIONS
+    }
+    tables |= _lane_tables(sources, list(locations.values()))
     report_task(READING, 0.5)
     sources.report_unused()
     for name in (name for name, chosen in choices.items() if chosen and name not in tables):
         raise InputError(f"--column names the table {name}, but there is none")
-    links = {
-        name: Links(Columns(name, tables[name], choices[name]), [places[end] for end in ends])
-        for name, ends in names.LINKS.items()
+    lanes = {
+        name: Lanes(Columns(name, tables[name], choices[name]), [locations[end] for end in ends])
+        for name, ends in names.LANES.items()
         if name in tables
     }
-    readers: dict[str, Places | Links] = {**places, **links}
-    numerals = Numerals(
+    readers: dict[str, Locations | Lanes] = {**locations, **lanes}
+    formats = NumberFormats(
         [(tables[name], reader.numeric_columns) for name, reader in readers.items()],
-        settings.decimal,
+        options.decimal,
     )
-    instance = _build(list(places.values()), links, numerals, settings)
+    instance = _build(list(locations.values()), lanes, formats, options)
     report_task(READING, 1)
     return instance, sources.paths
 
 
-def _link_tables(sources: Sources, places: Sequence[Places]) -> dict[str, Table]:
-    found = {name: table for name in names.LINKS if (table := sources.find(name))}
+def _lane_tables(sources: Sources, locations: Sequence[Locations]) -> dict[str, Table]:
+    found = {name: table for name in names.LANES if (table := sources.find(name))}
     if "routes" in found and len(found) > 1:
         raise FileError(found["routes"].source, "give either routes or lanes, not both")
     for name in ("lanes1", "lanes2") if "routes" not in found else ():
-        if name not in found and (table := sources.find_by_headers(name, places)):
+        if name not in found and (table := sources.find_by_headers(name, locations)):
             found[name] = table
     return found
 
 
 def _build(
-    places: Sequence[Places], links: Mapping[str, Links], numerals: Numerals, settings: Settings
+    locations: Sequence[Locations],
+    lanes: Mapping[str, Lanes],
+    formats: NumberFormats,
+    options: TableOptions,
 ) -> Instance:
-    users, level1, level2 = places
-    by_distance = [leg for leg in (1, 2) if not {f"lanes{leg}", "routes"} & set(links)]
+    users, level1, level2 = locations
+    by_distance = [leg for leg in (1, 2) if not {f"lanes{leg}", "routes"} & set(lanes)]
     for leg in (1, 2):
         if leg in by_distance:
-            _check_coordinates(leg, places[leg - 1], places[leg])
-        elif settings.of_leg(leg) != (None, None):
+            _check_coordinates(leg, locations[leg - 1], locations[leg])
+        elif options.of_leg(leg) != (None, None):
             raise InputError(
                 f"--rate{leg} and --max-lane{leg} make costs from coordinates, "
                 f"but a table gives the costs of leg {leg}"
             )
     positions = [
-        each.positions(numerals, needed=k in by_distance or k + 1 in by_distance)
+        each.positions(formats, needed=k in by_distance or k + 1 in by_distance)
         if each.axes
         else None
-        for k, each in enumerate(places)
+        for k, each in enumerate(locations)
     ]
 
     def leg_costs(leg: int) -> Floats:
         if leg not in by_distance:
-            return links[f"lanes{leg}"].costs(numerals)
+            return lanes[f"lanes{leg}"].costs(formats)
         origins, ends = positions[leg - 1 : leg + 1]
         assert origins is not None and ends is not None
-        rate, longest = settings.of_leg(leg)
-        rate, geographic = 1.0 if rate is None else rate, "lat" in places[leg].axes
+        rate, longest = options.of_leg(leg)
+        rate, geographic = 1.0 if rate is None else rate, "lat" in locations[leg].axes
         log.info(
             "lanes%d: %s x %g (--rate%d)%s",
             leg,
@@ -130,21 +135,21 @@ def _build(
         and users.axes == level1.axes == level2.axes
     ):
         labels = Labels(ids, (homes, at1, at2), geographic="lat" in users.axes)
-    fixed = level1.fixed_costs(numerals), level2.fixed_costs(numerals)
+    fixed = level1.fixed_costs(formats), level2.fixed_costs(formats)
     status = level1.status() + level2.status()
-    if "routes" in links:
+    if "routes" in lanes:
         if users.has_demand:
             log.warning(
                 "A route's cost is its user's whole cost, so it is not multiplied by demand."
             )
-        return Instance(*fixed, links["routes"].costs(numerals), labels=labels, status=status)
-    demand = users.demand(numerals)
+        return Instance(*fixed, lanes["routes"].costs(formats), labels=labels, status=status)
+    demand = users.demand(formats)
     return Instance.from_legs(
         *fixed, leg_costs(1), leg_costs(2), demand, labels=labels, status=status
     )
 
 
-def _check_coordinates(leg: int, origins: Places, ends: Places) -> None:
+def _check_coordinates(leg: int, origins: Locations, ends: Locations) -> None:
     for each in (origins, ends):
         if not each.axes:
             cause = f"there is no lanes{leg} table (--lanes{leg}), and this has no coordinates"

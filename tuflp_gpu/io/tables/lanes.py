@@ -14,8 +14,8 @@ from tuflp_gpu.instance import Floats, freeze
 from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns
-from tuflp_gpu.io.tables.locations import UNKNOWN, Places
-from tuflp_gpu.io.tables.number_formats import Numerals
+from tuflp_gpu.io.tables.locations import UNKNOWN, Locations
+from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.io.tables.table import as_ids
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.support import memory
@@ -24,7 +24,7 @@ from tuflp_gpu.support.logging import log
 _MOST_ID_CANDIDATES, _SAMPLE = 12, 200_000
 
 
-def named_end(header: str, ends: Sequence[Places]) -> Places | None:
+def named_end(header: str, ends: Sequence[Locations]) -> Locations | None:
     """Whose ids a header names: by the tables' own headers first, and then by the usual names."""
     kind = names.kind_of(header)
     own = [end for end in ends if kind == names.kind_of(end.id_header) and kind not in ("", "id")]
@@ -32,12 +32,12 @@ def named_end(header: str, ends: Sequence[Places]) -> Places | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def _share_known(end: Places, ids: pl.Series) -> float:
+def _share_known(end: Locations, ids: pl.Series) -> float:
     return float((end.find(ids) != UNKNOWN).mean())
 
 
-class Links:
-    def __init__(self, columns: Columns, ends: Sequence[Places]) -> None:
+class Lanes:
+    def __init__(self, columns: Columns, ends: Sequence[Locations]) -> None:
         self._columns, self._table, self._ends = columns, columns.table, ends
         self._matrix = self._is_matrix()
         if self._matrix:
@@ -50,7 +50,7 @@ class Links:
             self.numeric_columns = [columns.taken["cost"]]
             columns.report()
 
-    def costs(self, numerals: Numerals) -> Floats:
+    def costs(self, formats: NumberFormats) -> Floats:
         """An axis for each end, with ``inf`` where the table has no cost."""
         table, shape = self._table, [len(end.ids) for end in self._ends]
         memory.check_fits(
@@ -66,7 +66,7 @@ class Links:
                 self._indices(end, table.columns[k], k)
                 for end, k in zip(self._ends, own, strict=True)
             )
-        values = numerals.read(table, self.numeric_columns, blank=np.inf).ravel()
+        values = formats.read(table, self.numeric_columns, blank=np.inf).ravel()
         slots = np.ravel_multi_index(places, shape).ravel()
         costs = np.full(shape, np.inf)
         np.minimum.at(costs.reshape(-1), slots, values)
@@ -85,7 +85,7 @@ class Links:
             log.info("%s: %s %ss have no cost, and are forbidden.", table.source, missing, what)
         return freeze(costs)
 
-    def _indices(self, end: Places, ids: pl.Series, column: int | None) -> Indices:
+    def _indices(self, end: Locations, ids: pl.Series, column: int | None) -> Indices:
         """``column`` is None for the ids along a matrix's top."""
         indices = end.find(ids)
         for k in np.flatnonzero(indices == UNKNOWN)[:1].tolist():
@@ -119,7 +119,7 @@ class Links:
             raise FileError(table.source, "it has no column of costs")
         return side, costs
 
-    def _orientation(self) -> tuple[Places, Places]:
+    def _orientation(self) -> tuple[Locations, Locations]:
         """The ends whose ids run down the side, and across the top."""
         first, second = self._ends
         ways = [(first, second), (second, first)]
@@ -152,10 +152,10 @@ class Links:
         for field in (*(end.name for end in self._ends), "cost"):
             columns.require(field)
 
-    def _fit(self, end: Places, column: int) -> float:
+    def _fit(self, end: Locations, column: int) -> float:
         return _share_known(end, self._table.columns[column].head(_SAMPLE).unique())
 
-    def _take_by_content(self, ends: Sequence[Places]) -> None:
+    def _take_by_content(self, ends: Sequence[Locations]) -> None:
         """For headers such as from and to: the one way in which the columns hold known ids."""
         free = self._columns.free()[:_MOST_ID_CANDIDATES]
         fits = [{k: self._fit(end, k) for k in free} for end in ends]

@@ -14,7 +14,7 @@ from tuflp_gpu.instance import MAX_SITES, Floats
 from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.io.tables import names
 from tuflp_gpu.io.tables.columns import Columns
-from tuflp_gpu.io.tables.number_formats import Numerals
+from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.io.tables.table import as_ids
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.support.logging import log
@@ -30,7 +30,7 @@ def _loosely(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", whole).casefold().split())
 
 
-class Places:
+class Locations:
     def __init__(self, columns: Columns) -> None:
         self.name, self._columns, self._table = columns.name, columns, columns.table
         for field in names.FIELDS[self.name][1:]:
@@ -75,17 +75,17 @@ class Places:
         indices = cells.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
         return indices.fill_null(UNKNOWN).to_numpy()
 
-    def demand(self, numerals: Numerals) -> Floats:
+    def demand(self, formats: NumberFormats) -> Floats:
         if not self.has_demand:
             say = log.warning if self._columns.free() else log.info
             say("%s has no demand column, so each row counts 1.", self.source)
             return np.bincount(self._owners).astype(np.float64)
-        values = self._numbers(numerals, "demand")
+        values = self._numbers(formats, "demand")
         self._check("demand", (values >= 0) & (values < np.inf), "a finite demand of 0 or more")
         return np.bincount(self._owners, values).astype(np.float64)
 
-    def fixed_costs(self, numerals: Numerals) -> Floats:
-        return self._numbers(numerals, "fixed_cost")
+    def fixed_costs(self, formats: NumberFormats) -> Floats:
+        return self._numbers(formats, "fixed_cost")
 
     def status(self) -> list[int]:
         if "status" not in self._columns.taken:
@@ -96,11 +96,11 @@ class Places:
         )
         return [_STATUS[cell] for cell in cells]
 
-    def positions(self, numerals: Numerals, needed: bool) -> Floats:
+    def positions(self, formats: NumberFormats, needed: bool) -> Floats:
         """(x, y) or (longitude, latitude). Unless costs are made from them, they may have gaps."""
         coordinates = []
         for field in self.axes:
-            values = self._numbers(numerals, field, blank=None if needed else np.nan)
+            values = self._numbers(formats, field, blank=None if needed else np.nan)
             most = {"lat": 90, "lon": 360}.get(field, 1e150)
             self._check(field, ~(np.abs(values) > most), f"a number from -{most} to {most}")
             own = values[self._first_rows]
@@ -169,8 +169,8 @@ class Places:
         counts = Counter(loose)
         return {name: index for index, name in enumerate(loose) if counts[name] == 1}
 
-    def _numbers(self, numerals: Numerals, field: str, blank: float | None = None) -> Floats:
-        values: Floats = numerals.read(self._table, [self._columns.taken[field]], blank)[0]
+    def _numbers(self, formats: NumberFormats, field: str, blank: float | None = None) -> Floats:
+        values: Floats = formats.read(self._table, [self._columns.taken[field]], blank)[0]
         # The sum tells a row of totals from a customer that is really called Total.
         if _TOTAL.fullmatch(self.ids[-1]) and np.isclose(values[-1], values[:-1].sum()):
             cause = "this row is the total of those above it; remove it"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-PLACES = ("users", "level1", "level2")
-LINKS = {"lanes1": PLACES[:2], "lanes2": PLACES[1:], "routes": PLACES}
-TABLES = (*PLACES, *LINKS)
+LOCATIONS = ("users", "level1", "level2")
+LANES = {"lanes1": LOCATIONS[:2], "lanes2": LOCATIONS[1:], "routes": LOCATIONS}
+TABLES = (*LOCATIONS, *LANES)
 
 _KINDS = {
     "users": "user,customer,client,supplier,store,shop,retailer",
@@ -76,8 +76,8 @@ def table_named(name: str) -> str | None:
     if text in ("lane 1", "lane 2", "route"):
         return text.replace("lane ", "lanes").replace("route", "routes")
     mentioned = tuple(
-        place for place in PLACES if any(f" {kind} " in f" {text} " for kind in KINDS[place])
+        place for place in LOCATIONS if any(f" {kind} " in f" {text} " for kind in KINDS[place])
     )
     if len(mentioned) == 1:
         return mentioned[0] if text in KINDS[mentioned[0]] else None
-    return next((link for link in ("lanes1", "lanes2") if LINKS[link] == mentioned), None)
+    return next((link for link in ("lanes1", "lanes2") if LANES[link] == mentioned), None)

@@ -58,7 +58,7 @@ def _dressed_numbers(texts: pl.Series, mark: str) -> Floats:
     return np.where(valid.to_numpy(), numbers.to_numpy(), np.nan)
 
 
-class Numerals:
+class NumberFormats:
     """A column's own cells show its decimal mark. If they cannot, the other numbers do."""
 
     def __init__(self, tables: Sequence[tuple[Table, Sequence[int]]], decimal: str | None) -> None:

@@ -12,7 +12,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, FileError, blaming, read_bytes
 from tuflp_gpu.io.tables import csv_file, frames, names
 from tuflp_gpu.io.tables.lanes import named_end
-from tuflp_gpu.io.tables.locations import Places
+from tuflp_gpu.io.tables.locations import Locations
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.io.tables.workbook import Workbook
 from tuflp_gpu.support.logging import log
@@ -55,7 +55,7 @@ class Sources:
         cause = f"no table is named {name}, or {usual} (others: {found}); give it with --{name}"
         raise FileError(self._container, cause)
 
-    def find_by_headers(self, name: str, places: Sequence[Places]) -> Table | None:
+    def find_by_headers(self, name: str, locations: Sequence[Locations]) -> Table | None:
         """Lanes under some other name, known by the two kinds of id in their header."""
         matching = []
         for each in self._left:
@@ -64,8 +64,8 @@ class Sources:
                     table = each.load()
                 except InputError:  # it need not be a table at all
                     continue
-                ends = {end.name for title in table.header if (end := named_end(title, places))}
-                if ends == set(names.LINKS[name]):
+                ends = {end.name for title in table.header if (end := named_end(title, locations))}
+                if ends == set(names.LANES[name]):
                     matching.append(each)
         return self._take(name, matching)
 

@@ -35,17 +35,19 @@ class _Prefixes:
     """Each user's cheapest routes, of those that a better solution than the best could use."""
 
     def __init__(self, run: Run, floors: Floats, duals: Duals | None) -> None:
-        self._run, self._problem, self._duals = run, run.problem, duals
-        instance, best = run.problem.instance, run.best()
+        self._run, self._constraints, self._duals = run, run.constraints, duals
+        instance, best = run.constraints.instance, run.best()
         self._instance = instance
-        self.usable = ~run.problem.must_close
+        self.usable = ~run.constraints.must_close
         # Rounding in the tests below must never drop what an optimum needs.
-        size = float(np.abs(best.route_costs).sum() + np.abs(run.problem.fixed[best.bits]).sum())
+        size = float(
+            np.abs(best.route_costs).sum() + np.abs(run.constraints.fixed[best.bits]).sum()
+        )
         self._margin = 1e-9 * size
         above_floors = (
-            best.total - run.problem.committed - exact_sum(weighted(instance.demand, floors))
+            best.total - run.constraints.committed - exact_sum(weighted(instance.demand, floors))
         )
-        self.usable &= run.problem.opening <= above_floors + self._margin
+        self.usable &= run.constraints.opening <= above_floors + self._margin
         if duals:
             self._room = best.total - duals.bound + self._margin
             self.usable &= duals.slack <= self._room
@@ -89,10 +91,12 @@ class _Prefixes:
         own = users[:, None, None]
         costs = weighted(instance.demand[own], unit_costs(instance, own, sites1[:, None], sites2))
         # A user would rather open a route of its own than take a dearer one.
-        useless = costs > self._problem.lone_costs[own] + self._margin
+        useless = costs > self._constraints.lone_costs[own] + self._margin
         if duals:
-            tolls = duals.multipliers[users] + np.maximum(duals.slack, 0)
-            extra = costs + tolls[:, sites1, None] + tolls[:, None, instance.n1 + sites2]
+            multipliers = duals.multipliers[users] + np.maximum(duals.slack, 0)
+            extra = (
+                costs + multipliers[:, sites1, None] + multipliers[:, None, instance.n1 + sites2]
+            )
             useless |= extra - duals.values[own] > self._room
         return np.where(useless, np.inf, costs)
 
@@ -121,25 +125,25 @@ def prove(run: Run, floors: Floats, duals: Duals | None) -> str:
                 return reason
             if len(cheating) == 0:
                 return "stalled"  # HiGHS's tolerances were too coarse for these numbers
-            prefixes.grow(cheating, np.minimum(served_at, run.problem.lone_costs))
+            prefixes.grow(cheating, np.minimum(served_at, run.constraints.lone_costs))
     except _Stop as stop:
         return str(stop)
 
 
 def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     """Solves the relaxation, and returns what each user really pays in its optimum."""
-    problem, best = run.problem, run.best()
-    instance, routes = problem.instance, prefixes.routes
+    constraints, best = run.constraints, run.best()
+    instance, routes = constraints.instance, prefixes.routes
     n = len(best.bits)
     floors = np.full(instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
-    offset = exact_sum(floors) + problem.committed
+    offset = exact_sum(floors) + constraints.committed
     size = max(best.total - offset, 1e-3 * abs(best.total))
     scale = scale_for(size, _OBJECTIVE_BITS)
     model = Model(
         instance,
-        scale * np.where(prefixes.usable, problem.opening, 0.0),
-        (problem.always_open, prefixes.usable),
+        scale * np.where(prefixes.usable, constraints.opening, 0.0),
+        (constraints.always_open, prefixes.usable),
         routes._replace(costs=scale * (routes.costs - floors[routes.users])),
         scale * (prefixes.overflow - floors),
     )

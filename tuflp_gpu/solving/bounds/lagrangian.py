@@ -12,7 +12,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, Network
+from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import user_costs, weighted
 from tuflp_gpu.model.solution import exact_sum
@@ -36,16 +36,16 @@ class Duals(NamedTuple):
     bound: float
     multipliers: Floats
     values: Floats
-    slack: Floats  # each site's opening cost less its tolls
+    slack: Floats  # each site's opening cost less its multipliers
 
 
 class Bound:
-    def __init__(self, run: Run, network: Network, threads: int | None, native: bool) -> None:
-        instance, problem = network.instance, run.problem
-        self._run, self._network, self._threads = run, network, threads
+    def __init__(self, run: Run, data: KernelData, threads: int | None, native: bool) -> None:
+        instance, constraints = data.instance, run.constraints
+        self._run, self._data, self._threads = run, data, threads
         self._native = native and compiled()
-        self._usable = ~problem.must_close
-        self._committed = problem.committed
+        self._usable = ~constraints.must_close
+        self._committed = constraints.committed
         self._relaxation: Relaxation | None = None
         self.duals: Duals | None = None
         self._whole_numbers = False
@@ -56,9 +56,9 @@ class Bound:
         run.raise_bound(self._plain_bound())
 
         m, n, routes = instance.m, instance.n1 + instance.n2, instance.n1 * instance.n2
-        # At the best tolls a walk is a few times as deep as the search's.
+        # At the best multipliers a walk is a few times as deep as the search's.
         self._length = min(
-            routes, _LONGEST_PREFIX, 64 + math.isqrt(routes) * (12 if network.legs else 7)
+            routes, _LONGEST_PREFIX, 64 + math.isqrt(routes) * (12 if data.legs else 7)
         )
         self._bytes = m * (8 * n + ENTRY_BYTES * self._length)
         # In the search's units of work.
@@ -90,14 +90,14 @@ class Bound:
 
     def _plain_bound(self) -> float:
         """Every user's cheapest route, and the cheapest site of each level."""
-        instance, opening = self._network.instance, self._run.problem.opening
+        instance, opening = self._data.instance, self._run.constraints.opening
         cheapest = [opening[: instance.n1].min(), opening[instance.n1 :].min(), self._committed]
-        terms = np.append(weighted(instance.demand, self._network.floors), cheapest)
+        terms = np.append(weighted(instance.demand, self._data.floors), cheapest)
         return exact_sum(terms) - 4 * _EPSILON * self._size(terms)
 
     def _size(self, terms: Floats) -> float:
-        problem = self._run.problem
-        return float(np.abs(terms).sum() + np.abs(problem.fixed[problem.always_open]).sum())
+        constraints = self._run.constraints
+        return float(np.abs(terms).sum() + np.abs(constraints.fixed[constraints.always_open]).sum())
 
     def _give_way(self) -> None:
         self.finished = True
@@ -109,13 +109,13 @@ class Bound:
     def _set_up(self) -> None:
         if self._bytes > max(memory.CHUNK, memory.available() // 2):
             return self._give_way()
-        network, opening = self._network, self._run.problem.opening
-        kernels = CpuBackend(network, self._threads) if self._native else None
-        relaxation = Relaxation(network, self._usable, self._length, kernels)
+        data, opening = self._data, self._run.constraints.opening
+        kernels = CpuBackend(data, self._threads) if self._native else None
+        relaxation = Relaxation(data, self._usable, self._length, kernels)
         costs = relaxation.prefix.costs
         self._whole_numbers = all(
             np.array_equal(part, np.round(part))
-            for part in (network.fixed, *(costs[users] for users in memory.row_chunks(costs)))
+            for part in (data.fixed, *(costs[users] for users in memory.row_chunks(costs)))
         )
         above_floors = self._run.best().total - self._committed - exact_sum(costs[:, 0])
         self._first_rise = max(0.0, above_floors) / len(costs)
@@ -125,12 +125,14 @@ class Bound:
     def _take_step(self) -> None:
         if (relaxation := self._relaxation) is None:
             return self._set_up()
-        opening = self._run.problem.opening
-        tolls, paying, choosing = relaxation.step(self._rise, self._fall)
-        slack = opening - tolls
+        opening = self._run.constraints.opening
+        multipliers, paying, choosing = relaxation.step(self._rise, self._fall)
+        slack = opening - multipliers
         values = relaxation.values
         # Sums of m terms can be off by m roundings, and a bound has to hold all the same.
-        rounding = (len(values) + len(slack) + 8) * _EPSILON * (self._size(values) + tolls.sum())
+        rounding = (
+            (len(values) + len(slack) + 8) * _EPSILON * (self._size(values) + multipliers.sum())
+        )
         bound = float(values.sum() + np.minimum(slack, 0).sum() + self._committed - rounding)
         self.duals = Duals(bound, relaxation.multipliers, values, slack)
         if bound > self._best:
@@ -141,7 +143,7 @@ class Bound:
         length = _FIRST_CYCLE << self._cycle
         rise = self._first_rise / (1 << self._cycle) * _SHRINK ** (-self._step / length)
         self._rise = np.full(len(opening), rise)
-        # Tolls fall by what brings their sum back to the site's cost, as far as one step can.
+        # Multipliers fall by what brings their sum back to the site's cost, as far as one step can.
         payers = np.maximum(np.maximum(paying, choosing), 1e-9)
         with np.errstate(over="ignore"):
             self._fall = np.clip((rise * choosing - slack) / payers, 0, rise)

@@ -1,7 +1,7 @@
-"""The Lagrangian relaxation: users pay a toll for each site, and choose their routes alone.
+"""The Lagrangian relaxation: users pay a multiplier for each site, and choose routes alone.
 
-With the links of routes to sites moved into the objective, any tolls of 0 or more give a bound:
-what the users pay, less what each site collects beyond its opening cost.
+With the links of routes to sites moved into the objective, any multipliers of 0 or more give a
+bound: what the users pay, less what each site collects beyond its opening cost.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import Network, sort_routes
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, sort_routes
 from tuflp_gpu.evaluation.backends.protocol import sum_in_order
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import weighted
@@ -25,15 +25,15 @@ class Relaxation:
     Attributes
     ----------
     multipliers
-        ``(m, n1 + n2)`` tolls.
+        ``(m, n1 + n2)`` multipliers.
     values, chosen
-        Each user's least cost with tolls, and that route's sites (-1 if it is past the prefix).
+        Each user's least cost with multipliers, and that route's sites (-1 past the prefix).
     """
 
     def __init__(
-        self, network: Network, usable: Bits, length: int, compiled: CpuBackend | None
+        self, data: KernelData, usable: Bits, length: int, compiled: CpuBackend | None
     ) -> None:
-        instance = network.instance
+        instance = data.instance
         m, self._n1, n = instance.m, instance.n1, len(usable)
         self._compiled = compiled
         self.prefix = (
@@ -47,7 +47,7 @@ class Relaxation:
         # A route past the prefix costs at least as much as the last one in it.
         whole = length >= usable[: self._n1].sum() * usable[self._n1 :].sum()
         self.beyond = np.full(m, np.inf) if whole else costs[:, -1].copy()
-        # Tolls have to grow in proportion to demand, but no user's may stand still.
+        # Multipliers have to grow in proportion to demand, but no user's may stand still.
         typical = float(instance.demand.mean()) or 1.0
         self.paces = np.maximum(instance.demand / typical, 0.05)
         self.multipliers = np.zeros((m, n))
@@ -57,10 +57,10 @@ class Relaxation:
         self._sums = np.empty((ceil_div(m, self._tile), 3, n))
 
     def step(self, rise: Floats, fall: Floats) -> Floats:
-        """Moves the tolls, each user's at its pace, and lets the users choose again.
+        """Moves the multipliers, each user's at its pace, and lets the users choose again.
 
-        A toll rises if its user chose the site, and all fall. Returns three rows, by site: the sum
-        of its tolls, and the summed paces of those who have a toll, and of those who choose it.
+        One rises if its user chose the site, and all fall. Returns three rows, by site: the sum of
+        its multipliers, and the summed paces of those who have one, and of those who choose it.
         """
         if self._compiled:
             inputs = (*self.prefix, self._tile, self.beyond, self.paces, rise, fall)
@@ -73,22 +73,30 @@ class Relaxation:
         return sum_in_order(self._sums)
 
     def _step_tile(self, users: slice, rise: Floats, fall: Floats, sums: Floats) -> None:
-        tolls, chosen, paces = self.multipliers[users], self.chosen[users], self.paces[users, None]
+        multipliers, chosen, paces = (
+            self.multipliers[users],
+            self.chosen[users],
+            self.paces[users, None],
+        )
         rows = np.flatnonzero(chosen[:, 0] >= 0)
-        tolls[rows[:, None], chosen[rows]] += paces[rows] * rise[chosen[rows]]
-        np.maximum(tolls - paces * fall, 0.0, out=tolls)
-        for some in slices(len(tolls), CHUNK // self.prefix.costs.shape[1]):
+        multipliers[rows[:, None], chosen[rows]] += paces[rows] * rise[chosen[rows]]
+        np.maximum(multipliers - paces * fall, 0.0, out=multipliers)
+        for some in slices(len(multipliers), CHUNK // self.prefix.costs.shape[1]):
             self._choose(slice(users.start + some.start, users.start + some.stop))
         rows = np.flatnonzero(chosen[:, 0] >= 0)
-        sums[0] = sum_in_order(tolls)
-        sums[1] = sum_in_order(np.where(tolls > 0, paces, 0.0))
-        sums[2] = np.bincount(chosen[rows].ravel(), np.repeat(paces[rows], 2), tolls.shape[1])
+        sums[0] = sum_in_order(multipliers)
+        sums[1] = sum_in_order(np.where(multipliers > 0, paces, 0.0))
+        sums[2] = np.bincount(chosen[rows].ravel(), np.repeat(paces[rows], 2), multipliers.shape[1])
 
     def _choose(self, users: slice) -> None:
-        tolls, sites = self.multipliers[users], self.prefix.sites[users]
-        rows = np.arange(len(tolls))
+        multipliers, sites = self.multipliers[users], self.prefix.sites[users]
+        rows = np.arange(len(multipliers))
         j1, j2 = sites >> 16, self._n1 + (sites & 0xFFFF)
-        priced = self.prefix.costs[users] + tolls[rows[:, None], j1] + tolls[rows[:, None], j2]
+        priced = (
+            self.prefix.costs[users]
+            + multipliers[rows[:, None], j1]
+            + multipliers[rows[:, None], j2]
+        )
         best = (rows, priced.argmin(axis=1))
         within = priced[best] < self.beyond[users]
         self.values[users] = np.where(within, priced[best], self.beyond[users])

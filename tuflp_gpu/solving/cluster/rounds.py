@@ -19,7 +19,7 @@ from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.cluster.worker import Job, Outcome, Scored, Setup, forget, run_round
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.settings import Plan
+from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support.logging import log
 
 _FIRST_ROUND_SECONDS, _ROUND_SECONDS = 0.1, 0.5
@@ -39,11 +39,18 @@ class ClusterSearch:
     """A worker starts its next round as soon as it ends one, so none waits for a slower one."""
 
     def __init__(
-        self, client: Any, devices: Mapping[str, int], run: Run, plan: Plan, start: Bits | None
+        self,
+        client: Any,
+        devices: Mapping[str, int],
+        run: Run,
+        settings: Settings,
+        start: Bits | None,
     ) -> None:
-        self._client, self._devices, self._run, self._plan = client, devices, run, plan
+        self._client, self._devices, self._run, self._settings = client, devices, run, settings
         self._start = start
-        self._job = Job(__version__, run.problem.instance, run.problem.status, plan, run.seed)
+        self._job = Job(
+            __version__, run.constraints.instance, run.constraints.status, settings, run.seed
+        )
         self._token = uuid.uuid4().hex
         self._scattered: Any = None
         self._workers: dict[str, _Worker] = {}
@@ -108,8 +115,8 @@ class ClusterSearch:
             self._drop(address, "was lost")
         for address in sorted(set(present) - set(self._workers) - set(self._failed)):
             start = self._run.best().bits if self._run.iterations else self._start
-            device = self._devices.get(address, self._plan.device)
-            setup = Setup(self._joined, self._plan.threads or present[address], device, start)
+            device = self._devices.get(address, self._settings.device)
+            setup = Setup(self._joined, self._settings.threads or present[address], device, start)
             self._workers[address] = _Worker(setup)
             self._joined += 1
         if self._workers:
@@ -167,7 +174,7 @@ class ClusterSearch:
         self.warming_up = outcome.warming_up
         self.step_work += outcome.work // len(self._workers)  # the bound has one machine
         if outcome.best:
-            run.offer(*outcome.best, complete=not self._plan.base_method)
+            run.offer(*outcome.best, complete=not self._settings.base_method)
         for other in self._workers.values():
             if other is not worker:
                 other.inbox.extend(outcome.elite)

@@ -12,14 +12,14 @@ import numpy as np
 
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Limits, Run
 from tuflp_gpu.solving.search.tabu import TabuSearch
-from tuflp_gpu.solving.settings import Plan
+from tuflp_gpu.solving.settings import Settings
 
 # A client that was killed never says that it has finished.
 _ABANDONED_SECONDS = 600
@@ -35,7 +35,7 @@ class Job:
     version: str
     instance: Instance
     status: Indices
-    plan: Plan
+    settings: Settings
     seed: int
 
 
@@ -56,15 +56,15 @@ class Outcome(NamedTuple):
     elite: list[Scored]  # those not reported before
 
 
-class _Island:
+class _WorkerSearch:
     def __init__(self, job: Job, setup: Setup) -> None:
         if job.version != __version__:
             raise BackendError(f"it has tuflp-gpu {__version__}, and the client has {job.version}")
-        problem = Problem(job.instance, job.status)
-        self._run = Run(problem, Limits(), job.seed, time.monotonic(), None)
-        plan = replace(job.plan, threads=setup.threads, device=setup.device)
+        constraints = Constraints(job.instance, job.status)
+        self._run = Run(constraints, Limits(), job.seed, time.monotonic(), None)
+        settings = replace(job.settings, threads=setup.threads, device=setup.device)
         random = np.random.default_rng([job.seed, setup.number])
-        self._search = plan.search(self._run, Network(job.instance), random, setup.start)
+        self._search = settings.search(self._run, KernelData(job.instance), random, setup.start)
         self._reported = math.inf
         self._known_scores: set[int] = set()
         self.used_at = time.monotonic()
@@ -97,7 +97,7 @@ class _Island:
 
 
 # By solve and worker. Dask's own memory would not do: it drops copies of data between tasks.
-_islands: dict[tuple[str, str], _Island] = {}
+_searches: dict[tuple[str, str], _WorkerSearch] = {}
 
 
 def run_round(
@@ -109,12 +109,12 @@ def run_round(
     shared: Sequence[Scored],
 ) -> Outcome:
     if job and setup:
-        for other, island in list(_islands.items()):
-            if time.monotonic() - island.used_at > _ABANDONED_SECONDS:
-                _islands.pop(other, None)
-        _islands[key] = _Island(job, setup)
-    return _islands[key].run_round(steps, seconds, shared)
+        for other, search in list(_searches.items()):
+            if time.monotonic() - search.used_at > _ABANDONED_SECONDS:
+                _searches.pop(other, None)
+        _searches[key] = _WorkerSearch(job, setup)
+    return _searches[key].run_round(steps, seconds, shared)
 
 
 def forget(key: tuple[str, str]) -> None:
-    _islands.pop(key, None)
+    _searches.pop(key, None)

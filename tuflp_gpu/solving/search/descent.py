@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.evaluation.neighbours import Neighbours, evaluate_moves
 from tuflp_gpu.model.solution import Bits
@@ -19,23 +19,23 @@ class PairedDescent:
 
     def __init__(
         self,
-        network: Network,
+        data: KernelData,
         backend: Backend,
         run: Run,
         random: np.random.Generator,
         start: Bits | None,
         batch_size: int | None,
     ) -> None:
-        problem, n1 = run.problem, network.instance.n1
-        free = ~(problem.must_open | problem.must_close)
+        constraints, n1 = run.constraints, data.instance.n1
+        free = ~(constraints.must_open | constraints.must_close)
         check_fits(32 * (batch_size or 0), "the batch size")
         self._backend, self._run, self._random, self._batch_size = backend, run, random, batch_size
-        self._neighbours = Neighbours(network, backend)
-        self._starts = Starts(n1, free, problem.must_open, random)
+        self._neighbours = Neighbours(data, backend)
+        self._starts = Starts(n1, free, constraints.must_open, random)
         self._free1, self._free2 = np.flatnonzero(free[:n1]), np.flatnonzero(free[n1:])
         self._n1 = n1
         self.warming_up = False
-        self.step_work = 3 * scan_work(network.instance)
+        self.step_work = 3 * scan_work(data.instance)
         self._move_to(self._starts.random() if start is None else start)
 
     def step(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.instance import Instance, freeze
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.support import memory
 
@@ -23,11 +23,11 @@ def sample_sizes(instance: Instance) -> list[int]:
     return sizes
 
 
-def sample(problem: Problem, size: int, random: np.random.Generator) -> Problem:
+def sample(constraints: Constraints, size: int, random: np.random.Generator) -> Constraints:
     """Users at even steps of demand, after grouping those that like the same site."""
-    instance = problem.instance
+    instance = constraints.instance
     assert instance.cost1 is not None and instance.cost2 is not None
-    order = np.argsort(problem.lone_routes[:, 0], kind="stable")
+    order = np.argsort(constraints.lone_routes[:, 0], kind="stable")
     reached = np.cumsum(instance.demand[order])
     share = reached[-1] / size
     picks = np.searchsorted(reached[:-1], (random.random() + np.arange(size)) * share, side="right")
@@ -39,4 +39,4 @@ def sample(problem: Problem, size: int, random: np.random.Generator) -> Problem:
     smaller = Instance.from_legs(
         instance.fixed1, instance.fixed2, freeze(cost1), instance.cost2, repeats * share
     )
-    return Problem(smaller, problem.status)
+    return Constraints(smaller, constraints.status)

@@ -15,7 +15,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     swap_rows,
 )
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.constraints import Problem
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, exact_sum
 
 # An unserved user costs this many times the dearest way to serve any one user alone. Above 1, it
@@ -26,18 +26,18 @@ _PENALTY_FACTOR = 1.05
 class Scoring:
     """The scale comes from a feasible solution, so a 1e30 for "never" costs no precision."""
 
-    def __init__(self, problem: Problem, floors: Floats) -> None:
-        instance = problem.instance
-        alone = instance.demand * (problem.lone_units - floors) + problem.lone_opening
+    def __init__(self, constraints: Constraints, floors: Floats) -> None:
+        instance = constraints.instance
+        alone = instance.demand * (constraints.lone_units - floors) + constraints.lone_opening
         penalty = _PENALTY_FACTOR * float(alone.max()) or 1.0
         # Opening a free site never hurts, and one that costs more than serving everyone alone
         # never helps.
-        self.locked_open: Bits = problem.opening == 0
-        self.free: Bits = ~self.locked_open & (problem.opening <= 1.001 * alone.sum())
-        opening = np.where(self.free, problem.opening, 0.0)
+        self.locked_open: Bits = constraints.opening == 0
+        self.free: Bits = ~self.locked_open & (constraints.opening <= 1.001 * alone.sum())
+        opening = np.where(self.free, constraints.opening, 0.0)
         self._scale = scale_for(instance.m * penalty + float(opening.sum()), bits=60)
         self._offset = exact_sum(instance.demand * floors) + exact_sum(
-            problem.fixed[self.locked_open]
+            constraints.fixed[self.locked_open]
         )
         n1, n2 = instance.n1, instance.n2
         self.rules = Rules(

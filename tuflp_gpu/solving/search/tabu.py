@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
@@ -21,32 +21,32 @@ _SAMPLE_PATIENCE = 40
 class TabuSearch:
     def __init__(
         self,
-        network: Network,
-        backend_for: Callable[[Network], Backend],
+        data: KernelData,
+        backend_for: Callable[[KernelData], Backend],
         run: Run,
         random: np.random.Generator,
         start: Bits | None,
         walkers: int | None,
         style: Style,
     ) -> None:
-        self._network, self._backend_for, self._run = network, backend_for, run
+        self._data, self._backend_for, self._run = data, backend_for, run
         self._random, self._count, self._style = random, walkers, style
         # A start is usually a better lead than a sample would give.
-        self._sample_sizes = sample_sizes(network.instance) if start is None and style.tabu else []
+        self._sample_sizes = sample_sizes(data.instance) if start is None and style.tabu else []
         self._start_stage([] if start is None else [start])
 
     def _start_stage(self, starts: list[Bits]) -> None:
-        problem, network = self._run.problem, self._network
+        constraints, data = self._run.constraints, self._data
         self.warming_up = bool(self._sample_sizes)
         if self.warming_up:
-            problem = sample(problem, self._sample_sizes.pop(0), self._random)
-            network = Network(problem.instance)
-        count = self._count or default_walkers(problem.instance)
-        scoring, backend = Scoring(problem, network.floors), self._backend_for(network)
+            constraints = sample(constraints, self._sample_sizes.pop(0), self._random)
+            data = KernelData(constraints.instance)
+        count = self._count or default_walkers(constraints.instance)
+        scoring, backend = Scoring(constraints, data.floors), self._backend_for(data)
         self.walkers = Walkers(
             backend, scoring, count, self._random, self._style, starts[: 2 * count]
         )
-        self.step_work = count * scan_work(problem.instance)
+        self.step_work = count * scan_work(constraints.instance)
         self._offered = NO_SCORE
 
     def step(self) -> None:

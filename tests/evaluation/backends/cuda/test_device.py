@@ -12,7 +12,7 @@ from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import choice
 from tuflp_gpu.evaluation.backends.cuda import device, device_data
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 
 
 def steps_of(instance, backend, **options):
@@ -62,8 +62,8 @@ def test_totals_and_scans_in_little_memory(emulate, legs, memory):
 
 
 def test_the_plan_first_shortens_prefixes_and_then_streams():
-    network = Network(random_instance(0, 2000, 20, 10, legs=False))
-    roomy, tight, tiny = (plan_memory(network, free) for free in (10**9, 6 * 10**6, 10**6))
+    data = KernelData(random_instance(0, 2000, 20, 10, legs=False))
+    roomy, tight, tiny = (plan_memory(data, free) for free in (10**9, 6 * 10**6, 10**6))
     assert roomy.route_prefix > tight.route_prefix > tiny.route_prefix == 0
     assert roomy.resident_users == tight.resident_users == 2000 > tiny.resident_users > 0
 

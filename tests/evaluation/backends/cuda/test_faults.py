@@ -45,8 +45,8 @@ def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
 
 FAULTS = {
     "off by one": (
-        "for (int first = 0; first < net.prefix;",
-        "for (int first = 1; first < net.prefix;",
+        "for (int first = 0; first < data.prefix;",
+        "for (int first = 1; first < data.prefix;",
     ),
     "no barrier after staging": ("source[site];\n        __syncthreads();", "source[site];"),
     "no barrier after listing": ("    __syncthreads();\n    for (int a =", "    for (int a ="),

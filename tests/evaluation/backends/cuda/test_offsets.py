@@ -10,7 +10,7 @@ from tests.emulator.standin import ndarray
 from tests.evaluation.backends.test_conformance import random_step, shapes
 from tuflp_gpu.evaluation.backends.choice import choose_backend, cuda_backend
 from tuflp_gpu.evaluation.backends.cuda.device import Device
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 
 # 32 times a whole number, so that tiles of users begin where they did.
 SHIFT = 2**27
@@ -61,8 +61,8 @@ def test_offsets_past_32_bits(emulate, monkeypatch, legs, prefix):
         launch(device, kernel, grid, tuple(arguments), **options)
 
     monkeypatch.setattr(Device, "launch", launch_far_away)
-    gpu = cuda_backend(Network(instance, prefix), 0)
-    reference = choose_backend(Network(instance), "numpy", None, None)
+    gpu = cuda_backend(KernelData(instance, prefix), 0)
+    reference = choose_backend(KernelData(instance), "numpy", None, None)
     batch = oracle.random_batch(1, 33, instance)
     assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
     rules, states, orders = random_step(instance, 2, 3)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.kernel_data import Network, Prefix, SortWhenWorthIt
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix, SortWhenWorthIt
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     FLIPS_AND_SWAPS,
@@ -67,9 +67,9 @@ def usable_cores() -> int:
 class CpuBackend:
     name = "cpu"
 
-    def __init__(self, network: Network, threads: int | None) -> None:
-        instance, module = network.instance, extension()
-        self._network = network
+    def __init__(self, data: KernelData, threads: int | None) -> None:
+        instance, module = data.instance, extension()
+        self._data = data
         self._costs = user_costs(instance)
         self._worth_sorting = SortWhenWorthIt()
         self.engine = module.Engine(
@@ -80,12 +80,12 @@ class CpuBackend:
             self._costs.reshape(-1).view(np.uint8),  # as bytes: a mapped file may be unaligned
             file_mapping(self._costs) is not None,
             instance.demand,
-            network.floors,
-            *network.trunk,
+            data.floors,
+            *data.trunk,
         )
 
     def sort(self, length: int, by_site: bool = False, usable: Bits | None = None) -> Prefix:
-        instance = self._network.instance
+        instance = self._data.instance
         prefix = Prefix.empty(instance.m, length)
         if usable is None:
             usable = np.ones(instance.n1 + instance.n2, dtype=np.bool_)
@@ -96,21 +96,19 @@ class CpuBackend:
 
     @cached_property
     def _routes(self) -> Prefix:
-        return self.sort(self._network.host_prefix(by_site=False))
+        return self.sort(self._data.host_prefix(by_site=False))
 
     @cached_property
     def _scan_prefix(self) -> Prefix:
-        if not self._network.legs:
+        if not self._data.legs:
             return self._routes
-        return self.sort(self._network.host_prefix(by_site=True), by_site=True)
+        return self.sort(self._data.host_prefix(by_site=True), by_site=True)
 
     def evaluate(self, batch: Bits) -> Floats:
-        m = self._network.instance.m
+        m = self._data.instance.m
         prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(m, 0)
         totals = np.empty(len(batch))
-        self.engine.evaluate(
-            *prefix, tile_users(m), self._network.fixed, batch.view(np.uint8), totals
-        )
+        self.engine.evaluate(*prefix, tile_users(m), self._data.fixed, batch.view(np.uint8), totals)
         release_pages(self._costs)
         return totals
 

@@ -10,10 +10,10 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.cuda.batch import MOST_SOLUTIONS, Batch
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
-from tuflp_gpu.evaluation.backends.cuda.device_data import Residence
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, plan_memory
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
-from tuflp_gpu.evaluation.backends.kernel_data import Network, SortWhenWorthIt
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, SortWhenWorthIt
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS_AND_SWAPS,
     PAIRS,
@@ -41,16 +41,16 @@ class _EvaluationSpace(NamedTuple):
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, network: Network, device: Device) -> None:
-        self._network, self._device = network, device
-        self._sizes = Sizes.of(network)
+    def __init__(self, data: KernelData, device: Device) -> None:
+        self._data, self._device = data, device
+        self._sizes = Sizes.of(data)
         self._worth_sorting = SortWhenWorthIt()
         self._space: _EvaluationSpace | None = None
         self._scanner: Scanner | None = None
         self._lock = RLock()  # callers on several threads share the work space
         with device.active():
-            self.plan = plan_memory(network, device.free_bytes())
-            self._residence = Residence(network, device, self.plan)
+            self.plan = plan_memory(data, device.free_bytes())
+            self._resident = DeviceData(data, device, self.plan)
         # Evaluation, a scan and a search each have their third.
         self._work_bytes = self.plan.work_bytes // 3
 
@@ -92,7 +92,7 @@ class CudaBackend:
         if self._space is None or self._space.batch.capacity < capacity:
             self._space = None
             self._space = _EvaluationSpace(
-                Batch(device, self._residence, sizes, capacity),
+                Batch(device, self._resident, sizes, capacity),
                 device.empty(capacity * sizes.sites, np.uint8),
                 device.empty(capacity * sizes.tiles, np.float64),
                 device.empty(capacity, np.float64),
@@ -102,27 +102,27 @@ class CudaBackend:
     def _evaluate(
         self, space: _EvaluationSpace, states: DeviceArray, count: int, totals: DeviceArray
     ) -> None:
-        device, residence, instance = self._device, self._residence, self._network.instance
-        prefix = residence.prefix(False) if self._worth_sorting(count) else residence.no_prefix
+        device, resident, instance = self._device, self._resident, self._data.instance
+        prefix = resident.prefix(False) if self._worth_sorting(count) else resident.no_prefix
         prepared = space.batch.prepare(states, count, open_bits=0xFF)
         tile = tile_users(instance.m)
-        entry = "evaluate.evaluate_legs" if self._network.legs else "evaluate.evaluate_dense"
-        reads = int(prefix.length) + instance.n1 * (1 if self._network.legs else instance.n2)
+        entry = "evaluate.evaluate_legs" if self._data.legs else "evaluate.evaluate_dense"
+        reads = int(prefix.length) + instance.n1 * (1 if self._data.legs else instance.n2)
         # A thread takes a tile's users one after another, however few solutions there are.
-        for network, begin, end in residence.launches(prefix, reads * max(count, 1024)):
+        for data, begin, end in resident.launches(prefix, reads * max(count, 1024)):
             tiles = ceil_div(end, tile) - begin // tile
             users = (space.batch.words_in_shared, np.int32(begin), np.int32(end), np.int32(tile))
             device.launch(
                 entry,
                 (ceil_div(tiles * WARP, device.block), ceil_div(count, WARP)),
-                (*network, *prepared, *users, space.tile_sums),
+                (*data, *prepared, *users, space.tile_sums),
                 shared=space.batch.shared_bytes,
             )
-        sums = (residence.fixed, np.int32(self._sizes.tiles), space.tile_sums, totals)
+        sums = (resident.fixed, np.int32(self._sizes.tiles), space.tile_sums, totals)
         device.launch(
             "evaluate.sum_totals",
             (ceil_div(count, device.block),),
-            (*residence.shape, *prepared, *sums),
+            (*resident.shape, *prepared, *sums),
         )
 
     def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
@@ -146,5 +146,5 @@ class CudaBackend:
 
     def _new_scanner(self, layout: Layout, solutions: int) -> Scanner:
         return Scanner(
-            self._network, self._device, self._residence, layout, solutions, self._work_bytes
+            self._data, self._device, self._resident, layout, solutions, self._work_bytes
         )

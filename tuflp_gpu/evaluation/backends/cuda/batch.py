@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
-from tuflp_gpu.evaluation.backends.cuda.device_data import Residence
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.support.memory import ceil_div
 
@@ -18,8 +18,8 @@ MOST_SOLUTIONS = 65_535
 class Batch:
     """Up to ``capacity`` solutions, as ``kernels/cuda/prepare.cu`` leaves them."""
 
-    def __init__(self, device: Device, residence: Residence, sizes: Sizes, capacity: int) -> None:
-        self._device, self._residence, self._sites = device, residence, sizes.sites
+    def __init__(self, device: Device, resident: DeviceData, sizes: Sizes, capacity: int) -> None:
+        self._device, self._resident, self._sites = device, resident, sizes.sites
         self.capacity = capacity
         self._arrays = (
             device.empty(ceil_div(capacity, WARP) * sizes.sites, np.uint32),
@@ -33,12 +33,12 @@ class Batch:
 
     def prepare(self, states: DeviceArray, count: int, open_bits: int) -> tuple[Any, ...]:
         """Returns BATCH_PARAMS. A site is open if its byte has any of ``open_bits``."""
-        device, residence = self._device, self._residence
+        device, resident = self._device, self._resident
         batch = (np.int32(count), np.int32(self.capacity), *self._arrays)
-        arguments = (*residence.shape, *batch, states, np.int32(open_bits))
+        arguments = (*resident.shape, *batch, states, np.int32(open_bits))
         grid = (ceil_div(self._sites, device.block), ceil_div(count, WARP))
         device.launch("prepare.pack_bits", grid, arguments)
         device.launch(
-            "prepare.list_sites", (count,), (*arguments, residence.legs, residence.trunk_costs)
+            "prepare.list_sites", (count,), (*arguments, resident.legs, resident.trunk_costs)
         )
         return batch

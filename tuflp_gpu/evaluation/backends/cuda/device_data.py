@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import Plan
-from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, Network
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
+from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
@@ -25,16 +25,16 @@ class DevicePrefix(NamedTuple):
     sites: DeviceArray
 
 
-class Residence:
-    def __init__(self, network: Network, device: Device, plan: Plan) -> None:
-        instance = network.instance
-        self._network, self._device, self._plan = network, device, plan
+class DeviceData:
+    def __init__(self, data: KernelData, device: Device, plan: MemoryPlan) -> None:
+        instance = data.instance
+        self._data, self._device, self._plan = data, device, plan
         self._rows = user_costs(instance)
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
-        self.legs = np.int32(network.legs)
-        self.fixed = device.upload(network.fixed)
-        self._per_user = (device.upload(instance.demand), device.upload(network.floors))
-        self._trunk = tuple(device.upload(part) for part in network.trunk)
+        self.legs = np.int32(data.legs)
+        self.fixed = device.upload(data.fixed)
+        self._per_user = (device.upload(instance.demand), device.upload(data.floors))
+        self._trunk = tuple(device.upload(part) for part in data.trunk)
         self.trunk_costs = self._trunk[0]
         self.no_prefix = self._allocate_prefix(0)
         self._prefixes: dict[bool, DevicePrefix] = {}
@@ -50,11 +50,11 @@ class Residence:
     def launches(
         self, prefix: DevicePrefix, reads_per_user: int
     ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
-        """NETWORK_PARAMS and a range of users for each of the short launches that cover all."""
+        """DATA_PARAMS and a range of users for each of the short launches that cover all."""
         step = READS_PER_LAUNCH * self._device.multiprocessors // reads_per_user
         for tile in slices(len(self._rows), self._plan.resident_users):
             self._load(tile)
-            network = (
+            data = (
                 *self.shape,
                 np.int32(tile.start),
                 self._costs,
@@ -63,7 +63,7 @@ class Residence:
                 *self._trunk,
             )
             for users in slices(tile.stop - tile.start, step):
-                yield network, tile.start + users.start, tile.start + users.stop
+                yield data, tile.start + users.start, tile.start + users.stop
 
     def _load(self, tile: slice) -> None:
         if self._first_resident == tile.start:
@@ -82,7 +82,7 @@ class Residence:
         )
 
     def _sort(self, by_site: bool) -> DevicePrefix:
-        device, instance = self._device, self._network.instance
+        device, instance = self._device, self._data.instance
         most_room = 1 << ((device.shared_bytes - 4) // ENTRY_BYTES).bit_length() - 1
         length = self._plan.site_prefix if by_site else self._plan.route_prefix
         length = min(length, most_room - device.block)
@@ -91,12 +91,12 @@ class Residence:
         room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
         prefix = self._allocate_prefix(length)
         candidates = instance.n1 * (1 if by_site else instance.n2)
-        for network, begin, end in self.launches(prefix, candidates + 64 * room):
+        for data, begin, end in self.launches(prefix, candidates + 64 * room):
             flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
             device.launch(
                 "sort.sort_prefixes",
                 (end - begin,),
-                (*network, *flags, prefix.costs, prefix.sites),
+                (*data, *flags, prefix.costs, prefix.sites),
                 shared=ENTRY_BYTES * room + 4,
             )
             device.synchronize()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cuda.device import WARP
-from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, Network
+from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
 from tuflp_gpu.evaluation.backends.protocol import Layout, swap_rows, tile_users
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.support.memory import ceil_div, format_size
@@ -30,10 +30,10 @@ class Sizes:
     note_indices: int  # int32, a thread
 
     @classmethod
-    def of(cls, network: Network) -> Sizes:
-        m, n1, n2 = network.instance.m, network.instance.n1, network.instance.n2
-        noted = n2 if network.legs else n1 + n2
-        suppliers = 2 * n1 * network.legs
+    def of(cls, data: KernelData) -> Sizes:
+        m, n1, n2 = data.instance.m, data.instance.n1, data.instance.n2
+        noted = n2 if data.legs else n1 + n2
+        suppliers = 2 * n1 * data.legs
         lists = 2 + 2 * (n1 + n2) + suppliers
         return cls(n1 + n2, lists, suppliers, ceil_div(m, tile_users(m)), 2 * noted, 2 * noted + 2)
 
@@ -48,18 +48,18 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Plan:
+class MemoryPlan:
     resident_users: int  # fewer than all: tiles of users are streamed through the device
     route_prefix: int
     site_prefix: int
     work_bytes: int
 
 
-def plan_memory(network: Network, free_bytes: int) -> Plan:
-    instance, sizes = network.instance, Sizes.of(network)
+def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
+    instance, sizes = data.instance, Sizes.of(data)
     m, n1, n2 = instance.m, instance.n1, instance.n2
     row_bytes = user_costs(instance)[0].nbytes
-    always = _ROUNDING_BYTES + 16 * (m + n1 + n2) + sum(part.nbytes for part in network.trunk)
+    always = _ROUNDING_BYTES + 16 * (m + n1 + n2) + sum(part.nbytes for part in data.trunk)
     table_bytes = 8 * Layout(n1, n2, swap_rows(n1), swap_rows(n2)).size(pairs=True)
     # Evaluation, a scan and a search may each hold work space for one solution.
     least_work = 3 * (
@@ -76,7 +76,7 @@ def plan_memory(network: Network, free_bytes: int) -> Plan:
     room -= work
     if room < m * row_bytes:
         # A streamed tile crosses the bus for every use, which costs more than any walk saves.
-        return Plan(room // row_bytes, 0, 0, work)
+        return MemoryPlan(room // row_bytes, 0, 0, work)
     entries = (room - m * row_bytes) // (ENTRY_BYTES * m)
-    by_site = min(entries, network.wanted_prefix(by_site=True)) if network.legs else 0
-    return Plan(m, min(entries - by_site, network.wanted_prefix(by_site=False)), by_site, work)
+    by_site = min(entries, data.wanted_prefix(by_site=True)) if data.legs else 0
+    return MemoryPlan(m, min(entries - by_site, data.wanted_prefix(by_site=False)), by_site, work)

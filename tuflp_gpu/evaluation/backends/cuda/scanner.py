@@ -9,9 +9,9 @@ import numpy as np
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cuda.batch import MOST_SOLUTIONS, Batch
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
-from tuflp_gpu.evaluation.backends.cuda.device_data import Residence
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     OPEN,
@@ -33,19 +33,19 @@ class Scanner:
 
     def __init__(
         self,
-        network: Network,
+        data: KernelData,
         device: Device,
-        residence: Residence,
+        resident: DeviceData,
         layout: Layout,
         solutions: int,
         work_bytes: int,
     ) -> None:
-        sizes = Sizes.of(network)
-        self._network, self._device, self._residence = network, device, residence
-        self._prefix = residence.prefix(by_site=network.legs)
+        sizes = Sizes.of(data)
+        self._data, self._device, self._resident = data, device, resident
+        self._prefix = resident.prefix(by_site=data.legs)
         self.layout = layout
         self._table_size = layout.size(pairs=True)
-        self._entry = "scan.scan_legs" if network.legs else "scan.scan_dense"
+        self._entry = "scan.scan_legs" if data.legs else "scan.scan_dense"
 
         each = sizes.solution_bytes + 8 * self._table_size
         if each + WARP * sizes.thread_bytes > max(work_bytes, device.free_bytes()):
@@ -57,11 +57,11 @@ class Scanner:
         threads = min(
             (work_bytes - capacity * each) // sizes.thread_bytes,
             device.resident_threads,
-            groups * (min(capacity, WARP) * network.instance.m + device.block - 1),
+            groups * (min(capacity, WARP) * data.instance.m + device.block - 1),
         )
         self._block = max(WARP, min(device.block, threads // groups // WARP * WARP))
         self._blocks = max(groups, threads // self._block)
-        self._batch = Batch(device, residence, sizes, capacity)
+        self._batch = Batch(device, resident, sizes, capacity)
         self._tables = device.empty(capacity * self._table_size, np.uint64)
         self._notes = (
             device.empty(self._blocks * self._block * sizes.note_costs, np.float64),
@@ -120,7 +120,7 @@ class Scanner:
         if (orders[:, 0] & PAIRS).any():
             return walks + 2 * n1 * n2
         most_open = int((states & OPEN).sum(axis=1).max())
-        return walks + n1 + min(2 * n1 * n2, most_open * (n2 if self._network.legs else n1 + n2))
+        return walks + n1 + min(2 * n1 * n2, most_open * (n2 if self._data.legs else n1 + n2))
 
     def _scan(
         self, count: int, states: DeviceArray, orders: DeviceArray, pricing: Pricing, reads: int
@@ -130,20 +130,20 @@ class Scanner:
         prepared = batch.prepare(states, count, OPEN)
         rows = (np.int32(self.layout.rows1), np.int32(self.layout.rows2))
         tables = (orders, *rows, np.int64(self._table_size), self._tables)
-        scanned = (*self._residence.shape, *prepared, *tables)
+        scanned = (*self._resident.shape, *prepared, *tables)
         clearers = ceil_div(self._table_size, _CLEARED_PER_THREAD * device.block)
         clearers = min(clearers, ceil_div(device.resident_threads, count * device.block))
         device.launch("prepare.clear_tables", (clearers, count), scanned)
 
         groups = ceil_div(count, WARP)
         prices = (np.float64(pricing.scale), np.float64(pricing.penalty))
-        for network, begin, end in self._residence.launches(self._prefix, reads * count):
+        for data, begin, end in self._resident.launches(self._prefix, reads * count):
             wanted = ceil_div(min(count, WARP) * (end - begin), self._block)
             users = (batch.words_in_shared, np.int32(begin), np.int32(end))
             device.launch(
                 self._entry,
                 (min(wanted, self._blocks // groups), groups),
-                (*network, *prepared, *users, *tables, *prices, *self._notes),
+                (*data, *prepared, *users, *tables, *prices, *self._notes),
                 shared=batch.shared_bytes,
                 block=self._block,
             )

@@ -6,7 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import Network, Prefix, SortWhenWorthIt, sort_routes
+from tuflp_gpu.evaluation.backends.kernel_data import (
+    KernelData,
+    Prefix,
+    SortWhenWorthIt,
+    sort_routes,
+)
 from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
 from tuflp_gpu.evaluation.backends.protocol import (
     OPEN,
@@ -30,14 +35,14 @@ from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 class NumpyBackend:
     name = "numpy"
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
-        self._instance = network.instance
+    def __init__(self, data: KernelData) -> None:
+        self._data = data
+        self._instance = data.instance
         self._worth_sorting = SortWhenWorthIt()
 
     @cached_property
     def _routes(self) -> Prefix:
-        return sort_routes(self._instance, self._network.host_prefix(by_site=False))
+        return sort_routes(self._instance, self._data.host_prefix(by_site=False))
 
     def evaluate(self, batch: Bits) -> Floats:
         # A solution with an empty level would drag every walk to its end.
@@ -57,7 +62,7 @@ class NumpyBackend:
                 part = batch[rows]
                 by_site = np.ascontiguousarray(part.T)
                 suppliers = self._suppliers(part)
-                total = sum_in_order(np.where(by_site, self._network.fixed[:, None], 0.0))
+                total = sum_in_order(np.where(by_site, self._data.fixed[:, None], 0.0))
                 for users in slices(instance.m, tile * max(1, 2 * CHUNK // (tile * len(part)))):
                     units, waiting = self._walk(prefix, users, by_site)
                     left_users, left_rows = np.nonzero(waiting)
@@ -114,7 +119,7 @@ class NumpyBackend:
         return units
 
     def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        return scan_table(self._network, solution, pricing, layout, pairs)
+        return scan_table(self._data, solution, pricing, layout, pairs)
 
     def stepper(self, rules: Rules, walkers: int) -> Stepper:
         def choose(state: States, kinds: int, salt: int) -> list[int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import Network
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS_AND_SWAPS,
     LOCKED,
@@ -58,10 +58,10 @@ def _add_rows(into: Integers, rows: Indices, values: Integers) -> None:
 class _Scan:
     """Adds the shares of one chunk of users after another to a table."""
 
-    def __init__(self, network: Network, bits: Bits, pricing: Pricing, layout: Layout) -> None:
-        self._network, self._instance = network, network.instance
+    def __init__(self, data: KernelData, bits: Bits, pricing: Pricing, layout: Layout) -> None:
+        self._data, self._instance = data, data.instance
         self._bits, self._pricing, self._layout = bits, pricing, layout
-        self._open1, self._open2 = open_sites(network.instance, bits)
+        self._open1, self._open2 = open_sites(data.instance, bits)
 
     def add(self, users: Indices, table: Integers, pairs: bool) -> None:
         instance, layout = self._instance, self._layout
@@ -87,7 +87,7 @@ class _Scan:
         """The prices of costs whose axis 0 runs over ``users``."""
         own = users.reshape(-1, *[1] * (costs.ndim - 1))
         rate = self._instance.demand[own] * self._pricing.scale
-        above = (costs - self._network.floors[own]) * rate
+        above = (costs - self._data.floors[own]) * rate
         return np.fmin(above, self._pricing.penalty).astype(np.int64)
 
     def _add_level(
@@ -122,7 +122,7 @@ class _Scan:
             loss = self._price(users, best.second) - served
             np.add.at(pairs, (self._open1[best.position], level2), loss)
 
-        cheapest = rows + self._network.trunk.lowest if self._network.legs else rows.min(axis=2)
+        cheapest = rows + self._data.trunk.lowest if self._data.legs else rows.min(axis=2)
         promising = (cheapest < best.first.max(axis=1, keepdims=True)) & ~self._bits[: instance.n1]
         whose, sites = np.nonzero(promising)
         for some in slices(len(sites), CHUNK // instance.n2):
@@ -133,11 +133,11 @@ class _Scan:
 
 
 def scan_table(
-    network: Network, bits: Bits, pricing: Pricing, layout: Layout, pairs: bool
+    data: KernelData, bits: Bits, pricing: Pricing, layout: Layout, pairs: bool
 ) -> Integers:
-    instance = network.instance
+    instance = data.instance
     table = np.zeros(layout.size(pairs), dtype=np.int64)
-    scan = _Scan(network, bits, pricing, layout)
+    scan = _Scan(data, bits, pricing, layout)
     per_user = user_costs(instance)[0].size + int(bits[: instance.n1].sum()) * instance.n2
     with np.errstate(invalid="ignore", over="ignore"):
         for users in slices(instance.m, 2 * CHUNK // per_user):
