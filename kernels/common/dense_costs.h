@@ -102,8 +102,8 @@ struct DenseCosts {
         if (by_walk) {
             walk(serving.limit, [&](auto visit, u32 has1, u32 has2) {
                 visit(has1 & has2, serve);
-                visit(~has1 & has2, [&](const Route& r) { notes1.offer(r.j1, r.cost, r.j2, pairs); });
-                visit(has1 & ~has2, [&](const Route& r) { notes2.offer(r.j2, r.cost, r.j1, pairs); });
+                visit(~has1 & has2, [&](const Route& r) { notes1.note(r.j1, r.cost, r.j2, pairs); });
+                visit(has1 & ~has2, [&](const Route& r) { notes2.note(r.j2, r.cost, r.j1, pairs); });
             });
         }
         const bool walked = by_walk && covers(serving.limit);
@@ -116,7 +116,7 @@ struct DenseCosts {
             for (int a = 0; a < n1; ++a) {
                 for (int k = 0; k < open2 && !solution.open(a); ++k) {
                     const int b = solution.listed(n1 + k);
-                    if (at(a, b) < limit1) notes1.offer(a, at(a, b), b, pairs);
+                    if (at(a, b) < limit1) notes1.note(a, at(a, b), b, pairs);
                 }
             }
         }
@@ -125,20 +125,16 @@ struct DenseCosts {
             for (int k = 0; k < open1; ++k) {
                 const int a = solution.listed(k);
                 for (int b = 0; b < n2; ++b) {
-                    if (at(a, b) < limit2 && !solution.open(n1 + b)) notes2.offer(b, at(a, b), a, pairs);
+                    if (at(a, b) < limit2 && !solution.open(n1 + b)) notes2.note(b, at(a, b), a, pairs);
                 }
             }
         }
     }
 
-    // Visits (site, best cost, its partner, second cost) for the closed level-1 sites below `limit`.
+    // Visits the Offer of each closed level-1 site below `limit`.
     template <class Notes, class Visit>
     TUFLP_INLINE void each_closed1(double, bool pairs, bool, const Notes& notes1, Visit visit) const {
-        for (int k = 0; k < notes1.count; ++k) {
-            const int a = notes1.met(k);
-            visit(a, notes1.first(a), pairs ? notes1.partner(a) : kNone,
-                  pairs ? notes1.second(a) : TUFLP_INF);
-        }
+        for (int k = 0; k < notes1.count; ++k) visit(notes1.offer_of(notes1.met(k), pairs));
     }
 
     // Visits (route, rival) for each route between two closed sites that beats its rival: the

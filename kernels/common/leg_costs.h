@@ -95,7 +95,7 @@ struct LegCosts {
     TUFLP_INLINE void survey(Serving& serving, bool pairs, Notes&, Notes& notes2) const {
         each_open(serving.limit, [&](const Route& route) { serving.offer(route); });
         if (open2 == n2) return;
-        auto note = [&](const Route& route) { notes2.offer(route.j2, route.cost, route.j1, pairs); };
+        auto note = [&](const Route& route) { notes2.note(route.j2, route.cost, route.j1, pairs); };
         const int own = serving.best.j1;
         double limit = serving.without2.cost;
         if (own != kNone) {
@@ -118,8 +118,8 @@ struct LegCosts {
         each_site(limit, [&](int a, double first_leg) {
             const double first = first_leg + solution.supplier_cost(a);
             if (!unfiltered && (solution.open(a) || !(first < limit))) return;
-            visit(a, first, pairs ? solution.supplier(a) : kNone,
-                  pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF);
+            visit(Offer{a, first, pairs ? solution.supplier(a) : kNone,
+                        pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF});
         });
     }
 

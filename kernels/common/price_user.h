@@ -1,5 +1,5 @@
 // One user's share of every flip, swap and paired flip of a solution.
-// backends/numpy/scan.py states the same in plain array code.
+// docs/scan.md works an example; backends/numpy/scan.py states the same in plain array code.
 #pragma once
 #include "common/dense_costs.h"
 #include "common/leg_costs.h"
@@ -42,106 +42,132 @@ struct UserPricing {
     }
 };
 
-// Corrections for closing two open sites together.
-template <class Costs, class Table>
-TUFLP_INLINE void price_double_closings(const Costs& costs, const Serving& serving,
-                                        const UserPricing& price, double ceiling,
-                                        const Layout& layout, const Table& table) {
-    const int own1 = serving.best.j1, own2 = serving.best.j2;
-    // The routes that take over when one serving site closes run through these.
-    const int next2 = serving.without1.j2, next1 = serving.without2.j1;
-    double past1 = ceiling, past2 = ceiling;
-    if (serving.spare1 && serving.spare2) {
-        double limit = ceiling;
-        costs.each_open(limit, [&](const Route& route) {
-            if (route.j1 != own1 && route.j2 != next2) past1 = lesser(past1, route.cost);
-            if (route.j1 != next1 && route.j2 != own2) past2 = lesser(past2, route.cost);
-            limit = greater(past1, past2);
-        });
+// One user's part of a table. The members come in the order of the steps in docs/scan.md.
+template <class Table>
+struct UserShare {
+    const Table& table;
+    const Layout& layout;
+    const UserPricing& price;
+    const bool pairs;
+
+    // Step 1: what the user pays now, and what it would pay without either of its own sites.
+    const int own1, own2;
+    const i64 served, without1, without2;
+    i64 swaps1, swaps2;  // where the swap corrections of its own sites begin
+
+    template <class Solution>
+    TUFLP_INLINE UserShare(const Table& table, const Layout& layout, const UserPricing& price,
+                           bool pairs, const Serving& serving, const Solution& solution)
+        : table(table), layout(layout), price(price), pairs(pairs),
+          own1(serving.best.j1), own2(serving.best.j2), served(price(serving.best.cost)),
+          without1(price(serving.without1.cost)), without2(price(serving.without2.cost)),
+          swaps1(layout.swaps1(layout.rows1)), swaps2(layout.swaps2(layout.rows2)) {
+        if (own1 == kNone) return;
+        swaps1 = layout.swaps1(lesser(solution.rank(own1), layout.rows1));
+        swaps2 = layout.swaps2(lesser(solution.rank(layout.n1 + own2), layout.rows2));
     }
-    const i64 served = price(serving.best.cost);
-    const i64 without1 = price(serving.without1.cost), without2 = price(serving.without2.cost);
-    const i64 without_both = next2 == own2 ? price(past1) : without1;
-    table.add(layout.pairs(own1) + own2, without_both - without1 - without2 + served);
-    if (next2 != kNone && next2 != own2) table.add(layout.pairs(own1) + next2, price(past1) - without1);
-    if (next1 != kNone && next1 != own1) table.add(layout.pairs(next1) + own2, price(past2) - without2);
-}
+
+    // Step 2: closing one of its own sites.
+    TUFLP_INLINE void close_own_sites() const {
+        table.add(layout.flip(own1), without1 - served);
+        table.add(layout.flip(layout.n1 + own2), without2 - served);
+    }
+
+    // Steps 3 and 4: opening a closed site, alone and in place of its own. Returns the gain (<= 0).
+    template <int kLevel>
+    TUFLP_INLINE i64 open_site(const Offer& offer) const {
+        const i64 without_own = kLevel == 1 ? without1 : without2;
+        const i64 offered = price(offer.first), gain = lesser(offered, served) - served;
+        table.add(layout.flip(kLevel == 1 ? offer.site : layout.n1 + offer.site), gain);
+        table.add((kLevel == 1 ? swaps1 : swaps2) + offer.site,
+                  lesser(offered, without_own) - without_own - gain);
+        if (pairs) open_one_close_other<kLevel>(offer, offered, gain);
+        return gain;
+    }
+
+    // Step 5a: a site opens while the user's own site on the other level, or its partner, closes.
+    template <int kLevel>
+    TUFLP_INLINE void open_one_close_other(const Offer& offer, i64 offered, i64 gain) const {
+        auto pair_with = [&](int other) {
+            return kLevel == 1 ? layout.pairs(offer.site) + other : layout.pairs(other) + offer.site;
+        };
+        const int own_other = kLevel == 1 ? own2 : own1;
+        const i64 without_other = kLevel == 1 ? without2 : without1, runner_up = price(offer.second);
+        if (own_other != kNone) {
+            const i64 left = offer.partner == own_other ? runner_up : offered;
+            table.add(pair_with(own_other), lesser(left, without_other) - without_other - gain);
+        }
+        if (gain < 0 && offer.partner != own_other) {
+            table.add(pair_with(offer.partner), lesser(runner_up, served) - served - gain);
+        }
+    }
+
+    // Step 5b: both sites open. The user takes one of two better offers, so the smaller gain is
+    // given back; and it may do better still by the route between the two.
+    TUFLP_INLINE void open_both(int a, i64 gain1, int b, double first2) const {
+        table.add(layout.pairs(a) + b, -greater(gain1, price(first2) - served));
+    }
+
+    TUFLP_INLINE void open_route(const Route& route, double rival) const {
+        table.add(layout.pairs(route.j1) + route.j2,
+                  price(route.cost) - price(greater(rival, route.cost)));
+    }
+
+    // Step 5c: both sites close. One is the user's own, and the other its own or its next.
+    template <class Costs>
+    TUFLP_INLINE void close_both(const Costs& costs, const Serving& serving, double ceiling) const {
+        const int next2 = serving.without1.j2, next1 = serving.without2.j1;
+        double past1 = ceiling, past2 = ceiling;
+        if (serving.spare1 && serving.spare2) {
+            double limit = ceiling;
+            costs.each_open(limit, [&](const Route& route) {
+                if (route.j1 != own1 && route.j2 != next2) past1 = lesser(past1, route.cost);
+                if (route.j1 != next1 && route.j2 != own2) past2 = lesser(past2, route.cost);
+                limit = greater(past1, past2);
+            });
+        }
+        const i64 without_both = next2 == own2 ? price(past1) : without1;
+        table.add(layout.pairs(own1) + own2, without_both - without1 - without2 + served);
+        if (next2 != kNone && next2 != own2) table.add(layout.pairs(own1) + next2, price(past1) - without1);
+        if (next1 != kNone && next1 != own1) table.add(layout.pairs(next1) + own2, price(past2) - without2);
+    }
+};
 
 // Adds the user's share of each move to `table`, and returns its present price.
 template <class Costs, class Notes, class Table>
 TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool pairs,
                             const Layout& layout, Notes& notes1, Notes& notes2, const Table& table) {
-    const int n1 = layout.n1, n2 = layout.n2;
     const double ceiling = price.ceiling();
     Serving serving(ceiling, costs.open1, costs.open2);
     costs.survey(serving, pairs, notes1, notes2);
-    const int own1 = serving.best.j1, own2 = serving.best.j2;
-    const i64 served = price(serving.best.cost);
-    const i64 without1 = price(serving.without1.cost), without2 = price(serving.without2.cost);
-
-    int row1 = layout.rows1, row2 = layout.rows2;
-    if (own1 != kNone) {
-        table.add(layout.flip(own1), without1 - served);
-        table.add(layout.flip(n1 + own2), without2 - served);
-        row1 = lesser(costs.solution.rank(own1), row1);
-        row2 = lesser(costs.solution.rank(n1 + own2), row2);
-        if (pairs) price_double_closings(costs, serving, price, ceiling, layout, table);
-    }
-
-    // Prices opening one closed site: alone, in a swap, and while a site of the other level closes.
-    auto price_opening = [&](i64 flip, i64 swap, i64 without_own, i64 pair, i64 pair_step,
-                             int own_other, i64 without_other,
-                             double first, int partner, double second) {
-        const i64 offer = price(first), gain = lesser(offer, served) - served;
-        table.add(flip, gain);
-        table.add(swap, lesser(offer, without_own) - without_own - gain);
-        if (!pairs) return gain;
-        const i64 runner_up = price(second);
-        if (own_other != kNone) {
-            const i64 left = partner == own_other ? runner_up : offer;
-            table.add(pair + own_other * pair_step, lesser(left, without_other) - without_other - gain);
-        }
-        if (gain < 0 && partner != own_other) {
-            table.add(pair + partner * pair_step, lesser(runner_up, served) - served - gain);
-        }
-        return gain;
-    };
+    const UserShare<Table> share(table, layout, price, pairs, serving, costs.solution);
+    if (share.own1 != kNone) share.close_own_sites();
 
     int gaining = 0;  // the level-2 sites that this user would move to come first in notes2
-    const i64 swaps1 = layout.swaps1(row1), swaps2 = layout.swaps2(row2);
     for (int k = 0; k < notes2.count; ++k) {
         const int b = notes2.met(k);
-        const i64 gain = price_opening(layout.flip(n1 + b), swaps2 + b, without2,
-                                       layout.pairs(0) + b, n2, own1, without1, notes2.first(b),
-                                       pairs ? notes2.partner(b) : kNone,
-                                       pairs ? notes2.second(b) : TUFLP_INF);
-        if (pairs && gain < 0) {
+        if (share.template open_site<2>(notes2.offer_of(b, pairs)) < 0 && pairs) {
             notes2.met(k) = notes2.met(gaining);
             notes2.met(gaining++) = b;
         }
     }
-
-    costs.each_closed1(serving.limit1(pairs), pairs, Table::kCheapAdds && !pairs, notes1,
-                       [&](int a, double first, int partner, double second) {
-        const i64 gain = price_opening(layout.flip(a), swaps1 + a, without1, layout.pairs(a), 1,
-                                       own2, without2, first, partner, second);
-        if (!pairs || gain == 0) return;
-        // The user takes one of two better offers, so the smaller gain is given back.
-        for (int k = 0; k < gaining; ++k) {
-            const int b = notes2.met(k);
-            table.add(layout.pairs(a) + b, -greater(gain, price(notes2.first(b)) - served));
+    const bool unfiltered = Table::kCheapAdds && !pairs;
+    costs.each_closed1(serving.limit1(pairs), pairs, unfiltered, notes1, [&](const Offer& offer) {
+        const i64 gain = share.template open_site<1>(offer);
+        for (int k = 0; gain < 0 && k < gaining; ++k) {
+            share.open_both(offer.site, gain, notes2.met(k), notes2.first(notes2.met(k)));
         }
     });
 
     if (pairs) {
         costs.each_closed_pair(serving.best.cost, notes1, [&](const Route& route, double rival) {
-            const double beaten = greater(lesser(rival, notes2.first(route.j2)), route.cost);
-            table.add(layout.pairs(route.j1) + route.j2, price(route.cost) - price(beaten));
+            share.open_route(route, lesser(rival, notes2.first(route.j2)));
         });
+        if (share.own1 != kNone) share.close_both(costs, serving, ceiling);
     }
     notes1.clear();
     notes2.clear();
-    return served;
+    return share.served;
 }
 
 // The cost of the best open route, for a user that evaluation's walk left unserved.

@@ -9,6 +9,14 @@ struct Route {
     int j1, j2;
 };
 
+// A closed site's two best routes with an open partner, and the partner in the first.
+struct Offer {
+    int site;
+    double first;
+    int partner;
+    double second;
+};
+
 // The serving route, and the best open routes that avoid its level-1 and its level-2 site.
 // Routes may be offered in any order, and more than once.
 struct Serving {
@@ -56,8 +64,12 @@ struct Notes {
     TUFLP_INLINE int& partner(int site) const { return indices[lane.at(site)]; }
     TUFLP_INLINE int& met(int position) const { return indices[lane.at(sites + position)]; }
 
+    TUFLP_INLINE Offer offer_of(int site, bool pairs) const {
+        return {site, first(site), pairs ? partner(site) : kNone, pairs ? second(site) : TUFLP_INF};
+    }
+
     // Only paired flips can close the partner, so only they need it and the runner-up.
-    TUFLP_INLINE void offer(int site, double cost, int with, bool pairs) {
+    TUFLP_INLINE void note(int site, double cost, int with, bool pairs) {
         const double before = first(site);
         const bool fresh = before == TUFLP_INF;
         met(count) = site;
