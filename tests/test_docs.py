@@ -1,8 +1,10 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
 
+import tuflp_gpu as tg
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,3 +26,32 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_scan_that_is_worked_by_hand(backend):
+    text = (ROOT / "docs" / "scan.md").read_text("utf-8")
+    cost = np.full((3, 3, 2), np.nan)
+    for user, routes in re.findall(r"^\| (\d) \| (.*) \|$", text, re.M):
+        for a, b, price in re.findall(r"([ABC])([PQ]) (\d+)", routes):
+            cost[int(user) - 1, "ABC".index(a), "PQ".index(b)] = price
+    evaluator = tg.Evaluator(tg.Instance([5, 4, 3], [6, 2], cost), backend)
+    bits = [1, 1, 0, 1, 0]
+    assert evaluator.evaluate([bits])[0] == 26
+    flips, swaps, pairs = evaluator.flips(bits), evaluator.swaps(bits, 1), evaluator.scan(bits)
+    rows = re.findall(r"^\| ([A-Z, ]+) \| (\S+) \| (\S+) \| (\d+) \|$", text, re.M)
+    assert len(rows) == 8
+    for move, both, correction, total in rows:
+        x, *other = sites = ["ABCPQ".index(name) for name in move.split(", ")]
+        assert (flips[sites] - 26).sum() == int(both)
+        found = np.hstack([np.resize(swaps, (3, 3)), pairs])[x, other[0]] if other else flips[x]
+        assert found == int(total) == 26 + int(both) + int(correction)
+
+
+def test_the_architecture_page_names_every_folder_and_no_other():
+    text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    named = re.findall(r"`([\w/.]+)`", " ".join(re.findall(r"^\| (`.*?) \|", text, re.M)))
+    package = ROOT / "tuflp_gpu"
+    folders = {f"{path.parent.relative_to(package)}/" for path in package.glob("*/**/__init__.py")}
+    modules = {path.name for path in package.glob("[a-z]*.py")}
+    kernels = {f"{path.name}/" for path in (ROOT / "kernels").iterdir()}
+    assert sorted(named) == sorted(folders | modules | kernels)
