@@ -9,6 +9,7 @@ find_package(Threads REQUIRED)
 nanobind_add_module(_tuflp_gpu_cpu NOMINSIZE
   kernels/cpu/module.cpp
   kernels/cpu/evaluate.cpp
+  kernels/cpu/propose.cpp
   kernels/cpu/relax.cpp
   kernels/cpu/scan.cpp
   kernels/cpu/sort.cpp)

@@ -13,7 +13,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import emulated, kernels, scaling, search
+from bench import emulated, kernels, points, scaling, search
 from bench.cases import Cases
 from bench.measure import Row
 from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
@@ -22,6 +22,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(kernels.kernels, search.search, search.defaults, search.exact, search.limits),
+        *(search.rivals, search.plateaus, points.points, points.unlimited, points.first_answer),
         *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
     )
 }

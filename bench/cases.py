@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 import runpy
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,6 +55,13 @@ class Cases:
                 family, *sizes = short.split("-")
                 make = runpy.run_path(str(self._folder / "make.py"))["make"]
                 np.savez(path, **make(family, *map(int, sizes)))
+        if folder == "points":
+            # The cases of one point set that differ in their count share a file.
+            path = self.scratch / f"{re.sub(r'-p[0-9]+$', '-p', short)}.npz"
+            if not path.exists():
+                np.savez(
+                    path, **runpy.run_path(str(self._folder / "from_points.py"))["make"](short)
+                )
         row = self._rows.get(name, {})
         objective = float(row["objective"]) if row else None
         return Case(short.removesuffix(".txt"), path, objective, float(row.get("time_limit") or 10))

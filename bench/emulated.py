@@ -15,10 +15,10 @@ from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.cuda import device
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS
+from tuflp_gpu.evaluation.backends.protocol import scan_orders
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.search.scoring import Scoring
-from tuflp_gpu.solving.search.walkers import Style, Walkers
+from tuflp_gpu.solving.search.tabu import Style, TabuWalkers
 
 _BLOCK = 128
 # Architecture: (the most warps, and the most blocks, on a multiprocessor).
@@ -54,7 +54,7 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
         data = KernelData(instance)
         scoring = Scoring(Constraints(instance), data.floors)
         cpu = choose_backend(data, "cpu", None, None)
-        walkers = Walkers(cpu, scoring, 32, np.random.default_rng(0), Style())
+        walkers = TabuWalkers(cpu, scoring, 32, np.random.default_rng(0), Style())
         for _ in range(40):
             walkers.step()
         machine = standin.Machine(mode="counted", block=_BLOCK, multiprocessors=16)
@@ -63,8 +63,9 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
             gpu.evaluate(
                 np.random.default_rng(0).random((64, 80)) < np.repeat([0.35, 0.25], [60, 20])
             )
-            orders = np.full((32, 2), FLIPS_AND_SWAPS, dtype=np.uint64)
-            gpu.stepper(scoring.rules, 32)(walkers._states, orders)
+            orders = scan_orders(32, scoring.rules.pricing, pairs=False)
+            gpu.choose(walkers._states, orders, scoring.rules)
+            gpu.propose(walkers._states, np.zeros((32, 3), dtype=np.int64), scoring.rules)
         for name, count in machine.counts.items():
             if name == "probe" or (family != "dense" and not name.endswith("legs")):
                 continue

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from statistics import median
+from statistics import mean, median
 from typing import Any
 
 import tuflp_gpu as tg
@@ -14,6 +14,7 @@ from bench.measure import Row, run_solve
 from tuflp_gpu.solving.bounds.mip import whole_model
 
 LARGEST = ("generated/geo-10000-500-50-1", "generated/geo-100000-1000-100-1")
+_PLATEAUS = ("533GapCS", "632GapAS", "1031GapBS", "10FPP_17S")
 _RIVAL_SECONDS = 10
 _MOST_ROUTES_FOR_HIGHS = 1_000_000
 _TOO_HARD_FOR_THE_WHOLE_MODEL = ("input_66", "input_666")
@@ -35,48 +36,67 @@ def _time_to(case: Case, instance: tg.Instance, **options: Any) -> tuple[float, 
 
 def defaults(cases: Cases, seeds: int) -> Iterator[Row]:
     """`tuflp-gpu solve FILE --seed N` as a whole process."""
-    all_seconds, all_hits = [], 0
-    for case in cases.under("two-level"):
+    yield from _with_no_flags(cases.under("two-level"), seeds)
+
+
+def _with_no_flags(cases: list[Case], seeds: int) -> Iterator[Row]:
+    all_seconds, all_hits, all_proofs = [], 0, 0
+    for case in cases:
         runs = [run_solve(case.path, "--seed", seed) for seed in range(seeds)]
         hits = sum(run.output["objective"] <= case.target for run in runs)
         all_seconds += (seconds := [run.seconds for run in runs])
-        all_hits += hits
-        yield _defaults_row(case.name, hits, seconds)
+        proofs = sum(run.output["status"] == "optimal" for run in runs)
+        all_hits, all_proofs = all_hits + hits, all_proofs + proofs
+        yield _defaults_row(case.name, hits, proofs, seconds)
     if all_seconds:
-        yield _defaults_row("all", all_hits, all_seconds)
+        yield _defaults_row("all", all_hits, all_proofs, all_seconds)
 
 
-def _defaults_row(name: str, hits: int, seconds: list[float]) -> Row:
-    reached = f"{hits}/{len(seconds)}"
-    return {"case": name, "reached": reached, "median s": median(seconds), "most s": max(seconds)}
+def plateaus(cases: Cases, seeds: int) -> Iterator[Row]:
+    """The same, on UflLib's small instances with wide gaps."""
+    yield from _with_no_flags(cases.under(*(f"ufllib/{name}" for name in _PLATEAUS)), seeds)
+
+
+def _defaults_row(name: str, hits: int, proofs: int, seconds: list[float]) -> Row:
+    counts = {"reached": f"{hits}/{len(seconds)}", "proven": f"{proofs}/{len(seconds)}"}
+    times = {"median s": median(seconds), "mean s": mean(seconds), "most s": max(seconds)}
+    return {"case": name, **counts, **times}
+
+
+def _searched(cases: Cases) -> Iterator[tuple[Case, tg.Instance]]:
+    folders = ("two-level/input_181", "two-level/input_666", "one-level", "ufllib/ga", "generated")
+    for case in cases.under(*folders):
+        if f"generated/{case.name}" not in LARGEST:
+            yield case, tg.read(case.path)
 
 
 def search(cases: Cases, seeds: int) -> Iterator[Row]:
-    """Seconds to the reference value, with set-up. The rivals get one run of ten seconds."""
-    for case in cases.under("two-level/input_181", "two-level/input_666", "one-level", "generated"):
-        if f"generated/{case.name}" in LARGEST:
-            continue
-        instance = tg.read(case.path)
+    """Seconds to the reference value, with set-up."""
+    for case, instance in _searched(cases):
         runs = [_time_to(case, instance, seed=n, time_limit=case.time_limit) for n in range(seeds)]
         seconds = [seconds for seconds, _ in runs]
-        base = {"method": "descent", "neighbourhood": "paired", "bound": False}
-        row = {
+        yield {
             "case": case.name,
             "reached": f"{sum(map(math.isfinite, seconds))}/{seeds}",
             "median s": median(seconds),
             "most s": max(seconds),
             "bound holds": all(result.lower_bound <= case.target for _, result in runs),
-            "base method s": _time_to(case, instance, time_limit=_RIVAL_SECONDS, **base)[0],
-            "HiGHS s": None,
         }
+
+
+def rivals(cases: Cases, seeds: int) -> Iterator[Row]:
+    """The same for the base method, and for HiGHS on the whole model: one run of ten seconds."""
+    base = {"method": "descent", "neighbourhood": "paired", "bound": False}
+    for case, instance in _searched(cases):
+        seconds = _time_to(case, instance, time_limit=_RIVAL_SECONDS, **base)[0]
+        row = {"case": case.name, "base method s": seconds, "HiGHS s": None}
         if instance.m * instance.n1 * instance.n2 <= _MOST_ROUTES_FOR_HIGHS:
             took, highs = _whole_model(
                 instance, time_limit=_RIVAL_SECONDS, objective_target=case.target
             )
-            reached = highs.getInfo().objective_function_value <= case.target
-            row["HiGHS s"] = (
-                took if reached and highs.getInfo().primal_solution_status else math.inf
-            )
+            info = highs.getInfo()
+            reached = info.primal_solution_status and info.objective_function_value <= case.target
+            row["HiGHS s"] = took if reached else math.inf
         yield row
 
 

@@ -46,6 +46,40 @@ def optimum(instance, status=None):
     return totals(instance, list(itertools.product(*choices))).min()
 
 
+def highs_optimum(instance, nearest=None, counts=()):
+    """The integer programme, written apart from the product's. Users may keep to their ``nearest``
+    depots; ``counts`` is the fewest and the most open sites of each level."""
+    import highspy
+
+    cost, n1 = all_costs(instance), instance.n1
+    if nearest:
+        cheapest = cost.min(axis=2, keepdims=True)
+        cost[np.broadcast_to(cheapest > np.sort(cheapest, axis=1)[:, [nearest]], cost.shape)] = (
+            np.inf
+        )
+    users, j1, j2 = np.nonzero(np.isfinite(cost))
+    n, highs = n1 + instance.n2, highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("mip_rel_gap", 0)
+    prices = np.concatenate([instance.fixed1, instance.fixed2, cost[users, j1, j2]])
+    highs.addCols(len(prices), prices, np.zeros(len(prices)), np.ones(len(prices)), 0, [], [], [])
+    highs.changeColsIntegrality(n, np.arange(n), np.ones(n, dtype=np.uint8))
+    rows = {}
+    for column, route in enumerate(zip(users.tolist(), j1.tolist(), j2.tolist(), strict=True), n):
+        for site in (None, route[1], n1 + route[2]):
+            rows.setdefault((route[0], site), []).append(column)
+    for (_, site), columns in rows.items():
+        if site is None:
+            highs.addRow(1, 1, len(columns), columns, [1] * len(columns))
+        else:
+            highs.addRow(-np.inf, 0, len(columns) + 1, [site, *columns], [-1] + [1] * len(columns))
+    for sites, limits in zip((range(n1), range(n1, n)), counts, strict=False):
+        highs.addRow(*limits, len(sites), list(sites), [1] * len(sites))
+    highs.run()
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getInfo().objective_function_value
+
+
 def assert_close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=0, equal_nan=False)
 
@@ -79,6 +113,17 @@ def random_instance(seed, m, n1, n2, legs, kind="plain"):
         return tg.Instance(*fixed, costs(m, n1, n2))
     demand = rng.integers(0, 4, m) * rng.uniform(0.5, 1.5, m) ** (kind != "ties")
     return tg.Instance.from_legs(*fixed, costs(m, n1), costs(n1, n2), demand)
+
+
+def local_instance(seed, m, n1, n2, legs=True):
+    """Whole distances between points, and cheap depots: many open, and each serves a few users."""
+    rng = np.random.default_rng(seed)
+    homes, depots, plants = (rng.uniform(0, 200, (count, 2)) for count in (m, n1, n2))
+    cost1 = np.linalg.norm(homes[:, None] - depots, axis=2).round()
+    cost2 = (np.linalg.norm(depots[:, None] - plants, axis=2) / 4).round()
+    fixed = rng.integers(10, 30, n1), rng.integers(100, 300, n2)
+    instance = tg.Instance.from_legs(*fixed, cost1, cost2)
+    return instance if legs else tg.Instance(*fixed, all_costs(instance))
 
 
 def random_batch(seed, rows, instance):

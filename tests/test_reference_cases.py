@@ -48,6 +48,21 @@ def test_the_search_reaches_the_best_known_value(name):
     assert result.lower_bound <= result.objective <= value
 
 
+@pytest.mark.parametrize("name", ["fl1400-f100", "pcb3038-f200", "fnl4461-1500-60-600-10000"])
+def test_hundreds_of_open_sites_take_a_few_hundred_steps(name):
+    instance = tg.Instance.from_legs(**runpy.run_path(str(CASES / "from_points.py"))["make"](name))
+    target = 1.0005 * VALUES[f"points/{name}"]
+    result = tg.solve(instance, backend="cpu", target=target, iterations=600)
+    assert result.lower_bound <= result.objective <= target
+
+
+@pytest.mark.parametrize("name", ["533GapCS.txt", "632GapAS.txt", "1031GapBS.txt", "10FPP_17S.txt"])
+def test_the_search_crosses_plateaus(name):
+    value = VALUES[f"ufllib/{name}"]
+    result = tg.solve(tg.read(CASES / "ufllib" / name), target=value, iterations=10_000)
+    assert result.lower_bound <= result.objective == value
+
+
 @pytest.mark.parametrize("name", ["input_181", "input_651", "input_66"])
 def test_exact_proves_the_reference_value(name):
     result = tg.solve(tg.read(CASES / "two-level" / f"{name}.txt"), backend="cpu", exact=True)

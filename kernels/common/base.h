@@ -32,7 +32,13 @@ constexpr int kNone = -1;
 constexpr u8 kOpen = 1, kTabu = 2, kLocked = 4;
 
 // Kinds of move that a solution asks to have priced.
-constexpr u64 kFlipsAndSwaps = 1, kPairs = 2;
+constexpr u64 kFlips = 1, kSwaps = 2, kFlipsAndSwaps = 3, kPairs = 4;
+
+// A solution's orders for a scan; backends/protocol.py has the same columns.
+struct Orders {
+    i64 salt, kinds, penalty;
+    double scale;
+};
 
 template <class T>
 TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }

@@ -50,12 +50,12 @@ TUFLP_INLINE u64 add_fixed_costs(u64* table, const Layout& layout, const u8* sta
 template <class Solution>
 TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64 kinds) {
     const i64 n1 = layout.n1, n2 = layout.n2;
-    const i64 swaps = lesser(solution.count1(), layout.rows1) * (n1 - solution.count1()) +
-                      lesser(solution.count2(), layout.rows2) * (n2 - solution.count2());
+    const i64 swaps = (i64)solution.count1() * (n1 - solution.count1()) +
+                      (i64)solution.count2() * (n2 - solution.count2());
     return (kinds & kFlipsAndSwaps ? n1 + n2 + swaps : 0) + (kinds & kPairs ? n1 * n2 : 0);
 }
 
-// The best moves among this lane's share of a table.
+// The best moves among this lane's share of a table that has a row for each open site.
 template <class Solution>
 TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const Solution& solution,
                                 const u8* state, u64 kinds, u64 salt, int lane, int lanes) {
@@ -85,10 +85,10 @@ TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const So
         for (int site = lane; site < n; site += lanes) {
             if ((i64)flips[site] <= choices.free.change) consider((i64)flips[site], site, site);
         }
-        for (int row = 0, rows = lesser(solution.count1(), layout.rows1); row < rows; ++row) {
+        for (int row = 0, rows = solution.count1(); row < rows; ++row) {
             consider_row(solution.listed(row), layout.swaps1(row), 0, n1, kOpen);
         }
-        for (int row = 0, rows = lesser(solution.count2(), layout.rows2); row < rows; ++row) {
+        for (int row = 0, rows = solution.count2(); row < rows; ++row) {
             consider_row(n1 + solution.listed(n1 + row), layout.swaps2(row), n1, n2, kOpen);
         }
     }

@@ -3,30 +3,9 @@
 // leg_costs.h has the same members.
 #pragma once
 #include "common/records.h"
+#include "common/strides.h"
 
 namespace tuflp {
-
-// Walks test a stride of entries at once, and then visit those that passed. A branch on each
-// entry could not be predicted on a CPU, and would split a warp on a GPU.
-constexpr int kStride = 16;
-
-// Bit j says whether entry `first + j` passes. A test may set higher bits too, kStride apart.
-template <class Test>
-TUFLP_INLINE u32 test_stride(int first, int end, Test test) {
-    u32 mask = 0;
-    if (first + kStride <= end) {
-        for (int j = kStride - 1; j >= 0; --j) mask = 2 * mask + test(first + j);
-    } else {
-        for (int k = end - 1; k >= first; --k) mask = 2 * mask + test(k);
-    }
-    return mask;
-}
-
-// Visits the entries of a mask in order, until a visit returns false.
-template <class Visit>
-TUFLP_INLINE void each_passed(u32 mask, int first, Visit visit) {
-    while (mask && visit(first + TUFLP_LOWEST_BIT(mask))) mask &= mask - 1;
-}
 
 template <class Solution>
 struct DenseCosts {
@@ -135,6 +114,32 @@ struct DenseCosts {
     template <class Notes, class Visit>
     TUFLP_INLINE void each_closed1(double, bool pairs, bool, const Notes& notes1, Visit visit) const {
         for (int k = 0; k < notes1.count; ++k) visit(notes1.offer_of(notes1.met(k), pairs));
+    }
+
+    // Visits (site, best cost) for each closed level-1 site below `limit`, with no survey before it.
+    template <class Visit>
+    TUFLP_INLINE void each_offer1(double limit, bool, Visit visitor) const {
+        auto best_route = [&](int a) {
+            Route best{limit, a, kNone};
+            for (int k = 0; k < open2; ++k) {
+                const int b = solution.listed(n1 + k);
+                if (at(a, b) < best.cost) best = Route{at(a, b), a, b};
+            }
+            return best;
+        };
+        if (covers(limit)) {
+            walk(limit, [&](auto visit, u32 has1, u32 has2) {
+                visit(~has1 & has2, [&](const Route& route) {
+                    if (best_route(route.j1).j2 == route.j2) visitor(route.j1, route.cost);
+                });
+            });
+            return;
+        }
+        for (int a = 0; a < n1; ++a) {
+            if (solution.open(a)) continue;
+            const Route best = best_route(a);
+            if (best.j2 != kNone) visitor(a, best.cost);
+        }
     }
 
     // Visits (route, rival) for each route between two closed sites that beats its rival: the

@@ -3,6 +3,7 @@
 // level-1 site: its first leg, in the order of its cheapest route.
 #pragma once
 #include "common/records.h"
+#include "common/strides.h"
 
 namespace tuflp {
 
@@ -24,31 +25,21 @@ struct LegCosts {
           sorted_leg(data.prefix_cost + (i64)user * prefix),
           sorted_sites(data.prefix_sites + (i64)user * prefix) {}
 
-    // Visits (site, first leg) along the prefix; false if it ended before reaching `limit`.
-    template <class Visit>
-    TUFLP_INLINE bool walk(const double& limit, Visit visit) const {
-        for (int k = 0; k < prefix; ++k) {
-            const int a = site1(sorted_sites[k]);
-            const double first_leg = sorted_leg[k];
-            if (!(first_leg + data.trunk_lowest[a] < limit)) return true;
-            visit(a, first_leg);
-        }
-        return prefix == n1;
-    }
+    // No route through the site of entry k, or of a later one, is cheaper than this.
+    TUFLP_INLINE double lowest(int k) const { return sorted_leg[k] + data.trunk_lowest[site1(sorted_sites[k])]; }
 
     TUFLP_INLINE bool covers(double limit) const {
-        if (prefix == n1) return true;
-        const int last = prefix - 1;
-        return last >= 0 && sorted_leg[last] + data.trunk_lowest[site1(sorted_sites[last])] >= limit;
+        return prefix == n1 || (prefix > 0 && lowest(prefix - 1) >= limit);
     }
 
     // The walk meets an open site every n1 / open1 steps.
     TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1; }
 
+    // Visits (site, first leg) for each level-1 site that has a route below `limit`.
     template <class Visit>
     TUFLP_INLINE void each_site(double limit, Visit visit) const {
         if (covers(limit)) {
-            walk(limit, visit);
+            for (int k = 0; k < prefix && lowest(k) < limit; ++k) visit(site1(sorted_sites[k]), sorted_leg[k]);
             return;
         }
         for (int a = 0; a < n1; ++a) {
@@ -56,12 +47,22 @@ struct LegCosts {
         }
     }
 
+    // The same for open sites. The visitor may lower `limit`, and may see a site twice.
     template <class Visit>
     TUFLP_INLINE void each_open_site(const double& limit, bool by_walk, Visit visit) const {
-        auto if_open = [&](int a, double first_leg) {
-            if (solution.open(a)) visit(a, first_leg);
-        };
-        if (by_walk && walk(limit, if_open)) return;
+        for (int first = 0; by_walk; first += kStride) {
+            if (first >= prefix) {
+                if (covers(limit)) return;
+                break;
+            }
+            if (!(lowest(first) < limit)) return;
+            auto is_open = [&](int k) { return (u32)solution.open(site1(sorted_sites[k])); };
+            each_passed(test_stride(first, prefix, is_open), first, [&](int k) {
+                if (!(lowest(k) < limit)) return false;
+                visit(site1(sorted_sites[k]), sorted_leg[k]);
+                return true;
+            });
+        }
         for (int k = 0; k < open1; ++k) {
             const int a = solution.listed(k);
             if (leg[a] + data.trunk_lowest[a] < limit) visit(a, leg[a]);
@@ -121,6 +122,11 @@ struct LegCosts {
             visit(Offer{a, first, pairs ? solution.supplier(a) : kNone,
                         pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF});
         });
+    }
+
+    template <class Visit>
+    TUFLP_INLINE void each_offer1(double limit, bool unfiltered, Visit visit) const {
+        each_closed1(limit, false, unfiltered, 0, [&](const Offer& offer) { visit(offer.site, offer.first); });
     }
 
     template <class Notes, class Visit>

@@ -24,6 +24,8 @@ struct Pricing {
     double scale, penalty;
 };
 
+TUFLP_INLINE Pricing pricing_of(const Orders& orders) { return {orders.scale, (double)orders.penalty}; }
+
 struct UserPricing {
     double floor, rate, penalty;
 

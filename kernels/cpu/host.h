@@ -3,9 +3,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include <deque>
 #include <vector>
 
-#include "common/price_user.h"
+#include "common/proposals.h"
 #include "cpu/isa.h"
 #include "cpu/pool.h"
 
@@ -97,8 +98,7 @@ bool evaluate(Machine machine, const KernelData& data, int users, int tile, cons
 struct ScanJob {
     int users, solutions;
     const u8* states;   // (solutions, n1 + n2)
-    const u64* orders;  // (solutions, 2): kinds of move, salt
-    Pricing pricing;
+    const Orders* orders;
     Layout layout;
     i64 table_size;
     u64* tables;        // (solutions, table_size), zeroed; or null, to keep only `choices`
@@ -115,6 +115,44 @@ struct ScanSpace {
 };
 
 bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces);
+
+struct ProposeJob {
+    int users, solutions;
+    const u8* states;  // (solutions, n1 + n2)
+    const i64* draws;  // (solutions, kDrawColumns)
+    Pricing pricing;
+    const i64* fixed;
+    i64* scores;       // (solutions)
+    int* partners;     // (solutions, n1)
+    u32* routes;       // (solutions, users); if this is not null, only it and `prices` are written
+    i64* prices;
+};
+
+// Memory for proposals, kept between calls: for each solution in hand, and for each thread.
+struct ProposeSpace {
+    SolutionStorage storage;
+    HostSolution solution;
+    std::vector<Nearest> nearest;
+    std::vector<int> order, ends;
+    std::vector<i64> sums;
+    std::mutex merging;
+};
+
+struct CellSpace {
+    struct Sums {
+        i64 gain, correction;
+    };
+    std::vector<Sums> sums;
+    std::vector<i64> swaps;
+    std::vector<int> touched;
+};
+
+struct ProposeSpaces {
+    std::deque<ProposeSpace> solutions;
+    std::vector<CellSpace> cells;
+};
+
+bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces);
 
 // The fields are those of bounds/relaxation.py.
 struct RelaxJob {

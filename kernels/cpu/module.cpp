@@ -23,6 +23,8 @@ bool python_was_interrupted() {
     return PyErr_CheckSignals() != 0;
 }
 
+const Orders* as_orders(const Array<const i64>& rows) { return reinterpret_cast<const Orders*>(rows.data()); }
+
 class Engine {
 public:
     Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, bool mapped, Doubles weight,
@@ -54,15 +56,34 @@ public:
         });
     }
 
-    // With fixed costs, `out` receives each solution's choices; with none, its whole table.
-    void scan(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const u64> orders,
-              double scale, double penalty, int rows1, int rows2, Array<const i64> fixed,
-              Array<i64> out) {
-        const ScanJob job{users_, (int)states.shape(0), states.data(), orders.data(),
-                          {scale, penalty}, {data_.n1, data_.n2, rows1, rows2}, (i64)out.shape(1),
-                          fixed.size() ? nullptr : reinterpret_cast<u64*>(out.data()),
-                          fixed.data(), out.data()};
+    void scan(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
+              int rows1, int rows2, Array<i64> tables) {
+        const ScanJob job{users_, (int)states.shape(0), states.data(), as_orders(orders),
+                          {data_.n1, data_.n2, rows1, rows2}, (i64)tables.shape(1),
+                          reinterpret_cast<u64*>(tables.data()), nullptr, nullptr};
         run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+    }
+
+    void choose(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
+                Array<const i64> fixed, Array<i64> choices) {
+        const ScanJob job{users_, (int)states.shape(0), states.data(), as_orders(orders),
+                          {}, 0, nullptr, fixed.data(), choices.data()};
+        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+    }
+
+    void propose(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
+                 double penalty, Array<const i64> draws, Array<const i64> fixed, Array<i64> scores,
+                 Array<int> partners) {
+        const ProposeJob job{users_, (int)states.shape(0), states.data(), draws.data(), {scale, penalty},
+                             fixed.data(), scores.data(), partners.data(), nullptr, nullptr};
+        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
+    }
+
+    void assign(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
+                double penalty, Array<u32> routes, Array<i64> prices) {
+        const ProposeJob job{users_, (int)states.shape(0), states.data(), nullptr, {scale, penalty},
+                             nullptr, nullptr, nullptr, routes.data(), prices.data()};
+        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
     }
 
     void relax(Doubles costs, Array<const u32> sites, int tile, Doubles beyond, Doubles paces,
@@ -114,6 +135,7 @@ private:
     pid_t owner_ = getpid();
     std::mutex one_call_at_a_time_;
     std::vector<ScanSpace> spaces_;
+    ProposeSpaces proposing_;
 };
 
 }  // namespace
@@ -129,5 +151,8 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
         .def("sort", &Engine::sort)
         .def("evaluate", &Engine::evaluate)
         .def("scan", &Engine::scan)
+        .def("choose", &Engine::choose)
+        .def("propose", &Engine::propose)
+        .def("assign", &Engine::assign)
         .def("relax", &Engine::relax);
 }

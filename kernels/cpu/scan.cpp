@@ -8,14 +8,13 @@ namespace tuflp {
 namespace {
 
 template <template <class> class Costs, bool kWithPairs>
-void price_users(Machine machine, int thread, const KernelData& shared_data, const ScanJob& job,
-                 const HostSolution& prepared, int begin, int end, ScanSpace& space, u64* table) {
+void price_users(Machine machine, int thread, const KernelData& shared_data, const Layout& shared_layout,
+                 Pricing pricing, const HostSolution& prepared, int begin, int end, ScanSpace& space, u64* table) {
     run_with(machine.isa, [&](auto) {
         // Local copies, which the compiler knows that no store to the table changes.
         const KernelData data = shared_data;
         const HostSolution solution = prepared;
-        const Layout layout = job.layout;
-        const Pricing pricing = job.pricing;
+        const Layout layout = shared_layout;
         const int noted1 = Costs<HostSolution>::kLegs ? 0 : data.n1;
         space.note_costs.resize(2 * (noted1 + data.n2));
         space.note_indices.resize(2 * (noted1 + data.n2) + 2);
@@ -51,23 +50,17 @@ bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vect
                                                   std::max(1, job.users / 256));
     std::vector<Gathering> gatherings(parts > 1 ? job.solutions : 0);
     spaces.resize(threads);
-    const Layout& layout = job.layout;
 
     return machine.pool.run(job.solutions * parts, [&](int task, int thread) {
         const int index = task / parts, part = task % parts;
         const u8* state = job.states + (i64)index * (data.n1 + data.n2);
-        const u64 kinds = job.orders[2 * index], salt = job.orders[2 * index + 1];
+        const u64 kinds = job.orders[index].kinds, salt = job.orders[index].salt;
         const bool pairs = kinds & kPairs;
         ScanSpace& space = spaces[thread];
         const HostSolution solution = space.solution.prepare(data, state, true);
 
-        // Swap rows that this solution does not use would only waste memory and cache.
-        ScanJob own = job;
-        if (!job.tables) {
-            own.layout.rows1 = std::min(layout.rows1, solution.count1());
-            own.layout.rows2 = std::min(layout.rows2, solution.count2());
-        }
-        const size_t size = own.layout.pairs(pairs ? data.n1 : 0);
+        const Layout layout = job.tables ? job.layout : Layout{data.n1, data.n2, solution.count1(), solution.count2()};
+        const size_t size = layout.pairs(pairs ? data.n1 : 0);
         u64* table = job.tables + (job.tables ? index * job.table_size : 0);
         u64* const output = table;
         if (!output || parts > 1) {
@@ -77,8 +70,8 @@ bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vect
 
         const auto price = data.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
                                      : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
-        price(machine, thread, data, own, solution, (int)((i64)part * job.users / parts),
-              (int)((i64)(part + 1) * job.users / parts), space, table);
+        price(machine, thread, data, layout, pricing_of(job.orders[index]), solution,
+              (int)((i64)part * job.users / parts), (int)((i64)(part + 1) * job.users / parts), space, table);
 
         if (parts > 1) {
             Gathering& gathering = gatherings[index];
@@ -90,10 +83,10 @@ bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vect
             table = sum;
         }
         if (output) return;
-        const u64 paid = add_fixed_costs(table, own.layout, state, job.fixed, 0, 1);
-        best_moves(table, own.layout, solution, state, kinds, salt, 0, 1)
+        const u64 paid = add_fixed_costs(table, layout, state, job.fixed, 0, 1);
+        best_moves(table, layout, solution, state, kinds, salt, 0, 1)
             .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid,
-                   count_moves(own.layout, solution, kinds));
+                   count_moves(layout, solution, kinds));
     });
 }
 

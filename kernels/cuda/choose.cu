@@ -15,16 +15,15 @@ TUFLP_INLINE void merge_warp(Choice& choice, u64 salt) {
     }
 }
 
-extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS,
-                                        const unsigned long long* orders, int rows1, int rows2,
-                                        long long table_size, unsigned long long* tables,
+extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS,
                                         const unsigned char* states, const long long* fixed,
                                         long long* out) {
-    const Layout layout{n1, n2, rows1, rows2};
+    const Tables all = TABLES;
+    const Layout& layout = all.layout;
     const u8* state = states + (i64)blockIdx.x * (n1 + n2);
-    const u64 kinds = orders[2 * blockIdx.x], salt = orders[2 * blockIdx.x + 1];
+    const u64 kinds = all.orders(blockIdx.x).kinds, salt = all.orders(blockIdx.x).salt;
     const DeviceSolution solution = BATCH.solution(blockIdx.x, nullptr);
-    u64* table = tables + blockIdx.x * table_size;
+    u64* table = all.of(blockIdx.x);
 
     DeviceTable{table}.add(0, (i64)add_fixed_costs(table, layout, state, fixed, threadIdx.x, blockDim.x));
     __syncthreads();

@@ -16,8 +16,16 @@ extern __shared__ __align__(16) unsigned char tuflp_shared[];
     tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,          \
                    prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest}
 
-#define BATCH_PARAMS int solutions, int capacity, unsigned *words, int *lists, double *supply
-#define BATCH tuflp::Batch{n1, n2, solutions, capacity, words, lists, supply}
+#define BATCH_PARAMS int solutions, unsigned *words, int *lists, double *supply
+#define BATCH tuflp::Batch{n1, n2, solutions, words, lists, supply}
+
+// The solutions' orders (or one for all, with a step of 0), and their tables.
+#define TABLE_PARAMS                                                                        \
+    const long long *orders, int order_step, int rows1, int rows2, long long table_size,    \
+        unsigned long long *tables
+#define TABLES                                                                              \
+    tuflp::Tables{{n1, n2, rows1, rows2}, reinterpret_cast<const tuflp::Orders*>(orders),   \
+                  order_step, table_size, tables}
 
 namespace tuflp {
 
@@ -40,7 +48,7 @@ using DeviceSolution = Solution<DeviceLane>;
 
 // Solutions as prepare.cu leaves them. A group is 32 consecutive solutions.
 struct Batch {
-    int n1, n2, solutions, capacity;
+    int n1, n2, solutions;
     u32* words;  // (groups, n1 + n2)
     int* lists;
     double* supply;
@@ -48,7 +56,7 @@ struct Batch {
     TUFLP_INLINE u32* group_words(int group) const { return words + (i64)group * (n1 + n2); }
 
     TUFLP_INLINE DeviceSolution solution(int index, const u32* own_words) const {
-        return {{{capacity}, own_words, 1u << index % kWarp}, n1, n2, lists + index, supply + index};
+        return {{{solutions}, own_words, 1u << index % kWarp}, n1, n2, lists + index, supply + index};
     }
 
     // The whole block must call this. Words that outgrow shared memory are read where they are.
@@ -60,6 +68,32 @@ struct Batch {
         __syncthreads();
         return staged;
     }
+};
+
+// A thread's solution, and its users: every `step`th from `first`. Grid y is the group of 32
+// solutions. Neighbouring lanes are the group's solutions on the same user, so they read the same
+// sorted entries; a group of fewer than 32 puts several users in a warp rather than leave lanes idle.
+struct UserLane {
+    int index, first, step;
+
+    TUFLP_INLINE UserLane(const Batch& batch, int begin, int end) {
+        const int width = lesser(kWarp, batch.solutions - (int)blockIdx.y * kWarp);
+        const int thread = blockIdx.x * blockDim.x + threadIdx.x;
+        index = blockIdx.y * kWarp + thread % width;
+        step = gridDim.x * blockDim.x / width;
+        first = thread / width < lesser(step, end - begin) ? begin + thread / width : end;
+    }
+};
+
+struct Tables {
+    Layout layout;
+    const Orders* all_orders;
+    int order_step;
+    i64 size;
+    u64* slots;
+
+    TUFLP_INLINE const Orders& orders(int index) const { return all_orders[index * order_step]; }
+    TUFLP_INLINE u64* of(int index) const { return slots + index * size; }
 };
 
 struct DeviceTable {

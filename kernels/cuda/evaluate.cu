@@ -51,7 +51,7 @@ TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, boo
     KernelData direct = data;
     direct.prefix = 0;
     // A tile can span launches; going on from its sum keeps the order of the additions.
-    const i64 slot = (i64)tile * batch.capacity + index;
+    const i64 slot = (i64)tile * batch.solutions + index;
     double sum = !walking ? TUFLP_INF : tile_start < begin ? tile_sums[slot] : 0.0;
     const int last = (int)lesser(tile_start + tile_users, (i64)end);
     for (int user = (int)greater(tile_start, (i64)begin); user < last; ++user) {
@@ -85,7 +85,7 @@ extern "C" __global__ void sum_totals(int n1, int n2, BATCH_PARAMS, const double
     for (int site = 0; site < n1 + n2; ++site) {
         if (solution.open(site)) total += fixed[site];
     }
-    for (int tile = 0; tile < tiles; ++tile) total += tile_sums[(i64)tile * capacity + index];
+    for (int tile = 0; tile < tiles; ++tile) total += tile_sums[(i64)tile * solutions + index];
     // A weightless user without a route gave 0 * inf.
     totals[index] = lesser(total, TUFLP_INF);
 }

@@ -42,11 +42,10 @@ extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const unsign
 }
 
 // Grid y is the solution; the threads along x zero its table together.
-extern "C" __global__ void clear_tables(int n1, int n2, BATCH_PARAMS,
-                                        const unsigned long long* orders, int rows1, int rows2,
-                                        long long table_size, unsigned long long* tables) {
+extern "C" __global__ void clear_tables(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS) {
     const DeviceSolution solution = BATCH.solution(blockIdx.y, nullptr);
-    clear_table(tables + blockIdx.y * table_size, Layout{n1, n2, rows1, rows2}, solution.count1(),
-                solution.count2(), orders[2 * blockIdx.y] & kPairs,
-                blockIdx.x * blockDim.x + threadIdx.x, gridDim.x * blockDim.x);
+    const Tables all = TABLES;
+    clear_table(all.of(blockIdx.y), all.layout, solution.count1(), solution.count2(),
+                all.orders(blockIdx.y).kinds & kPairs, blockIdx.x * blockDim.x + threadIdx.x,
+                gridDim.x * blockDim.x);
 }

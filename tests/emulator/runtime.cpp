@@ -182,14 +182,6 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
     if (kind == kStore && random_bits() % 4 == 0) to_scheduler(kReady);
 }
 
-template <class T>
-T add_atomically(T* address, T amount, const void* code) {
-    access(address, sizeof(T), kAtomic, code);
-    const T before = *address;
-    *address = before + amount;
-    return before;
-}
-
 }  // namespace
 
 void simt::barrier(int place) {
@@ -208,13 +200,20 @@ long long simt::shuffle_xor(unsigned mask, long long value, int distance, int pl
     return exchange(mask, value, place)[(threadIdx.x ^ distance) % 32];
 }
 
-int atomicAdd(int* address, int amount) {
-    return add_atomically(address, amount, __builtin_return_address(0));
-}
+#define ATOMIC(name, T, after)                                           \
+    T name(T* address, T value) {                                        \
+        access(address, sizeof(T), kAtomic, __builtin_return_address(0)); \
+        const T before = *address;                                       \
+        *address = after;                                                \
+        return before;                                                   \
+    }
 
-u64 atomicAdd(u64* address, u64 amount) {
-    return add_atomically(address, amount, __builtin_return_address(0));
-}
+ATOMIC(atomicAdd, int, before + value)
+ATOMIC(atomicAdd, u64, before + value)
+ATOMIC(atomicExch, int, value)
+ATOMIC(atomicExch, u64, value)
+ATOMIC(atomicMin, long long, std::min(before, value))
+ATOMIC(atomicMax, long long, std::max(before, value))
 
 // Returns an empty string, or what went wrong.
 extern "C" const char* simt_launch(Launch* request) {

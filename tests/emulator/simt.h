@@ -59,6 +59,10 @@ void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
 // Only the overloads that every supported GPU has.
 int atomicAdd(int* address, int amount);
 unsigned long long atomicAdd(unsigned long long* address, unsigned long long amount);
+int atomicExch(int* address, int value);
+unsigned long long atomicExch(unsigned long long* address, unsigned long long value);
+long long atomicMin(long long* address, long long value);
+long long atomicMax(long long* address, long long value);
 
 __forceinline__ int __ffs(int bits) { return __builtin_ffs(bits); }
 __forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }

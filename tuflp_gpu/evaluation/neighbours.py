@@ -96,7 +96,7 @@ class Neighbours:
 
     def _totals(self, bits: Bits, moves: _Moves) -> Floats:
         def service(pricing: Pricing) -> Integers:
-            table = self._backend.scan(bits, pricing, moves.layout, moves.pairs)
+            table = self._backend.scan(bits[None], pricing, moves.layout, moves.pairs)[0]
             return np.asarray(moves.change(table) + table[0])
 
         floor, floor_size, reach, forbidden = self._range

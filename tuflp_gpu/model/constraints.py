@@ -63,6 +63,12 @@ class Constraints:
         """A feasible solution."""
         return route_sites(self.instance, self.lone_routes) | self.always_open
 
+    @property
+    def fallback_price(self) -> float:
+        """Its cost if every user kept to its lone route, which takes no pass over the costs."""
+        service = weighted(self.instance.demand, self.lone_units)
+        return exact_sum(np.append(service, self.fixed[self.fallback]))
+
     def restrict(self, bits: Bits) -> Bits:
         return (bits | self.must_open) & ~self.must_close
 

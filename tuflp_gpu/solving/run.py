@@ -15,8 +15,13 @@ from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, 
 MOST_MILESTONES = 512
 # Sums that differ by less than this share are the same cost, added up in another order.
 _ROUNDING = 1e-12
+_ATTEND_SECONDS = 0.25
 
 Callback = Callable[[Progress], object]
+
+
+class Stopped(BaseException):
+    """Carries a stop reason out of a long task. Like Ctrl-C, it is no failure of that task."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Run:
         self.constraints, self.limits, self.seed = constraints, limits, seed
         self._started, self._callback = started, callback
         self.iterations = self.evaluations = 0
-        self.improved_at = 0
+        self._called_at = 0.0
         self.lower_bound: float | None = None
         self.backend_name: Callable[[], str] = lambda: "numpy"
         self.price = math.inf
@@ -63,18 +68,22 @@ class Run:
     def seconds_left(self) -> float:
         return math.inf if self.limits.seconds is None else self.limits.seconds - self.seconds
 
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.price, self.lower_bound)
+
     def offer(self, bits: Bits, price: float, complete: bool = True) -> None:
         """``price`` is the solution's cost, or if it is infeasible, more than its repair's."""
         if price < self.price and not math.isclose(price, self.price, rel_tol=_ROUNDING):
             self._pending = _Offer(bits, price, self.seconds, complete)
-            self.price, self.improved_at = price, self.iterations
+            self.price = price
             self._note()
 
     def offer_unpriced(self, bits: Bits, complete: bool = True) -> None:
         """For a solution that no search of this instance has priced."""
         self._keep_better(self._cost(bits, complete), self.seconds)
         if self._settled and (total := self._settled[0].total) < self.price:
-            self.price, self.improved_at = total, self.iterations
+            self.price = total
             self._note()
 
     def raise_bound(self, bound: float) -> None:
@@ -88,7 +97,7 @@ class Run:
 
     def stop_reason(self, count_iterations: bool = True) -> str | None:
         limits = self.limits
-        if self._callback and self._callback(self._progress()):
+        if self._called_back():
             return "callback"
         if self._gap_within(OPTIMALITY_TOLERANCE):
             return "optimal"
@@ -100,6 +109,14 @@ class Run:
         if most is not None and self.iterations >= most:
             return "iterations"
         return "time_limit" if self.seconds_left <= 0 else None
+
+    def attend(self) -> None:
+        """For long tasks between steps: shows progress now and then, and raises Stopped."""
+        due = self._callback and self.seconds - self._called_at >= _ATTEND_SECONDS
+        if due and self._called_back():
+            raise Stopped("callback")
+        if self.seconds_left <= 0:
+            raise Stopped("time_limit")
 
     def result(self, stop_reason: str) -> Result:
         costing, found_at = self._settle()
@@ -127,9 +144,13 @@ class Run:
             history=(*earlier, Milestone(seconds, self.iterations, total, bound)),
         )
 
-    def _progress(self) -> Progress:
-        counts = (self.seconds, self.iterations, self.evaluations)
-        return Progress(*counts, self.price, self.lower_bound, lambda: self.result("running"))
+    def _called_back(self) -> bool:
+        if self._callback is None:
+            return False
+        self._called_at = self.seconds
+        counts = (self._called_at, self.iterations, self.evaluations)
+        progress = Progress(*counts, self.price, self.lower_bound, lambda: self.result("running"))
+        return bool(self._callback(progress))
 
     def _gap_within(self, allowed: float) -> bool:
         def within(cost: float) -> bool:

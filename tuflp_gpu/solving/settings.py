@@ -9,12 +9,12 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
+from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.search.default import DefaultSearch
 from tuflp_gpu.solving.search.descent import PairedDescent
-from tuflp_gpu.solving.search.tabu import TabuSearch
-from tuflp_gpu.solving.search.walkers import Style
+from tuflp_gpu.solving.search.tabu import Style
 from tuflp_gpu.support.checks import check_choice, check_count
 
 METHODS = ("tabu", "descent")
@@ -48,19 +48,11 @@ class Settings:
 
     def search(
         self, run: Run, data: KernelData, random: np.random.Generator, start: Bits | None
-    ) -> TabuSearch | PairedDescent:
+    ) -> DefaultSearch | PairedDescent:
         backend = choose_backend(data, self.backend, self.threads, self.device)
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
-
-        def backend_for(stage: KernelData) -> Backend:
-            """A sample runs where the whole instance does, or on the CPU if a GPU has no room."""
-            if stage is data:
-                return backend
-            name = "auto" if backend.name == "cuda" else backend.name
-            return choose_backend(stage, name, self.threads, self.device or 0)
-
         tabu = self.method == "tabu"
         kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
-        return TabuSearch(data, backend_for, run, random, start, self.walkers, Style(tabu, kinds))
+        return DefaultSearch(data, backend, run, random, start, self.walkers, Style(tabu, kinds))

@@ -17,13 +17,12 @@ from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, site_indices, site_name
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.bounds.lagrangian import Bound
-from tuflp_gpu.solving.run import Callback, Limits, Run
-from tuflp_gpu.solving.search.effort import patience
+from tuflp_gpu.solving.run import Callback, Limits, Run, Stopped
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.checks import check_count, check_number
-from tuflp_gpu.support.logging import log
+from tuflp_gpu.support.logging import also_watching_tasks, log
 
 _BOUND_SHARE = 0.25
 # A target or a gap may be out of reach, so the search still gives up, but later.
@@ -83,7 +82,8 @@ def solve(
     open1, open2, close1, close2
         Sites to keep open or closed: indices, or ids as text. They override ``instance.status``.
     callback
-        Gets a ``Progress`` after each step, and stops the run by returning True.
+        Gets a ``Progress`` after each step, and during a long sort. It stops the run by
+        returning True.
     method, neighbourhood, batch_size
         ``"descent"`` on ``"paired"`` is the base method; it can sample ``batch_size`` neighbours.
     walkers
@@ -126,16 +126,19 @@ def solve(
         )
         if first is not None:
             run.offer_unpriced(first, complete=not settings.base_method)
+        stack.enter_context(also_watching_tasks(lambda name, done: run.attend()))
         try:
             bounds = Bound(run, data, threads, native=backend != "numpy") if bound else None
+            if not settings.base_method:
+                run.offer(constraints.fallback, constraints.fallback_price)
             search: Search
             if client is None and devices is None:
                 search = settings.search(run, data, np.random.default_rng(seed), first)
             else:
                 search = stack.enter_context(_on_cluster(client, devices, run, settings, first))
-            reason = _search_and_prove(
-                run, data, search, bounds, exact, _patience(run, settings, exact)
-            )
+            reason = _search_and_prove(run, data, search, bounds, exact, _patience(run, exact))
+        except Stopped as stop:
+            reason = str(stop)
         except KeyboardInterrupt:
             reason = "interrupted"
         except BackendError as error:
@@ -181,22 +184,21 @@ def _on_cluster(
         yield search
 
 
-def _patience(run: Run, settings: Settings, exact: bool) -> int | None:
+def _patience(run: Run, exact: bool) -> int | None:
     """None if the search has a limit to use up."""
     limits = run.limits
     if limits.iterations is not None or (limits.seconds is not None and not exact):
         return None
     has_goal = not exact and (limits.target is not None or limits.gap is not None)
-    steps = patience(run.constraints.instance) * (4 if settings.base_method else 1)
-    return steps * (_GOAL_PATIENCE if has_goal else 1)
+    return _GOAL_PATIENCE if has_goal else 1
 
 
 def _search_and_prove(
     run: Run, data: KernelData, search: Search, bound: Bound | None, exact: bool, steps: int | None
 ) -> str:
-    def keep_pace(work: int) -> None:
-        if bound and not search.warming_up:
-            bound.advance(_BOUND_SHARE * work)
+    def keep_pace() -> None:
+        if bound:
+            bound.advance(_BOUND_SHARE * search.work)
 
     # Before a proof, the search leaves most of a time limit to HiGHS.
     seconds = run.limits.seconds

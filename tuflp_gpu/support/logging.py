@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("tuflp_gpu")
@@ -24,6 +24,17 @@ def watching_tasks(watcher: TaskWatcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def also_watching_tasks(watcher: TaskWatcher) -> AbstractContextManager[None]:
+    outer = _watcher.get()
+
+    def both(name: str, done: float) -> None:
+        if outer:
+            outer(name, done)
+        watcher(name, done)
+
+    return watching_tasks(both)
 
 
 def report_task(name: str, done: float) -> None:

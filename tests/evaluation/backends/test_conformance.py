@@ -11,7 +11,7 @@ from tests.oracle import KINDS, assert_close, flipped, random_batch, random_inst
 from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import Layout, Pricing, Rules
+from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
 from tuflp_gpu.evaluation.neighbours import Neighbours
 
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
@@ -133,21 +133,19 @@ def random_step(instance, seed, walkers):
     n = instance.n1 + instance.n2
     states = random_batch(seed, walkers, instance).astype(np.uint8)
     states |= rng.choice(np.uint8([0, 0, 0, protocol.TABU, protocol.LOCKED]), (walkers, n))
-    orders = np.column_stack([rng.integers(1, 4, walkers), rng.integers(0, 2**63, walkers)])
-    rows = (int(rng.integers(1, sites + 1)) for sites in (instance.n1, instance.n2))
-    layout = Layout(instance.n1, instance.n2, *rows)
-    rules = Rules(Pricing(4.0, float(rng.integers(5, 500))), rng.integers(-9, 99, n), layout)
-    return rules, states, orders.astype(np.uint64)
+    rules = Rules(Pricing(4.0, float(rng.integers(5, 500))), rng.integers(-9, 99, n))
+    orders = protocol.scan_orders(walkers, rules.pricing, pairs=False)
+    orders[:, protocol.SALT] = rng.integers(0, 2**63, walkers)
+    orders[:, protocol.KINDS] = rng.choice([3, 4, 7], walkers)
+    orders[:, protocol.PENALTY] = rng.integers(5, 500, walkers)
+    return states, orders, rules
 
 
 @given(instance=oracle.instances(), seed=oracle.seeds, prefix=prefixes, walkers=st.integers(1, 35))
 def test_a_step_picks_the_same_moves_as_numpy(backend, instance, seed, prefix, walkers):
-    rules, states, orders = random_step(instance, seed, walkers)
-    found = make_backend(instance, backend, prefix).stepper(rules, walkers)(states, orders)
-    assert (
-        found.tolist()
-        == make_backend(instance, "numpy").stepper(rules, walkers)(states, orders).tolist()
-    )
+    step = random_step(instance, seed, walkers)
+    found = make_backend(instance, backend, prefix).choose(*step)
+    assert found.tolist() == make_backend(instance, "numpy").choose(*step).tolist()
 
 
 @shapes
@@ -155,10 +153,9 @@ def test_a_step_picks_the_best_move(backend, legs):
     instance = random_instance(8, 20, 6, 4, legs, "ties")
     bits = np.array([1, 0, 1, 0, 0, 1, 0, 1, 1, 0], dtype=bool)
     fixed = np.concatenate([instance.fixed1, instance.fixed2]).astype(np.int64)
-    step = make_backend(instance, backend).stepper(
-        Rules(Pricing(1, 1e6), fixed, Layout(6, 4, 6, 4)), 1
-    )
-    choice = step(bits.astype(np.uint8)[None], np.uint64([[3, 5]]))[0]
+    rules = Rules(Pricing(1, 1e6), fixed)
+    orders = protocol.scan_orders(1, rules.pricing, pairs=True)
+    choice = make_backend(instance, backend).choose(bits.astype(np.uint8)[None], orders, rules)[0]
     moves = [(x,) for x in range(10)] + [
         (x, y) for x in range(10) for y in range(x) if bits[x] != bits[y] or y < 6 <= x
     ]
@@ -166,6 +163,67 @@ def test_a_step_picks_the_best_move(backend, legs):
     assert choice[protocol.ANY_CHANGE] == min(others) - current
     chosen = flipped(bits, *divmod(choice[protocol.ANY_MOVE], 10))
     assert oracle.totals(instance, [chosen])[0] == min(others)
+
+
+def random_draws(instance, seed, walkers):
+    """Arguments for proposals, at a scale where their keys lose nothing that matters."""
+    states, _, rules = random_step(instance, seed, walkers)
+    rng, unit = np.random.default_rng(seed), 2**20
+    draws = rng.integers([0, 0, -9 * unit], [2**62, unit // 16, 9 * unit], (walkers, 3))
+    return (
+        states,
+        draws,
+        Rules(Pricing(*(unit * part for part in rules.pricing)), unit * rules.fixed),
+    )
+
+
+def all_answers(backend, instance, seed, walkers):
+    """What each of the search's calls gives."""
+    states, draws, rules = random_draws(instance, seed, walkers)
+    found = (
+        backend.choose(*random_step(instance, seed, walkers)),
+        *backend.propose(states, draws, rules),
+        *backend.propose(states ^ 1, draws, rules),
+        *backend.assign(states, rules.pricing),
+    )
+    return [part.tolist() for part in found]
+
+
+@given(
+    instance=oracle.instances(sites1=40),
+    seed=oracle.seeds,
+    prefix=prefixes,
+    walkers=st.sampled_from([1, 2, 5, 33]),
+)
+def test_proposals_and_assignments_equal_numpys(backend, instance, seed, prefix, walkers):
+    found = all_answers(make_backend(instance, backend, prefix), instance, seed, walkers)
+    assert found == all_answers(make_backend(instance, "numpy"), instance, seed, walkers)
+
+
+@shapes
+@pytest.mark.parametrize("seed", range(3))
+def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, seed):
+    instance = oracle.local_instance(seed, 150, 70, 3, legs)
+    fixed = (2**20 * np.concatenate([instance.fixed1, instance.fixed2])).astype(np.int64)
+    rules, found = Rules(Pricing(2.0**20, 2.0**50), fixed), make_backend(instance, backend)
+    bits, floor = oracle.bits_of(instance, range(0, 70, 3), [0, 2]), oracle.all_costs(instance)
+    floor, widths = floor.min(axis=(1, 2)).sum(), []
+    while not widths or widths[-1]:
+        scores, partners = found.propose(bits.view(np.uint8)[None], np.zeros((1, 3), int), rules)
+        moves = [{site, partners[0, site]} for site in np.flatnonzero(partners[0] >= 0)]
+        after = flipped(bits, *(site for move in moves for site in move))
+        before, together, *alone = oracle.totals(
+            instance, [bits, after, *(flipped(bits, *move) for move in moves)]
+        )
+        changes = np.array(alone) - before
+        assert scores[0] / 2**20 + floor == before
+        assert (changes < 0).all() and together <= before + changes.sum()
+        bits = after
+        widths.append(len(moves))
+    swaps = [
+        flipped(bits, x, y) for x in range(70) for y in range(70) if x == y or bits[x] > bits[y]
+    ]
+    assert max(widths) > 3 and oracle.totals(instance, swaps).min() >= before
 
 
 @pytest.mark.parametrize("rows", [512, 1024, 1025, 2700])
@@ -182,12 +240,9 @@ def test_threads_that_share_the_last_groups_of_a_batch_change_nothing(m, rows):
 @pytest.mark.parametrize("threads", [2, 5])
 def test_threads_that_share_one_solution_change_nothing(legs, threads):
     instance = random_instance(9, 5000, 8, 4, legs)
-    rules, states, orders = random_step(instance, 9, 2)
     one, many = (make_backend(instance, "cpu", threads=count) for count in (1, threads))
-    assert (
-        many.stepper(rules, 2)(states, orders).tolist()
-        == one.stepper(rules, 2)(states, orders).tolist()
-    )
+    for walkers in (1, 2):
+        assert all_answers(many, instance, 9, walkers) == all_answers(one, instance, 9, walkers)
     bits = np.arange(12) % 2 == 0
     scans = [tg.Evaluator(instance, "cpu", count).scan(bits).tolist() for count in (1, threads)]
     assert scans[0] == scans[1]

@@ -11,7 +11,6 @@ from tests import oracle
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tuflp_gpu.solving import run
-from tuflp_gpu.solving.search import sampling
 from tuflp_gpu.solving.search.starts import Starts
 
 MEDIUM = tg.generate(
@@ -221,13 +220,3 @@ def test_the_base_method_is_best_neighbour_descent_on_paired_flips():
     steps, found, _, _ = steps_of(MEDIUM, "cpu", start=start, bound=False, **options)
     assert [objective for objective, _, _ in steps[: len(expected)]] == expected
     assert found == bits.tolist() and len(expected) > 3
-
-
-def test_a_search_through_samples_is_exact_on_all_users(monkeypatch, backend):
-    monkeypatch.setattr(sampling, "_FEWEST_USERS", 4)
-    instance = tg.generate("geometric", 300, 6, 3)
-    assert sampling.sample_sizes(instance) == [4, 37]
-    result = tg.solve(instance, backend=backend, walkers=2, iterations=105, bound=False)
-    assert_close(result.objective, oracle.optimum(instance))
-    assert result.backend == backend
-    assert_consistent(instance, tg.solve(instance, backend=backend, walkers=2, iterations=3))

@@ -10,12 +10,14 @@ from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend, extension
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
+    Assignments,
     Backend,
     Integers,
     Layout,
     Pricing,
+    Proposals,
     Rules,
-    Stepper,
+    States,
 )
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import user_costs
@@ -125,15 +127,14 @@ class AutoBackend:
     def evaluate(self, batch: Bits) -> Floats:
         return self._attempt(lambda: self.current.evaluate(batch))
 
-    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        return self._attempt(lambda: self.current.scan(solution, pricing, layout, pairs))
+    def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        return self._attempt(lambda: self.current.scan(batch, pricing, layout, pairs))
 
-    def stepper(self, rules: Rules, walkers: int) -> Stepper:
-        steppers: dict[str, Stepper] = {}
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
+        return self._attempt(lambda: self.current.choose(states, orders, rules))
 
-        def current() -> Stepper:
-            if self.name not in steppers:
-                steppers[self.name] = self.current.stepper(rules, walkers)
-            return steppers[self.name]
+    def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
+        return self._attempt(lambda: self.current.propose(states, draws, rules))
 
-        return lambda states, orders: self._attempt(lambda: current()(states, orders))
+    def assign(self, states: States, pricing: Pricing) -> Assignments:
+        return self._attempt(lambda: self.current.assign(states, pricing))

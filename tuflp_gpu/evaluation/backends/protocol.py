@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -16,11 +15,11 @@ from tuflp_gpu.support.memory import ceil_div
 
 Integers = NDArray[np.int64]
 States = NDArray[np.uint8]
-Orders = NDArray[np.uint64]
 
 # Bits of a site's state byte, and kinds of move; kernels/common/base.h has the same values.
 OPEN, TABU, LOCKED = 1, 2, 4
-FLIPS_AND_SWAPS, PAIRS = 1, 2
+FLIPS, SWAPS, PAIRS = 1, 2, 4
+FLIPS_AND_SWAPS = FLIPS | SWAPS
 
 # Columns of a step's result: a solution's score, its best move without a tabu site, its best move
 # of all, and how many were priced. A move of sites x and y is x * (n1 + n2) + y; a flip has x == y.
@@ -42,11 +41,6 @@ def sum_in_order(values: Floats) -> Floats:
     return np.asarray(np.add.reduce(np.ascontiguousarray(values), axis=0, initial=0.0))
 
 
-def swap_rows(sites: int) -> int:
-    """How many open sites of a level the search prices swaps for: all, up to 2,048 sites."""
-    return min(sites, (1 << 22) // sites)
-
-
 def scale_for(reach: float, bits: int) -> float:
     """The largest power of two that keeps ``reach`` under ``2 ** bits``."""
     return math.ldexp(1.0, min(900, bits - math.frexp(reach)[1]))
@@ -55,7 +49,7 @@ def scale_for(reach: float, bits: int) -> float:
 class Pricing(NamedTuple):
     """A user's price is its cost above its cheapest route, times ``scale``, rounded down.
 
-    It is at most ``penalty``, which is also the price of having no route.
+    It is at most ``penalty``, a whole number that is also the price of having no route.
     """
 
     scale: float
@@ -79,7 +73,7 @@ class Layout(NamedTuple):
         return 1 + (rows1 + 2) * n1 + (rows2 + 2) * n2 + pairs * n1 * n2
 
     def flips(self, table: Integers) -> Integers:
-        return table[1 : 1 + self.n1 + self.n2]
+        return table[..., 1 : 1 + self.n1 + self.n2]
 
     def swaps(self, table: Integers, level: int) -> Integers:
         n1, n2, rows1, rows2 = self
@@ -97,12 +91,47 @@ class Rules:
 
     pricing: Pricing
     fixed: Integers
-    layout: Layout
 
 
-# Takes states (walkers, n1 + n2) and orders (walkers, 2: kinds of move, salt for ties).
-# Returns (walkers, CHOICE_COLUMNS), valid until the next call.
-Stepper = Callable[[States, Orders], Integers]
+# Columns of a solution's orders for a scan: a salt for ties, the kinds of move, and its Pricing.
+SALT, KINDS, PENALTY, SCALE = range(4)
+ORDER_COLUMNS = 4
+
+# Columns of a walker's draw for proposals, after its salt. A move is proposed if its change, plus
+# the fee for each site that it adds, is below its heat times a noise of about HEAT_UNIT.
+HEAT, FEE = 1, 2
+DRAW_COLUMNS = 3
+HEAT_UNIT = 384
+NO_ROUTE = 0xFFFFFFFF
+
+
+def scale_bits(scale: float) -> int:
+    """A scale as it stands among the integers of an order."""
+    return int(np.float64(scale).view(np.int64))
+
+
+def scan_orders(count: int, pricing: Pricing, pairs: bool) -> Integers:
+    order = [0, FLIPS_AND_SWAPS | PAIRS * pairs, int(pricing.penalty), scale_bits(pricing.scale)]
+    return np.tile(order, (count, 1))
+
+
+def pricing_of(order: Integers) -> Pricing:
+    return Pricing(float(order[SCALE].view(np.float64)), float(order[PENALTY]))
+
+
+class Proposals(NamedTuple):
+    """Each solution's score, and level-1 moves of which no two would move the same user."""
+
+    scores: Integers
+    # (solutions, n1): the site to close as this one opens; itself, for a flip; or NO_MOVE.
+    partners: NDArray[np.int32]
+
+
+class Assignments(NamedTuple):
+    """Each solution's users: their best routes, as ``j1 << 16 | j2`` or NO_ROUTE, and prices."""
+
+    routes: NDArray[np.uint32]
+    prices: Integers
 
 
 class Backend(Protocol):
@@ -114,8 +143,14 @@ class Backend(Protocol):
     def evaluate(self, batch: Bits) -> Floats:
         """The totals of a C-ordered batch that is not empty. Any nonzero byte is true."""
 
-    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        """A solution's table. Sums wrap around; slots of impossible swaps hold anything."""
+    def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        """Each solution's table. Sums wrap around; slots of impossible swaps hold anything."""
 
-    def stepper(self, rules: Rules, walkers: int) -> Stepper:
-        """A function that scans many solutions, and keeps only their best moves."""
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
+        """Scans many solutions, and keeps only their best moves: ``(walkers, CHOICE_COLUMNS)``."""
+
+    def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
+        """Moves of sites that are neither tabu nor locked."""
+
+    def assign(self, states: States, pricing: Pricing) -> Assignments:
+        """Of equal routes, that of the lowest sites wins."""

@@ -17,7 +17,7 @@ from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds.highs import Attempt
 from tuflp_gpu.solving.bounds.lagrangian import Duals
 from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE, Model, Routes
-from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.run import Run, Stopped
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
@@ -25,10 +25,6 @@ from tuflp_gpu.support.logging import log
 _OBJECTIVE_BITS = 23
 # A second solve costs more than a somewhat longer first one.
 _SPARE_SHARE, _SPARE_ROUTES = 1.6, 3
-
-
-class _Stop(Exception):
-    """Carries a stop reason out of the model's construction."""
 
 
 class _Prefixes:
@@ -109,9 +105,9 @@ class _Prefixes:
                 needed,
                 memory.format_size(room),
             )
-            raise _Stop("memory_limit")
+            raise Stopped("memory_limit")
         if reason := self._run.stop_reason(count_iterations=False):
-            raise _Stop(reason)
+            raise Stopped(reason)
 
 
 def prove(run: Run, floors: Floats, duals: Duals | None) -> str:
@@ -126,7 +122,7 @@ def prove(run: Run, floors: Floats, duals: Duals | None) -> str:
             if len(cheating) == 0:
                 return "stalled"  # HiGHS's tolerances were too coarse for these numbers
             prefixes.grow(cheating, np.minimum(served_at, run.constraints.lone_costs))
-    except _Stop as stop:
+    except Stopped as stop:
         return str(stop)
 
 
@@ -172,6 +168,6 @@ def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     finally:
         collect()
     if reason:
-        raise _Stop(reason)
+        raise Stopped(reason)
     assert seen is not None
     return cost_solution(instance, seen[:n] > 0.5).route_costs

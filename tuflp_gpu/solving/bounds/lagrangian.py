@@ -49,7 +49,7 @@ class Bound:
         self._relaxation: Relaxation | None = None
         self.duals: Duals | None = None
         self._whole_numbers = False
-        self._credit = 0.0
+        self._spent = 0.0
         self.finished = False
         self._cycle = self._step = 0
         self._best = self._before_cycle = -math.inf
@@ -68,11 +68,10 @@ class Bound:
             self._give_way()
 
     def advance(self, work: float) -> None:
-        self._credit += work
-        while not self.finished and self._credit >= self._next_work():
+        while not self.finished and work - self._spent >= self._next_work():
             if self._next_work() > 1e9 * self._run.seconds_left:  # it would overrun the limit
                 return
-            self._credit -= self._next_work()
+            self._spent += self._next_work()
             self._take_step()
 
     def catch_up(self, to_the_end: bool) -> str | None:

@@ -17,8 +17,10 @@ import distributed
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.cluster.worker import Job, Outcome, Scored, Setup, forget, run_round
+from tuflp_gpu.solving.cluster.worker import Job, Outcome, Setup, forget, run_round
 from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.search import effort
+from tuflp_gpu.solving.search.walkers import Scored
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support.logging import log
 
@@ -59,7 +61,7 @@ class ClusterSearch:
         self._joined = 0
         self._round_ended = threading.Event()
         self._called_at, self._manned_at = -math.inf, time.monotonic()
-        self.warming_up, self.step_work = False, 0
+        self.pace, self.work = effort.tabu_pace(run.constraints.instance, 1), 0
         run.backend_name = lambda: "+".join(sorted(self._backends)) or "numpy"
 
     def step(self) -> None:
@@ -78,7 +80,6 @@ class ClusterSearch:
             ) from error
 
     def report(self) -> None:
-        self.step_work = 0
         for address, worker in list(self._workers.items()):
             if worker.future is None or not worker.future.done():
                 continue
@@ -171,8 +172,9 @@ class ClusterSearch:
         self._backends.add(outcome.backend)
         run.iterations += outcome.steps
         run.evaluations += outcome.evaluations
-        self.warming_up = outcome.warming_up
-        self.step_work += outcome.work // len(self._workers)  # the bound has one machine
+        self.pace = outcome.pace
+        # The bound, which keeps up with this, has one machine.
+        self.work += outcome.steps * outcome.pace.step_work // len(self._workers)
         if outcome.best:
             run.offer(*outcome.best, complete=not self._settings.base_method)
         for other in self._workers.values():

@@ -18,14 +18,14 @@ from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Limits, Run
-from tuflp_gpu.solving.search.tabu import TabuSearch
+from tuflp_gpu.solving.search.default import DefaultSearch
+from tuflp_gpu.solving.search.effort import Pace
+from tuflp_gpu.solving.search.walkers import Scored
 from tuflp_gpu.solving.settings import Settings
 
 # A client that was killed never says that it has finished.
 _ABANDONED_SECONDS = 600
 _SHARED_A_ROUND = 3
-
-Scored = tuple[int, Bits]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,8 @@ class Setup(NamedTuple):
 class Outcome(NamedTuple):
     steps: int
     evaluations: int
-    work: int
+    pace: Pace
     backend: str
-    warming_up: bool
     best: tuple[Bits, float] | None  # if it has improved
     elite: list[Scored]  # those not reported before
 
@@ -71,28 +70,29 @@ class _WorkerSearch:
 
     def run_round(self, steps: float, seconds: float, shared: Sequence[Scored]) -> Outcome:
         run, search = self._run, self._search
-        first_step, first_evaluation, work = run.iterations, run.evaluations, 0
+        first_step, first_evaluation = run.iterations, run.evaluations
         deadline = time.monotonic() + seconds
-        while run.iterations - first_step < steps and (not work or time.monotonic() < deadline):
+        while (taken := run.iterations - first_step) < steps:
+            if taken and time.monotonic() >= deadline:
+                break
             search.step()
-            work += search.step_work
         search.report()
         best = None
         if run.price < self._reported:
             self._reported, best = run.price, (run.best().bits, run.best().total)
         self.used_at = time.monotonic()
-        counts = (run.iterations - first_step, run.evaluations - first_evaluation, work)
-        return Outcome(*counts, run.backend_name(), search.warming_up, best, self._trade(shared))
+        counts = (run.iterations - first_step, run.evaluations - first_evaluation)
+        return Outcome(*counts, search.pace, run.backend_name(), best, self._trade(shared))
 
     def _trade(self, shared: Sequence[Scored]) -> list[Scored]:
-        """Scores mean the same on every worker, once each is on the whole instance."""
-        if not isinstance(self._search, TabuSearch) or self._search.warming_up:
+        """Scores mean the same on every worker."""
+        if not isinstance(self._search, DefaultSearch):
             return []
-        elite = self._search.walkers.elite
-        own = [each for each in elite.best(_SHARED_A_ROUND) if each[0] not in self._known_scores]
+        walkers = self._search.walkers
+        own = [each for each in walkers.share(_SHARED_A_ROUND) if each[0] not in self._known_scores]
         for score, bits in shared:
-            elite.offer(score, bits)
-        self._known_scores = {score for score, _ in elite.best(_SHARED_A_ROUND)}
+            walkers.adopt(score, bits)
+        self._known_scores = {score for score, _ in (*walkers.share(_SHARED_A_ROUND), *shared)}
         return own
 
 

@@ -9,7 +9,7 @@ from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.evaluation.neighbours import Neighbours, evaluate_moves
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.search.effort import scan_work
+from tuflp_gpu.solving.search.effort import Pace, scan_work, tabu_pace
 from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.support.memory import check_fits
 
@@ -33,13 +33,13 @@ class PairedDescent:
         self._neighbours = Neighbours(data, backend)
         self._starts = Starts(n1, free, constraints.must_open, random)
         self._free1, self._free2 = np.flatnonzero(free[:n1]), np.flatnonzero(free[n1:])
-        self._n1 = n1
-        self.warming_up = False
-        self.step_work = 3 * scan_work(data.instance)
+        self._n1, self.work = n1, 0
+        self.pace = Pace(3 * scan_work(data.instance), 4 * tabu_pace(data.instance, 1).patience)
         self._move_to(self._starts.random() if start is None else start)
 
     def step(self) -> None:
         self._run.iterations += 1
+        self.work += self.pace.step_work
         neighbour = self._best_neighbour()
         if neighbour is not None and (total := self._total(neighbour)) < self._current:
             self._move_to(neighbour, total)

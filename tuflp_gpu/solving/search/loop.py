@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
 from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.search.effort import Pace
 
 
 class Search(Protocol):
-    warming_up: bool  # not yet on the whole instance, so the run's best says nothing of a stall
-    step_work: int
+    pace: Pace
+    work: int  # so far
 
     def step(self) -> None: ...
 
@@ -22,23 +24,26 @@ def search_until_stopped(
     search: Search,
     run: Run,
     patience: int | None,
-    after_step: Callable[[int], None],
+    after_step: Callable[[], None],
     until_seconds: float | None = None,
 ) -> str:
     """Returns the stop reason.
 
-    With ``patience``, the search has stalled when its best solution has stood for that many steps,
-    and for half as many as it took to find; or else at ``until_seconds``.
+    With ``patience``, the search has stalled when its best solution has stood for that many times
+    its own patience, and for half as many steps as it took to find; or else at ``until_seconds``.
     """
+    standing, found_at = math.inf, run.iterations
     try:
         while not (reason := run.stop_reason()):
-            idle = run.iterations - run.improved_at
-            if patience and not search.warming_up and idle >= max(patience, run.improved_at // 2):
+            if run.price + search.pace.least_gain * abs(run.price) < standing:
+                standing, found_at = run.price, run.iterations
+            idle = run.iterations - found_at
+            if patience and idle >= max(search.pace.patience_at(run.gap, patience), found_at // 2):
                 return "stalled"
             if until_seconds is not None and run.seconds >= until_seconds:
                 return "stalled"
             search.step()
-            after_step(search.step_work)
+            after_step()
         return reason
     finally:
         search.report()

@@ -7,12 +7,10 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.protocol import (
     LOCKED,
     OPEN,
-    Layout,
     Pricing,
     Rules,
     States,
     scale_for,
-    swap_rows,
 )
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.constraints import Constraints
@@ -39,16 +37,16 @@ class Scoring:
         self._offset = exact_sum(instance.demand * floors) + exact_sum(
             constraints.fixed[self.locked_open]
         )
-        n1, n2 = instance.n1, instance.n2
-        self.rules = Rules(
-            Pricing(self._scale, penalty * self._scale),
-            (opening * self._scale).astype(np.int64),
-            Layout(n1, n2, swap_rows(n1), swap_rows(n2)),
-        )
+        self.n1, self.n2 = instance.n1, instance.n2
+        pricing = Pricing(self._scale, float(int(penalty * self._scale)))
+        self.rules = Rules(pricing, (opening * self._scale).astype(np.int64))
         self._locks = np.where(self.free, 0, LOCKED | OPEN * self.locked_open).astype(np.uint8)
 
     def states(self, bits: Bits) -> States:
         return np.asarray(self._locks | (bits & self.free))
+
+    def bits(self, states: States) -> Bits:
+        return np.asarray(states & OPEN, dtype=np.bool_)
 
     def cost(self, score: int) -> float:
         """Rounding aside, what the solution costs; if infeasible, more than its repair does."""

@@ -25,6 +25,21 @@ class Starts:
             )
         )
 
+    def sparse(self) -> Bits:
+        """Good solutions have few sites, and closing hundreds one by one would take long."""
+        return self._with_counts([(level.stop - level.start) ** 0.5 for level in self._levels])
+
+    def few(self) -> Bits:
+        """About two sites a level, to which the first steps add others greedily."""
+        return self._with_counts([2, 2])
+
+    def _with_counts(self, counts: list[float]) -> Bits:
+        first, second = (
+            min(most, count / (level.stop - level.start))
+            for most, count, level in zip(BASE_DENSITIES, counts, self._levels, strict=True)
+        )
+        return self.random((first, second))
+
     def random_like(self, model: Bits) -> Bits:
         """About as many open sites as ``model``: a walker need not first close hundreds."""
         first, second = (

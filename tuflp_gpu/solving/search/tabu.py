@@ -1,74 +1,167 @@
-"""The default search: walkers on growing samples of the users, if they are many, then on all."""
+"""Tabu walkers, which take one move a step."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import Backend
+from tuflp_gpu.evaluation.backends.protocol import (
+    FLIPS_AND_SWAPS,
+    KINDS,
+    OPEN,
+    ORDER_COLUMNS,
+    PAIRS,
+    PENALTY,
+    SALT,
+    SCALE,
+    TABU,
+    Backend,
+    Integers,
+    scale_bits,
+)
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.search.effort import default_walkers, scan_work
-from tuflp_gpu.solving.search.sampling import sample, sample_sizes
+from tuflp_gpu.solving.search.effort import MANY_WALKERS
+from tuflp_gpu.solving.search.elite import Elite
+from tuflp_gpu.solving.search.restarts import RANDOM, Restart, Restarts
 from tuflp_gpu.solving.search.scoring import Scoring
-from tuflp_gpu.solving.search.walkers import NO_SCORE, Style, Walkers
+from tuflp_gpu.solving.search.starts import Starts
+from tuflp_gpu.solving.search.walkers import NO_SCORE, Scored, Walkers
 
-_SAMPLE_PATIENCE = 40
+_OPEN, _TABU = np.uint8(OPEN), np.uint8(TABU)
+# The most steps for which a site that has just opened, or just closed, may not change again.
+_TENURES = np.array([[3], [12]])
+_FIRST_RUN, _REPAIR_RUN, _KICK_TENURE = 10, 5, 8
+_DRAWN_STEPS = 64
 
 
-class TabuSearch:
+@dataclass(frozen=True)
+class Style:
+    tabu: bool = True  # else a run ends at its first local optimum, and the next starts at random
+    kinds: int = FLIPS_AND_SWAPS
+
+
+@dataclass
+class _Run:
+    kind: int
+    began: int
+    length: int  # steps without a better solution that end it
+    lenient: bool = False  # it has a lower penalty, so its scores are not true ones
+    pairs_tried: bool = False
+
+
+class TabuWalkers(Walkers):
+    """A walker's run ends when its best has stood for a while, and goes to the elite.
+
+    Paired flips are rarely best and cost twice the rest, so they are priced where they can matter
+    most: at the end of a run, from its best solution, if that is as good as any so far.
+    """
+
     def __init__(
         self,
-        data: KernelData,
-        backend_for: Callable[[KernelData], Backend],
-        run: Run,
+        backend: Backend,
+        scoring: Scoring,
+        count: int,
         random: np.random.Generator,
-        start: Bits | None,
-        walkers: int | None,
         style: Style,
+        starts: Sequence[Bits] = (),
     ) -> None:
-        self._data, self._backend_for, self._run = data, backend_for, run
-        self._random, self._count, self._style = random, walkers, style
-        # A start is usually a better lead than a sample would give.
-        self._sample_sizes = sample_sizes(data.instance) if start is None and style.tabu else []
-        self._start_stage([] if start is None else [start])
+        self._starts = Starts(scoring.n1, scoring.free, scoring.locked_open, random)
+        draw = self._starts.sparse if style.tabu else self._starts.random
+        first = [*starts[:count], *(draw() for _ in range(count - len(starts)))]
+        super().__init__(scoring, count, first[0])
+        self._backend, self._random, self._style = backend, random, style
+        self._restarts = Restarts(self._starts, random, cheap_steps=count >= MANY_WALKERS)
+        self._sites = len(scoring.free)
+        self._elite = Elite(self._sites)
+        self.steps = 0
 
-    def _start_stage(self, starts: list[Bits]) -> None:
-        constraints, data = self._run.constraints, self._data
-        self.warming_up = bool(self._sample_sizes)
-        if self.warming_up:
-            constraints = sample(constraints, self._sample_sizes.pop(0), self._random)
-            data = KernelData(constraints.instance)
-        count = self._count or default_walkers(constraints.instance)
-        scoring, backend = Scoring(constraints, data.floors), self._backend_for(data)
-        self.walkers = Walkers(
-            backend, scoring, count, self._random, self._style, starts[: 2 * count]
-        )
-        self.step_work = count * scan_work(constraints.instance)
-        self._offered = NO_SCORE
+        self._states = scoring.states(np.array(first))
+        self._offsets = np.arange(count) * self._sites
+        self._tabu_until = np.zeros(self._states.shape, dtype=np.int64)
+        self._penalty = int(scoring.rules.pricing.penalty)
+        self._orders = np.empty((count, ORDER_COLUMNS), dtype=np.int64)
+        self._orders[:, KINDS], self._orders[:, PENALTY] = style.kinds, self._penalty
+        self._orders[:, SCALE] = scale_bits(scoring.rules.pricing.scale)
+        self._run_best = self._states.copy()
+        self._run_score = np.full(count, NO_SCORE)
+        self._runs = [_Run(RANDOM, 0, _FIRST_RUN if style.tabu else 1) for _ in range(count)]
+        self._run_ends = np.array([run.length for run in self._runs])
+        self._restarted = list(range(count))
+
+    def share(self, count: int) -> list[Scored]:
+        return self._elite.best(count)
+
+    def adopt(self, score: int, bits: Bits) -> None:
+        self._elite.offer(score, bits)
 
     def step(self) -> None:
-        run, walkers = self._run, self.walkers
-        before = walkers.evaluations
-        walkers.step()
-        run.iterations += 1
-        run.evaluations += walkers.evaluations - before
-        if not self.warming_up:
-            self.report()
-        elif walkers.steps - walkers.improved_at >= _SAMPLE_PATIENCE:
-            self.report()
-            others = [bits for bits in walkers.elite.members if (bits != walkers.best).any()]
-            walkers.retire()
-            self._start_stage([walkers.best, *others])
+        # Written to make few NumPy calls: on a small instance they take as long as the kernel.
+        self._orders[:, SALT], tenures = self._draw()
+        tabu = (self._tabu_until > self.steps) * _TABU
+        choices = self._backend.choose(self._states | tabu, self._orders, self.scoring.rules)
+        self.steps += 1
+        score, free_change, free_move, any_change, any_move, priced = choices.T
+        self.evaluations += sum(priced.tolist())
+        if self._restarted:
+            self._record(score)
+            self._orders[:, KINDS] = self._style.kinds
 
-    def report(self) -> None:
-        """Hand the run what the walkers have found since the last report."""
-        walkers = self.walkers
-        if walkers.best_score < self._offered:
-            if self.warming_up:
-                self._run.offer_unpriced(walkers.best)
+        # A tabu move is taken if it beats the run's best, or if there is no other.
+        take_any = (any_change < self._run_score - score) | (free_move < 0)
+        moves = np.where(take_any, any_move, free_move)
+        if any_move[0] >= 0:  # else no walker has a move, as every site is locked
+            sites = np.add(np.divmod(moves, self._sites), self._offsets)
+            after = self._states.take(sites) ^ _OPEN
+            self._states.put(sites, after)
+            if self._style.tabu:
+                self._tabu_until.put(sites, np.where(after, *tenures))
+            self._record(score + np.where(take_any, any_change, free_change))
+
+        self._restarted = (self._run_ends <= self.steps).nonzero()[0].tolist()
+        for walker in self._restarted:
+            self._end_run(walker)
+
+    def _draw(self) -> tuple[Integers, Integers]:
+        """This step's salts, and the ends of its tenures. Many draws cost no more than one."""
+        if (index := self.steps % _DRAWN_STEPS) == 0:
+            self._salts = self._random.integers(2**63, size=(_DRAWN_STEPS, len(self)))
+            lengths = self._random.integers(_TENURES, size=(_DRAWN_STEPS, 2, len(self)))
+            self._tenures = lengths + (self.steps + 2 + np.arange(_DRAWN_STEPS))[:, None, None]
+        return self._salts[index], self._tenures[index]
+
+    def _record(self, scores: Integers) -> None:
+        better = (scores < self._run_score).nonzero()[0]
+        self._run_score[better], self._run_best[better] = scores[better], self._states[better]
+        for walker, score in zip(better.tolist(), scores[better].tolist(), strict=True):
+            run = self._runs[walker]
+            self._run_ends[walker], run.pairs_tried = self.steps + run.length, False
+            if score < self.best_score and not run.lenient:
+                self.best, self.best_score = self.scoring.bits(self._states[walker]), score
+
+    def _end_run(self, walker: int) -> None:
+        self._tabu_until[walker] = 0
+        run, score = self._runs[walker], int(self._run_score[walker])
+        self._states[walker] = self._run_best[walker]
+        if run.lenient:  # its best solution is now mended under the full penalty
+            run.lenient, run.length = False, _REPAIR_RUN
+            self._orders[walker, PENALTY], self._run_score[walker] = self._penalty, NO_SCORE
+        elif score <= self.best_score and not (run.pairs_tried or self._style.kinds & PAIRS):
+            run.pairs_tried = True
+            self._orders[walker, KINDS] = FLIPS_AND_SWAPS | PAIRS
+        else:
+            bits = self.scoring.bits(self._states[walker])
+            self._restarts.record(run.kind, self.steps - run.began, self._elite.offer(score, bits))
+            if self._style.tabu:
+                self._begin_run(walker, self._restarts.next(self._elite.members, bits))
             else:
-                self._run.offer(walkers.best, walkers.scoring.cost(walkers.best_score))
-            self._offered = walkers.best_score
+                self._begin_run(walker, Restart(RANDOM, self._starts.random(), 1))
+
+    def _begin_run(self, walker: int, restart: Restart) -> None:
+        self._runs[walker] = _Run(restart.kind, self.steps, restart.length, restart.penalty < 1)
+        self._states[walker] = self.scoring.states(restart.bits)
+        self._orders[walker, PENALTY] = int(restart.penalty * self._penalty)
+        self._run_score[walker] = NO_SCORE
+        if restart.parent is not None:
+            self._tabu_until[walker, restart.bits != restart.parent] = self.steps + _KICK_TENURE

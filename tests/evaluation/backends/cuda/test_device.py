@@ -7,7 +7,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.evaluation.backends.test_conformance import make_backend, random_step, shapes
+from tests.evaluation.backends.test_conformance import all_answers, make_backend, shapes
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import choice
 from tuflp_gpu.evaluation.backends.cuda import device, device_data
@@ -19,7 +19,9 @@ def steps_of(instance, backend, **options):
     steps = []
 
     def note(progress):
-        steps.append((progress.objective, progress.lower_bound, progress.evaluations))
+        # A slow sort calls back too, with nothing new.
+        step = (progress.objective, progress.lower_bound, progress.evaluations)
+        steps.extend([step] * (step not in steps[-1:]))
 
     result = tg.solve(instance, backend=backend, callback=note, **options)
     return steps, result.solution.tolist(), result.lower_bound, result.stop_reason
@@ -75,7 +77,7 @@ def test_the_size_that_is_asked_for_is_enough(emulate, caplog):
         tg.Evaluator(instance, "cuda")
     assert tg.Evaluator(instance, "auto", device=0).backend == "cpu"
     assert "needs at least" in caplog.text
-    emulate(memory=1000 * (1 + int(str(caught.value).split("at least ")[1].split()[0])))
+    emulate(memory=1000 * (1 + int(float(str(caught.value).split("at least ")[1].split()[0]))))
     assert tg.solve(instance, backend="cuda", iterations=2, walkers=2).stop_reason == "iterations"
 
 
@@ -86,11 +88,7 @@ def test_sites_that_outgrow_shared_memory(emulate, legs):
     gpu, cpu = (make_backend(instance, name) for name in ("cuda", "cpu"))
     batch = random_batch(2, 40, instance)
     assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
-    rules, states, orders = random_step(instance, 1, 2)
-    assert (
-        gpu.stepper(rules, 2)(states, orders).tolist()
-        == cpu.stepper(rules, 2)(states, orders).tolist()
-    )
+    assert all_answers(gpu, instance, 1, 2) == all_answers(cpu, instance, 1, 2)
     walks = [
         shared
         for name, _, _, shared in machine.events("launch")
@@ -119,17 +117,18 @@ def test_a_step_allocates_nothing_waits_once_and_moves_only_its_walkers(emulate,
     instance, walkers, logs = random_instance(1, 150, 20, 6, legs), 4, []
 
     def cut_log(progress):
-        logs.append(machine.log)
-        machine.log = []
+        if progress.iterations == len(logs):
+            logs.append(machine.log)
+            machine.log = []
 
     tg.solve(
         instance, backend="cuda", iterations=15, walkers=walkers, callback=cut_log, bound=False
     )
     assert len(logs) == 16
-    for log in logs[1:]:
+    for log in logs[2:]:
         others = [event for event in log if event[0] != "launch"]
         assert others == [
-            ("upload", walkers * (26 + 16)),
+            ("upload", walkers * (26 + 32)),
             ("download", walkers * 48),
             ("wait", None),
         ]

@@ -11,7 +11,7 @@ from tests import oracle
 from tests.conftest import ROOT
 from tests.emulator import kernels
 from tests.emulator.kernels import KernelFault
-from tests.evaluation.backends.test_conformance import make_backend, random_step
+from tests.evaluation.backends.test_conformance import all_answers, make_backend
 from tuflp_gpu.evaluation.backends.cuda import backend as cuda_backend
 
 
@@ -21,9 +21,7 @@ def check_all_kernels():
         gpu, reference = make_backend(instance, "cuda", 40), make_backend(instance, "numpy")
         batch = oracle.random_batch(1, 40, instance)
         assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
-        rules, states, orders = random_step(instance, 2, 5)
-        found, expected = (each.stepper(rules, 5)(states, orders) for each in (gpu, reference))
-        assert found.tolist() == expected.tolist()
+        assert all_answers(gpu, instance, 2, 5) == all_answers(reference, instance, 2, 5)
 
 
 def planting(right, wrong):
@@ -58,6 +56,8 @@ FAULTS = {
     "no barrier in the sort": ("                }\n                __syncthreads();", "}"),
     "plain add to a table": ("atomicAdd(slots + slot, (u64)amount)", "slots[slot] += amount"),
     "plain add to the count": ("atomicAdd(list.count, 1)", "(*list.count)++"),
+    "corrections left behind": ("atomicExch(row + site, 0ULL)", "atomicAdd(row + site, 0ULL)"),
+    "no barrier among closers": ("paid);\n    __syncthreads();", "paid);"),
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {

@@ -50,13 +50,13 @@ def test_offsets_past_32_bits(emulate, monkeypatch, legs, prefix):
                 if id(array) not in far:
                     far[id(array)] = (array, shifted(machine, array, SHIFT * size))
                 arguments[index] = far[id(array)][1]
-            for index in (15,) if kernel.startswith("sort") else (19, 20):
+            for index in (15,) if kernel.startswith("sort") else (18, 19):
                 arguments[index] += np.int32(SHIFT)
             if kernel.startswith("evaluate"):
-                sums = arguments[22]
-                arguments[22] = shifted(machine, sums, SHIFT // 32 * int(arguments[14]))
+                sums = arguments[21]
+                arguments[21] = shifted(machine, sums, SHIFT // 32 * int(arguments[13]))
                 launch(device, kernel, grid, tuple(arguments), **options)
-                sums._data[:] = arguments[22]._data[-len(sums) :]
+                sums._data[:] = arguments[21]._data[-len(sums) :]
                 return
         launch(device, kernel, grid, tuple(arguments), **options)
 
@@ -65,7 +65,6 @@ def test_offsets_past_32_bits(emulate, monkeypatch, legs, prefix):
     reference = choose_backend(KernelData(instance), "numpy", None, None)
     batch = oracle.random_batch(1, 33, instance)
     assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
-    rules, states, orders = random_step(instance, 2, 3)
-    found, expected = (each.stepper(rules, 3)(states, orders) for each in (gpu, reference))
-    assert found.tolist() == expected.tolist()
+    step = random_step(instance, 2, 3)
+    assert gpu.choose(*step).tolist() == reference.choose(*step).tolist()
     assert touched == {"evaluate", "scan", *["sort"] * bool(prefix)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -15,15 +16,14 @@ from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix, SortWhenWorthIt
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
-    FLIPS_AND_SWAPS,
-    PAIRS,
+    Assignments,
     Integers,
     Layout,
-    Orders,
     Pricing,
+    Proposals,
     Rules,
     States,
-    Stepper,
+    scan_orders,
     tile_users,
 )
 from tuflp_gpu.instance import Floats
@@ -33,7 +33,6 @@ from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, ceil_div, file_mapping, release_pages, row_chunks
 
 ISA_VARIABLE = "TUFLP_GPU_ISA"
-_WHOLE_TABLE = np.empty(0, dtype=np.int64)
 
 
 def extension() -> Any:
@@ -112,21 +111,29 @@ class CpuBackend:
         release_pages(self._costs)
         return totals
 
-    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        tables = np.zeros((1, layout.size(pairs)), dtype=np.int64)
-        orders = np.array([[FLIPS_AND_SWAPS | PAIRS * pairs, 0]], dtype=np.uint64)
-        states = solution.view(np.uint8)[None]
-        self._scan(states, orders, Rules(pricing, _WHOLE_TABLE, layout), tables)
-        return tables.reshape(-1)
+    def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        tables = np.zeros((len(batch), layout.size(pairs)), dtype=np.int64)
+        orders = scan_orders(len(batch), pricing, pairs)
+        self._run(self.engine.scan, batch.view(np.uint8), orders, *layout[2:], tables)
+        return tables
 
-    def stepper(self, rules: Rules, walkers: int) -> Stepper:
-        choices = np.empty((walkers, CHOICE_COLUMNS), dtype=np.int64)
-        return lambda states, orders: self._scan(states, orders, rules, choices)
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
+        choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)
+        self._run(self.engine.choose, states, orders, rules.fixed, choices)
+        return choices
 
-    def _scan(self, states: States, orders: Orders, rules: Rules, out: Integers) -> Integers:
-        _, _, rows1, rows2 = rules.layout
-        self.engine.scan(
-            *self._scan_prefix, states, orders, *rules.pricing, rows1, rows2, rules.fixed, out
-        )
+    def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
+        count, n1 = len(states), self._data.instance.n1
+        found = Proposals(np.empty(count, np.int64), np.empty((count, n1), np.int32))
+        self._run(self.engine.propose, states, *rules.pricing, draws, rules.fixed, *found)
+        return found
+
+    def assign(self, states: States, pricing: Pricing) -> Assignments:
+        shape = (len(states), self._data.instance.m)
+        found = Assignments(np.empty(shape, np.uint32), np.empty(shape, np.int64))
+        self._run(self.engine.assign, states, *pricing, *found)
+        return found
+
+    def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
+        kernel(*self._scan_prefix, *arguments)
         release_pages(self._costs)
-        return out

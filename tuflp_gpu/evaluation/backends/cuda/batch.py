@@ -1,44 +1,60 @@
-"""Work space for a batch of solutions, and the launches that fill it."""
+"""A batch of solutions as the walks read it, and the launches that put it so."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
-from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
+from tuflp_gpu.evaluation.backends.cuda.workspace import Space
 from tuflp_gpu.support.memory import ceil_div
-
-# Solutions run along grid y in some kernels.
-MOST_SOLUTIONS = 65_535
 
 
 class Batch:
-    """Up to ``capacity`` solutions, as ``kernels/cuda/prepare.cu`` leaves them."""
+    """``count`` solutions, as ``kernels/cuda/prepare.cu`` leaves them in a space's batch parts.
 
-    def __init__(self, device: Device, resident: DeviceData, sizes: Sizes, capacity: int) -> None:
-        self._device, self._resident, self._sites = device, resident, sizes.sites
-        self.capacity = capacity
-        self._arrays = (
-            device.empty(ceil_div(capacity, WARP) * sizes.sites, np.uint32),
-            device.empty(capacity * sizes.lists, np.int32),
-            # Each solution's pointer must lie inside the array, also where none is read.
-            device.empty(capacity * max(1, sizes.supply), np.float64),
-        )
-        fits = 4 * sizes.sites <= device.shared_bytes
-        self.words_in_shared = np.int32(fits)
-        self.shared_bytes = 4 * sizes.sites * fits
+    A site is open if its byte in ``states`` has any of ``open_bits``.
+    """
 
-    def prepare(self, states: DeviceArray, count: int, open_bits: int) -> tuple[Any, ...]:
-        """Returns BATCH_PARAMS. A site is open if its byte has any of ``open_bits``."""
-        device, resident = self._device, self._resident
-        batch = (np.int32(count), np.int32(self.capacity), *self._arrays)
-        arguments = (*resident.shape, *batch, states, np.int32(open_bits))
-        grid = (ceil_div(self._sites, device.block), ceil_div(count, WARP))
-        device.launch("prepare.pack_bits", grid, arguments)
+    def __init__(
+        self, resident: DeviceData, space: Space, states: DeviceArray, count: int, open_bits: int
+    ) -> None:
+        device, sites = resident.device, resident.sites
+        self._resident, self.states, self.count = resident, states, count
+        self.groups = ceil_div(count, WARP)
+        self._shared_bytes = 4 * sites * (4 * sites <= device.shared_bytes)
+        # BATCH_PARAMS
+        self.arguments = (np.int32(count), space["words"], space["lists"], space["supply"])
+        arguments = (*resident.shape, *self.arguments, states, np.int32(open_bits))
+        device.launch("prepare.pack_bits", (ceil_div(sites, device.block), self.groups), arguments)
         device.launch(
             "prepare.list_sites", (count,), (*arguments, resident.legs, resident.trunk_costs)
         )
-        return batch
+
+    def user_ranges(
+        self, prefix: DevicePrefix, reads_per_user: int
+    ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
+        """The leading arguments of a walk, and its users, for each launch that is needed."""
+        for data, begin, end in self._resident.launches(prefix, reads_per_user):
+            users = (np.int32(self._shared_bytes > 0), np.int32(begin), np.int32(end))
+            yield (*data, *self.arguments, *users), begin, end
+
+    def launch(self, module: str, blocks: int, block: int, arguments: tuple[Any, ...]) -> None:
+        """Launches the module's walk, with a row of blocks for each group of 32 solutions."""
+        kernel = f"{module}.{module}_{'legs' if self._resident.legs else 'dense'}"
+        self._resident.device.launch(
+            kernel, (blocks, self.groups), arguments, shared=self._shared_bytes, block=block
+        )
+
+    def walk(
+        self, module: str, reads_per_user: int, threads: int, arguments: tuple[Any, ...]
+    ) -> None:
+        """A walk that takes users as UserLane does, on ``threads`` threads at most."""
+        resident, each = self._resident, threads // self.groups
+        block = max(WARP, min(resident.device.block, each // WARP * WARP))
+        for leading, begin, end in self.user_ranges(resident.scan_prefix, reads_per_user):
+            wanted = ceil_div(min(self.count, WARP) * (end - begin), block)
+            self.launch(module, max(1, min(wanted, each // block)), block, (*leading, *arguments))

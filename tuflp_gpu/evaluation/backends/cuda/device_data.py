@@ -6,17 +6,21 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
 from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
+from tuflp_gpu.evaluation.backends.protocol import OPEN, States
 from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
 
 # Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
 # nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
 READS_PER_LAUNCH = 1 << 24
+_MOST_CONSTANTS = 8
 
 
 class DevicePrefix(NamedTuple):
@@ -28,9 +32,10 @@ class DevicePrefix(NamedTuple):
 class DeviceData:
     def __init__(self, data: KernelData, device: Device, plan: MemoryPlan) -> None:
         instance = data.instance
-        self._data, self._device, self._plan = data, device, plan
+        self._data, self.device, self._plan = data, device, plan
         self._rows = user_costs(instance)
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
+        self.sites = instance.n1 + instance.n2
         self.legs = np.int32(data.legs)
         self.fixed = device.upload(data.fixed)
         self._per_user = (device.upload(instance.demand), device.upload(data.floors))
@@ -39,6 +44,7 @@ class DeviceData:
         self.no_prefix = self._allocate_prefix(0)
         self._prefixes: dict[bool, DevicePrefix] = {}
         self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
+        self._constants: dict[bytes, DeviceArray] = {}
         self._first_resident: int | None = None
         self._load(slice(0, plan.resident_users))
 
@@ -47,11 +53,35 @@ class DeviceData:
             self._prefixes[by_site] = self._sort(by_site)
         return self._prefixes[by_site]
 
+    @property
+    def scan_prefix(self) -> DevicePrefix:
+        return self.prefix(by_site=self._data.legs)
+
+    def constant(self, array: NDArray[Any]) -> DeviceArray:
+        """A small array that many calls read, and that is uploaded once."""
+        if (key := array.tobytes()) not in self._constants:
+            if len(self._constants) >= _MOST_CONSTANTS:
+                self.device.synchronize()
+                self._constants.clear()
+            self._constants[key] = self.device.upload(array)
+        return self._constants[key]
+
+    def scan_reads(self, states: States | int, pairs: Bits | bool) -> int:
+        """The routes that a user may cost these solutions, or so many unknown ones, at worst."""
+        n1, n2 = self._data.instance.n1, self._data.instance.n2
+        if isinstance(states, int):
+            open_sites = np.full(states, n1 + n2)
+        else:
+            open_sites = (states & OPEN).sum(axis=1, dtype=np.int64)
+        direct = np.minimum(2 * n1 * n2, open_sites * (n2 if self._data.legs else n1 + n2))
+        walks = 4 * int(self.scan_prefix.length) + 64 + n1
+        return int((walks + np.where(pairs, 2 * n1 * n2, direct)).sum())
+
     def launches(
         self, prefix: DevicePrefix, reads_per_user: int
     ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
         """DATA_PARAMS and a range of users for each of the short launches that cover all."""
-        step = READS_PER_LAUNCH * self._device.multiprocessors // reads_per_user
+        step = READS_PER_LAUNCH * self.device.multiprocessors // reads_per_user
         for tile in slices(len(self._rows), self._plan.resident_users):
             self._load(tile)
             data = (
@@ -76,13 +106,13 @@ class DeviceData:
 
     def _allocate_prefix(self, length: int) -> DevicePrefix:
         size = len(self._rows) * length
-        device = self._device
+        device = self.device
         return DevicePrefix(
             np.int32(length), device.empty(size, np.float64), device.empty(size, np.uint32)
         )
 
     def _sort(self, by_site: bool) -> DevicePrefix:
-        device, instance = self._device, self._data.instance
+        device, instance = self.device, self._data.instance
         most_room = 1 << ((device.shared_bytes - 4) // ENTRY_BYTES).bit_length() - 1
         length = self._plan.site_prefix if by_site else self._plan.route_prefix
         length = min(length, most_room - device.block)

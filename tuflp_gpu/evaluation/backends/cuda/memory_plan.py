@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cuda.device import WARP
+from tuflp_gpu.evaluation.backends.cuda.workspace import Parts, size_of
 from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
-from tuflp_gpu.evaluation.backends.protocol import Layout, swap_rows, tile_users
+from tuflp_gpu.evaluation.backends.protocol import (
+    CHOICE_COLUMNS,
+    OPEN,
+    ORDER_COLUMNS,
+    Layout,
+    States,
+    tile_users,
+)
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.support.memory import ceil_div, format_size
 
@@ -16,35 +26,58 @@ _USABLE_SHARE = 0.9
 _ROUNDING_BYTES = 16 * 1024
 # Also keeps every index into interleaved work space within 32 bits.
 _MOST_WORK_BYTES = 1 << 30
+_FEWEST_ROWS = 32
 
 
-@dataclass(frozen=True)
+def padded_rows(open_sites: int, sites: int) -> int:
+    """Rows of swaps for so many open sites, with room, so that the work space seldom changes."""
+    return min(sites, max(_FEWEST_ROWS, 1 << (open_sites - 1).bit_length()))
+
+
 class Sizes:
-    """Elements of work space, as the kernels index it."""
+    """The parts of the work space that one solution, or one thread, needs for each kind of call."""
 
-    sites: int
-    lists: int  # int32, a solution
-    supply: int  # float64, a solution
-    tiles: int  # float64, a solution
-    note_costs: int  # float64, a thread
-    note_indices: int  # int32, a thread
+    def __init__(self, data: KernelData) -> None:
+        instance = data.instance
+        self.m, self.n1, self.n2, self.legs = instance.m, instance.n1, instance.n2, data.legs
+        self.sites = self.n1 + self.n2
+        self.tiles = ceil_div(self.m, tile_users(self.m))
 
-    @classmethod
-    def of(cls, data: KernelData) -> Sizes:
-        m, n1, n2 = data.instance.m, data.instance.n1, data.instance.n2
-        noted = n2 if data.legs else n1 + n2
-        suppliers = 2 * n1 * data.legs
-        lists = 2 + 2 * (n1 + n2) + suppliers
-        return cls(n1 + n2, lists, suppliers, ceil_div(m, tile_users(m)), 2 * noted, 2 * noted + 2)
+    def most_open(self, states: States) -> tuple[int, int]:
+        counts = np.add.reduceat(states & OPEN, [0, self.n1], axis=1, dtype=np.intp).max(axis=0)
+        return int(counts[0]), int(counts[1])
 
-    @property
-    def solution_bytes(self) -> int:
-        """Its states, its share of the words (at most), its lists and its suppliers."""
-        return 5 * self.sites + 4 * self.lists + 8 * self.supply
+    def batch(self) -> Parts:
+        suppliers = 2 * self.n1 * self.legs
+        return {
+            "inbox": (8 * ORDER_COLUMNS + self.sites, np.uint8),
+            "words": (self.sites, np.uint32),  # at most: 32 solutions share them
+            "lists": (2 + 2 * self.sites + suppliers, np.int32),
+            # Each solution's pointer must lie inside the array, also where none is read.
+            "supply": (max(1, suppliers), np.float64),
+        }
 
-    @property
-    def thread_bytes(self) -> int:
-        return 8 * self.note_costs + 4 * self.note_indices
+    def evaluating(self) -> Parts:
+        return {**self.batch(), "tile_sums": (self.tiles, np.float64), "totals": (1, np.float64)}
+
+    def scanning(self, table_size: int) -> Parts:
+        own: Parts = {"tables": (table_size, np.uint64), "choices": (CHOICE_COLUMNS, np.int64)}
+        return {**self.batch(), **own}
+
+    def notes(self) -> Parts:
+        noted = self.n2 if self.legs else self.sites
+        return {"note_costs": (2 * noted, np.float64), "note_indices": (2 * noted + 2, np.int32)}
+
+    def proposing(self, rows: int) -> Parts:
+        return {
+            **self.batch(),
+            "near_costs": (2 * self.m, np.float64),
+            "assignments": (12 * self.m, np.uint8),
+            "nexts": (self.m, np.int32),
+            "sums": (4 * self.n1, np.int64),
+            "outbox": (8 + 4 * self.n1, np.uint8),
+            "corrections": (rows * self.n1, np.uint64),
+        }
 
 
 @dataclass(frozen=True)
@@ -56,14 +89,15 @@ class MemoryPlan:
 
 
 def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
-    instance, sizes = data.instance, Sizes.of(data)
+    instance, sizes = data.instance, Sizes(data)
     m, n1, n2 = instance.m, instance.n1, instance.n2
     row_bytes = user_costs(instance)[0].nbytes
     always = _ROUNDING_BYTES + 16 * (m + n1 + n2) + sum(part.nbytes for part in data.trunk)
-    table_bytes = 8 * Layout(n1, n2, swap_rows(n1), swap_rows(n2)).size(pairs=True)
-    # Evaluation, a scan and a search may each hold work space for one solution.
-    least_work = 3 * (
-        sizes.solution_bytes + max(8 * sizes.tiles + 8, table_bytes + WARP * sizes.thread_bytes)
+    table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
+    least_work = max(
+        size_of(sizes.evaluating()),
+        2 * size_of(sizes.scanning(table)) + WARP * size_of(sizes.notes()),
+        size_of(sizes.proposing(rows=1)),
     )
     room = int(_USABLE_SHARE * free_bytes) - always
     if room < least_work + row_bytes:

@@ -1,150 +1,131 @@
-"""Scans on the device, in buffers that are allocated once."""
+"""Scans on the device."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.cuda.batch import MOST_SOLUTIONS, Batch
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.batch import Batch
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, padded_rows
+from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parts,
+    Space,
+    Workspace,
+    even_chunk,
+    size_of,
+    times,
+)
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
+    KINDS,
     OPEN,
+    ORDER_COLUMNS,
     PAIRS,
     Integers,
     Layout,
-    Orders,
     Pricing,
+    Rules,
     States,
+    scan_orders,
 )
-from tuflp_gpu.support.memory import ceil_div, format_size, slices
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.memory import ceil_div, slices
 
 _CHOICES_BYTES = 32
 _CLEARED_PER_THREAD = 16
 
 
+class Tables(NamedTuple):
+    """Work space for scanning up to ``capacity`` solutions on up to ``threads`` threads."""
+
+    space: Space
+    layout: Layout
+    size: int
+    capacity: int
+    threads: int
+
+
 class Scanner:
-    """Scans a fixed number of solutions, in as many groups as the work space requires."""
+    def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
+        self._resident, self._workspace, self._sizes = resident, workspace, sizes
+        self._device = resident.device
 
-    def __init__(
-        self,
-        data: KernelData,
-        device: Device,
-        resident: DeviceData,
-        layout: Layout,
-        solutions: int,
-        work_bytes: int,
-    ) -> None:
-        sizes = Sizes.of(data)
-        self._data, self._device, self._resident = data, device, resident
-        self._prefix = resident.prefix(by_site=data.legs)
-        self.layout = layout
-        self._table_size = layout.size(pairs=True)
-        self._entry = "scan.scan_legs" if data.legs else "scan.scan_dense"
+    def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        tables, states = self.reserve(len(batch), layout, pairs), batch.view(np.uint8)
+        found = np.empty((len(batch), tables.size), dtype=np.int64)
+        for some in slices(len(batch), tables.capacity):
+            self._send_and_fill(tables, states[some], scan_orders(len(batch), pricing, pairs)[some])
+            self._workspace.fetch(tables.space["tables"], found[some])
+        return found
 
-        each = sizes.solution_bytes + 8 * self._table_size
-        if each + WARP * sizes.thread_bytes > max(work_bytes, device.free_bytes()):
-            raise BackendError(f"this scan needs {format_size(each)} more GPU memory than is free")
-        # Half for tables, and half for the threads' notes, of which each group needs a warp's.
-        capacity = work_bytes // (2 * max(each, sizes.thread_bytes))
-        capacity = max(1, min(solutions, capacity, MOST_SOLUTIONS))
-        groups = ceil_div(capacity, WARP)
-        threads = min(
-            (work_bytes - capacity * each) // sizes.thread_bytes,
-            device.resident_threads,
-            groups * (min(capacity, WARP) * data.instance.m + device.block - 1),
-        )
-        self._block = max(WARP, min(device.block, threads // groups // WARP * WARP))
-        self._blocks = max(groups, threads // self._block)
-        self._batch = Batch(device, resident, sizes, capacity)
-        self._tables = device.empty(capacity * self._table_size, np.uint64)
-        self._notes = (
-            device.empty(self._blocks * self._block * sizes.note_costs, np.float64),
-            device.empty(self._blocks * self._block * sizes.note_indices, np.int32),
-        )
-
-        # Orders and states go up in one copy.
-        order_bytes = 16 * solutions
-        self._outbox = device.pinned((order_bytes + solutions * sizes.sites,), np.uint8)
-        self._host_orders = self._outbox[:order_bytes].view(np.uint64).reshape(solutions, 2)
-        self._host_states = self._outbox[order_bytes:].reshape(solutions, sizes.sites)
-        self._inbox = device.empty(self._outbox.size, np.uint8)
-        self._host_choices = device.pinned((solutions * CHOICE_COLUMNS,), np.int64)
-        self._choices = device.empty(self._host_choices.size, np.int64)
-        orders, states = self._inbox[:order_bytes].view(np.uint64), self._inbox[order_bytes:]
-        self._groups = [
-            (
-                some.stop - some.start,
-                states[some.start * sizes.sites : some.stop * sizes.sites],
-                orders[2 * some.start : 2 * some.stop],
-                self._choices[CHOICE_COLUMNS * some.start : CHOICE_COLUMNS * some.stop],
-            )
-            for some in slices(solutions, capacity)
-        ]
-
-    def table(self, states: States, orders: Orders, pricing: Pricing) -> Integers:
-        """The whole table of a single solution."""
-        reads = self._send(states, orders)
-        self._scan(*self._groups[0][:3], pricing, reads)
-        size = self.layout.size(pairs=bool(orders[0, 0] & PAIRS))
-        return np.asarray(self._tables[:size].get().view(np.int64))
-
-    def step(
-        self, states: States, orders: Orders, pricing: Pricing, fixed: DeviceArray
-    ) -> Integers:
-        """Each solution's best moves: one copy up, one down, and one wait."""
-        reads = self._send(states, orders)
-        for count, own_states, own_orders, choices in self._groups:
-            scanned = self._scan(count, own_states, own_orders, pricing, reads)
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
+        """One copy up, one down and one wait, unless the walkers need several chunks."""
+        n1, n2 = self._sizes.n1, self._sizes.n2
+        rows = map(padded_rows, self._sizes.most_open(states), (n1, n2))
+        tables = self.reserve(len(states), Layout(n1, n2, *rows), pairs=True)
+        fixed, out = self._resident.constant(rules.fixed), tables.space["choices"]
+        choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)
+        for some in slices(len(states), tables.capacity):
+            batch, filled = self._send_and_fill(tables, states[some], orders[some])
             self._device.launch(
                 "choose.choose_moves",
-                (count,),
-                (*scanned, own_states, fixed, choices),
+                (batch.count,),
+                (*filled, batch.states, fixed, out),
                 shared=_CHOICES_BYTES * self._device.block // WARP,
             )
-        self._choices.get(out=self._host_choices)
-        return self._host_choices.reshape(-1, CHOICE_COLUMNS)
+            self._workspace.fetch(out, choices[some])
+        return choices
 
-    def _send(self, states: States, orders: Orders) -> int:
-        """Uploads the solutions, and returns how many routes a user may cost each at worst."""
-        self._host_states[:] = states
-        self._host_orders[:] = orders
-        self._inbox.set(self._outbox)
-        n1, n2 = self.layout.n1, self.layout.n2
-        walks = 4 * int(self._prefix.length) + 64
-        if (orders[:, 0] & PAIRS).any():
-            return walks + 2 * n1 * n2
-        most_open = int((states & OPEN).sum(axis=1).max())
-        return walks + n1 + min(2 * n1 * n2, most_open * (n2 if self._data.legs else n1 + n2))
+    def reserve(
+        self, solutions: int, layout: Layout, pairs: bool, extra: Parts | None = None
+    ) -> Tables:
+        """``extra`` is what else each solution needs."""
+        sizes, device, budget = self._sizes, self._device, self._workspace.budget
+        each = {**sizes.scanning(layout.size(pairs)), **(extra or {})}
+        solution_bytes, thread_bytes = size_of(each), size_of(sizes.notes())
+        # The threads' notes get what fills the device, or half; each group needs a warp's.
+        notes_bytes = min(budget // 2, device.resident_threads * thread_bytes)
+        capacity = even_chunk(
+            solutions, (budget - notes_bytes) // max(solution_bytes, thread_bytes)
+        )
+        groups = ceil_div(capacity, WARP)
+        threads = min(
+            (budget - capacity * solution_bytes) // thread_bytes,
+            device.resident_threads,
+            groups * (min(capacity, WARP) * sizes.m + device.block - 1),
+        )
+        threads = max(threads, groups * WARP)
+        space = self._workspace.divide(times(each, capacity) | times(sizes.notes(), threads))
+        return Tables(space, layout, layout.size(pairs), capacity, threads)
 
-    def _scan(
-        self, count: int, states: DeviceArray, orders: DeviceArray, pricing: Pricing, reads: int
+    def fill(
+        self, tables: Tables, batch: Batch, orders: DeviceArray, reads: int
     ) -> tuple[Any, ...]:
-        """Fills the tables, and returns the arguments that name them."""
-        device, batch = self._device, self._batch
-        prepared = batch.prepare(states, count, OPEN)
-        rows = (np.int32(self.layout.rows1), np.int32(self.layout.rows2))
-        tables = (orders, *rows, np.int64(self._table_size), self._tables)
-        scanned = (*self._resident.shape, *prepared, *tables)
-        clearers = ceil_div(self._table_size, _CLEARED_PER_THREAD * device.block)
-        clearers = min(clearers, ceil_div(device.resident_threads, count * device.block))
-        device.launch("prepare.clear_tables", (clearers, count), scanned)
+        """Fills the tables, and returns the arguments that name them. All may share one order."""
+        device, space = self._device, tables.space
+        named = (
+            orders,
+            np.int32(len(orders) > ORDER_COLUMNS),
+            *map(np.int32, tables.layout[2:]),
+            np.int64(tables.size),
+            space["tables"],
+        )
+        filled = (*self._resident.shape, *batch.arguments, *named)
+        clearers = ceil_div(tables.size, _CLEARED_PER_THREAD * device.block)
+        clearers = min(clearers, ceil_div(device.resident_threads, batch.count * device.block))
+        device.launch("prepare.clear_tables", (clearers, batch.count), filled)
+        batch.walk(
+            "scan", reads, tables.threads, (*named, space["note_costs"], space["note_indices"])
+        )
+        return filled
 
-        groups = ceil_div(count, WARP)
-        prices = (np.float64(pricing.scale), np.float64(pricing.penalty))
-        for data, begin, end in self._resident.launches(self._prefix, reads * count):
-            wanted = ceil_div(min(count, WARP) * (end - begin), self._block)
-            users = (batch.words_in_shared, np.int32(begin), np.int32(end))
-            device.launch(
-                self._entry,
-                (min(wanted, self._blocks // groups), groups),
-                (*data, *prepared, *users, *tables, *prices, *self._notes),
-                shared=batch.shared_bytes,
-                block=self._block,
-            )
-        return scanned
+    def _send_and_fill(
+        self, tables: Tables, states: States, orders: Integers
+    ) -> tuple[Batch, tuple[Any, ...]]:
+        own_orders, own = self._workspace.send(tables.space["inbox"], orders, states)
+        batch = Batch(self._resident, tables.space, own, len(states), OPEN)
+        reads = self._resident.scan_reads(states, orders[:, KINDS] & PAIRS > 0)
+        return batch, self.fill(tables, batch, own_orders, reads)

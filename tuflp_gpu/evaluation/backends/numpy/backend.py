@@ -12,17 +12,21 @@ from tuflp_gpu.evaluation.backends.kernel_data import (
     SortWhenWorthIt,
     sort_routes,
 )
+from tuflp_gpu.evaluation.backends.numpy.proposals import Nearest
 from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
 from tuflp_gpu.evaluation.backends.protocol import (
+    KINDS,
     OPEN,
     PAIRS,
+    SALT,
+    Assignments,
     Integers,
     Layout,
-    Orders,
     Pricing,
+    Proposals,
     Rules,
     States,
-    Stepper,
+    pricing_of,
     sum_in_order,
     tile_users,
 )
@@ -118,24 +122,30 @@ class NumpyBackend:
         release_pages(costs)
         return units
 
-    def scan(self, solution: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        return scan_table(self._data, solution, pricing, layout, pairs)
+    def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
+        return np.array([scan_table(self._data, bits, pricing, layout, pairs) for bits in batch])
 
-    def stepper(self, rules: Rules, walkers: int) -> Stepper:
-        def choose(state: States, kinds: int, salt: int) -> list[int]:
-            bits = (state & OPEN).astype(np.bool_)
-            n1, n2, rows1, rows2 = rules.layout
-            layout = Layout(
-                n1, n2, min(rows1, int(bits[:n1].sum())), min(rows2, int(bits[n1:].sum()))
-            )
-            table = self.scan(bits, rules.pricing, layout, bool(kinds & PAIRS))
-            return best_moves(table, layout, rules.fixed, state, kinds, salt)
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
+        n1, n2, chosen = self._instance.n1, self._instance.n2, []
+        for state, order in zip(states, orders, strict=True):
+            bits, kinds = (state & OPEN).astype(np.bool_), int(order[KINDS])
+            layout = Layout(n1, n2, int(bits[:n1].sum()), int(bits[n1:].sum()))
+            table = scan_table(self._data, bits, pricing_of(order), layout, bool(kinds & PAIRS))
+            chosen.append(best_moves(table, layout, rules.fixed, state, kinds, int(order[SALT])))
+        return np.array(chosen, dtype=np.int64)
 
-        def step(states: States, orders: Orders) -> Integers:
-            chosen = [choose(s, *order) for s, order in zip(states, orders.tolist(), strict=True)]
-            return np.array(chosen, dtype=np.int64)
+    def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
+        scores, partners = [], []
+        for state, draw in zip(states, draws.tolist(), strict=True):
+            nearest = Nearest(self._data, state, rules.pricing)
+            scores.append(nearest.prices[0].sum() + rules.fixed[nearest.is_open].sum())
+            partners.append(nearest.propose(rules.fixed, *draw))
+        return Proposals(np.array(scores), np.array(partners, dtype=np.int32))
 
-        return step
+    def assign(self, states: States, pricing: Pricing) -> Assignments:
+        found = [Nearest(self._data, state, pricing) for state in states]
+        routes = np.array([nearest.routes() for nearest in found], dtype=np.uint32)
+        return Assignments(routes, np.array([nearest.prices[0] for nearest in found]))
 
 
 def _add_tiles(total: Floats, costs: Floats, tile: int) -> Floats:

@@ -21,12 +21,12 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Pricing,
     States,
 )
-from tuflp_gpu.instance import Floats
+from tuflp_gpu.instance import Floats, Instance
 from tuflp_gpu.model.costs import Indices, unit_costs, user_costs
 from tuflp_gpu.model.solution import Bits, open_sites
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
-_TIE_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _TwoBest(NamedTuple):
@@ -46,13 +46,29 @@ def _two_best(costs: Floats) -> _TwoBest:
     return _TwoBest(first[:, 0], position[:, 0], others.min(axis=1))
 
 
-def _add_rows(into: Integers, rows: Indices, values: Integers) -> None:
+def add_rows(into: Integers, rows: Indices, values: Integers) -> None:
     """``into[rows] += values``, for rows that repeat; those past the end are left out."""
     order = np.argsort(rows, kind="stable")
     present, starts = np.unique(rows[order], return_index=True)
     if len(present):
         kept = present < len(into)
         into[present[kept]] += np.add.reduceat(values[order], starts)[kept]
+
+
+def price(data: KernelData, pricing: Pricing, users: Indices, costs: Floats) -> Integers:
+    """The prices of costs whose axis 0 runs over ``users``."""
+    own = users.reshape(-1, *[1] * (costs.ndim - 1))
+    with np.errstate(invalid="ignore", over="ignore"):
+        above = (costs - data.floors[own]) * (data.instance.demand[own] * pricing.scale)
+        return np.fmin(above, pricing.penalty).astype(np.int64)
+
+
+def best_via_level1(instance: Instance, rows: Floats, open2: Indices) -> Floats:
+    """For some users' rows of costs, each level-1 site's best route with an open partner."""
+    if instance.cost2 is None:
+        return np.asarray(rows[:, :, open2].min(axis=2, initial=np.inf))
+    with np.errstate(over="ignore"):
+        return np.asarray(rows + instance.cost2[:, open2].min(axis=1, initial=np.inf))
 
 
 class _Scan:
@@ -68,11 +84,10 @@ class _Scan:
         n1 = instance.n1
         rows = user_costs(instance)[users[0] : users[-1] + 1]
         # Each site's best route with an open partner, and the routes of the open level-1 sites.
+        via1 = best_via_level1(instance, rows, self._open2)
         if instance.cost2 is None:
-            via1 = rows[:, :, self._open2].min(axis=2, initial=np.inf)
             open_rows = rows[:, self._open1]
         else:
-            via1 = rows + instance.cost2[:, self._open2].min(axis=1, initial=np.inf)
             open_rows = rows[:, self._open1, None] + instance.cost2[self._open1]
         via2 = open_rows.min(axis=1, initial=np.inf)
 
@@ -84,11 +99,7 @@ class _Scan:
             self._add_pairs(users, rows, open_rows, layout.pairs(table))
 
     def _price(self, users: Indices, costs: Floats) -> Integers:
-        """The prices of costs whose axis 0 runs over ``users``."""
-        own = users.reshape(-1, *[1] * (costs.ndim - 1))
-        rate = self._instance.demand[own] * self._pricing.scale
-        above = (costs - self._data.floors[own]) * rate
-        return np.fmin(above, self._pricing.penalty).astype(np.int64)
+        return price(self._data, self._pricing, users, costs)
 
     def _add_level(
         self, users: Indices, via: Floats, open_here: Indices, flips: Integers, swaps: Integers
@@ -100,7 +111,7 @@ class _Scan:
         flips += gains.sum(axis=0)
         if len(open_here):
             np.add.at(flips, open_here[best.position], (without - served)[:, 0])
-            _add_rows(swaps, best.position, np.minimum(offers, without) - without - gains)
+            add_rows(swaps, best.position, np.minimum(offers, without) - without - gains)
         return served
 
     def _after_flipping2(self, routes: Floats) -> Floats:
@@ -129,7 +140,7 @@ class _Scan:
             owners = users[whose[some]]
             routes = unit_costs(instance, owners[:, None], sites[some, None], level2)
             offers = self._price(owners, self._after_flipping2(routes))
-            _add_rows(pairs, sites[some], np.minimum(offers - served[whose[some]], 0))
+            add_rows(pairs, sites[some], np.minimum(offers - served[whose[some]], 0))
 
 
 def scan_table(
@@ -180,6 +191,6 @@ def best_moves(
         allowed = marks & barred == 0
         least = changes.min(where=allowed, initial=NO_CHANGE)
         ties = moves[allowed & (changes == least)]
-        order = (ties.astype(np.uint64) ^ np.uint64(salt)) * _TIE_MULTIPLIER
+        order = (ties.astype(np.uint64) ^ np.uint64(salt)) * HASH_MULTIPLIER
         row += [int(least), int(ties[order.argmin()]) if len(ties) else NO_MOVE]
     return [*row, len(moves)]

@@ -1,0 +1,132 @@
+// Many level-1 moves of one solution that share no user, so that a step can take them all.
+// docs/search.md has the method, and backends/numpy/proposals.py states it in plain array code.
+#pragma once
+#include "common/price_user.h"
+
+namespace tuflp {
+
+constexpr int kDrawColumns = 3;  // salt, heat and fee; as in backends/protocol.py
+constexpr u32 kNoRoute = 0xffffffffu;
+
+// A change and a site in one word, so that a minimum over words needs no rule for ties. The change
+// is rounded up, and so never promises too much.
+constexpr i64 kNoKey = 0x7fffffffffffffffLL;
+TUFLP_INLINE i64 make_key(i64 change, int site) { return ((change + 0xffff) & ~0xffffLL) | site; }
+TUFLP_INLINE i64 key_change(i64 key) { return key & ~0xffffLL; }
+TUFLP_INLINE int key_site(i64 key) { return (int)(key & 0xffff); }
+
+// A user's best open route, and its best through another level-1 site. Of equal routes, that of
+// the lower site wins. A site is kNone where its route is priced at the penalty.
+struct Nearest {
+    double cost, next_cost;
+    int own, supplier, next;
+
+    TUFLP_INLINE u32 route() const { return own == kNone ? kNoRoute : pack_sites(own, supplier); }
+};
+
+template <class Costs>
+TUFLP_INLINE Nearest find_nearest(const Costs& costs, const UserPricing& price) {
+    double limit = price.ceiling();
+    Nearest found{limit, limit, kNone, kNone, kNone};
+    costs.each_open(limit, [&](const Route& route) {
+        auto beats = [&](double cost, int site) {
+            return route.cost < cost || (route.cost == cost && route.j1 < site);
+        };
+        if (beats(found.cost, found.own)) {
+            if (route.j1 != found.own) found.next_cost = found.cost, found.next = found.own;
+            found.cost = route.cost, found.own = route.j1, found.supplier = route.j2;
+        } else if (route.j1 != found.own && beats(found.next_cost, found.next)) {
+            found.next_cost = route.cost, found.next = route.j1;
+        }
+        // A little further, to see the ties.
+        const double last = costs.open1 > 1 ? found.next_cost : found.cost;
+        limit = lesser(limit, last + 1e-15 * greater(last, -last) + 1e-300);
+    });
+    const i64 penalty = (i64)price.penalty;
+    if (price(found.cost) == penalty) found.own = kNone;
+    if (price(found.next_cost) == penalty) found.next = kNone;
+    return found;
+}
+
+// Visits (closed site, gain from opening it, correction for swapping it with the user's own):
+// steps 3 and 4 of docs/scan.md. Neither is ever above 0.
+template <class Costs, class Visit>
+TUFLP_INLINE void price_offers(const Costs& costs, const Nearest& nearest, const UserPricing& price,
+                               bool unfiltered, Visit visit) {
+    const i64 served = price(nearest.cost), without = price(nearest.next_cost);
+    costs.each_offer1(nearest.next_cost, unfiltered, [&](int site, double cost) {
+        const i64 offered = price(cost), gain = lesser(offered, served) - served;
+        visit(site, gain, lesser(offered, without) - without - gain);
+    });
+}
+
+// One solution's arrays over its level-1 sites.
+struct SiteSums {
+    i64* flips;    // the users' part of each flip
+    i64* swaps;    // of a closed site: the key of the best site to close for it, if they share users
+    i64* keys;     // of the site's proposal, if it makes one
+    i64* closers;  // of an open site: the least key of the proposals that close it
+    int* partners; // the site that a proposal closes; its own for a flip; kNone once it has lost
+};
+
+// Roughly exponential, in 256ths of ln 2, from integers alone: logarithms differ between machines.
+TUFLP_INLINE i64 noise(u64 salt, int draw) {
+    const u64 odd = 0x9e3779b97f4a7c15ULL;
+    u64 hash = (salt + (u64)draw) * odd;
+    hash = (hash ^ hash >> 32) * odd;
+    return 256 * TUFLP_LOWEST_BIT((u32)(hash >> 32) | 1u << 20) + (i64)(hash >> 24 & 255);
+}
+
+// The key of closing `own` for a site whose summed correction with it is `correction`.
+TUFLP_INLINE i64 swap_key(const SiteSums& sums, const i64* fixed, int own, i64 correction) {
+    return make_key(sums.flips[own] - fixed[own] + correction, own);
+}
+
+// A site proposes its flip or its best swap, if the change is below a random allowance.
+// Returns the site that the proposal closes, or kNone.
+TUFLP_INLINE int propose(const SiteSums& sums, const u8* state, const i64* fixed, const i64* draw,
+                         int site) {
+    const u64 salt = (u64)draw[0];
+    const i64 heat = draw[1], fee = draw[2];
+    const bool open = state[site] & kOpen;
+    const i64 flip = sums.flips[site] + (open ? -fixed[site] : fixed[site]);
+    i64 least = flip + (open ? -fee : fee) - heat * noise(salt, 2 * site);
+    int partner = site;
+    if (!open && sums.swaps[site] != kNoKey) {
+        const i64 swap = flip + key_change(sums.swaps[site]) - heat * noise(salt, 2 * site + 1);
+        if (swap < least) least = swap, partner = key_site(sums.swaps[site]);
+    }
+    const i64 key = make_key(least, site);
+    const bool proposes = key < 0 && !(state[site] & (kTabu | kLocked));
+    sums.keys[site] = proposes ? key : kNoKey;
+    sums.partners[site] = proposes ? partner : kNone;
+    return proposes && (open || partner != site) ? partner : kNone;
+}
+
+// Of the proposals that close one site, only the best goes on.
+TUFLP_INLINE void keep_best_closer(const SiteSums& sums, const u8* state, int site) {
+    const int partner = sums.partners[site];
+    if (partner == kNone || !(state[partner] & kOpen) || sums.closers[partner] == sums.keys[site]) return;
+    sums.keys[site] = kNoKey;
+    sums.partners[site] = kNone;
+}
+
+// Of the proposals that would move this user, all but the best lose. So does the worse of two that
+// close its own site and its next. What is left gains at least the sum of its changes.
+template <class Costs, class Lose>
+TUFLP_INLINE void contest_user(const Costs& costs, const Nearest& nearest, const UserPricing& price,
+                               const SiteSums& sums, Lose lose) {
+    i64 best = nearest.own == kNone ? kNoKey : sums.closers[nearest.own];
+    if (best != kNoKey && nearest.next != kNone && sums.closers[nearest.next] != kNoKey) {
+        lose(key_site(greater(best, sums.closers[nearest.next])));
+    }
+    const i64 served = price(nearest.cost);
+    costs.each_offer1(nearest.cost, true, [&](int site, double cost) {
+        const i64 key = sums.keys[site];
+        if (key == kNoKey || key == best || costs.solution.open(site) || price(cost) >= served) return;
+        if (best != kNoKey) lose(key_site(greater(key, best)));
+        best = lesser(key, best);
+    });
+}
+
+}  // namespace tuflp

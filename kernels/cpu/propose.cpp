@@ -1,0 +1,187 @@
+// Proposals: a task per solution, split by users when solutions are few.
+// The users are taken by their own site, so one row of swap corrections serves for all.
+#include <algorithm>
+
+#include "cpu/host.h"
+
+namespace tuflp {
+namespace {
+
+template <template <class> class Costs>
+class Proposer {
+public:
+    Proposer(Machine machine, const KernelData& data, const ProposeJob& job, int index, ProposeSpace& space)
+        : machine_(machine), data_(data), job_(job), index_(index), space_(space),
+          state_(job.states + (i64)index * (data.n1 + data.n2)) {}
+
+    void start() const {
+        space_.solution = space_.storage.prepare(data_, state_, true);
+        space_.nearest.resize(job_.users);
+    }
+
+    void serve(int part, int parts, int thread) const {
+        Nearest* nearest = space_.nearest.data();
+        each_user(share(part, parts), share(part + 1, parts), thread, [](int k) { return k; },
+                  [&](int user, const auto& costs, const UserPricing& price) {
+            nearest[user] = find_nearest(costs, price);
+            if (!job_.routes) return;
+            job_.routes[(i64)index_ * job_.users + user] = nearest[user].route();
+            job_.prices[(i64)index_ * job_.users + user] = price(nearest[user].cost);
+        });
+    }
+
+    // Adds up the score and the closings, and sorts the users by their own site's rank.
+    void group() const {
+        const int n1 = data_.n1, cells = space_.solution.count1() + 1;
+        space_.sums.assign(n1, 0);
+        space_.sums.resize(4 * n1, kNoKey);
+        space_.ends.assign(cells + 1, 0);
+        space_.order.resize(job_.users);
+        auto cell = [&](const Nearest& own) { return own.own == kNone ? cells - 1 : space_.solution.rank(own.own); };
+        i64 score = 0;
+        for (int user = 0; user < job_.users; ++user) {
+            const Nearest& nearest = space_.nearest[user];
+            const UserPricing price(data_, job_.pricing, user);
+            score += price(nearest.cost);
+            if (nearest.own != kNone) space_.sums[nearest.own] += price(nearest.next_cost) - price(nearest.cost);
+            ++space_.ends[cell(nearest) + 1];
+        }
+        for (int k = 0; k < cells; ++k) space_.ends[k + 1] += space_.ends[k];
+        for (int user = 0; user < job_.users; ++user) space_.order[space_.ends[cell(space_.nearest[user])]++] = user;
+        for (int site = 0; site < n1 + data_.n2; ++site) score += state_[site] & kOpen ? job_.fixed[site] : 0;
+        job_.scores[index_] = score;
+    }
+
+    // A part takes the sites whose first user is in its share.
+    void price(int part, int parts, int thread, CellSpace& cell) const {
+        const int n1 = data_.n1;
+        cell.sums.assign(n1, {0, 0});
+        cell.swaps.assign(n1, kNoKey);
+        cell.touched.resize(n1 + 1);
+        CellSpace::Sums* __restrict own = cell.sums.data();
+        int* __restrict touched = cell.touched.data();
+        const int* order = space_.order.data();
+        const Nearest* nearest = space_.nearest.data();
+        const SiteSums sums = site_sums();
+        for (int k = 0, begin = 0; k <= space_.solution.count1(); begin = space_.ends[k++]) {
+            const int end = space_.ends[k];
+            if (begin == end || begin < share(part, parts) || begin >= share(part + 1, parts)) continue;
+            int count = 0;
+            each_user(begin, end, thread, [&](int at) { return order[at]; },
+                      [&](int user, const auto& costs, const UserPricing& price) {
+                price_offers(costs, nearest[user], price, true, [&](int site, i64 gain, i64 correction) {
+                    touched[count] = site;
+                    count += (own[site].correction == 0) & (correction != 0);
+                    own[site].gain += gain;
+                    own[site].correction += correction;
+                });
+            });
+            const int closing = nearest[order[begin]].own;
+            const bool may_close = closing != kNone && !(state_[closing] & (kTabu | kLocked));
+            for (int j = 0; j < count; ++j) {
+                const int site = touched[j];
+                if (may_close) {
+                    cell.swaps[site] = lesser(cell.swaps[site], swap_key(sums, job_.fixed, closing, own[site].correction));
+                }
+                own[site].correction = 0;
+            }
+        }
+        std::lock_guard<std::mutex> lock(space_.merging);
+        for (int site = 0; site < n1; ++site) {
+            if (!(state_[site] & kOpen)) sums.flips[site] += own[site].gain;
+            sums.swaps[site] = lesser(sums.swaps[site], cell.swaps[site]);
+        }
+    }
+
+    void make_proposals() const {
+        const SiteSums sums = site_sums();
+        for (int site = 0; site < data_.n1; ++site) {
+            const int closed = propose(sums, state_, job_.fixed, job_.draws + index_ * kDrawColumns, site);
+            if (closed != kNone) sums.closers[closed] = lesser(sums.closers[closed], sums.keys[site]);
+        }
+        for (int site = 0; site < data_.n1; ++site) keep_best_closer(sums, state_, site);
+    }
+
+    void contest(int part, int parts, int thread) const {
+        const SiteSums sums = site_sums();
+        if (std::all_of(sums.keys, sums.keys + data_.n1, [](i64 key) { return key == kNoKey; })) return;
+        const Nearest* nearest = space_.nearest.data();
+        auto lose = [&](int site) { __atomic_store_n(sums.partners + site, kNone, __ATOMIC_RELAXED); };
+        each_user(share(part, parts), share(part + 1, parts), thread, [](int k) { return k; },
+                  [&](int user, const auto& costs, const UserPricing& price) {
+            contest_user(costs, nearest[user], price, sums, lose);
+        });
+    }
+
+private:
+    int share(int part, int parts) const { return (int)((i64)part * job_.users / parts); }
+
+    SiteSums site_sums() const {
+        i64* sums = space_.sums.data();
+        const int n1 = data_.n1;
+        return {sums, sums + n1, sums + 2 * n1, sums + 3 * n1, job_.partners + (i64)index_ * n1};
+    }
+
+    template <class UserAt, class Visit>
+    void each_user(int begin, int end, int thread, UserAt user_at, Visit visit) const {
+        constexpr int kAhead = 3;
+        // Local copies, which the compiler knows that no store changes.
+        const KernelData data = data_;
+        const HostSolution solution = space_.solution;
+        const Pricing pricing = job_.pricing;
+        for (int k = begin; k < end; ++k) {
+            const int user = user_at(k);
+            if (!machine_.proceed(data, user, thread)) return;
+            if (k + kAhead < job_.users) prefetch_prefix(data, user_at(k + kAhead), 32);
+            visit(user, Costs<HostSolution>(data, solution, user), UserPricing(data, pricing, user));
+        }
+    }
+
+    const Machine machine_;
+    const KernelData& data_;
+    const ProposeJob& job_;
+    const int index_;
+    ProposeSpace& space_;
+    const u8* state_;
+};
+
+template <template <class> class Costs>
+bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces) {
+    const int threads = machine.pool.threads();
+    const int parts = job.solutions >= threads ? 1 : std::min(ceil_div(2 * threads, job.solutions),
+                                                              std::max(1, job.users / 1024));
+    spaces.cells.resize(threads);
+    while ((int)spaces.solutions.size() < (parts > 1 ? job.solutions : threads)) spaces.solutions.emplace_back();
+
+    auto run_stages = [&](int first, int last, int pieces) {
+        return machine.pool.run(job.solutions * pieces, [&](int task, int thread) {
+            const int index = task / pieces, part = task % pieces;
+            const Proposer<Costs> proposer(machine, data, job, index, spaces.solutions[parts > 1 ? index : thread]);
+            run_with(machine.isa, [&](auto) {
+                // A cancelled stage leaves its arrays half written, so the next must not start.
+                for (int stage = first; stage <= last && !machine.pool.cancelled(thread); ++stage) {
+                    if (stage == 0) proposer.start();
+                    if (stage == 1) proposer.serve(part, pieces, thread);
+                    if (stage == 2) proposer.group();
+                    if (stage == 3) proposer.price(part, pieces, thread, spaces.cells[thread]);
+                    if (stage == 4) proposer.make_proposals();
+                    if (stage == 5) proposer.contest(part, pieces, thread);
+                }
+            });
+        });
+    };
+    const int last = job.routes ? 1 : 5;
+    if (parts == 1) return run_stages(0, last, 1);
+    for (int stage = 0; stage <= last; ++stage) {
+        if (!run_stages(stage, stage, stage % 2 ? parts : 1)) return false;
+    }
+    return true;
+}
+
+}  // namespace
+
+bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces) {
+    return (data.trunk ? propose_with<LegCosts> : propose_with<DenseCosts>)(machine, data, job, spaces);
+}
+
+}  // namespace tuflp
