@@ -24,6 +24,7 @@ SECTIONS = {
         *(kernels.kernels, search.search, search.defaults, search.exact, search.limits),
         *(search.rivals, search.plateaus, points.points, points.unlimited, points.first_answer),
         *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
+        emulated.launches,
     )
 }
 

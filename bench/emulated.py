@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from unittest.mock import patch
 
 import numpy as np
@@ -13,9 +13,10 @@ from bench.measure import Row
 from tests import nvrtc
 from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
-from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends.cuda import device, device_data
+from tuflp_gpu.evaluation.backends.cuda.source import MODULES
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import scan_orders
+from tuflp_gpu.evaluation.backends.protocol import scan_orders, tile_users
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.tabu import Style, TabuWalkers
@@ -34,7 +35,7 @@ def _occupancy(registers: int, architecture: int) -> int:
 
 def registers(cases: Cases, seeds: int) -> Iterator[Row]:
     """Registers (and the occupancy that they allow at 128 threads a block), from NVRTC 13."""
-    for module in nvrtc.MODULES:
+    for module in MODULES:
         built = {arch: nvrtc.compile_module(13, module, arch)[1] for arch in _RESIDENT}
         for name in sorted(built[80]):
             row = {"kernel": name}
@@ -64,6 +65,9 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
                 np.random.default_rng(0).random((64, 80)) < np.repeat([0.35, 0.25], [60, 20])
             )
             orders = scan_orders(32, scoring.rules.pricing, pairs=False)
+            tg.Evaluator(instance, "cuda").best_moves(walkers._states, top=2)
+            for name in ("scan_dense", "scan_legs"):
+                machine.counts.pop(name, None)
             gpu.choose(walkers._states, orders, scoring.rules)
             gpu.propose(walkers._states, np.zeros((32, 3), dtype=np.int64), scoring.rules)
         for name, count in machine.counts.items():
@@ -81,3 +85,52 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
                 "of them atomic": f"{count['atomic_sectors']:,}",
                 "% idle lanes": round(100 - 100 * count["busy_lanes"] / (32 * count["steps"])),
             }
+
+
+def launches(cases: Cases, seeds: int) -> Iterator[Row]:
+    """Main launches on a card of 128 multiprocessors and 24 GB. Kernels are logged, not run."""
+    for family, *shape in (("dense", 666, 66, 66), ("geometric", 100_000, 1000, 100)):
+        instance, (m, n1, n2) = tg.generate(family, *shape), shape
+        batch = np.random.default_rng(0).random((16_384, n1 + n2)) < np.repeat(
+            [0.35, 0.25], [n1, n2]
+        )
+        for watchdog in (False, True):
+            card = {"memory": 24 * 10**9, "block": _BLOCK, "multiprocessors": 128, "threads": 1536}
+            machine = standin.Machine(**card, watchdog=watchdog, running=False)
+            with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
+                gpu = tg.Evaluator(instance, "cuda")
+                for call, rows in (("evaluate", len(batch)), ("scan", 256)):
+                    machine.log = []
+                    with patch.object(device_data.DeviceData, "launches", _spying(ranges := [])):
+                        getattr(gpu, call)(batch[:rows])
+                    grids = [
+                        grid for name, grid, *_ in machine.events("launch") if name.startswith(call)
+                    ]
+                    # A warp is live if it has a tile of users (evaluate), or a user (scan).
+                    unit = tile_users(m) if call == "evaluate" else 1
+                    live = [
+                        groups * min(blocks * _BLOCK // 32, -(-users // unit))
+                        for (blocks, groups), users in zip(
+                            grids, ranges[-len(grids) :], strict=True
+                        )
+                    ]
+                    yield {
+                        "instance": f"{m:,} x {n1:,} x {n2}",
+                        "watchdog": watchdog,
+                        "call": f"{call}, {rows:,} rows",
+                        "launches": len(grids),
+                        "fewest live warps": min(live),
+                        "median": int(np.median(live)),
+                    }
+
+
+def _spying(ranges: list[int]) -> Callable:
+    """DeviceData.launches, noting how many users each launch has."""
+    original = device_data.DeviceData.launches
+
+    def launches(*arguments: object, **options: object) -> Iterator[tuple]:
+        for data, begin, end in original(*arguments, **options):
+            ranges.append(end - begin)
+            yield data, begin, end
+
+    return launches

@@ -19,7 +19,10 @@ _BACKENDS = {
     "cpu, 2 threads": ("cpu", 2),
     "cuda": ("cuda", None),
 }
-_SCANNED = 4
+_SCANNED = 256
+# The slow two are timed on a 32nd: the plain method on that share of each solution's neighbours,
+# and NumPy on that share of the solutions.
+_THINNED = 32
 
 
 def _evaluators(instance: tg.Instance) -> Iterator[tuple[str, tg.Evaluator]]:
@@ -30,20 +33,20 @@ def _evaluators(instance: tg.Instance) -> Iterator[tuple[str, tg.Evaluator]]:
             continue
 
 
-def _paired_neighbours(instance: tg.Instance, bits: np.ndarray) -> np.ndarray:
-    first, second = np.divmod(np.arange(instance.n1 * instance.n2), instance.n2)
-    flips = np.eye(len(bits), dtype=bool)
-    return np.asarray(bits ^ flips[first] ^ flips[instance.n1 + second])
+def _some_neighbours(instance: tg.Instance, scanned: np.ndarray) -> tuple[tuple, np.ndarray]:
+    """A run of each solution's paired neighbours, as an index into their scan and as a batch."""
+    size = instance.n1 * instance.n2
+    rows, offsets = np.divmod(np.arange(len(scanned) * (size // _THINNED)), size // _THINNED)
+    first, second = np.divmod(rows % _THINNED * (size // _THINNED) + offsets, instance.n2)
+    flips = np.eye(scanned.shape[1], dtype=bool)
+    return (rows, first, second), scanned[rows] ^ flips[first] ^ flips[instance.n1 + second]
 
 
 def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
-    """Each call's median time, once its answer has been held against the plain method's.
+    """Each call's median time.
 
     Bare arithmetic of the same length takes its turns too, to show what the second core is worth.
     """
-    expected = calls["plain C++"]()
-    for call in calls.values():
-        np.testing.assert_allclose(call(), expected, rtol=1e-9)
     timers = {
         name: partial(event_seconds if name == "cuda" else wall_seconds, call)
         for name, call in calls.items()
@@ -54,28 +57,34 @@ def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
     return median_seconds(timers, rounds=100)
 
 
-def _scan_all(evaluator: tg.Evaluator, solutions: np.ndarray) -> np.ndarray:
-    return np.concatenate([evaluator.scan(bits).ravel() for bits in solutions])
-
-
 def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
-    """evaluate: 4,096 random starts. scan: the paired neighbours of four of them."""
+    """evaluate: 4,096 random starts. scan: the paired neighbours of 256 of them, in one call."""
     for case in cases.named(*_CASES):
         instance = tg.read(case.path)
         densities = np.repeat([0.35, 0.25], [instance.n1, instance.n2])
         batch = np.random.default_rng(0).random((4096, len(densities))) < densities
         scanned = batch[batch[:, instance.n1 :].any(axis=1)][:_SCANNED]
-        neighbours = np.vstack([_paired_neighbours(instance, bits) for bits in scanned])
+        index, neighbours = _some_neighbours(instance, scanned)
         plain, evaluators = Plain(instance), dict(_evaluators(instance))
+        for name, each in evaluators.items():
+            np.testing.assert_allclose(each.evaluate(batch), plain.evaluate(batch), rtol=1e-9)
+            if name != "numpy":
+                expected = plain.evaluate(neighbours)
+                np.testing.assert_allclose(each.scan(scanned)[index], expected, rtol=1e-9)
         evaluate = _compare(
             {"plain C++": partial(plain.evaluate, batch)}
             | {name: partial(each.evaluate, batch) for name, each in evaluators.items()}
         )
         scan = _compare(
             {"plain C++": partial(plain.evaluate, neighbours)}
-            | {name: partial(_scan_all, each, scanned) for name, each in evaluators.items()}
+            | {
+                name: partial(each.scan, scanned[:: _THINNED if name == "numpy" else 1])
+                for name, each in evaluators.items()
+            },
         )
-        control = evaluate["control 1"] / evaluate["control 2"]
+        scan["plain C++"] *= _SCANNED * instance.n1 * instance.n2 / len(neighbours)
+        scan["numpy"] *= _THINNED
+        controls = [each["control 1"] / each["control 2"] for each in (evaluate, scan)]
         for name in ("plain C++", *evaluators):
             yield {
                 "case": case.name,
@@ -83,7 +92,9 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
                 "evaluations/s": len(batch) / evaluate[name],
                 "evaluate, x plain": evaluate["plain C++"] / evaluate[name],
                 "x 1 thread": evaluate["cpu, 1 thread"] / evaluate[name],
-                "control": control if name == "cpu, 2 threads" else None,
+                "control": controls[0] if name == "cpu, 2 threads" else None,
                 "scans/s": _SCANNED / scan[name],
                 "scan, x plain": scan["plain C++"] / scan[name],
+                "scan, x 1 thread": scan["cpu, 1 thread"] / scan[name],
+                "scan's control": controls[1] if name == "cpu, 2 threads" else None,
             }

@@ -39,7 +39,7 @@ def median_seconds(timers: dict[str, Callable[[], float]], rounds: int) -> dict[
     times: dict[str, list[float]] = {name: [] for name in timers}
     for turn in range(rounds):
         for name, timer in timers.items():
-            if turn < 3 or sum(times[name]) < 6:
+            if turn < 3 or sum(times[name]) < 3:
                 times[name].append(timer())
     return {name: median(own) for name, own in times.items()}
 

@@ -31,17 +31,17 @@ def pytest_make_parametrize_id(val):
 
 
 @cache
-def has_gpu():
+def why_no_gpu():
     try:
         device.Device(0)
-    except BackendError:
-        return False
-    return True
+    except BackendError as error:
+        return str(error)
+    return None
 
 
 @pytest.fixture(autouse=True)
 def _fresh_notices():
-    choice.say_once.cache_clear()
+    choice.warn_once.cache_clear()
 
 
 @pytest.fixture
@@ -49,23 +49,27 @@ def emulate(monkeypatch):
     """Puts the stand-in in CuPy's place, and returns its Machine."""
     if not kernels.COMPILER:
         pytest.skip("the emulator needs g++ on Linux")
-    has_gpu()  # asked of the real CuPy, before the stand-in hides it
+    why_no_gpu()  # asked of the real CuPy, before the stand-in hides it
+
+    machines = []
 
     def install(**properties):
-        machine = standin.Machine(**properties)
+        machines.append(machine := standin.Machine(**properties))
         cupy = standin.make_cupy(machine)
         monkeypatch.setattr(device, "load_cupy", lambda: cupy)
+        monkeypatch.setattr(device, "has_driver", lambda: bool(machine.driver))
         return machine
 
-    return install
+    yield install
+    assert not any(machine.order.unsafe_frees for machine in machines)
 
 
 def _select(request, monkeypatch):
     name, _, variant = request.param.partition("-")
     if variant == "emulated":
         request.getfixturevalue("emulate")()
-    elif variant == "device" and not has_gpu():
-        pytest.skip("no GPU")
+    elif variant == "device" and why_no_gpu():
+        pytest.skip(why_no_gpu())
     elif name == "cpu" and variant:
         if variant not in cpu_backend.extension().instruction_sets():
             pytest.skip(f"this processor has no {variant}")

@@ -6,9 +6,8 @@ import sys
 from functools import cache
 from pathlib import Path
 
-from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, OPTIONS, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
 
-MODULES = sorted(path.stem for path in (KERNELS / "cuda").glob("*.cu"))
 # What CuPy adds to a RawModule's own options; test_cupy_surface.py checks that it still does.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
 

@@ -1,10 +1,12 @@
 import re
+import runpy
 import shutil
 
 import numpy as np
 import pytest
 
 import tuflp_gpu as tg
+from tests import oracle
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -55,3 +57,11 @@ def test_the_architecture_page_names_every_folder_and_no_other():
     modules = {path.name for path in package.glob("[a-z]*.py")}
     kernels = {f"{path.name}/" for path in (ROOT / "kernels").iterdir()}
     assert sorted(named) == sorted(folders | modules | kernels)
+
+
+def test_the_example_of_an_own_search_finds_the_optimum(monkeypatch, capsys):
+    path = ROOT / "examples" / "geometric.txt"
+    monkeypatch.setattr("sys.argv", ["own_search.py", path])
+    runpy.run_path(str(ROOT / "examples" / "own_search.py"))
+    optimum = oracle.highs_optimum(tg.read(path))
+    assert capsys.readouterr().out.startswith(f"{optimum:.2f} on backend")

@@ -5,11 +5,13 @@
 #ifdef __CUDACC__
 #define TUFLP_INLINE __device__ __forceinline__
 #define TUFLP_INF __longlong_as_double(0x7ff0000000000000LL)
+#define TUFLP_NAN __longlong_as_double(0x7ff8000000000000LL)
 #define TUFLP_LOWEST_BIT(mask) (__ffs(mask) - 1)
 #else
 #define TUFLP_LOWEST_BIT(mask) __builtin_ctz(mask)
 #define TUFLP_INLINE inline
 #define TUFLP_INF __builtin_huge_val()
+#define TUFLP_NAN __builtin_nan("")
 #endif
 
 namespace tuflp {

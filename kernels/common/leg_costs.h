@@ -10,6 +10,7 @@ namespace tuflp {
 template <class Solution>
 struct LegCosts {
     static constexpr bool kLegs = true;
+    static constexpr u32 kUntested = ~0u;
 
     const KernelData& data;
     const Solution& solution;
@@ -17,6 +18,7 @@ struct LegCosts {
     const stored_double* leg;
     const double* sorted_leg;
     const u32* sorted_sites;
+    mutable u32 first_open = kUntested;  // which entries of the first stride are open
 
     TUFLP_INLINE LegCosts(const KernelData& data, const Solution& solution, int user)
         : data(data), solution(solution), n1(data.n1), n2(data.n2),
@@ -57,7 +59,9 @@ struct LegCosts {
             }
             if (!(lowest(first) < limit)) return;
             auto is_open = [&](int k) { return (u32)solution.open(site1(sorted_sites[k])); };
-            each_passed(test_stride(first, prefix, is_open), first, [&](int k) {
+            const u32 open = first == 0 && first_open != kUntested ? first_open : test_stride(first, prefix, is_open);
+            if (first == 0) first_open = open;
+            each_passed(open, first, [&](int k) {
                 if (!(lowest(k) < limit)) return false;
                 visit(site1(sorted_sites[k]), sorted_leg[k]);
                 return true;
@@ -119,14 +123,14 @@ struct LegCosts {
         each_site(limit, [&](int a, double first_leg) {
             const double first = first_leg + solution.supplier_cost(a);
             if (!unfiltered && (solution.open(a) || !(first < limit))) return;
-            visit(Offer{a, first, pairs ? solution.supplier(a) : kNone,
+            visit(Offer<double>{a, first, pairs ? solution.supplier(a) : kNone,
                         pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF});
         });
     }
 
     template <class Visit>
     TUFLP_INLINE void each_offer1(double limit, bool unfiltered, Visit visit) const {
-        each_closed1(limit, false, unfiltered, 0, [&](const Offer& offer) { visit(offer.site, offer.first); });
+        each_closed1(limit, false, unfiltered, 0, [&](const Offer<double>& offer) { visit(offer.site, offer.first); });
     }
 
     template <class Notes, class Visit>
@@ -134,7 +138,11 @@ struct LegCosts {
         each_site(limit, [&](int a, double first_leg) {
             if (solution.open(a)) return;
             const double rival = lesser(first_leg + solution.supplier_cost(a), limit);
-            each_closed_trunk(a, first_leg, rival, [&](const Route& route) { visit(route, rival); });
+            // A route that beats the site's supplier has a closed level-2 site.
+            const double* costs = data.trunk_sorted + (i64)a * n2;
+            for (int k = 0; k < n2 && first_leg + costs[k] < rival; ++k) {
+                visit(Route{first_leg + costs[k], a, data.trunk_order[(i64)a * n2 + k]}, rival);
+            }
         });
     }
 };

@@ -37,6 +37,10 @@ struct UserPricing {
         return (i64)lesser((cost - floor) * rate, penalty);
     }
 
+    TUFLP_INLINE Offer<i64> operator()(const Offer<double>& offer) const {
+        return {offer.site, (*this)(offer.first), offer.partner, (*this)(offer.second)};
+    }
+
     // From here on, with room for rounding, every cost is priced at the penalty.
     TUFLP_INLINE double ceiling() const {
         if (!(rate > 0)) return TUFLP_INF;
@@ -49,8 +53,7 @@ template <class Table>
 struct UserShare {
     const Table& table;
     const Layout& layout;
-    const UserPricing& price;
-    const bool pairs;
+    const bool pairs, swaps;
 
     // Step 1: what the user pays now, and what it would pay without either of its own sites.
     const int own1, own2;
@@ -60,11 +63,11 @@ struct UserShare {
     template <class Solution>
     TUFLP_INLINE UserShare(const Table& table, const Layout& layout, const UserPricing& price,
                            bool pairs, const Serving& serving, const Solution& solution)
-        : table(table), layout(layout), price(price), pairs(pairs),
+        : table(table), layout(layout), pairs(pairs), swaps(!pairs || layout.rows1 + layout.rows2 > 0),
           own1(serving.best.j1), own2(serving.best.j2), served(price(serving.best.cost)),
           without1(price(serving.without1.cost)), without2(price(serving.without2.cost)),
           swaps1(layout.swaps1(layout.rows1)), swaps2(layout.swaps2(layout.rows2)) {
-        if (own1 == kNone) return;
+        if (own1 == kNone || !swaps) return;
         swaps1 = layout.swaps1(lesser(solution.rank(own1), layout.rows1));
         swaps2 = layout.swaps2(lesser(solution.rank(layout.n1 + own2), layout.rows2));
     }
@@ -77,70 +80,82 @@ struct UserShare {
 
     // Steps 3 and 4: opening a closed site, alone and in place of its own. Returns the gain (<= 0).
     template <int kLevel>
-    TUFLP_INLINE i64 open_site(const Offer& offer) const {
+    TUFLP_INLINE i64 open_site(const Offer<i64>& offer) const {
         const i64 without_own = kLevel == 1 ? without1 : without2;
-        const i64 offered = price(offer.first), gain = lesser(offered, served) - served;
+        const i64 gain = lesser(offer.first, served) - served;
         table.add(layout.flip(kLevel == 1 ? offer.site : layout.n1 + offer.site), gain);
-        table.add((kLevel == 1 ? swaps1 : swaps2) + offer.site,
-                  lesser(offered, without_own) - without_own - gain);
-        if (pairs) open_one_close_other<kLevel>(offer, offered, gain);
+        if (swaps) {
+            table.add((kLevel == 1 ? swaps1 : swaps2) + offer.site,
+                      lesser(offer.first, without_own) - without_own - gain);
+        }
+        if (pairs) open_one_close_other<kLevel>(offer, gain);
         return gain;
     }
 
     // Step 5a: a site opens while the user's own site on the other level, or its partner, closes.
     template <int kLevel>
-    TUFLP_INLINE void open_one_close_other(const Offer& offer, i64 offered, i64 gain) const {
+    TUFLP_INLINE void open_one_close_other(const Offer<i64>& offer, i64 gain) const {
         auto pair_with = [&](int other) {
             return kLevel == 1 ? layout.pairs(offer.site) + other : layout.pairs(other) + offer.site;
         };
         const int own_other = kLevel == 1 ? own2 : own1;
-        const i64 without_other = kLevel == 1 ? without2 : without1, runner_up = price(offer.second);
+        const i64 without_other = kLevel == 1 ? without2 : without1;
+        // Masks, as a branch on which site the partner is cannot be predicted.
+        const i64 same = -(i64)(offer.partner == own_other);
         if (own_other != kNone) {
-            const i64 left = offer.partner == own_other ? runner_up : offered;
+            const i64 left = offer.first + (same & (offer.second - offer.first));
             table.add(pair_with(own_other), lesser(left, without_other) - without_other - gain);
         }
-        if (gain < 0 && offer.partner != own_other) {
-            table.add(pair_with(offer.partner), lesser(runner_up, served) - served - gain);
-        }
+        table.add(pair_with(offer.partner), ~same & (lesser(offer.second, served) - served - gain));
+    }
+
+    // All that steps 3 to 5a come to without swaps, for an offer that is no gain.
+    template <int kLevel>
+    TUFLP_INLINE void open_as_reserve(int site, i64 offered) const {
+        if (kLevel == 1) table.add(layout.pairs(site) + own2, lesser(offered, without2) - without2);
+        else table.add(layout.pairs(own1) + site, lesser(offered, without1) - without1);
     }
 
     // Step 5b: both sites open. The user takes one of two better offers, so the smaller gain is
     // given back; and it may do better still by the route between the two.
-    TUFLP_INLINE void open_both(int a, i64 gain1, int b, double first2) const {
-        table.add(layout.pairs(a) + b, -greater(gain1, price(first2) - served));
+    TUFLP_INLINE void open_both(int a, i64 gain1, int b, i64 gain2) const {
+        table.add(layout.pairs(a) + b, -greater(gain1, gain2));
     }
 
-    TUFLP_INLINE void open_route(const Route& route, double rival) const {
-        table.add(layout.pairs(route.j1) + route.j2,
-                  price(route.cost) - price(greater(rival, route.cost)));
+    TUFLP_INLINE void open_route(int a, int b, i64 offered, i64 rival) const {
+        table.add(layout.pairs(a) + b, lesser(offered, rival) - rival);
     }
 
     // Step 5c: both sites close. One is the user's own, and the other its own or its next.
-    template <class Costs>
-    TUFLP_INLINE void close_both(const Costs& costs, const Serving& serving, double ceiling) const {
+    // past1 is the best route that avoids its level-1 site and the level-2 site of without1.
+    TUFLP_INLINE void close_both(const Serving& serving, i64 past1, i64 past2) const {
         const int next2 = serving.without1.j2, next1 = serving.without2.j1;
-        double past1 = ceiling, past2 = ceiling;
-        if (serving.spare1 && serving.spare2) {
-            double limit = ceiling;
-            costs.each_open(limit, [&](const Route& route) {
-                if (route.j1 != own1 && route.j2 != next2) past1 = lesser(past1, route.cost);
-                if (route.j1 != next1 && route.j2 != own2) past2 = lesser(past2, route.cost);
-                limit = greater(past1, past2);
-            });
-        }
-        const i64 without_both = next2 == own2 ? price(past1) : without1;
+        const i64 without_both = next2 == own2 ? past1 : without1;
         table.add(layout.pairs(own1) + own2, without_both - without1 - without2 + served);
-        if (next2 != kNone && next2 != own2) table.add(layout.pairs(own1) + next2, price(past1) - without1);
-        if (next1 != kNone && next1 != own1) table.add(layout.pairs(next1) + own2, price(past2) - without2);
+        if (next2 != kNone && next2 != own2) table.add(layout.pairs(own1) + next2, past1 - without1);
+        if (next1 != kNone && next1 != own1) table.add(layout.pairs(next1) + own2, past2 - without2);
     }
 };
+
+template <class Table, class Costs>
+TUFLP_INLINE void close_both_by_walk(const UserShare<Table>& share, const Costs& costs,
+                                     const Serving& serving, const UserPricing& price) {
+    double limit = price.ceiling(), past1 = limit, past2 = limit;
+    if (serving.spare1 && serving.spare2) {
+        costs.each_open(limit, [&](const Route& route) {
+            if (route.j1 != share.own1 && route.j2 != serving.without1.j2) past1 = lesser(past1, route.cost);
+            if (route.j1 != serving.without2.j1 && route.j2 != share.own2) past2 = lesser(past2, route.cost);
+            limit = greater(past1, past2);
+        });
+    }
+    share.close_both(serving, price(past1), price(past2));
+}
 
 // Adds the user's share of each move to `table`, and returns its present price.
 template <class Costs, class Notes, class Table>
 TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool pairs,
                             const Layout& layout, Notes& notes1, Notes& notes2, const Table& table) {
-    const double ceiling = price.ceiling();
-    Serving serving(ceiling, costs.open1, costs.open2);
+    Serving serving(price.ceiling(), costs.open1, costs.open2);
     costs.survey(serving, pairs, notes1, notes2);
     const UserShare<Table> share(table, layout, price, pairs, serving, costs.solution);
     if (share.own1 != kNone) share.close_own_sites();
@@ -148,24 +163,25 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
     int gaining = 0;  // the level-2 sites that this user would move to come first in notes2
     for (int k = 0; k < notes2.count; ++k) {
         const int b = notes2.met(k);
-        if (share.template open_site<2>(notes2.offer_of(b, pairs)) < 0 && pairs) {
+        if (share.template open_site<2>(price(notes2.offer_of(b, pairs))) < 0 && pairs) {
             notes2.met(k) = notes2.met(gaining);
             notes2.met(gaining++) = b;
         }
     }
     const bool unfiltered = Table::kCheapAdds && !pairs;
-    costs.each_closed1(serving.limit1(pairs), pairs, unfiltered, notes1, [&](const Offer& offer) {
-        const i64 gain = share.template open_site<1>(offer);
+    costs.each_closed1(serving.limit1(pairs), pairs, unfiltered, notes1, [&](const Offer<double>& offer) {
+        const i64 gain = share.template open_site<1>(price(offer));
         for (int k = 0; gain < 0 && k < gaining; ++k) {
-            share.open_both(offer.site, gain, notes2.met(k), notes2.first(notes2.met(k)));
+            const int b = notes2.met(k);
+            share.open_both(offer.site, gain, b, price(notes2.first(b)) - share.served);
         }
     });
 
     if (pairs) {
         costs.each_closed_pair(serving.best.cost, notes1, [&](const Route& route, double rival) {
-            share.open_route(route, lesser(rival, notes2.first(route.j2)));
+            share.open_route(route.j1, route.j2, price(route.cost), price(lesser(rival, notes2.first(route.j2))));
         });
-        if (share.own1 != kNone) share.close_both(costs, serving, ceiling);
+        if (share.own1 != kNone) close_both_by_walk(share, costs, serving, price);
     }
     notes1.clear();
     notes2.clear();

@@ -10,11 +10,12 @@ struct Route {
 };
 
 // A closed site's two best routes with an open partner, and the partner in the first.
+template <class Cost>
 struct Offer {
     int site;
-    double first;
+    Cost first;
     int partner;
-    double second;
+    Cost second;
 };
 
 // The serving route, and the best open routes that avoid its level-1 and its level-2 site.
@@ -64,7 +65,7 @@ struct Notes {
     TUFLP_INLINE int& partner(int site) const { return indices[lane.at(site)]; }
     TUFLP_INLINE int& met(int position) const { return indices[lane.at(sites + position)]; }
 
-    TUFLP_INLINE Offer offer_of(int site, bool pairs) const {
+    TUFLP_INLINE Offer<double> offer_of(int site, bool pairs) const {
         return {site, first(site), pairs ? partner(site) : kNone, pairs ? second(site) : TUFLP_INF};
     }
 

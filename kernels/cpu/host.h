@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/proposals.h"
+#include "common/totals.h"
 #include "cpu/isa.h"
 #include "cpu/pool.h"
 
@@ -100,17 +101,25 @@ struct ScanJob {
     const u8* states;   // (solutions, n1 + n2)
     const Orders* orders;
     Layout layout;
-    i64 table_size;
-    u64* tables;        // (solutions, table_size), zeroed; or null, to keep only `choices`
-    const i64* fixed;
-    i64* choices;       // (solutions, kChoiceColumns)
+    i64 row_size;  // of `tables` or of `totals`
+
+    // One of three is wanted: whole tables, the best moves, or totals.
+    u64* tables = nullptr;
+    i64* choices = nullptr;  // (solutions, kChoiceColumns)
+    const i64* fixed = nullptr;
+    double* totals = nullptr;
+    i64* coarsest = nullptr;
+    Finish finish = {};
 };
 
 // One thread's memory for scans, kept between calls.
 struct ScanSpace {
-    SolutionStorage solution;
-    std::vector<u64> table;
-    std::vector<double> note_costs;
+    struct Member {
+        SolutionStorage storage;
+        std::vector<u64> table;
+    };
+    std::vector<Member> members;
+    std::vector<double> note_costs, after;
     std::vector<int> note_indices;
 };
 

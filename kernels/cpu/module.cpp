@@ -23,8 +23,6 @@ bool python_was_interrupted() {
     return PyErr_CheckSignals() != 0;
 }
 
-const Orders* as_orders(const Array<const i64>& rows) { return reinterpret_cast<const Orders*>(rows.data()); }
-
 class Engine {
 public:
     Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, bool mapped, Doubles weight,
@@ -58,17 +56,27 @@ public:
 
     void scan(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
               int rows1, int rows2, Array<i64> tables) {
-        const ScanJob job{users_, (int)states.shape(0), states.data(), as_orders(orders),
-                          {data_.n1, data_.n2, rows1, rows2}, (i64)tables.shape(1),
-                          reinterpret_cast<u64*>(tables.data()), nullptr, nullptr};
-        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+        ScanJob job = scan_job(states, orders, rows1, rows2, (i64)tables.shape(1));
+        job.tables = reinterpret_cast<u64*>(tables.data());
+        run_scan(costs, sites, job);
     }
 
     void choose(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
                 Array<const i64> fixed, Array<i64> choices) {
-        const ScanJob job{users_, (int)states.shape(0), states.data(), as_orders(orders),
-                          {}, 0, nullptr, fixed.data(), choices.data()};
-        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+        ScanJob job = scan_job(states, orders, 0, 0, 0);
+        job.fixed = fixed.data();
+        job.choices = choices.data();
+        run_scan(costs, sites, job);
+    }
+
+    void list(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
+              int rows1, int rows2, int kinds, int stage, double floor, double floor_size,
+              double rounded_users, Doubles fixed, Array<double> totals, Array<i64> coarsest) {
+        ScanJob job = scan_job(states, orders, rows1, rows2, (i64)totals.shape(1));
+        job.finish = {kinds, stage, floor, floor_size, rounded_users, fixed.data()};
+        job.totals = totals.data();
+        job.coarsest = coarsest.data();
+        run_scan(costs, sites, job);
     }
 
     void propose(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
@@ -95,6 +103,16 @@ public:
     }
 
 private:
+    ScanJob scan_job(const Array<const u8>& states, const Array<const i64>& orders, int rows1, int rows2,
+                     i64 row_size) const {
+        return {users_, (int)states.shape(0), states.data(), reinterpret_cast<const Orders*>(orders.data()),
+                {data_.n1, data_.n2, rows1, rows2}, row_size};
+    }
+
+    void run_scan(const Doubles& costs, const Array<const u32>& sites, const ScanJob& job) {
+        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+    }
+
     KernelData with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
         KernelData data = data_;
         data.prefix = (int)costs.shape(1);
@@ -152,6 +170,7 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
         .def("evaluate", &Engine::evaluate)
         .def("scan", &Engine::scan)
         .def("choose", &Engine::choose)
+        .def("list", &Engine::list)
         .def("propose", &Engine::propose)
         .def("assign", &Engine::assign)
         .def("relax", &Engine::relax);

@@ -71,17 +71,20 @@ struct Batch {
 };
 
 // A thread's solution, and its users: every `step`th from `first`. Grid y is the group of 32
-// solutions. Neighbouring lanes are the group's solutions on the same user, so they read the same
-// sorted entries; a group of fewer than 32 puts several users in a warp rather than leave lanes idle.
+// solutions. With dense costs, neighbouring lanes are the group's solutions on the same user, which
+// read the same sorted entries. With legs, a walk's length depends more on the solution than on the
+// user, so they are users of one solution.
 struct UserLane {
     int index, first, step;
 
-    TUFLP_INLINE UserLane(const Batch& batch, int begin, int end) {
+    TUFLP_INLINE UserLane(const Batch& batch, int begin, int end, bool legs) {
         const int width = lesser(kWarp, batch.solutions - (int)blockIdx.y * kWarp);
-        const int thread = blockIdx.x * blockDim.x + threadIdx.x;
-        index = blockIdx.y * kWarp + thread % width;
-        step = gridDim.x * blockDim.x / width;
-        first = thread / width < lesser(step, end - begin) ? begin + thread / width : end;
+        const int thread = blockIdx.x * blockDim.x + threadIdx.x, each = gridDim.x * blockDim.x / width;
+        const int run = legs ? lesser(kWarp, each) : 1;
+        const int place = thread / (run * width) * run + thread % run;
+        index = blockIdx.y * kWarp + thread / run % width;
+        step = each / run * run;
+        first = place < lesser(step, end - begin) ? begin + place : end;
     }
 };
 

@@ -74,7 +74,7 @@ TUFLP_INLINE void walk_users(const KernelData& data, const Batch& batch, bool wo
                              int end, const Proposals& proposals, const Pricing& pricing, int stage,
                              const Window& window, const u8* states, const i64* fixed) {
     const u32* words = batch.stage_words(blockIdx.y, words_in_shared);
-    const UserLane lane(batch, begin, end);
+    const UserLane lane(batch, begin, end, Costs<DeviceSolution>::kLegs);
     const DeviceSolution solution = batch.solution(lane.index, words);
     const SiteSums sums = proposals.site_sums(lane.index);
     i64 score = 0;

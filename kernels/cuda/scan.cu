@@ -10,7 +10,7 @@ template <template <class> class Costs>
 TUFLP_INLINE void scan_users(const KernelData& data, const Batch& batch, bool words_in_shared, int begin,
                              int end, const Tables& tables, double* note_costs, int* note_indices) {
     const u32* words = batch.stage_words(blockIdx.y, words_in_shared);
-    const UserLane users(batch, begin, end);
+    const UserLane users(batch, begin, end, Costs<DeviceSolution>::kLegs);
     const Orders& orders = tables.orders(users.index);
     if (users.first == end || orders.kinds == 0) return;
 

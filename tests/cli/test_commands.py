@@ -7,8 +7,9 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import has_gpu
+from tests.conftest import why_no_gpu
 from tuflp_gpu.cli import diagnosis
+from tuflp_gpu.evaluation.backends import choice
 
 KEYS = [
     "format_version",
@@ -92,6 +93,35 @@ def test_evaluate_reads_rows_of_bits_and_npy(cli, instance):
     assert cli("evaluate net.txt batch.npy --json").json["totals"][-1] is None
 
 
+def test_scan_lists_the_best_moves_of_many_solutions(cli, instance):
+    batch = np.vstack([oracle.random_batch(0, 4, instance), np.zeros(11, bool)])
+    np.save("batch.npy", batch)
+    for flags in ("--top 3", "--top 2 --kind flip", "--top 1 --site 1:2"):
+        many = cli(f"scan net.txt batch.npy --json {flags}").json
+        for bits, found in zip(batch, many["solutions"], strict=True):
+            np.save("one.npy", bits)
+            one = cli(f"scan net.txt one.npy --json {flags}").json
+            feasible = [move for move in one["moves"] if move["objective"] or "site" in flags]
+            assert found == {"objective": one["objective"], "moves": feasible}
+    lines = cli("scan net.txt batch.npy --top 1 --kind swap").out.splitlines()
+    assert len(lines) == 6 and re.match("5 +infeasible +no feasible move", lines[5])
+
+
+def test_a_machine_without_a_gpu_hears_nothing_of_cuda(cli, emulate, monkeypatch):
+    machine = emulate(driver=0)
+    monkeypatch.setattr(choice, "START_CUDA_AFTER_SECONDS", 0)
+    cli("generate dense 300 40 30 large.npz")
+    outcome = cli("solve large.npz --iterations 30")
+    assert (outcome.err, machine.log) == ("", []) and re.search("Backend +cpu", outcome.out)
+
+
+def test_doctor_names_an_nvrtc_of_another_cuda(cli, emulate):
+    emulate(versions=(12, 13), launches_left=0)
+    found = cli("doctor --json").json
+    for text in (found["hardware"]["NVRTC"], found["backends"][-1]["detail"]):
+        assert re.search("CUDA 12 has loaded NVRTC 13.*uninstall .*nvidia-cuda-nvrtc ", text)
+
+
 def test_open_and_close(cli, instance):
     result = cli("solve net.txt --json --open 1:0,1 --open 6 --close 2:0,2:1").json
     status = [1, 1, 0, 0, 0, 0, 1, -1, -1, 0, 0]
@@ -162,7 +192,7 @@ def test_version(cli):
 
 
 def test_without_a_gpu_solve_uses_the_cpu_and_doctor_names_the_cause(cli, instance):
-    if has_gpu():
+    if not why_no_gpu():
         pytest.skip("there is a GPU")
     outcome = cli("solve net.txt --json --device 0")
     assert outcome.json["backend"] == "cpu"

@@ -102,12 +102,12 @@ def load(source, mode):
 
 
 def signature(library, name):
-    """The kernel's parameters, as the compiler saw them: (is a pointer, dtype name) each."""
+    """The kernel's parameters, as the compiler saw them: ("", "*" or "const*", dtype name)."""
     describe = getattr(library, f"simt_describe_{name}")
     describe.restype = ctypes.POINTER(ctypes.c_char_p)
     words, parameters = describe(), []
     while (mark := words[2 * len(parameters)]) is not None:
-        parameters.append((mark == b"*", words[2 * len(parameters) + 1].decode()))
+        parameters.append((mark.decode(), words[2 * len(parameters) + 1].decode()))
     return parameters
 
 

@@ -2,7 +2,7 @@
 //
 // Kernels built with -fsanitize=thread call the hooks at the end of this file, and not the real
 // sanitizer, on every load and store. The hooks check bounds, switch threads in the middle of a
-// plain read-modify-write, and feed counter.h.
+// plain read-modify-write, and feed races.h and counter.h.
 #include <sys/mman.h>
 
 #include <algorithm>
@@ -14,6 +14,7 @@
 
 #include "context.h"
 #include "counter.h"
+#include "races.h"
 #include "simt.h"
 
 #ifdef __SANITIZE_ADDRESS__
@@ -62,6 +63,7 @@ Context scheduler;
 char* stacks;
 char failure[256];
 bool in_kernel;
+BlockRaces block_races;
 std::mt19937_64 random_bits;
 ON_ASAN(const void* main_stack; size_t main_stack_size;)
 
@@ -115,6 +117,7 @@ void try_warp_call(unsigned thread) {
 }
 
 void run_block() {
+    block_races.start_block();
     ON_ASAN(ASAN_UNPOISON_MEMORY_REGION(tuflp_shared, sizeof tuflp_shared));
     std::memset(tuflp_shared, 0xc5, launch.shared_bytes);
     ON_ASAN(ASAN_POISON_MEMORY_REGION(tuflp_shared + launch.shared_bytes,
@@ -174,6 +177,10 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
             // Counted as though each array were aligned as a device allocation is.
             traces[threadIdx.x].push_back({(u64)code, (k << 40) + address - launch.buffers[k].begin, kind});
         }
+        if (allowed && block_races.races(address, size, kind)) {
+            fail("a race between two blocks");
+            to_scheduler(kDone);
+        }
     }
     if (!allowed || address % std::min<u64>(size, 8)) {
         fail(allowed ? "a misaligned access" : "an access outside the kernel's arrays");
@@ -223,6 +230,7 @@ extern "C" const char* simt_launch(Launch* request) {
     }
     launch = *request;
     failure[0] = 0;
+    block_races.start_launch();
     random_bits.seed(launch.seed);
     gridDim = {(unsigned)launch.grid_x, (unsigned)launch.grid_y, 1};
     blockDim = {(unsigned)launch.block, 1, 1};

@@ -21,6 +21,13 @@ void barrier(int place);
 unsigned ballot(unsigned mask, bool vote, int place);
 long long shuffle_xor(unsigned mask, long long value, int distance, int place);
 
+inline double shuffle_xor(unsigned mask, double value, int distance, int place) {
+    return __builtin_bit_cast(double, shuffle_xor(mask, __builtin_bit_cast(long long, value), distance, place));
+}
+inline long long shuffle_xor(unsigned mask, unsigned value, int distance, int place) {
+    return shuffle_xor(mask, (long long)value, distance, place);
+}
+
 // A kernel's real parameter types, as NumPy names them; a star marks a pointer.
 template <class T> struct Type;
 template <> struct Type<unsigned char> { static constexpr const char* name = "uint8"; };
@@ -32,6 +39,7 @@ template <> struct Type<double> { static constexpr const char* name = "float64";
 template <class T> struct Type<const T> : Type<T> {};
 template <class T> struct Parameter : Type<T> { static constexpr const char* mark = ""; };
 template <class T> struct Parameter<T*> : Type<T> { static constexpr const char* mark = "*"; };
+template <class T> struct Parameter<const T*> : Type<T> { static constexpr const char* mark = "const*"; };
 
 template <class... Parameters>
 const char* const* describe(void (*)(Parameters...)) {

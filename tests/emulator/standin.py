@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.emulator import kernels
+from tests.emulator import kernels, streams
 from tests.emulator.kernels import KernelFault
 
 POISON = 0xC5  # a huge negative number, as an integer or as a float
@@ -45,15 +45,38 @@ class Machine:
     driver: int = 13000
     status: int = 0  # what counting the devices fails with
     seed: int = 0
+    watchdog: bool = True
+    threads: int = 0  # on a multiprocessor; by default four blocks'
+    versions: tuple = (13, 13)  # of CUDA: CuPy's, and NVRTC's
+    running: bool = True  # else launches are only logged, and arrays take no memory
     mode: str = field(default_factory=lambda: os.environ.get("TUFLP_EMULATOR_MODE", "traced"))
     edit: object = None  # changes a module's source, to plant a fault
     launches_left: float = float("inf")
 
     used: int = 0
     peak: int = 0
-    current: int = 0
+    context: int | None = None  # the GPU whose context is current
+    contexts: set = field(default_factory=set)
     log: list = field(default_factory=list)
     counts: dict = field(default_factory=lambda: defaultdict(Counter))
+
+    def __post_init__(self):
+        self.order = streams.Order(self._on_wait)
+
+    @property
+    def current(self):
+        """Any use of the runtime makes a context, on GPU 0 unless another was selected."""
+        self.select(self.context or 0)
+        return self.context
+
+    def select(self, device):
+        require(0 <= device < self.devices, f"no device {device}")
+        self.context = device
+        self.contexts.add(device)
+
+    def _on_wait(self):
+        self.check_alive()
+        self.log.append(("wait", None))
 
     def events(self, kind):
         return [detail for what, detail in self.log if what == kind]
@@ -65,7 +88,7 @@ class Machine:
             "minor": 0,
             "totalGlobalMem": self.memory,
             "multiProcessorCount": self.multiprocessors,
-            "maxThreadsPerMultiProcessor": 4 * self.block,
+            "maxThreadsPerMultiProcessor": self.threads or 4 * self.block,
             "maxThreadsPerBlock": self.block,
             "sharedMemPerBlock": self.shared,
         }
@@ -77,8 +100,13 @@ class Machine:
         self.used += size
         self.peak = max(self.peak, self.used)
         self.log.append(("allocate", size))
-        weakref.finalize(data, lambda: setattr(self, "used", self.used - size))
-        return ndarray(self, data, self.current)
+        allocation = streams.Allocation(self.order.current)
+        weakref.finalize(data, self._free, size, allocation)
+        return ndarray(self, data, self.current, allocation)
+
+    def _free(self, size, allocation):
+        self.used -= size
+        self.order.free(allocation)
 
     def check_alive(self):
         if self.launches_left < 0:
@@ -86,8 +114,12 @@ class Machine:
 
 
 class ndarray:
-    def __init__(self, machine, data, device):
+    def __init__(self, machine, data, device, allocation):
         self._machine, self._data, self._device = machine, data, device
+        self._allocation = allocation
+
+    def _view(self, data):
+        return ndarray(self._machine, data, self._device, self._allocation)
 
     shape = property(lambda self: self._data.shape)
     dtype = property(lambda self: self._data.dtype)
@@ -102,9 +134,11 @@ class ndarray:
         return 2, self._device
 
     def __getitem__(self, index):
+        if index is None:
+            return self._view(self._data[None])
         require(isinstance(index, slice), "only slices are checked here; CuPy wraps index arrays")
         require((index.stop or 0) <= len(self), "a slice runs past the end of a device array")
-        return ndarray(self._machine, self._data[index], self._device)
+        return self._view(self._data[index])
 
     def __eq__(self, other):
         require(isinstance(other, ndarray), "a device array was compared with a host value")
@@ -117,7 +151,11 @@ class ndarray:
         return self._machine.adopt(np.array(self._data.all()))
 
     def view(self, dtype):
-        return ndarray(self._machine, self._data.view(dtype), self._device)
+        return self._view(self._data.view(dtype))
+
+    def reshape(self, *shape):
+        require(self._data.flags.c_contiguous, "reshaping this would make a copy")
+        return self._view(self._data.reshape(*shape))
 
     def astype(self, dtype, order="K", copy=True):
         data = self._data.astype(dtype, order=order, copy=copy)
@@ -132,14 +170,18 @@ class ndarray:
 
     def set(self, arr):
         self._check_copy(arr)
-        self._data[...] = arr
+        self._machine.order.queue([(self._allocation, True)])
+        if self._machine.running:
+            self._data[...] = arr
         self._machine.log.append(("upload", arr.nbytes))
 
     def get(self, out=None):
         out = np.empty(self.shape, self.dtype) if out is None else out
         self._check_copy(out)
+        self._machine.order.queue([(self._allocation, False)])
         out[...] = self._data
-        self._machine.log += [("download", out.nbytes), ("wait", None)]
+        self._machine.log.append(("download", out.nbytes))
+        self._machine.order.current.synchronize()
         return out
 
 
@@ -163,6 +205,12 @@ class RawKernel:
         machine.launches_left -= 1
         machine.check_alive()
         machine.log.append(("launch", (name, grid, block[0], shared_mem)))
+        marks = (mark for mark, _ in self._parameters)
+        machine.order.queue(
+            [(arg._allocation, mark == "*") for arg, mark in zip(args, marks, strict=True) if mark]
+        )
+        if not (machine.running or name == "probe"):
+            return
         machine.seed += 1
         counting = machine.mode == "counted"
         machine.counts[name].update(
@@ -173,7 +221,7 @@ class RawKernel:
 
     def _checked(self, index, value):
         pointer, dtype = self._parameters[index]
-        fault = f"{self._name}: argument {index} is {dtype}{'*' * pointer}, and got"
+        fault = f"{self._name}: argument {index} is {dtype}{pointer}, and got"
         require(isinstance(value, ndarray if pointer else np.generic), f"{fault} {type(value)}")
         require(value.dtype == dtype, f"{fault} {value.dtype}")
         if not pointer:
@@ -184,20 +232,13 @@ class RawKernel:
 
 
 def make_cupy(machine):
-    class Device:
-        def __init__(self, device):
-            require(0 <= device < machine.devices, f"no device {device}")
-            self._number = device
+    class Stream(streams.Stream):
+        def __init__(self, non_blocking):
+            super().__init__(machine.order)
 
-        def __enter__(self):
-            self._before, machine.current = machine.current, self._number
-
-        def __exit__(self, *error):
-            machine.current = self._before
-
-        def synchronize(self):
-            machine.check_alive()
-            machine.log.append(("wait", None))
+    class Event(streams.Event):
+        def __init__(self, disable_timing):
+            super().__init__(machine.order)
 
     class RawModule:
         def __init__(self, *, code, options):
@@ -205,12 +246,15 @@ def make_cupy(machine):
             require("--fmad=false" in options, "a GPU would fuse multiply and add")
             self._code = machine.edit(code) if machine.edit else code
 
+        def compile(self):
+            machine.log.append(("compile", self._code))
+
         def get_function(self, name):
             return RawKernel(machine, kernels.load(self._code, machine.mode), name)
 
     class MemoryPool:
-        def free_all_blocks(self):
-            pass  # nothing is pooled here
+        def free_bytes(self):
+            return 0  # nothing is pooled here
 
         def get_limit(self):
             return 0
@@ -220,7 +264,8 @@ def make_cupy(machine):
 
     def empty(shape, dtype):
         data = np.empty(shape, dtype)
-        data.view(np.uint8)[...] = POISON
+        if machine.running:
+            data.reshape(-1).view(np.uint8)[...] = POISON
         return machine.adopt(data)
 
     def count_devices():
@@ -236,6 +281,9 @@ def make_cupy(machine):
         getDeviceCount=count_devices,
         getDeviceProperties=lambda device, /: machine.properties(),
         memGetInfo=lambda: (machine.memory - machine.used, machine.memory),
+        setDevice=lambda device, /: machine.select(device),
+        cudaDevAttrKernelExecTimeout=17,
+        deviceGetAttribute=lambda attribute, device, /: {17: int(machine.watchdog)}[attribute],
         driverGetVersion=lambda: machine.driver,
     )
     return SimpleNamespace(
@@ -246,6 +294,18 @@ def make_cupy(machine):
         RawModule=RawModule,
         get_default_memory_pool=MemoryPool,
         cuda=SimpleNamespace(
-            Device=Device, runtime=runtime, alloc_pinned_memory=alloc_pinned_memory
+            runtime=runtime,
+            alloc_pinned_memory=alloc_pinned_memory,
+            driver=SimpleNamespace(
+                ctxGetCurrent=lambda: 0 if machine.context is None else 1 + machine.context,
+                ctxSetCurrent=lambda context, /: setattr(
+                    machine, "context", context - 1 if context else None
+                ),
+                get_build_version=lambda: 1000 * machine.versions[0],
+            ),
+            nvrtc=SimpleNamespace(getVersion=lambda: (machine.versions[1], 0)),
+            Stream=Stream,
+            Event=Event,
+            get_current_stream=lambda: machine.order.current,
         ),
     )

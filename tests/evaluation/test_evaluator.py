@@ -13,6 +13,7 @@ from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData, sort_routes
 from tuflp_gpu.model.costs import unit_block
+from tuflp_gpu.support.logging import watching_tasks
 
 INSTANCE = random_instance(0, 6, 3, 2, legs=True)
 
@@ -39,6 +40,21 @@ def test_bad_batches_are_refused(batch, message):
 def test_bad_options_are_refused(options):
     with pytest.raises(tg.InputError, match=next(iter(options))):
         tg.Evaluator(INSTANCE, **options)
+
+
+@pytest.mark.parametrize("options", [{"top": 0}, {"kinds": []}, {"kinds": ["flips"]}], ids=str)
+def test_bad_requests_for_moves_are_refused(options):
+    with pytest.raises(tg.InputError, match=r"top|kind"):
+        tg.Evaluator(INSTANCE).best_moves(np.ones((2, 5)), **options)
+
+
+def test_a_long_scan_goes_in_chunks_and_shows_progress():
+    distinct, shown = random_batch(0, 50, INSTANCE), []
+    evaluator = tg.Evaluator(INSTANCE, "cpu")
+    with watching_tasks(lambda name, done: shown.append(done) if name == "Scanning" else None):
+        found = evaluator.best_moves(np.tile(distinct, (200, 1)), 2)
+    assert len(shown) == 3 and shown[-1] == 1
+    np.testing.assert_equal([part[-50:] for part in found], evaluator.best_moves(distinct, 2))
 
 
 @pytest.mark.parametrize("name", ["cpu", "numpy"])

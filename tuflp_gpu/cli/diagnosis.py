@@ -55,6 +55,8 @@ def hardware() -> dict[str, str]:
         facts["NVIDIA driver"] = (
             f"for CUDA {driver // 1000}.{driver % 1000 // 10}" if driver else "none"
         )
+        if mismatch := gpu.compiler_mismatch():
+            facts["NVRTC"] = mismatch
         for number in range(gpu.count_devices()):
             facts[f"GPU {number}"] = _describe_gpu(number)
     except RuntimeError:  # the check of backend cuda gives the cause
@@ -81,7 +83,8 @@ def _answers(backend: str, device: int | None) -> tuple[list[object], float]:
         instance = generate(family, *CHECK_SIZE)
         batch = np.random.default_rng(0).random((CHECK_ROWS, instance.n1 + instance.n2)) < 0.4
         evaluator = Evaluator(instance, backend, device=device)
-        answers += [evaluator.evaluate(batch).tolist(), evaluator.scan(batch[0]).tolist()]
+        answers += [evaluator.evaluate(batch).tolist(), evaluator.scan(batch[:2]).tolist()]
+        answers += [part.tolist() for part in evaluator.best_moves(batch[:2], top=3)]
         began = time.perf_counter()
         evaluator.evaluate(batch)
         rate = max(rate, len(batch) / (time.perf_counter() - began))

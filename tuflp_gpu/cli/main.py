@@ -22,7 +22,7 @@ FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 _COMMANDS = {
     "solve": "choose the sites",
     "evaluate": "cost given solutions",
-    "scan": "list the best changes to a solution, and what closing each site would cost",
+    "scan": "list the best changes to solutions, and for one, what closing each site would cost",
     "generate": "write a seeded random instance",
     "convert": "write an instance in another format, or its integer programme",
     "doctor": "check each backend, and say how to mend one that is unavailable",
@@ -96,8 +96,8 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     status = main(sys.argv[1:])
-    # HiGHS can take long to notice that it was cancelled, and a normal exit would wait for it.
-    if any(thread.name == "HiGHS" for thread in threading.enumerate()):
+    # A normal exit would wait until HiGHS or NVRTC has noticed that it is no longer wanted.
+    if any(thread.name in ("HiGHS", "CUDA start") for thread in threading.enumerate()):
         with suppress(OSError):
             sys.stdout.flush()
             sys.stderr.flush()

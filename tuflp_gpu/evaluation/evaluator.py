@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +11,37 @@ from numpy.typing import ArrayLike
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.neighbours import Neighbours
+from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, Layout, Listing
 from tuflp_gpu.instance import Floats, Instance, check_instance
-from tuflp_gpu.model.solution import as_array, as_solution, to_bits
-from tuflp_gpu.support.memory import slices
+from tuflp_gpu.model.solution import Bits, as_array, as_solution, check_shape, to_bits
+from tuflp_gpu.support.checks import check_choice, check_count
+from tuflp_gpu.support.logging import SCANNING, report_task
+from tuflp_gpu.support.memory import check_fits, even_slices
 
-_BATCH_ROWS = 16_384
-_BATCH_BYTES = 16 << 20
-# (user, solution) pairs that keep a CPU busy for longer than CUDA takes to start.
-_LARGE_BATCH = 2_000_000_000
+if TYPE_CHECKING:
+    from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
+
+MOVE_KINDS = {"flip": FLIPS, "swap": SWAPS, "pair": PAIRS}
+
+_CHUNK_ROWS, _CHUNK_BYTES = 16_384, 32 << 20
+_SCAN_ROWS, _SCAN_BYTES = 4096, 256 << 20
+# On the host, chunks of about a second show progress, and let `auto` hand over to a GPU.
+_SCANNED_USERS, _FEWEST_ROWS = 2_000_000, 64
+# Up to this many sites, a row of swaps for each is cheaper than asking the device for the count.
+_FEW_SITES = 256
 _DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def _is_on_device(batch: Any) -> bool:
+    return hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA
 
 
 class Evaluator:
     """Evaluates solutions of one instance. Every backend gives the same totals, to the last bit.
 
     A solution is ``n1 + n2`` bits, level 1 first. A total is ``inf`` if a user has no open route.
+    A batch is ``(B, n1 + n2)`` bools, or 0 and 1. One that is a CuPy or DLPack array on the GPU
+    gives CuPy arrays, with no copy through the host. Neighbours' totals are right to ten digits.
 
     Parameters
     ----------
@@ -48,10 +64,8 @@ class Evaluator:
         device: int | None = None,
     ) -> None:
         check_instance(instance)
-        data = KernelData(instance)
-        self._instance = instance
-        self._backend = choose_backend(data, backend, threads, device)
-        self._neighbours = Neighbours(data, self._backend)
+        self._instance, self._width = instance, instance.n1 + instance.n2
+        self._backend = choose_backend(KernelData(instance), backend, threads, device)
 
     @property
     def backend(self) -> str:
@@ -59,28 +73,27 @@ class Evaluator:
         return self._backend.name
 
     def evaluate(self, batch: Any) -> Any:
-        """The ``(B,)`` float64 totals of a ``(B, n1 + n2)`` batch of bools, or of 0 and 1.
-
-        A CuPy or DLPack array on the GPU gives a CuPy array, with no copy through the host.
-        """
-        if hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA:
-            return self._evaluate_on_device(batch)
-        width = self._instance.n1 + self._instance.n2
-        array = as_array(batch, "batch", 2, width)
-        if isinstance(self._backend, AutoBackend) and len(array) * self._instance.m > _LARGE_BATCH:
-            self._backend.try_cuda()
+        """The ``(B,)`` float64 totals of a batch."""
+        if _is_on_device(batch):
+            array = self._cuda().adopt(batch)
+            check_shape(array.shape, "batch", (2,), self._width)
+            return self._cuda().evaluate(array)
+        array = as_array(batch, "batch", (2,), self._width)
         totals = np.empty(len(array))
-        for rows in slices(len(array), min(_BATCH_ROWS, _BATCH_BYTES // width)):
+        for rows in even_slices(len(array), min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)):
             totals[rows] = self._backend.evaluate(to_bits(array[rows], "batch", rows.start))
         return totals
 
-    def scan(self, solution: ArrayLike) -> Floats:
-        """``(n1, n2)``: the totals after flipping each level-1 site with each level-2 site."""
-        return self._neighbours.pairs(as_solution(self._instance, solution))
+    def scan(self, solution: Any) -> Any:
+        """The totals after flipping each level-1 site with each level-2 site.
 
-    def flips(self, solution: ArrayLike) -> Floats:
-        """``(n1 + n2,)``: the totals after opening or closing each site alone."""
-        return self._neighbours.flips(as_solution(self._instance, solution))
+        ``(n1, n2)`` for one solution, and ``(B, n1, n2)`` for a batch.
+        """
+        return self._list(solution, PAIRS, (self._instance.n1, self._instance.n2))
+
+    def flips(self, solution: Any) -> Any:
+        """The totals after opening or closing each site alone, in the shape of ``solution``."""
+        return self._list(solution, FLIPS, (self._width,))
 
     def swaps(self, solution: ArrayLike, level: int) -> Floats:
         """The totals after closing one site of ``level`` (1 or 2) and opening another.
@@ -90,18 +103,109 @@ class Evaluator:
         """
         if level not in (1, 2):
             raise InputError(f"level is {level!r}; expected 1 or 2")
-        return self._neighbours.swaps(as_solution(self._instance, solution), level)
+        batch = as_solution(self._instance, solution)[None]
+        open1, open2 = self._most_open(batch)
+        shape = (open1, self._instance.n1) if level == 1 else (open2, self._instance.n2)
+        listing = self._listing(SWAPS, (open1, 0) if level == 1 else (0, open2))
+        if listing.size == 0:
+            return np.empty(shape)
+        return self._backend.list_moves(batch, listing).reshape(shape)
 
-    def _evaluate_on_device(self, batch: Any) -> Any:
+    def best_moves(
+        self, batch: Any, top: int = 1, kinds: Iterable[str] = tuple(MOVE_KINDS)
+    ) -> tuple[Any, Any]:
+        """Each solution's ``top`` cheapest moves of these ``kinds``: flip, swap or pair.
+
+        Returns
+        -------
+        totals
+            ``(B, top)``, ascending. Of equal moves, flips come first, then swaps, then pairs.
+        sites
+            ``(B, top, 2)`` positions in the solution. A flip has its site twice, and a swap the one
+            that closes first. Past a solution's feasible moves, they are ``inf`` and -1.
+
+        For one solution in place of a batch, both come without their first axis.
+        """
+        top, wanted = check_count("top", top, least=1) or 1, _kind_bits(kinds)
+        array, leading = self._as_batch(batch)
+        if _is_on_device(array):
+            rows = (self._instance.n1, self._instance.n2)
+            if wanted & SWAPS and max(rows) > _FEW_SITES:
+                rows = self._cuda().most_open(array)
+            totals, sites = self._cuda().best_moves(array, self._listing(wanted, rows), top)
+        else:
+            check_fits(48 * len(array) * top, "listing the best moves")
+            totals, sites = np.empty((len(array), top)), np.empty((len(array), top, 2), np.int64)
+            largest = self._listing(wanted, self._most_open(array))
+            for some, bits in self._chunks(array, largest):
+                listing = self._listing(wanted, self._most_open(bits))
+                totals[some], sites[some] = self._backend.best_moves(bits, listing, top)
+        return totals.reshape(*leading, top), sites.reshape(*leading, top, 2)
+
+    def _list(self, solution: Any, kind: int, shape: tuple[int, ...]) -> Any:
+        (array, leading), listing = self._as_batch(solution), self._listing(kind, (0, 0))
+        if _is_on_device(array):
+            return self._cuda().list_moves(array, listing).reshape(*leading, *shape)
+        check_fits(
+            8 * len(array) * listing.size, f"listing the neighbours of {len(array):,} solutions"
+        )
+        totals = np.empty((len(array), listing.size))
+        for some, bits in self._chunks(array, listing):
+            if len(bits) == len(array):
+                totals = self._backend.list_moves(bits, listing)
+            else:
+                totals[some] = self._backend.list_moves(bits, listing)
+        return totals.reshape(*leading, *shape)
+
+    def _as_batch(self, solutions: Any) -> tuple[Any, tuple[int, ...]]:
+        """Also the axis that the caller's array has before its sites, if any."""
+        if _is_on_device(solutions):
+            array = self._cuda().adopt(solutions)
+        else:
+            array = as_array(solutions, "the solution", (1, 2), self._width)
+            if array.ndim == 1:
+                array = as_solution(self._instance, array)
+        return (array if len(array.shape) == 2 else array[None]), tuple(array.shape[:-1])
+
+    def _chunks(self, array: Any, listing: Listing) -> Iterator[tuple[slice, Bits]]:
+        most = min(_SCAN_ROWS, _SCAN_BYTES // (8 * max(listing.size, self._width)))
+        if self._backend.name != "cuda":
+            most = min(most, max(_FEWEST_ROWS, _SCANNED_USERS // self._instance.m))
+        for some in even_slices(len(array), most):
+            yield some, np.asarray(to_bits(array[some], "batch", some.start).view(np.uint8) != 0)
+            if len(array) > most:
+                report_task(SCANNING, some.stop / len(array))
+
+    def _most_open(self, batch: Any) -> tuple[int, int]:
+        first, second = (
+            int(np.count_nonzero(level, axis=1).max(initial=0))
+            for level in np.split(batch, [self._instance.n1], axis=1)
+        )
+        return first, second
+
+    def _listing(self, kinds: int, rows: tuple[int, int]) -> Listing:
+        rows = rows if kinds & SWAPS else (0, 0)
+        listing = Listing(Layout(self._instance.n1, self._instance.n2, *rows), kinds)
+        check_fits(64 * listing.size, "listing a solution's neighbours")
+        return listing
+
+    def _cuda(self) -> CudaBackend:
         from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 
         backend = self._backend
         if isinstance(backend, AutoBackend):
-            backend.try_cuda()
+            backend.wait_for_cuda()
             backend = backend.current
         if not isinstance(backend, CudaBackend):
             raise InputError(
                 f"the batch is on a GPU, but this evaluator runs on backend {backend.name}; "
                 'copy the batch to the host, or use backend="cuda"'
             )
-        return backend.evaluate_on_device(batch)
+        return backend
+
+
+def _kind_bits(kinds: Iterable[str]) -> int:
+    names = [kinds] if isinstance(kinds, str) or not isinstance(kinds, Iterable) else list(kinds)
+    if not names:
+        raise InputError(f"kinds is empty; expected some of {', '.join(MOVE_KINDS)}")
+    return sum({MOVE_KINDS[check_choice("a kind", name, tuple(MOVE_KINDS))] for name in names})

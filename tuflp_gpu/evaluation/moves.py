@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,46 +12,66 @@ from tuflp_gpu.instance import Floats, Instance
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
 
-KINDS = ("flip", "swap", "pair")
-
 
 class Move(NamedTuple):
     total: float
     kind: str
     sites: tuple[int, ...]  # positions in the solution
 
+    @classmethod
+    def of(cls, n1: int, total: float, x: int, y: int) -> Move:
+        if x == y:
+            return cls(total, "flip", (x,))
+        return cls(total, "swap" if (x < n1) == (y < n1) else "pair", (x, y))
+
 
 def _blocks(
-    instance: Instance, evaluator: Evaluator, bits: Bits, kinds: Iterable[str]
-) -> Iterator[tuple[str, Floats, Indices, Indices]]:
+    instance: Instance, evaluator: Evaluator, bits: Bits, kinds: Collection[str]
+) -> Iterator[tuple[Floats, Indices, Indices]]:
     sites = np.arange(len(bits))
     level1, level2 = sites[: instance.n1], sites[instance.n1 :]
     if "flip" in kinds:
-        yield "flip", evaluator.flips(bits), sites, sites
+        yield evaluator.flips(bits), sites, sites
     if "swap" in kinds:
         for level, own in ((1, level1), (2, level2)):
-            totals = evaluator.swaps(bits, level)[:, ~bits[own]]
-            yield "swap", totals, own[bits[own], None], own[~bits[own]]
+            yield evaluator.swaps(bits, level)[:, ~bits[own]], own[bits[own], None], own[~bits[own]]
     if "pair" in kinds:
-        yield "pair", evaluator.scan(bits), level1[:, None], level2
+        yield evaluator.scan(bits), level1[:, None], level2
 
 
-def best_moves(
+def moves_of_one(
     instance: Instance,
     evaluator: Evaluator,
     bits: Bits,
     count: int,
-    kinds: Iterable[str] = KINDS,
-    involving: Iterable[int] = (),
+    kinds: Collection[str],
+    involving: Collection[int],
 ) -> list[Move]:
-    """The cheapest moves, of those that change one of the sites ``involving`` if any is given."""
+    """The cheapest moves, feasible or not; if sites are given, of those that change one of them."""
     chosen, moves = list(involving), []
-    for kind, totals, first, second in _blocks(instance, evaluator, bits, kinds):
+    for totals, first, second in _blocks(instance, evaluator, bits, kinds):
         x, y = (np.broadcast_to(sites, totals.shape).ravel() for sites in (first, second))
         order = np.argsort(totals.ravel(), kind="stable")
         if chosen:
             order = order[(np.isin(x, chosen) | np.isin(y, chosen))[order]]
         for index in order[:count]:
-            sites = tuple(dict.fromkeys((int(x[index]), int(y[index]))))
-            moves.append(Move(float(totals.flat[index]), kind, sites))
+            moves.append(
+                Move.of(instance.n1, float(totals.flat[index]), int(x[index]), int(y[index]))
+            )
     return sorted(moves, key=lambda move: move.total)[:count]
+
+
+def moves_of_many(
+    instance: Instance, evaluator: Evaluator, batch: Bits, count: int, kinds: Collection[str]
+) -> list[list[Move]]:
+    """Each solution's cheapest feasible moves."""
+    every_move = (instance.n1 + instance.n2) ** 2
+    totals, sites = evaluator.best_moves(batch, min(count, every_move), kinds)
+    return [
+        [
+            Move.of(instance.n1, total, *two)
+            for total, two in zip(*row, strict=True)
+            if total < np.inf
+        ]
+        for row in zip(totals.tolist(), sites.tolist(), strict=True)
+    ]

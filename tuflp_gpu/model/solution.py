@@ -33,23 +33,25 @@ class Costing:
         return self.fixed_cost + self.service_cost
 
 
-def as_array(values: ArrayLike, what: str, ndim: int, width: int) -> NDArray[np.generic]:
-    """Check the shape and type of one solution (``ndim`` 1) or of a batch (2)."""
+def as_array(
+    values: ArrayLike, what: str, ndims: tuple[int, ...], width: int
+) -> NDArray[np.generic]:
+    """Check the shape and type of one solution (``ndims`` has 1) or of a batch (2)."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} is not an array of bits: {error}") from None
-    if ndim == 2 and array.shape == (0,):
+    if 2 in ndims and array.shape == (0,):
         array = array.reshape(0, width)
-    check_shape(array.shape, what, ndim, width)
+    check_shape(array.shape, what, ndims, width)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{what} must hold bools or 0 and 1, not {array.dtype}")
     return array
 
 
-def check_shape(shape: tuple[int, ...], what: str, ndim: int, width: int) -> None:
-    if len(shape) != ndim or shape[-1] != width:
-        wanted = f"({width},)" if ndim == 1 else f"(B, {width})"
+def check_shape(shape: tuple[int, ...], what: str, ndims: tuple[int, ...], width: int) -> None:
+    if len(shape) not in ndims or shape[-1] != width:
+        wanted = " or ".join(f"({width},)" if ndim == 1 else f"(B, {width})" for ndim in ndims)
         raise InputError(
             f"{what} has shape {shape}; expected {wanted}: a bit a site, level 1 first"
         )
@@ -68,7 +70,7 @@ def to_bits(array: NDArray[np.generic], what: str, first_row: int = 0) -> Bits:
 
 
 def as_solution(instance: Instance, values: ArrayLike, what: str = "the solution") -> Bits:
-    bits = to_bits(as_array(values, what, 1, instance.n1 + instance.n2), what)
+    bits = to_bits(as_array(values, what, (1,), instance.n1 + instance.n2), what)
     # A bool that is a view of other data can be any byte, and a scan reads flags in bits 1 to 7.
     return np.asarray(bits.view(np.uint8) != 0)
 

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 log = logging.getLogger("tuflp_gpu")
 
-READING, SORTING = "Reading", "Sorting routes"
+READING, SORTING, SCANNING = "Reading", "Sorting routes", "Scanning"
 
 # Receives the name of a long task, and how much of it is done, from 0 to 1.
 TaskWatcher = Callable[[str, float], None]

@@ -78,6 +78,12 @@ def slices(count: int, step: int) -> Iterator[slice]:
     return (slice(start, min(count, start + step)) for start in range(0, count, step))
 
 
+def even_slices(count: int, most: int) -> Iterator[slice]:
+    """With no small last one, which would leave a device nearly empty."""
+    pieces = ceil_div(count, max(1, most))
+    return (slice(k * count // pieces, (k + 1) * count // pieces) for k in range(pieces))
+
+
 def row_chunks(array: NDArray[Any], elements: int = CHUNK) -> Iterator[slice]:
     """Slices of rows for one pass over an array that may be larger than memory."""
     row_size = max(1, array[:1].size)

@@ -1,8 +1,10 @@
 """One suite for every backend: NumPy, each CPU variant, emulated CUDA, and a GPU if present."""
 
+import itertools
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tuflp_gpu as tg
@@ -12,7 +14,6 @@ from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
-from tuflp_gpu.evaluation.neighbours import Neighbours
 
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
 prefixes = st.sampled_from([0, 1, 2, 3, 9, 1024])
@@ -22,13 +23,18 @@ def make_backend(instance, name, prefix=1024, threads=2):
     return choose_backend(KernelData(instance, prefix), name, threads, None)
 
 
+def make_evaluator(instance, name, prefix=1024):
+    evaluator = tg.Evaluator(instance, "numpy")
+    evaluator._backend = make_backend(instance, name, prefix)
+    return evaluator
+
+
 def check_neighbours(instance, name, bits, prefix, reference):
-    data = KernelData(instance, prefix)
-    neighbours = Neighbours(data, choose_backend(data, name, 2, None))
+    neighbours = make_evaluator(instance, name, prefix)
     n1, n = instance.n1, len(bits)
     assert_close(neighbours.flips(bits), reference([flipped(bits, x) for x in range(n)]))
     pairs = [flipped(bits, x, y) for x in range(n1) for y in range(n1, n)]
-    assert_close(neighbours.pairs(bits), reference(pairs).reshape(n1, -1))
+    assert_close(neighbours.scan(bits), reference(pairs).reshape(n1, -1))
     for level, sites in ((1, range(n1)), (2, range(n1, n))):
         swaps = [flipped(bits, x, y) for x in sites if bits[x] for y in sites]
         expected = reference(swaps).reshape(-1, len(sites))
@@ -122,6 +128,92 @@ def test_scans_agree_with_evaluate(backend, legs, open1, open2, kind):
     check_neighbours(instance, backend, bits, 12, tg.Evaluator(instance, "cpu").evaluate)
 
 
+def every_move(instance, bits, kinds=("flip", "swap", "pair")):
+    """(total, x, y), by the oracle."""
+    n1, sites = instance.n1, range(len(bits))
+    moves = [(x, x) for x in sites] * ("flip" in kinds)
+    for x, y in itertools.product(sites, sites):
+        swap = (x < n1) == (y < n1) and bits[x] > bits[y]
+        moves += [(x, y)] * ((swap and "swap" in kinds) or (x < n1 <= y and "pair" in kinds))
+    totals = oracle.totals(instance, [flipped(bits, *move) for move in moves])
+    return dict(zip(moves, totals, strict=True))
+
+
+def check_batch(instance, evaluator, batch, top, kinds):
+    n1, n = instance.n1, instance.n1 + instance.n2
+    scans, flips = evaluator.scan(batch), evaluator.flips(batch)
+    totals, sites = evaluator.best_moves(batch, top, kinds)
+    for row, bits in enumerate(batch):
+        moves = every_move(instance, bits)
+        assert_close(flips[row], [moves[x, x] for x in range(n)])
+        assert_close(scans[row], [[moves[x, y] for y in range(n1, n)] for x in range(n1)])
+        moves = every_move(instance, bits, kinds)
+        assert_close(totals[row], sorted([*moves.values(), *[np.inf] * top])[:top])
+        chosen = [tuple(move) for move in sites[row].tolist() if move != [-1, -1]]
+        assert len(set(chosen)) == np.isfinite(totals[row]).sum()
+        assert_close([moves[move] for move in chosen], totals[row, : len(chosen)])
+    return [part.tolist() for part in (scans, flips, totals, sites)]
+
+
+@shapes
+@pytest.mark.parametrize("kind", KINDS)
+def test_batches_of_neighbourhoods_are_right_and_equal_to_the_last_bit(backend, legs, kind):
+    instance = random_instance(3, 9, 6, 4, legs, kind)
+    batch = random_batch(4, 34, instance)
+    batch[0], batch[1, :6], batch[2] = False, False, True
+    evaluator, reference = tg.Evaluator(instance, backend), tg.Evaluator(instance, "numpy")
+    scans, flips, *best = check_batch(instance, evaluator, batch, 4, ("flip", "swap", "pair"))
+    assert scans == reference.scan(batch).tolist() and flips == reference.flips(batch).tolist()
+    assert best == [part.tolist() for part in reference.best_moves(batch, 4)]
+    assert [evaluator.scan(bits).tolist() for bits in batch[:5]] == scans[:5]
+    assert [part.tolist() for part in evaluator.best_moves(batch[5], 4)] == [
+        part[5] for part in best
+    ]
+
+
+@settings(max_examples=15)
+@given(
+    instance=oracle.instances(users=6, sites1=5, sites2=4),
+    seed=oracle.seeds,
+    prefix=prefixes,
+    top=st.sampled_from([1, 3, 60]),
+    kinds=st.sets(st.sampled_from(["flip", "swap", "pair"]), min_size=1),
+)
+def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, top, kinds):
+    evaluator = make_evaluator(instance, backend, prefix)
+    check_batch(instance, evaluator, random_batch(seed, 3, instance), top, kinds)
+
+
+def test_an_empty_batch_has_no_neighbours(backend):
+    evaluator = tg.Evaluator(random_instance(0, 4, 3, 2, legs=True), backend)
+    for empty in ([], np.empty((0, 5), dtype=bool)):
+        found = (evaluator.scan(empty), evaluator.flips(empty), *evaluator.best_moves(empty, 4))
+        assert [part.shape for part in found] == [(0, 3, 2), (0, 5), (0, 4), (0, 4, 2)]
+
+
+def test_totals_that_cancel_to_nothing_are_still_right(backend):
+    instance = tg.Instance([-1e9, 0.125], [0.25], [[[1e9], [1e9 + 1]]])
+    check_batch(instance, tg.Evaluator(instance, backend), np.eye(3) == 0, 2, ["flip", "swap"])
+
+
+@pytest.mark.parametrize("kind", ["plain", "ties", "forbidden", "never"])
+@pytest.mark.parametrize(("density", "prefix"), [(0.2, 1024), (0.45, 70), (0.8, 20)])
+def test_dense_solutions_that_are_scanned_as_masks(backend, kind, density, prefix):
+    if backend != "cpu":
+        pytest.skip("only the CPU has masks")
+    instance = random_instance(5, 25, 30, 20, False, kind)
+    batch = np.random.default_rng(0).random((70, 50)) < density
+    batch[3] = False
+    found, reference = make_evaluator(instance, backend, prefix), tg.Evaluator(instance, "numpy")
+    for call in (
+        lambda each: each.scan(batch),
+        lambda each: each.flips(batch),
+        lambda each: each.best_moves(batch, 2000),
+        lambda each: each.best_moves(batch, 900, ["swap"]),
+    ):
+        np.testing.assert_equal(call(found), call(reference))
+
+
 def test_scans_of_costs_near_the_largest_float(backend):
     cost = np.array([[[1.0, 1.7e308], [1.7e308, 2.0]]] * 3)
     scan = tg.Evaluator(tg.Instance([1, 1], [1, 1], cost), backend).scan([1, 1, 1, 1])
@@ -183,7 +275,7 @@ def all_answers(backend, instance, seed, walkers):
     found = (
         backend.choose(*random_step(instance, seed, walkers)),
         *backend.propose(states, draws, rules),
-        *backend.propose(states ^ 1, draws, rules),
+        *backend.propose(states, draws // 2, rules),
         *backend.assign(states, rules.pricing),
     )
     return [part.tolist() for part in found]

@@ -126,7 +126,12 @@ def test_a_malformed_address_is_refused_before_connecting(address):
 def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
     monkeypatch.setattr(connection, "count_devices", lambda: 3)
     with connection.connected(None, [2, 0]) as (client, devices):
-        assert sorted(devices.values()) == [0, 2] and set(devices) == set(client.nthreads())
+        before = client.run(lambda dask_worker: devices[dask_worker.name])
+        assert sorted(before.values()) == [0, 2]
+        client.restart_workers(list(before))
+        client.wait_for_workers(2)
+        after = client.run(lambda dask_worker: devices[dask_worker.name])
+        assert sorted(after.values()) == [0, 2] and not set(after) & set(before)
         processes = map(psutil.Process, (os.getpid(), *client.run(os.getpid).values()))
         sockets = [each for process in processes for each in process.net_connections()]
         assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
@@ -137,12 +142,15 @@ def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
 
 
 def test_workers_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
-    machine = emulate(devices=2)
+    machine = emulate(devices=3)
     instance = oracle.random_instance(1, 12, 9, 4, legs=True)
     settings = Settings("tabu", "full", None, 2, "auto", None, None)
     job = worker.Job(tg.__version__, instance, np.zeros(13, dtype=int), settings, 0)
-    first, second = (worker._WorkerSearch(job, worker.Setup(k, 1, k, None)) for k in (0, 1))
+    first, second = (
+        worker._WorkerSearch(job, worker.Setup(k, 1, {"a": 2, "b": 1}, None), "ab"[k])
+        for k in (0, 1)
+    )
     found = first.run_round(30, 1e9, [])
-    assert found.backend == "cuda" and found.elite and machine.events("launch")
+    assert found.backend == "cuda" and found.elite and machine.contexts == {1, 2}
     assert second.run_round(1, 1e9, found.elite).elite == []
     assert second._search.walkers.share(1)[0][0] == found.elite[0][0]

@@ -1,7 +1,10 @@
-"""Picks a backend, and for ``auto``, moves to the host when the device gives out."""
+"""Picks a backend; for ``auto``, hands over to a GPU when it is ready, and back if it fails."""
 
 from __future__ import annotations
 
+import threading
+import time
+import weakref
 from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, TypeVar
@@ -12,15 +15,16 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
     Backend,
+    BestMoves,
     Integers,
     Layout,
+    Listing,
     Pricing,
     Proposals,
     Rules,
     States,
 )
 from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.logging import log
@@ -30,16 +34,15 @@ if TYPE_CHECKING:
 
 BACKENDS = ("auto", "cuda", "cpu", "numpy")
 
-# Below this many stored costs, the CPU ends a default search in about the second that CUDA
-# is thought to take to start. An estimate: no GPU has been timed.
-SMALL_INSTANCE = 250_000
+# A run that keeps the CPU busy for less than this is over before CUDA could have started.
+START_CUDA_AFTER_SECONDS = 0.3
 
 T = TypeVar("T")
 
 
 @cache
-def say_once(message: str, warn: bool) -> None:
-    (log.warning if warn else log.info)("%s", message)
+def warn_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def choose_backend(data: KernelData, name: str, threads: int | None, device: int | None) -> Backend:
@@ -76,56 +79,104 @@ def compiled() -> bool:
     return True
 
 
+class _CudaStart(threading.Thread):
+    """Compiles, uploads and sorts. Not a daemon: one that is killed inside NVRTC can crash."""
+
+    def __init__(self, data: KernelData, owner: object) -> None:
+        super().__init__(name="CUDA start")
+        self._data, self._owner = data, weakref.ref(owner)
+        self.outcome: CudaBackend | BackendError | None = None  # None without a GPU
+
+    def run(self) -> None:
+        from tuflp_gpu.evaluation.backends.cuda import device
+
+        try:
+            if device.has_driver():
+                backend = cuda_backend(self._data, 0)
+                backend.warm_up(lambda: bool(self._owner()) and threading.main_thread().is_alive())
+                self.outcome = backend
+        except BackendError as error:
+            self.outcome = error
+
+
 class AutoBackend:
-    """CUDA if it runs and is worth starting, else the fastest backend on the host.
+    """Starts on the CPU, and hands over to CUDA if work remains when that is ready.
 
     Results are the same everywhere, so a call that fails on the device is simply made again.
     """
 
     def __init__(self, data: KernelData, threads: int | None, device: int | None) -> None:
-        self._data, self._threads, self._device = data, threads, device or 0
-        self._tried_cuda = False
-        small = user_costs(data.instance).size < SMALL_INSTANCE
-        if small and device is None and compiled():
+        self._data, self._threads = data, threads
+        self._busy_seconds = 0.0
+        self._start: _CudaStart | None = None
+        self._decided = device is not None or not compiled()
+        self._lock = threading.Lock()
+        if not self._decided:
             self.current: Backend = CpuBackend(data, threads)
-            say_once("Using backend cpu: the instance is too small to repay starting CUDA.", False)
-        else:
-            self.try_cuda()
+            return
+        try:
+            self.current = cuda_backend(data, device or 0)
+        except BackendError as error:
+            self._use_host(error)
 
     @property
     def name(self) -> str:
         return self.current.name
 
-    def try_cuda(self) -> None:
-        if self._tried_cuda:
-            return
-        self._tried_cuda = True
-        try:
-            self.current = cuda_backend(self._data, self._device)
-        except BackendError as error:
-            self._use_host(error)
+    @property
+    def full_batch(self) -> int:
+        return self.current.full_batch
+
+    def wait_for_cuda(self) -> None:
+        self._hand_over(wait=True)
+
+    def _hand_over(self, wait: bool) -> None:
+        with self._lock:
+            if self._decided:
+                return
+            if self._start is None and (wait or self._busy_seconds >= START_CUDA_AFTER_SECONDS):
+                self._start = _CudaStart(self._data, self)
+                self._start.start()
+            if self._start and wait:
+                self._start.join()
+            if self._start and not self._start.is_alive():
+                outcome, self._start, self._decided = self._start.outcome, None, True
+                if isinstance(outcome, BackendError):
+                    self._use_host(outcome)
+                elif outcome:
+                    self.current = outcome
 
     def _use_host(self, error: BackendError) -> None:
         if not compiled():
             self.current = _numpy_backend(self._data)
             why = f"the cpu backend was not built (see `tuflp-gpu doctor`), and {error}"
-            say_once(f"Using backend numpy, which is slow: {why}", True)
+            warn_once(f"Using backend numpy, which is slow: {why}")
             return
         if not isinstance(getattr(self, "current", None), CpuBackend):
             self.current = CpuBackend(self._data, self._threads)
-        say_once(f"Using backend cpu: {error}", True)
+        warn_once(f"Using backend cpu: {error}")
 
     def _attempt(self, call: Callable[[], T]) -> T:
+        self._hand_over(wait=False)
+        began = time.monotonic()
         try:
             return call()
         except BackendError as error:
             if self.name != "cuda":
                 raise
             self._use_host(error)
+        finally:
+            self._busy_seconds += time.monotonic() - began
         return call()
 
     def evaluate(self, batch: Bits) -> Floats:
         return self._attempt(lambda: self.current.evaluate(batch))
+
+    def list_moves(self, batch: Bits, listing: Listing) -> Floats:
+        return self._attempt(lambda: self.current.list_moves(batch, listing))
+
+    def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
+        return self._attempt(lambda: self.current.best_moves(batch, listing, top))
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         return self._attempt(lambda: self.current.scan(batch, pricing, layout, pairs))

@@ -10,8 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.model.costs import block_chunks, cheapest_units, fixed_costs, unit_block, user_costs
-from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.model.costs import (
+    block_chunks,
+    cheapest_units,
+    dearest_units,
+    fixed_costs,
+    unit_block,
+    user_costs,
+)
+from tuflp_gpu.model.solution import Bits, exact_sum
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import SORTING, report_task
 
@@ -40,6 +47,15 @@ class Trunk(NamedTuple):
     lowest: Floats
 
 
+class CostRange(NamedTuple):
+    floor: float  # the service cost with every site open
+    floor_size: float  # the same, of absolute values
+    reach: float  # no feasible solution's service cost is further above the floor
+    rounded_users: float  # how many prices lose something by being rounded down, at most
+    least_total: float  # no solution costs less
+    forbidden: bool
+
+
 class KernelData:
     """An instance with the small derived arrays that all backends share.
 
@@ -56,6 +72,18 @@ class KernelData:
     @cached_property
     def floors(self) -> Floats:
         return cheapest_units(self.instance)
+
+    @cached_property
+    def cost_range(self) -> CostRange:
+        instance, (dearest, forbidden) = self.instance, dearest_units(self.instance)
+        with np.errstate(invalid="ignore", over="ignore"):
+            lowest = instance.demand * self.floors
+            reach = 1.001 * float((instance.demand * (dearest - self.floors)).sum())
+            floor, size = exact_sum(lowest), float(np.abs(lowest).sum())
+            fixed = np.minimum(self.fixed, 0).sum() + sum(
+                max(0, level.min()) for level in (instance.fixed1, instance.fixed2)
+            )
+            return CostRange(floor, size, reach, instance.m * bool(reach), floor + fixed, forbidden)
 
     @cached_property
     def trunk(self) -> Trunk:

@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return 1 + (rows1 + 2) * n1 + (rows2 + 2) * n2 + pairs * n1 * n2
 
     def flips(self, table: Integers) -> Integers:
-        return table[..., 1 : 1 + self.n1 + self.n2]
+        return table[1 : 1 + self.n1 + self.n2]
 
     def swaps(self, table: Integers, level: int) -> Integers:
         n1, n2, rows1, rows2 = self
@@ -83,6 +83,27 @@ class Layout(NamedTuple):
 
     def pairs(self, table: Integers) -> Integers:
         return table[self.size(pairs=False) :].reshape(self.n1, self.n2)
+
+
+class Listing(NamedTuple):
+    """The moves in a solution's row of totals: flips, the layout's rows of swaps, and pairs.
+
+    A row of swaps closes one open site. Those past the solution's open sites hold ``inf``.
+    """
+
+    layout: Layout
+    kinds: int
+
+    @property
+    def size(self) -> int:
+        n1, n2, rows1, rows2 = self.layout
+        flips, pairs = (bool(self.kinds & kind) for kind in (FLIPS, PAIRS))
+        return flips * (n1 + n2) + rows1 * n1 + rows2 * n2 + pairs * n1 * n2
+
+
+class BestMoves(NamedTuple):
+    totals: Floats
+    sites: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +161,18 @@ class Backend(Protocol):
     @property
     def name(self) -> str: ...
 
+    @property
+    def full_batch(self) -> int:
+        """How many solutions it takes to keep a device busy; 1 on the host."""
+
     def evaluate(self, batch: Bits) -> Floats:
         """The totals of a C-ordered batch that is not empty. Any nonzero byte is true."""
+
+    def list_moves(self, batch: Bits, listing: Listing) -> Floats:
+        """Each solution's row of totals, right to ten digits. Here and below, true is 1."""
+
+    def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
+        """The least finite totals of each row, and their moves; then ``inf`` and NO_MOVE."""
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         """Each solution's table. Sums wrap around; slots of impossible swaps hold anything."""

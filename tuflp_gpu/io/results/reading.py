@@ -28,7 +28,7 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
         if data.startswith(b"\x93NUMPY"):
             read_header(io.BytesIO(data), "the array", len(data))
             array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
-            batch = to_bits(as_array(array, "the array", 2, width), "the array")
+            batch = to_bits(as_array(array, "the array", (2,), width), "the array")
         elif data.startswith(ZIP_MAGIC):
             batch = _from_workbook(path, data, instance)[None]
         elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):

@@ -21,14 +21,16 @@ _dask: Any = distributed  # most of it has no type annotations
 @contextmanager
 def connected(
     client: Any, devices: str | Sequence[int] | None
-) -> Iterator[tuple[Any, dict[str, int]]]:
-    """A client, and each worker's GPU if the workers are ours. What this opens, it closes."""
+) -> Iterator[tuple[Any, dict[object, int]]]:
+    """A client, and if the workers are ours, their GPUs by name: a restart keeps a worker's name,
+    but not its address. What this opens, it closes.
+    """
     with ExitStack() as stack:
         if devices is not None:
             numbers = _device_numbers(devices)
             cluster = stack.enter_context(_local_cluster(len(numbers)))
             own = stack.enter_context(_dask.Client(cluster, set_as_default=False))
-            yield own, dict(zip(sorted(own.nthreads()), numbers, strict=False))
+            yield own, dict(zip(cluster.worker_spec, numbers, strict=True))
         elif isinstance(client, str):
             yield stack.enter_context(_connect(client)), {}
         elif isinstance(client, distributed.Client) and not client.asynchronous:

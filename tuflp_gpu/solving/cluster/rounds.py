@@ -43,7 +43,7 @@ class ClusterSearch:
     def __init__(
         self,
         client: Any,
-        devices: Mapping[str, int],
+        devices: Mapping[object, int],
         run: Run,
         settings: Settings,
         start: Bits | None,
@@ -116,8 +116,9 @@ class ClusterSearch:
             self._drop(address, "was lost")
         for address in sorted(set(present) - set(self._workers) - set(self._failed)):
             start = self._run.best().bits if self._run.iterations else self._start
-            device = self._devices.get(address, self._settings.device)
-            setup = Setup(self._joined, self._settings.threads or present[address], device, start)
+            setup = Setup(
+                self._joined, self._settings.threads or present[address], self._devices, start
+            )
             self._workers[address] = _Worker(setup)
             self._joined += 1
         if self._workers:

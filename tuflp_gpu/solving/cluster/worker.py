@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from distributed import get_worker
 
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
@@ -42,7 +43,7 @@ class Job:
 class Setup(NamedTuple):
     number: int  # gives the worker a random stream of its own
     threads: int
-    device: int | None
+    devices: Mapping[object, int]  # by the workers' names, if we started them
     start: Bits | None
 
 
@@ -56,12 +57,13 @@ class Outcome(NamedTuple):
 
 
 class _WorkerSearch:
-    def __init__(self, job: Job, setup: Setup) -> None:
+    def __init__(self, job: Job, setup: Setup, name: object) -> None:
         if job.version != __version__:
             raise BackendError(f"it has tuflp-gpu {__version__}, and the client has {job.version}")
         constraints = Constraints(job.instance, job.status)
         self._run = Run(constraints, Limits(), job.seed, time.monotonic(), None)
-        settings = replace(job.settings, threads=setup.threads, device=setup.device)
+        device = setup.devices[name] if setup.devices else job.settings.device
+        settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
         self._search = settings.search(self._run, KernelData(job.instance), random, setup.start)
         self._reported = math.inf
@@ -112,7 +114,7 @@ def run_round(
         for other, search in list(_searches.items()):
             if time.monotonic() - search.used_at > _ABANDONED_SECONDS:
                 _searches.pop(other, None)
-        _searches[key] = _WorkerSearch(job, setup)
+        _searches[key] = _WorkerSearch(job, setup, get_worker().name)
     return _searches[key].run_round(steps, seconds, shared)
 
 

@@ -16,6 +16,8 @@ from tuflp_gpu.solving.search.walkers import NO_SCORE, Walkers
 
 # With fewer sites, open sites or moves a step, one well-chosen move does better.
 _FEWEST_SITES, _FEWEST_OPEN, _LEAST_WIDTH = 120, 20, 2.0
+# Past these counts of walkers, Python's work for each would keep a device waiting.
+_MOST_TABU, _MOST_ANNEALING = 2048, 64
 
 
 class DefaultSearch:
@@ -38,10 +40,11 @@ class DefaultSearch:
         cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
         self._fewest_open = _FEWEST_OPEN * (2 if cheap else 1)
         starts = [] if start is None else [start]
+        # A run that the clock ends does not repeat anyway, so it may fit itself to the device.
+        limits = run.limits
+        self._elastic = not walkers and limits.seconds is not None and limits.iterations is None
         if style == Style() and np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES:
-            count = walkers or effort.annealing_walkers(data.instance)
-            self.walkers: Walkers = AnnealingWalkers(backend, scoring, count, random, starts)
-            self.pace = effort.annealing_pace(data.instance, count)
+            self._use_annealing(starts)
         else:
             self._use_tabu(starts)
 
@@ -53,10 +56,16 @@ class DefaultSearch:
         self.work += self.pace.step_work
         run.evaluations += walkers.evaluations - before
         self.report()
-        if isinstance(walkers, AnnealingWalkers) and walkers.width is not None:
+        grown = self._elastic and self._backend.full_batch > self._sized_for
+        if not isinstance(walkers, AnnealingWalkers):
+            if grown:
+                self._use_tabu([walkers.best, *(bits for _, bits in walkers.share(len(walkers)))])
+        elif walkers.width is not None:
             open_sites = np.count_nonzero(walkers.best[: self._scoring.n1])
             if walkers.width < _LEAST_WIDTH or open_sites < self._fewest_open:
                 self._use_tabu(walkers.solutions)
+            elif grown:
+                self._use_annealing(walkers.solutions)
 
     def report(self) -> None:
         """Hand the run what the walkers have found since the last report."""
@@ -65,8 +74,19 @@ class DefaultSearch:
             self._run.offer(walkers.best, self._scoring.cost(walkers.best_score))
             self._offered = walkers.best_score
 
+    def _how_many(self, usual: int, most: int) -> int:
+        self._sized_for = self._backend.full_batch
+        return self._count or max(usual, min(most, self._sized_for) * self._elastic)
+
+    def _use_annealing(self, starts: list[Bits]) -> None:
+        count = self._how_many(effort.annealing_walkers(self._instance), _MOST_ANNEALING)
+        self.walkers: Walkers = AnnealingWalkers(
+            self._backend, self._scoring, count, self._random, starts
+        )
+        self.pace = effort.annealing_pace(self._instance, count)
+
     def _use_tabu(self, starts: list[Bits]) -> None:
-        count = self._count or effort.tabu_walkers(self._instance)
+        count = self._how_many(effort.tabu_walkers(self._instance), _MOST_TABU)
         self.walkers = TabuWalkers(
             self._backend, self._scoring, count, self._random, self._style, starts
         )

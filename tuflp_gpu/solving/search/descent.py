@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import Backend
-from tuflp_gpu.evaluation.neighbours import Neighbours, evaluate_moves
+from tuflp_gpu.evaluation.backends.listing import evaluate_moves
+from tuflp_gpu.evaluation.backends.protocol import PAIRS, Backend, Layout, Listing
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search.effort import Pace, scan_work, tabu_pace
@@ -30,7 +30,8 @@ class PairedDescent:
         free = ~(constraints.must_open | constraints.must_close)
         check_fits(32 * (batch_size or 0), "the batch size")
         self._backend, self._run, self._random, self._batch_size = backend, run, random, batch_size
-        self._neighbours = Neighbours(data, backend)
+        self._pairs = Listing(Layout(n1, data.instance.n2, 0, 0), PAIRS)
+        check_fits(64 * self._pairs.size * (batch_size is None), "listing the paired neighbours")
         self._starts = Starts(n1, free, constraints.must_open, random)
         self._free1, self._free2 = np.flatnonzero(free[:n1]), np.flatnonzero(free[n1:])
         self._n1, self.work = n1, 0
@@ -54,12 +55,13 @@ class PairedDescent:
         if not (len(free1) and len(free2)):
             return None
         if self._batch_size is None:
-            totals = self._neighbours.pairs(self._bits)[np.ix_(free1, free2)]
+            totals = self._backend.list_moves(self._bits[None], self._pairs)
+            totals = totals.reshape(self._n1, -1)[np.ix_(free1, free2)]
             row, column = divmod(int(totals.argmin()), len(free2))
             a, b = free1[row], free2[column]
         else:
             x, y = (self._random.choice(free, self._batch_size) for free in (free1, free2))
-            totals = evaluate_moves(self._backend, self._bits, x, self._n1 + y)
+            totals = evaluate_moves(self._backend.evaluate, self._bits, x, self._n1 + y)
             a, b = x[totals.argmin()], y[totals.argmin()]
         self._run.evaluations += totals.size
         neighbour = self._bits.copy()

@@ -5,7 +5,7 @@ import pytest
 
 from tests import nvrtc
 from tests.emulator.kernels import entry_points
-from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
 
 
 @pytest.mark.parametrize(
@@ -14,7 +14,7 @@ from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, kernel_source
 def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
     if nvrtc.library(major) is None:
         pytest.skip(f"NVRTC {major} is not installed")
-    for module in nvrtc.MODULES:
+    for module in MODULES:
         log, entries = nvrtc.compile_module(major, module, architecture)
         assert sorted(entries) == sorted(entry_points(kernel_source(module))) != []
         assert not any(entry["spilled"] for entry in entries.values()), log
@@ -22,7 +22,7 @@ def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
-@pytest.mark.parametrize("module", nvrtc.MODULES)
+@pytest.mark.parametrize("module", MODULES)
 def test_each_file_compiles_alone_with_nvcc(module, tmp_path):
     cubin = tmp_path / "kernel.cubin"
     includes = ["-I", KERNELS, "-I", KERNELS / "common"]

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests import nvrtc
-from tests.emulator import standin
+from tests.emulator import standin, streams
 from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
 
 cupy = pytest.importorskip("cupy")
@@ -40,6 +40,12 @@ def keywords(function):
 
 def test_every_name_and_keyword_exists_in_cupy():
     found = [*pairs(fake, cupy)]
+    for ours, theirs in ((streams.Stream, cupy.cuda.Stream), (streams.Event, cupy.cuda.Event)):
+        found += pairs(ours, theirs)
+    assert (
+        fake.cuda.runtime.cudaDevAttrKernelExecTimeout
+        == cupy.cuda.runtime.cudaDevAttrKernelExecTimeout
+    )
     found.append(("RawKernel.__call__", standin.RawKernel.__call__, cupy.RawKernel))
     checked = 0
     for path, ours, theirs in found:

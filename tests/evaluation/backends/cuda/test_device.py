@@ -1,16 +1,26 @@
 """What the CUDA backend does with a device's limits and failures."""
 
 import sys
+import threading
+import tomllib
 
 import numpy as np
 import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.evaluation.backends.test_conformance import all_answers, make_backend, shapes
+from tests.conftest import ROOT
+from tests.emulator import streams
+from tests.emulator.kernels import KernelFault
+from tests.evaluation.backends.test_conformance import (
+    all_answers,
+    make_backend,
+    random_step,
+    shapes,
+)
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import choice
-from tuflp_gpu.evaluation.backends.cuda import device, device_data
+from tuflp_gpu.evaluation.backends.cuda import device
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 
@@ -60,7 +70,8 @@ def test_totals_and_scans_in_little_memory(emulate, legs, memory):
     batch = random_batch(1, 90, instance)
     gpu, cpu = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
     assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
-    assert gpu.scan(batch[0]).tolist() == cpu.scan(batch[0]).tolist()
+    assert gpu.scan(batch[:9]).tolist() == cpu.scan(batch[:9]).tolist()
+    np.testing.assert_equal(gpu.best_moves(batch[:9], 2), cpu.best_moves(batch[:9], 2))
 
 
 def test_the_plan_first_shortens_prefixes_and_then_streams():
@@ -98,13 +109,13 @@ def test_sites_that_outgrow_shared_memory(emulate, legs):
 
 
 def test_long_jobs_are_cut_into_short_launches(emulate, monkeypatch):
-    monkeypatch.setattr(device_data, "READS_PER_LAUNCH", 400_000)
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 600)
     machine = emulate()
     instance = random_instance(9, 200, 6, 4, legs=False)
     batch = random_batch(3, 40, instance)
     found = tg.Evaluator(instance, "cuda").evaluate(batch)
     assert found.tolist() == tg.Evaluator(instance, "cpu").evaluate(batch).tolist()
-    monkeypatch.setattr(device_data, "READS_PER_LAUNCH", 20_000)
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 20_000)
     options = {"iterations": 1, "bound": False}
     assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
     names = [name for name, *_ in machine.events("launch")]
@@ -172,16 +183,108 @@ def test_auto_goes_on_with_the_same_steps_on_the_cpu_after_a_device_error(emulat
     assert "Using backend cpu" in caplog.text
 
 
-def test_auto_takes_cuda_only_for_a_large_instance_and_after_a_kernel_ran(emulate, monkeypatch):
-    instance = random_instance(0, 10, 5, 2, legs=True)
-    machine = emulate()
-    assert tg.Evaluator(instance).backend == "cpu"
-    assert not machine.log
-    monkeypatch.setattr(choice, "SMALL_INSTANCE", 50)
-    assert tg.Evaluator(instance).backend == "cuda"
-    assert machine.events("launch")[0][0] == "probe"
+def finish_starting_cuda():
+    for thread in threading.enumerate():
+        if thread.name == "CUDA start":
+            thread.join()
+
+
+def test_auto_starts_on_the_cpu_and_hands_over_without_changing_a_step(emulate, monkeypatch):
+    instance, names = random_instance(0, 30, 12, 4, legs=True), []
+    machine, options = emulate(), {"iterations": 8, "walkers": 3, "bound": False}
+    assert tg.solve(instance, **options).backend == "cpu" and not machine.log
+    monkeypatch.setattr(choice, "START_CUDA_AFTER_SECONDS", 1e-9)
+
+    def watch(progress):
+        names.append(progress.best().backend)
+        finish_starting_cuda()
+
+    result = tg.solve(instance, callback=watch, **options)
+    assert names == ["cpu"] * 3 + ["cuda"] * 6 and len(machine.events("compile")) > 5
+    on_cpu = tg.solve(instance, backend="cpu", **options)
+    assert (result.objective, result.evaluations) == (on_cpu.objective, on_cpu.evaluations)
     emulate(edit=lambda source: source.replace("3 * threadIdx.x", "2 * threadIdx.x"))
-    assert tg.Evaluator(instance).backend == "cpu"
+    assert tg.solve(instance, callback=watch, **options).backend == "cpu"
+
+
+def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate):
+    instance, machine = random_instance(0, 10, 5, 2, legs=True), emulate()
+
+    def walkers(**limits):
+        options = {"backend": "cuda", "bound": False, "callback": lambda now: now.iterations > 0}
+        tg.solve(instance, **options, **limits)
+        return machine.events("launch")[-1][1][0]
+
+    assert walkers(time_limit=99) == 103
+    assert walkers() == walkers(time_limit=99, iterations=9) == 32
+    assert walkers(time_limit=99, walkers=3) == 3
+
+
+def test_without_a_watchdog_nothing_is_cut(emulate, monkeypatch):
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 5000)
+    instance = random_instance(9, 200, 6, 4, legs=False)
+    batch, grids = random_batch(3, 96, instance), []
+    for watchdog in (False, True):
+        machine = emulate(watchdog=watchdog)
+        assert_close(tg.Evaluator(instance, "cuda").evaluate(batch), oracle.totals(instance, batch))
+        grids.append([grid for name, grid, *_ in machine.events("launch") if "evaluate_" in name])
+    assert grids[0] == [(4, 3)] and {groups for _, groups in grids[1]} == {1}
+
+
+def test_one_walker_that_wants_pairs_does_not_make_the_others_pay(emulate, monkeypatch):
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 500_000)
+    machine, instance = emulate(), random_instance(9, 100, 60, 50, legs=True)
+    gpu, launches = make_backend(instance, "cuda"), []
+    states, orders, rules = random_step(instance, 0, 32)
+    for wanting in (0, 1, 32):
+        orders[:, 1], machine.log = 3 + 4 * (np.arange(32) < wanting), []
+        gpu.choose(states * (np.arange(110) % 20 == 0).astype(np.uint8), orders, rules)
+        launches.append([name for name, *_ in machine.events("launch")].count("scan_legs"))
+    assert launches[1] <= launches[0] + 1 < launches[2] / 3
+
+
+def test_calls_of_different_kinds_take_turns_without_allocating(emulate):
+    machine, instance = emulate(), random_instance(3, 12, 9, 5, legs=True)
+    evaluator, bits = tg.Evaluator(instance, "cuda"), np.arange(14) % 2 == 0
+    for _ in range(2):
+        machine.log = []
+        evaluator.swaps(bits, 1), evaluator.swaps(bits, 2), evaluator.flips(bits)
+    assert not machine.events("allocate")
+
+
+def test_calls_on_different_streams_wait_for_each_other(cuda):
+    instance, cupy = random_instance(3, 12, 5, 3, legs=True), device.load_cupy()
+    evaluator, batches = (
+        tg.Evaluator(instance, cuda),
+        [random_batch(k, 40 * k, instance) for k in (2, 1, 9)],
+    )
+    streams, found = [cupy.cuda.Stream(non_blocking=True) for _ in batches], []
+    for stream, batch in zip(streams, batches, strict=True):
+        with stream:
+            found.append((evaluator.evaluate(own := to_device(batch)), evaluator.flips(own)))
+    del evaluator
+    for stream, batch, (totals, flips) in zip(streams, batches, found, strict=True):
+        with stream:
+            assert_close(totals.get(), oracle.totals(instance, batch))
+            assert flips.get().tolist() == tg.Evaluator(instance, "cpu").flips(batch).tolist()
+
+
+def test_the_stand_in_notices_streams_that_do_not_wait(emulate, monkeypatch):
+    machine = emulate()
+    monkeypatch.setattr(streams.Stream, "wait_event", lambda *_: None)
+    with pytest.raises(KernelFault, match="neither waits"):
+        test_calls_on_different_streams_wait_for_each_other("cuda")
+    machine.order.free = lambda allocation: None
+    machine.order.unsafe_frees = 0
+
+
+def test_the_extras_leave_one_nvrtc_with_cuda_12_and_the_headers_with_the_tests():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert not any("nvrtc" in each or "cupy" in each for each in extras["test-tools"])
+    if sys.platform == "linux":
+        assert pytest.importorskip("cuda.pathfinder").find_nvidia_header_directory("cudart")
 
 
 @pytest.mark.parametrize(
@@ -215,7 +318,10 @@ def test_a_second_gpu_is_used_and_the_current_one_is_put_back(emulate):
         tg.solve(instance, backend="cuda", device=1, iterations=9).objective,
         oracle.optimum(instance),
     )
-    assert machine.current == 0
+    assert (machine.context, machine.contexts) == (None, {1})
+    machine.select(0)
+    tg.Evaluator(instance, "cuda", device=1).flips(np.ones(7))
+    assert machine.context == 0
     with pytest.raises(tg.BackendError, match="no GPU 2; this machine has 2"):
         tg.Evaluator(instance, "cuda", device=2)
     with pytest.raises(tg.InputError, match="batch is on GPU 0"):
@@ -248,6 +354,35 @@ def test_a_device_batch_gives_a_device_array(cuda, wrap, dtype):
         evaluator.evaluate(to_device(batch * 2))
 
 
+@pytest.mark.parametrize("wrap", [lambda array: array, OtherLibrarysTensor])
+@pytest.mark.parametrize(("n1", "kind"), [(5, "plain"), (5, "never"), (260, "forbidden")])
+def test_a_device_batch_gives_its_neighbours_as_device_arrays(cuda, wrap, n1, kind):
+    instance = random_instance(3, 6, n1, 3, True, kind)
+    batch = random_batch(4, 4, instance) & (np.arange(n1 + 3) > n1 - 9)
+    gpu, cpu = tg.Evaluator(instance, cuda), tg.Evaluator(instance, "cpu")
+
+    def answers(each, given):
+        return [each.scan(given), each.flips(given), *each.best_moves(given, 3)]
+
+    on_device = to_device(batch)
+    for given, own in (
+        (batch, on_device),
+        (batch[:0], on_device[:0]),
+        (batch[1], to_device(batch[1])),
+    ):
+        found = answers(gpu, wrap(own))
+        assert all(isinstance(part, device.load_cupy().ndarray) for part in found)
+        np.testing.assert_equal([part.get() for part in found], answers(cpu, given))
+
+
+def test_only_the_chosen_moves_leave_the_device(emulate):
+    machine, instance = emulate(), random_instance(3, 12, 9, 5, legs=True)
+    evaluator = tg.Evaluator(instance, "cuda")
+    machine.log = []
+    evaluator.best_moves(random_batch(0, 40, instance), top=2)
+    assert machine.events("download") == [40 * 2 * 24]
+
+
 def test_any_nonzero_byte_of_a_device_bool_is_true(cuda):
     instance = random_instance(3, 12, 5, 3, legs=True)
     batch = random_batch(4, 70, instance)
@@ -259,10 +394,11 @@ def test_a_device_batch_never_passes_through_the_host(emulate):
     machine = emulate()
     instance = random_instance(3, 12, 5, 3, legs=True)
     evaluator, batch = tg.Evaluator(instance), to_device(random_batch(4, 40, instance))
-    evaluator.evaluate(batch)
+    for _ in range(2):
+        machine.log = []
+        for call in (evaluator.evaluate, evaluator.scan, evaluator.flips, evaluator.best_moves):
+            call(batch)
     assert evaluator.backend == "cuda"
-    machine.log = []
-    evaluator.evaluate(batch)
     assert machine.events("launch") and not machine.events("upload") + machine.events("download")
     with pytest.raises(tg.InputError, match="runs on backend cpu"):
         tg.Evaluator(instance, "cpu").evaluate(batch)

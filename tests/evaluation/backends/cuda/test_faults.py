@@ -7,12 +7,13 @@ import sys
 import numpy as np
 import pytest
 
+import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import ROOT
 from tests.emulator import kernels
 from tests.emulator.kernels import KernelFault
 from tests.evaluation.backends.test_conformance import all_answers, make_backend
-from tuflp_gpu.evaluation.backends.cuda import backend as cuda_backend
+from tuflp_gpu.evaluation.backends.cuda import evaluator
 
 
 def check_all_kernels():
@@ -22,6 +23,12 @@ def check_all_kernels():
         batch = oracle.random_batch(1, 40, instance)
         assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
         assert all_answers(gpu, instance, 2, 5) == all_answers(reference, instance, 2, 5)
+        instance = oracle.local_instance(0, 40, 70, 2, legs)
+        gpu, reference = (make_backend(instance, name) for name in ("cuda", "numpy"))
+        assert all_answers(gpu, instance, 3, 3) == all_answers(reference, instance, 3, 3)
+        gpu, reference = (tg.Evaluator(instance, name) for name in ("cuda", "numpy"))
+        batch = oracle.random_batch(1, 33 if legs else 2, instance)
+        np.testing.assert_equal(gpu.best_moves(batch, 3), reference.best_moves(batch, 3))
 
 
 def planting(right, wrong):
@@ -69,6 +76,7 @@ STRICT_FAULTS = {
         "    __syncthreads();\n    for (int a =",
         "    if (threadIdx.x) __syncthreads();\n    for (int a =",
     ),
+    "race between two blocks": ("own = blockIdx.y * threads + thread", "own = thread"),
     "intrinsic was not reached": ("threadIdx.x < kWarp; ++level", "threadIdx.x < 31; ++level"),
 }
 READ_PAST_END = ("total += fixed[site];", "total += fixed[site] + 0 * fixed[site + 1];")
@@ -93,7 +101,7 @@ def test_the_emulator_names_undefined_behaviour(emulate, message):
 def test_a_python_int_for_a_32_bit_argument_is_caught(emulate, monkeypatch):
     emulate()
     careless = type("Careless", (), {**vars(np), "int32": int})
-    monkeypatch.setattr(cuda_backend, "np", careless)
+    monkeypatch.setattr(evaluator, "np", careless)
     with pytest.raises(KernelFault, match="is int32, and got <class 'int'>"):
         check_all_kernels()
 
@@ -125,7 +133,8 @@ def run_sanitized(*arguments, **environment):
 
 
 def test_the_kernels_are_clean_under_address_and_undefined_behaviour_sanitizers():
-    selection = "emulated and not last_bit and not scans_agree or any_block_size or outgrow"
+    slow = "last_bit or scans_agree or any_kinds or whole_search or device_arrays"
+    selection = f"emulated and not ({slow}) or any_block_size or outgrow"
     done = run_sanitized("tests/evaluation", "-k", selection)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
 

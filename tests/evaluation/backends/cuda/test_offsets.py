@@ -27,7 +27,7 @@ def shifted(machine, array, skipped):
         pytest.skip("this system does not reserve address space without memory")
     longer = np.frombuffer(reserved, data.dtype)
     longer[skipped:] = data
-    return ndarray(machine, longer, 0)
+    return ndarray(machine, longer, 0, array._allocation)
 
 
 @shapes

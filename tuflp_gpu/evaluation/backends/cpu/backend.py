@@ -14,11 +14,13 @@ import numpy as np
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix, SortWhenWorthIt
+from tuflp_gpu.evaluation.backends.listing import SETTLED, HostListing
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     Assignments,
     Integers,
     Layout,
+    Listing,
     Pricing,
     Proposals,
     Rules,
@@ -63,8 +65,8 @@ def usable_cores() -> int:
     return cores or 1
 
 
-class CpuBackend:
-    name = "cpu"
+class CpuBackend(HostListing):
+    name, full_batch = "cpu", 1
 
     def __init__(self, data: KernelData, threads: int | None) -> None:
         instance, module = data.instance, extension()
@@ -112,10 +114,19 @@ class CpuBackend:
         return totals
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        tables = np.zeros((len(batch), layout.size(pairs)), dtype=np.int64)
+        tables = np.empty((len(batch), layout.size(pairs)), dtype=np.int64)
         orders = scan_orders(len(batch), pricing, pairs)
         self._run(self.engine.scan, batch.view(np.uint8), orders, *layout[2:], tables)
         return tables
+
+    def _run_pass(
+        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+    ) -> Integers:
+        span, coarsest = self._data.cost_range, np.full(len(batch), SETTLED)
+        finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
+        scanned = (batch.view(np.uint8), orders, *listing.layout[2:])
+        self._run(self.engine.list, *scanned, *finish, self._data.fixed, totals, coarsest)
+        return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
         choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)

@@ -1,76 +1,103 @@
-"""The CUDA backend. Its wrappers only validate, allocate and launch."""
+"""The CUDA backend. Its parts only validate, allocate and launch."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from threading import RLock
 from typing import Any
 
-import numpy as np
-
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.backends.cuda.batch import Batch
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
+from tuflp_gpu.evaluation.backends.cuda.evaluator import DeviceEvaluator
+from tuflp_gpu.evaluation.backends.cuda.lister import Lister
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, plan_memory
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
-from tuflp_gpu.evaluation.backends.cuda.workspace import (
-    Space,
-    Workspace,
-    even_chunk,
-    size_of,
-    times,
-)
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData, SortWhenWorthIt
+from tuflp_gpu.evaluation.backends.cuda.source import MODULES
+from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
+    BestMoves,
     Integers,
     Layout,
+    Listing,
     Pricing,
     Proposals,
     Rules,
     States,
-    tile_users,
 )
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits, check_shape
-from tuflp_gpu.support.memory import ceil_div, slices
+from tuflp_gpu.support.memory import ceil_div
+
+# Enough users for each thread that a launch outlasts the host's part of a step.
+_USERS_A_THREAD = 2
 
 
 class CudaBackend:
+    """Where a call takes a batch on the device, it leaves its results there."""
+
     name = "cuda"
 
     def __init__(self, data: KernelData, device: Device) -> None:
-        self._device, self._sizes = device, Sizes(data)
-        self._worth_sorting = SortWhenWorthIt()
+        self._device, self._sizes = device, (sizes := Sizes(data))
         self._lock = RLock()
+        self.full_batch = ceil_div(_USERS_A_THREAD * device.resident_threads, sizes.m)
         with device.active():
+            self._done = device.cupy.cuda.Event(disable_timing=True)
+        with self._turn():
             self.plan = plan_memory(data, device.free_bytes())
-            self._resident = DeviceData(data, device, self.plan)
-        self._workspace = Workspace(device, self.plan.work_bytes)
-        self._scanner = Scanner(self._resident, self._workspace, self._sizes)
-        self._proposer = Proposer(self._resident, self._workspace, self._sizes)
+            self._resident = resident = DeviceData(data, device, self.plan)
+        workspace = Workspace(device, self.plan.work_bytes)
+        self._evaluator = DeviceEvaluator(resident, workspace, sizes)
+        self._scanner = Scanner(resident, workspace, sizes)
+        self._proposer = Proposer(resident, workspace, sizes)
+        self._lister = Lister(data, resident, workspace, self._scanner)
 
-    def evaluate(self, batch: Bits) -> Floats:
-        totals = np.empty(len(batch))
-        with self._turn():
-            space, capacity = self._space_for(len(batch))
-            for rows in slices(len(batch), capacity):
-                (states,) = self._workspace.send(space["inbox"], batch[rows].view(np.uint8))
-                self._evaluate(space, states, rows.stop - rows.start, space["totals"])
-                self._workspace.fetch(space["totals"], totals[rows])
-        return totals
+    def __del__(self) -> None:
+        """CuPy would hand our memory out again while kernels on another stream still use it."""
+        with suppress(Exception), self._device.active():
+            self._done.synchronize()
 
-    def evaluate_on_device(self, batch: Any) -> DeviceArray:
+    def warm_up(self, wanted: Callable[[], bool]) -> None:
+        """Compiles and sorts now, for as long as that is ``wanted``."""
         with self._turn():
-            array = self._adopt(batch)
-            totals = self._device.cupy.empty(len(array), dtype=np.float64)
-            space, capacity = self._space_for(len(array))
-            for rows in slices(len(array), capacity):
-                self._evaluate(space, _as_bytes(array[rows]), rows.stop - rows.start, totals[rows])
-        return totals
+            for module in MODULES:
+                if not wanted():
+                    return
+                self._device.compile(module)
+            self._resident.prefix(by_site=self._sizes.legs)
+
+    def adopt(self, batch: Any) -> DeviceArray:
+        """A CuPy or DLPack array as a CuPy array, without a copy."""
+        cupy = self._device.cupy
+        if (number := batch.__dlpack_device__()[1]) != self._device.number:
+            raise InputError(
+                f"the batch is on GPU {number}, but this evaluator is on GPU "
+                f"{self._device.number}; make it with device={number}"
+            )
+        with self._turn():
+            array = batch if isinstance(batch, cupy.ndarray) else cupy.from_dlpack(batch)
+            check_shape(array.shape, "batch", (1, 2), self._sizes.sites)
+            return array
+
+    def most_open(self, batch: DeviceArray) -> tuple[int, int]:
+        with self._turn():
+            return self._lister.most_open(batch)
+
+    def evaluate(self, batch: Bits | DeviceArray) -> Any:
+        with self._turn():
+            return self._evaluator.evaluate(batch)
+
+    def list_moves(self, batch: Bits | DeviceArray, listing: Listing) -> Any:
+        with self._turn():
+            return self._lister.list_moves(batch, listing)
+
+    def best_moves(self, batch: Bits | DeviceArray, listing: Listing, top: int) -> BestMoves:
+        with self._turn():
+            return self._lister.best_moves(batch, listing, top)
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         with self._turn():
@@ -90,46 +117,11 @@ class CudaBackend:
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
-        """Callers on several threads share the work space."""
+        """Calls share the work space, whatever their thread, so each stream waits for the last."""
         with self._lock, self._device.active():
-            yield
-
-    def _adopt(self, batch: Any) -> DeviceArray:
-        cupy = self._device.cupy
-        if (number := batch.__dlpack_device__()[1]) != self._device.number:
-            raise InputError(
-                f"the batch is on GPU {number}, but this evaluator is on GPU "
-                f"{self._device.number}; make it with device={number}"
-            )
-        array = batch if isinstance(batch, cupy.ndarray) else cupy.from_dlpack(batch)
-        check_shape(array.shape, "batch", 2, self._sizes.sites)
-        return array
-
-    def _space_for(self, rows: int) -> tuple[Space, int]:
-        parts = self._sizes.evaluating()
-        capacity = even_chunk(max(1, rows), self._workspace.budget // size_of(parts))
-        return self._workspace.divide(times(parts, capacity)), capacity
-
-    def _evaluate(self, space: Space, states: DeviceArray, count: int, totals: DeviceArray) -> None:
-        device, resident, sizes = self._device, self._resident, self._sizes
-        prefix = resident.prefix(False) if self._worth_sorting(count) else resident.no_prefix
-        batch, tile = Batch(resident, space, states, count, open_bits=0xFF), tile_users(sizes.m)
-        reads = int(prefix.length) + sizes.n1 * (1 if sizes.legs else sizes.n2)
-        # A thread takes a tile's users one after another, however few solutions there are.
-        for leading, begin, end in batch.user_ranges(prefix, reads * max(count, 1024)):
-            blocks = ceil_div((ceil_div(end, tile) - begin // tile) * WARP, device.block)
-            arguments = (*leading, np.int32(tile), space["tile_sums"])
-            batch.launch("evaluate", blocks, device.block, arguments)
-        sums = (resident.fixed, np.int32(sizes.tiles), space["tile_sums"], totals)
-        device.launch(
-            "evaluate.sum_totals",
-            (ceil_div(count, device.block),),
-            (*resident.shape, *batch.arguments, *sums),
-        )
-
-
-def _as_bytes(array: DeviceArray) -> DeviceArray:
-    bits = array.astype(np.bool_, order="C", copy=False)
-    if array.dtype != np.bool_ and not (bits == array).all():
-        raise InputError("batch must hold bools, or only 0 and 1")
-    return bits.view(np.uint8)
+            stream = self._device.cupy.cuda.get_current_stream()
+            stream.wait_event(self._done)
+            try:
+                yield
+            finally:
+                self._done.record(stream)

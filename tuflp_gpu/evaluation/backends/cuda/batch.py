@@ -7,10 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
 from tuflp_gpu.evaluation.backends.cuda.workspace import Space
 from tuflp_gpu.support.memory import ceil_div
+
+
+def as_bytes(array: DeviceArray) -> DeviceArray:
+    """A device batch as C-ordered bytes, of which any but 0 is true."""
+    bits = array.astype(np.bool_, order="C", copy=False)
+    if array.dtype != np.bool_ and not (bits == array).all():
+        raise InputError("batch must hold bools, or only 0 and 1")
+    return bits.view(np.uint8)
 
 
 class Batch:
@@ -56,5 +65,6 @@ class Batch:
         resident, each = self._resident, threads // self.groups
         block = max(WARP, min(resident.device.block, each // WARP * WARP))
         for leading, begin, end in self.user_ranges(resident.scan_prefix, reads_per_user):
-            wanted = ceil_div(min(self.count, WARP) * (end - begin), block)
+            users = ceil_div(end - begin, WARP) * WARP if resident.legs else end - begin
+            wanted = ceil_div(min(self.count, WARP) * users, block)
             self.launch(module, max(1, min(wanted, each // block)), block, (*leading, *arguments))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,9 +22,17 @@ WARP = 32
 # More needs an opt-in per kernel, and would cost occupancy.
 SHARED_BYTES = 48 * 1024
 
+# Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
+# nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
+READS_PER_LAUNCH = 1 << 24
+
 INSTALL = (
     'in the tuflp-gpu checkout run: pip install ".[cuda13]" '
     '(or ".[cuda12]" for a driver before 580 or a card before Turing; never both)'
+)
+# Left in place, NVRTC 13 is the one that CuPy for CUDA 12 would load.
+TO_CUDA_12 = (
+    'pip uninstall cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime && pip install ".[cuda12]"'
 )
 _NO_DRIVER, _NO_DEVICE, _STUB_DRIVER = 35, 100, 34
 
@@ -41,6 +51,28 @@ def load_cupy() -> Any:
         raise BackendError(f"CuPy does not load ({_first_line(error)}); {INSTALL}") from error
 
 
+def has_driver() -> bool:
+    """Whether a GPU is worth looking for. Importing CuPy to ask would take a third of a second."""
+    try:
+        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return driver.cuInit(0) not in (_NO_DEVICE, _STUB_DRIVER)
+
+
+def compiler_mismatch() -> str | None:
+    """CuPy loads the first NVRTC that it finds, which may be of another CUDA than its own."""
+    cuda = load_cupy().cuda
+    try:
+        built_for, found = cuda.driver.get_build_version() // 1000, cuda.nvrtc.getVersion()[0]
+    except Exception:  # there is none at all, which the first kernel will say
+        return None
+    if found == built_for:
+        return None
+    cure = TO_CUDA_12 if found > built_for else f'pip install ".[cuda{built_for}]"'
+    return f"CuPy for CUDA {built_for} has loaded NVRTC {found}; run: {cure}"
+
+
 def count_devices() -> int:
     runtime = load_cupy().cuda.runtime
     try:
@@ -50,10 +82,7 @@ def count_devices() -> int:
         if status == _NO_DEVICE:
             cause = "the driver sees no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES"
         elif status == _NO_DRIVER and runtime.driverGetVersion():
-            cause = (
-                "the NVIDIA driver is too old for this CuPy; update it, or run: "
-                'pip uninstall cupy-cuda13x && pip install ".[cuda12]"'
-            )
+            cause = f"the NVIDIA driver is too old for this CuPy; update it, or run: {TO_CUDA_12}"
         elif status in (_NO_DRIVER, _STUB_DRIVER):
             cause = (
                 "no NVIDIA driver was found; install it (Ubuntu: sudo ubuntu-drivers install), "
@@ -79,10 +108,15 @@ class Device:
                 self._read_properties()
                 self._probe()
         except BackendError as error:
-            raise BackendError(f"{error}; to mend the CUDA libraries, {INSTALL}") from error
+            cure = compiler_mismatch() or f"to mend the CUDA libraries, {INSTALL}"
+            raise BackendError(f"{error}; {cure}") from error
 
     def _read_properties(self) -> None:
-        properties = self.cupy.cuda.runtime.getDeviceProperties(self.number)
+        runtime = self.cupy.cuda.runtime
+        properties = runtime.getDeviceProperties(self.number)
+        self.watchdog = bool(
+            runtime.deviceGetAttribute(runtime.cudaDevAttrKernelExecTimeout, self.number)
+        )
         self.name = properties["name"].decode(errors="replace")
         self.capability = f"{properties['major']}.{properties['minor']}"
         self.total_bytes = int(properties["totalGlobalMem"])
@@ -101,9 +135,15 @@ class Device:
     @contextmanager
     def active(self) -> Iterator[None]:
         """Make this the current device, and turn CuPy's many errors into one."""
+        cuda = self.cupy.cuda
         try:
-            with self.cupy.cuda.Device(self.number):
+            # Selecting the device of before, as CuPy's own `with` does, would make a context on it.
+            before = cuda.driver.ctxGetCurrent()
+            cuda.runtime.setDevice(self.number)
+            try:
                 yield
+            finally:
+                cuda.driver.ctxSetCurrent(before)
         except TuflpError:
             raise
         except Exception as error:  # CompileException has no narrower base
@@ -113,12 +153,24 @@ class Device:
 
     def free_bytes(self) -> int:
         # CuPy keeps freed blocks to itself, where the driver counts them as used.
-        self.cupy.get_default_memory_pool().free_all_blocks()
-        free = int(self.cupy.cuda.runtime.memGetInfo()[0])
         pool = self.cupy.get_default_memory_pool()
+        free = int(self.cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes())
         if limit := pool.get_limit():
             free = min(free, limit - pool.used_bytes())
         return free
+
+    def per_launch(self, reads_each: int, count: int, always: bool = False) -> int:
+        """How many of ``count`` pieces of work fit in one launch: all, without a watchdog."""
+        if not (self.watchdog or always):
+            return count
+        return max(1, READS_PER_LAUNCH * self.multiprocessors // reads_each)
+
+    def compile(self, module: str) -> Any:
+        if module not in self._modules:
+            built = self.cupy.RawModule(code=kernel_source(module), options=OPTIONS)
+            built.compile()
+            self._modules[module] = built
+        return self._modules[module]
 
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A flat array, of one element at least, so that kernels never get a null pointer."""
@@ -147,12 +199,9 @@ class Device:
         """Launch ``module.entry``. CuPy checks no argument, so scalars must be NumPy's."""
         if kernel not in self._kernels:
             module, entry = kernel.split(".")
-            if module not in self._modules:
-                self._modules[module] = self.cupy.RawModule(
-                    code=kernel_source(module), options=OPTIONS
-                )
-            self._kernels[kernel] = self._modules[module].get_function(entry)
+            self._kernels[kernel] = self.compile(module).get_function(entry)
         self._kernels[kernel](grid, (block or self.block,), arguments, shared_mem=shared)
 
     def synchronize(self) -> None:
-        self.cupy.cuda.Device(self.number).synchronize()
+        """Waits for the current stream, which has waited for any other that we used."""
+        self.cupy.cuda.get_current_stream().synchronize()

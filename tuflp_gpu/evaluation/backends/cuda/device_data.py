@@ -15,11 +15,8 @@ from tuflp_gpu.evaluation.backends.protocol import OPEN, States
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import SORTING, report_task
-from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
+from tuflp_gpu.support.memory import CHUNK, even_slices, row_chunks, slices
 
-# Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
-# nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
-READS_PER_LAUNCH = 1 << 24
 _MOST_CONSTANTS = 8
 
 
@@ -78,10 +75,10 @@ class DeviceData:
         return int((walks + np.where(pairs, 2 * n1 * n2, direct)).sum())
 
     def launches(
-        self, prefix: DevicePrefix, reads_per_user: int
+        self, prefix: DevicePrefix, reads_per_user: int, watched: bool = False
     ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
-        """DATA_PARAMS and a range of users for each of the short launches that cover all."""
-        step = READS_PER_LAUNCH * self.device.multiprocessors // reads_per_user
+        """DATA_PARAMS and a range of users for each launch. ``watched`` keeps them short."""
+        step = self.device.per_launch(reads_per_user, len(self._rows), always=watched)
         for tile in slices(len(self._rows), self._plan.resident_users):
             self._load(tile)
             data = (
@@ -92,7 +89,7 @@ class DeviceData:
                 *prefix,
                 *self._trunk,
             )
-            for users in slices(tile.stop - tile.start, step):
+            for users in even_slices(tile.stop - tile.start, step):
                 yield data, tile.start + users.start, tile.start + users.stop
 
     def _load(self, tile: slice) -> None:
@@ -121,7 +118,7 @@ class DeviceData:
         room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
         prefix = self._allocate_prefix(length)
         candidates = instance.n1 * (1 if by_site else instance.n2)
-        for data, begin, end in self.launches(prefix, candidates + 64 * room):
+        for data, begin, end in self.launches(prefix, candidates + 64 * room, watched=True):
             flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
             device.launch(
                 "sort.sort_prefixes",

@@ -95,7 +95,7 @@ class Scanner:
         threads = min(
             (budget - capacity * solution_bytes) // thread_bytes,
             device.resident_threads,
-            groups * (min(capacity, WARP) * sizes.m + device.block - 1),
+            groups * (min(capacity, WARP) * (sizes.m + WARP) + device.block - 1),
         )
         threads = max(threads, groups * WARP)
         space = self._workspace.divide(times(each, capacity) | times(sizes.notes(), threads))

@@ -11,6 +11,7 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 _PACKAGE = Path(__file__).parents[3]
 # A wheel has the kernels inside the package, and a checkout has them beside it.
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+MODULES = sorted(path.stem for path in (KERNELS / "cuda").glob("*.cu"))
 
 
 def kernel_source(module: str) -> str:

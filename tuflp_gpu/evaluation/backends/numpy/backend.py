@@ -12,8 +12,10 @@ from tuflp_gpu.evaluation.backends.kernel_data import (
     SortWhenWorthIt,
     sort_routes,
 )
+from tuflp_gpu.evaluation.backends.listing import SETTLED, HostListing
 from tuflp_gpu.evaluation.backends.numpy.proposals import Nearest
 from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
+from tuflp_gpu.evaluation.backends.numpy.totals import finish_totals
 from tuflp_gpu.evaluation.backends.protocol import (
     KINDS,
     OPEN,
@@ -22,6 +24,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
     Integers,
     Layout,
+    Listing,
     Pricing,
     Proposals,
     Rules,
@@ -36,8 +39,8 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 
-class NumpyBackend:
-    name = "numpy"
+class NumpyBackend(HostListing):
+    name, full_batch = "numpy", 1
 
     def __init__(self, data: KernelData) -> None:
         self._data = data
@@ -124,6 +127,18 @@ class NumpyBackend:
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         return np.array([scan_table(self._data, bits, pricing, layout, pairs) for bits in batch])
+
+    def _run_pass(
+        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+    ) -> Integers:
+        coarsest, pairs = np.full(len(batch), SETTLED), bool(listing.kinds & PAIRS)
+        for row in np.flatnonzero(orders[:, KINDS]):
+            bits, pricing = batch[row], pricing_of(orders[row])
+            table = scan_table(self._data, bits, pricing, listing.layout, pairs)
+            coarsest[row] = finish_totals(
+                self._data, listing, bits, table, pricing.scale, stage, totals[row]
+            )
+        return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
         n1, n2, chosen = self._instance.n1, self._instance.n2, []

@@ -1,0 +1,143 @@
+"""A solution's neighbours as a row of totals, and the scans that make them right to ten digits.
+
+No single scale suits costs of 1 and of 1e30, so a scan is repeated at a finer one for the
+neighbours that the last left too coarse. Those are NaN meanwhile. An ordinary instance needs one.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import (
+    FLIPS,
+    KINDS,
+    NO_MOVE,
+    PAIRS,
+    SCALE,
+    BestMoves,
+    Integers,
+    Listing,
+    Pricing,
+    scale_for,
+    scan_orders,
+)
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.memory import CHUNK, slices
+
+# These are also in kernels/common/totals.h.
+TOLERANCE, ROUNDING = 1e-10, 4 * 2.0**-52
+COUNT_UNSERVED, FIRST_SCALE, FINER_SCALE = range(3)
+SETTLED = -1
+
+_BITS = 61
+
+# Scans a batch on these orders (or one for all) and updates its totals as the stage says. If asked,
+# it returns each solution's highest price among those that are still too coarse, or SETTLED.
+Pass = Callable[[Integers, int, bool], Integers | None]
+Evaluate = Callable[[Bits], Floats]
+
+
+def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Indices:
+    """Returns the solutions for which no scale would do, and that still have a NaN."""
+    span, m, pairs = data.cost_range, data.instance.m, bool(listing.kinds & PAIRS)
+    stage, finite = FIRST_SCALE, math.isfinite(span.reach + span.floor_size)
+    if span.forbidden or not finite:
+        run(scan_orders(1, Pricing(scale=0.0, penalty=1.0), pairs), COUNT_UNSERVED, False)
+        stage = FINER_SCALE
+    if not finite:  # the costs are so near the largest float that their sum overflows
+        return np.arange(count)
+    scale = scale_for(span.reach, _BITS)
+    certain = m / scale + ROUNDING * span.floor_size < 0.5 * TOLERANCE * span.least_total
+    first = scan_orders(1, Pricing(scale, 2.0**_BITS), pairs)
+    if (coarse := run(first, stage, not certain)) is None:
+        return np.arange(0)
+
+    orders, reaches = np.tile(first, (count, 1)), np.full(count, span.reach)
+    scales, given_up = orders.view(np.float64)[:, SCALE], np.zeros(count, dtype=np.bool_)
+    while True:
+        finer = (coarse + m) / scales
+        pending = (coarse != SETTLED) & (orders[:, KINDS] != 0)
+        given_up |= pending & ~(finer < reaches / 1000)
+        if not (pending := pending & ~given_up).any():
+            return np.flatnonzero(given_up)
+        reaches[pending], orders[~pending, KINDS] = finer[pending], 0
+        scales[pending] = [scale_for(reach, _BITS) for reach in finer[pending].tolist()]
+        coarse = run(orders, FINER_SCALE, True)
+        assert coarse is not None
+
+
+def evaluate_pending(evaluate: Evaluate, listing: Listing, bits: Bits, totals: Floats) -> None:
+    pending = np.flatnonzero(np.isnan(totals))
+    totals[pending] = evaluate_moves(evaluate, bits, *sites_at(listing, bits, pending).T)
+
+
+def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Floats:
+    """The totals after flipping each pair of sites (or one site, where x == y), as batches."""
+    totals = np.empty(len(x))
+    for some in slices(len(x), 32 * CHUNK // len(bits)):
+        batch = np.tile(bits, (some.stop - some.start, 1))
+        for sites in (x[some], y[some]):
+            batch[np.arange(len(batch)), sites] = ~bits[sites]
+        totals[some] = evaluate(batch)
+    return totals
+
+
+def sites_at(listing: Listing, bits: Bits, positions: Indices) -> Indices:
+    """``(positions, 2)``: the sites of the moves at these places in a solution's row."""
+    n1, n2, rows1, rows2 = listing.layout
+    starts = np.cumsum([0, (n1 + n2) * bool(listing.kinds & FLIPS), rows1 * n1, rows2 * n2])
+    part = np.searchsorted(starts, positions, side="right") - 1
+    rows, columns = np.divmod(positions - starts[part], np.take([n1 + n2, n1, n2, n2], part))
+    sites = np.column_stack([np.where(part == 0, columns, rows), columns + n1 * (part >= 2)])
+    sites[part == 1, 0] = np.flatnonzero(bits[:n1])[rows[part == 1]]
+    sites[part == 2, 0] = n1 + np.flatnonzero(bits[n1:])[rows[part == 2]]
+    return sites
+
+
+def select_best(listing: Listing, batch: Bits, totals: Floats, top: int) -> BestMoves:
+    """Of equal totals, the one that comes first in the row wins."""
+    best = BestMoves(np.full((len(batch), top), np.inf), np.full((len(batch), top, 2), NO_MOVE))
+    for index, row in enumerate(totals if totals.size else ()):
+        bar = row.min() if top == 1 else np.partition(row, (last := min(top, len(row)) - 1))[last]
+        near = np.flatnonzero(row <= min(bar, np.finfo(np.float64).max))
+        chosen = near[np.argsort(row[near], kind="stable")[:top]]
+        best.totals[index, : len(chosen)] = row[chosen]
+        best.sites[index, : len(chosen)] = sites_at(listing, batch[index], chosen)
+    return best
+
+
+class HostListing(ABC):
+    """The two listing calls, for a backend on the host."""
+
+    _data: KernelData
+
+    @abstractmethod
+    def evaluate(self, batch: Bits) -> Floats: ...
+
+    @abstractmethod
+    def _run_pass(
+        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+    ) -> Integers:
+        """A Pass, with an order for each solution."""
+
+    def list_moves(self, batch: Bits, listing: Listing) -> Floats:
+        totals = np.empty((len(batch), listing.size))
+
+        def run(orders: Integers, stage: int, report: bool) -> Integers | None:
+            own = np.tile(orders, (len(batch) // len(orders), 1))
+            coarse = self._run_pass(batch, listing, own, stage, totals)
+            return coarse if report else None
+
+        for row in run_passes(self._data, listing, len(batch), run):
+            evaluate_pending(self.evaluate, listing, batch[row], totals[row])
+        return totals
+
+    def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
+        return select_best(listing, batch, self.list_moves(batch, listing), top)
