@@ -22,7 +22,14 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(kernels.kernels, search.search, search.defaults, search.exact, search.limits),
-        *(search.rivals, search.plateaus, points.points, points.unlimited, points.first_answer),
+        *(
+            search.host_share,
+            search.rivals,
+            search.plateaus,
+            points.points,
+            points.unlimited,
+            points.first_answer,
+        ),
         *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
         emulated.launches,
     )

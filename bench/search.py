@@ -5,19 +5,24 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from statistics import mean, median
+from types import SimpleNamespace
 from typing import Any
+from unittest.mock import patch
 
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
-from bench.measure import Row, run_solve
+from bench.measure import Row, run_solve, wall_seconds
+from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
+from tuflp_gpu.evaluation.backends.cpu.backend import extension
 from tuflp_gpu.solving.bounds.mip import whole_model
 
 LARGEST = ("generated/geo-10000-500-50-1", "generated/geo-100000-1000-100-1")
 _PLATEAUS = ("533GapCS", "632GapAS", "1031GapBS", "10FPP_17S")
 _RIVAL_SECONDS = 10
 _MOST_ROUTES_FOR_HIGHS = 1_000_000
-_TOO_HARD_FOR_THE_WHOLE_MODEL = ("input_66", "input_666")
+_PROVABLE = ("E10", "123UnifS", "MO1", "MP1", "MQ1", "gs250c", "500-100")
 
 
 def _whole_model(instance: tg.Instance, **options: float) -> tuple[float, Any]:
@@ -101,22 +106,46 @@ def rivals(cases: Cases, seeds: int) -> Iterator[Row]:
 
 
 def exact(cases: Cases, seeds: int) -> Iterator[Row]:
-    """Seconds to a proof, beside HiGHS on the whole model at the same tolerance."""
-    ours = theirs = 0.0
-    for case in cases.under("two-level"):
-        instance = tg.read(case.path)
-        result = tg.solve(instance, exact=True, threads=1, time_limit=120)
-        proven = result.status == "optimal" and abs(result.objective - case.objective) < 5e-4
-        row = {"case": case.name, "proven": proven, "exact s": result.seconds}
-        if case.name in _TOO_HARD_FOR_THE_WHOLE_MODEL:
-            yield row | {"whole model s": None, "x faster": None}
-            continue
-        took, _ = _whole_model(instance, time_limit=120)
-        ours, theirs = ours + result.seconds, theirs + took
-        yield row | {"whole model s": took, "x faster": took / result.seconds}
-    if ours:
-        total = {"case": "all that have both", "proven": None, "exact s": ours}
-        yield total | {"whole model s": theirs, "x faster": theirs / ours}
+    """`tuflp-gpu solve FILE --exact` as a whole process, and within it."""
+    rest = []
+    for case in cases.under("two-level", *(f"ufllib/{name}" for name in _PROVABLE)):
+        run = run_solve(case.path, "--exact", "--time-limit", 300)
+        proven = run.output["status"] == "optimal" and run.output["objective"] <= case.target
+        row = {
+            "case": case.name,
+            "proven": proven,
+            "process s": run.seconds,
+            "solve s": run.output["seconds"],
+        }
+        if case.name.startswith("input") and case.name not in ("input_66", "input_666"):
+            rest.append(row)
+        else:
+            yield row
+    if rest:
+        total = {key: sum(row[key] for row in rest) for key in list(rest[0])[1:]}
+        yield {"case": f"the other {len(rest)} two-level files", **total}
+
+
+def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
+    """The share of a default solve that is outside the kernels that CUDA has too."""
+    for case in cases.under(LARGEST[0], "points/fnl4461", "two-level/input_666"):
+        instance, inside = tg.read(case.path), []
+
+        class TimedEngine:
+            def __init__(self, *arguments: object) -> None:
+                self._engine = extension().Engine(*arguments)
+
+            def __getattr__(self, name: str, inside: list[float] = inside) -> Any:
+                kernel = getattr(self._engine, name)
+                return lambda *arguments: inside.append(wall_seconds(partial(kernel, *arguments)))
+
+        timed = SimpleNamespace(Engine=TimedEngine, instruction_sets=extension().instruction_sets)
+        for threads in (1, 2):
+            inside.clear()
+            with patch.object(cpu_backend, "extension", return_value=timed):
+                seconds = tg.solve(instance, backend="cpu", threads=threads).seconds
+            outside = 100 * (1 - sum(inside) / seconds)
+            yield {"case": case.name, "threads": threads, "solve s": seconds, "% outside": outside}
 
 
 def limits(cases: Cases, seeds: int) -> Iterator[Row]:

@@ -39,6 +39,15 @@ def bits_of(instance, open1, open2):
     )
 
 
+def fixing(instance, status):
+    """solve()'s arguments that keep sites open (1) and closed (-1)."""
+    return {
+        f"{verb}{level}": np.flatnonzero(marks == mark)
+        for verb, mark in (("open", 1), ("close", -1))
+        for level, marks in enumerate(np.split(status, [instance.n1]), 1)
+    }
+
+
 def optimum(instance, status=None):
     """By brute force; ``status`` is 1 or -1 for sites that must be open or closed."""
     status = instance.status if status is None else status
@@ -104,6 +113,10 @@ def random_instance(seed, m, n1, n2, legs, kind="plain"):
         values = rng.integers(0, 4, shape) * 1.0 if kind == "ties" else rng.uniform(1, 100, shape)
         values *= {"tiny": 1e-11, "huge": 1e10}.get(kind, 1)
         values -= 30 * (kind == "negative")
+        if kind == "zero":
+            values *= rng.random(shape) < 0.4
+        if kind == "cancelling":  # optima of about 0
+            values = rng.integers(-1, 4, shape) / 2
         if kind in ("never", "forbidden"):
             values[rng.random(shape) < (0.3 if lane else 0.1)] = 1e30 if kind == "never" else np.inf
         return values

@@ -63,8 +63,12 @@ def test_the_search_crosses_plateaus(name):
     assert result.lower_bound <= result.objective == value
 
 
-@pytest.mark.parametrize("name", ["input_181", "input_651", "input_66"])
-def test_exact_proves_the_reference_value(name):
-    result = tg.solve(tg.read(CASES / "two-level" / f"{name}.txt"), backend="cpu", exact=True)
+@pytest.mark.parametrize(
+    "case",
+    [*under("two-level/input_66"), *under("ufllib/M"), "ufllib/E10.1", "ufllib/123UnifS.txt"],
+)
+@pytest.mark.parametrize("steps", [None, 0])
+def test_exact_proves_the_reference_value(case, steps):
+    result = tg.solve(tg.read(CASES / case), backend="cpu", exact=True, iterations=steps)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(VALUES[f"two-level/{name}.txt"], abs=1e-4)
+    assert result.objective == pytest.approx(VALUES[case], abs=1e-4)

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "common/proposals.h"
+#include "common/relaxation.h"
 #include "common/totals.h"
 #include "cpu/isa.h"
 #include "cpu/pool.h"
@@ -90,7 +91,7 @@ inline void prefetch_prefix(const KernelData& data, int user, int entries) {
 inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
 
 // Each returns false if it was interrupted.
-bool sort_prefixes(Machine machine, const KernelData& data, bool by_site, const u8* usable,
+bool sort_prefixes(Machine machine, const KernelData& data, bool by_site,
                    int begin, int end, double* costs, u32* sites);
 
 bool evaluate(Machine machine, const KernelData& data, int users, int tile, const double* fixed,
@@ -121,6 +122,18 @@ struct ScanSpace {
     std::vector<Member> members;
     std::vector<double> note_costs, after;
     std::vector<int> note_indices;
+};
+
+struct BothNotes {
+    Notes<HostLane> level1, level2;
+
+    static BothNotes in(ScanSpace& space, int noted1, int n2) {
+        space.note_costs.resize(2 * (noted1 + n2));
+        space.note_indices.resize(2 * (noted1 + n2) + 2);
+        double* costs = space.note_costs.data();
+        int* indices = space.note_indices.data();
+        return {{{}, noted1, costs, indices}, {{}, n2, costs + 2 * noted1, indices + 2 * noted1 + 1}};
+    }
 };
 
 bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces);
@@ -163,15 +176,13 @@ struct ProposeSpaces {
 
 bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces);
 
-// The fields are those of bounds/relaxation.py.
 struct RelaxJob {
-    int users, tile;
-    const double *beyond, *paces, *rise, *fall;
-    double* multipliers;
-    int* chosen;
-    double *values, *sums;
+    Nodes nodes;
+    int count, steps;
+    Ascent ascent;
+    const i64* fixed;
 };
 
-bool relax(Machine machine, const KernelData& data, const RelaxJob& job);
+bool relax(Machine machine, const KernelData& data, const RelaxJob& job, std::vector<ScanSpace>& spaces);
 
 }  // namespace tuflp

@@ -5,6 +5,7 @@
 #include <nanobind/stl/vector.h>
 #include <unistd.h>
 
+#include <cstring>
 #include <memory>
 
 #include "cpu/host.h"
@@ -36,12 +37,12 @@ public:
 
     ~Engine() { forget_pool_of_parent(); }
 
-    void sort(bool by_site, Array<const u8> usable, int begin, int end, Array<double> costs,
+    void sort(bool by_site, int begin, int end, Array<double> costs,
               Array<u32> sites) {
         KernelData data = data_;
         data.prefix = (int)costs.shape(1);
         run([&](Machine machine) {
-            return sort_prefixes(machine, data, by_site, usable.data(), begin, end, costs.data(),
+            return sort_prefixes(machine, data, by_site, begin, end, costs.data(),
                                  sites.data());
         });
     }
@@ -94,12 +95,17 @@ public:
         run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
     }
 
-    void relax(Doubles costs, Array<const u32> sites, int tile, Doubles beyond, Doubles paces,
-               Doubles rise, Doubles fall, Array<double> multipliers, Array<int> chosen,
-               Array<double> values, Array<double> sums) {
-        const RelaxJob job{users_, tile, beyond.data(), paces.data(), rise.data(), fall.data(),
-                           multipliers.data(), chosen.data(), values.data(), sums.data()};
-        run([&](Machine machine) { return tuflp::relax(machine, with_prefix(costs, sites), job); });
+    void relax(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<double> centres,
+               Array<double> directions, Array<i64> ledgers, Array<i64> slacks, Array<double> usages,
+               Array<const i64> ascent, Array<const i64> fixed, int steps) {
+        std::vector<i64> loads(states.size());
+        std::vector<u8> chosen(states.size());
+        RelaxJob job{{data_.n1, data_.n2, users_, (int)centres.shape(2), states.data(), centres.data(),
+                      directions.data(), reinterpret_cast<Ledger*>(ledgers.data()), loads.data(),
+                      slacks.data(), chosen.data(), usages.data()},
+                     (int)states.shape(0), steps, {}, fixed.data()};
+        std::memcpy(&job.ascent, ascent.data(), sizeof job.ascent);
+        run([&](Machine machine) { return tuflp::relax(machine, with_prefix(costs, sites), job, spaces_); });
     }
 
 private:

@@ -44,7 +44,6 @@ public:
         while ((int)workers_.size() + 1 < std::min(threads_, tasks)) {
             workers_.emplace_back([this, thread = (int)workers_.size() + 1] { serve(thread); });
         }
-        next_poll_ = Clock::now() + kPollEvery;
         {
             std::lock_guard<std::mutex> lock(mutex_);
             task_ = &task;

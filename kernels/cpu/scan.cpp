@@ -31,18 +31,6 @@ struct Scanned {
     bool pairs() const { return orders.kinds & kPairs; }
 };
 
-struct BothNotes {
-    Notes<HostLane> level1, level2;
-
-    static BothNotes in(ScanSpace& space, int noted1, int n2) {
-        space.note_costs.resize(2 * (noted1 + n2));
-        space.note_indices.resize(2 * (noted1 + n2) + 2);
-        double* costs = space.note_costs.data();
-        int* indices = space.note_indices.data();
-        return {{{}, noted1, costs, indices}, {{}, n2, costs + 2 * noted1, indices + 2 * noted1 + 1}};
-    }
-};
-
 template <template <class> class Costs, bool kWithPairs>
 void price_users(Machine machine, int thread, const KernelData& shared_data, const Scanned& scanned,
                  int begin, int end, ScanSpace& space) {

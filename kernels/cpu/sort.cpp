@@ -70,34 +70,32 @@ void list_sites(const KernelData& data, const stored_double* leg, int wanted, Sh
     list.sort_and_cut();
 }
 
-void list_leg_routes(const KernelData& data, const stored_double* leg, const u8* usable,
-                     Shortlist& sites, Shortlist& routes) {
+void list_leg_routes(const KernelData& data, const stored_double* leg, Shortlist& sites, Shortlist& routes) {
     list_sites(data, leg, data.n1, sites);
     for (const Entry& site : sites.entries) {
         if (site.cost > routes.bar) break;
         const int a = site1(site.sites);
         const i64 row = (i64)a * data.n2;
-        for (int k = 0; usable[a] && k < data.n2; ++k) {
+        for (int k = 0; k < data.n2; ++k) {
             const double cost = leg[a] + data.trunk_sorted[row + k];
             const int b = data.trunk_order[row + k];
             if (cost > routes.bar) break;
-            if (usable[data.n1 + b]) routes.offer(cost, pack_sites(a, b));
+            routes.offer(cost, pack_sites(a, b));
         }
     }
 }
 
-void list_dense_routes(const KernelData& data, const stored_double* cost, const u8* usable,
-                       Shortlist& routes) {
+void list_dense_routes(const KernelData& data, const stored_double* cost, Shortlist& routes) {
     for (int a = 0; a < data.n1; ++a) {
-        for (int b = 0; usable[a] && b < data.n2; ++b) {
-            if (usable[data.n1 + b]) routes.offer(cost[(i64)a * data.n2 + b], pack_sites(a, b));
+        for (int b = 0; b < data.n2; ++b) {
+            routes.offer(cost[(i64)a * data.n2 + b], pack_sites(a, b));
         }
     }
 }
 
 }  // namespace
 
-bool sort_prefixes(Machine machine, const KernelData& data, bool by_site, const u8* usable,
+bool sort_prefixes(Machine machine, const KernelData& data, bool by_site,
                    int begin, int end, double* costs, u32* sites) {
     constexpr int kUsersPerTask = 16;
     const i64 row_size = data.trunk ? data.n1 : (i64)data.n1 * data.n2;
@@ -110,8 +108,8 @@ bool sort_prefixes(Machine machine, const KernelData& data, bool by_site, const 
                 list_sites(data, row, data.prefix, list);
             } else {
                 list.reset(data.prefix);
-                if (data.trunk) list_leg_routes(data, row, usable, level1, list);
-                else list_dense_routes(data, row, usable, list);
+                if (data.trunk) list_leg_routes(data, row, level1, list);
+                else list_dense_routes(data, row, list);
                 list.sort_and_cut();
             }
             i64 out = (i64)user * data.prefix;

@@ -88,6 +88,23 @@ struct UserLane {
     }
 };
 
+// The notes of a launch's threads are interleaved, so that a warp coalesces.
+struct ThreadNotes {
+    Notes<Interleaved> level1, level2;
+
+    TUFLP_INLINE static Notes<Interleaved> part(int sites, int cost_offset, int index_offset, double* costs,
+                                                int* indices) {
+        const int thread = blockIdx.x * blockDim.x + threadIdx.x, threads = gridDim.x * blockDim.x;
+        const Interleaved lane{threads * (int)gridDim.y};
+        const int own = blockIdx.y * threads + thread;
+        return {lane, sites, costs + own + lane.at(cost_offset), indices + own + lane.at(index_offset)};
+    }
+
+    TUFLP_INLINE ThreadNotes(int noted1, int n2, double* costs, int* indices)
+        : level1(part(noted1, 0, 0, costs, indices)),
+          level2(part(n2, 2 * noted1, 2 * noted1 + 1, costs, indices)) {}
+};
+
 struct Tables {
     Layout layout;
     const Orders* all_orders;

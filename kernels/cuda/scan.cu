@@ -19,18 +19,12 @@ TUFLP_INLINE void scan_users(const KernelData& data, const Batch& batch, bool wo
     const Pricing pricing = pricing_of(orders);
     const bool pairs = orders.kinds & kPairs;
 
-    const int thread = blockIdx.x * blockDim.x + threadIdx.x, threads = gridDim.x * blockDim.x;
-    const Interleaved lane{threads * (int)gridDim.y};
-    const int own = blockIdx.y * threads + thread;
-    const int noted1 = Costs<DeviceSolution>::kLegs ? 0 : data.n1;
-    Notes<Interleaved> notes1(lane, noted1, note_costs + own, note_indices + own);
-    Notes<Interleaved> notes2(lane, data.n2, note_costs + own + lane.at(2 * noted1),
-                              note_indices + own + lane.at(2 * noted1 + 1));
+    ThreadNotes notes(Costs<DeviceSolution>::kLegs ? 0 : data.n1, data.n2, note_costs, note_indices);
     u64 service = 0;
     for (int user = users.first; user < end; user += users.step) {
         service += (u64)price_user(Costs<DeviceSolution>(data, solution, user),
-                                   UserPricing(data, pricing, user), pairs, tables.layout, notes1,
-                                   notes2, table);
+                                   UserPricing(data, pricing, user), pairs, tables.layout, notes.level1,
+                                   notes.level2, table);
     }
     table.add(0, (i64)service);
 }

@@ -60,7 +60,7 @@ def test_after_a_kill_start_goes_on_from_the_output(tmp_path, hard):
     assert saved["stop_reason"] == "running" and resumed["objective"] <= saved["objective"]
 
 
-def test_a_time_limit_holds_inside_highs(tmp_path, hard):
+def test_a_time_limit_holds_inside_a_proof(tmp_path, hard):
     with start(tmp_path, "--exact", "--iterations", "20", "--time-limit", "2") as process:
         result = json.loads(process.communicate()[0])
     assert (process.returncode, result["stop_reason"], result["status"]) == (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import platform
 import time
 from dataclasses import dataclass
@@ -92,6 +93,17 @@ def _answers(backend: str, device: int | None) -> tuple[list[object], float]:
             instance, backend=backend, device=device, iterations=3, walkers=4, bound=False
         )
         answers += [result.objective, result.stop_reason]
+    # Enough sites for annealing; a few calls of the bound follow its steps.
+    calls = itertools.count()
+    result = solve(
+        generate("geometric", 20, 120, 2),
+        backend=backend,
+        device=device,
+        iterations=3,
+        walkers=2,
+        callback=lambda now: now.iterations == 3 and next(calls) == 3,
+    )
+    answers += [result.objective, result.lower_bound]
     return answers, rate
 
 

@@ -96,8 +96,8 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     status = main(sys.argv[1:])
-    # A normal exit would wait until HiGHS or NVRTC has noticed that it is no longer wanted.
-    if any(thread.name in ("HiGHS", "CUDA start") for thread in threading.enumerate()):
+    # A normal exit would wait for NVRTC, whose kernels are no longer wanted.
+    if any(thread.name == "CUDA start" for thread in threading.enumerate()):
         with suppress(OSError):
             sys.stdout.flush()
             sys.stderr.flush()

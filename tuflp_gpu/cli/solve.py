@@ -50,7 +50,7 @@ _REASONS = {
     "iterations": "the iteration limit",
     "time_limit": "the time limit",
     "interrupted": "interrupted",
-    "memory_limit": "the exact model does not fit in memory",
+    "memory_limit": "the proof does not fit in memory",
     "backend_error": "the backend failed",
 }
 

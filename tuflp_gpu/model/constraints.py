@@ -45,6 +45,7 @@ class Constraints:
         for site in np.flatnonzero(self.must_open & self.must_close)[:1].tolist():
             raise InfeasibleError(f"{site_name(instance, site)} must be open, but costs inf")
         self.always_open: Bits = (self.must_open | (self.fixed < 0)) & ~self.must_close
+        self.counts = np.array([[1, instance.n1], [1, instance.n2]])
         self.committed = exact_sum(self.fixed[self.always_open])
         self.opening = np.where(self.must_close, np.inf, np.where(self.always_open, 0, self.fixed))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -62,6 +63,13 @@ class Constraints:
     def fallback(self) -> Bits:
         """A feasible solution."""
         return route_sites(self.instance, self.lone_routes) | self.always_open
+
+    @cached_property
+    def surely_open(self) -> Bits:
+        """Some optimum has these open: those that add nothing, and a level's only site."""
+        levels = np.split(~self.must_close, [self.instance.n1])
+        alone = np.concatenate([level & (np.count_nonzero(level) == 1) for level in levels])
+        return np.asarray((self.opening == 0) | alone)
 
     @property
     def fallback_price(self) -> float:

@@ -58,6 +58,7 @@ class Run:
         # Costing a solution exactly can take as long as a step, so it waits until it is needed.
         self._pending: _Offer | None = None
         self._settled: tuple[Costing, float] | None = None
+        self._latest: Costing | None = None
         self._history: list[Milestone] = []
 
     @property
@@ -81,9 +82,13 @@ class Run:
 
     def offer_unpriced(self, bits: Bits, complete: bool = True) -> None:
         """For a solution that no search of this instance has priced."""
-        self._keep_better(self._cost(bits, complete), self.seconds)
-        if self._settled and (total := self._settled[0].total) < self.price:
-            self.price = total
+        if self._pending:
+            self._settle()
+        self._keep_better(costing := self._cost(bits, complete), self.seconds)
+        if costing.total < (self._latest.total if self._latest else math.inf):
+            self._latest = costing
+        if costing.total < self.price:
+            self.price = costing.total
             self._note()
 
     def raise_bound(self, bound: float) -> None:
@@ -94,6 +99,14 @@ class Run:
     def best(self) -> Costing:
         """Always feasible. It leaves ``price`` alone, so that looking changes no search."""
         return self._settle()[0]
+
+    def latest(self) -> Costing:
+        """The last improvement. Unlike ``best()``, it does not depend on when anyone looked."""
+        best = self.best()
+        return self._latest or best
+
+    def upper_bound(self) -> float:
+        return self.latest().total
 
     def stop_reason(self, count_iterations: bool = True) -> str | None:
         limits = self.limits
@@ -174,7 +187,8 @@ class Run:
 
     def _settle(self) -> tuple[Costing, float]:
         if pending := self._pending:
-            self._keep_better(self._cost(pending.bits, pending.complete), pending.seconds)
+            self._latest = self._cost(pending.bits, pending.complete)
+            self._keep_better(self._latest, pending.seconds)
             self._pending = None
         return self._settled or (self.constraints.complete(self.constraints.fallback), self.seconds)
 

@@ -9,7 +9,7 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS
+from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search.default import DefaultSearch
@@ -46,11 +46,19 @@ class Settings:
     def base_method(self) -> bool:
         return (self.method, self.neighbourhood) == ("descent", "paired")
 
-    def search(
-        self, run: Run, data: KernelData, random: np.random.Generator, start: Bits | None
-    ) -> DefaultSearch | PairedDescent:
+    def start_backend(self, run: Run, data: KernelData) -> Backend:
         backend = choose_backend(data, self.backend, self.threads, self.device)
         run.backend_name = lambda: backend.name
+        return backend
+
+    def search(
+        self,
+        run: Run,
+        data: KernelData,
+        backend: Backend,
+        random: np.random.Generator,
+        start: Bits | None,
+    ) -> DefaultSearch | PairedDescent:
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
         tabu = self.method == "tabu"

@@ -10,13 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import BackendError, InputError, require_extra
+from tuflp_gpu.evaluation.backends.choice import choose_backend, host_backend
+from tuflp_gpu.evaluation.backends.cpu.backend import usable_cores
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, site_indices, site_name
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.bounds.lagrangian import Bound
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.pacing import Pacing
+from tuflp_gpu.solving.bounds.units import Floor
 from tuflp_gpu.solving.run import Callback, Limits, Run, Stopped
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
@@ -76,9 +80,9 @@ def solve(
         ``n1 + n2`` bits, or an earlier result. The answer is never worse than it, once the fixed
         sites are applied to it.
     exact
-        After the search, prove the optimum with HiGHS.
+        After the search, prove the optimum by branch and bound.
     bound
-        False skips the Lagrangian bound.
+        False skips the lower bound, unless ``exact`` needs it.
     open1, open2, close1, close2
         Sites to keep open or closed: indices, or ids as text. They override ``instance.status``.
     callback
@@ -128,15 +132,26 @@ def solve(
             run.offer_unpriced(first, complete=not settings.base_method)
         stack.enter_context(also_watching_tasks(lambda name, done: run.attend()))
         try:
-            bounds = Bound(run, data, threads, native=backend != "numpy") if bound else None
+            floor = Floor(data, constraints)
+            if bound or exact:
+                run.raise_bound(floor.plain_bound())
             if not settings.base_method:
                 run.offer(constraints.fallback, constraints.fallback_price)
             search: Search
             if client is None and devices is None:
-                search = settings.search(run, data, np.random.default_rng(seed), first)
+                own = settings.start_backend(run, data)
+                search = settings.search(run, data, own, np.random.default_rng(seed), first)
             else:
+                own = (
+                    choose_backend(data, "numpy", None, None)
+                    if backend == "numpy"
+                    else host_backend(data, threads)
+                )
                 search = stack.enter_context(_on_cluster(client, devices, run, settings, first))
-            reason = _search_and_prove(run, data, search, bounds, exact, _patience(run, exact))
+            pacing = Pacing(run, lambda: BranchAndBound(run, data, own, floor))
+            reason = _search_and_prove(
+                run, search, pacing if bound or exact else None, exact, threads
+            )
         except Stopped as stop:
             reason = str(stop)
         except KeyboardInterrupt:
@@ -194,26 +209,24 @@ def _patience(run: Run, exact: bool) -> int | None:
 
 
 def _search_and_prove(
-    run: Run, data: KernelData, search: Search, bound: Bound | None, exact: bool, steps: int | None
+    run: Run, search: Search, pacing: Pacing | None, exact: bool, threads: int | None
 ) -> str:
-    def keep_pace() -> None:
-        if bound:
-            bound.advance(_BOUND_SHARE * search.work)
+    def keep_up() -> None:
+        if pacing:
+            pacing.keep_up(search.work)
 
-    # Before a proof, the search leaves most of a time limit to HiGHS.
+    # Before a proof, the search leaves most of a time limit to the tree.
     seconds = run.limits.seconds
     until = seconds / 3 if exact and seconds is not None else None
-    reason = search_until_stopped(search, run, steps, keep_pace, until)
-    if reason not in ("stalled", "iterations"):
+    reason = search_until_stopped(search, run, _patience(run, exact), keep_up, until, not exact)
+    if reason not in ("stalled", "iterations") or pacing is None:
         return reason
-    if bound and (stop := bound.catch_up(to_the_end=exact)):
-        return stop
     if not exact:
-        return reason
+        return pacing.finish() or reason
     from tuflp_gpu.solving.bounds.exact import prove
 
-    reason = prove(run, data.floors, bound.duals if bound else None)
+    reason = prove(run, pacing, threads or usable_cores())
     if reason == "memory_limit" and seconds is not None:
-        later = search_until_stopped(search, run, None, keep_pace)
+        later = search_until_stopped(search, run, None, keep_up)
         return reason if later in ("time_limit", "iterations") else later
     return reason

@@ -14,6 +14,7 @@ from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
+from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, multipliers_per_user
 
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
 prefixes = st.sampled_from([0, 1, 2, 3, 9, 1024])
@@ -267,6 +268,30 @@ def random_draws(instance, seed, walkers):
         draws,
         Rules(Pricing(*(unit * part for part in rules.pricing)), unit * rules.fixed),
     )
+
+
+def relaxed(backend, instance, seed):
+    """Three random nodes after a few steps of the bound, under random counts."""
+    rng, n1, n = np.random.default_rng(seed), instance.n1, instance.n1 + instance.n2
+    states = rng.choice(
+        np.uint8([0, 0, 0, protocol.LOCKED, protocol.LOCKED | protocol.OPEN]), (3, n)
+    )
+    states[:, [0, n1]] = 0, (protocol.LOCKED | protocol.OPEN) * (instance.n2 == 1)
+    ascent, shape = np.zeros(1, ASCENT), (3, instance.m, multipliers_per_user(instance.n2))
+    ascent[0] = (1e6, 9e7, 0.7, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, 0, 0)
+    for level, own in enumerate(np.split(states, [n1], axis=1)):
+        ascent["fewest"][0, level] = fewest = rng.integers(
+            1, 1 + (own != protocol.LOCKED).sum(axis=1).min()
+        )
+        ascent["most"][0, level] = max(fewest, (own & 1).sum(axis=1).max()) + rng.integers(2)
+    ledgers = np.zeros(3, LEDGER)
+    ledgers["rate"] = 0.1
+    centres = rng.uniform(0, 4e7, shape) * (rng.random(shape) < 0.7)
+    nodes = Nodes(
+        states, centres, np.zeros(shape), ledgers, np.zeros((3, n), int), np.zeros((3, n))
+    )
+    backend.relax(nodes, ascent, rng.integers(0, 3, n) * 10**7, 3)
+    return [part.tolist() for part in nodes]
 
 
 def all_answers(backend, instance, seed, walkers):

@@ -1,17 +1,20 @@
+import threading
+
 import numpy as np
+import psutil
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
-from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.solving import solver
-from tuflp_gpu.solving.bounds import exact, lagrangian
-from tuflp_gpu.solving.bounds.relaxation import Relaxation
+from tuflp_gpu.solving.bounds import branch_and_bound, exact, highs
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
 
@@ -24,115 +27,184 @@ def raised(monkeypatch):
     return bounds
 
 
-@settings(max_examples=150)
-@given(restricted(), st.sampled_from([1, 2, 5, 4096]))
-def test_no_bound_is_above_the_optimum(monkeypatch, raised, case, prefix):
-    instance, fixed, optimum = case
-    assume(optimum < np.inf)
-    monkeypatch.setattr(lagrangian, "_LONGEST_PREFIX", prefix)
+@pytest.fixture
+def deep_tree(monkeypatch):
+    """Weak bounds and no heuristic, so that the tree has to branch, and find the optimum itself."""
+    monkeypatch.setattr(branch_and_bound, "_MOST_ROOT_STEPS", 1)
+    monkeypatch.setattr(branch_and_bound, "_WINDOW", 6)
+    monkeypatch.setattr(branch_and_bound, "_NODE_STEPS", 3)
+    monkeypatch.setattr(BranchAndBound, "_try_solutions", lambda *_: None)
+
+
+@pytest.fixture
+def by_highs(monkeypatch):
+    """The tree hands over at once. Returns the jobs that HiGHS got."""
+    jobs, solve = [], highs.solve
+    monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
+    monkeypatch.setattr(exact, "_FIRST_TREE_WORK", 0)
+    monkeypatch.setattr(highs, "solve", lambda job, watch: jobs.append(job) or solve(job, watch))
+    return jobs
+
+
+def gappy(seed, offset=0):
+    rng = np.random.default_rng(seed)
+    fixed = rng.uniform(40, 60, 8), rng.uniform(40, 60, 5)
+    return tg.Instance(*fixed, offset + rng.uniform(0, 99, (25, 8, 5)))
+
+
+def check_proof(instance, optimum, raised, **options):
     raised.clear()
-    result = tg.solve(instance, iterations=2, walkers=1, **fixed)
-    assert max(raised) <= optimum
-    assert result.status == "feasible" or result.objective <= optimum + 1e-9 * abs(optimum)
-
-
-@given(oracle.instances(users=200), st.integers(1, 20), oracle.seeds)
-def test_the_kernel_and_its_numpy_twin_agree_to_the_bit(backend, instance, length, seed):
-    rng, n = np.random.default_rng(seed), instance.n1 + instance.n2
-    data, usable = KernelData(instance), rng.random(n) < 0.9
-    length = min(length, instance.n1 * instance.n2)
-    twins = [Relaxation(data, usable, length, kernel) for kernel in (CpuBackend(data, 3), None)]
-    for _ in range(4):
-        rise, fall = rng.uniform(0, 30, n), rng.uniform(0, 9, n)
-        compiled, plain = (
-            (each.step(rise, fall), each.values, each.chosen, each.multipliers) for each in twins
-        )
-        np.testing.assert_equal(compiled, plain)
-
-
-def test_the_bound_comes_close_to_the_linear_relaxation():
-    from tuflp_gpu.solving.bounds.mip import whole_model
-
-    instance = tg.generate("geometric", 80, 20, 6, seed=3)
-    highs = whole_model(instance).to_highs()
-    highs.setOptionValue("solve_relaxation", True)
-    highs.run()
-    relaxed = highs.getInfo().objective_function_value
-    assert 0.998 * relaxed < tg.solve(instance, iterations=400).lower_bound <= relaxed * (1 + 1e-9)
-
-
-def test_the_search_stops_when_the_gap_closes():
-    instance = random_instance(2, 20, 6, 3, legs=True)
-    result = tg.solve(instance, iterations=10**9)
-    assert (result.status, result.stop_reason) == ("optimal", "optimal")
-    assert_close(result.objective, oracle.optimum(instance))
-
-
-@settings(max_examples=120)
-@given(restricted(), st.booleans())
-def test_exact_finds_and_proves_the_optimum_from_a_poor_start(monkeypatch, raised, case, bound):
-    instance, fixed, optimum = case
-    assume(optimum < np.inf)
-    monkeypatch.setattr(exact, "_SPARE_SHARE", 1)
-    monkeypatch.setattr(exact, "_SPARE_ROUTES", 0)
-    raised.clear()
-    result = tg.solve(instance, iterations=0, exact=True, bound=bound, **fixed)
-    assert result.status == "optimal"
+    result = tg.solve(instance, iterations=0, exact=True, backend="cpu", threads=1, **options)
+    assert result.status == "optimal" and max(raised) <= optimum + 1e-15 * abs(optimum)
     assert_close(result.objective, optimum)
-    assert_consistent(instance, result)
-    assert max(raised) <= optimum + 1e-9 * abs(optimum)
+    return result
+
+
+@given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes)
+def test_the_steps_of_every_backend_agree_to_the_bit(backend, instance, seed, prefix):
+    found = relaxed(make_backend(instance, backend, prefix), instance, seed)
+    assert found == relaxed(make_backend(instance, "numpy"), instance, seed)
+
+
+@shapes
+def test_threads_that_share_one_node_change_nothing(legs):
+    instance = random_instance(0, 700, 9, 4, legs)
+    one, many = (relaxed(make_backend(instance, "cpu", threads=k), instance, 0) for k in (1, 8))
+    assert one == many
+
+
+@shapes
+def test_a_whole_proof_is_the_same_on_every_backend(deep_tree, backend, legs):
+    instance, options = random_instance(1, 9, 5, 3, legs), {"iterations": 0, "exact": True}
+    steps = steps_of(instance, backend, **options)
+    assert steps == steps_of(instance, "cpu", **options) and len(steps[0]) > 3
+
+
+def test_multipliers_that_outgrow_the_device_stay_on_the_host(emulate):
+    instance, machine = random_instance(1, 900, 3, 12, legs=True), emulate(memory=300_000)
+    assert relaxed(make_backend(instance, "cuda"), instance, 0) == relaxed(
+        make_backend(instance, "cpu"), instance, 0
+    )
+    assert not any("relax" in name for name, *_ in machine.events("launch"))
+
+
+@settings(max_examples=150)
+@given(restricted(), st.booleans())
+def test_exact_finds_and_proves_the_optimum_from_a_poor_start(raised, case, bound):
+    instance, fixed, optimum = case
+    assume(optimum < np.inf)
+    assert_consistent(instance, check_proof(instance, optimum, raised, bound=bound, **fixed))
+
+
+@pytest.mark.parametrize("kind", [*oracle.KINDS, "zero", "cancelling"])
+@pytest.mark.parametrize("weak", [False, True])
+def test_no_false_proof_among_thousands_of_small_instances(request, raised, kind, weak):
+    if weak:
+        request.getfixturevalue("deep_tree")
+    for seed in range(140):
+        rng = np.random.default_rng([seed, weak])
+        instance = random_instance(seed, *rng.integers([3, 2, 1], [14, 7, 4]), seed % 2, kind)
+        status = rng.choice([0] * 9 + [1, -1], instance.n1 + instance.n2)
+        if (optimum := oracle.optimum(instance, status)) < np.inf:
+            check_proof(instance, optimum, raised, **oracle.fixing(instance, status))
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_exact_closes_a_gap_that_the_bound_cannot(seed):
-    rng = np.random.default_rng(seed)
-    instance = tg.Instance(
-        rng.uniform(40, 60, 8), rng.uniform(40, 60, 5), rng.uniform(0, 99, (25, 8, 5))
-    )
-    assert tg.solve(instance).status == "feasible"
-    result = tg.solve(instance, exact=True, iterations=1, walkers=1)
-    assert result.status == "optimal"
-    assert_close(result.objective, oracle.optimum(instance))
+@pytest.mark.parametrize("tree_bytes", [0, 10**8])
+def test_the_tree_closes_a_gap_that_the_root_cannot(
+    monkeypatch, deep_tree, raised, seed, tree_bytes
+):
+    monkeypatch.setattr(branch_and_bound, "_TREE_BYTES", tree_bytes)
+    check_proof(gappy(seed), oracle.optimum(gappy(seed)), raised)
+    assert len(set(raised)) > 5
 
 
-def test_a_large_constant_hides_no_better_solution():
-    """With it, HiGHS's default gap of 1e-4 would accept almost any solution."""
-    rng = np.random.default_rng(0)
-    instance = tg.Instance(
-        rng.uniform(40, 60, 8), rng.uniform(40, 60, 5), 1e6 + rng.uniform(0, 99, (25, 8, 5))
-    )
-    assert_close(tg.solve(instance, exact=True, iterations=0).objective, oracle.optimum(instance))
+def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, deep_tree):
+    monkeypatch.setattr(branch_and_bound, "_TREE_BYTES", 0)
+    sizes, step = [], BranchAndBound.step
+
+    def counting_step(tree):
+        step(tree)
+        nodes = [*tree._open._heap, *tree._open._stack]
+        sizes.append((len(nodes), len({node.centre.ctypes.data for node in nodes})))
+
+    monkeypatch.setattr(BranchAndBound, "step", counting_step)
+    assert tg.solve(gappy(0), exact=True, iterations=0).status == "optimal"
+    most_nodes, most_multipliers = np.max(sizes, axis=0)
+    assert most_multipliers <= 5 < most_nodes / 4
+
+
+def test_the_root_comes_close_to_the_linear_relaxation(monkeypatch):
+    monkeypatch.setattr(BranchAndBound, "_split", lambda tree, *_: 1 / 0)
+    model, seen = whole_model(MEDIUM).to_highs(), []
+    model.setOptionValue("solve_relaxation", True)
+    model.run()
+    with pytest.raises(ZeroDivisionError):
+        tg.solve(MEDIUM, callback=lambda progress: seen.append(progress.lower_bound))
+    assert 0.998 < seen[-1] / model.getInfo().objective_function_value <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_instance_is_proven_with_no_flags(seed):
+    result = tg.solve(gappy(seed))
+    assert (result.status, result.stop_reason) == ("optimal", "optimal")
+    assert_close(result.objective, oracle.optimum(gappy(seed)))
+
+
+def test_a_large_constant_hides_no_better_solution(raised):
+    check_proof(gappy(0, offset=1e6), oracle.optimum(gappy(0, offset=1e6)), raised)
+
+
+@pytest.mark.parametrize(("seed", "offset"), [(0, 0), (1, 1e6), (2, 0)])
+def test_highs_proves_what_the_tree_hands_over(monkeypatch, by_highs, raised, seed, offset):
+    monkeypatch.setattr(exact, "_SPARE_SHARE", 1)
+    monkeypatch.setattr(exact, "_SPARE_ROUTES", 0)
+    instance = gappy(seed, offset)
+    result = tg.solve(instance, iterations=0, exact=True, threads=2)
+    optimum = oracle.optimum(instance)
+    assert result.status == "optimal" and max(raised) <= optimum * (1 + 1e-9)
+    assert_close(result.objective, optimum)
+    assert by_highs[0].threads == 2
 
 
 @pytest.mark.parametrize("stop", ["callback", "interrupted"])
-def test_a_stop_inside_highs_keeps_the_best_solution_and_bound(monkeypatch, stop):
-    instance, polls, run = tg.generate("dense", 150, 30, 15), [], exact.Attempt.run
-    monkeypatch.setattr(exact.Attempt, "run", lambda *arguments: polls.append(0) or run(*arguments))
+@pytest.mark.parametrize("inside", ["tree", "highs"])
+def test_a_stopped_proof_keeps_its_best_and_leaves_nothing_running(request, stop, inside):
+    jobs = request.getfixturevalue("by_highs") if inside == "highs" else None
+    instance, before = tg.generate("dense", 150, 30, 15), set(psutil.Process().children())
+    threads, calls = set(threading.enumerate()), []
 
     def callback(progress):
-        if polls and stop == "interrupted":
+        calls.append(progress.lower_bound)
+        if (due := bool(jobs) if jobs is not None else len(calls) > 70) and stop == "interrupted":
             raise KeyboardInterrupt
-        return bool(polls)
+        return due
 
-    searched = tg.solve(instance, iterations=30)
-    result = tg.solve(instance, iterations=30, exact=True, callback=callback)
+    result = tg.solve(instance, iterations=30, exact=True, callback=callback, backend="cpu")
     assert (result.stop_reason, result.status) == (stop, "feasible")
-    assert searched.lower_bound <= result.lower_bound < result.objective <= searched.objective
+    assert calls[0] < calls[-1] == result.lower_bound < result.objective
+    assert set(psutil.Process().children()) <= before and set(threading.enumerate()) <= threads
 
 
-def test_a_model_that_does_not_fit_is_not_built(monkeypatch, caplog):
-    monkeypatch.setattr(memory, "available", lambda: 10**6)
-    monkeypatch.setattr(exact, "Model", None)
-    result = tg.solve(MEDIUM, exact=True)
-    assert (result.stop_reason, result.status) == ("memory_limit", "feasible")
-    assert result.objective == tg.solve(MEDIUM).objective
-    assert "The exact model would need about" in caplog.text
+def test_highs_options_are_checked():
+    model = whole_model(gappy(0)).to_highs()
+    highs.set_options(model, {"threads": 3}, {"of_a_later_version": 1, **highs._TUNING})
+    assert model.getOptionValue("threads")[1] == 3
+    for needed, tuning in (({"unknown": 1}, {}), ({}, {"mip_heuristic_effort": 7.0})):
+        with pytest.raises(tg.BackendError, match="rejects the option"):
+            highs.set_options(model, needed, tuning)
+
+
+def test_the_tree_goes_on_where_the_model_does_not_fit(monkeypatch, by_highs):
+    monkeypatch.setattr(memory, "available", lambda: 10**5)
+    assert tg.solve(gappy(0), exact=True, iterations=0).status == "optimal" and not by_highs
 
 
 def test_the_bound_gives_way_to_the_plain_one_when_memory_is_short(monkeypatch, caplog):
     caplog.set_level("INFO")
     monkeypatch.setattr(memory, "available", lambda: 10**5)
-    result = solver.solve(MEDIUM, iterations=5)
-    plain = MEDIUM.cost.min(axis=(1, 2)).sum() + MEDIUM.fixed1.min() + MEDIUM.fixed2.min()
+    instance = tg.generate("dense", 900, 3, 12)
+    result = tg.solve(instance, iterations=5, exact=True)
+    plain = instance.cost.min(axis=(1, 2)).sum() + instance.fixed1.min() + instance.fixed2.min()
     assert_close(result.lower_bound, plain)
-    assert "much weaker bound" in caplog.text
+    assert "much weaker bound" in caplog.text and result.stop_reason == "memory_limit"

@@ -13,23 +13,17 @@ from tests.oracle import assert_close, assert_consistent, random_instance
 from tuflp_gpu.solving import run
 from tuflp_gpu.solving.search.starts import Starts
 
-MEDIUM = tg.generate(
-    "dense", 60, 25, 12
-)  # its bound leaves a gap, so the search does not end early
+# Its tree is too large for a default run, so the search does not end early.
+MEDIUM = tg.generate("dense", 80, 30, 14)
 
 
 @st.composite
 def restricted(draw):
     """An instance, solve()'s arguments that fix some of its sites, and the optimum under them."""
     instance = draw(oracle.instances(users=9, sites1=5, sites2=4))
-    n1, n = instance.n1, instance.n1 + instance.n2
+    n = instance.n1 + instance.n2
     status = np.array(draw(st.lists(st.sampled_from([0, 0, 0, 0, 1, -1]), min_size=n, max_size=n)))
-    fixed = {
-        f"{verb}{level}": np.flatnonzero(marks == mark)
-        for verb, mark in (("open", 1), ("close", -1))
-        for level, marks in ((1, status[:n1]), (2, status[n1:]))
-    }
-    return instance, fixed, oracle.optimum(instance, status)
+    return instance, oracle.fixing(instance, status), oracle.optimum(instance, status)
 
 
 @given(restricted(), oracle.seeds)

@@ -24,6 +24,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.checks import check_choice, check_count
@@ -62,7 +63,11 @@ def cuda_backend(data: KernelData, device: int) -> CudaBackend:
     from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
     from tuflp_gpu.evaluation.backends.cuda.device import Device
 
-    return CudaBackend(data, Device(device))
+    return CudaBackend(data, Device(device), cache(lambda: host_backend(data, None)))
+
+
+def host_backend(data: KernelData, threads: int | None) -> Backend:
+    return CpuBackend(data, threads) if compiled() else _numpy_backend(data)
 
 
 def _numpy_backend(data: KernelData) -> Backend:
@@ -189,3 +194,6 @@ class AutoBackend:
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         return self._attempt(lambda: self.current.assign(states, pricing))
+
+    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+        self._attempt(lambda: self.current.relax(nodes, ascent, fixed, steps))

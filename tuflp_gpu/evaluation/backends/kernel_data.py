@@ -18,7 +18,7 @@ from tuflp_gpu.model.costs import (
     unit_block,
     user_costs,
 )
-from tuflp_gpu.model.solution import Bits, exact_sum
+from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import SORTING, report_task
 
@@ -127,16 +127,14 @@ class SortWhenWorthIt:
         return self._rows >= self.ROWS
 
 
-def sort_routes(instance: Instance, length: int, usable: Bits | None = None) -> Prefix:
-    """Each user's ``length`` cheapest routes through usable sites, in stable order."""
-    n1, n2 = instance.n1, instance.n2
+def sort_routes(instance: Instance, length: int) -> Prefix:
+    """Each user's ``length`` cheapest routes, in stable order."""
+    n2 = instance.n2
     prefix = Prefix.empty(instance.m, length)
     if length == 0:
         return prefix
     for users in block_chunks(instance):
         block = unit_block(instance, users)
-        if usable is not None:
-            block = np.where(usable[:n1, None] & usable[n1:], block, np.inf)
         block = block.reshape(len(block), -1)
         # Everything below the last kept cost, and as many of its ties as there is room for.
         bar = np.partition(block, length - 1, axis=1)[:, length - 1, None]

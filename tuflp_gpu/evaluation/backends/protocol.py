@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.memory import ceil_div
@@ -185,3 +186,6 @@ class Backend(Protocol):
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         """Of equal routes, that of the lowest sites wins."""
+
+    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+        """Takes steps of the Lagrangian bound for each node, in place."""

@@ -1,8 +1,8 @@
-"""Proves a solution optimal with HiGHS, on route prefixes that grow only where they must.
+"""Proves a solution optimal: by the tree, and by HiGHS where a small gap outlasts that.
 
-A user has its cheapest routes, and an overflow that needs no site and costs as much as its next
-route. That is a relaxation, so its bound holds for the whole instance; and when no user gains from
-its overflow, its optimum is the instance's.
+For HiGHS, a user has its cheapest routes, and an overflow that needs no site and costs as much as
+its next route. That is a relaxation, so its bound holds for the whole instance; and when no user
+gains from its overflow, its optimum is the instance's.
 """
 
 from __future__ import annotations
@@ -14,13 +14,17 @@ from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import Indices, unit_costs, user_costs, weighted
 from tuflp_gpu.model.solution import cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
-from tuflp_gpu.solving.bounds.highs import Attempt
-from tuflp_gpu.solving.bounds.lagrangian import Duals
+from tuflp_gpu.solving.bounds import highs
+from tuflp_gpu.solving.bounds.branch_and_bound import Duals
 from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE, Model, Routes
+from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.run import Run, Stopped
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
+# Many small gaps in separate regions multiply a tree's nodes, where HiGHS's cuts close them apart.
+# So HiGHS gets a small gap of which the tree leaves most in a spell of work; spells double.
+_SMALL_GAP, _MOST_LEFT, _FIRST_TREE_WORK = 2e-3, 0.7, 3_000_000_000
 # HiGHS's tolerances are absolute, so the objective is scaled to about this many bits.
 _OBJECTIVE_BITS = 23
 # A second solve costs more than a somewhat longer first one.
@@ -30,29 +34,18 @@ _SPARE_SHARE, _SPARE_ROUTES = 1.6, 3
 class _Prefixes:
     """Each user's cheapest routes, of those that a better solution than the best could use."""
 
-    def __init__(self, run: Run, floors: Floats, duals: Duals | None) -> None:
-        self._run, self._constraints, self._duals = run, run.constraints, duals
-        instance, best = run.constraints.instance, run.best()
+    def __init__(self, run: Run, duals: Duals) -> None:
+        self._run, self._duals = run, duals
+        instance, best = run.constraints.instance, run.latest()
         self._instance = instance
-        self.usable = ~run.constraints.must_close
         # Rounding in the tests below must never drop what an optimum needs.
-        size = float(
-            np.abs(best.route_costs).sum() + np.abs(run.constraints.fixed[best.bits]).sum()
-        )
-        self._margin = 1e-9 * size
-        above_floors = (
-            best.total - run.constraints.committed - exact_sum(weighted(instance.demand, floors))
-        )
-        self.usable &= run.constraints.opening <= above_floors + self._margin
-        if duals:
-            self._room = best.total - duals.bound + self._margin
-            self.usable &= duals.slack <= self._room
-        self.usable |= best.bits
+        size = np.abs(best.route_costs).sum() + np.abs(run.constraints.fixed[best.bits]).sum()
+        self._room = best.total - duals.bound + 1e-9 * float(size)
+        self.usable = (duals.opening <= self._room) | best.bits
         empty = np.empty(0, dtype=np.intp)
         self.routes = Routes(empty, empty, empty, np.empty(0))
         self.overflow = np.full(instance.m, np.inf)
-        reach = np.maximum(best.route_costs, duals.values) if duals else best.route_costs
-        self.grow(np.arange(instance.m), reach)
+        self.grow(np.arange(instance.m), np.maximum(best.route_costs, duals.prices))
 
     def grow(self, users: Indices, reach: Floats) -> None:
         """Give these users every route up to their ``reach``, and twice what they had."""
@@ -78,7 +71,10 @@ class _Prefixes:
             self.overflow[own] = following[np.arange(len(own)), counts]
             size += len(rows)
             memory.release_pages(user_costs(instance))
-            self._check(size, room, share_done=some.stop / len(users))
+            if size * BYTES_PER_ROUTE > room:
+                raise MemoryError
+            if reason := self._run.stop_reason(count_iterations=False):
+                raise Stopped(reason)
         self.routes = Routes.joined(parts)
 
     def _open_costs(self, users: Indices, sites1: Indices, sites2: Indices) -> Floats:
@@ -86,51 +82,41 @@ class _Prefixes:
         instance, duals = self._instance, self._duals
         own = users[:, None, None]
         costs = weighted(instance.demand[own], unit_costs(instance, own, sites1[:, None], sites2))
-        # A user would rather open a route of its own than take a dearer one.
-        useless = costs > self._constraints.lone_costs[own] + self._margin
-        if duals:
-            multipliers = duals.multipliers[users] + np.maximum(duals.slack, 0)
-            extra = (
-                costs + multipliers[:, sites1, None] + multipliers[:, None, instance.n1 + sites2]
-            )
-            useless |= extra - duals.values[own] > self._room
-        return np.where(useless, np.inf, costs)
-
-    def _check(self, routes: int, room: int, share_done: float) -> None:
-        if routes * BYTES_PER_ROUTE > room:
-            needed = memory.format_size(routes * BYTES_PER_ROUTE / share_done)
-            log.warning(
-                "The exact model would need about %s of memory, and %s is free. It was not built: "
-                "this is the search's answer.",
-                needed,
-                memory.format_size(room),
-            )
-            raise Stopped("memory_limit")
-        if reason := self._run.stop_reason(count_iterations=False):
-            raise Stopped(reason)
+        above = costs + duals.multipliers[users][:, None, sites2] - duals.prices[own]
+        opening = duals.opening[sites1, None], duals.opening[instance.n1 + sites2]
+        return np.where(np.maximum(above, 0) + sum(opening) > self._room, np.inf, costs)
 
 
-def prove(run: Run, floors: Floats, duals: Duals | None) -> str:
+def prove(run: Run, pacing: Pacing, threads: int) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
+    tree, spell = pacing.bound, _FIRST_TREE_WORK
+    reason = pacing.go_on(root_only=True)
+    while not (reason or tree.finished):
+        gap = run.gap or 0.0
+        reason, spell = pacing.go_on(until_work=tree.work + spell), 2 * spell
+        if not (reason or tree.finished) and _MOST_LEFT * gap < (run.gap or 0.0) < _SMALL_GAP:
+            reason = _prove_with_highs(run, tree.duals(), threads) or pacing.go_on()
+    return reason or ("stalled" if tree.fits else "memory_limit")
+
+
+def _prove_with_highs(run: Run, duals: Duals, threads: int) -> str | None:
+    """None if the model does not fit, or HiGHS fails, or its tolerances are too coarse."""
     try:
-        prefixes = _Prefixes(run, floors, duals)
-        while True:
-            served_at = _solve(run, prefixes)
+        prefixes = _Prefixes(run, duals)
+        while (served_at := _solve(run, prefixes, threads)) is not None:
             cheating = np.flatnonzero(served_at > prefixes.overflow)
-            if reason := run.stop_reason(count_iterations=False):
-                return reason
             if len(cheating) == 0:
-                return "stalled"  # HiGHS's tolerances were too coarse for these numbers
-            prefixes.grow(cheating, np.minimum(served_at, run.constraints.lone_costs))
-    except Stopped as stop:
-        return str(stop)
+                break
+            prefixes.grow(cheating, np.minimum(served_at, 2 * prefixes.overflow - duals.floors))
+    except MemoryError:
+        pass
+    return run.stop_reason(count_iterations=False)
 
 
-def _solve(run: Run, prefixes: _Prefixes) -> Floats:
+def _solve(run: Run, prefixes: _Prefixes, threads: int) -> Floats | None:
     """Solves the relaxation, and returns what each user really pays in its optimum."""
-    constraints, best = run.constraints, run.best()
+    constraints, best = run.constraints, run.latest()
     instance, routes = constraints.instance, prefixes.routes
-    n = len(best.bits)
     floors = np.full(instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
     offset = exact_sum(floors) + constraints.committed
@@ -148,26 +134,18 @@ def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     overflows = ~np.isin(model.overflowing, routes.users[taken])
     start = np.concatenate([best.bits, taken, overflows]).astype(np.float64)
     allowed_gap = 0.25 * OPTIMALITY_TOLERANCE * abs(best.total) * scale
-    attempt = Attempt(model.to_highs(), start, allowed_gap, run.seconds_left)
-    seen: Floats | None = None
+    found = best.bits
 
-    def collect() -> None:
-        nonlocal seen
-        if (solution := attempt.solution) is not seen and solution is not None:
-            run.offer_unpriced(solution[:n] > 0.5)
-            seen = solution
-        # What was ruled out costs more than the best solution.
-        run.raise_bound(min(offset + attempt.bound / scale, best.total))
+    def watch(report: highs.Report | None) -> None:
+        nonlocal found
+        if report and report.sites is not None:
+            run.offer_unpriced(found := report.sites > 0.5)
+        if report:  # what was ruled out costs more than the best solution
+            run.raise_bound(min(offset + report.bound / scale, best.total))
+        if reason := run.stop_reason(count_iterations=False):
+            raise Stopped(reason)
 
-    def watch() -> str | None:
-        collect()
-        return run.stop_reason(count_iterations=False)
-
-    try:
-        reason = attempt.run(watch)
-    finally:
-        collect()
-    if reason:
-        raise Stopped(reason)
-    assert seen is not None
-    return cost_solution(instance, seen[:n] > 0.5).route_costs
+    if (outcome := highs.solve(highs.Job(model, start, allowed_gap, threads), watch)) != "solved":
+        log.warning("HiGHS did not finish (%s), so the tree goes on.", outcome)
+        return None
+    return cost_solution(instance, found).route_costs

@@ -55,7 +55,7 @@ class Model:
     ) -> None:
         self._m, self._n = instance.m, instance.n1 + instance.n2
         self._site_bounds = site_bounds
-        self.routes = routes
+        self.routes, self.sites = routes, self._n
         overflow = np.full(self._m, np.inf) if overflow_costs is None else overflow_costs
         self.overflowing = np.flatnonzero(np.isfinite(overflow))
         self.costs = np.concatenate([site_costs, routes.costs, overflow[self.overflowing]])

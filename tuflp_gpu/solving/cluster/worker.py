@@ -65,7 +65,8 @@ class _WorkerSearch:
         device = setup.devices[name] if setup.devices else job.settings.device
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
-        self._search = settings.search(self._run, KernelData(job.instance), random, setup.start)
+        backend = settings.start_backend(self._run, data := KernelData(job.instance))
+        self._search = settings.search(self._run, data, backend, random, setup.start)
         self._reported = math.inf
         self._known_scores: set[int] = set()
         self.used_at = time.monotonic()

@@ -26,11 +26,13 @@ def search_until_stopped(
     patience: int | None,
     after_step: Callable[[], None],
     until_seconds: float | None = None,
+    heed_gap: bool = True,
 ) -> str:
     """Returns the stop reason.
 
     With ``patience``, the search has stalled when its best solution has stood for that many times
     its own patience, and for half as many steps as it took to find; or else at ``until_seconds``.
+    With ``heed_gap``, a wide gap makes it wait longer.
     """
     standing, found_at = math.inf, run.iterations
     try:
@@ -38,7 +40,8 @@ def search_until_stopped(
             if run.price + search.pace.least_gain * abs(run.price) < standing:
                 standing, found_at = run.price, run.iterations
             idle = run.iterations - found_at
-            if patience and idle >= max(search.pace.patience_at(run.gap, patience), found_at // 2):
+            gap = run.gap if heed_gap else None
+            if patience and idle >= max(search.pace.patience_at(gap, patience), found_at // 2):
                 return "stalled"
             if until_seconds is not None and run.seconds >= until_seconds:
                 return "stalled"

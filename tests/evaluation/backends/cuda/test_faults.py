@@ -12,7 +12,7 @@ from tests import oracle
 from tests.conftest import ROOT
 from tests.emulator import kernels
 from tests.emulator.kernels import KernelFault
-from tests.evaluation.backends.test_conformance import all_answers, make_backend
+from tests.evaluation.backends.test_conformance import all_answers, make_backend, relaxed
 from tuflp_gpu.evaluation.backends.cuda import evaluator
 
 
@@ -23,6 +23,7 @@ def check_all_kernels():
         batch = oracle.random_batch(1, 40, instance)
         assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
         assert all_answers(gpu, instance, 2, 5) == all_answers(reference, instance, 2, 5)
+        assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
         instance = oracle.local_instance(0, 40, 70, 2, legs)
         gpu, reference = (make_backend(instance, name) for name in ("cuda", "numpy"))
         assert all_answers(gpu, instance, 3, 3) == all_answers(reference, instance, 3, 3)
@@ -65,6 +66,10 @@ FAULTS = {
     "plain add to the count": ("atomicAdd(list.count, 1)", "(*list.count)++"),
     "corrections left behind": ("atomicExch(row + site, 0ULL)", "atomicAdd(row + site, 0ULL)"),
     "no barrier among closers": ("paid);\n    __syncthreads();", "paid);"),
+    "no barrier after a block's sum": (
+        "of_warp[warp];\n        __syncthreads();",
+        "of_warp[warp];",
+    ),
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {
@@ -133,9 +138,9 @@ def run_sanitized(*arguments, **environment):
 
 
 def test_the_kernels_are_clean_under_address_and_undefined_behaviour_sanitizers():
-    slow = "last_bit or scans_agree or any_kinds or whole_search or device_arrays"
+    slow = "last_bit or scans_agree or any_kinds or whole_search or device_arrays or whole_proof"
     selection = f"emulated and not ({slow}) or any_block_size or outgrow"
-    done = run_sanitized("tests/evaluation", "-k", selection)
+    done = run_sanitized("tests/evaluation", "tests/solving/bounds", "-k", selection)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
 
 

@@ -28,6 +28,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     scan_orders,
     tile_users,
 )
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.model.solution import Bits
@@ -73,7 +74,7 @@ class CpuBackend(HostListing):
         self._data = data
         self._costs = user_costs(instance)
         self._worth_sorting = SortWhenWorthIt()
-        self.engine = module.Engine(
+        self._engine = module.Engine(
             threads or usable_cores(),
             module.instruction_sets().index(instruction_set()),
             instance.n1,
@@ -85,13 +86,11 @@ class CpuBackend(HostListing):
             *data.trunk,
         )
 
-    def sort(self, length: int, by_site: bool = False, usable: Bits | None = None) -> Prefix:
+    def sort(self, length: int, by_site: bool = False) -> Prefix:
         instance = self._data.instance
         prefix = Prefix.empty(instance.m, length)
-        if usable is None:
-            usable = np.ones(instance.n1 + instance.n2, dtype=np.bool_)
         for users in row_chunks(self._costs, 32 * CHUNK) if length else ():
-            self.engine.sort(by_site, usable.view(np.uint8), users.start, users.stop, *prefix)
+            self._engine.sort(by_site, users.start, users.stop, *prefix)
             report_task(SORTING, users.stop / instance.m)
         return prefix
 
@@ -109,14 +108,16 @@ class CpuBackend(HostListing):
         m = self._data.instance.m
         prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(m, 0)
         totals = np.empty(len(batch))
-        self.engine.evaluate(*prefix, tile_users(m), self._data.fixed, batch.view(np.uint8), totals)
+        self._engine.evaluate(
+            *prefix, tile_users(m), self._data.fixed, batch.view(np.uint8), totals
+        )
         release_pages(self._costs)
         return totals
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         tables = np.empty((len(batch), layout.size(pairs)), dtype=np.int64)
         orders = scan_orders(len(batch), pricing, pairs)
-        self._run(self.engine.scan, batch.view(np.uint8), orders, *layout[2:], tables)
+        self._run(self._engine.scan, batch.view(np.uint8), orders, *layout[2:], tables)
         return tables
 
     def _run_pass(
@@ -125,25 +126,29 @@ class CpuBackend(HostListing):
         span, coarsest = self._data.cost_range, np.full(len(batch), SETTLED)
         finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
         scanned = (batch.view(np.uint8), orders, *listing.layout[2:])
-        self._run(self.engine.list, *scanned, *finish, self._data.fixed, totals, coarsest)
+        self._run(self._engine.list, *scanned, *finish, self._data.fixed, totals, coarsest)
         return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
         choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)
-        self._run(self.engine.choose, states, orders, rules.fixed, choices)
+        self._run(self._engine.choose, states, orders, rules.fixed, choices)
         return choices
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
         count, n1 = len(states), self._data.instance.n1
         found = Proposals(np.empty(count, np.int64), np.empty((count, n1), np.int32))
-        self._run(self.engine.propose, states, *rules.pricing, draws, rules.fixed, *found)
+        self._run(self._engine.propose, states, *rules.pricing, draws, rules.fixed, *found)
         return found
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         shape = (len(states), self._data.instance.m)
         found = Assignments(np.empty(shape, np.uint32), np.empty(shape, np.int64))
-        self._run(self.engine.assign, states, *pricing, *found)
+        self._run(self._engine.assign, states, *pricing, *found)
         return found
+
+    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+        plain = nodes._replace(ledgers=nodes.ledgers.view(np.int64))
+        self._run(self._engine.relax, *plain, ascent.view(np.int64), fixed, steps)
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         kernel(*self._scan_prefix, *arguments)

@@ -14,12 +14,14 @@ from tuflp_gpu.evaluation.backends.cuda.evaluator import DeviceEvaluator
 from tuflp_gpu.evaluation.backends.cuda.lister import Lister
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, plan_memory
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
+from tuflp_gpu.evaluation.backends.cuda.relaxer import Relaxer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
 from tuflp_gpu.evaluation.backends.cuda.source import MODULES
 from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
+    Backend,
     BestMoves,
     Integers,
     Layout,
@@ -29,6 +31,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
 from tuflp_gpu.model.solution import Bits, check_shape
 from tuflp_gpu.support.memory import ceil_div
 
@@ -41,7 +44,8 @@ class CudaBackend:
 
     name = "cuda"
 
-    def __init__(self, data: KernelData, device: Device) -> None:
+    def __init__(self, data: KernelData, device: Device, host: Callable[[], Backend]) -> None:
+        self._host = host
         self._device, self._sizes = device, (sizes := Sizes(data))
         self._lock = RLock()
         self.full_batch = ceil_div(_USERS_A_THREAD * device.resident_threads, sizes.m)
@@ -54,6 +58,7 @@ class CudaBackend:
         self._evaluator = DeviceEvaluator(resident, workspace, sizes)
         self._scanner = Scanner(resident, workspace, sizes)
         self._proposer = Proposer(resident, workspace, sizes)
+        self._relaxer = Relaxer(resident, workspace, sizes)
         self._lister = Lister(data, resident, workspace, self._scanner)
 
     def __del__(self) -> None:
@@ -114,6 +119,13 @@ class CudaBackend:
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         with self._turn():
             return self._proposer.assign(states, pricing)
+
+    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+        """On the host, with the same result, if one node's multipliers outgrow the work space."""
+        if not self._relaxer.fits:
+            return self._host().relax(nodes, ascent, fixed, steps)
+        with self._turn():
+            self._relaxer.relax(nodes, ascent, fixed, steps)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

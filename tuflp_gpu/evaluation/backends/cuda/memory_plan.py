@@ -18,6 +18,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     States,
     tile_users,
 )
+from tuflp_gpu.evaluation.backends.relaxation import LEDGER, multipliers_per_user
 from tuflp_gpu.model.costs import user_costs
 from tuflp_gpu.support.memory import ceil_div, format_size
 
@@ -41,6 +42,7 @@ class Sizes:
         instance = data.instance
         self.m, self.n1, self.n2, self.legs = instance.m, instance.n1, instance.n2, data.legs
         self.sites = self.n1 + self.n2
+        self.multipliers = multipliers_per_user(self.n2)
         self.tiles = ceil_div(self.m, tile_users(self.m))
 
     def most_open(self, states: States) -> tuple[int, int]:
@@ -67,6 +69,15 @@ class Sizes:
     def notes(self) -> Parts:
         noted = self.n2 if self.legs else self.sites
         return {"note_costs": (2 * noted, np.float64), "note_indices": (2 * noted + 2, np.int32)}
+
+    def relaxing(self) -> Parts:
+        return {
+            **dict.fromkeys(("centres", "directions"), (self.m * self.multipliers, np.float64)),
+            **dict.fromkeys(("loads", "slacks"), (self.sites, np.int64)),
+            **dict.fromkeys(("states", "chosen"), (self.sites, np.uint8)),
+            "usages": (self.sites, np.float64),
+            "ledgers": (LEDGER.itemsize // 8, np.int64),
+        }
 
     def proposing(self, rows: int) -> Parts:
         return {

@@ -14,6 +14,7 @@ from tuflp_gpu.evaluation.backends.kernel_data import (
 )
 from tuflp_gpu.evaluation.backends.listing import SETTLED, HostListing
 from tuflp_gpu.evaluation.backends.numpy.proposals import Nearest
+from tuflp_gpu.evaluation.backends.numpy.relaxation import take_step
 from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
 from tuflp_gpu.evaluation.backends.numpy.totals import finish_totals
 from tuflp_gpu.evaluation.backends.protocol import (
@@ -33,6 +34,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     sum_in_order,
     tile_users,
 )
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import Indices, user_costs, weighted
 from tuflp_gpu.model.solution import Bits
@@ -161,6 +163,12 @@ class NumpyBackend(HostListing):
         found = [Nearest(self._data, state, pricing) for state in states]
         routes = np.array([nearest.routes() for nearest in found], dtype=np.uint32)
         return Assignments(routes, np.array([nearest.prices[0] for nearest in found]))
+
+    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            for _ in range(steps):
+                for index in np.flatnonzero(nodes.ledgers["finished"] == 0).tolist():
+                    take_step(self._data, nodes, index, ascent[0], fixed)
 
 
 def _add_tiles(total: Floats, costs: Floats, tile: int) -> Floats:

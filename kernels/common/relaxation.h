@@ -1,0 +1,260 @@
+// One step of the volume algorithm on the Lagrangian relaxation, for one node of the tree.
+// docs/bounds.md has the method, and backends/numpy/relaxation.py states it in plain array code.
+//
+// A step is: every user bids at its trial multipliers; the sites are chosen; every user turns its
+// direction; the step length is set. What is summed over users is an integer, so order is no matter.
+#pragma once
+#include "common/price_user.h"
+
+namespace tuflp {
+
+// These two have the fields of NumPy records in backends/relaxation.py.
+struct Ascent {
+    double scale, cap, unit_pace;
+    double mix, growth, shrinkage, most_rate;
+    i64 patience, target, cutoff;
+    i64 fewest[2], most[2];
+};
+
+struct Ledger {
+    i64 bound, steps, misses, accepted, finished;
+    i64 prices, norm;  // sums over the users, within a step
+    double rate, length;
+};
+
+constexpr i64 kNoBound = -(1LL << 62);
+constexpr double kNormUnit = 1 << 20;
+// A user's price counts this much less than its bids assume, which covers all their rounding.
+constexpr i64 kRoundingUnits = 3;
+
+// One node. A user has `width` multipliers: its price, and one for each level-2 site if several.
+struct Node {
+    int n1, n2, width;
+    const u8* state;  // kLocked, with or without kOpen, for the sites that are decided
+    double *centre, *direction;
+    Ledger* ledger;
+    i64 *loads, *slack;
+    u8* chosen;
+    double* usage;
+
+    TUFLP_INLINE bool finished() const { return ledger->finished; }
+    TUFLP_INLINE bool closed(int site) const { return state[site] == kLocked; }
+    TUFLP_INLINE bool free(int site) const { return !(state[site] & kLocked); }
+    TUFLP_INLINE double mix(const Ascent& ascent) const { return ledger->steps == 0 ? 1.0 : ascent.mix; }
+};
+
+// A user at its trial multipliers. Those of level 2 go into notes2, and are inf for a closed site.
+template <class Notes>
+struct Bidder {
+    const KernelData& data;
+    const Node& node;
+    Notes &notes1, &notes2;
+    const int user;
+    const double floor, rate, pace;
+    double price;
+
+    TUFLP_INLINE Bidder(const KernelData& data, const Ascent& ascent, const Node& node, Notes& notes1,
+                        Notes& notes2, int user)
+        : data(data), node(node), notes1(notes1), notes2(notes2), user(user), floor(data.floor[user]),
+          rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, 0.05)) {
+        const double length = node.ledger->length * pace, cap = ascent.cap;
+        const double *centre = node.centre + (i64)user * node.width, *direction = node.direction + (i64)user * node.width;
+        auto trial = [&](int k) { return lesser(greater(centre[k] + length * direction[k], 0.0), cap); };
+        price = trial(0);
+        multiplier(0) = 0.0;
+        const u8* state = node.state + node.n1;
+        for (int b = 0, count = node.width - 1; b < count; ++b) {
+            const double own = trial(1 + b);
+            multiplier(b) = state[b] == kLocked ? TUFLP_INF : state[b] & kLocked ? 0.0 : own;
+        }
+    }
+
+    TUFLP_INLINE double& multiplier(int b) const { return notes2.first(b); }
+    TUFLP_INLINE double above(double cost) const { return (cost - floor) * rate; }
+
+    // Visits (level-1 site, level-2 site, cost with its multiplier) for the best route through each
+    // level-1 site that is `wanted`, if that is below the price.
+    template <bool kLegs, class Wanted, class Visit>
+    TUFLP_INLINE void each_bid(Wanted wanted, Visit visit) const {
+        const int n1 = data.n1, n2 = data.n2, prefix = data.prefix;
+        const double* sorted = data.prefix_cost + (i64)user * prefix;
+        const u32* sites = data.prefix_sites + (i64)user * prefix;
+        const stored_double* row = data.cost + (i64)(user - data.first_resident) * n1 * (kLegs ? 1 : n2);
+        auto lowest = [&](int k) { return above(kLegs ? sorted[k] + data.trunk_lowest[site1(sites[k])] : sorted[k]); };
+        const bool covered = prefix == (i64)n1 * (kLegs ? 1 : n2) || (prefix > 0 && !(lowest(prefix - 1) < price));
+
+        auto through = [&](int a, double first_leg) {
+            const double* trunk = data.trunk_sorted + (i64)a * n2;
+            double best = price, bare;
+            int partner = kNone;
+            for (int k = 0; k < n2 && (bare = above(first_leg + trunk[k])) < best; ++k) {
+                const int b = data.trunk_order[(i64)a * n2 + k];
+                const double cost = bare + multiplier(b);
+                partner += -(int)(cost < best) & (b - partner);
+                best = lesser(cost, best);
+            }
+            if (partner != kNone) visit(a, partner, best);
+        };
+        auto note = [&](int a, int b, double bare) {
+            const double cost = bare + multiplier(b), before = notes1.first(a);
+            if (!(cost < price) || cost > before || (cost == before && b > notes1.partner(a))) return;
+            notes1.note(a, cost, b, false);
+            notes1.partner(a) = b;
+        };
+
+        if (covered) {
+            for (int first = 0; first < prefix && lowest(first) < price; first += kStride) {
+                auto test = [&](int k) { return (u32)wanted(site1(sites[k])); };
+                each_passed(test_stride(first, prefix, test), first, [&](int k) {
+                    const double bare = lowest(k);
+                    if (!(bare < price)) return false;
+                    if (!kLegs) note(site1(sites[k]), site2(sites[k]), bare);
+                    else if (n2 == 1) visit(site1(sites[k]), 0, bare);
+                    else through(site1(sites[k]), sorted[k]);
+                    return true;
+                });
+            }
+        } else {
+            for (int a = 0; a < n1; ++a) {
+                if (!wanted(a)) continue;
+                if (kLegs) through(a, row[a]);
+                for (int b = 0; !kLegs && b < n2; ++b) note(a, b, above(row[(i64)a * n2 + b]));
+            }
+        }
+        for (int k = 0; !kLegs && k < notes1.count; ++k) {
+            visit(notes1.met(k), notes1.partner(notes1.met(k)), notes1.first(notes1.met(k)));
+        }
+        if (!kLegs) notes1.clear();
+    }
+
+    // Adds to the sites' loads, and returns the user's part of the bound.
+    template <bool kLegs, class Table>
+    TUFLP_INLINE i64 bid(const Table& loads) const {
+        each_bid<kLegs>([&](int a) { return !node.closed(a); },
+                        [&](int a, int, double cost) { loads.add(a, (i64)(price - cost)); });
+        for (int b = 0, count = node.width - 1; b < count; ++b) {
+            loads.add(node.n1 + b, (i64)(multiplier(b) < TUFLP_INF ? multiplier(b) : 0.0));
+        }
+        return (i64)price - kRoundingUnits;
+    }
+
+    // Moves the centre if the trial was better, and mixes the subgradient into the direction.
+    // Returns the user's part of the direction's norm.
+    template <bool kLegs>
+    TUFLP_INLINE i64 turn(const Ascent& ascent) const {
+        double* __restrict__ centre = node.centre + (i64)user * node.width;
+        double* __restrict__ direction = node.direction + (i64)user * node.width;
+        const double mix = node.mix(ascent), keep = 1.0 - mix;
+        const int width = node.width;
+        const u8 *chosen = node.chosen + node.n1, *state = node.state + node.n1;
+        if (node.ledger->accepted) {
+            centre[0] = price;
+            for (int b = 0; b + 1 < width; ++b) centre[1 + b] = multiplier(b) < TUFLP_INF ? multiplier(b) : 0.0;
+        }
+        direction[0] = keep * direction[0] + mix;
+        for (int b = 0; b + 1 < width; ++b) direction[1 + b] = keep * direction[1 + b] - mix * chosen[b];
+        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, [&](int, int b, double) {
+            direction[0] -= mix;
+            if (width > 1) direction[1 + b] += mix;
+        });
+
+        // A multiplier that is held at 0 takes no part in the step. What has all but faded goes.
+        auto square = [&](int k, bool moves) {
+            const double own = moves & (direction[k] * direction[k] > 1e-20) ? direction[k] : 0.0;
+            direction[k] = own;
+            return (i64)((centre[k] > 0) | (own > 0) ? own * own * kNormUnit : 0.0);
+        };
+        i64 norm = square(0, true);
+        for (int b = 0; b + 1 < width; ++b) norm += square(1 + b, !(state[b] & kLocked));
+        return (i64)((double)norm * pace);
+    }
+};
+
+// The free sites of a level up to this one, in the order of (slack, site), are chosen.
+struct Bar {
+    i64 slack;
+    int site;
+    TUFLP_INLINE bool admits(i64 other_slack, int other_site) const {
+        return other_slack < slack || (other_slack == slack && other_site <= site);
+    }
+};
+
+// Chooses the sites of least slack that the counts allow, and keeps the trial if its bound is the
+// best. `team` shares out the sites: it has lane, lanes, sum(), and bar() for the k-th least.
+template <class Team>
+TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64* fixed, const Team& team) {
+    const int n = node.n1 + node.n2;
+    auto slack = [&](int site) { return fixed[site] - node.loads[site]; };
+    const i64 deepest = -(1LL << 61) / n;  // below this, the sum could overflow
+    i64 total = 0, too_deep = 0;
+    for (int level = 0; level < 2; ++level) {
+        const int begin = level ? node.n1 : 0, end = level ? n : node.n1;
+        i64 counts = 0;  // of the sites that are open already, and above those, of the paying ones
+        for (int site = begin + team.lane; site < end; site += team.lanes) {
+            counts += node.free(site) ? (i64)(slack(site) < 0) << 32 : node.state[site] & kOpen;
+        }
+        counts = team.sum(counts);
+        const i64 open = counts & 0xffffffff, paying = counts >> 32;
+        const i64 wanted = lesser(greater(paying, ascent.fewest[level] - open), ascent.most[level] - open);
+        const Bar bar = wanted == paying ? Bar{0, kNone}
+                        : wanted == 0    ? Bar{kNoBound, kNone}
+                                         : team.bar(node, slack, begin, end, wanted);
+        for (int site = begin + team.lane; site < end; site += team.lanes) {
+            const bool chosen = node.free(site) ? bar.admits(slack(site), site) : node.state[site] & kOpen;
+            node.chosen[site] = chosen;
+            total += chosen ? greater(slack(site), deepest) : 0;
+            too_deep += slack(site) < deepest;
+        }
+    }
+    const Ledger before = *node.ledger;
+    const double mix = node.mix(ascent);
+    total = team.sum(total) + before.prices;
+    if (team.sum(too_deep)) total = kNoBound;
+    const bool accepted = before.steps == 0 || total > before.bound;
+    for (int level = 0; level < 2; ++level) {
+        for (int site = (level ? node.n1 : 0) + team.lane; site < (level ? n : node.n1); site += team.lanes) {
+            if (accepted) node.slack[site] = slack(site);
+            node.usage[site] = (1.0 - mix) * node.usage[site] + mix * node.chosen[site];
+            node.loads[site] = 0;
+        }
+    }
+    if (team.lane != 0) return;
+    node.ledger->accepted = accepted;
+    node.ledger->prices = 0;
+    if (accepted) node.ledger->bound = total;
+}
+
+// The next step aims at the target, more boldly after a success and less after some failures.
+TUFLP_INLINE void set_step_length(Ledger& ledger, const Ascent& ascent) {
+    if (ledger.accepted) {
+        ledger.misses = 0;
+        ledger.rate = lesser(ledger.rate * ascent.growth, ascent.most_rate);
+    } else if (++ledger.misses >= ascent.patience) {
+        ledger.misses = 0;
+        ledger.rate *= ascent.shrinkage;
+    }
+    const double gap = lesser((double)(ascent.target - ledger.bound), ascent.cap);
+    ledger.length = ledger.rate * gap * kNormUnit / (double)greater(ledger.norm, (i64)1024);
+    ledger.norm = 0;
+    ledger.finished = ledger.bound >= ascent.cutoff;
+    ++ledger.steps;
+}
+
+// The arrays of many nodes, each with a leading axis of nodes.
+struct Nodes {
+    int n1, n2, users, width;
+    const u8* states;
+    double *centres, *directions;
+    Ledger* ledgers;
+    i64 *loads, *slacks;
+    u8* chosen;
+    double* usages;
+
+    TUFLP_INLINE Node operator[](int index) const {
+        const i64 sites = (i64)index * (n1 + n2), multipliers = (i64)index * users * width;
+        return {n1, n2, width, states + sites, centres + multipliers, directions + multipliers,
+                ledgers + index, loads + sites, slacks + sites, chosen + sites, usages + sites};
+    }
+};
+
+}  // namespace tuflp

@@ -1,0 +1,249 @@
+"""The lower bound: steps of the Lagrangian relaxation at the root, and then a tree of nodes.
+
+Work is counted, never timed, so that a run stops at the same step on every machine and backend.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, Backend, Pricing, States
+from tuflp_gpu.evaluation.backends.relaxation import (
+    ASCENT,
+    LEDGER,
+    NO_BOUND,
+    Nodes,
+    multipliers_per_user,
+)
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.costs import weighted
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.bounds import tree
+from tuflp_gpu.solving.bounds.multipliers import first_multipliers
+from tuflp_gpu.solving.bounds.units import Floor, Units
+from tuflp_gpu.solving.run import Run
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
+
+# Of the volume algorithm: how a step's rate changes, and how far past the best cost steps aim.
+_RATES = {"growth": 1.1, "shrinkage": 0.66, "most_rate": 2.0, "patience": 4}
+_FIRST_RATE, _AIM = 0.1, 2e-4
+# The new subgradient's share of the direction. At the root it falls: first speed, then precision.
+_NODE_MIX, _FIRST_MIX, _LAST_MIX, _MIX_HALF_LIFE = 0.05, 0.6, 0.02, 30
+_NODE_STEPS = 40
+# The root is done when a window of steps closes less than this share of the gap.
+_WINDOW, _LEAST_GAIN, _FEWEST_ROOT_STEPS, _MOST_ROOT_STEPS = 50, 0.02, 150, 3000
+_CALL_WORK, _MOST_NODES, _NODE_WORK = 300_000_000, 32, 150_000
+_TREE_BYTES = 256 << 20
+# A solution this many times nearer to the floor calls for a finer scale.
+_RESCALE = 64
+
+
+class Duals(NamedTuple):
+    """The root's bound with all that proves it, as costs. It rules out sites and routes."""
+
+    bound: float
+    floors: Floats
+    prices: Floats
+    multipliers: Floats  # (m, n2)
+    opening: Floats  # what opening each site would add to the bound
+
+
+class BranchAndBound:
+    """Each ``step`` is one call of the backend. The run gets the bound, and better solutions."""
+
+    def __init__(self, run: Run, data: KernelData, backend: Backend, floor: Floor) -> None:
+        self._run, self._data, self._backend, self._floor = run, data, backend, floor
+        instance = data.instance
+        self._n1, width = instance.n1, multipliers_per_user(instance.n2)
+        self._counts = run.constraints.counts
+        self._node_bytes = 16 * instance.m * width
+        self._upper = math.inf
+        self.work = self.nodes = self._steps = 0
+        self._bounds = np.zeros(1, dtype=np.int64)
+        self.at_root, self.finished = True, False
+        self.root: Nodes | None = None
+        depth = math.isqrt(instance.n1 * instance.n2)
+        self.step_work = instance.m * (150 + 3 * width + (4 if data.legs else 20) * depth)
+        self.fits = self._node_bytes <= max(memory.CHUNK, memory.available() // 2)
+        if not self.fits:
+            self.finished = True
+            size = memory.format_size(self._node_bytes)
+            log.info(
+                "The Lagrangian bound would take %s of memory, so a much weaker bound is given.",
+                size,
+            )
+
+    @property
+    def next_work(self) -> int:
+        return (
+            self._next_steps() * self.step_work * (1 if self.at_root else len(self._active.states))
+        )
+
+    def step(self) -> None:
+        if self.root is None or not self.at_root:
+            self._upper = min(self._upper, self._run.upper_bound())
+        if self.root is None or _RESCALE * self._reach() < self._scaled_for:
+            self._start()
+        steps, active = self._next_steps(), self._active
+        self.work += self.next_work
+        self._backend.relax(active, self._ascent(), self.units.fixed, steps)
+        self._steps += steps
+        self._bounds = np.maximum(self._bounds, active.ledgers["bound"])
+        if self._root_is_done() if self.at_root else self._steps >= _NODE_STEPS:
+            self._split_all()
+        self._report()
+
+    def duals(self) -> Duals:
+        assert self.root is not None
+        state, centre, _, ledger, slack, _ = (part[0] for part in self.root)
+        chosen, rises = tree.sensitivity(state, slack, self._n1, self._counts)
+        instance, scale = self._data.instance, self.units.scale
+        floors = weighted(instance.demand, self._data.floors)
+        return Duals(
+            self._floor.cost + int(ledger["bound"]) / scale,
+            floors,
+            floors + centre[:, 0] / scale,
+            centre[:, 1:] / scale if instance.n2 > 1 else np.zeros((instance.m, 1)),
+            np.where(state == LOCKED, np.inf, np.where(chosen, 0, rises / scale)),
+        )
+
+    def _next_steps(self) -> int:
+        if self.root is None:
+            return 1
+        most = _WINDOW // 2 if self.at_root else _NODE_STEPS - self._steps
+        return max(1, min(most, _CALL_WORK // (self.step_work * len(self._active.states))))
+
+    def _reach(self) -> float:
+        return max(0.0, self._upper - self._floor.cost)
+
+    def _start(self) -> None:
+        constraints = self._run.constraints
+        self.units = Units(self._floor, constraints, self._upper)
+        self._scaled_for = self._reach()
+        state = np.where(constraints.must_close, LOCKED, constraints.surely_open * (LOCKED | OPEN))
+        centre = first_multipliers(self._data, self.units, self._run.latest())
+        self._open = tree.OpenNodes(
+            room=max(2, _TREE_BYTES // (self._node_bytes + 20 * len(state)))
+        )
+        root = tree.Node(
+            0, 0, state.astype(np.uint8), centre, np.zeros_like(centre), np.zeros(len(state))
+        )
+        self.at_root = True
+        self._activate([root])
+        self.root = self._active
+        self._marks = (0, NO_BOUND)
+
+    def _activate(self, nodes: list[tree.Node]) -> None:
+        bounds, _, states, centres, directions, usages = (
+            np.stack(part)
+            if len(part) > 1
+            else np.array(part[0], copy=not self.at_root or None)[None]
+            for part in zip(*nodes, strict=True)
+        )
+        ledgers = np.zeros(len(nodes), dtype=LEDGER)
+        ledgers["bound"], ledgers["rate"] = NO_BOUND, _FIRST_RATE
+        ledgers["steps"] = not self.at_root  # so that a child keeps its parent's direction
+        self._active = Nodes(
+            states, centres, directions, ledgers, np.zeros(states.shape, np.int64), usages
+        )
+        self._bounds, self._steps = bounds, 0
+
+    def _ascent(self) -> np.typing.NDArray[np.void]:
+        ascent, units = np.zeros(1, dtype=ASCENT), self.units
+        upper = min(self._upper, self._run.price) if self.at_root else self._upper
+        typical = float(self._data.instance.demand.mean())
+        own = {
+            "scale": units.scale,
+            "cap": units.cap,
+            "unit_pace": 1 / typical if typical > 1e-300 else 0,
+        }
+        own |= {"cutoff": units.cutoff(upper)[0], "target": units.of(upper + _AIM * self._reach())}
+        root_mix = _LAST_MIX + _FIRST_MIX / (1 + (self._steps / _MIX_HALF_LIFE) ** 2)
+        own["mix"] = root_mix if self.at_root else _NODE_MIX
+        for name, value in (_RATES | own).items():
+            ascent[name] = value
+        ascent["fewest"], ascent["most"] = self._counts.T
+        self._cutoff = int(own["cutoff"])
+        return ascent
+
+    def _root_is_done(self) -> bool:
+        bound, (steps_before, bound_before) = int(self._active.ledgers["bound"][0]), self._marks
+        if self._active.ledgers["finished"][0] or self._steps >= _MOST_ROOT_STEPS:
+            return True
+        if self._steps - steps_before < _WINDOW:
+            return False
+        self._marks = (self._steps, bound)
+        slow = bound - bound_before < _LEAST_GAIN * (self._cutoff - bound)
+        return slow and self._steps >= _FEWEST_ROOT_STEPS
+
+    def _split_all(self) -> None:
+        active, run = self._active, self._run
+        self.nodes += len(active.states)
+        self.work += _NODE_WORK * len(active.states)
+        self._upper = min(self._upper, run.upper_bound())
+        alive = np.flatnonzero(self._bounds < self.units.cutoff(self._upper)[0]).tolist()
+        found = [
+            tree.sensitivity(active.states[k], active.slacks[k], self._n1, self._counts)
+            for k in alive
+        ]
+        self._try_solutions([*(each.chosen for each in found), *map(self._rounded, alive)])
+        for index, each in zip(alive, found, strict=True):
+            self._split(index, each)
+        self.at_root = False
+        count = max(2, min(_MOST_NODES, _CALL_WORK // (_NODE_STEPS * self.step_work)))
+        if nodes := self._open.take(count, self.units.cutoff(self._upper)[0]):
+            self._activate(nodes)
+        else:
+            self.finished, self._bounds = True, np.array([tree.NEVER])
+
+    def _rounded(self, index: int) -> Bits:
+        state, usage = self._active.states[index], self._active.usages[index]
+        return tree.sensitivity(
+            state, ((0.5 - usage) * 2**40).astype(np.int64), self._n1, self._counts
+        ).chosen
+
+    def _try_solutions(self, solutions: list[Bits]) -> None:
+        if not solutions:
+            return
+        batch, units = np.array(solutions), self.units
+        prices = self._backend.assign(
+            batch.view(np.uint8), Pricing(units.scale, float(int(units.cap)))
+        ).prices
+        scores = prices.sum(axis=1) + np.where(batch, units.fixed, 0).sum(axis=1)
+        if scores.min() < units.cutoff(self._upper)[0]:
+            self._offer(batch[scores.argmin()])
+
+    def _offer(self, bits: Bits) -> None:
+        self._run.offer_unpriced(bits)
+        self._upper = min(self._upper, self._run.upper_bound())
+
+    def _split(self, index: int, found: tree.Sensitivity) -> None:
+        active, (chosen, rises) = self._active, found
+        own, bound = int(active.ledgers["bound"][index]), int(self._bounds[index])
+        room = self.units.cutoff(self._upper)[0] - own
+        state: States = active.states[index]
+        state = np.where((state < LOCKED) & (rises >= room), LOCKED | chosen.view(np.uint8), state)
+        if state.min() >= LOCKED:
+            return self._offer(chosen)
+        site = tree.branching_site(state, active.usages[index], rises, self._n1)
+        assert self.root is not None
+        parts = (active.centres, active.directions, active.usages)
+        inherited: list[Floats] = [part[index].copy() for part in parts]
+        if self._open.full:
+            inherited = [self.root.centres[0], self.root.directions[0], self.root.usages[0]]
+        for is_open in (False, True):
+            child = state.copy()
+            child[site] = LOCKED | is_open
+            if tree.allows(child, self._n1, self._counts):
+                rise = int(rises[site]) * (is_open != bool(chosen[site]))
+                self._open.add(max(bound, own + rise), child, *inherited)
+
+    def _report(self) -> None:
+        lowest = min(int(self._bounds.min()), self._open.lowest())
+        cutoff, proven = self.units.cutoff(self._upper)
+        self._run.raise_bound(proven if lowest >= cutoff else min(proven, self.units.cost(lowest)))

@@ -1,0 +1,46 @@
+"""First multipliers for the bound, from the prices that a good solution's users would pay."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.costs import Indices, unit_costs, user_costs
+from tuflp_gpu.model.solution import Costing
+from tuflp_gpu.solving.bounds.units import Units
+from tuflp_gpu.support.memory import release_pages, row_chunks
+
+_LEVELLING_STEPS = 8
+
+
+def first_multipliers(data: KernelData, units: Units, best: Costing) -> Floats:
+    """Each open site's users share its fixed cost, and the nearer ones pay more of it."""
+    instance, (own1, own2) = data.instance, best.assignment.T
+    demand, n1, n2 = instance.demand, instance.n1, instance.n2
+    centre = np.zeros((instance.m, multipliers_per_user(n2)))
+    fixed, weighty = units.fixed / units.scale, demand > 0
+    paid = np.divide(best.route_costs, demand, out=data.floors.copy(), where=weighty)
+    if n2 > 1:
+        paid = paid + _shares(own2, fixed[n1:], demand, np.zeros(instance.m))
+        for users in row_chunks(centre):
+            rows = np.arange(users.start, users.stop)[:, None]
+            others = unit_costs(instance, rows, own1[rows], np.arange(n2))
+            centre[users, 1:] = np.maximum(paid[rows] - others, 0) * demand[rows]
+            release_pages(user_costs(instance))
+        loads = centre[:, 1:].sum(axis=0)
+        centre[:, 1:] *= np.divide(fixed[n1:], loads, out=np.ones(n2), where=loads > fixed[n1:])
+    centre[:, 0] = (paid + _shares(own1, fixed[:n1], demand, paid) - data.floors) * demand
+    return np.clip(centre * units.scale, 0, units.cap, out=centre)
+
+
+def _shares(own: Indices, fixed: Floats, demand: Floats, paid: Floats) -> Floats:
+    """Per unit of demand: what raises the cheapest users to one level that pays for their site."""
+    below = np.ones(len(own), dtype=np.bool_)
+    for _ in range(_LEVELLING_STEPS):
+        weights = np.bincount(own, demand * below, len(fixed))
+        sums = fixed + np.bincount(own, demand * paid * below, len(fixed))
+        levels = np.divide(sums, weights, out=np.full(len(fixed), -np.inf), where=weights > 0)[own]
+        below = paid <= levels
+    return np.asarray(np.maximum(levels - paid, 0))

@@ -1,0 +1,62 @@
+"""How much of a run's counted work goes to the bound, and when."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.run import Run
+
+# For each unit of the search's work.
+_ROOT_SHARE, _TREE_SHARE = 0.8, 0.1
+# The first multipliers are worth more once the best solution has stood for a few steps.
+_STANDING_STEPS = 4
+# What a search that has ended still gives to the root, and to a tree that looks small.
+_LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.1
+
+
+class Pacing:
+    def __init__(self, run: Run, start: Callable[[], BranchAndBound]) -> None:
+        self._run, self._start = run, start
+        self._bound: BranchAndBound | None = None
+        self._searched, self._credit = 0, 0.0
+        self._price, self._priced_at = math.inf, 0
+
+    @property
+    def bound(self) -> BranchAndBound:
+        self._bound = self._bound or self._start()
+        return self._bound
+
+    def keep_up(self, search_work: int) -> None:
+        """Called after each step of the search, with its work so far."""
+        run, work, self._searched = self._run, search_work - self._searched, search_work
+        if run.price < self._price * (1 - math.copysign(1e-3, self._price)):
+            self._price, self._priced_at = run.price, run.iterations
+        if self._bound is None and run.iterations - self._priced_at < _STANDING_STEPS:
+            return
+        bound = self.bound
+        self._credit += work * (_ROOT_SHARE if bound.at_root else _TREE_SHARE)
+        while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
+            before = bound.work
+            bound.step()
+            self._credit -= bound.work - before
+
+    def finish(self) -> str | None:
+        """After the search has ended. Returns a reason to stop, if the run has one."""
+        run, bound = self._run, self.bound
+        if reason := self.go_on(bound.work + max(_LAST_ROOT_WORK, self._searched), root_only=True):
+            return reason
+        # A tree grows fast with the gap, so a wider one gets less.
+        share = max(0, 1 - (run.gap or 0) / _SMALL_TREE_GAP)
+        return None if bound.at_root else self.go_on(bound.work + _LAST_TREE_WORK * share)
+
+    def go_on(self, until_work: float = math.inf, root_only: bool = False) -> str | None:
+        bound = self.bound
+        while not (reason := self._run.stop_reason(count_iterations=False)):
+            if bound.finished or (root_only and not bound.at_root):
+                break
+            if bound.work + bound.next_work > until_work:
+                break
+            bound.step()
+        return reason
