@@ -31,7 +31,7 @@ SECTIONS = {
             points.first_answer,
         ),
         *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
-        emulated.launches,
+        *(emulated.launches, search.medians, points.counted),
     )
 }
 

@@ -19,6 +19,7 @@ class Case:
     path: Path
     objective: float | None = None
     time_limit: float = 10.0
+    sites1: int | None = None
 
     @property
     def target(self) -> float:
@@ -62,9 +63,16 @@ class Cases:
                 np.savez(
                     path, **runpy.run_path(str(self._folder / "from_points.py"))["make"](short)
                 )
+        count = re.search(r"-p([0-9]+)$", short)
         row = self._rows.get(name, {})
         objective = float(row["objective"]) if row else None
-        return Case(short.removesuffix(".txt"), path, objective, float(row.get("time_limit") or 10))
+        return Case(
+            short.removesuffix(".txt"),
+            path,
+            objective,
+            float(row.get("time_limit") or 10),
+            int(count[1]) if count else None,
+        )
 
     def _own(self) -> list[Case]:
         """Their reference value is the best of a five-second search."""

@@ -53,7 +53,7 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
     for family in ("dense", "geometric"):
         instance = tg.generate(family, 256, 60, 20)
         data = KernelData(instance)
-        scoring = Scoring(Constraints(instance), data.floors)
+        scoring = Scoring(Constraints(instance), data)
         cpu = choose_backend(data, "cpu", None, None)
         walkers = TabuWalkers(cpu, scoring, 32, np.random.default_rng(0), Style())
         for _ in range(40):

@@ -20,7 +20,7 @@ def _over(case: Case, cost: float) -> float:
 
 
 def _without_counts(cases: Cases) -> list[Case]:
-    return [case for case in cases.under("points") if "-p" not in case.name]
+    return [case for case in cases.under("points") if case.sites1 is None]
 
 
 def _at(result: tg.Result, seconds: float) -> float:
@@ -44,6 +44,22 @@ def points(cases: Cases, seeds: int) -> Iterator[Row]:
             **{f"{mark} s": _over(case, _at(first, mark)) for mark in _MARKS},
             "% gap at 30 s": 100 * first.gap,
             "within 0.05 % at the limit": f"{sum(over <= 0.05 for over in at_limit)}/{seeds}",
+        }
+
+
+def counted(cases: Cases, seeds: int) -> Iterator[Row]:
+    """The p-median cases: runs that end at their time limit, or at a gap of 0.05 %."""
+    for case in (case for case in cases.under("points") if case.sites1):
+        flags = ("--sites1", case.sites1, "--time-limit", case.time_limit, "--gap", "0.05%")
+        runs = [run_solve(case.path, *flags, "--seed", seed) for seed in range(seeds)]
+        overs = [_over(case, run.output["objective"]) for run in runs]
+        yield {
+            "case": case.name,
+            "within 0.1 %": f"{sum(over <= 0.1 for over in overs)}/{seeds}",
+            "median % over": median(overs),
+            "most % gap": max(100 * run.output["gap"] for run in runs),
+            "median s": median(run.seconds for run in runs),
+            "peak MB": max(run.peak_bytes for run in runs) / 1e6,
         }
 
 

@@ -44,6 +44,11 @@ def defaults(cases: Cases, seeds: int) -> Iterator[Row]:
     yield from _with_no_flags(cases.under("two-level"), seeds)
 
 
+def medians(cases: Cases, seeds: int) -> Iterator[Row]:
+    """The same, on OR-Library's p-median files."""
+    yield from _with_no_flags(cases.under("p-median"), seeds)
+
+
 def _with_no_flags(cases: list[Case], seeds: int) -> Iterator[Row]:
     all_seconds, all_hits, all_proofs = [], 0, 0
     for case in cases:
@@ -108,8 +113,11 @@ def rivals(cases: Cases, seeds: int) -> Iterator[Row]:
 def exact(cases: Cases, seeds: int) -> Iterator[Row]:
     """`tuflp-gpu solve FILE --exact` as a whole process, and within it."""
     rest = []
-    for case in cases.under("two-level", *(f"ufllib/{name}" for name in _PROVABLE)):
-        run = run_solve(case.path, "--exact", "--time-limit", 300)
+    for case in cases.under(
+        "two-level", "points/fl1400-p", *(f"ufllib/{name}" for name in _PROVABLE)
+    ):
+        count = ("--sites1", case.sites1) if case.sites1 else ()
+        run = run_solve(case.path, *count, "--exact", "--time-limit", 300)
         proven = run.output["status"] == "optimal" and run.output["objective"] <= case.target
         row = {
             "case": case.name,

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from tuflp_gpu.io.results.writing import write_result
     from tuflp_gpu.model.generation import generate
     from tuflp_gpu.result import Progress, Result
-    from tuflp_gpu.solving.solver import solve
+    from tuflp_gpu.solving.solve import solve
+    from tuflp_gpu.solving.sweep import sweep
 
 __all__ = [
     "BackendError",
@@ -33,6 +34,7 @@ __all__ = [
     "read",
     "read_tables",
     "solve",
+    "sweep",
     "write",
     "write_result",
 ]
@@ -47,7 +49,8 @@ _HOMES = {
     "io.results.writing": ("write_result",),
     "io.instances.writing": ("write",),
     "result": ("Progress", "Result"),
-    "solving.solver": ("solve",),
+    "solving.solve": ("solve",),
+    "solving.sweep": ("sweep",),
 }
 
 if not TYPE_CHECKING:

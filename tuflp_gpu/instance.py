@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,9 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.support.checks import check_count
 from tuflp_gpu.support.memory import check_fits, row_chunks
 
 Floats = NDArray[np.float64]
+# The fewest and the most sites of a level that may be open; None is no limit on that end.
+SiteCount = tuple[int | None, int | None]
+CountLike = int | SiteCount | None
 
 # A sorted entry holds each of its sites in 16 bits, and kernels count users in 32.
 MAX_SITES = 65_535
@@ -46,6 +51,8 @@ class Instance:
         Ids and positions, for reports.
     status
         For each of the ``n1 + n2`` sites: 1 if it must be open, -1 if it must be closed, else 0.
+    sites1, sites2
+        How many sites of the level may be open: a number, or ``(fewest, most)``.
 
     Notes
     -----
@@ -61,6 +68,9 @@ class Instance:
     demand: Floats
     labels: Labels | None
     status: NDArray[np.int8]
+    # The defaults are for pickles that are older than these.
+    sites1: SiteCount | None = None
+    sites2: SiteCount | None = None
 
     def __init__(
         self,
@@ -70,11 +80,14 @@ class Instance:
         *,
         labels: Labels | None = None,
         status: ArrayLike | None = None,
+        sites1: CountLike = None,
+        sites2: CountLike = None,
     ) -> None:
         self._set_sites(fixed1, fixed2)
         dense = _costs("cost", cost, (None, self.n1, self.n2))
         self.__dict__.update(cost=dense, cost1=None, cost2=None)
         self._set_rest(len(dense), None, labels, status)
+        self._set_counts(sites1, sites2)
 
     @classmethod
     def from_legs(
@@ -87,6 +100,8 @@ class Instance:
         *,
         labels: Labels | None = None,
         status: ArrayLike | None = None,
+        sites1: CountLike = None,
+        sites2: CountLike = None,
     ) -> Instance:
         """Build an instance whose routes cost ``demand[i] * (cost1[i, j1] + cost2[j1, j2])``.
 
@@ -98,6 +113,7 @@ class Instance:
         second = _costs("cost2", cost2, (self.n1, self.n2))
         self.__dict__.update(cost=None, cost1=first, cost2=second)
         self._set_rest(len(first), demand, labels, status)
+        self._set_counts(sites1, sites2)
         return self
 
     @property
@@ -114,6 +130,11 @@ class Instance:
     def n2(self) -> int:
         """The number of level-2 sites."""
         return len(self.fixed2)
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        """(1, 2); or (1,), if level 2 is one free site that only stands in for none."""
+        return (1, 2)
 
     def __repr__(self) -> str:
         shape = "legs" if self.cost is None else "dense"
@@ -136,6 +157,11 @@ class Instance:
                 raise InputError(f"{name} has {len(fixed):,} sites; the limit is {MAX_SITES:,}")
             self.__dict__[name] = fixed
 
+    def _set_counts(self, sites1: CountLike, sites2: CountLike) -> None:
+        self.__dict__.update(
+            sites1=site_count("sites1", sites1), sites2=site_count("sites2", sites2)
+        )
+
     def _set_rest(
         self, m: int, demand: ArrayLike | None, labels: Labels | None, status: ArrayLike | None
     ) -> None:
@@ -151,6 +177,29 @@ class Instance:
         if labels is not None:
             labels = _checked_labels(labels, (m, self.n1, self.n2))
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
+
+
+def site_count(name: str, value: object) -> SiteCount | None:
+    if value is None:
+        return None
+    if not isinstance(value, tuple | list):
+        return (count := check_count(name, value, 1, MAX_SITES), count)
+    if len(value) != 2:
+        raise InputError(f"{name} is {value!r}; expected a number, or (fewest, most)")
+    fewest = check_count(f"the fewest of {name}", value[0], 0, MAX_SITES)
+    most = check_count(f"the most of {name}", value[1], 1)
+    if fewest and most and fewest > most:
+        raise InputError(f"{name} asks for {fewest:,} sites or more, but {most:,} at most")
+    return fewest or None, most and min(most, MAX_SITES)
+
+
+def with_counts(instance: Instance, sites1: CountLike, sites2: CountLike) -> Instance:
+    """The same arrays, with the counts that are given in place of the instance's own."""
+    changed = copy.copy(instance)
+    changed._set_counts(
+        instance.sites1 if sites1 is None else sites1, instance.sites2 if sites2 is None else sites2
+    )
+    return changed
 
 
 def check_instance(instance: object) -> None:

@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 
 # `optimal` means that no solution is cheaper by more than this share of the objective.
 OPTIMALITY_TOLERANCE = 1e-9
+_COSTS = ("objective", "fixed_cost", "service_cost")
 
 
 def relative_gap(objective: float, lower_bound: float | None) -> float | None:
@@ -56,6 +57,7 @@ class Result:
         No solution costs less. None if no bound was computed.
     status
         ``"optimal"`` if the bound is within 1e-9 of the objective, else ``"feasible"``.
+        In a sweep, a count without a solution is ``"infeasible"`` or ``"unknown"``.
     stop_reason
         ``"optimal"``, ``"gap"``, ``"target"``, ``"stalled"``, ``"iterations"``, ``"time_limit"``,
         ``"callback"``, ``"interrupted"``, ``"memory_limit"`` or ``"backend_error"``.
@@ -83,6 +85,16 @@ class Result:
     seconds_to_best: float
     history: tuple[Milestone, ...] = field(repr=False)
 
+    @classmethod
+    def without_solution(
+        cls, instance: Instance, stop_reason: str, backend: str, seed: int
+    ) -> Result:
+        none = np.empty(0, dtype=np.intp)
+        sites = (none, none, none.reshape(0, 2), np.empty(0), instance.status.astype(np.intp))
+        return cls(
+            instance, 0.0, math.inf, *sites, None, stop_reason, backend, seed, 0, 0, 0, 0, ()
+        )
+
     @property
     def objective(self) -> float:
         return self.fixed_cost + self.service_cost
@@ -95,6 +107,8 @@ class Result:
     @property
     def status(self) -> str:
         gap = self.gap
+        if self.objective == math.inf:
+            return "infeasible" if self.stop_reason == "infeasible" else "unknown"
         return "optimal" if gap is not None and gap <= OPTIMALITY_TOLERANCE else "feasible"
 
     @property
@@ -110,9 +124,7 @@ class Result:
         routes = (names(instance, level, self.assignment[:, level - 1]) for level in (1, 2))
         return {
             "format_version": FORMAT_VERSION,
-            "objective": self.objective,
-            "fixed_cost": self.fixed_cost,
-            "service_cost": self.service_cost,
+            **{name: getattr(self, name) if self.objective < math.inf else None for name in _COSTS},
             "open1": names(instance, 1, self.open1),
             "open2": names(instance, 2, self.open2),
             "assignment": [list(route) for route in zip(*routes, strict=True)],

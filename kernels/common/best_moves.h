@@ -56,15 +56,21 @@ TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64
 }
 
 // The best moves among this lane's share of a table that has a row for each open site.
+// `counts` has the fewest and the most open sites of level 1, and then of level 2.
 template <class Solution>
 TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const Solution& solution,
-                                const u8* state, u64 kinds, u64 salt, int lane, int lanes) {
+                                const u8* state, const i64* counts, u64 kinds, u64 salt, int lane, int lanes) {
     const int n1 = layout.n1, n2 = layout.n2, n = n1 + n2;
     const u64* flips = table + layout.flip(0);
     Choices choices;
+    auto may_flip = [&](int site) {
+        const i64 *own = site < n1 ? counts : counts + 2, count = site < n1 ? solution.count1() : solution.count2();
+        return state[site] & kOpen ? count > own[0] : count < own[1];
+    };
     auto consider = [&](i64 change, int x, int y) {
         const u8 marks = state[x] | state[y];
-        if (marks & kLocked) return;
+        const bool swap = x != y && (x < n1) == (y < n1);
+        if (marks & kLocked || !(swap || (may_flip(x) && may_flip(y)))) return;
         choices.any.offer(change, (i64)x * n + y, salt);
         if (!(marks & kTabu)) choices.free.offer(change, (i64)x * n + y, salt);
     };

@@ -107,7 +107,7 @@ struct ScanJob {
     // One of three is wanted: whole tables, the best moves, or totals.
     u64* tables = nullptr;
     i64* choices = nullptr;  // (solutions, kChoiceColumns)
-    const i64* fixed = nullptr;
+    const i64 *fixed = nullptr, *counts = nullptr;
     double* totals = nullptr;
     i64* coarsest = nullptr;
     Finish finish = {};

@@ -63,9 +63,10 @@ public:
     }
 
     void choose(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
-                Array<const i64> fixed, Array<i64> choices) {
+                Array<const i64> fixed, Array<const i64> counts, Array<i64> choices) {
         ScanJob job = scan_job(states, orders, 0, 0, 0);
         job.fixed = fixed.data();
+        job.counts = counts.data();
         job.choices = choices.data();
         run_scan(costs, sites, job);
     }

@@ -89,7 +89,7 @@ void conclude(Machine machine, const ScanJob& job, const Scanned& scanned, ScanS
     } else if (job.choices) {
         const u8* state = solution.lane.state;
         const u64 paid = add_fixed_costs(table, layout, state, job.fixed, 0, 1);
-        best_moves(table, layout, solution, state, orders.kinds, orders.salt, 0, 1)
+        best_moves(table, layout, solution, state, job.counts, orders.kinds, orders.salt, 0, 1)
             .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid,
                    count_moves(layout, solution, orders.kinds));
     } else {

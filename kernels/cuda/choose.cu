@@ -17,7 +17,7 @@ TUFLP_INLINE void merge_warp(Choice& choice, u64 salt) {
 
 extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS,
                                         const unsigned char* states, const long long* fixed,
-                                        long long* out) {
+                                        const long long* counts, long long* out) {
     const Tables all = TABLES;
     const Layout& layout = all.layout;
     const u8* state = states + (i64)blockIdx.x * (n1 + n2);
@@ -28,7 +28,7 @@ extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARA
     DeviceTable{table}.add(0, (i64)add_fixed_costs(table, layout, state, fixed, threadIdx.x, blockDim.x));
     __syncthreads();
 
-    Choices choices = best_moves(table, layout, solution, state, kinds, salt, threadIdx.x, blockDim.x);
+    Choices choices = best_moves(table, layout, solution, state, counts, kinds, salt, threadIdx.x, blockDim.x);
     merge_warp(choices.free, salt);
     merge_warp(choices.any, salt);
     Choices* of_warp = reinterpret_cast<Choices*>(tuflp_shared);

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace, _ArgumentGroup
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from collections.abc import Iterable
 from pathlib import Path
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.reading import load_tables, read_numbers
-from tuflp_gpu.model.solution import site_positions
+from tuflp_gpu.model.solution import Bits, broken_count, site_positions
+from tuflp_gpu.support.logging import log
 
 _TABLES = {
     "users": "id, demand, coordinates",
@@ -61,6 +63,37 @@ def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
         if not equals:
             raise InputError(f"--column {choice}: expected TABLE.FIELD=HEADER")
     return load_tables(options.instance, given, settings | {"columns": columns})
+
+
+def _count(text: str) -> int | tuple[int | None, int | None]:
+    if not (match := re.fullmatch(r"\s*(\d{1,18})?\s*(:)?\s*(\d{1,18})?\s*", text)) or not (
+        match[2] or (match[1] and not match[3])
+    ):
+        raise ArgumentTypeError(f"{text!r} is not a count such as 3, 2:5 or :5")
+    fewest, most = (None if end is None else int(end) for end in (match[1], match[3]))
+    return (fewest, most) if match[2] else fewest or 0
+
+
+def add_counts(parser: ArgumentParser | _ArgumentGroup, purpose: str) -> None:
+    for level in (1, 2):
+        text = f"{purpose} on level {level}; either end may be left out"
+        parser.add_argument(f"--sites{level}", type=_count, metavar="N|MIN:MAX", help=text)
+
+
+def load_with_counts(options: Namespace) -> tuple[Instance, list[Path]]:
+    instance, inputs = load_instance(options)
+    return with_counts(instance, options.sites1, options.sites2), inputs
+
+
+def broken_counts(instance: Instance, batch: Bits) -> list[str | None]:
+    """Says so, too."""
+    counted = instance.sites1 or instance.sites2
+    broken = [broken_count(instance, bits) if counted else None for bits in batch]
+    if numbers := [number for number, how in enumerate(broken, 1) if how]:
+        which = f"Solution {numbers[0]:,}" if len(batch) > 1 else "The solution"
+        more = f"; so do {len(numbers) - 1:,} more" * (len(numbers) > 1)
+        log.warning("%s breaks a limit: it has %s%s.", which, broken[numbers[0] - 1], more)
+    return broken
 
 
 def add_backend(parser: ArgumentParser) -> _ArgumentGroup:

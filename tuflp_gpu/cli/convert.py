@@ -23,6 +23,7 @@ EXAMPLES = """\
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_instance(parser)
     add_target(parser)
+    arguments.add_counts(parser, "keep this count of open sites")
 
 
 def add_target(parser: ArgumentParser) -> None:
@@ -44,7 +45,7 @@ def write_target(instance: Instance, options: Namespace) -> None:
 def execute(options: Namespace) -> int:
     check_target(options, filter(None, [options.instance]))
     with showing_progress():
-        instance, inputs = arguments.load_instance(options)
+        instance, inputs = arguments.load_with_counts(options)
     check_target(options, inputs)
     write_target(instance, options)
     return 0

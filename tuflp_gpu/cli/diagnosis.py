@@ -16,7 +16,7 @@ from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_co
 from tuflp_gpu.evaluation.backends.cuda import device as gpu
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.model.generation import FAMILIES, generate
-from tuflp_gpu.solving.solver import solve
+from tuflp_gpu.solving.solve import solve
 from tuflp_gpu.support.memory import format_size
 
 _CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy")

@@ -21,16 +21,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_instance(parser)
     text = "a result as .json, a row of n1 + n2 bits a line, or a batch as .npy"
     parser.add_argument("solutions", metavar="SOLUTIONS", type=Path, help=text)
+    arguments.add_counts(parser, "say which solutions break this count")
     arguments.add_backend(parser)
     arguments.add_json(parser)
 
 
 def execute(options: Namespace) -> int:
     with showing_progress():
-        instance, _ = arguments.load_instance(options)
+        instance, _ = arguments.load_with_counts(options)
         batch = read_solutions(options.solutions, instance)
         evaluator = arguments.make_evaluator(instance, options)
         totals: list[float] = evaluator.evaluate(batch).tolist()
+    broken = arguments.broken_counts(instance, batch)
     if options.json:
         print_json(
             {
@@ -38,6 +40,7 @@ def execute(options: Namespace) -> int:
                 "backend": evaluator.backend,
                 "objective": finite(min(totals)),
                 "totals": list(map(finite, totals)),
+                "breaks_limit": [how is not None for how in broken],
             }
         )
     else:

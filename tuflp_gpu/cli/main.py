@@ -21,6 +21,7 @@ FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 
 _COMMANDS = {
     "solve": "choose the sites",
+    "sweep": "solve for each count of open sites, and show what each further site is worth",
     "evaluate": "cost given solutions",
     "scan": "list the best changes to solutions, and for one, what closing each site would cost",
     "generate": "write a seeded random instance",

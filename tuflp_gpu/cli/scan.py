@@ -17,7 +17,7 @@ from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
 from tuflp_gpu.evaluation.moves import Move, moves_of_many, moves_of_one
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.results.reading import read_solutions
-from tuflp_gpu.model.solution import Bits, locate
+from tuflp_gpu.model.solution import Bits, broken_count, locate
 from tuflp_gpu.result import FORMAT_VERSION
 from tuflp_gpu.support.checks import check_count
 from tuflp_gpu.support.logging import SCANNING, report_task
@@ -37,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--top", type=int, default=10, metavar="N", help="how many moves to list (default: 10)")
     add("--kind", choices=MOVE_KINDS, action="append", help="only such moves; may be repeated")
     add("--site", action="append", default=[], help="only moves of this site: ID or LEVEL:ID")
+    arguments.add_counts(parser, "say which solutions and moves break this count")
     arguments.add_backend(parser)
     arguments.add_json(parser)
 
@@ -48,7 +49,13 @@ class _Report:
     total: float
 
     def to_dict(self, moves: list[Move]) -> dict[str, Any]:
-        return {"objective": finite(self.total), "moves": list(map(self.entry, moves))}
+        moved = list(map(self.entry, moves))
+        return {"objective": finite(self.total), "breaks_limit": self.breaks(()), "moves": moved}
+
+    def breaks(self, sites: tuple[int, ...]) -> bool:
+        after = self.bits.copy()
+        after[list(sites)] ^= True
+        return broken_count(self.instance, after) is not None
 
     def entry(self, move: Move) -> dict[str, Any]:
         sites: dict[str, list[object]] = {"close1": [], "close2": [], "open1": [], "open2": []}
@@ -56,13 +63,20 @@ class _Report:
             level, name = locate(self.instance, site)
             sites[f"{'close' if self.bits[site] else 'open'}{level}"].append(name)
         change = finite(move.total - self.total)
-        return {"kind": move.kind, **sites, "objective": finite(move.total), "change": change}
+        return {
+            "kind": move.kind,
+            **sites,
+            "objective": finite(move.total),
+            "change": change,
+            "breaks_limit": self.breaks(move.sites),
+        }
 
     def row(self, move: Move) -> tuple[str, str, str]:
         actions = ", ".join(
             "{} {}:{}".format("close" if self.bits[site] else "open", *locate(self.instance, site))
             for site in move.sites
         )
+        actions += " (breaks a limit)" * self.breaks(move.sites)
         change = move.total - self.total
         return actions, format_cost(move.total), f"{change:+.8g}" if math.isfinite(change) else ""
 
@@ -70,7 +84,7 @@ class _Report:
 def execute(options: Namespace) -> int:
     check_count("--top", options.top, least=1)
     with showing_progress():
-        instance, _ = arguments.load_instance(options)
+        instance, _ = arguments.load_with_counts(options)
         batch = read_solutions(options.solution, instance)
         sites = arguments.parse_sites(instance, "--site", options.site)
         evaluator, kinds = arguments.make_evaluator(instance, options), options.kind or MOVE_KINDS
@@ -89,6 +103,7 @@ def execute(options: Namespace) -> int:
                 site for site in sites or np.flatnonzero(batch[0]).tolist() if batch[0, site]
             ]
             closings = moves_of_one(instance, evaluator, batch[0], len(closing), ["flip"], closing)
+    arguments.broken_counts(instance, batch)
 
     if options.json:
         each = [report.to_dict(moves) for report, moves in zip(reports, listed, strict=True)]

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,7 @@ from tuflp_gpu.io.results.writing import (
 from tuflp_gpu.model.solution import names
 from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
-from tuflp_gpu.solving.solver import solve
+from tuflp_gpu.solving.solve import solve
 
 EXAMPLES = """\
   tuflp-gpu solve network.txt
@@ -32,6 +34,7 @@ EXAMPLES = """\
   tuflp-gpu solve --users shops.csv --level1 depots.csv --level2 plants.csv --rate1 0.4 --rate2 0.1
   tuflp-gpu solve network.npz --time-limit 60 --output best.json
   tuflp-gpu solve network.npz --start best.json --close 1:17 --open 2:3 --exact
+  tuflp-gpu solve tables/ --sites1 3 --sites2 :2
   tuflp-gpu solve network.txt --method descent --neighbourhood paired --batch-size 4096
 """
 
@@ -70,15 +73,23 @@ def _devices(text: str) -> str | list[int]:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_search_arguments(parser, "when to stop")
+    text = "the answer as .json, .csv or .xlsx; kept up to date during a long run"
+    add_outputs(parser, text, "the answer")
+
+
+def add_search_arguments(parser: ArgumentParser, stopping: str) -> None:
     arguments.add_instance(parser)
-    add = parser.add_argument_group("when to stop (default: when the search stalls)").add_argument
+    add = parser.add_argument_group(f"{stopping} (default: when the search stalls)").add_argument
     add("--time-limit", type=float, metavar="S", help="seconds, counting reading and set-up")
     add("--iterations", type=int, metavar="N", help="steps; with --seed, this repeats exactly")
     add("--target", type=float, metavar="COST", help="a cost that is good enough")
     add("--gap", type=_share, metavar="G", help="a proven gap that is good enough: 0.01 or 1%%")
     add("--exact", action="store_true", help="go on until the answer is proven optimal")
 
-    add = parser.add_argument_group("the search").add_argument
+    group = parser.add_argument_group("the search")
+    arguments.add_counts(group, "how many sites may be open")
+    add = group.add_argument
     for flag, state in (("--open", "open"), ("--close", "closed")):
         text = f"keep sites {state}: ID or LEVEL:ID, repeated or with commas"
         add(flag, action="append", default=[], metavar="SITE", help=text)
@@ -93,14 +104,29 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--devices", type=_devices, metavar="all|N,N", help="a local worker for each of these GPUs")
     add("--scheduler", dest="client", metavar="ADDRESS", help="a dask cluster to search on")
 
+
+def add_outputs(parser: ArgumentParser, written: str, drawn: str) -> None:
     arguments.add_json(parser)
-    text = "write the answer as .json, .csv or .xlsx; kept up to date during a long run"
-    parser.add_argument("--output", type=Path, metavar="FILE", help=text)
-    text = "draw the network, and cost and bound over time, as .png or .svg"
-    parser.add_argument("--plot", type=Path, metavar="FILE", help=text)
+    parser.add_argument("--output", type=Path, metavar="FILE", help=f"write {written}")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {drawn}, as .png or .svg")
 
 
-def _check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> None:
+def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
+    """For ``solve``, but for the counts and the callback."""
+    start = read_solution(options.start, instance) if options.start else None
+    passed_on = {name: getattr(options, name) for name in _PASSED_ON}
+    return {"start": start, **_fixed_sites(instance, options), **passed_on}
+
+
+@contextmanager
+def naming_infeasibility(inputs: list[Path]) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{inputs[0]}: {error}") from None
+
+
+def check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> None:
     """The output may replace the start: that is how a run is taken up again."""
     for path, endings in ((options.output, DATA_ENDINGS), (options.plot, PLOT_ENDINGS)):
         if path:
@@ -108,10 +134,10 @@ def _check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> No
 
 
 def execute(options: Namespace) -> int:
-    _check_outputs(options, [options.instance] if options.instance else [])
+    check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
         instance, inputs = arguments.load_instance(options)
-        _check_outputs(options, inputs, instance.m)
+        check_outputs(options, inputs, instance.m)
         checkpoints = Checkpoints(options.output) if options.output else None
 
         def watch(progress: Progress) -> None:
@@ -119,16 +145,9 @@ def execute(options: Namespace) -> int:
             if checkpoints:
                 checkpoints.update(progress)
 
-        try:
-            result = solve(
-                instance,
-                start=read_solution(options.start, instance) if options.start else None,
-                callback=watch,
-                **_fixed_sites(instance, options),
-                **{name: getattr(options, name) for name in _PASSED_ON},
-            )
-        except InfeasibleError as error:
-            raise InfeasibleError(f"{inputs[0]}: {error}") from None
+        with naming_infeasibility(inputs):
+            counts = {"sites1": options.sites1, "sites2": options.sites2}
+            result = solve(instance, callback=watch, **counts, **keywords(instance, options))
     try:
         if options.output:
             write_result(result, options.output)

@@ -7,7 +7,7 @@ import logging
 import math
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -63,14 +63,27 @@ def format_cost(cost: float) -> str:
     return "infeasible" if cost == math.inf else f"{cost:.12g}"
 
 
-def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
-    """Without a header, the first column holds the names of the values in the second."""
+def format_list(names: Sequence[object], most: int) -> str:
+    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (
+        len(names) > most
+    )
+
+
+def print_table(
+    rows: Sequence[Sequence[str]], header: Sequence[str] = (), right: Container[int] = ()
+) -> None:
+    """Without a header, the first column names the values in the second. ``right`` are amounts."""
     cells = [[encodable(cell, sys.stdout) for cell in row] for row in rows]
     if not is_terminal(sys.stdout):
         lines = [header, *cells] if header else cells
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         for line in lines:
-            print("  ".join(map(str.ljust, line, widths)).rstrip())
+            sized = enumerate(zip(line, widths, strict=True))
+            print(
+                "  ".join(
+                    (str.rjust if k in right else str.ljust)(*cell) for k, cell in sized
+                ).rstrip()
+            )
         return
 
     from rich import box
@@ -80,7 +93,9 @@ def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> No
 
     table = Table(show_header=bool(header), box=box.SIMPLE_HEAD if header else box.ROUNDED)
     for index, name in enumerate(header or ("", "")):
-        table.add_column(name, style="" if header or index else "bold", overflow="fold")
+        style, amounts = "" if header or index else "bold", index in right
+        justify: Any = "right" if amounts else "left"
+        table.add_column(name, style=style, overflow="fold", justify=justify, no_wrap=amounts)
     for row in cells:
         table.add_row(*map(Text, row))  # as Text, an id such as [red] is not markup
     Console(highlight=False).print(table)

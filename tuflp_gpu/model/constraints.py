@@ -1,4 +1,4 @@
-"""The sites that must be open or closed, and a route that serves each user all the same."""
+"""Which sites must be open or closed, how many may be open, and solutions that keep to that."""
 
 from __future__ import annotations
 
@@ -21,15 +21,24 @@ from tuflp_gpu.model.solution import (
 from tuflp_gpu.support.memory import row_chunks
 
 
+class ImpossibleCountError(InputError):
+    """A count that the level's sites, or the fixed ones, cannot meet."""
+
+
 class Constraints:
-    """Raises InfeasibleError if some user cannot be served.
+    """Raises InfeasibleError if some user has no route, whatever the counts.
 
     Attributes
     ----------
+    counts
+        A row for each level: the fewest and the most sites that may be open.
+    capped
+        Whether a level has more usable sites than may open. Then a user cannot just open a route
+        of its own, and no solution may serve everyone.
     opening
         What deciding to open each site adds: 0 if it is open anyway, ``inf`` if it cannot be.
     always_open
-        The sites that must be open, and those that pay for being so.
+        The sites that must be open; and on a level that is not capped, those that pay for being so.
     committed
         Their fixed costs.
     lone_routes, lone_costs
@@ -39,15 +48,22 @@ class Constraints:
     def __init__(self, instance: Instance, status: Indices | None = None) -> None:
         self.instance = instance
         self.status = instance.status.astype(np.intp) if status is None else status
+        self.levels = (slice(0, instance.n1), slice(instance.n1, instance.n1 + instance.n2))
         self.fixed = fixed_costs(instance)
         self.must_open: Bits = self.status > 0
         self.must_close: Bits = (self.status < 0) | np.isinf(self.fixed)
         for site in np.flatnonzero(self.must_open & self.must_close)[:1].tolist():
             raise InfeasibleError(f"{site_name(instance, site)} must be open, but costs inf")
-        self.always_open: Bits = (self.must_open | (self.fixed < 0)) & ~self.must_close
-        self.counts = np.array([[1, instance.n1], [1, instance.n2]])
+        self.counts = np.array([self._checked_count(level) for level in (1, 2)])
+        sizes = [instance.n1, instance.n2]
+        self._on_capped_level: Bits = np.repeat(self.counts[:, 1] < sizes, sizes)
+        self.capped = bool(self._on_capped_level.any())
+        self.counted = self.capped or bool((self.counts[:, 0] > 1).any())
+        paying = (self.fixed < 0) & ~self._on_capped_level
+        self.always_open: Bits = (self.must_open | paying) & ~self.must_close
         self.committed = exact_sum(self.fixed[self.always_open])
         self.opening = np.where(self.must_close, np.inf, np.where(self.always_open, 0, self.fixed))
+        self.grants = exact_sum(np.minimum(self.opening, 0))  # the most that opening sites can earn
         with np.errstate(over="ignore", invalid="ignore"):
             self.lone_routes = self._find_lone_routes()
             j1, j2 = self.lone_routes.T
@@ -61,37 +77,92 @@ class Constraints:
 
     @cached_property
     def fallback(self) -> Bits:
-        """A feasible solution."""
-        return route_sites(self.instance, self.lone_routes) | self.always_open
-
-    @cached_property
-    def surely_open(self) -> Bits:
-        """Some optimum has these open: those that add nothing, and a level's only site."""
-        levels = np.split(~self.must_close, [self.instance.n1])
-        alone = np.concatenate([level & (np.count_nonzero(level) == 1) for level in levels])
-        return np.asarray((self.opening == 0) | alone)
+        """A solution within the counts. Unless they are capped, it is feasible."""
+        used = (self.lone_routes + np.array([0, self.instance.n1])).ravel()
+        users = np.bincount(used, minlength=len(self.fixed))
+        return self._within_counts((users > 0) | self.always_open, users)
 
     @property
     def fallback_price(self) -> float:
-        """Its cost if every user kept to its lone route, which takes no pass over the costs."""
+        """Its cost if every user can keep to its lone route, which takes no pass over the costs."""
         service = weighted(self.instance.demand, self.lone_units)
         return exact_sum(np.append(service, self.fixed[self.fallback]))
 
+    @cached_property
+    def surely_open(self) -> Bits:
+        """Some optimum has these open: those that do no harm, and a level's only site."""
+        usable = [~self.must_close[level] for level in self.levels]
+        alone = np.concatenate([level & (np.count_nonzero(level) == 1) for level in usable])
+        return np.asarray(self.always_open | alone | ((self.opening == 0) & ~self._on_capped_level))
+
+    def ceiling(self, service: float) -> float:
+        """More than any feasible solution costs, whose service costs ``service`` at most."""
+        total = service + self.committed + exact_sum(np.maximum(self.opening[~self.must_close], 0))
+        if not abs(total) < 1e290:
+            raise InputError(
+                "the costs of a solution can add up to more than 1e290; scale them down"
+            )
+        return total + 1e-3 * (abs(total) + abs(service)) + 1e-100
+
+    def allows(self, bits: Bits) -> bool:
+        return all(
+            fewest <= np.count_nonzero(bits[level]) <= most
+            for level, (fewest, most) in zip(self.levels, self.counts.tolist(), strict=True)
+        )
+
     def restrict(self, bits: Bits) -> Bits:
-        return (bits | self.must_open) & ~self.must_close
+        """With the fixed sites applied. Of too many, those with the fewest users close."""
+        bits = (bits | self.must_open) & ~self.must_close
+        if not self.counted or self.allows(bits):
+            return bits
+        used = cost_solution(self.instance, bits).assignment + np.array([0, self.instance.n1])
+        return self._within_counts(bits, np.bincount(used.ravel(), minlength=len(bits)))
 
     def complete(self, bits: Bits) -> Costing:
-        """A feasible solution that costs no more than ``bits``, and has no idle site.
-
-        Users who are better off opening their own route get it.
-        """
+        """A solution that costs no more than ``bits``, which must keep to the counts, and has only
+        the idle sites that they need. Users who are better off opening their own route get it."""
         instance = self.instance
         costing = cost_solution(instance, bits | self.always_open)
-        if (worse_off := costing.route_costs > self.lone_costs).any():
+        if not self.capped and (worse_off := costing.route_costs > self.lone_costs).any():
             wanted = route_sites(instance, self.lone_routes[worse_off])
             costing = cost_solution(instance, costing.bits | wanted)
-        used = route_sites(instance, costing.assignment) | self.always_open
+        if costing.total == np.inf:
+            return costing
+        kept = self.always_open | (costing.bits & (self.opening < 0))
+        used = self._within_counts(route_sites(instance, costing.assignment) | kept, costing.bits)
         return costing if np.array_equal(used, costing.bits) else cost_solution(instance, used)
+
+    def _within_counts(self, bits: Bits, merit: Indices | Bits) -> Bits:
+        """Closes the sites of least merit, or opens the cheapest, as far as the counts need."""
+        bits, ranks = bits.copy(), np.where(self.must_open, np.inf, merit)
+        for level, (fewest, most) in zip(self.levels, self.counts.tolist(), strict=True):
+            own, count = bits[level], np.count_nonzero(bits[level])
+            if count > most:
+                sites = np.flatnonzero(own)
+                # Sites that follow each other often lie together, so ties are spread out.
+                order = np.lexsort((sites * 0.6180339887 % 1, ranks[level][sites]))
+                own[sites[order[: count - most]]] = False
+            elif count < fewest:
+                sites = np.flatnonzero(~own)
+                order = np.lexsort((-ranks[level][sites], self.opening[level][sites]))
+                own[sites[order[: fewest - count]]] = True
+        return bits
+
+    def _checked_count(self, level: int) -> tuple[int, int]:
+        sites = self.levels[level - 1]
+        fewest, most = (self.instance.sites1, self.instance.sites2)[level - 1] or (None, None)
+        size, kept = sites.stop - sites.start, int(np.count_nonzero(self.must_open[sites]))
+        usable = int(np.count_nonzero(~self.must_close[sites]))
+        if fewest and fewest > usable:
+            has = f"has only {size:,}" if usable == size else f"has only {usable:,} that may open"
+            raise ImpossibleCountError(
+                f"sites{level} asks for {fewest:,} sites, but level {level} {has}"
+            )
+        if most is not None and most < kept:
+            raise ImpossibleCountError(
+                f"sites{level} allows {most:,} sites, but {kept:,} of level {level} must be open"
+            )
+        return fewest or 1, size if most is None or most >= usable else most
 
     def _find_lone_routes(self) -> Indices:
         instance = self.instance

@@ -152,6 +152,18 @@ def site_indices(instance: Instance, level: int, sites: Iterable[SiteName]) -> I
     return np.array(positions, dtype=np.intp)
 
 
+def broken_count(instance: Instance, bits: Bits) -> str | None:
+    """How a solution breaks the instance's counts, if it does."""
+    levels = zip(open_sites(instance, bits), (instance.sites1, instance.sites2), strict=True)
+    for level, (sites, count) in enumerate(levels, 1):
+        fewest, most = count or (None, None)
+        if len(sites) < (fewest or 0):
+            return f"{len(sites):,} open on level {level}, where the fewest is {fewest:,}"
+        if most is not None and len(sites) > most:
+            return f"{len(sites):,} open on level {level}, where the most is {most:,}"
+    return None
+
+
 def locate(instance: Instance, site: int) -> tuple[int, SiteName]:
     """The level and the name of a position in a solution."""
     level, index = (1, site) if site < instance.n1 else (2, site - instance.n1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tuflp_gpu.model.constraints import Constraints
@@ -52,6 +52,8 @@ class Run:
         self._started, self._callback = started, callback
         self.iterations = self.evaluations = 0
         self._called_at = 0.0
+        self.infeasible = False  # proven
+        self.attempt = constraints.fallback  # while there is no solution: what came closest
         self.lower_bound: float | None = None
         self.backend_name: Callable[[], str] = lambda: "numpy"
         self.price = math.inf
@@ -87,9 +89,18 @@ class Run:
         self._keep_better(costing := self._cost(bits, complete), self.seconds)
         if costing.total < (self._latest.total if self._latest else math.inf):
             self._latest = costing
+        if costing.total == math.inf and self.constraints.capped:
+            self.attempt = bits
         if costing.total < self.price:
             self.price = costing.total
             self._note()
+
+    def offer_fallback(self) -> None:
+        """So that there is a cost before the routes are sorted."""
+        if self.constraints.capped:
+            self.offer_unpriced(self.constraints.fallback)
+        else:
+            self.offer(self.constraints.fallback, self.constraints.fallback_price)
 
     def raise_bound(self, bound: float) -> None:
         if math.isfinite(bound) and (self.lower_bound is None or bound > self.lower_bound):
@@ -97,7 +108,7 @@ class Run:
             self._note()
 
     def best(self) -> Costing:
-        """Always feasible. It leaves ``price`` alone, so that looking changes no search."""
+        """Feasible, unless counts are capped. Looking at it changes no search."""
         return self._settle()[0]
 
     def latest(self) -> Costing:
@@ -112,6 +123,8 @@ class Run:
         limits = self.limits
         if self._called_back():
             return "callback"
+        if self.infeasible:
+            return "infeasible"
         if self._gap_within(OPTIMALITY_TOLERANCE):
             return "optimal"
         if limits.gap is not None and self._gap_within(limits.gap):
@@ -134,6 +147,13 @@ class Run:
     def result(self, stop_reason: str) -> Result:
         costing, found_at = self._settle()
         total, seconds = costing.total, self.seconds
+        if total == math.inf:
+            empty = Result.without_solution(
+                self.constraints.instance, stop_reason, self.backend_name(), self.seed
+            )
+            return replace(
+                empty, iterations=self.iterations, evaluations=self.evaluations, seconds=seconds
+            )
         bound = None if self.lower_bound is None else min(self.lower_bound, total)
         open1, open2 = open_sites(self.constraints.instance, costing.bits)
         earlier = (mark._replace(objective=max(mark.objective, total)) for mark in self._history)
@@ -190,7 +210,7 @@ class Run:
             self._latest = self._cost(pending.bits, pending.complete)
             self._keep_better(self._latest, pending.seconds)
             self._pending = None
-        return self._settled or (self.constraints.complete(self.constraints.fallback), self.seconds)
+        return self._settled or (self.constraints.complete(self.attempt), self.seconds)
 
     def _note(self) -> None:
         if math.isfinite(self.price):

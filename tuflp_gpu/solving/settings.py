@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
+from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
@@ -46,11 +46,6 @@ class Settings:
     def base_method(self) -> bool:
         return (self.method, self.neighbourhood) == ("descent", "paired")
 
-    def start_backend(self, run: Run, data: KernelData) -> Backend:
-        backend = choose_backend(data, self.backend, self.threads, self.device)
-        run.backend_name = lambda: backend.name
-        return backend
-
     def search(
         self,
         run: Run,
@@ -59,6 +54,7 @@ class Settings:
         random: np.random.Generator,
         start: Bits | None,
     ) -> DefaultSearch | PairedDescent:
+        run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
         tabu = self.method == "tabu"

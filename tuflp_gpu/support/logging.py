@@ -47,3 +47,12 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def format_amount(value: float, like: float | None = None) -> str:
+    """With thousands separators, and the decimals that suit an amount the size of ``like``."""
+    size = abs(value if like is None else like)
+    if not (size == 0 or 1e-3 <= size < 1e15):
+        return f"{value:.6g}"
+    decimals = 2 if size >= 100 or size == 0 else 4 if size >= 1 else 7
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"

@@ -16,6 +16,7 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
 from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, multipliers_per_user
 
+ANY_COUNT = np.array([[1, 999]] * 2)
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
 prefixes = st.sampled_from([0, 1, 2, 3, 9, 1024])
 
@@ -226,7 +227,11 @@ def random_step(instance, seed, walkers):
     n = instance.n1 + instance.n2
     states = random_batch(seed, walkers, instance).astype(np.uint8)
     states |= rng.choice(np.uint8([0, 0, 0, protocol.TABU, protocol.LOCKED]), (walkers, n))
-    rules = Rules(Pricing(4.0, float(rng.integers(5, 500))), rng.integers(-9, 99, n))
+    rules = Rules(
+        Pricing(4.0, float(rng.integers(5, 500))),
+        rng.integers(-9, 99, n),
+        np.sort(rng.integers(1, 7, (2, 2))),
+    )
     orders = protocol.scan_orders(walkers, rules.pricing, pairs=False)
     orders[:, protocol.SALT] = rng.integers(0, 2**63, walkers)
     orders[:, protocol.KINDS] = rng.choice([3, 4, 7], walkers)
@@ -246,7 +251,7 @@ def test_a_step_picks_the_best_move(backend, legs):
     instance = random_instance(8, 20, 6, 4, legs, "ties")
     bits = np.array([1, 0, 1, 0, 0, 1, 0, 1, 1, 0], dtype=bool)
     fixed = np.concatenate([instance.fixed1, instance.fixed2]).astype(np.int64)
-    rules = Rules(Pricing(1, 1e6), fixed)
+    rules = Rules(Pricing(1, 1e6), fixed, ANY_COUNT)
     orders = protocol.scan_orders(1, rules.pricing, pairs=True)
     choice = make_backend(instance, backend).choose(bits.astype(np.uint8)[None], orders, rules)[0]
     moves = [(x,) for x in range(10)] + [
@@ -266,7 +271,7 @@ def random_draws(instance, seed, walkers):
     return (
         states,
         draws,
-        Rules(Pricing(*(unit * part for part in rules.pricing)), unit * rules.fixed),
+        Rules(Pricing(*(unit * part for part in rules.pricing)), unit * rules.fixed, ANY_COUNT),
     )
 
 
@@ -322,7 +327,10 @@ def test_proposals_and_assignments_equal_numpys(backend, instance, seed, prefix,
 def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, seed):
     instance = oracle.local_instance(seed, 150, 70, 3, legs)
     fixed = (2**20 * np.concatenate([instance.fixed1, instance.fixed2])).astype(np.int64)
-    rules, found = Rules(Pricing(2.0**20, 2.0**50), fixed), make_backend(instance, backend)
+    rules, found = (
+        Rules(Pricing(2.0**20, 2.0**50), fixed, ANY_COUNT),
+        make_backend(instance, backend),
+    )
     bits, floor = oracle.bits_of(instance, range(0, 70, 3), [0, 2]), oracle.all_costs(instance)
     floor, widths = floor.min(axis=(1, 2)).sum(), []
     while not widths or widths[-1]:

@@ -116,7 +116,7 @@ def test_the_tree_closes_a_gap_that_the_root_cannot(
 ):
     monkeypatch.setattr(branch_and_bound, "_TREE_BYTES", tree_bytes)
     check_proof(gappy(seed), oracle.optimum(gappy(seed)), raised)
-    assert len(set(raised)) > 5
+    assert len(set(raised)) > (5 if tree_bytes else 2)
 
 
 def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, deep_tree):

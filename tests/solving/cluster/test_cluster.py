@@ -153,4 +153,4 @@ def test_workers_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
     found = first.run_round(30, 1e9, [])
     assert found.backend == "cuda" and found.elite and machine.contexts == {1, 2}
     assert second.run_round(1, 1e9, found.elite).elite == []
-    assert second._search.walkers.share(1)[0][0] == found.elite[0][0]
+    assert second._search.share(1)[0][1].tolist() == found.elite[0][1].tolist()

@@ -7,8 +7,8 @@ from hypothesis import given
 import tuflp_gpu as tg
 from tests import oracle
 from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import make_backend, shapes
-from tuflp_gpu.evaluation.backends.protocol import Pricing
+from tests.evaluation.backends.test_conformance import ANY_COUNT, make_backend, shapes
+from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
 from tuflp_gpu.solving import run
 from tuflp_gpu.solving.search import annealing, default
 from tuflp_gpu.solving.search.crossover import Served, crossover
@@ -62,7 +62,7 @@ def test_a_crossover_costs_what_it_says_and_no_more_than_either_parent(seed):
     parents = np.array([first, second])
     routes, prices = make_backend(instance, "cpu").assign(parents.view(np.uint8), Pricing(1, 1e9))
     fixed = np.concatenate([instance.fixed1, instance.fixed2]).astype(np.int64)
-    child = crossover(*map(Served, parents, routes, prices), fixed, 50)
+    child = crossover(*map(Served, parents, routes, prices), Rules(None, fixed, ANY_COUNT), 50)
     j1, j2, costs = child.routes >> 16, child.routes & 0xFFFF, oracle.all_costs(instance)
     assert child.bits[j1].all() and child.bits[50 + j2].all()
     total = costs[np.arange(60), j1, j2].sum() + fixed[child.bits].sum()
@@ -75,7 +75,9 @@ def test_a_crossover_takes_each_region_from_its_better_parent():
     instance = tg.Instance.from_legs([1] * 4, [0], cost1, np.zeros((4, 1)))
     parents = np.array([[1, 0, 1, 0, 1], [0, 1, 0, 1, 1]], dtype=bool)
     found = make_backend(instance, "cpu").assign(parents.view(np.uint8), Pricing(1, 1e9))
-    child = crossover(*map(Served, parents, *found), np.array([1, 1, 1, 1, 0]), 4)
+    child = crossover(
+        *map(Served, parents, *found), Rules(None, np.array([1, 1, 1, 1, 0]), ANY_COUNT), 4
+    )
     assert child.bits.tolist() == [1, 0, 0, 1, 1]
 
 

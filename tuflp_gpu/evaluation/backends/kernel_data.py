@@ -55,6 +55,10 @@ class CostRange(NamedTuple):
     least_total: float  # no solution costs less
     forbidden: bool
 
+    @property
+    def ceiling(self) -> float:
+        return self.floor + self.reach
+
 
 class KernelData:
     """An instance with the small derived arrays that all backends share.

@@ -74,13 +74,13 @@ class Layout(NamedTuple):
         return 1 + (rows1 + 2) * n1 + (rows2 + 2) * n2 + pairs * n1 * n2
 
     def flips(self, table: Integers) -> Integers:
-        return table[1 : 1 + self.n1 + self.n2]
+        return table[..., 1 : 1 + self.n1 + self.n2]
 
     def swaps(self, table: Integers, level: int) -> Integers:
         n1, n2, rows1, rows2 = self
         start = 1 + n1 + n2 + (level - 1) * (rows1 + 1) * n1
         rows, columns = (rows1, n1) if level == 1 else (rows2, n2)
-        return table[start : start + rows * columns].reshape(rows, columns)
+        return table[..., start : start + rows * columns].reshape(*table.shape[:-1], rows, columns)
 
     def pairs(self, table: Integers) -> Integers:
         return table[self.size(pairs=False) :].reshape(self.n1, self.n2)
@@ -113,6 +113,7 @@ class Rules:
 
     pricing: Pricing
     fixed: Integers
+    counts: Integers  # for each level, the fewest and the most sites that may be open
 
 
 # Columns of a solution's orders for a scan: a salt for ties, the kinds of move, and its Pricing.
@@ -179,7 +180,7 @@ class Backend(Protocol):
         """Each solution's table. Sums wrap around; slots of impossible swaps hold anything."""
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
-        """Scans many solutions, and keeps only their best moves: ``(walkers, CHOICE_COLUMNS)``."""
+        """Each solution's best moves within the counts: ``(walkers, CHOICE_COLUMNS)``."""
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
         """Moves of sites that are neither tabu nor locked."""

@@ -9,7 +9,6 @@ from typing import IO
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.support.memory import check_fits
 
@@ -22,7 +21,6 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
 
     routes = instance.m * instance.n1 * instance.n2
     check_fits(routes * _BYTES_PER_ROUTE, f"a model of {routes:,} routes")
-    Constraints(instance)  # a user without a route would be an empty row, which .lp cannot state
     model = whole_model(instance)
     highs = model.to_highs(binary_routes=True)
     sites = [f"1_{j}" for j in range(instance.n1)] + [f"2_{j}" for j in range(instance.n2)]
@@ -31,8 +29,10 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
     named = highs.getLp()
     named.model_name_ = "tuflp"
     named.col_names_ = [f"y{site}" for site in sites] + [f"x_{i}_{a}_{b}" for i, a, b in ends]
-    named.row_names_ = [f"serve_{i}" for i in range(instance.m)] + [
-        f"link{sites[site]}_{i}" for site, i in links
+    named.row_names_ = [
+        *(f"serve_{i}" for i in range(instance.m)),
+        *(f"link{sites[site]}_{i}" for site, i in links),
+        *(f"sites{k + 1}" for k in model.counted),
     ]
     highs.passModel(named)
     with tempfile.TemporaryDirectory() as folder:

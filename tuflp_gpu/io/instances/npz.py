@@ -22,7 +22,8 @@ _GROUPS = ("users", "1", "2")
 _IDS = tuple(f"ids_{group}" for group in _GROUPS)
 _POSITIONS = tuple(f"positions_{group}" for group in _GROUPS)
 _NUMBERS = ("fixed1", "fixed2", "cost", "cost1", "cost2", "demand")
-_KNOWN = (*_NUMBERS, "status", "geographic", *_IDS, *_POSITIONS)
+_COUNTS = ("sites1", "sites2")  # the fewest and the most, with 0 for no limit
+_KNOWN = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
 _MAP_DENSE_BYTES = 256 << 20
@@ -43,6 +44,10 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
         name: _read_array(archive, members[name], name, path) for name in _KNOWN if name in members
     }
     extras: dict[str, Any] = {"labels": _labels(arrays), "status": arrays.get("status")}
+    for name in (name for name in _COUNTS if name in arrays):
+        if arrays[name].shape != (2,) or arrays[name].dtype.kind not in "iu":
+            raise InputError(f"{name} must be two whole numbers: the fewest and the most, or 0")
+        extras[name] = tuple(end or None for end in arrays[name].tolist())
     numbers: dict[str, Any] = {name: arrays[name] for name in _NUMBERS if name in arrays}
     return (Instance if "cost" in arrays else Instance.from_legs)(**numbers, **extras)
 
@@ -53,6 +58,8 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         del arrays["demand"]
     if instance.status.any():
         arrays["status"] = instance.status
+    for name in (name for name in _COUNTS if getattr(instance, name)):
+        arrays[name] = np.array([end or 0 for end in getattr(instance, name)])
     if labels := instance.labels:
         arrays.update(zip(_IDS, map(np.array, labels.ids), strict=True))
         if labels.positions:

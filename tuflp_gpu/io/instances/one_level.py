@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.instance import CountLike, Floats, Instance
 from tuflp_gpu.io.instances.tokens import Tokens, write_rows
 from tuflp_gpu.model.costs import unit_block, weighted
 
@@ -40,21 +40,22 @@ def read_ufllib(tokens: Tokens) -> Instance:
 
     def describe(position: int) -> str:
         if position == 2:
-            return "0, after the two sizes"
+            return "the most sites that may open, or 0 for no limit"
         site, column = divmod(position - 3, 2 + m)
         parts = (f"the site number {site + 1}", f"the fixed cost of site number {site + 1}")
         return (
             parts[column] if column < 2 else f"user {column - 2}'s cost at site number {site + 1}"
         )
 
-    if tokens.values[2:3].tolist() != [0]:
+    most = float(tokens.values[2]) if len(tokens.values) > 2 else -1.0
+    if not (most >= 0 and most.is_integer()):
         raise tokens.fault(2, describe(2))
     labels = tokens.values[3 :: 2 + m][:n]
     for site in np.flatnonzero(labels != np.arange(1, len(labels) + 1))[:1].tolist():
         raise tokens.fault(3 + site * (2 + m), describe(3 + site * (2 + m)))
     tokens.check(3 + n * (2 + m), describe)
     rows = tokens.values[3:].reshape(n, 2 + m)
-    return _instance(rows[:, 1], rows[:, 2:].T)
+    return _instance(rows[:, 1], rows[:, 2:].T, (None, int(most)) if most else None)
 
 
 def write_orlib(instance: Instance, file: IO[bytes]) -> None:
@@ -67,12 +68,13 @@ def write_ufllib(instance: Instance, file: IO[bytes]) -> None:
     sites = np.column_stack(
         [np.arange(1, instance.n1 + 1), instance.fixed1, _one_level_costs(instance).T]
     )
+    _, most = instance.sites1 or (None, None)
     file.write(b"FILE: instance\n")
-    write_rows(file, [(instance.n1, instance.m, 0), *sites])
+    write_rows(file, [(instance.n1, instance.m, most or 0), *sites])
 
 
-def _instance(fixed: Floats, costs: Floats) -> Instance:
-    return Instance.from_legs(fixed, [0.0], costs, np.zeros((len(fixed), 1)))
+def _instance(fixed: Floats, costs: Floats, sites1: CountLike = None) -> Instance:
+    return Instance.from_legs(fixed, [0.0], costs, np.zeros((len(fixed), 1)), sites1=sites1)
 
 
 def _one_level_costs(instance: Instance) -> Floats:

@@ -13,7 +13,7 @@ from tuflp_gpu.io.instances.tokens import Tokens
 
 def read(source: object, data: bytes) -> Instance:
     text = to_utf8(data).decode(errors="replace")
-    if title := re.match(r"(\s*)FILE\s*:.*?(?=\n|\s\d+\s+\d+\s+0\s+1\s|$)", text, re.IGNORECASE):
+    if title := re.match(r"(\s*)FILE\s*:.*?(?=\n|\s\d+\s+\d+\s+\d+\s+1\s|$)", text, re.IGNORECASE):
         return one_level.read_ufllib(Tokens(source, title[1] + text[title.end() :]))
     tokens = Tokens(source, text)
     if len(tokens.values) == 0:
@@ -24,14 +24,17 @@ def read(source: object, data: bytes) -> Instance:
 
     first, second, third = [*tokens.values[:3].tolist(), 1.0, 1.0][:3]
     widths = [len(line.split()) for line in text[:4096].split("\n") if line.strip()][:5] or [0]
+    found = len(tokens.values)
+    numbered = tokens.values[3 :: 2 + int(second) if 0 < second < found else 1]
+    limited = 3 + first * (2 + second) == found != two_level.count(first, second, third)
+    limited = limited and numbered.tolist() == list(range(1, len(numbered) + 1))
     # A header on a line of its own settles it: a file that is cut short may happen to have as
     # many numbers as another format would.
     if widths[0] == 3 and set(widths) != {3}:
-        return one_level.read_ufllib(tokens) if third == 0 else two_level.read(tokens)
-    found = len(tokens.values)
+        return one_level.read_ufllib(tokens) if third == 0 or limited else two_level.read(tokens)
     fits_orlib = one_level.orlib_count(first, second) == found
     if two_level.count(first, second, third) == found and not (fits_orlib and widths[0] == 2):
         return two_level.read(tokens)
-    if third == 0 and 3 + first * (2 + second) == found:
+    if (third == 0 and 3 + first * (2 + second) == found) or (limited and not fits_orlib):
         return one_level.read_ufllib(tokens)
     return one_level.read_orlib(tokens) if fits_orlib or widths[0] == 2 else two_level.read(tokens)

@@ -49,6 +49,11 @@ def write(instance: Instance, path: PathLike, *, format: str | None = None) -> N
     format = choose_format(target, format)
     if format in _NUMBERS_ONLY and instance.status.any():
         raise FileError(target, "a text format cannot keep sites open or closed; use .npz")
+    fewest, most = instance.sites1 or (None, None)
+    lost = fewest or any(instance.sites2 or ()) or (most and format != "ufllib")
+    if format in _NUMBERS_ONLY and lost:
+        cause = "of the text formats, only ufllib keeps a count, and only a most for level 1"
+        raise FileError(target, f"{cause}; use .npz")
     with atomic_write(target) as file:
         if target.suffix.lower() == ".gz":
             # Through a plain file, as a zip archive is written with seeks.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO
 
 from tuflp_gpu.model.solution import SiteName, names
@@ -37,10 +37,14 @@ def from_text(cell: str) -> str:
 
 
 def write(result: Result, file: IO[bytes]) -> None:
+    write_rows(HEADER, rows(result), file)
+
+
+def write_rows(header: Sequence[str], rows: Iterable[Sequence[object]], file: IO[bytes]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(HEADER)
-    writer.writerows((*map(as_text, row[:3]), *row[3:]) for row in rows(result))
+    writer.writerow(header)
+    writer.writerows([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
     content = text.getvalue()
     # Without the mark, Excel takes UTF-8 for the local code page.
     file.write(content.encode("ascii" if content.isascii() else "utf-8-sig"))

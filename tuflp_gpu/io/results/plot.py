@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any
 
 import matplotlib as mpl
@@ -11,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from matplotlib.transforms import Bbox
 
 from tuflp_gpu.instance import Floats, Labels
@@ -27,15 +29,57 @@ _NAME_OFFSETS = (
 )
 
 
-def write(result: Result, file: IO[bytes], format: str) -> None:
-    labels = result.instance.labels
-    mapped = labels is not None and labels.positions is not None
+@contextmanager
+def _figure(
+    title: str, size: tuple[float, float], file: IO[bytes], format: str
+) -> Iterator[Figure]:
     # Ids are text, never TeX or mathtext, whatever the user's matplotlibrc says.
     style = {"text.usetex": False, "text.parse_math": False, "svg.fonttype": "none"}
     with mpl.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(13, 7) if mapped else (8, 5), dpi=110, layout="constrained")
-        figure.suptitle(_title(result))
+        figure = Figure(figsize=size, dpi=110, layout="constrained")
+        figure.suptitle(title)
+        yield figure
+        figure.savefig(file, format=format)
+
+
+def write_curve(table: dict[str, Any], levels: int, file: IO[bytes], format: str) -> None:
+    """A sweep: the cost of each count, and its two parts."""
+    rows, sites = table["rows"], "open sites" + f" on level {table['level']}" * (levels > 1)
+    title = "No count has a solution"
+    if table["cheapest"]:
+        title = f"Cheapest with {table['cheapest']} {sites}: {_amount(table['objective'])}"
+    counts = [row["count"] for row in rows]
+
+    def series(key: str) -> Floats:
+        return np.array([row[key] for row in rows], dtype=np.float64)
+
+    with _figure(title, (9, 5.5), file, format) as figure:
+        ax, costs, marker = figure.subplots(), series("objective"), "o" if len(rows) < 60 else ""
+        ax.plot(counts, costs, marker=marker, lw=2, label="cost")
+        if np.nan_to_num(series("fixed_cost")).any():
+            for key in ("service_cost", "fixed_cost"):
+                ax.plot(counts, series(key), marker=".", lw=1, ls="--", label=key.replace("_", " "))
+        if any(row["status"] == "feasible" and row["gap"] for row in rows):
+            ax.fill_between(
+                counts, series("lower_bound"), costs, alpha=0.2, label="to the lower bound"
+            )
+        if table["cheapest"]:
+            ax.plot(table["cheapest"], table["objective"], "*", ms=18, c="C3", label="cheapest")
+        if unsolved := [row["count"] for row in rows if row["objective"] is None]:
+            along = ax.get_xaxis_transform()
+            ax.plot(unsolved, [0.03] * len(unsolved), "kx", transform=along, label="no solution")
+        ax.xaxis.set_major_locator(MaxNLocator(nbins=20, integer=True, min_n_ticks=1))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
+        ax.set(xlabel=sites, ylabel="cost")
+        ax.grid(alpha=0.3)
+        ax.legend(frameon=False)
+
+
+def write(result: Result, file: IO[bytes], format: str) -> None:
+    labels = result.instance.labels
+    mapped = labels is not None and labels.positions is not None
+    with _figure(_title(result), (13, 7) if mapped else (8, 5), file, format) as figure:
         if labels and mapped:
             left, right = figure.subplots(1, 2, width_ratios=(2.1, 1))
             _draw_history(result, right)
@@ -45,7 +89,6 @@ def write(result: Result, file: IO[bytes], format: str) -> None:
             _name_sites(result, labels, left)
         else:
             _draw_history(result, figure.subplots())
-        figure.savefig(file, format=format)
 
 
 def _amount(value: float) -> str:

@@ -12,7 +12,7 @@ from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.io.results import csv_file
 from tuflp_gpu.model.costs import fixed_costs
-from tuflp_gpu.model.solution import locate
+from tuflp_gpu.model.solution import broken_count, locate
 from tuflp_gpu.result import FORMAT_VERSION, Result
 
 MOST_USERS = 1_048_575
@@ -20,16 +20,20 @@ SITES_SHEET = "Sites"
 SITES_HEADER = ("level", "id", "open", "fixed_cost", "users", "load", "cost_of_flipping", "note")
 
 
-def write(result: Result, file: IO[bytes]) -> None:
+def new_book(file: IO[bytes]) -> Any:
     import xlsxwriter
 
-    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
-        _add_sheet(book, "Summary", ("item", "value"), _summary(result))
-        _add_sheet(book, "Assignments", csv_file.HEADER, csv_file.rows(result))
-        _add_sheet(book, SITES_SHEET, SITES_HEADER, _sites(result))
+    return xlsxwriter.Workbook(file, {"constant_memory": True})
 
 
-def _add_sheet(
+def write(result: Result, file: IO[bytes]) -> None:
+    with new_book(file) as book:
+        add_sheet(book, "Summary", ("item", "value"), _summary(result))
+        add_sheet(book, "Assignments", csv_file.HEADER, csv_file.rows(result))
+        add_sheet(book, SITES_SHEET, SITES_HEADER, _sites(result))
+
+
+def add_sheet(
     book: Any, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
     sheet = book.add_worksheet(name)
@@ -71,6 +75,8 @@ def _sites(result: Result) -> Iterator[tuple[object, ...]]:
     for site, fixed in enumerate(fixed_costs(instance).tolist()):
         change = float(flips[site]) - result.objective
         note = {1: "kept open", -1: "kept closed"}.get(int(result.site_status[site]))
+        if note is None and broken_count(instance, bits ^ (np.arange(len(bits)) == site)):
+            note = "flipping it alone would break the count of sites"
         if math.isinf(change):
             note = "closing it leaves a user without a route" if bits[site] else "cannot be opened"
         state = "yes" if bits[site] else "no"

@@ -37,6 +37,8 @@ def check_result_path(
 def write_result(result: Result, path: PathLike) -> None:
     """Write a result atomically, as ``.json``, ``.csv``, ``.xlsx``, ``.png`` or ``.svg``."""
     target = Path(path)
+    if result.objective == math.inf:
+        raise FileError(target, "this result has no solution to write")
     ending = check_result_path(target, DATA_ENDINGS + PLOT_ENDINGS, users=result.instance.m)
     with atomic_write(target) as file:
         if ending == ".json":

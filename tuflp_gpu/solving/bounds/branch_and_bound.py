@@ -63,6 +63,8 @@ class BranchAndBound:
         self._counts = run.constraints.counts
         self._node_bytes = 16 * instance.m * width
         self._upper = math.inf
+        if run.upper_bound() == math.inf:
+            self._upper = run.constraints.ceiling(data.cost_range.ceiling)
         self.work = self.nodes = self._steps = 0
         self._bounds = np.zeros(1, dtype=np.int64)
         self.at_root, self.finished = True, False
@@ -119,19 +121,24 @@ class BranchAndBound:
         return max(1, min(most, _CALL_WORK // (self.step_work * len(self._active.states))))
 
     def _reach(self) -> float:
-        return max(0.0, self._upper - self._floor.cost)
+        return max(0.0, self._upper - self._floor.cost) - self._run.constraints.grants
 
     def _start(self) -> None:
         constraints = self._run.constraints
         self.units = Units(self._floor, constraints, self._upper)
         self._scaled_for = self._reach()
         state = np.where(constraints.must_close, LOCKED, constraints.surely_open * (LOCKED | OPEN))
-        centre = first_multipliers(self._data, self.units, self._run.latest())
+        centre = first_multipliers(self._data, self.units, self._run.latest(), self._counts)
         self._open = tree.OpenNodes(
             room=max(2, _TREE_BYTES // (self._node_bytes + 20 * len(state)))
         )
         root = tree.Node(
-            0, 0, state.astype(np.uint8), centre, np.zeros_like(centre), np.zeros(len(state))
+            int(np.minimum(self.units.fixed, 0).sum()),
+            0,
+            state.astype(np.uint8),
+            centre,
+            np.zeros_like(centre),
+            np.zeros(len(state)),
         )
         self.at_root = True
         self._activate([root])
@@ -246,4 +253,5 @@ class BranchAndBound:
     def _report(self) -> None:
         lowest = min(int(self._bounds.min()), self._open.lowest())
         cutoff, proven = self.units.cutoff(self._upper)
+        self._run.infeasible = lowest >= cutoff and self._run.price == math.inf
         self._run.raise_bound(proven if lowest >= cutoff else min(proven, self.units.cost(lowest)))

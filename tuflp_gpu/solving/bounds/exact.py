@@ -120,12 +120,13 @@ def _solve(run: Run, prefixes: _Prefixes, threads: int) -> Floats | None:
     floors = np.full(instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
     offset = exact_sum(floors) + constraints.committed
-    size = max(best.total - offset, 1e-3 * abs(best.total))
+    size = max(best.total - offset - constraints.grants, 1e-3 * abs(best.total))
     scale = scale_for(size, _OBJECTIVE_BITS)
     model = Model(
         instance,
         scale * np.where(prefixes.usable, constraints.opening, 0.0),
         (constraints.always_open, prefixes.usable),
+        constraints.counts,
         routes._replace(costs=scale * (routes.costs - floors[routes.users])),
         scale * (prefixes.overflow - floors),
     )

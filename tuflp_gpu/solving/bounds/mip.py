@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices, block_chunks, fixed_costs, unit_block, weighted
 from tuflp_gpu.model.solution import Bits
 
@@ -41,7 +42,8 @@ def all_routes(instance: Instance) -> Routes:
 class Model:
     """Columns: the sites, the routes, and then an overflow for each user with a finite price.
 
-    Rows: one for each user, and then a link for each (user, site) that some route has.
+    Rows: one for each user, a link for each (user, site) that some route has, and then the count
+    of each level that has one.
     An overflow serves its user through no site at all.
     """
 
@@ -50,11 +52,14 @@ class Model:
         instance: Instance,
         site_costs: Floats,
         site_bounds: tuple[Bits, Bits],
+        counts: Indices,
         routes: Routes,
         overflow_costs: Floats | None = None,
     ) -> None:
         self._m, self._n = instance.m, instance.n1 + instance.n2
-        self._site_bounds = site_bounds
+        self._site_bounds, self._counts = site_bounds, counts.tolist()
+        self._levels = np.split(np.arange(self._n, dtype=np.int32), [instance.n1])
+        self.counted = [k for k in (0, 1) if self._counts[k] != [1, len(self._levels[k])]]
         self.routes, self.sites = routes, self._n
         overflow = np.full(self._m, np.inf) if overflow_costs is None else overflow_costs
         self.overflowing = np.flatnonzero(np.isfinite(overflow))
@@ -99,6 +104,9 @@ class Model:
             (binary_routes | (np.arange(columns) < n)).astype(np.int32),
         )
         assert status != highspy.HighsStatus.kError
+        for k in self.counted:
+            sites = self._levels[k]
+            highs.addRow(*self._counts[k], len(sites), sites, np.ones(len(sites)))
         return highs
 
 
@@ -106,4 +114,5 @@ def whole_model(instance: Instance) -> Model:
     fixed = fixed_costs(instance)
     usable = np.isfinite(fixed)
     bounds = (instance.status > 0, usable & (instance.status >= 0))
-    return Model(instance, np.where(usable, fixed, 0.0), bounds, all_routes(instance))
+    counts = Constraints(instance).counts  # which also refuses a user without a route
+    return Model(instance, np.where(usable, fixed, 0.0), bounds, counts, all_routes(instance))

@@ -15,12 +15,17 @@ from tuflp_gpu.support.memory import release_pages, row_chunks
 _LEVELLING_STEPS = 8
 
 
-def first_multipliers(data: KernelData, units: Units, best: Costing) -> Floats:
+def first_multipliers(data: KernelData, units: Units, best: Costing, counts: Indices) -> Floats:
     """Each open site's users share its fixed cost, and the nearer ones pay more of it."""
     instance, (own1, own2) = data.instance, best.assignment.T
     demand, n1, n2 = instance.demand, instance.n1, instance.n2
     centre = np.zeros((instance.m, multipliers_per_user(n2)))
-    fixed, weighty = units.fixed / units.scale, demand > 0
+    if best.total == np.inf:
+        return centre
+    fixed, weighty = np.maximum(units.fixed / units.scale, 0), demand > 0
+    if np.count_nonzero(best.bits[:n1]) == counts[0, 1] < n1:
+        # On a map, one more site would save about half of the service cost for each.
+        fixed[:n1] += 0.5 * float((best.route_costs - demand * data.floors).sum()) / counts[0, 1]
     paid = np.divide(best.route_costs, demand, out=data.floors.copy(), where=weighty)
     if n2 > 1:
         paid = paid + _shares(own2, fixed[n1:], demand, np.zeros(instance.m))

@@ -10,6 +10,8 @@ from tuflp_gpu.solving.run import Run
 
 # For each unit of the search's work.
 _ROOT_SHARE, _TREE_SHARE = 0.8, 0.1
+# Once the search gains little, what the user waits for is the root's bound.
+_IDLE_ROOT_SHARE, _IDLE_STEPS = 3.0, 40
 # The first multipliers are worth more once the best solution has stood for a few steps.
 _STANDING_STEPS = 4
 # What a search that has ended still gives to the root, and to a tree that looks small.
@@ -31,12 +33,14 @@ class Pacing:
     def keep_up(self, search_work: int) -> None:
         """Called after each step of the search, with its work so far."""
         run, work, self._searched = self._run, search_work - self._searched, search_work
-        if run.price < self._price * (1 - math.copysign(1e-3, self._price)):
+        if run.price + 1e-3 * abs(run.price) < self._price:
             self._price, self._priced_at = run.price, run.iterations
-        if self._bound is None and run.iterations - self._priced_at < _STANDING_STEPS:
+        standing = run.iterations - self._priced_at
+        if self._bound is None and standing < _STANDING_STEPS:
             return
         bound = self.bound
-        self._credit += work * (_ROOT_SHARE if bound.at_root else _TREE_SHARE)
+        root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE
+        self._credit += work * (root_share if bound.at_root else _TREE_SHARE)
         while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
             before = bound.work
             bound.step()

@@ -33,8 +33,9 @@ class Floor:
     def plain_bound(self) -> float:
         """With the cheapest site of each level."""
         levels = np.split(self._constraints.opening, [self._instance.n1])
-        cheapest = float(sum(level.min() for level in levels))
-        return self.cost + cheapest - 4 * _EPSILON * (self.size + cheapest)
+        cheapest = float(sum(max(0, level.min()) for level in levels))
+        grants = self._constraints.grants
+        return self.cost + cheapest + grants - 4 * _EPSILON * (self.size + cheapest - grants)
 
     @cached_property
     def whole_numbers(self) -> bool:
@@ -53,13 +54,17 @@ class Units:
 
     def __init__(self, floor: Floor, constraints: Constraints, upper: float) -> None:
         instance, self._floor = constraints.instance, floor
-        self.reach = max(upper - floor.cost, 0) + 64 * _EPSILON * floor.size
+        self.reach = (
+            max(upper - floor.cost, 0) - 2 * constraints.grants + 64 * _EPSILON * floor.size
+        )
         terms = max(instance.m, instance.n1 + instance.n2)
         self.scale = scale_for(2 * self.reach, min(_MOST_BITS, 60 - terms.bit_length()))
         heaviest = max(1.0, float(instance.demand.max()))
         self.scale = min(self.scale, scale_for(heaviest, 1000))
         self.cap = 2 * self.reach * self.scale
-        self.fixed = (np.minimum(constraints.opening, 2 * self.reach) * self.scale).astype(np.int64)
+        self.fixed = np.floor(np.minimum(constraints.opening, 2 * self.reach) * self.scale).astype(
+            np.int64
+        )
         # A solution's cost is rounded once for each user, and ours a few times more.
         self._margin = 4 * _EPSILON * (floor.size + self.reach)
 

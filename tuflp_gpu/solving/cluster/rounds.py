@@ -20,7 +20,7 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.cluster.worker import Job, Outcome, Setup, forget, run_round
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search import effort
-from tuflp_gpu.solving.search.walkers import Scored
+from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support.logging import log
 
@@ -34,7 +34,7 @@ class _Worker:
     setup: Setup | None  # None once the worker has the job
     future: Any = None
     steps: float = 0
-    inbox: deque[Scored] = field(default_factory=lambda: deque(maxlen=8))
+    inbox: deque[Costed] = field(default_factory=lambda: deque(maxlen=8))
 
 
 class ClusterSearch:
@@ -176,7 +176,9 @@ class ClusterSearch:
         self.pace = outcome.pace
         # The bound, which keeps up with this, has one machine.
         self.work += outcome.steps * outcome.pace.step_work // len(self._workers)
-        if outcome.best:
+        if outcome.best and outcome.best[1] == math.inf:
+            run.attempt = outcome.best[0]
+        elif outcome.best:
             run.offer(*outcome.best, complete=not self._settings.base_method)
         for other in self._workers.values():
             if other is not worker:

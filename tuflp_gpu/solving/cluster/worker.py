@@ -13,15 +13,15 @@ from distributed import get_worker
 
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
+from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Limits, Run
-from tuflp_gpu.solving.search.default import DefaultSearch
+from tuflp_gpu.solving.search.default import Costed, DefaultSearch
 from tuflp_gpu.solving.search.effort import Pace
-from tuflp_gpu.solving.search.walkers import Scored
 from tuflp_gpu.solving.settings import Settings
 
 # A client that was killed never says that it has finished.
@@ -53,7 +53,7 @@ class Outcome(NamedTuple):
     pace: Pace
     backend: str
     best: tuple[Bits, float] | None  # if it has improved
-    elite: list[Scored]  # those not reported before
+    elite: list[Costed]  # those not reported before
 
 
 class _WorkerSearch:
@@ -65,13 +65,16 @@ class _WorkerSearch:
         device = setup.devices[name] if setup.devices else job.settings.device
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
-        backend = settings.start_backend(self._run, data := KernelData(job.instance))
+        data = KernelData(job.instance)
+        backend = choose_backend(data, settings.backend, settings.threads, settings.device)
+        if constraints.capped:
+            self._run.offer_fallback()
         self._search = settings.search(self._run, data, backend, random, setup.start)
         self._reported = math.inf
-        self._known_scores: set[int] = set()
+        self._known_costs: set[float] = set()
         self.used_at = time.monotonic()
 
-    def run_round(self, steps: float, seconds: float, shared: Sequence[Scored]) -> Outcome:
+    def run_round(self, steps: float, seconds: float, shared: Sequence[Costed]) -> Outcome:
         run, search = self._run, self._search
         first_step, first_evaluation = run.iterations, run.evaluations
         deadline = time.monotonic() + seconds
@@ -81,21 +84,20 @@ class _WorkerSearch:
             search.step()
         search.report()
         best = None
-        if run.price < self._reported:
+        if run.price < self._reported or (run.price == math.inf and run.constraints.capped):
             self._reported, best = run.price, (run.best().bits, run.best().total)
         self.used_at = time.monotonic()
         counts = (run.iterations - first_step, run.evaluations - first_evaluation)
         return Outcome(*counts, search.pace, run.backend_name(), best, self._trade(shared))
 
-    def _trade(self, shared: Sequence[Scored]) -> list[Scored]:
-        """Scores mean the same on every worker."""
+    def _trade(self, shared: Sequence[Costed]) -> list[Costed]:
         if not isinstance(self._search, DefaultSearch):
             return []
-        walkers = self._search.walkers
-        own = [each for each in walkers.share(_SHARED_A_ROUND) if each[0] not in self._known_scores]
-        for score, bits in shared:
-            walkers.adopt(score, bits)
-        self._known_scores = {score for score, _ in (*walkers.share(_SHARED_A_ROUND), *shared)}
+        walkers = self._search
+        own = [each for each in walkers.share(_SHARED_A_ROUND) if each[0] not in self._known_costs]
+        for cost, bits in shared:
+            walkers.adopt(cost, bits)
+        self._known_costs = {cost for cost, _ in (*walkers.share(_SHARED_A_ROUND), *shared)}
         return own
 
 
@@ -109,7 +111,7 @@ def run_round(
     setup: Setup | None,
     steps: float,
     seconds: float,
-    shared: Sequence[Scored],
+    shared: Sequence[Costed],
 ) -> Outcome:
     if job and setup:
         for other, search in list(_searches.items()):

@@ -8,6 +8,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import (
     DRAW_COLUMNS,
+    FEE,
     HEAT,
     HEAT_UNIT,
     NO_MOVE,
@@ -21,6 +22,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.crossover import Served, crossover
+from tuflp_gpu.solving.search.fees import Fees
 from tuflp_gpu.solving.search.level2 import Level2Moves
 from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.starts import Starts
@@ -28,7 +30,7 @@ from tuflp_gpu.solving.search.walkers import Scored, Walkers
 
 # Heats are shares of the score for each open level-1 site.
 _COOLEST, _HOTTEST, _LAST_HEAT, _PROBE_HEAT = 0.015, 0.15, 0.003, 0.03
-_LENGTHS, _PROBE_STEPS, _COLD_STEPS = (5, 10, 5, 25), 5, 10
+_LENGTHS, _PROBE_STEPS, _COLD_STEPS, _BALANCING_STEPS = (5, 10, 5, 25), 5, 10, 6
 # Two rounds of three begin with a kick on level 2. Much heat would hide what that gains.
 _KICK_ROUNDS, _KICK_HEAT, _KICK_LENGTH = (True, True, False), 0.3, 2
 _KICK_TENURE, _KICK_TURNS = 2, 8
@@ -54,12 +56,19 @@ class AnnealingWalkers(Walkers):
         random: np.random.Generator,
         starts: Sequence[Bits] = (),
     ) -> None:
-        self._starts = Starts(scoring.n1, scoring.free, scoring.locked_open, random)
-        first = [*starts[:count], *(self._starts.sparse() for _ in range(count - len(starts)))]
+        self._starts = Starts(
+            scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts
+        )
+        first = [
+            *map(self._starts.repaired, starts[:count]),
+            *(self._starts.sparse() for _ in range(count - len(starts))),
+        ]
         super().__init__(scoring, count, first[0])
         self._backend, self._random = backend, random
         self._level2 = Level2Moves(backend, scoring, random)
         self._draws = np.zeros((count, DRAW_COLUMNS), dtype=np.int64)
+        fewest, most = scoring.rules.counts[0].tolist()
+        self._fees = Fees(count, fewest, most, random) if fewest > 1 or most < scoring.n1 else None
         self._homes: list[Served] = []
         self._guests: list[Bits] = []
         self.width: float | None = None
@@ -96,7 +105,7 @@ class AnnealingWalkers(Walkers):
             kick = self._level2.possible and _KICK_ROUNDS[rounds % len(_KICK_ROUNDS)]
             yield from self._round(_KICK_LENGTH if kick else _LENGTHS[rounds % len(_LENGTHS)], kick)
             rounds += 1
-            improved[self._scores() < before * (1 - _LEAST_GAIN)] = rounds
+            improved[self._scores() < before - _LEAST_GAIN * np.abs(before)] = rounds
             stale = rounds - improved > np.maximum(_STALE_ROUNDS, improved - began)
             stale[0] &= len(self) == 1
             if stale.any():
@@ -109,13 +118,15 @@ class AnnealingWalkers(Walkers):
 
     def _descend(self, states: States) -> Iterator[None]:
         """Both levels in turns, until no move of either gains."""
+        idle = 0
         while True:
             moves = self._move(states, np.zeros(len(self)))
             yield
             if self._level2.possible:
                 moves += self._improve_level2(states)
                 yield
-            if moves == 0:
+            idle = 0 if moves else idle + 1
+            if idle >= (_BALANCING_STEPS if self._fees and not self._fees.balanced else 1):
                 return
 
     def _round(self, length: int, kick: bool) -> Iterator[None]:
@@ -130,16 +141,16 @@ class AnnealingWalkers(Walkers):
             yield
             if step >= length and 2 * moves <= len(self):
                 break
-        fixed, n1 = self.scoring.rules.fixed, self.scoring.n1
+        rules, n1 = self.scoring.rules, self.scoring.n1
         ends = zip(self._homes, self._serve(states), strict=True)
-        self._homes = [crossover(home, end, fixed, n1) for home, end in ends]
+        self._homes = [crossover(home, end, rules, n1) for home, end in ends]
         guests = self._serve(self.scoring.states(np.array(self._guests))) if self._guests else []
         self._guests.clear()
         self._merge([*self._homes, *guests])
 
     def _kick(self, states: States, heats: Floats) -> Iterator[None]:
         """Level-2 moves that are tabu for a while, as the sites around them adapt."""
-        self._level2.kick(states, self.best_score)
+        self._level2.kick(states, abs(self.best_score))
         self.evaluations += self._level2.priced
         yield
         for turn in range(_KICK_TURNS):
@@ -161,17 +172,23 @@ class AnnealingWalkers(Walkers):
         """One step: each walker takes the moves that were proposed. Returns how many."""
         n1, draws = self.scoring.n1, self._draws
         draws[:, SALT] = self._random.integers(2**62, size=len(self))
-        if heats.any():
-            heats = heats * (self.best_score / max(1, int(self.best[:n1].sum())) / HEAT_UNIT)
-        draws[:, HEAT] = heats
+        draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
+        if self._fees:
+            draws[:, FEE] = np.clip(self._fees.fees, -(2.0**59), 2.0**59)
         scores, partners = self._backend.propose(states, draws, self.scoring.rules)
         self.evaluations += 2 * partners.size - int((states[:, :n1] & OPEN).sum())
         if scores[leader := int(scores.argmin())] < self.best_score:
             self.best, self.best_score = self.scoring.bits(states[leader]), int(scores[leader])
+        if self._fees:
+            self._fees.trim(states, partners, self._per_site())
         walkers, sites = np.divmod(np.flatnonzero(partners != NO_MOVE), n1)
-        both = np.stack([sites, partners[walkers, sites]])
+        both = np.array([sites, partners[walkers, sites]])
         states[walkers, both] ^= OPEN
         return len(sites)
+
+    def _per_site(self) -> float:
+        above = self.best_score - int(np.minimum(self.scoring.rules.fixed, 0).sum())
+        return min(above / int(np.count_nonzero(self.best[: self.scoring.n1])), 2.0**54)
 
     def _serve(self, states: States) -> list[Served]:
         routes, prices = self._backend.assign(states, self.scoring.rules.pricing)
@@ -185,6 +202,6 @@ class AnnealingWalkers(Walkers):
         fixed = self.scoring.rules.fixed
         (merged,) = self._serve(self.scoring.states(self.best[None]))
         for other in solutions:
-            merged = crossover(merged, other, fixed, self.scoring.n1)
+            merged = crossover(merged, other, self.scoring.rules, self.scoring.n1)
         self._homes[0] = merged
         self.best, self.best_score = merged.bits, merged.score(fixed)

@@ -19,6 +19,8 @@ _FEWEST_SITES, _FEWEST_OPEN, _LEAST_WIDTH = 120, 20, 2.0
 # Past these counts of walkers, Python's work for each would keep a device waiting.
 _MOST_TABU, _MOST_ANNEALING = 2048, 64
 
+Costed = tuple[float, Bits]
+
 
 class DefaultSearch:
     """It begins with annealing, whose first steps show how many moves there is room for."""
@@ -35,15 +37,25 @@ class DefaultSearch:
     ) -> None:
         self._instance, self._backend, self._run = data.instance, backend, run
         self._random, self._count, self._style = random, walkers, style
-        self._scoring = scoring = Scoring(run.constraints, data.floors)
-        self._offered, self.work = NO_SCORE, 0
+        self._data, self.work = data, 0
         cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
         self._fewest_open = _FEWEST_OPEN * (2 if cheap else 1)
-        starts = [] if start is None else [start]
         # A run that the clock ends does not repeat anyway, so it may fit itself to the device.
         limits = run.limits
         self._elastic = not walkers and limits.seconds is not None and limits.iterations is None
-        if style == Style() and np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES:
+        self._begin([] if start is None else [start])
+
+    def share(self, count: int) -> list[Costed]:
+        return [(self._scoring.cost(score), bits) for score, bits in self.walkers.share(count)]
+
+    def adopt(self, cost: float, bits: Bits) -> None:
+        if self._run.constraints.allows(own := self._scoring.bits(self._scoring.states(bits))):
+            self.walkers.adopt(self._scoring.score(cost), own)
+
+    def _begin(self, starts: list[Bits]) -> None:
+        self._scoring = scoring = Scoring(self._run.constraints, self._data, self._run.price)
+        self._offered = NO_SCORE
+        if self._style == Style() and np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES:
             self._use_annealing(starts)
         else:
             self._use_tabu(starts)
@@ -57,7 +69,9 @@ class DefaultSearch:
         run.evaluations += walkers.evaluations - before
         self.report()
         grown = self._elastic and self._backend.full_batch > self._sized_for
-        if not isinstance(walkers, AnnealingWalkers):
+        if self._scoring.is_coarse_for(run.price):
+            self._begin([run.latest().bits])
+        elif not isinstance(walkers, AnnealingWalkers):
             if grown:
                 self._use_tabu([walkers.best, *(bits for _, bits in walkers.share(len(walkers)))])
         elif walkers.width is not None:
@@ -71,7 +85,10 @@ class DefaultSearch:
         """Hand the run what the walkers have found since the last report."""
         walkers = self.walkers
         if walkers.best_score < self._offered:
-            self._run.offer(walkers.best, self._scoring.cost(walkers.best_score))
+            if self._scoring.is_true(walkers.best_score):
+                self._run.offer(walkers.best, self._scoring.cost(walkers.best_score))
+            else:
+                self._run.offer_unpriced(walkers.best)
             self._offered = walkers.best_score
 
     def _how_many(self, usual: int, most: int) -> int:

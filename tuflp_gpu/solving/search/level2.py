@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.protocol import OPEN, TABU, Backend, Layout, States
+from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, TABU, Backend, Layout, States
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.solving.search.scoring import Scoring
@@ -18,49 +18,61 @@ _MOST_KICKS = 5
 class Level2Moves:
     def __init__(self, backend: Backend, scoring: Scoring, random: np.random.Generator) -> None:
         self._backend, self._scoring, self._random = backend, scoring, random
-        self._free = scoring.free[scoring.n1 :]
-        usable = np.count_nonzero(self._free | scoring.locked_open[scoring.n1 :])
-        self.possible = bool(self._free.any() and usable > 1)
+        self._n1, self._n2 = n1, _ = scoring.n1, scoring.n2
+        self._fewest, self._most = scoring.rules.counts[1].tolist()
+        usable = np.count_nonzero((scoring.free | scoring.locked_open)[n1:])
+        self.possible = bool(scoring.free[n1:].any() and usable > 1)
         self.priced = 0  # by the last call
 
     def improve(self, states: States) -> int:
         """Each walker takes its best move that is not tabu, if that gains. Returns how many did."""
-        taken = 0
-        for state, (changes, sites) in zip(states, self._price(states), strict=True):
-            changes[(state[sites] & TABU).any(axis=1)] = np.inf
-            if len(changes) and changes[best := changes.argmin()] < 0:
-                state[sites[best]] ^= OPEN
-                taken += 1
-        return taken
+        changes, closing = self._price(states)
+        best = changes.argmin(axis=1)
+        walkers = np.flatnonzero(changes[np.arange(len(best)), best] < 0)
+        states[walkers, self._sites(closing, walkers, best[walkers])] ^= OPEN
+        return len(walkers)
 
     def kick(self, states: States, score: int) -> None:
         """Each walker takes a few moves, the cheaper ones more often, and makes them tabu."""
-        for state, (changes, sites) in zip(states, self._price(states), strict=True):
-            noise = _NOISE * score / max(1, int((state[self._scoring.n1 :] & OPEN).sum()))
-            order = np.argsort(changes - noise * self._random.gumbel(size=len(changes)))
-            moved: set[int] = set()
-            for move in sites[order[: self._random.integers(1, _MOST_KICKS + 1)]].tolist():
-                if moved.isdisjoint(move):
-                    moved.update(move)
-                    state[move] = (state[move] ^ OPEN) | TABU
-
-    def _price(self, states: States) -> list[tuple[Floats, Indices]]:
-        """For each walker, the changes and the two sites of its flips and of its nearby swaps."""
-        n1, n2, rules = self._scoring.n1, self._scoring.n2, self._scoring.rules
-        batch = self._scoring.bits(states)
-        layout = Layout(n1, n2, 0, int(batch[:, n1:].sum(axis=1).max()))
-        tables = self._backend.scan(batch, rules.pricing, layout, pairs=False)
-        free, moves = np.flatnonzero(self._free), []
-        for is_open, table in zip(batch[:, n1:], tables, strict=True):
-            flips = layout.flips(table)[n1:] + np.where(is_open, -1, 1) * rules.fixed[n1:]
-            open_sites = np.flatnonzero(is_open)
-            corrections = layout.swaps(table, 2)[: len(open_sites)]
-            rows, opened = np.nonzero(
-                (corrections < 0) & self._free[open_sites, None] & (self._free & ~is_open)
+        changes, closing = self._price(states)
+        for walker, state in enumerate(states):
+            moves, count = (
+                np.flatnonzero(changes[walker] < np.inf),
+                int((state[self._n1 :] & OPEN).sum()),
             )
-            closed = open_sites[rows]
-            swaps = flips[closed] + flips[opened] + corrections[rows, opened]
-            sites = np.column_stack([np.append(free, closed), np.append(free, opened)])
-            moves.append((np.append(flips[free], swaps).astype(np.float64), n1 + sites))
-        self.priced = sum(len(changes) for changes, _ in moves)
-        return moves
+            noise = _NOISE * score / count * self._random.gumbel(size=len(moves))
+            moves = moves[np.argsort(changes[walker, moves] - noise)]
+            moves = moves[: self._random.integers(1, _MOST_KICKS + 1)]
+            for x, y in self._sites(closing, np.full(len(moves), walker), moves).T.tolist():
+                after = count + (x == y) * (-1 if state[x] & OPEN else 1)
+                if not (state[x] | state[y]) & TABU and self._fewest <= after <= self._most:
+                    state[[x, y]], count = (state[[x, y]] ^ OPEN) | TABU, after
+
+    def _sites(self, closing: Indices, walkers: Indices, moves: Indices) -> Indices:
+        rows, sites = np.divmod(moves, self._n2)
+        return np.asarray(
+            self._n1 + np.array([np.where(rows, closing[walkers, rows - 1], sites), sites])
+        )
+
+    def _price(self, states: States) -> tuple[Floats, Indices]:
+        """Each walker's changes, ``inf`` for a barred move: a row of flips, and then a row of swaps
+        for each of the sites that are returned with them."""
+        n1, n2, rules = self._n1, self._n2, self._scoring.rules
+        batch, walkers = self._scoring.bits(states), np.arange(len(states))[:, None]
+        is_open, counts = batch[:, n1:], batch[:, n1:].sum(axis=1, keepdims=True)
+        layout = Layout(n1, n2, 0, int(counts.max()))
+        tables = self._backend.scan(batch, rules.pricing, layout, pairs=False)
+        flips = layout.flips(tables)[:, n1:] + np.where(
+            is_open, -rules.fixed[n1:], rules.fixed[n1:]
+        )
+        flips = np.where(states[:, n1:] & (TABU | LOCKED), np.inf, flips)
+        closing = np.argsort(~is_open, axis=1, kind="stable")[:, : layout.rows2]
+        corrections = layout.swaps(tables, 2)
+        leaving = np.where(is_open, flips, np.inf)[walkers, closing]
+        swaps = leaving[:, :, None] + np.where(is_open, np.inf, flips)[:, None] + corrections
+        if self._fewest == 1 and self._most == n2:  # then a distant swap is just two flips
+            swaps[corrections == 0] = np.inf
+        flips[np.where(is_open, counts <= self._fewest, counts >= self._most)] = np.inf
+        changes = np.concatenate([flips, swaps.reshape(len(states), -1)], axis=1)
+        self.priced = changes.size
+        return np.asarray(changes, dtype=np.float64), closing

@@ -4,22 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
+from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
 
 BASE_DENSITIES = (0.35, 0.25)
 
 
 class Starts:
-    """Makes solutions that differ only in ``free`` sites, and have a site open on each level."""
+    """Makes solutions that differ only in ``free`` sites, and keep to each level's counts."""
 
-    def __init__(self, n1: int, free: Bits, locked_open: Bits, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        n1: int,
+        free: Bits,
+        locked_open: Bits,
+        random: np.random.Generator,
+        counts: Indices | None = None,
+    ) -> None:
+        self._counts = [[1, len(free)]] * 2 if counts is None else counts.tolist()
         self._n1, self._free, self._locked_open, self._random = n1, free, locked_open, random
         self._levels = (slice(0, n1), slice(n1, len(free)))
 
     def random(self, densities: tuple[float, float] = BASE_DENSITIES) -> Bits:
         """Each site is open with its level's probability."""
         draws = self._random.random(len(self._free))
-        return self._repaired(
+        return self.repaired(
             np.concatenate(
                 [draws[level] < p for level, p in zip(self._levels, densities, strict=True)]
             )
@@ -51,8 +60,9 @@ class Starts:
 
     def blend(self, first: Bits, second: Bits) -> Bits:
         """What two solutions agree on, and most of the rest: idle sites are quickly closed."""
-        return self._repaired(
-            np.where(self._random.random(len(first)) < 0.6, first | second, first & second)
+        return self.repaired(
+            np.where(self._random.random(len(first)) < 0.6, first | second, first & second),
+            kept=first & second,
         )
 
     def kicked(self, bits: Bits, swaps: int) -> Bits:
@@ -67,11 +77,18 @@ class Starts:
                 kicked[own] = False
                 if len(closed):
                     kicked[closed[self._random.integers(len(closed), size=len(own))]] = True
-        return self._repaired(kicked)
+        return self.repaired(kicked)
 
-    def _repaired(self, bits: Bits) -> Bits:
+    def repaired(self, bits: Bits, kept: Bits | None = None) -> Bits:
+        """Random sites open or close as far as the counts need; those ``kept`` close last."""
         bits = (bits & self._free) | self._locked_open
-        for level in self._levels:
-            if not bits[level].any() and len(candidates := np.flatnonzero(self._free[level])):
-                bits[level.start + candidates[self._random.integers(len(candidates))]] = True
+        for level, (fewest, most) in zip(self._levels, self._counts, strict=True):
+            own, count = bits[level], np.count_nonzero(bits[level])
+            if not fewest <= count <= most:
+                sites = self._random.permutation(
+                    np.flatnonzero(self._free[level] & (own == (count > most)))
+                )
+                if kept is not None:
+                    sites = sites[np.argsort(kept[level][sites], kind="stable")]
+                own[sites[: max(count - most, fewest - count)]] = count < fewest
         return bits

@@ -67,9 +67,14 @@ class TabuWalkers(Walkers):
         style: Style,
         starts: Sequence[Bits] = (),
     ) -> None:
-        self._starts = Starts(scoring.n1, scoring.free, scoring.locked_open, random)
+        self._starts = Starts(
+            scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts
+        )
         draw = self._starts.sparse if style.tabu else self._starts.random
-        first = [*starts[:count], *(draw() for _ in range(count - len(starts)))]
+        first = [
+            *map(self._starts.repaired, starts[:count]),
+            *(draw() for _ in range(count - len(starts))),
+        ]
         super().__init__(scoring, count, first[0])
         self._backend, self._random, self._style = backend, random, style
         self._restarts = Restarts(self._starts, random, cheap_steps=count >= MANY_WALKERS)
@@ -111,13 +116,17 @@ class TabuWalkers(Walkers):
         # A tabu move is taken if it beats the run's best, or if there is no other.
         take_any = (any_change < self._run_score - score) | (free_move < 0)
         moves = np.where(take_any, any_move, free_move)
-        if any_move[0] >= 0:  # else no walker has a move, as every site is locked
-            sites = np.add(np.divmod(moves, self._sites), self._offsets)
-            after = self._states.take(sites) ^ _OPEN
-            self._states.put(sites, after)
-            if self._style.tabu:
-                self._tabu_until.put(sites, np.where(after, *tenures))
-            self._record(score + np.where(take_any, any_change, free_change))
+        changes, offsets = np.where(take_any, any_change, free_change), self._offsets
+        if any_move.min() < 0:  # locks and counts can leave a walker no move
+            moving = any_move >= 0
+            moves, offsets, tenures = moves[moving], offsets[moving], tenures[:, moving]
+            changes[~moving] = 0
+        sites = np.add(np.divmod(moves, self._sites), offsets)
+        after = self._states.take(sites) ^ _OPEN
+        self._states.put(sites, after)
+        if self._style.tabu:
+            self._tabu_until.put(sites, np.where(after, *tenures))
+        self._record(score + changes)
 
         self._restarted = (self._run_ends <= self.steps).nonzero()[0].tolist()
         for walker in self._restarted:

@@ -131,7 +131,7 @@ class CpuBackend(HostListing):
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
         choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)
-        self._run(self._engine.choose, states, orders, rules.fixed, choices)
+        self._run(self._engine.choose, states, orders, rules.fixed, rules.counts, choices)
         return choices
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:

@@ -73,7 +73,7 @@ class Scanner:
             self._device.launch(
                 "choose.choose_moves",
                 (batch.count,),
-                (*filled, batch.states, fixed, out),
+                (*filled, batch.states, fixed, self._resident.constant(rules.counts), out),
                 shared=_CHOICES_BYTES * self._device.block // WARP,
             )
             self._workspace.fetch(out, choices[some])

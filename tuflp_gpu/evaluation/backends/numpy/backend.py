@@ -148,7 +148,7 @@ class NumpyBackend(HostListing):
             bits, kinds = (state & OPEN).astype(np.bool_), int(order[KINDS])
             layout = Layout(n1, n2, int(bits[:n1].sum()), int(bits[n1:].sum()))
             table = scan_table(self._data, bits, pricing_of(order), layout, bool(kinds & PAIRS))
-            chosen.append(best_moves(table, layout, rules.fixed, state, kinds, int(order[SALT])))
+            chosen.append(best_moves(table, layout, rules, state, kinds, int(order[SALT])))
         return np.array(chosen, dtype=np.int64)
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:

@@ -19,6 +19,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     Layout,
     Pricing,
+    Rules,
     States,
 )
 from tuflp_gpu.instance import Floats, Instance
@@ -177,15 +178,26 @@ def _moves(
 
 
 def best_moves(
-    table: Integers, layout: Layout, fixed: Integers, state: States, kinds: int, salt: int
+    table: Integers, layout: Layout, rules: Rules, state: States, kinds: int, salt: int
 ) -> list[int]:
     """One row of a step's result; see ``protocol.py``."""
-    is_open = (state & OPEN).astype(np.bool_)
+    fixed, is_open = rules.fixed, (state & OPEN).astype(np.bool_)
     flips = layout.flips(table) + np.where(is_open, -fixed, fixed)
     blocks = list(_moves(table, layout, flips, is_open, kinds))
     changes = np.concatenate([change.ravel() for change, _, _ in blocks])
     moves = np.concatenate([(x * len(state) + y).ravel() for _, x, y in blocks])
-    marks = np.concatenate([(state[x] | state[y]).ravel() for _, x, y in blocks])
+    level = (np.arange(len(state)) >= layout.n1).astype(np.intp)
+    counts, (fewest, most) = np.bincount(level, is_open)[level], rules.counts[level].T
+    # Only a swap may move a site whose flip would break its level's count.
+    stuck = LOCKED * np.where(is_open, counts <= fewest, counts >= most)
+    marks = np.concatenate(
+        [
+            (
+                state[x] | state[y] | (stuck[x] | stuck[y]) * ((x == y) | (level[x] != level[y]))
+            ).ravel()
+            for _, x, y in blocks
+        ]
+    )
     row = [int(table[0]) + int(fixed[is_open].sum())]
     for barred in (TABU | LOCKED, LOCKED):
         allowed = marks & barred == 0

@@ -1,0 +1,86 @@
+"""``tuflp-gpu sweep``."""
+
+from __future__ import annotations
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from tuflp_gpu.cli import arguments, solve
+from tuflp_gpu.cli.live import showing_progress
+from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
+from tuflp_gpu.cli.terminal import format_list, print_json, print_table
+from tuflp_gpu.io.results.sweep import sweep_table, write_sweep
+from tuflp_gpu.result import Result
+from tuflp_gpu.solving.sweep import sweep_results, swept_counts
+from tuflp_gpu.support.logging import format_amount, report_task
+
+EXAMPLES = """\
+  tuflp-gpu sweep tables/ --sites1 1:10 --plot curve.png
+  tuflp-gpu sweep network.npz --sites2 1:4 --sites1 :20 --time-limit 10 --output counts.xlsx
+"""
+_NO_SOLUTION = {"infeasible": "infeasible", "unknown": "none found"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    solve.add_search_arguments(parser, "when to stop, for each count")
+    solve.add_outputs(parser, "the table as .json, .csv or .xlsx", "the cost of each count")
+
+
+def execute(options: Namespace) -> int:
+    results: list[Result] = []
+    solve.check_outputs(options, [options.instance] if options.instance else [])
+    with showing_progress(options.time_limit) as display:
+        instance, inputs = arguments.load_instance(options)
+        solve.check_outputs(options, inputs)
+        level, counts, other = swept_counts(instance, options.sites1, options.sites2)
+        keywords = {**solve.keywords(instance, options), "callback": display.search}
+        with suppress(KeyboardInterrupt), solve.naming_infeasibility(inputs):
+            for result in sweep_results(instance, level, counts, other, keywords):
+                results.append(result)
+                report_task("Counts", len(results) / len(counts))
+    table = sweep_table(level, counts, results)
+    try:
+        if options.output and results:
+            write_sweep(table, instance.levels, options.output)
+    finally:  # a full disk must not lose the answer
+        if options.json:
+            print_json(table)
+        elif results:
+            _print(table, instance.levels)
+    if options.plot and results:
+        sys.stdout.flush()
+        write_sweep(table, instance.levels, options.plot)
+    if results and results[-1].stop_reason == "backend_error":
+        return FAILED
+    return INTERRUPTED if not table["complete"] else 0 if table["cheapest"] else INFEASIBLE
+
+
+def _print(table: dict[str, Any], levels: Sequence[int]) -> None:
+    like = table["objective"]
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        count = f"{row['count']}{' *' * row['cheapest']}"
+        if row["objective"] is None:
+            return [count, _NO_SOLUTION[row["status"]], *[""] * 5]
+        amounts = (row[key] for key in ("objective", "fixed_cost", "service_cost", "saving"))
+        changes = [
+            f"{sign}{f'{level}:' * (level != table['level'])}{name}"
+            for sign, kind in (("+", "came"), ("-", "went"))
+            for level in levels
+            for name in row[f"{kind}{level}"]
+        ]
+        gap = "" if row["gap"] is None else f"{row['gap']:.2%}"
+        return [
+            count,
+            *("" if amount is None else format_amount(amount, like) for amount in amounts),
+            "optimal" if row["status"] == "optimal" else gap,
+            format_list(changes, most=12),
+        ]
+
+    header = ("Sites", "Cost", "Fixed", "Service", "Saving", "Gap", "Came (+) and went (-)")
+    print_table(list(map(cells, table["rows"])), header, right=range(1, 6))
+    if table["cheapest"]:
+        print(f"* the cheapest: {table['cheapest']} open on level {table['level']}")

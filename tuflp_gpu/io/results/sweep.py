@@ -1,0 +1,77 @@
+"""A sweep as a table: each count's cost, and the sites that came and went."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tuflp_gpu.io.files import atomic_write
+from tuflp_gpu.io.results import csv_file, workbook
+from tuflp_gpu.io.results.writing import DATA_ENDINGS, PLOT_ENDINGS, check_result_path
+from tuflp_gpu.model.solution import names
+from tuflp_gpu.result import FORMAT_VERSION, Result
+
+_LEFT_OUT = ("format_version", "assignment", "users")
+
+
+def sweep_table(level: int, counts: Sequence[int], results: Sequence[Result]) -> dict[str, Any]:
+    """The object that ``--json`` prints. Changes are from the last row that has a solution."""
+    solved = [result for result in results if result.objective < math.inf]
+    cheapest, before, rows = min(solved, key=lambda each: each.objective, default=None), None, []
+    for count, result in zip(counts, results, strict=False):
+        row = {key: value for key, value in result.to_dict().items() if key not in _LEFT_OUT}
+        row = {"count": count, **row, "cheapest": result is cheapest, "saving": None}
+        for own in (1, 2):
+            row[f"came{own}"], row[f"went{own}"] = [], []
+        if result.objective < math.inf:
+            row["saving"] = before.objective - result.objective if before else None
+            for own in result.instance.levels:
+                now, then = (getattr(each, f"open{own}", []) for each in (result, before))
+                row[f"came{own}"] = names(result.instance, own, np.setdiff1d(now, then).astype(int))
+                row[f"went{own}"] = names(result.instance, own, np.setdiff1d(then, now).astype(int))
+            before = result
+        rows.append(row)
+    best = next((row for row in rows if row["cheapest"]), {})
+    return {
+        "format_version": FORMAT_VERSION,
+        "level": level,
+        "cheapest": best.get("count"),
+        "objective": best.get("objective"),
+        "complete": len(results) == len(counts),
+        "rows": rows,
+    }
+
+
+def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list[list[object]]]:
+    header = ["count", "objective", "fixed_cost", "service_cost", "saving", "lower_bound", "gap"]
+    header += ["status", "cheapest"]
+    header += [f"{kind}{level}" for kind in ("came", "went", "open") for level in levels]
+
+    def cell(value: object) -> object:
+        if isinstance(value, list):
+            return ", ".join(map(str, value))
+        return ("yes" if value else "") if isinstance(value, bool) else value
+
+    return header, [[cell(row[name]) for name in header] for row in table["rows"]]
+
+
+def write_sweep(table: dict[str, Any], levels: Sequence[int], path: Path) -> None:
+    ending = check_result_path(path, DATA_ENDINGS + PLOT_ENDINGS)
+    header, rows = _flat(table, levels)
+    with atomic_write(path) as file:
+        if ending == ".json":
+            file.write(json.dumps(table, allow_nan=False).encode() + b"\n")
+        elif ending == ".csv":
+            csv_file.write_rows(header, rows, file)
+        elif ending == ".xlsx":
+            with workbook.new_book(file) as book:
+                workbook.add_sheet(book, "Sweep", header, rows)
+        else:
+            from tuflp_gpu.io.results import plot
+
+            plot.write_curve(table, len(levels), file, ending[1:])

@@ -1,0 +1,99 @@
+"""``solve``, with its documentation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from numpy.typing import ArrayLike
+
+from tuflp_gpu.errors import InfeasibleError
+from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.model.solution import SiteName
+from tuflp_gpu.result import Result
+from tuflp_gpu.solving.run import Callback
+from tuflp_gpu.solving.solver import Request, Solver
+
+
+def solve(
+    instance: Instance,
+    *,
+    time_limit: float | None = None,
+    iterations: int | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    start: ArrayLike | Result | None = None,
+    exact: bool = False,
+    gap: float | None = None,
+    bound: bool = True,
+    open1: Iterable[SiteName] = (),
+    open2: Iterable[SiteName] = (),
+    close1: Iterable[SiteName] = (),
+    close2: Iterable[SiteName] = (),
+    callback: Callback | None = None,
+    method: str = "tabu",
+    neighbourhood: str = "full",
+    batch_size: int | None = None,
+    walkers: int | None = None,
+    device: int | None = None,
+    client: object = None,
+    devices: str | Sequence[int] | None = None,
+    memory_limit: int | str | None = None,
+    started: float | None = None,
+    sites1: CountLike = None,
+    sites2: CountLike = None,
+) -> Result:
+    """Choose the sites.
+
+    Without ``time_limit`` or ``iterations``, the search stops when it stalls. It always stops once
+    its answer is proven optimal. Ctrl-C ends it too, and returns the best solution so far.
+
+    Parameters
+    ----------
+    time_limit, started
+        Seconds, counted from the call, or from ``started``, a reading of ``time.monotonic()``.
+    iterations, seed
+        Steps of the search. With the same two, every backend and thread count gives one answer.
+    target, gap
+        Stop at this cost, or at this proven gap (0.01 is one per cent).
+    backend, threads, device
+        As for ``Evaluator``.
+    start
+        ``n1 + n2`` bits, or an earlier result. The answer is never worse than it, once the fixed
+        sites and the counts are applied to it.
+    exact
+        After the search, prove the optimum by branch and bound.
+    bound
+        False skips the lower bound, unless ``exact`` needs it.
+    open1, open2, close1, close2
+        Sites to keep open or closed: indices, or ids as text. They override ``instance.status``.
+    sites1, sites2
+        How many sites of the level may be open, fixed ones included: exactly a number, or
+        ``(fewest, most)`` with None for no limit on that end. They override the instance's own.
+    callback
+        Gets a ``Progress`` after each step, and during a long sort. It stops the run by
+        returning True.
+    method, neighbourhood, batch_size
+        ``"descent"`` on ``"paired"`` is the base method; it can sample ``batch_size`` neighbours.
+    walkers
+        Solutions scanned a step; by default 2 to 32, by the instance's size.
+    client, devices
+        Spread the walkers over a ``dask.distributed`` client or scheduler address; or over local
+        workers, one for each of these GPUs, or for ``"all"``. Such a run does not repeat exactly.
+    memory_limit
+        Bytes, or text such as ``"4GB"``; by default what is free.
+
+    Raises
+    ------
+    InputError, InfeasibleError, BackendError
+    """
+    request = Request(**locals())
+    with Solver(request) as solver:
+        result = solver.solve(request)
+    if result.objective < math.inf:
+        return result
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    raise InfeasibleError(solver.why_unserved(result))
