@@ -30,10 +30,12 @@ from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
 # Of the volume algorithm: how a step's rate changes, and how far past the best cost steps aim.
-_RATES = {"growth": 1.1, "shrinkage": 0.66, "most_rate": 2.0, "patience": 4}
+_RATES = {"growth": 1.1, "shrinkage": 0.66, "most_rate": 2.0}
+# Failures in a row before the rate falls. The root grows more patient, or it would stall early.
+_PATIENCE, _STEPS_PER_PATIENCE = 4, 100
 _FIRST_RATE, _AIM = 0.1, 2e-4
 # The new subgradient's share of the direction. At the root it falls: first speed, then precision.
-_NODE_MIX, _FIRST_MIX, _LAST_MIX, _MIX_HALF_LIFE = 0.05, 0.6, 0.02, 30
+_NODE_MIX, _FIRST_MIX, _LAST_MIX, _MIX_HALF_LIFE = 0.05, 0.6, 0.004, 30
 _NODE_STEPS = 40
 # The root is done when a window of steps closes less than this share of the gap.
 _WINDOW, _LEAST_GAIN, _FEWEST_ROOT_STEPS, _MOST_ROOT_STEPS = 50, 0.02, 150, 3000
@@ -172,6 +174,7 @@ class BranchAndBound:
         own |= {"cutoff": units.cutoff(upper)[0], "target": units.of(upper + _AIM * self._reach())}
         root_mix = _LAST_MIX + _FIRST_MIX / (1 + (self._steps / _MIX_HALF_LIFE) ** 2)
         own["mix"] = root_mix if self.at_root else _NODE_MIX
+        own["patience"] = _PATIENCE + self._steps // _STEPS_PER_PATIENCE * self.at_root
         for name, value in (_RATES | own).items():
             ascent[name] = value
         ascent["fewest"], ascent["most"] = self._counts.T
@@ -182,7 +185,7 @@ class BranchAndBound:
         bound, (steps_before, bound_before) = int(self._active.ledgers["bound"][0]), self._marks
         if self._active.ledgers["finished"][0] or self._steps >= _MOST_ROOT_STEPS:
             return True
-        if self._steps - steps_before < _WINDOW:
+        if self._steps - steps_before < max(_WINDOW, steps_before // 3):
             return False
         self._marks = (self._steps, bound)
         slow = bound - bound_before < _LEAST_GAIN * (self._cutoff - bound)

@@ -29,8 +29,8 @@ from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import Scored, Walkers
 
 # Heats are shares of the score for each open level-1 site.
-_COOLEST, _HOTTEST, _LAST_HEAT, _PROBE_HEAT = 0.015, 0.15, 0.003, 0.03
-_LENGTHS, _PROBE_STEPS, _COLD_STEPS, _BALANCING_STEPS = (5, 10, 5, 25), 5, 10, 6
+_COOLEST, _HOTTEST, _LAST_HEAT, _PROBE_HEAT = 0.025, 0.25, 0.003, 0.03
+_LENGTHS, _PROBE_STEPS, _COLD_STEPS, _BALANCING_STEPS = (5, 12, 8, 30), 5, 10, 6
 # Two rounds of three begin with a kick on level 2. Much heat would hide what that gains.
 _KICK_ROUNDS, _KICK_HEAT, _KICK_LENGTH = (True, True, False), 0.3, 2
 _KICK_TENURE, _KICK_TURNS = 2, 8
