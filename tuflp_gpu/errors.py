@@ -11,6 +11,14 @@ class InputError(TuflpError, ValueError):
     """A file, array or option is not valid, or is past a size limit."""
 
 
+class SeveralErrors(InputError):
+    """Each argument is the message of one."""
+
+    def __str__(self) -> str:
+        numbered = (f"{number}. {cause}" for number, cause in enumerate(self.args, 1))
+        return "\n".join([f"{len(self.args)} things need settling:", *numbered])
+
+
 class InfeasibleError(TuflpError):
     """No solution serves every user."""
 

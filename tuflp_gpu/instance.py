@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,23 +18,44 @@ from tuflp_gpu.support.memory import check_fits, row_chunks
 Floats = NDArray[np.float64]
 # The fewest and the most sites of a level that may be open; None is no limit on that end.
 SiteCount = tuple[int | None, int | None]
+Names = tuple[str, ...] | None
 CountLike = int | SiteCount | None
 
 # A sorted entry holds each of its sites in 16 bits, and kernels count users in 32.
 MAX_SITES = 65_535
 MAX_USERS = 1_000_000_000
+STAND_IN = ""  # the id of a level-2 site that stands in for none
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """The data's own ids and positions, each for (users, level 1, level 2).
+    """What reports say of the data beside its costs. None of it changes a solution.
 
-    A position is (x, y), or (longitude, latitude) in degrees if ``geographic``.
+    Attributes
+    ----------
+    ids, positions, names
+        Each for (users, level 1, level 2). A position is (x, y), or (longitude, latitude) in
+        degrees if ``geographic``. A level 2 whose one id is empty only stands in for none.
+    capacities, unit_costs
+        For each of the ``n1 + n2`` sites: what its load is held against, or ``inf``; and the part
+        of its routes' costs per unit that is handling at the site.
+    distances
+        ``(m, n1)``, where they are not those between the positions.
+    demand
+        The users' own, where costs are dense and so already include it.
+    warnings
+        From reading the tables.
     """
 
     ids: tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]
     positions: tuple[Floats, Floats, Floats] | None = None
     geographic: bool = False
+    names: tuple[Names, Names, Names] | None = None
+    capacities: Floats | None = None
+    unit_costs: Floats | None = None
+    distances: Floats | None = None
+    demand: Floats | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Instance:
@@ -134,7 +155,14 @@ class Instance:
     @property
     def levels(self) -> tuple[int, ...]:
         """(1, 2); or (1,), if level 2 is one free site that only stands in for none."""
-        return (1, 2)
+        if self.n2 > 1 or self.fixed2[0] != 0 or self.cost2 is None or self.cost2.any():
+            return (1, 2)
+        return (1,) if self.labels is None or self.labels.ids[2] == (STAND_IN,) else (1, 2)
+
+    @property
+    def named_levels(self) -> tuple[int, ...]:
+        """The levels in JSON and CSV. Without ids, the stand-in has its index there too."""
+        return self.levels if self.labels else (1, 2)
 
     def __repr__(self) -> str:
         shape = "legs" if self.cost is None else "dense"
@@ -277,10 +305,20 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
     if len(labels.ids) != 3 or (labels.positions is not None and len(labels.positions) != 3):
         raise InputError("labels need three parts: for the users, level 1 and level 2")
     users, ids1, ids2 = map(_checked_ids, names, labels.ids, counts)
-    if labels.positions is None:
-        return Labels((users, ids1, ids2))
-    homes, at1, at2 = (
-        _numbers(f"the positions of the {name}", positions, (count, 2))
-        for name, positions, count in zip(names, labels.positions, counts, strict=True)
-    )
-    return Labels((users, ids1, ids2), (homes, at1, at2), labels.geographic)
+    checked: dict[str, Any] = {"ids": (users, ids1, ids2), "warnings": tuple(labels.warnings)}
+    if labels.positions is not None:
+        checked["positions"] = tuple(
+            _numbers(f"the positions of the {name}", positions, (count, 2))
+            for name, positions, count in zip(names, labels.positions, counts, strict=True)
+        )
+    if labels.names is not None:
+        checked["names"] = tuple(own and tuple(map(str, own)) for own in labels.names)
+        sizes = zip(checked["names"], counts, strict=False)
+        if len(labels.names) != 3 or any(own and len(own) != count for own, count in sizes):
+            raise InputError("names need three parts, each None or with a name for each id")
+    m, sites = counts[0], (counts[1] + counts[2],)
+    shapes = {"capacities": sites, "unit_costs": sites, "distances": counts[:2], "demand": (m,)}
+    for name, shape in shapes.items():
+        if (values := getattr(labels, name)) is not None:
+            checked[name] = _costs(f"labels.{name}", values, shape)
+    return replace(labels, **checked, geographic=labels.geographic and "positions" in checked)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.costs import Indices
-from tuflp_gpu.model.solution import Bits, names
+from tuflp_gpu.model.solution import Bits, locate, long_names, names, site_long_name
 
 FORMAT_VERSION = 1
 
@@ -28,6 +29,11 @@ def relative_gap(objective: float, lower_bound: float | None) -> float | None:
         return 0.0
     gap = (objective - lower_bound) / abs(objective) if objective else math.inf
     return gap if math.isfinite(gap) else None
+
+
+def finite(value: float) -> float | None:
+    """Strict JSON has no infinity."""
+    return value if math.isfinite(value) else None
 
 
 class Milestone(NamedTuple):
@@ -121,13 +127,16 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         instance = self.instance
-        routes = (names(instance, level, self.assignment[:, level - 1]) for level in (1, 2))
+        two = 2 in instance.named_levels
+        sites1, sites2 = (names(instance, level, self.assignment[:, level - 1]) for level in (1, 2))
         return {
             "format_version": FORMAT_VERSION,
             **{name: getattr(self, name) if self.objective < math.inf else None for name in _COSTS},
             "open1": names(instance, 1, self.open1),
-            "open2": names(instance, 2, self.open2),
-            "assignment": [list(route) for route in zip(*routes, strict=True)],
+            "open2": names(instance, 2, self.open2) if two else [],
+            "assignment": [
+                [j1, j2 if two else None] for j1, j2 in zip(sites1, sites2, strict=True)
+            ],
             **({"users": list(instance.labels.ids[0])} if instance.labels else {}),
             "lower_bound": self.lower_bound,
             "gap": self.gap,
@@ -139,7 +148,58 @@ class Result:
             "evaluations": self.evaluations,
             "seconds": self.seconds,
             "seconds_to_best": self.seconds_to_best,
+            **(_for_planners(self) if self.objective < math.inf else {}),
         }
+
+
+def break_down(result: Result) -> Breakdown:
+    return Breakdown(result.instance, result.solution, result.assignment, result.route_costs)
+
+
+def warnings_of(result: Result, breakdown: Breakdown) -> list[str]:
+    """Those from reading the tables, after one about overloaded sites."""
+    note = breakdown.capacity_note(result.lower_bound) if breakdown.overloaded.any() else None
+    return [
+        *filter(None, [note]),
+        *(result.instance.labels.warnings if result.instance.labels else ()),
+    ]
+
+
+def _for_planners(result: Result) -> dict[str, Any]:
+    instance, breakdown = result.instance, break_down(result)
+
+    def entry(site: int) -> dict[str, Any]:
+        capacity = math.inf if breakdown.capacities is None else float(breakdown.capacities[site])
+        return {
+            **dict(zip(("level", "id"), locate(instance, site), strict=True)),
+            "name": site_long_name(instance, site),
+            "users": int(breakdown.users[site]),
+            "load": float(breakdown.loads[site]),
+            "capacity": finite(capacity),
+            "overloaded": bool(breakdown.overloaded[site]),
+        }
+
+    content: dict[str, Any] = {
+        "cost_parts": {part: finite(cost) for part, cost in breakdown.cost_parts.items()},
+        "sites": list(map(entry, breakdown.open_sites.tolist())),
+        "flows": [
+            {
+                "level2": names(instance, 2, [flow.site2])[0],
+                "level1": names(instance, 1, [flow.site1])[0],
+                "amount": flow.amount,
+            }
+            for flow in breakdown.flows
+        ],
+        "warnings": warnings_of(result, breakdown),
+        **breakdown.distance_figures,
+    }
+    if breakdown.capacities is not None:
+        content["within_capacities"] = not breakdown.overloaded.any()
+    if breakdown.distances is not None:
+        content["distances"] = list(map(finite, breakdown.distances.tolist()))
+    if user_names := long_names(instance, 0):
+        content["user_names"] = list(user_names)
+    return content
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,10 @@ KEYS = [
     "evaluations",
     "seconds",
     "seconds_to_best",
+    "cost_parts",
+    "sites",
+    "flows",
+    "warnings",
 ]
 
 
@@ -50,7 +54,7 @@ def test_json_has_the_contracts_keys_and_equals_the_output_file(cli, instance):
 def test_a_pipe_gets_plain_text(cli, instance):
     status, out, err = cli("solve net.txt")
     assert status == 0 and (out + err).isascii() and "\x1b" not in out + err
-    oracle.assert_close(float(re.search(r"Cost +(\S+)", out)[1]), oracle.optimum(instance))
+    assert re.search(r"Cost +(\S+)", out)[1] == f"{oracle.optimum(instance):,.2f}"
     assert re.search(r"Backend +cpu", out)
 
 
@@ -102,7 +106,11 @@ def test_scan_lists_the_best_moves_of_many_solutions(cli, instance):
             np.save("one.npy", bits)
             one = cli(f"scan net.txt one.npy --json {flags}").json
             feasible = [move for move in one["moves"] if move["objective"] or "site" in flags]
-            assert found == {"objective": one["objective"], "moves": feasible}
+            assert found == {
+                "objective": one["objective"],
+                "breaks_limit": False,
+                "moves": feasible,
+            }
     lines = cli("scan net.txt batch.npy --top 1 --kind swap").out.splitlines()
     assert len(lines) == 6 and re.match("5 +infeasible +no feasible move", lines[5])
 
@@ -181,7 +189,7 @@ def test_a_device_error_still_gives_the_answer(cli, instance, emulate):
 
 
 @pytest.mark.parametrize(
-    "command", ["", "solve", "evaluate", "scan", "generate", "convert", "doctor"]
+    "command", ["", "solve", "sweep", "evaluate", "scan", "generate", "convert", "doctor"]
 )
 def test_help_has_examples(cli, command):
     assert f"examples:\n  tuflp-gpu {command}" in cli(f"{command} --help").out

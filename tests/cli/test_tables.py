@@ -71,7 +71,7 @@ def test_an_input_is_never_overwritten_but_an_earlier_output_is(cli, plan):
 def test_the_picture_names_the_open_sites(cli):
     result = cli("solve --json --plot plan.svg --rate2 0.3", ROOT / "examples" / "island").json
     texts = {element.text for element in ElementTree.parse("plan.svg").iterfind(".//{*}text")}
-    assert texts >= {*result["open1"], *result["open2"], "lower bound", "longitude"}
+    assert texts >= {*result["open1"], *result["open2"], "longitude"} and "seconds" not in texts
 
 
 def test_an_id_is_not_read_as_mathematics_and_a_picture_needs_no_coordinates(cli, plan):

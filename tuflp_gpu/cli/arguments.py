@@ -18,13 +18,14 @@ from tuflp_gpu.support.logging import log
 
 _TABLES = {
     "users": "id, demand, coordinates",
-    "level1": "the sites next to the users: id, fixed_cost, status, coordinates",
-    "level2": "the sites that supply them: the same fields",
-    "lanes1": "the cost per unit between users and level 1",
-    "lanes2": "the cost per unit between the levels",
+    "level1": "sites next to the users: id, fixed_cost, unit_cost, capacity, status, coordinates",
+    "level2": "the sites that supply them, if any: the same fields",
+    "lanes1": "the cost per unit, or the distance, between users and level 1",
+    "lanes2": "the same between the levels",
     "routes": "instead of lanes: a cost for each user and pair of sites",
 }
-_TABLE_SETTINGS = ("rate1", "rate2", "max_lane1", "max_lane2", "decimal", "encoding")
+_TABLE_SETTINGS: tuple[str, ...] = ("rate1", "rate2", "max_lane1", "max_lane2", "fixed1", "fixed2")
+_TABLE_SETTINGS += ("decimal", "encoding")
 
 
 def add_instance(parser: ArgumentParser) -> None:
@@ -37,8 +38,11 @@ def add_instance(parser: ArgumentParser) -> None:
         add(f"--{name}", type=Path, metavar="F", help=fields)
     text = "the column that holds a field; may be repeated"
     add("--column", action="append", default=[], metavar="TABLE.FIELD=HEADER", help=text)
+    text = "the sheet or file that holds a table; may be repeated"
+    add("--sheet", action="append", default=[], metavar="TABLE=NAME", help=text)
     for leg in (1, 2):
-        text = f"without lanes{leg}: the cost per unit and km, or planar distance (default: 1)"
+        add(f"--fixed{leg}", type=float, metavar="COST", help=f"for every site of level {leg}")
+        text = f"for distances or coordinates: leg {leg}'s cost per unit and km (default: 1)"
         add(f"--rate{leg}", type=float, metavar="R", help=text)
         add(f"--max-lane{leg}", type=float, metavar="D", help="and the longest lane allowed")
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
@@ -50,19 +54,34 @@ def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
     given = {name: path for name in _TABLES if (path := getattr(options, name))}
     settings = {name: getattr(options, name) for name in _TABLE_SETTINGS}
     if options.instance is None and not given:
-        raise InputError("give an INSTANCE, or tables with --users, --level1 and --level2")
+        raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
     if options.instance and (instance := read_numbers(options.instance)):
-        if given or options.column or any(value is not None for value in settings.values()):
+        if (
+            given
+            or options.column
+            or options.sheet
+            or any(value is not None for value in settings.values())
+        ):
             raise FileError(
                 options.instance, "it is not a folder or workbook, so table options do not apply"
             )
         return instance, [options.instance]
-    columns = {}
-    for choice in options.column:
-        field, equals, columns[field] = choice.partition("=")
+    chosen = {
+        "columns": _pairs("--column", "TABLE.FIELD=HEADER", options.column),
+        "sheets": _pairs("--sheet", "TABLE=NAME", options.sheet),
+        "counted": any(getattr(options, f"sites{level}", None) for level in (1, 2)),
+    }
+    return load_tables(options.instance, given, settings | chosen)
+
+
+def _pairs(flag: str, form: str, choices: Iterable[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for choice in choices:
+        key, equals, value = choice.partition("=")
         if not equals:
-            raise InputError(f"--column {choice}: expected TABLE.FIELD=HEADER")
-    return load_tables(options.instance, given, settings | {"columns": columns})
+            raise InputError(f"{flag} {choice}: expected {form}")
+        pairs[key] = f"{pairs[key]}+{value}" if key in pairs and key.endswith("ignore") else value
+    return pairs
 
 
 def _count(text: str) -> int | tuple[int | None, int | None]:

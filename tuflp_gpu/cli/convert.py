@@ -39,7 +39,8 @@ def check_target(options: Namespace, inputs: Iterable[Path]) -> None:
 
 def write_target(instance: Instance, options: Namespace) -> None:
     write(instance, options.target, format=options.format)
-    say(f"Wrote {options.target}: {instance.m:,} users, {instance.n1} + {instance.n2} sites")
+    sites = f"{instance.n1}" + f" + {instance.n2}" * (2 in instance.named_levels)
+    say(f"Wrote {options.target}: {instance.m:,} users, {sites} sites")
 
 
 def execute(options: Namespace) -> int:

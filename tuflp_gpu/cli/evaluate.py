@@ -7,9 +7,9 @@ from pathlib import Path
 
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
-from tuflp_gpu.cli.terminal import finite, print_json
+from tuflp_gpu.cli.terminal import print_json
 from tuflp_gpu.io.results.reading import read_solutions
-from tuflp_gpu.result import FORMAT_VERSION
+from tuflp_gpu.result import FORMAT_VERSION, finite
 
 EXAMPLES = """\
   tuflp-gpu evaluate network.npz best.json

@@ -24,7 +24,7 @@ class Display(Protocol):
 def _describe(progress: Progress) -> str:
     parts = [f"best {format_cost(progress.objective)}"] if progress.objective < math.inf else []
     if progress.lower_bound is not None:
-        parts.append(f"bound {progress.lower_bound:.9g}")
+        parts.append(f"bound {format_cost(progress.lower_bound)}")
     if (gap := progress.gap) is not None:
         parts.append(f"gap {gap:.3%}")
     return "  ".join([*parts, f"step {progress.iterations:,}"])

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from tuflp_gpu import __version__
 from tuflp_gpu.cli.terminal import complain, showing_notices
-from tuflp_gpu.errors import InfeasibleError, InputError, TuflpError
+from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors, TuflpError
 
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 
@@ -85,7 +85,10 @@ def main(arguments: Sequence[str]) -> int:
         complain(f"error: out of memory. {error}")
         return FAILED
     except (TuflpError, OSError) as error:
-        complain(f"error: {error}")
+        if isinstance(error, SeveralErrors):
+            complain("error: " + str(error).partition("\n")[0], error.args)
+        else:
+            complain(f"error: {error}")
         if isinstance(error, InfeasibleError):
             return INFEASIBLE
         return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -12,15 +12,15 @@ import numpy as np
 
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
-from tuflp_gpu.cli.terminal import finite, format_cost, print_json, print_table, say
+from tuflp_gpu.cli.terminal import format_cost, print_json, print_table, say
 from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
 from tuflp_gpu.evaluation.moves import Move, moves_of_many, moves_of_one
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.results.reading import read_solutions
 from tuflp_gpu.model.solution import Bits, broken_count, locate
-from tuflp_gpu.result import FORMAT_VERSION
+from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.support.checks import check_count
-from tuflp_gpu.support.logging import SCANNING, report_task
+from tuflp_gpu.support.logging import SCANNING, format_amount, report_task
 
 EXAMPLES = """\
   tuflp-gpu scan network.npz best.json
@@ -78,7 +78,8 @@ class _Report:
         )
         actions += " (breaks a limit)" * self.breaks(move.sites)
         change = move.total - self.total
-        return actions, format_cost(move.total), f"{change:+.8g}" if math.isfinite(change) else ""
+        shown = "+" * (change >= 0) + format_amount(change)
+        return actions, format_cost(move.total), shown if math.isfinite(change) else ""
 
 
 def execute(options: Namespace) -> int:
@@ -104,6 +105,10 @@ def execute(options: Namespace) -> int:
             ]
             closings = moves_of_one(instance, evaluator, batch[0], len(closing), ["flip"], closing)
     arguments.broken_counts(instance, batch)
+    if 2 not in (instance.named_levels if options.json else instance.levels):
+        closings, *listed = (
+            [move for move in own if instance.n1 not in move.sites] for own in (closings, *listed)
+        )
 
     if options.json:
         each = [report.to_dict(moves) for report, moves in zip(reports, listed, strict=True)]
@@ -123,7 +128,7 @@ def _print_one(report: _Report, moves: list[Move], closings: list[Move]) -> None
     for title, listed in (("Best moves", moves), ("Closing one site", closings)):
         if listed:
             say()
-            print_table(list(map(report.row, listed)), (title, "Cost", "Change"))
+            print_table(list(map(report.row, listed)), (title, "Cost", "Change"), right=(1, 2))
 
 
 def _print_many(reports: list[_Report], listed: list[list[Move]]) -> None:
@@ -132,4 +137,4 @@ def _print_many(reports: list[_Report], listed: list[list[Move]]) -> None:
         for number, (report, moves) in enumerate(zip(reports, listed, strict=True), 1)
         for row in list(map(report.row, moves)) or [("no feasible move", "", "")]
     ]
-    print_table(rows, ("Solution", "Cost now", "Best moves", "Cost", "Change"))
+    print_table(rows, ("Solution", "Cost now", "Best moves", "Cost", "Change"), right=(1, 3, 4))

@@ -12,7 +12,8 @@ from typing import Any
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INTERRUPTED
-from tuflp_gpu.cli.terminal import format_cost, print_json, print_table
+from tuflp_gpu.cli.summary import print_summary
+from tuflp_gpu.cli.terminal import print_json
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.results.reading import read_solution
@@ -23,8 +24,7 @@ from tuflp_gpu.io.results.writing import (
     check_result_path,
     write_result,
 )
-from tuflp_gpu.model.solution import names
-from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.result import Progress
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
 from tuflp_gpu.solving.solve import solve
 
@@ -43,19 +43,7 @@ _PASSED_ON = (
     *("backend", "threads", "device", "client", "devices"),
     *("method", "neighbourhood", "batch_size", "walkers"),
 )
-_MOST_LISTED = 200
 _STATUS = {"interrupted": INTERRUPTED, "backend_error": FAILED}
-_REASONS = {
-    "optimal": "the gap closed",
-    "gap": "the gap is within --gap",
-    "target": "the target was reached",
-    "stalled": "no better solution for many steps",
-    "iterations": "the iteration limit",
-    "time_limit": "the time limit",
-    "interrupted": "interrupted",
-    "memory_limit": "the proof does not fit in memory",
-    "backend_error": "the backend failed",
-}
 
 
 def _share(text: str) -> float:
@@ -155,7 +143,7 @@ def execute(options: Namespace) -> int:
         if options.json:
             print_json(result.to_dict())
         else:
-            print_table(_summary(result))
+            print_summary(result)
     if options.plot:
         sys.stdout.flush()
         write_result(result, options.plot)
@@ -169,23 +157,3 @@ def _fixed_sites(instance: Instance, options: Namespace) -> dict[str, Any]:
         fixed[f"{flag}1"] = [site for site in sites if site < n1]
         fixed[f"{flag}2"] = [site - n1 for site in sites if site >= n1]
     return fixed
-
-
-def _summary(result: Result) -> list[tuple[str, str]]:
-    instance = result.instance
-    parts = f"fixed {format_cost(result.fixed_cost)} + service {format_cost(result.service_cost)}"
-    rows = [("Cost", f"{format_cost(result.objective)} ({parts})"), ("Status", result.status)]
-    if result.lower_bound is not None:
-        gap = "" if result.gap is None else f" (gap {result.gap:.4%})"
-        rows.append(("Lower bound", format_cost(result.lower_bound) + gap))
-    for level, sites, count in ((1, result.open1, instance.n1), (2, result.open2, instance.n2)):
-        listed = ", ".join(map(str, names(instance, level, sites[:_MOST_LISTED])))
-        rest = ", ... (--json has all)" * (len(sites) > _MOST_LISTED)
-        rows.append((f"Open on level {level}", f"{len(sites)} of {count}: {listed}{rest}"))
-    work = f"{result.iterations:,} steps, {result.evaluations:,} neighbours"
-    return [
-        *rows,
-        ("Backend", result.backend),
-        ("Time", f"{result.seconds:.2f} s (best at {result.seconds_to_best:.2f} s), {work}"),
-        ("Stopped", _REASONS[result.stop_reason]),
-    ]

@@ -11,11 +11,12 @@ from typing import Any
 from tuflp_gpu.cli import arguments, solve
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
-from tuflp_gpu.cli.terminal import format_list, print_json, print_table
-from tuflp_gpu.io.results.sweep import sweep_table, write_sweep
+from tuflp_gpu.cli.terminal import print_json, print_table
+from tuflp_gpu.io.results.sweep import overloaded, sweep_table, write_sweep
 from tuflp_gpu.result import Result
+from tuflp_gpu.solving.solve import warn_of_overloads
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
-from tuflp_gpu.support.logging import format_amount, report_task
+from tuflp_gpu.support.logging import format_amount, format_list, report_task
 
 EXAMPLES = """\
   tuflp-gpu sweep tables/ --sites1 1:10 --plot curve.png
@@ -42,6 +43,8 @@ def execute(options: Namespace) -> int:
                 results.append(result)
                 report_task("Counts", len(results) / len(counts))
     table = sweep_table(level, counts, results)
+    if count := table["cheapest"]:
+        warn_of_overloads(results[counts.index(count)], f"With {count} open, the cheapest. ")
     try:
         if options.output and results:
             write_sweep(table, instance.levels, options.output)
@@ -72,15 +75,17 @@ def _print(table: dict[str, Any], levels: Sequence[int]) -> None:
             for level in levels
             for name in row[f"{kind}{level}"]
         ]
+        over = overloaded(row)
         gap = "" if row["gap"] is None else f"{row['gap']:.2%}"
         return [
             count,
             *("" if amount is None else format_amount(amount, like) for amount in amounts),
             "optimal" if row["status"] == "optimal" else gap,
-            format_list(changes, most=12),
+            format_list(changes, 12) + f"; over capacity: {format_list(over, 5)}" * bool(over),
         ]
 
     header = ("Sites", "Cost", "Fixed", "Service", "Saving", "Gap", "Came (+) and went (-)")
     print_table(list(map(cells, table["rows"])), header, right=range(1, 6))
     if table["cheapest"]:
-        print(f"* the cheapest: {table['cheapest']} open on level {table['level']}")
+        where = f" on level {table['level']}" * (len(levels) > 1)
+        print(f"* the cheapest: {table['cheapest']} open{where}")

@@ -11,7 +11,7 @@ from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from tuflp_gpu.support.logging import log, printable
+from tuflp_gpu.support.logging import format_amount, log, printable
 
 
 def is_terminal(stream: TextIO | None) -> bool:
@@ -27,8 +27,10 @@ def say(text: str = "") -> None:
     print(encodable(text, sys.stdout))
 
 
-def complain(text: str) -> None:
+def complain(text: str, items: Sequence[str] = ()) -> None:
     print(f"tuflp-gpu: {printable(text)}", file=sys.stderr)
+    for number, item in enumerate(items, 1):
+        print(f"  {number}. {printable(item)}", file=sys.stderr)
 
 
 class _Notices(logging.Handler):
@@ -54,19 +56,8 @@ def print_json(content: dict[str, Any]) -> None:
     print(json.dumps(content, allow_nan=False))
 
 
-def finite(value: float) -> float | None:
-    """Strict JSON has no infinity."""
-    return value if math.isfinite(value) else None
-
-
 def format_cost(cost: float) -> str:
-    return "infeasible" if cost == math.inf else f"{cost:.12g}"
-
-
-def format_list(names: Sequence[object], most: int) -> str:
-    return ", ".join(map(str, names[:most])) + f" and {len(names) - most:,} more" * (
-        len(names) > most
-    )
+    return "infeasible" if cost == math.inf else format_amount(cost)
 
 
 def print_table(

@@ -48,6 +48,9 @@ def read_tables(
     decimal: str | None = None,
     encoding: str | None = None,
     memory_limit: int | str | None = None,
+    sheets: Mapping[str, str] | None = None,
+    fixed1: float | None = None,
+    fixed2: float | None = None,
 ) -> Instance:
     """Read a planner's tables. What was taken for what goes to the logger ``tuflp_gpu``.
 
@@ -59,8 +62,13 @@ def read_tables(
         Each a path, a pandas or Polars data frame, or a dict of columns.
     columns
         Headers by field, such as ``{"lanes1.cost": "price per pallet"}``.
+    sheets
+        The sheets or files of ``source`` by table, such as ``{"lanes1": "Outbound"}``.
     rate1, rate2, max_lane1, max_lane2
-        For a leg that has no lanes: its cost per unit and distance (default 1), and its longest.
+        For a leg of distances or coordinates: its cost per unit and distance (default 1), and its
+        longest lane.
+    fixed1, fixed2
+        One fixed cost for every site of the level.
     decimal, encoding
         ``"."`` or ``","``, and a codec's name, for files that do not show their own.
     """
@@ -68,6 +76,7 @@ def read_tables(
     given |= {"lanes1": lanes1, "lanes2": lanes2, "routes": routes}
     options: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
     options |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
+    options |= {"sheets": sheets, "fixed1": fixed1, "fixed2": fixed2}
     with memory.limited_to(memory_limit):
         return load_tables(None if source is None else Path(source), given, options)[0]
 
@@ -77,13 +86,14 @@ def load_tables(
 ) -> tuple[Instance, list[Path]]:
     """The instance, and the files that it came from."""
     require_extra("tables", "reading tables", "polars", "python_calamine", "charset_normalizer")
-    from tuflp_gpu.io.tables.assembly import TableOptions, assemble
+    from tuflp_gpu.io.tables.assembly import assemble
+    from tuflp_gpu.io.tables.options import TableOptions
 
     return assemble(source, given, TableOptions(**options))
 
 
 def read_numbers(path: Path) -> Instance | None:
-    """None if the path is a folder or a workbook."""
+    """None if the path is a folder, a workbook or a CSV table."""
     with blaming(path):
         if path.is_dir():
             return None
@@ -92,7 +102,10 @@ def read_numbers(path: Path) -> Instance | None:
         data = read_bytes(path)
         if data.startswith(ZIP_MAGIC):
             return _read_archive(io.BytesIO(data))
-        return None if data.startswith(OLE_MAGIC) else text.read(path, data)
+        is_csv = path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
+        if data.startswith(OLE_MAGIC) or (is_csv and text.begins_with_header(data)):
+            return None
+        return text.read(path, data)
 
 
 def _starts_with(path: Path, magic: bytes) -> bool:

@@ -125,6 +125,11 @@ def names(instance: Instance, level: int, indices: ArrayLike) -> list[SiteName]:
     return [ids[index] for index in numbers]
 
 
+def long_names(instance: Instance, level: int) -> tuple[str, ...] | None:
+    """The names that stand beside the ids, if there are any."""
+    return instance.labels.names[level] if instance.labels and instance.labels.names else None
+
+
 def site_positions(instance: Instance, level: int) -> dict[str, int]:
     """Each site's position in a solution, by its id, or by its index as text if it has none."""
     first, count = (0, instance.n1) if level == 1 else (instance.n1, instance.n2)
@@ -172,3 +177,15 @@ def locate(instance: Instance, site: int) -> tuple[int, SiteName]:
 
 def site_name(instance: Instance, site: int) -> str:
     return "level-{} site {!r}".format(*locate(instance, site))
+
+
+def site_long_name(instance: Instance, site: int) -> str | None:
+    level = 1 + (site >= instance.n1)
+    own = long_names(instance, level)
+    return (own[site - instance.n1 * (level - 1)] or None) if own else None
+
+
+def site_title(instance: Instance, site: int) -> str:
+    """For a reader: the id, and the name beside it."""
+    id, name = str(locate(instance, site)[1]), site_long_name(instance, site)
+    return f"{id} ({name})" if name and name != id else id

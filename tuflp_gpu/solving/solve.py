@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import CountLike, Instance
 from tuflp_gpu.model.solution import SiteName
-from tuflp_gpu.result import Result
+from tuflp_gpu.result import Result, break_down
 from tuflp_gpu.solving.run import Callback
 from tuflp_gpu.solving.solver import Request, Solver
+from tuflp_gpu.support.logging import log
 
 
 def solve(
@@ -93,7 +94,14 @@ def solve(
     with Solver(request) as solver:
         result = solver.solve(request)
     if result.objective < math.inf:
+        warn_of_overloads(result)
         return result
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     raise InfeasibleError(solver.why_unserved(result))
+
+
+def warn_of_overloads(result: Result, lead: str = "") -> None:
+    labels = result.instance.labels
+    if labels and labels.capacities is not None and (own := break_down(result)).overloaded.any():
+        log.warning("%s%s", lead, own.capacity_note(result.lower_bound))

@@ -31,7 +31,7 @@ from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.checks import check_count, check_number
-from tuflp_gpu.support.logging import also_watching_tasks, log
+from tuflp_gpu.support.logging import also_watching_tasks, format_list, log
 
 _MOST_NAMED = 10
 # A target or a gap may be out of reach, so the search still gives up, but later.
@@ -143,8 +143,7 @@ class Solver(ExitStack):
     def why_unserved(self, result: Result) -> str:
         assert self._run
         users = np.flatnonzero(self._run.best().route_costs == np.inf)
-        listed = ", ".join(map(repr, names(result.instance, 0, users[:_MOST_NAMED])))
-        listed += f" and {len(users) - _MOST_NAMED:,} more" * (len(users) > _MOST_NAMED)
+        listed = format_list(list(map(repr, names(result.instance, 0, users))), _MOST_NAMED)
         verdict = "no set of sites within the counts serves every user, and that is proven"
         if result.status != "infeasible":
             verdict = (

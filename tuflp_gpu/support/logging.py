@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
@@ -56,3 +56,17 @@ def format_amount(value: float, like: float | None = None) -> str:
         return f"{value:.6g}"
     decimals = 2 if size >= 100 or size == 0 else 4 if size >= 1 else 7
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def format_quantity(value: float) -> str:
+    text = format_amount(value)
+    return text if "e" in text or "." not in text else text.rstrip("0").removesuffix(".")
+
+
+def format_list(items: Sequence[object], most: int, separator: str = ", ") -> str:
+    rest = f" and {len(items) - most:,} more" * (len(items) > most)
+    return separator.join(map(str, items[:most])) + rest
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 3] + "..."

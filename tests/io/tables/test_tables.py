@@ -190,7 +190,8 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
     caplog.set_level("INFO")
     read_with(tmp_path, level2="Name,Plant ID,FixedCost (EUR),Region\na,North,1,x\nb,[red],2,y\n")
     assert (
-        "id = 'Plant ID', fixed_cost = 'FixedCost (EUR)'; not used: 'Name', 'Region'" in caplog.text
+        "id = 'Plant ID', name = 'Name', fixed_cost = 'FixedCost (EUR)'; not used: 'Region'"
+        in caplog.text
     )
 
 
@@ -206,7 +207,10 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
             {"lanes2": "depot,plant,cost\n12,North,ten\n"},
             "lanes2.csv, row 2, column 'cost': found 'ten'",
         ),
-        ({"lanes2": ",North,[red]\n12,1,2\n=A1,3,nan\n"}, r"row 3, column '\[red\]': found 'nan'"),
+        (
+            {"lanes2": ",North,[red]\n12,1,2\n=A1,3,#N/A\n"},
+            r"row 3, column '\[red\]': found '#N/A'",
+        ),
         ({"lanes2": "depot,plant,cost\n12,North,1,5\n"}, "row 2, column number 4: found '5' past"),
         ({"lanes2": ",North,[red]\n12,1,2\n=A1,3"}, "line 3: the file ends after 2"),
         (
@@ -223,7 +227,7 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
             {"lanes2": "depot,plant,rail cost,road cost\n12,North,1,2\n"},
             "'rail cost', 'road cost'; choose with --column lanes2.cost=HEADER",
         ),
-        ({"lanes2": "depot,plant,km\n12,North,1\n"}, "no column is known as cost"),
+        ({"lanes2": "depot,plant,trucks\n12,North,1\n"}, "no column is known as cost"),
         ({"lanes1": "a,b,cost\n12,12,1\n"}, "users could be any of the columns 'a', 'b'"),
         ({"lanes1": ",12\n12,1\n"}, "rows could be users or level1"),
         ({"users": "id,demand,volume\n007,1,2\n"}, "--column users.demand=HEADER"),
@@ -246,7 +250,7 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
         ({"routes": "user,depot,plant,cost\n007,12,North,1\n"}, "either routes or lanes"),
         ({"rate1": 2}, "a table gives the costs of leg 1"),
         ({"columns": {"users.demand": "tons"}}, "no column 'tons'"),
-        ({"columns": {"users.weight": "x"}}, "users has id, demand"),
+        ({"columns": {"users.weight": "x"}}, "users has id, name, demand"),
     ],
 )
 def test_a_fault_or_a_doubt_is_named_with_its_place(tmp_path, files, message):

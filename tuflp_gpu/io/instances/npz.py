@@ -21,9 +21,13 @@ from tuflp_gpu.support.logging import READING, report_task
 _GROUPS = ("users", "1", "2")
 _IDS = tuple(f"ids_{group}" for group in _GROUPS)
 _POSITIONS = tuple(f"positions_{group}" for group in _GROUPS)
+_NAMES = tuple(f"names_{group}" for group in _GROUPS)
+_DETAILS = {name: name for name in ("capacities", "unit_costs", "distances")}
+_DETAILS["users_demand"] = "demand"
 _NUMBERS = ("fixed1", "fixed2", "cost", "cost1", "cost2", "demand")
 _COUNTS = ("sites1", "sites2")  # the fewest and the most, with 0 for no limit
-_KNOWN = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
+_KNOWN: tuple[str, ...] = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
+_KNOWN += (*_NAMES, *_DETAILS, "warnings")
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
 _MAP_DENSE_BYTES = 256 << 20
@@ -62,6 +66,9 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         arrays[name] = np.array([end or 0 for end in getattr(instance, name)])
     if labels := instance.labels:
         arrays.update(zip(_IDS, map(np.array, labels.ids), strict=True))
+        arrays |= {name: getattr(labels, field) for name, field in _DETAILS.items()}
+        texts = {"warnings": labels.warnings, **dict(zip(_NAMES, labels.names or (), strict=False))}
+        arrays |= {name: np.array(own) for name, own in texts.items() if own}
         if labels.positions:
             arrays.update(zip(_POSITIONS, labels.positions, strict=True))
             arrays["geographic"] = labels.geographic
@@ -71,11 +78,17 @@ def write(instance: Instance, file: IO[bytes]) -> None:
 def _labels(arrays: dict[str, NDArray[Any]]) -> Labels | None:
     if not all(name in arrays for name in _IDS):
         return None
-    users, ids1, ids2 = (tuple(arrays[name].reshape(-1).tolist()) for name in _IDS)
-    if not all(name in arrays for name in _POSITIONS):
-        return Labels((users, ids1, ids2))
-    homes, at1, at2 = (arrays[name] for name in _POSITIONS)
-    return Labels((users, ids1, ids2), (homes, at1, at2), bool(np.any(arrays.get("geographic", 0))))
+
+    def texts(name: str) -> Any:
+        return tuple(map(str, arrays[name].reshape(-1).tolist())) if name in arrays else None
+
+    fields: dict[str, Any] = {field: arrays.get(name) for name, field in _DETAILS.items()}
+    fields |= {"ids": tuple(map(texts, _IDS)), "warnings": texts("warnings") or ()}
+    if any(name in arrays for name in _NAMES):
+        fields["names"] = tuple(map(texts, _NAMES))
+    if all(name in arrays for name in _POSITIONS):
+        fields["positions"] = tuple(arrays[name] for name in _POSITIONS)
+    return Labels(**fields, geographic=bool(np.any(arrays.get("geographic", 0))))
 
 
 def read_header(

@@ -11,6 +11,32 @@ from tuflp_gpu.io.instances import one_level, two_level
 from tuflp_gpu.io.instances.tokens import Tokens
 
 
+def begins_with_header(data: bytes) -> bool:
+    head = to_utf8(data[:4096]).decode(errors="replace")
+    return bool(re.search(r"[,;|]|[^\W\d_].*\t", head)) and not re.match(r"(?i)\s*FILE\s*:", head)
+
+
+def _check_known(tokens: Tokens, text: str, fits: bool) -> None:
+    """Tells another format from one of ours that is damaged: by its first line, or by its being
+    a short line for each of the things that the first line counts."""
+    if fits:
+        return
+    lines = [line.split() for line in text[: 1 << 20].split("\n") if line.strip()]
+    sizes, widths = tokens.values[: len(lines[0])], {len(line) for line in lines[1:]}
+    listed = (
+        len(lines) > 4
+        and len(widths) == 1
+        and 2 <= min(widths) <= 6
+        and len(lines) - 1 in (*sizes, sizes[:2].sum(), sizes.sum())
+    )
+    if listed or (len(lines) > 1 and 3 < len(sizes) < 9 and len(sizes) not in widths):
+        raise InputError(
+            f"its format is not known: it begins with {len(sizes)} numbers, and does not go on as "
+            "the two-level, OR-Library or UflLib format does. Coordinates can be given as tables "
+            "with headers, through --users and --level1"
+        )
+
+
 def read(source: object, data: bytes) -> Instance:
     text = to_utf8(data).decode(errors="replace")
     if title := re.match(r"(\s*)FILE\s*:.*?(?=\n|\s\d+\s+\d+\s+\d+\s+1\s|$)", text, re.IGNORECASE):
@@ -28,6 +54,8 @@ def read(source: object, data: bytes) -> Instance:
     numbered = tokens.values[3 :: 2 + int(second) if 0 < second < found else 1]
     limited = 3 + first * (2 + second) == found != two_level.count(first, second, third)
     limited = limited and numbered.tolist() == list(range(1, len(numbered) + 1))
+    counts = (two_level.count(first, second, third), one_level.orlib_count(first, second))
+    _check_known(tokens, text, found in (*counts, 3 + first * (2 + second)))
     # A header on a line of its own settles it: a file that is cut short may happen to have as
     # many numbers as another format would.
     if widths[0] == 3 and set(widths) != {3}:

@@ -5,27 +5,37 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO
 
-from tuflp_gpu.model.solution import SiteName, names
-from tuflp_gpu.result import Result
+import numpy as np
 
-HEADER = ("user", "level1", "level2", "demand", "cost")
+from tuflp_gpu.model.solution import SiteName, long_names, names, site_title
+from tuflp_gpu.result import Result, break_down, finite
+
 # A spreadsheet runs a cell that starts like this. A negative number is harmless.
 _FORMULA = re.compile(r"'*(?!-\d+$)\s*[=+\-@\t\r]")
 
 
-def rows(result: Result) -> Iterator[tuple[SiteName, SiteName, SiteName, float, float]]:
-    instance = result.instance
-    return zip(
-        names(instance, 0, range(instance.m)),
-        names(instance, 1, result.assignment[:, 0]),
-        names(instance, 2, result.assignment[:, 1]),
-        instance.demand.tolist(),
-        result.route_costs.tolist(),
-        strict=True,
-    )
+def assignments(result: Result, levels: Sequence[int]) -> dict[str, Sequence[object]]:
+    """By header, the columns of a row for each user."""
+    instance, breakdown = result.instance, break_down(result)
+    indices = {"user": (0, np.arange(instance.m))}
+    indices |= {f"level{level}": (level, result.assignment[:, level - 1]) for level in levels}
+    columns: dict[str, Sequence[object]] = {
+        header: names(instance, *own) for header, own in indices.items()
+    }
+    columns |= {"demand": breakdown.demand.tolist(), "cost": result.route_costs.tolist()}
+    for header, (level, own) in indices.items():
+        if texts := long_names(instance, level):
+            columns[f"{header}_name"] = [texts[index] for index in own.tolist()]
+    if breakdown.distances is not None:
+        columns["distance"] = list(map(finite, breakdown.distances.tolist()))
+    if breakdown.capacities is not None:
+        over = {s: site_title(instance, s) for s in np.flatnonzero(breakdown.overloaded).tolist()}
+        routes = (result.assignment + np.array([0, instance.n1])).tolist()
+        columns["over_capacity"] = [", ".join(over[s] for s in own if s in over) for own in routes]
+    return columns
 
 
 def as_text(name: SiteName) -> str:
@@ -37,7 +47,8 @@ def from_text(cell: str) -> str:
 
 
 def write(result: Result, file: IO[bytes]) -> None:
-    write_rows(HEADER, rows(result), file)
+    columns = assignments(result, result.instance.named_levels)
+    write_rows(list(columns), zip(*columns.values(), strict=True), file)
 
 
 def write_rows(header: Sequence[str], rows: Iterable[Sequence[object]], file: IO[bytes]) -> None:

@@ -1,8 +1,8 @@
-"""A result as a plot: the network where there are coordinates, and cost and bound over time."""
+"""Plots: a result as a map or as bars, with the story of a long run; and a sweep's curve."""
 
 from __future__ import annotations
 
-import math
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,22 +11,20 @@ from typing import IO, Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
-from matplotlib.transforms import Bbox
 
-from tuflp_gpu.instance import Floats, Labels
-from tuflp_gpu.result import Result
-from tuflp_gpu.support.logging import printable
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.io.results import plot_map, wording
+from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.solution import site_title
+from tuflp_gpu.result import Result, break_down
+from tuflp_gpu.support.logging import format_amount, printable, shortened
 
-_PALETTE = np.array(mpl.color_sequences["tab10"])[[0, 1, 2, 3, 4, 5, 6, 8, 9]]
-# Past these counts, lines and names hide more than they show.
-_MOST_USER_LINES, _MOST_NAMES, _MOST_CLOSED = 1500, 60, 300
-_NAME_OFFSETS = (
-    *((9, 4, "left"), (-9, 4, "right"), (9, -11, "left"), (-9, -11, "right")),
-    *((0, 11, "center"), (0, -17, "center")),
-)
+_MOST_BARS = 30
+# A run has a story if it took this many seconds, and improved this often.
+_STORY_SECONDS, _STORY_MILESTONES = 5, 10
+_THOUSANDS = "{x:,.12g}"
 
 
 @contextmanager
@@ -48,7 +46,7 @@ def write_curve(table: dict[str, Any], levels: int, file: IO[bytes], format: str
     rows, sites = table["rows"], "open sites" + f" on level {table['level']}" * (levels > 1)
     title = "No count has a solution"
     if table["cheapest"]:
-        title = f"Cheapest with {table['cheapest']} {sites}: {_amount(table['objective'])}"
+        title = f"Cheapest with {table['cheapest']} {sites}: {format_amount(table['objective'])}"
     counts = [row["count"] for row in rows]
 
     def series(key: str) -> Floats:
@@ -66,132 +64,82 @@ def write_curve(table: dict[str, Any], levels: int, file: IO[bytes], format: str
             )
         if table["cheapest"]:
             ax.plot(table["cheapest"], table["objective"], "*", ms=18, c="C3", label="cheapest")
+        if over := [k for k, row in enumerate(rows) if row.get("within_capacities") is False]:
+            look: dict[str, Any] = {"ms": 13, "mfc": "none", "label": "a site is over capacity"}
+            ax.plot(np.array(counts)[over], costs[over], "ro", **look)
         if unsolved := [row["count"] for row in rows if row["objective"] is None]:
             along = ax.get_xaxis_transform()
             ax.plot(unsolved, [0.03] * len(unsolved), "kx", transform=along, label="no solution")
         ax.xaxis.set_major_locator(MaxNLocator(nbins=20, integer=True, min_n_ticks=1))
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
+        ax.yaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
         ax.set(xlabel=sites, ylabel="cost")
         ax.grid(alpha=0.3)
         ax.legend(frameon=False)
 
 
 def write(result: Result, file: IO[bytes], format: str) -> None:
-    labels = result.instance.labels
+    labels, breakdown = result.instance.labels, break_down(result)
     mapped = labels is not None and labels.positions is not None
-    with _figure(_title(result), (13, 7) if mapped else (8, 5), file, format) as figure:
-        if labels and mapped:
-            left, right = figure.subplots(1, 2, width_ratios=(2.1, 1))
-            _draw_history(result, right)
-            right.set_box_aspect(1)
-            _draw_network(result, labels, left)
+    if mapped:
+        heights = [1.2 + 10 * min(max(plot_map.proportions(result)[1], 0.45), 0.95)]
+    else:
+        heights = [2 + 0.27 * min(len(breakdown.open_sites), _MOST_BARS + len(result.open2[:10]))]
+    if result.seconds >= _STORY_SECONDS and len(result.history) >= _STORY_MILESTONES:
+        heights.append(2)
+    with _figure(wording.headline(result), (11, sum(heights)), file, format) as figure:
+        if note := breakdown.capacity_note(result.lower_bound):
+            colour = "darkred" if breakdown.overloaded.any() else "black"
+            figure.supxlabel(textwrap.fill(printable(note), 140), fontsize=9, color=colour)
+        grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
+        if len(heights) > 1:
+            _draw_history(result, figure.add_subplot(grid[1, :]))
+        if mapped:
+            plot_map.draw(result, breakdown, ax := figure.add_subplot(grid[0, :]))
             figure.draw_without_rendering()
-            _name_sites(result, labels, left)
+            plot_map.name_sites(breakdown, ax)
         else:
-            _draw_history(result, figure.subplots())
+            _draw_bars(breakdown, figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1]))
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.6g}"
-
-
-def _title(result: Result) -> str:
-    quality = "" if result.gap is None else f", gap {result.gap:.2%}"
-    quality = ", proven optimal" if result.status == "optimal" else quality
-    sites = f"{len(result.open1)} + {len(result.open2)} sites for {result.instance.m:,} users"
-    return f"Cost {_amount(result.objective)}{quality}: {sites}"
-
-
-def _colours(points: Floats) -> Floats:
-    """Each site takes the colour whose nearest holder is furthest away."""
-    points = np.nan_to_num(points)
-    nearest = np.full((len(_PALETTE), len(points)), np.inf)
-    chosen = []
-    for index, point in enumerate(points):
-        chosen.append(colour := int(nearest[:, index].argmax()))
-        nearest[colour] = np.minimum(nearest[colour], np.hypot(*(points - point).T))
-    return np.asarray(_PALETTE[chosen])
-
-
-def _draw_network(result: Result, labels: Labels, ax: Axes) -> None:
-    assert labels.positions is not None
-    homes, at1, at2 = labels.positions
-    m, sites1 = len(homes), result.assignment[:, 0]
-    colours = np.zeros((len(at1), 3))
-    colours[result.open1] = _colours(at1[result.open1])
-    if m <= _MOST_USER_LINES:
-        lines = list(np.stack([homes, at1[sites1]], axis=1))
-        ax.add_collection(
-            LineCollection(lines, colors=colours[sites1], lw=min(1, 10 / m**0.5), alpha=0.5)
-        )
-    dot = min(24, max(1.0, 60_000 / m) if m > 2500 else 600 / m**0.5)
-    ax.scatter(
-        homes[:, 0], homes[:, 1], s=dot, c=colours[sites1], lw=0, alpha=0.75, rasterized=m > 5000
+def _draw_bars(breakdown: Breakdown, loads: Axes, costs: Axes) -> None:
+    """The open sites with the largest loads, level 2 first."""
+    instance, every = breakdown.instance, breakdown.open_sites
+    every = every[np.lexsort((-breakdown.loads[every], ~breakdown.overloaded[every]))]
+    sites = np.concatenate(
+        [every[every >= instance.n1][:10], every[every < instance.n1][:_MOST_BARS]]
     )
-    trunks = np.unique(result.assignment, axis=0)
-    lines = list(np.stack([at1[trunks[:, 0]], at2[trunks[:, 1]]], axis=1))
-    ax.add_collection(LineCollection(lines, colors="black", lw=1.5, alpha=0.8, zorder=3))
-
-    size = min(90, 6000 / len(result.open1))
-    ax.scatter([], [], s=24, c="grey", lw=0, label="user")
-    for level, points, chosen, marker in ((1, at1, result.open1, "s"), (2, at2, result.open2, "^")):
-        look: dict[str, Any] = {"marker": marker, "edgecolors": "black" if level == 1 else "white"}
-        fill = colours[chosen] if level == 1 else "black"
-        ax.scatter(
-            points[chosen, 0], points[chosen, 1], s=size * level, c=fill, zorder=3 + level, **look
+    rows, over = np.arange(len(sites)), breakdown.overloaded[sites]
+    titles = [
+        f"{1 + (site >= instance.n1)}: " * (len(instance.levels) > 1)
+        + shortened(printable(site_title(instance, site)), 32)
+        for site in sites.tolist()
+    ]
+    for own, colour, label in ((~over, "0.6", "load"), (over, "C3", "over capacity")):
+        if own.any():
+            loads.barh(rows[own], breakdown.loads[sites[own]], color=colour, label=label)
+    if breakdown.capacities is not None:
+        # One that is far beyond every load would flatten the bars.
+        near = breakdown.capacities[sites] <= 3 * breakdown.loads.max()
+        loads.plot(
+            breakdown.capacities[sites[near]], rows[near], "k|", ms=14, mew=2, label="capacity"
         )
-        ax.scatter(
-            [],
-            [],
-            s=70 * level,
-            c="grey" if level == 1 else fill,
-            label=f"level {level}, open",
-            **look,
-        )
-        if 0 < len(closed := np.delete(points, chosen, axis=0)) <= _MOST_CLOSED:
-            look |= {"facecolors": "none", "edgecolors": "0.55", "linewidths": 0.8}
-            ax.scatter(closed[:, 0], closed[:, 1], s=28, label=f"level {level}, closed", **look)
-
-    latitudes = homes[np.isfinite(homes[:, 1]), 1]
-    stretch = (
-        max(0.1, math.cos(math.radians(latitudes.mean())))
-        if labels.geographic and len(latitudes)
-        else 1
-    )
-    ax.set_aspect(1 / stretch, adjustable="datalim")
-    ax.set(
-        xlabel="longitude" if labels.geographic else "x",
-        ylabel="latitude" if labels.geographic else "y",
-    )
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=5, frameon=False)
-
-
-def _name_sites(result: Result, labels: Labels, ax: Axes) -> None:
-    """Each name goes on the first side where it covers no name or site, or else is left out."""
-    assert labels.positions is not None
-    _, at1, at2 = labels.positions
-    markers = ax.transData.transform(np.vstack([at1[result.open1], at2[result.open2]]))
-    placed = [Bbox([point - 7, point + 7]) for point in markers if np.isfinite(point).all()]
-    for level, sites in ((2, result.open2), (1, result.open1)):
-        for site in sites if len(sites) <= _MOST_NAMES else ():
-            name, point = printable(labels.ids[level][site]), labels.positions[level][site]
-            for across, up, side in _NAME_OFFSETS if np.isfinite(point).all() else ():
-                text = ax.annotate(
-                    name if len(name) <= 24 else name[:21] + "...",
-                    point,
-                    (across, up),
-                    textcoords="offset points",
-                    ha=side,
-                    fontsize=9,
-                    fontweight="bold" if level == 2 else "normal",
-                    bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.8},
-                    zorder=6,
-                    in_layout=False,
-                )
-                if not (box := text.get_window_extent()).count_overlaps(placed):
-                    placed.append(box)
-                    break
-                text.remove()
+    loads.set_yticks(rows, titles)
+    if len(sites) < len(every):
+        loads.set_ylabel(f"{len(sites)} of the {len(every):,} open sites")
+    ends = np.zeros((2, len(sites)))  # of the costs below zero, and above
+    for part, own in ((part, own[sites]) for part, own in breakdown.site_costs.items()):
+        if own.any():
+            side = (own >= 0).astype(np.intp)
+            costs.barh(rows, own, left=ends[side, rows], label=part)
+            ends[side, rows] += own
+    costs.set_yticks([])
+    for ax, label in ((loads, "load"), (costs, "cost")):
+        ax.set(xlabel=label, ylim=(len(sites) - 0.4, -0.6), axisbelow=True)
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
+        ax.grid(axis="x", alpha=0.3)
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
 
 def _draw_history(result: Result, ax: Axes) -> None:
@@ -207,7 +155,7 @@ def _draw_history(result: Result, ax: Axes) -> None:
     low, high = ax.get_ylim()
     ax.set_ylim(max(low, result.objective - reach), min(high, result.objective + reach))
     if abs(result.objective) >= 1e4:
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
+        ax.yaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
     ax.set(xlabel="seconds", ylabel="cost")
     ax.grid(alpha=0.3)
     ax.legend(frameon=False)

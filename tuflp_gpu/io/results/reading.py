@@ -28,6 +28,8 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
         if data.startswith(b"\x93NUMPY"):
             read_header(io.BytesIO(data), "the array", len(data))
             array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
+            if array.ndim == 2 and array.shape[1] == instance.n1 and 2 not in instance.levels:
+                array = np.pad(array, ((0, 0), (0, 1)), constant_values=1)
             batch = to_bits(as_array(array, "the array", (2,), width), "the array")
         elif data.startswith(ZIP_MAGIC):
             batch = _from_workbook(path, data, instance)[None]
@@ -36,7 +38,7 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
         elif header := _ASSIGNMENTS.search(text[:4096]):
             batch = _from_assignments(text[header.start() :], header[1], instance)[None]
         else:
-            batch = _from_rows(path, text, width)
+            batch = _from_rows(path, text, instance)
         if len(batch) == 0:
             raise InputError("it holds no solution")
     return batch
@@ -49,8 +51,8 @@ def read_solution(path: Path, instance: Instance) -> Bits:
     return np.asarray(batch[0])
 
 
-def _from_rows(path: Path, text: str, width: int) -> Bits:
-    rows = []
+def _from_rows(path: Path, text: str, instance: Instance) -> Bits:
+    rows, width = [], instance.n1 + instance.n2
     for number, line in enumerate(text.split("\n"), 1):
         words = re.sub(r"[,;]", " ", line).split()
         if len(words) > 1 and not set(words) <= {"0", "1"}:  # as numpy.savetxt writes them
@@ -59,8 +61,12 @@ def _from_rows(path: Path, text: str, width: int) -> Bits:
         if digits.strip("01"):
             wrong = next(word for word in words if word.strip("01"))
             raise FileError(path, f"found {quoted(wrong)}; expected 0 or 1", f"line {number}")
+        if len(digits) == instance.n1 and 2 not in instance.levels:
+            digits += "1"
         if digits and len(digits) != width:
-            cause = f"found {len(digits)} bits; expected {width}, one a site, level 1 first"
+            wanted = f"{width}, one a site, level 1 first"
+            wanted = wanted if 2 in instance.levels else f"{instance.n1}, one a site"
+            cause = f"found {len(digits)} bits; expected {wanted}"
             raise FileError(path, cause, f"line {number}")
         rows.append(digits)
     return np.asarray(
@@ -76,7 +82,7 @@ def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
     except csv.Error as error:
         raise InputError(f"it is not valid CSV: {error}") from None
     titles, sites = [title.strip().lower() for title in header], {}
-    for level in (1, 2):
+    for level in instance.levels:
         if f"level{level}" not in titles:
             raise InputError(f"it has no column level{level}")
         column = titles.index(f"level{level}")
@@ -131,7 +137,10 @@ def _from_item(item: object, instance: Instance) -> Bits:
             f"its format_version is {version!r}, and this tuflp-gpu reads {FORMAT_VERSION}; upgrade"
         )
     bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
-    for level in (1, 2):
+    # A level 2 that stands in for none is open, unless a result without ids says otherwise.
+    levels = instance.named_levels if "open2" in item else instance.levels
+    bits[-1] = 2 not in levels
+    for level in levels:
         if not isinstance(sites := item.get(f"open{level}"), list):
             raise InputError(f"it has no list open{level}, of the open sites of level {level}")
         sites = [int(s) if isinstance(s, float) and s.is_integer() else s for s in sites]

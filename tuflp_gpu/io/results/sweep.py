@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.io.files import atomic_write
-from tuflp_gpu.io.results import csv_file, workbook
+from tuflp_gpu.io.results import csv_file, sheets
 from tuflp_gpu.io.results.writing import DATA_ENDINGS, PLOT_ENDINGS, check_result_path
 from tuflp_gpu.model.solution import names
 from tuflp_gpu.result import FORMAT_VERSION, Result
 
-_LEFT_OUT = ("format_version", "assignment", "users")
+_LEFT_OUT = ("format_version", "assignment", "users", "user_names", "distances")
+_WHERE_KNOWN: tuple[str, ...] = ("inbound_cost", "handling_cost", "outbound_cost", "transport_cost")
+_WHERE_KNOWN += ("mean_distance", "longest_distance", "over_capacity")
 
 
 def sweep_table(level: int, counts: Sequence[int], results: Sequence[Result]) -> dict[str, Any]:
@@ -47,9 +49,20 @@ def sweep_table(level: int, counts: Sequence[int], results: Sequence[Result]) ->
     }
 
 
+def overloaded(row: dict[str, Any]) -> list[object]:
+    return [site["id"] for site in row.get("sites", ()) if site["overloaded"]]
+
+
 def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list[list[object]]]:
     header = ["count", "objective", "fixed_cost", "service_cost", "saving", "lower_bound", "gap"]
     header += ["status", "cheapest"]
+    rows = [
+        row | {f"{part}_cost": cost for part, cost in row.get("cost_parts", {}).items()}
+        for row in table["rows"]
+    ]
+    for row in (row for row in rows if "within_capacities" in row):
+        row["over_capacity"] = overloaded(row)
+    header += [key for key in _WHERE_KNOWN if any(key in row for row in rows)]
     header += [f"{kind}{level}" for kind in ("came", "went", "open") for level in levels]
 
     def cell(value: object) -> object:
@@ -57,7 +70,7 @@ def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list
             return ", ".join(map(str, value))
         return ("yes" if value else "") if isinstance(value, bool) else value
 
-    return header, [[cell(row[name]) for name in header] for row in table["rows"]]
+    return header, [[cell(row.get(name)) for name in header] for row in rows]
 
 
 def write_sweep(table: dict[str, Any], levels: Sequence[int], path: Path) -> None:
@@ -69,8 +82,8 @@ def write_sweep(table: dict[str, Any], levels: Sequence[int], path: Path) -> Non
         elif ending == ".csv":
             csv_file.write_rows(header, rows, file)
         elif ending == ".xlsx":
-            with workbook.new_book(file) as book:
-                workbook.add_sheet(book, "Sweep", header, rows)
+            with sheets.new_book(file) as book:
+                sheets.add_table(book, "Sweep", header, rows)
         else:
             from tuflp_gpu.io.results import plot
 

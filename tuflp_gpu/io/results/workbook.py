@@ -1,78 +1,111 @@
-"""A result as a workbook: a summary, the assignments, and the sites."""
+"""A result as a workbook: the plan, its routes and flows, every site, and the solver's figures."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.evaluator import Evaluator
-from tuflp_gpu.io.results import csv_file
-from tuflp_gpu.model.costs import fixed_costs
-from tuflp_gpu.model.solution import broken_count, locate
-from tuflp_gpu.result import FORMAT_VERSION, Result
+from tuflp_gpu.io.results import csv_file, wording
+from tuflp_gpu.io.results.sheets import Sheet, add_table, new_book
+from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.costs import Indices, fixed_costs
+from tuflp_gpu.model.solution import broken_count, locate, long_names, names, site_long_name
+from tuflp_gpu.result import FORMAT_VERSION, Result, break_down, warnings_of
 
 MOST_USERS = 1_048_575
 SITES_SHEET = "Sites"
 SITES_HEADER = ("level", "id", "open", "fixed_cost", "users", "load", "cost_of_flipping", "note")
 
-
-def new_book(file: IO[bytes]) -> Any:
-    import xlsxwriter
-
-    return xlsxwriter.Workbook(file, {"constant_memory": True})
+Columns = dict[str, Sequence[object]]
 
 
 def write(result: Result, file: IO[bytes]) -> None:
+    breakdown = break_down(result)
     with new_book(file) as book:
-        add_sheet(book, "Summary", ("item", "value"), _summary(result))
-        add_sheet(book, "Assignments", csv_file.HEADER, csv_file.rows(result))
-        add_sheet(book, SITES_SHEET, SITES_HEADER, _sites(result))
+        _add_plan(book, result, breakdown)
+        for name, columns in (
+            ("Assignments", csv_file.assignments(result, result.instance.named_levels)),
+            ("Flows", _flows(breakdown)),
+            (SITES_SHEET, _all_sites(result, breakdown)),
+        ):
+            if columns:
+                add_table(book, name, list(columns), zip(*columns.values(), strict=True))
+        add_table(book, "Summary", ("item", "value"), _summary(result))
 
 
-def add_sheet(
-    book: Any, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]
-) -> None:
-    sheet = book.add_worksheet(name)
-    amount = book.add_format({"num_format": "#,##0.00####"})
-    sheet.set_column(0, len(header) - 1, 22)
-    sheet.freeze_panes(1, 0)
-    sheet.write_row(0, 0, header, book.add_format({"bold": True, "bottom": 1}))
-    for number, row in enumerate(rows, 1):
-        for column, value in enumerate(row):
-            # The typed methods never take text for a formula, a number or a link.
-            if isinstance(value, str):
-                sheet.write_string(number, column, value)
-            elif isinstance(value, int):
-                sheet.write_number(number, column, value)
-            elif isinstance(value, float) and math.isfinite(value):
-                sheet.write_number(number, column, value, amount)
+def _add_plan(book: Any, result: Result, breakdown: Breakdown) -> None:
+    sites = breakdown.open_sites
+    details = _details(breakdown, sites)
+    levels, ids = zip(*(locate(result.instance, site) for site in sites.tolist()), strict=True)
+    columns: Columns = {"level": levels} if 2 in result.instance.levels else {}
+    columns |= {"open site": ids, **{key: details.pop(key) for key in {"name"} & set(details)}}
+    columns |= {"users": breakdown.users[sites].tolist(), "load": breakdown.loads[sites].tolist()}
+    columns |= details
+    costs = {f"{part} cost": own[sites] for part, own in breakdown.site_costs.items()}
+    costs["total cost"] = np.sum(list(costs.values()), axis=0)
+    columns |= {header: own.tolist() for header, own in costs.items()}
+
+    sheet = Sheet(book, "Plan", len(columns))
+    sheet.paragraph(wording.headline(result), bold=True, font_size=13)
+    if not breakdown.overloaded.any() and (note := breakdown.capacity_note(result.lower_bound)):
+        sheet.paragraph(note)
+    for warning in warnings_of(result, breakdown):
+        sheet.paragraph(f"Warning: {warning}", font_color="#9C0006")
+    sheet.skip()
+    sheet.rows([("total cost", result.objective)], bold=True)
+    sheet.rows((f"{part} cost", cost) for part, cost in breakdown.cost_parts.items())
+    unit = breakdown.distance_unit.strip()
+    sheet.rows((k.replace("_", " "), own, unit) for k, own in breakdown.distance_figures.items())
+    sheet.skip()
+    header = [key.replace("_", " ") for key in columns]
+    sheet.table(header, zip(*columns.values(), strict=True))
 
 
-def _summary(result: Result) -> list[tuple[str, object]]:
-    fields = "objective fixed_cost service_cost lower_bound gap status stop_reason backend seconds"
-    return [
-        *((name, getattr(result, name)) for name in fields.split()),
-        ("users", result.instance.m),
-        ("open on level 1", len(result.open1)),
-        ("open on level 2", len(result.open2)),
-        ("seed", str(result.seed)),
-        ("iterations", result.iterations),
-        ("format_version", FORMAT_VERSION),
-    ]
+def _details(breakdown: Breakdown, sites: Indices) -> Columns:
+    """The columns that only some tables give cause for."""
+    columns: Columns = {}
+    if any(named := [site_long_name(breakdown.instance, site) for site in sites.tolist()]):
+        columns["name"] = named
+    if breakdown.capacities is not None:
+        columns["capacity"] = breakdown.capacities[sites].tolist()
+        columns["over_capacity"] = ["yes" if over else None for over in breakdown.overloaded[sites]]
+    return columns
 
 
-def _sites(result: Result) -> Iterator[tuple[object, ...]]:
+def _flows(breakdown: Breakdown) -> Columns:
+    if not breakdown.flows:
+        return {}
+    sites2, sites1, amounts, costs = zip(*breakdown.flows, strict=True)
+    columns: Columns = {}
+    for header, level, sites in (("from_level2", 2, sites2), ("to_level1", 1, sites1)):
+        columns[header] = names(breakdown.instance, level, sites)
+        if texts := long_names(breakdown.instance, level):
+            columns[f"level{level}_name"] = [texts[site] for site in sites]
+    columns["amount"] = amounts
+    return columns if costs[0] is None else {**columns, "cost": costs}
+
+
+def _all_sites(result: Result, breakdown: Breakdown) -> Columns:
+    instance = result.instance
+    sites = np.arange(instance.n1 + instance.n2 * (2 in instance.named_levels))
+    rows = _flipped(result, breakdown, sites)
+    columns: Columns = dict(zip(SITES_HEADER, zip(*rows, strict=True), strict=True))
+    return columns | _details(breakdown, sites)
+
+
+def _flipped(result: Result, breakdown: Breakdown, sites: Indices) -> Iterator[tuple[object, ...]]:
     instance, bits = result.instance, result.solution
-    used = (result.assignment + np.array([0, instance.n1])).ravel()
-    users = np.bincount(used, minlength=len(bits)).tolist()
-    loads = np.bincount(used, np.repeat(instance.demand, 2), len(bits)).tolist()
     # On the host, as the result may have come from a device that has since failed.
     flips = Evaluator(instance, "cpu" if compiled() else "numpy").flips(bits)
-    for site, fixed in enumerate(fixed_costs(instance).tolist()):
+    fixed, users, loads = (
+        own.tolist() for own in (fixed_costs(instance), breakdown.users, breakdown.loads)
+    )
+    for site in sites.tolist():
         change = float(flips[site]) - result.objective
         note = {1: "kept open", -1: "kept closed"}.get(int(result.site_status[site]))
         if note is None and broken_count(instance, bits ^ (np.arange(len(bits)) == site)):
@@ -80,4 +113,17 @@ def _sites(result: Result) -> Iterator[tuple[object, ...]]:
         if math.isinf(change):
             note = "closing it leaves a user without a route" if bits[site] else "cannot be opened"
         state = "yes" if bits[site] else "no"
-        yield *locate(instance, site), state, fixed, users[site], loads[site], change, note
+        yield *locate(instance, site), state, fixed[site], users[site], loads[site], change, note
+
+
+def _summary(result: Result) -> list[tuple[str, object]]:
+    fields = "objective fixed_cost service_cost lower_bound gap status stop_reason backend seconds"
+    counts = (len(result.open1), len(result.open2))
+    return [
+        *((name, getattr(result, name)) for name in fields.split()),
+        ("users", result.instance.m),
+        *((f"open on level {level}", counts[level - 1]) for level in result.instance.named_levels),
+        ("seed", str(result.seed)),
+        ("iterations", result.iterations),
+        ("format_version", FORMAT_VERSION),
+    ]

@@ -2,162 +2,226 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Floats, Instance, Labels
-from tuflp_gpu.io.files import FileError
-from tuflp_gpu.io.tables import names
-from tuflp_gpu.io.tables.columns import Columns, parse_choices
-from tuflp_gpu.io.tables.distances import lane_costs
-from tuflp_gpu.io.tables.lanes import Lanes
-from tuflp_gpu.io.tables.locations import Locations
+from tuflp_gpu.instance import STAND_IN, Floats, Instance, Labels, freeze
+from tuflp_gpu.io.tables import geography, names
+from tuflp_gpu.io.tables.columns import parse_choices
+from tuflp_gpu.io.tables.discovery import Discovery
+from tuflp_gpu.io.tables.doubts import Doubts, recording_warnings
+from tuflp_gpu.io.tables.lanes import gather
+from tuflp_gpu.io.tables.legs import Leg, LegReader, warn_of_stranded
 from tuflp_gpu.io.tables.number_formats import NumberFormats
+from tuflp_gpu.io.tables.options import TableOptions
 from tuflp_gpu.io.tables.sources import Sources
-from tuflp_gpu.io.tables.table import Table
-from tuflp_gpu.support.checks import check_choice, check_number
+from tuflp_gpu.io.tables.values import Values
+from tuflp_gpu.model.distances import all_distances
 from tuflp_gpu.support.logging import READING, log, report_task
 
+T = TypeVar("T")
+_TEXTS = ("id", "name", "status", "must_use", "can_use", names.IGNORE)
 
-@dataclass(frozen=True)
-class TableOptions:
-    """The keywords of ``read_tables`` that are not tables."""
 
-    columns: Mapping[str, str] | None = None
-    rate1: float | None = None
-    rate2: float | None = None
-    max_lane1: float | None = None
-    max_lane2: float | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+class _Sites(NamedTuple):
+    fixed_costs: Floats
+    unit_costs: Floats
+    capacities: Floats
+    status: Floats
 
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, (".", ","))
-        for name in ("rate1", "rate2", "max_lane1", "max_lane2"):
-            if check_number(name, getattr(self, name), least=0) == math.inf and "rate" in name:
-                raise InputError(f"{name} must be finite")
 
-    def of_leg(self, leg: int) -> tuple[float | None, float | None]:
-        return (self.rate1, self.max_lane1) if leg == 1 else (self.rate2, self.max_lane2)
+_STAND_IN = _Sites(np.zeros(1), np.zeros(1), np.full(1, np.inf), np.zeros(1))
 
 
 def assemble(
     container: Path | None, given: Mapping[str, object], options: TableOptions
 ) -> tuple[Instance, list[Path]]:
     """The instance, and the files that it came from."""
-    choices = parse_choices(options.columns or {})
-    sources = Sources(container, given, options.encoding)
-    report_task(READING, 0)
-    tables = {name: sources.require(name) for name in names.LOCATIONS}
-    locations = {
-        name: Locations(Columns(name, tables[name], choices[name])) for name in names.LOCATIONS
-    }
-    tables |= _lane_tables(sources, list(locations.values()))
-    report_task(READING, 0.5)
-    sources.report_unused()
-    for name in (name for name, chosen in choices.items() if chosen and name not in tables):
-        raise InputError(f"--column names the table {name}, but there is none")
-    lanes = {
-        name: Lanes(Columns(name, tables[name], choices[name]), [locations[end] for end in ends])
-        for name, ends in names.LANES.items()
-        if name in tables
-    }
-    readers: dict[str, Locations | Lanes] = {**locations, **lanes}
-    formats = NumberFormats(
-        [(tables[name], reader.numeric_columns) for name, reader in readers.items()],
-        options.decimal,
-    )
-    instance = _build(list(locations.values()), lanes, formats, options)
+    choices, doubts = parse_choices(options.columns or {}), Doubts()
+    for level in (1, 2):
+        if options.of_level(level).fixed is not None:
+            if choices[f"level{level}"].get("fixed_cost"):
+                raise InputError(
+                    f"give --fixed{level} or --column level{level}.fixed_cost, not both"
+                )
+            choices[f"level{level}"]["fixed_cost"] = ""
+    with recording_warnings() as warnings:
+        sources = Sources(container, given, options.sheets or {}, options.encoding)
+        report_task(READING, 0)
+        found = Discovery(sources, choices, doubts)
+        found.run()
+        report_task(READING, 0.5)
+        if not found.complete:
+            doubts.raise_any()
+        sources.report_unused()
+        for name, chosen in choices.items():
+            if any(chosen.values()) and name not in found.locations and name not in found.lanes:
+                doubts.add(InputError(f"--column names the table {name}, but there is none"))
+        instance = _Builder(found, sources, options, doubts).build(warnings)
     report_task(READING, 1)
     return instance, sources.paths
 
 
-def _lane_tables(sources: Sources, locations: Sequence[Locations]) -> dict[str, Table]:
-    found = {name: table for name in names.LANES if (table := sources.find(name))}
-    if "routes" in found and len(found) > 1:
-        raise FileError(found["routes"].source, "give either routes or lanes, not both")
-    for name in ("lanes1", "lanes2") if "routes" not in found else ():
-        if name not in found and (table := sources.find_by_headers(name, locations)):
-            found[name] = table
-    return found
+class _Builder:
+    """Reads every field, whatever faults the others have, and then raises all of those."""
 
+    def __init__(
+        self, found: Discovery, sources: Sources, options: TableOptions, doubts: Doubts
+    ) -> None:
+        self._tables = [found.locations[n] for n in names.LOCATIONS if n in found.locations]
+        self._lanes, self._sources = found.lanes, sources
+        self._options, self._doubts = options, doubts
+        numeric = [
+            (part.table, [k for f, own in part.taken.items() if f not in _TEXTS for k in own])
+            for each in self._tables
+            for part, _ in each.parts
+        ]
+        numeric += [(t.table, t.numeric_columns) for own in found.lanes.values() for t in own]
+        self._formats = NumberFormats(numeric, options.decimal)
+        self._values = [Values(each, self._formats) for each in self._tables]
+        self._sizes = [len(each.ids) for each in self._tables]
 
-def _build(
-    locations: Sequence[Locations],
-    lanes: Mapping[str, Lanes],
-    formats: NumberFormats,
-    options: TableOptions,
-) -> Instance:
-    users, level1, level2 = locations
-    by_distance = [leg for leg in (1, 2) if not {f"lanes{leg}", "routes"} & set(lanes)]
-    for leg in (1, 2):
-        if leg in by_distance:
-            _check_coordinates(leg, locations[leg - 1], locations[leg])
-        elif options.of_leg(leg) != (None, None):
-            raise InputError(
-                f"--rate{leg} and --max-lane{leg} make costs from coordinates, "
-                f"but a table gives the costs of leg {leg}"
-            )
-    positions = [
-        each.positions(formats, needed=k in by_distance or k + 1 in by_distance)
-        if each.axes
-        else None
-        for k, each in enumerate(locations)
-    ]
+    def build(self, warnings: list[str]) -> Instance:
+        readers = self._leg_readers()
+        positions = self._positions(readers)
+        demand = self._try(self._values[0].demand, np.empty(0))
+        levels = [*map(self._sites, range(1, len(self._tables))), _STAND_IN][:2]
+        legs = [Leg(np.zeros((self._sizes[1], 1)), None, None)] * 2
+        for leg, reader in readers.items():
+            read = partial(self._read_leg, leg, reader, positions)
+            legs[leg - 1] = self._try(read, None) or legs[leg - 1]
+        routes = self._try(self._read_routes, None)
+        self._doubts.raise_any()
 
-    def leg_costs(leg: int) -> Floats:
-        if leg not in by_distance:
-            return lanes[f"lanes{leg}"].costs(formats)
-        origins, ends = positions[leg - 1 : leg + 1]
-        assert origins is not None and ends is not None
-        rate, longest = options.of_leg(leg)
-        rate, geographic = 1.0 if rate is None else rate, "lat" in locations[leg].axes
-        log.info(
-            "lanes%d: %s x %g (--rate%d)%s",
-            leg,
-            "great-circle km" if geographic else "planar distance",
-            rate,
-            leg,
-            "" if longest is None else f", up to {longest:g}",
-        )
-        return lane_costs(origins, ends, geographic, rate, math.inf if longest is None else longest)
-
-    ids, (homes, at1, at2) = (users.ids, level1.ids, level2.ids), positions
-    labels = Labels(ids)
-    if (
-        homes is not None
-        and at1 is not None
-        and at2 is not None
-        and users.axes == level1.axes == level2.axes
-    ):
-        labels = Labels(ids, (homes, at1, at2), geographic="lat" in users.axes)
-    fixed = level1.fixed_costs(formats), level2.fixed_costs(formats)
-    status = level1.status() + level2.status()
-    if "routes" in lanes:
-        if users.has_demand:
+        sites = _Sites(*map(np.concatenate, zip(*levels, strict=True)))
+        self._warn_if_free(sites.fixed_costs)
+        warn_of_stranded(legs[0], legs[1], (sites.status >= 0) & (sites.fixed_costs < np.inf))
+        if routes is not None and self._tables[0].part_with("demand"):
             log.warning(
                 "A route's cost is its user's whole cost, so it is not multiplied by demand."
             )
-        return Instance(*fixed, lanes["routes"].costs(formats), labels=labels, status=status)
-    demand = users.demand(formats)
-    return Instance.from_legs(
-        *fixed, leg_costs(1), leg_costs(2), demand, labels=labels, status=status
-    )
-
-
-def _check_coordinates(leg: int, origins: Locations, ends: Locations) -> None:
-    for each in (origins, ends):
-        if not each.axes:
-            cause = f"there is no lanes{leg} table (--lanes{leg}), and this has no coordinates"
-            raise FileError(
-                each.source, f"{cause} (lat and lon, or x and y) to make its costs from"
-            )
-    if origins.axes != ends.axes:
-        raise FileError(
-            ends.source,
-            f"it has {'/'.join(ends.axes)}, but {origins.source} has {'/'.join(origins.axes)}",
+        labels = Labels(
+            **self._names_and_places(positions),
+            capacities=sites.capacities if np.isfinite(sites.capacities).any() else None,
+            unit_costs=sites.unit_costs if sites.unit_costs.any() else None,
+            distances=legs[0].distances,
+            demand=None if routes is None else demand,
+            warnings=tuple(warnings),
         )
+        (fixed1, units1, *_), (fixed2, units2, *_) = levels
+        if routes is not None:
+            if labels.unit_costs is not None:
+                with np.errstate(invalid="ignore"):
+                    routes += np.fmin(demand[:, None, None] * np.add.outer(units1, units2), np.inf)
+            return Instance(fixed1, fixed2, freeze(routes), labels=labels, status=sites.status)
+        cost1, cost2 = (
+            freeze(leg.costs + units if units.any() else leg.costs)
+            for leg, units in zip(legs, (units1, units2), strict=True)
+        )
+        return Instance.from_legs(
+            fixed1, fixed2, cost1, cost2, demand, labels=labels, status=sites.status
+        )
+
+    def _try(self, read: Callable[[], T], if_faulty: T) -> T:
+        with self._doubts.noted():
+            return read()
+        return if_faulty
+
+    def _leg_readers(self) -> dict[int, LegReader]:
+        readers = {}
+        for leg in (1, 2):
+            options, name = self._options.of_level(leg), f"lanes{leg}"
+            tables = self._lanes.get(name)
+            if leg >= len(self._tables):
+                if options != (None, None, None):
+                    cause = "--rate2, --max-lane2 and --fixed2 are for level 2"
+                    self._doubts.add(InputError(f"{cause}, but the tables have only level 1"))
+            elif "routes" in self._lanes:
+                if (options.rate, options.max_lane) != (None, None):
+                    cause = f"--rate{leg} and --max-lane{leg} are for distances, but a table gives"
+                    self._doubts.add(InputError(f"{cause} the costs of leg {leg}"))
+            elif tables is None or (tables and all(each.usable for each in tables)):
+                named = name in self._sources.chosen
+                readers[leg] = LegReader(leg, tables or [], options.rate, options.max_lane, named)
+        return readers
+
+    def _positions(self, readers: Mapping[int, LegReader]) -> list[Floats | None]:
+        legs = [leg for leg, reader in readers.items() if reader.needs_coordinates]
+        needed = {k for leg in legs for k in (leg - 1, leg)}
+        positions = [
+            self._try(partial(each.positions, k in needed), None)
+            for k, each in enumerate(self._values)
+        ]
+        for k, doubt in geography.find_swapped(self._tables, positions).items():
+            if k in needed:
+                self._doubts.add(doubt)
+            else:
+                log.warning("%s.", doubt)
+        return positions
+
+    def _sites(self, level: int) -> _Sites:
+        table, values, zeros = (
+            self._tables[level],
+            self._values[level],
+            np.zeros(self._sizes[level]),
+        )
+        if not table.is_settled("fixed_cost"):
+            notice = "%s has no fixed cost for %s, so opening a site costs 0; --fixed%d sets one."
+            log.warning(notice, table.source, table.name, level)
+        fixed = self._options.of_level(level).fixed or 0.0
+        return _Sites(
+            self._try(partial(values.costs, "fixed_cost", fixed), zeros),
+            self._try(partial(values.costs, "unit_cost", 0.0), zeros),
+            self._try(values.capacities, zeros),
+            self._try(values.status, zeros),
+        )
+
+    def _read_leg(
+        self, leg: int, reader: LegReader, positions: Sequence[Floats | None]
+    ) -> Leg | None:
+        """None if a fault that has been noted is in the way."""
+        ends, (here, there) = self._tables[leg - 1 : leg + 1], positions[leg - 1 : leg + 1]
+        if reader.needs_coordinates:
+            unplaced = [each for each in ends if not each.axes]
+            if self._doubts and any(e.is_settled(f) for e in unplaced for f in names.COORDINATES):
+                return None
+            geography.check_axes(ends[0], ends[1], leg, f"lanes{leg}" in self._lanes)
+            if here is None or there is None:
+                return None
+
+        def lengths() -> tuple[Floats, str]:
+            assert here is not None and there is not None
+            geographic = "lat" in ends[0].axes
+            unit = "great-circle km" if geographic else "planar distance"
+            return all_distances(here, there, geographic), unit
+
+        return reader.read(self._formats, self._sizes[leg - 1 : leg + 1], lengths)
+
+    def _read_routes(self) -> Floats | None:
+        for routes in (each for each in self._lanes.get("routes", ()) if each.usable):
+            return gather(routes, routes.slots(), routes.read(self._formats, "cost"), self._sizes)
+        return None
+
+    def _warn_if_free(self, fixed_costs: Floats) -> None:
+        if not (self._options.counted or fixed_costs.any()):
+            log.warning(
+                "Every site is free, so each that is the best for some user will open. "
+                "To choose among them, give %s, or a count such as --sites1 3.",
+                "--fixed1 COST" + " or --fixed2 COST" * (len(self._tables) == 3),
+            )
+
+    def _names_and_places(self, positions: Sequence[Floats | None]) -> dict[str, Any]:
+        ids = (*(each.ids for each in self._tables), (STAND_IN,))[:3]
+        named = (*(each.names() for each in self._values), None)[:3]
+        found: dict[str, Any] = {"ids": ids, "names": named if any(named) else None}
+        users, sites1, sites2 = (*positions, None)[:3]
+        axes = {each.axes for each in self._tables if each.axes}
+        if len(axes) == 1 and users is not None and sites1 is not None:
+            sites2 = np.full((len(ids[2]), 2), np.nan) if sites2 is None else sites2
+            found |= {"positions": (users, sites1, sites2), "geographic": "lat" in axes.pop()}
+        return found

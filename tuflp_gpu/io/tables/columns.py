@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError
-from tuflp_gpu.io.tables import names
+from tuflp_gpu.io.tables import meanings, names
+from tuflp_gpu.io.tables.doubts import Doubts, flag
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.support.logging import log
 
@@ -19,38 +20,46 @@ def parse_choices(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
         field = names.FIELD_ALIASES.get(field, field)
         if table not in choices:
             raise InputError(f"--column {key}: TABLE is one of {', '.join(names.TABLES)}")
-        if field not in names.FIELDS[table]:
-            raise InputError(f"--column {key}: {table} has {', '.join(names.FIELDS[table])}")
+        if field not in (fields := (*names.FIELDS[table], names.IGNORE)):
+            raise InputError(f"--column {key}: {table} has {', '.join(fields)}")
         choices[table][field] = str(header).strip()
     return choices
 
 
 class Columns:
-    """The fields of one table."""
+    """The fields of one table. A field that is in doubt gets no column, and the doubt is noted."""
 
-    def __init__(self, name: str, table: Table, chosen: Mapping[str, str]) -> None:
-        self.name, self.table, self.chosen = name, table, chosen
-        self.taken: dict[str, int] = {}
+    def __init__(self, name: str, table: Table, chosen: Mapping[str, str], doubts: Doubts) -> None:
+        self.name, self.table, self.chosen, self.doubts = name, table, chosen, doubts
+        self.taken: dict[str, list[int]] = {}  # several are added up
+        self.in_doubt: set[str] = set()
+        self.absent: dict[str, str] = {}  # chosen headers that this table does not have
+        self._asked_about: set[int] = set()
         for field, header in chosen.items():
             if header and field != "rows":
-                self.taken[field] = self._headed(field, header)
+                self._take_chosen(field, header)
+
+    def __getitem__(self, field: str) -> int:
+        return self.taken[field][0]
 
     def free(self) -> list[int]:
-        return [k for k in range(len(self.table.header)) if k not in self.taken.values()]
+        used = self._asked_about.union(*self.taken.values())
+        return [k for k in range(len(self.table.header)) if k not in used]
+
+    def where(self, test: Callable[[str], object]) -> list[int]:
+        return [k for k in self.free() if test(self.table.header[k])]
 
     def settled(self, field: str) -> bool:
-        """Whether it has its column, or was said to have none."""
-        return field in self.taken or field in self.chosen
+        """Whether it has its column, was said to have none, or has been asked about."""
+        return field in self.taken or field in self.chosen or field in self.in_doubt
 
     def take(self, field: str, *tiers: Sequence[int]) -> None:
         """Gives a field the one column of the first tier that has any."""
-        if self.settled(field):
-            return
-        for tier in tiers:
+        for tier in () if self.settled(field) else tiers:
             if len(candidates := [k for k in self.free() if k in tier]) > 1:
-                raise self.doubt(field, candidates)
+                return self.ask_which(field, candidates)
             if candidates:
-                self.taken[field] = candidates[0]
+                self.taken[field] = candidates
                 return
 
     def take_by_name(self, field: str) -> None:
@@ -60,56 +69,96 @@ class Columns:
         self.take(field, outright if own else outright + mentioning)
 
     def candidates(self, field: str) -> tuple[list[int], list[int]]:
-        outright, mentioning = [], []
-        for k, header in enumerate(self.table.header):
-            found = set(names.words(header))
-            if names.plain(header) in names.OUTRIGHT[field]:
-                outright.append(k)
-            elif found & names.HINTS[field] and not found & names.CAPACITY:
-                mentioning.append(k)
-        return outright, mentioning
+        outright = self.where(lambda header: names.plain(header) in names.OUTRIGHT[field])
+        mentioning = self.where(
+            lambda header: (
+                names.HINTS[field] & set(names.words(header))
+                and not (
+                    meanings.is_money(header) or {"cap", "capacity"} & set(names.words(header))
+                )
+            )
+        )
+        if field == "demand":  # "Demand point" is an id
+            mentioning = [k for k in mentioning if not self.table.holds_text(k)]
+        return outright, [k for k in mentioning if k not in outright]
 
-    def require(self, field: str) -> int:
-        if field not in self.taken:
-            raise FileError(
-                self.table.source,
+    def require(self, field: str) -> None:
+        if field not in self.taken and field not in self.in_doubt:
+            self.ask(
+                [field],
                 f"no column is known as {field}; its columns are {self.table.titles()}. "
                 f"Name it with --column {self.name}.{field}=HEADER",
             )
-        return self.taken[field]
 
-    def doubt(self, field: str, candidates: Sequence[int]) -> FileError:
-        return FileError(
-            self.table.source,
+    def flag(self, field: str, *columns: int) -> str:
+        headers = "+".join(self.table.header[k] for k in columns)
+        return flag("column", f"{self.name}.{field}", headers)
+
+    def ask(self, fields: Sequence[str], question: str, about: Sequence[int] = ()) -> None:
+        self.doubts.add(FileError(self.table.source, question))
+        self.in_doubt.update(fields)
+        self._asked_about.update(about)
+
+    def ask_which(self, field: str, candidates: Sequence[int]) -> None:
+        question = (
             f"{field} could be any of the columns {self.table.titles(candidates)}; "
-            f"choose with --column {self.name}.{field}=HEADER",
+            f"choose with --column {self.name}.{field}=HEADER"
         )
+        if len({self.table.header[k] for k in candidates}) < len(candidates):
+            question = self._repeated(self.table.header[candidates[0]])
+        elif field in names.SUMMED and len(candidates) <= 12:
+            question += f", or add them up with {self.flag(field, *candidates)}"
+        self.ask([field], question, candidates)
 
     def report(self, shape: str = "", also_used: Sequence[int] = ()) -> None:
         table = self.table
-        fields = [field for field in names.FIELDS[self.name] if field in self.taken]
-        taken = ", ".join(f"{field} = {table.title(self.taken[field])}" for field in fields)
+        taken = ", ".join(
+            f"{field} = {table.titles(self.taken[field]).replace(', ', ' + ')}"
+            if len(self.taken[field]) > 1
+            else f"{field} = {table.title(self[field])}"
+            for field in names.FIELDS[self.name]
+            if field in self.taken
+        )
         free = sorted(set(self.free()) - set(also_used))
-        parts = (shape, taken, f"not used: {table.titles(free)}" if free else "")
+        unused = sorted({*free, *self.taken.get(names.IGNORE, ())})
+        parts = (shape, taken, f"not used: {table.titles(unused)}" if unused else "")
         log.info("%s: %s (%s)", self.name, table.source, "; ".join(filter(None, parts)))
-        if limits := [k for k in free if names.CAPACITY & set(names.words(table.header[k]))]:
+        if money := [k for k in free if table.holds_money(k)]:
+            log.warning("%s: the cost leaves out %s.", table.source, table.titles(money))
+        if limits := [k for k in free if meanings.is_capacity(table.header[k]) and k not in money]:
+            hint = f" To see loads against one, name it with --column {self.name}.capacity=HEADER."
             log.warning(
-                "%s: this model has no capacities, so %s will not be kept to.",
+                "%s: this model has no capacities, so %s will not be kept to.%s",
                 table.source,
                 table.titles(limits),
+                hint * ("capacity" in names.FIELDS[self.name]),
             )
 
-    def _headed(self, field: str, header: str) -> int:
-        headers = self.table.header
+    def report_absent(self) -> None:
+        for field, header in self.absent.items():
+            cause = f"it has no column {header!r} for {self.name}.{field}"
+            self.ask([field], f"{cause}; its columns are {self.table.titles()}")
+
+    def _take_chosen(self, field: str, header: str) -> None:
+        parts = [header] if self._headed(header) or field not in names.SUMMED else header.split("+")
+        found = [self._headed(part.strip()) for part in parts]
+        if repeated := next((own for own in found if len(own) > 1), None):
+            self.ask([field], self._repeated(self.table.header[repeated[0]]), repeated)
+        elif all(found) or (field == names.IGNORE and any(found)):
+            self.taken[field] = [own[0] for own in found if own]
+        else:
+            self.absent[field] = header
+
+    def _headed(self, header: str) -> list[int]:
         for form in (str, str.casefold, names.plain):
-            found = [k for k, own in enumerate(headers) if form(own) == form(header) != ""]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                break
-        problem = "several columns" if found else "no column"
-        raise FileError(
-            self.table.source,
-            f"it has {problem} {header!r} for {self.name}.{field}; "
-            f"its columns are {self.table.titles()}",
+            if found := [
+                k for k, own in enumerate(self.table.header) if form(own) == form(header) != ""
+            ]:
+                return found
+        return []
+
+    def _repeated(self, header: str) -> str:
+        return (
+            f"it has several columns {header!r}. If these are tables side by side, split them "
+            "into a file or a sheet each; else rename one"
         )

@@ -6,22 +6,23 @@ import re
 import unicodedata
 from collections import Counter
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from tuflp_gpu.instance import MAX_SITES, Floats
+from tuflp_gpu.instance import MAX_SITES
 from tuflp_gpu.io.files import FileError, quoted
-from tuflp_gpu.io.tables import names
+from tuflp_gpu.io.tables import fields, names
 from tuflp_gpu.io.tables.columns import Columns
-from tuflp_gpu.io.tables.number_formats import NumberFormats
-from tuflp_gpu.io.tables.table import as_ids
+from tuflp_gpu.io.tables.doubts import Doubts, flag
+from tuflp_gpu.io.tables.table import Table, as_ids
 from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.support.logging import log
 
 UNKNOWN = -1
-_STATUS = {"open": 1, "closed": -1, "": 0, "-": 0}
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_MOST_ID_CANDIDATES, _SAMPLE = 12, 200_000
 
 
 def _loosely(name: str) -> str:
@@ -30,39 +31,52 @@ def _loosely(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", whole).casefold().split())
 
 
+class Part(NamedTuple):
+    """A table that holds some of the fields, and whose each of its rows is."""
+
+    columns: Columns
+    owners: Indices
+
+
 class Locations:
+    """The ids come from one table. Other tables with those ids may add fields that it lacks."""
+
     def __init__(self, columns: Columns) -> None:
         self.name, self._columns, self._table = columns.name, columns, columns.table
-        for field in names.FIELDS[self.name][1:]:
-            if field not in ("x", "y") or not {"lat", "lon"} <= set(columns.taken):
-                columns.take_by_name(field)
-        self._take_id()
-        if self.name != "users":
-            columns.require("fixed_cost")
-        self.axes = self._take_axes()
-        columns.report()
-
-        self.id_header = self._table.header[columns.taken["id"]]
-        cells = self._table.text(columns.taken["id"])
+        self._table.check_header()
+        fields.take_fields(columns, about_demand="demand" in names.words(self._table.name))
+        fields.take_id(columns)
+        fields.take_name(columns)
+        self.id_header = self._table.header[columns["id"]] if "id" in columns.taken else ""
+        cells = pl.Series(np.arange(1, 1 + len(self._table.row_numbers))).cast(pl.String)
+        if "id" in columns.in_doubt or "id" in columns.absent:
+            columns.report_absent()
+            raise UnusableError
+        if "id" in columns.taken:
+            cells = self._table.text(columns["id"])
+        else:
+            log.info("%s has no id column, so its rows are numbered from 1.", self.source)
         for row in cells.is_null().arg_true()[:1]:
-            raise self._table.fault(row, columns.taken["id"], "the id is empty")
+            raise self._table.fault(row, columns["id"], "the id is empty")
         self._index: dict[str, int] = {}
-        self._owners = np.array([self._index.setdefault(id, len(self._index)) for id in cells])
-        self._first_rows = np.unique(self._owners, return_index=True)[1]
-        self.ids = tuple(self._index)
-        self._check_repeats()
+        owners = np.array([self._index.setdefault(id, len(self._index)) for id in cells])
+        self.ids, self.parts = tuple(self._index), [Part(columns, owners)]
+        self._check_repeats(owners)
 
     @property
     def source(self) -> str:
         return self._table.source
 
     @property
-    def numeric_columns(self) -> list[int]:
-        return [k for field, k in self._columns.taken.items() if field not in ("id", "status")]
+    def axes(self) -> tuple[str, ...]:
+        pairs = (("lon", "lat"), ("x", "y"))
+        return next((pair for pair in pairs if all(map(self.part_with, pair))), ())
 
-    @property
-    def has_demand(self) -> bool:
-        return "demand" in self._columns.taken
+    def part_with(self, field: str) -> Part | None:
+        return next((part for part in self.parts if field in part.columns.taken), None)
+
+    def is_settled(self, field: str) -> bool:
+        return any(part.columns.settled(field) for part in self.parts)
 
     def find(self, cells: pl.Series) -> Indices:
         """The index of each cell's id, or UNKNOWN."""
@@ -75,86 +89,81 @@ class Locations:
         indices = cells.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
         return indices.fill_null(UNKNOWN).to_numpy()
 
-    def demand(self, formats: NumberFormats) -> Floats:
-        if not self.has_demand:
-            say = log.warning if self._columns.free() else log.info
-            say("%s has no demand column, so each row counts 1.", self.source)
-            return np.bincount(self._owners).astype(np.float64)
-        values = self._numbers(formats, "demand")
-        self._check("demand", (values >= 0) & (values < np.inf), "a finite demand of 0 or more")
-        return np.bincount(self._owners, values).astype(np.float64)
+    def share_known(self, cells: pl.Series) -> float:
+        """Of the distinct ids near the top."""
+        return float((self.find(cells.head(_SAMPLE).unique()) != UNKNOWN).mean())
 
-    def fixed_costs(self, formats: NumberFormats) -> Floats:
-        return self._numbers(formats, "fixed_cost")
+    def id_column(self, table: Table) -> tuple[float, int]:
+        """The column of another table that holds these ids best, and the share that it knows."""
 
-    def status(self) -> list[int]:
-        if "status" not in self._columns.taken:
-            return [0] * len(self.ids)
-        cells = self._table.text(self._columns.taken["status"]).fill_null("").str.to_lowercase()
-        self._check(
-            "status", cells.is_in(list(_STATUS)).to_numpy(), "open, closed or an empty cell"
+        def merit(k: int) -> tuple[float, bool]:
+            header = table.header[k]
+            named = names.kind_of(header) in {
+                names.kind_of(self.id_header),
+                *names.KINDS[self.name],
+            }
+            # Small whole numbers are ids only under a header that says so.
+            plausible = (
+                named or not header or table.holds_text(k) or names.words(header)[-1:] == ["id"]
+            )
+            return self.share_known(table.columns[k]) * plausible, named
+
+        best = max(range(min(len(table.header), _MOST_ID_CANDIDATES)), key=merit)
+        return merit(best)[0], best
+
+    def attach(self, table: Table) -> bool:
+        """Takes the fields that ``table`` adds, if it has these ids. Returns whether it did."""
+        share, id_column = self.id_column(table)
+        chosen, own = self._columns.chosen, self._columns
+        if share < 0.5:
+            return False
+        columns = Columns(
+            self.name, table, {f: h for f, h in chosen.items() if f != "id"}, trial := Doubts()
         )
-        return [_STATUS[cell] for cell in cells]
-
-    def positions(self, formats: NumberFormats, needed: bool) -> Floats:
-        """(x, y) or (longitude, latitude). Unless costs are made from them, they may have gaps."""
-        coordinates = []
-        for field in self.axes:
-            values = self._numbers(formats, field, blank=None if needed else np.nan)
-            most = {"lat": 90, "lon": 360}.get(field, 1e150)
-            self._check(field, ~(np.abs(values) > most), f"a number from -{most} to {most}")
-            own = values[self._first_rows]
-            if needed:
-                self._check(
-                    field, values == own[self._owners], "the same as in this id's first row"
+        columns.taken["id"] = [id_column]
+        fields.take_fields(columns, about_demand="demand" in names.words(table.name))
+        offered = (set(columns.taken) | columns.in_doubt) - {"id"}
+        new = {f for f in offered if f in own.absent or not (own.settled(f) or f == names.IGNORE)}
+        if not new:
+            return False
+        for field in offered - new - {names.IGNORE}:
+            columns.taken.pop(field, None)
+        for field in new - {names.IGNORE}:
+            if other := self.part_with(field):
+                raise FileError(
+                    table.source,
+                    f"{other.columns.table.source} gives {self.name}.{field} too; leave one out, "
+                    f"as with {flag('sheet', names.IGNORE, table.name)}",
                 )
-            coordinates.append(own)
-        return np.column_stack(coordinates)
+        own.absent = {field: header for field, header in own.absent.items() if field not in new}
+        owners = self.find(table.columns[id_column])
+        for row in np.flatnonzero(owners == UNKNOWN)[:1].tolist():
+            raise table.fault(
+                row, id_column, f"{self.source} has no id {quoted(table.cell(row, id_column))}"
+            )
+        self.parts.append(Part(columns, owners))
+        own.doubts.take_over(trial)
+        columns.doubts = own.doubts
+        return True
 
-    def _take_id(self) -> None:
-        columns = self._columns
-        words = [names.words(header) for header in self._table.header]
-        kinds = [names.kind_of(header) in names.KINDS[self.name] for header in self._table.header]
-        coded = [bool(own) and own[-1] in names.ID_WORDS for own in words]
-        columns.take(
-            "id",
-            [k for k, own in enumerate(words) if own == ["id"]],
-            [k for k, is_coded in enumerate(coded) if is_coded and kinds[k]],
-            [k for k, own in enumerate(words) if " ".join(own) in names.KINDS[self.name]],
-            [k for k, own in enumerate(words) if coded[k] and (len(own) == 1 or own[-1] == "id")],
-            [k for k, own in enumerate(words) if own[-1:] == ["name"]],
-            [0],
-        )
-        columns.require("id")
+    def report(self) -> None:
+        self._columns.report_absent()
+        unpaired = set(names.COORDINATES) - set(self.axes)
+        for columns, _ in self.parts:
+            columns.taken = {f: own for f, own in columns.taken.items() if f not in unpaired}
+            columns.report()
 
-    def _take_axes(self) -> tuple[str, ...]:
-        taken = self._columns.taken
-        axes = next((pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= set(taken)), ())
-        for field in {"lon", "lat", "x", "y"} - set(axes):
-            taken.pop(field, None)
-        return axes
-
-    def _check_repeats(self) -> None:
+    def _check_repeats(self, owners: Indices) -> None:
         if self.name != "users" and len(self.ids) > MAX_SITES:
             raise FileError(
                 self.source, f"it has {len(self.ids):,} sites; the limit is {MAX_SITES:,}"
             )
-        repeats = np.flatnonzero(self._first_rows[self._owners] != np.arange(len(self._owners)))
-        if len(repeats) == 0:
-            return
-        row = int(repeats[0])
-        example = quoted(self.ids[self._owners[row]])
-        if self.name != "users":
-            earlier = self._table.row_numbers[self._first_rows[self._owners[row]]]
-            cause = f"the site {example} is in row {earlier} already"
-            raise self._table.fault(row, self._columns.taken["id"], cause)
-        count = len(set(self._owners[repeats].tolist()))
-        log.warning(
-            "%s: users with several rows have their demands summed (%s of them, such as %s).",
-            self.source,
-            count,
-            example,
-        )
+        if self.name != "users" and len(self.ids) < len(owners):
+            first_rows = np.unique(owners, return_index=True)[1]
+            row = int((first_rows[owners] != np.arange(len(owners))).argmax())
+            earlier = self._table.row_numbers[first_rows[owners[row]]]
+            cause = f"the site {quoted(self.ids[owners[row]])} is in row {earlier} already"
+            self._columns.doubts.add(self._table.fault(row, self._columns["id"], cause))
 
     def _find_one(self, id: str | None) -> int:
         if id is None:
@@ -169,16 +178,6 @@ class Locations:
         counts = Counter(loose)
         return {name: index for index, name in enumerate(loose) if counts[name] == 1}
 
-    def _numbers(self, formats: NumberFormats, field: str, blank: float | None = None) -> Floats:
-        values: Floats = formats.read(self._table, [self._columns.taken[field]], blank)[0]
-        # The sum tells a row of totals from a customer that is really called Total.
-        if _TOTAL.fullmatch(self.ids[-1]) and np.isclose(values[-1], values[:-1].sum()):
-            cause = "this row is the total of those above it; remove it"
-            raise self._table.fault(len(values) - 1, self._columns.taken[field], cause)
-        return values
 
-    def _check(self, field: str, valid: np.typing.NDArray[np.bool_], expected: str) -> None:
-        column = self._columns.taken[field]
-        for row in np.flatnonzero(~valid)[:1].tolist():
-            found = quoted(self._table.cell(row, column))
-            raise self._table.fault(row, column, f"found {found}; expected {expected}")
+class UnusableError(Exception):
+    """A table cannot be read further until a doubt, which has been noted, is settled."""

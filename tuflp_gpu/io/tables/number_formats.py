@@ -9,7 +9,7 @@ import polars as pl
 
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import quoted
-from tuflp_gpu.io.tables.table import TYPED, Table
+from tuflp_gpu.io.tables.table import TYPED, Table, as_ids
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import log
 
@@ -17,6 +17,7 @@ _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|CAD|AUD|BRL|MXN|kr|zł
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})"
 _SIGN = rf"(?:^|[^A-Za-z])({_CURRENCY})(?:$|[^A-Za-z])"
 _DASHES = ["-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]
+_NO_LANE = ["nan", "na", "n/a", "<na>", "null"]
 _SPACERS = "\\s'\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
 # One separator before three digits can be either kind: 1,234 or 1.234.
@@ -64,8 +65,13 @@ class NumberFormats:
     def __init__(self, tables: Sequence[tuple[Table, Sequence[int]]], decimal: str | None) -> None:
         self._tables, self._decimal = tables, decimal
 
-    def read(self, table: Table, columns: Sequence[int], blank: float | None = None) -> Floats:
-        """``(columns, rows)``. An empty cell or a dash is ``blank``, or without that an error."""
+    def read(
+        self, table: Table, columns: Sequence[int], blank: float | None = None, lanes: bool = False
+    ) -> Floats:
+        """``(columns, rows)``. An empty cell or a dash is ``blank``, or without that an error.
+
+        In ``lanes``, so is the NaN or NA that programs write for a pair that they could not join.
+        """
         parts = [table.columns[column] for column in columns]
         if all(part.dtype.is_numeric() for part in parts):
             values = pl.concat([part.cast(pl.Float64) for part in parts])
@@ -76,6 +82,17 @@ class NumberFormats:
         if blank is not None:
             wrong &= ~empty
             numbers[empty] = blank
+        if lanes and wrong.any():
+            left = np.flatnonzero(wrong)
+            cells = as_ids(pl.concat(map(_as_text, parts)).gather(left))
+            unjoined = left[cells.str.to_lowercase().is_in(_NO_LANE).to_numpy()]
+            numbers[unjoined], wrong[unjoined] = np.inf, False
+            if len(unjoined):
+                log.warning(
+                    "%s: lanes that hold NaN or NA are forbidden (%s of them).",
+                    table.source,
+                    f"{len(unjoined):,}",
+                )
         for position in np.flatnonzero(wrong)[:1].tolist():
             row, column = _locate(table, columns, position)
             found = quoted(text) if (text := table.cell(row, column)) else "an empty cell"

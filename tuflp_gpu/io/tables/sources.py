@@ -1,112 +1,157 @@
-"""Finds each table: where it was given, or else in a folder or a workbook."""
+"""The tables that were given, and those of a folder or a workbook."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, FileError, blaming, read_bytes
 from tuflp_gpu.io.tables import csv_file, frames, names
-from tuflp_gpu.io.tables.lanes import named_end
-from tuflp_gpu.io.tables.locations import Locations
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.io.tables.workbook import Workbook
 from tuflp_gpu.support.logging import log
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+# How the tables begin that --output writes. An earlier answer may lie in the folder.
+_ANSWERS = (["user", "level1"], ["count", "objective"])
 
 
-class _Candidate(NamedTuple):
-    title: str
-    name: str | None  # the table that its title says it is
-    load: Callable[[], Table]
-    path: Path
+def _stem(path: Path) -> str:
+    return Path(path.name[:-3] if path.name.lower().endswith(".gz") else path.name).stem
+
+
+class Source:
+    def __init__(self, title: str, name: str, load: Callable[[], Table], path: Path | None) -> None:
+        self.title, self.name, self._load, self.path = title, name, load, path
+        self.used = False
+
+    @cached_property
+    def table(self) -> Table:
+        return replace(self._load(), name=self.name)
+
+    @cached_property
+    def if_table(self) -> Table | None:
+        """None if it is no table at all, or is an answer of ours."""
+        try:
+            table = self.table
+        except InputError:
+            return None
+        ours = table.header[:2] in _ANSWERS and {"demand", "fixed_cost"} & set(table.header[2:4])
+        return None if ours else table
 
 
 class Sources:
     def __init__(
-        self, container: Path | None, given: Mapping[str, object], encoding: str | None
+        self,
+        container: Path | None,
+        given: Mapping[str, object],
+        sheets: Mapping[str, str],
+        encoding: str | None,
     ) -> None:
-        self._container, self._given, self._encoding = container, given, encoding
-        self.paths: list[Path] = []  # every file that was used
-        self._left = self._list(container) if container else []
+        self.container, self._encoding = container, encoding
+        self._all = self._list(container) if container else []
+        self.chosen: dict[str, Source | None] = {}  # None where it was said that there is none
+        for name, own in given.items():
+            if isinstance(own, str | os.PathLike):
+                path = Path(own)
+                self.chosen[name] = Source(
+                    path.name, _stem(path), partial(self._read_file, path, name), path
+                )
+            elif own is not None:
+                self.chosen[name] = Source(name, "", partial(_read_frame, name, own), None)
+        self._ignored: list[Source] = []
+        for key, title in sheets.items():
+            self._choose(key.strip().lower(), str(title).strip())
+        paths = {
+            each.path.resolve()
+            for each in self.chosen.values()
+            if each and each.path and each not in self._all
+        }
+        self.found = [
+            each
+            for each in self._all
+            if each not in self._ignored
+            and (each.path == container or not each.path or each.path.resolve() not in paths)
+        ]
+        for each in filter(None, self.chosen.values()):
+            each.used = True
 
-    def find(self, name: str) -> Table | None:
-        given = self._given.get(name)
-        if isinstance(given, str | os.PathLike):
-            self.paths.append(Path(given))
-            return self._read_file(Path(given), name)
-        if given is not None:
-            with blaming(source := f"the {name} frame"):
-                return frames.read(source, given)
-        return self._take(name, [each for each in self._left if each.name == name])
+    @property
+    def left(self) -> list[Source]:
+        return [each for each in self.found if not each.used]
 
-    def require(self, name: str) -> Table:
-        if table := self.find(name):
-            return table
-        if self._container is None:
-            raise InputError(f"the {name} table is missing; give it with --{name}")
-        usual = ", ".join(sorted(kind + "s" for kind in names.KINDS[name] if kind.isalpha())[:5])
-        found = ", ".join(repr(each.title) for each in self._left) or "none"
-        cause = f"no table is named {name}, or {usual} (others: {found}); give it with --{name}"
-        raise FileError(self._container, cause)
-
-    def find_by_headers(self, name: str, locations: Sequence[Locations]) -> Table | None:
-        """Lanes under some other name, known by the two kinds of id in their header."""
-        matching = []
-        for each in self._left:
-            if each.name is None:
-                try:
-                    table = each.load()
-                except InputError:  # it need not be a table at all
-                    continue
-                ends = {end.name for title in table.header if (end := named_end(title, locations))}
-                if ends == set(names.LANES[name]):
-                    matching.append(each)
-        return self._take(name, matching)
+    @property
+    def paths(self) -> list[Path]:
+        """Every file that was used."""
+        everything = (*filter(None, self.chosen.values()), *self.found)
+        return list(dict.fromkeys(each.path for each in everything if each.used and each.path))
 
     def report_unused(self) -> None:
-        if unused := [
-            each.title
-            for each in self._left
-            if each.path not in self.paths or each.path == self._container
-        ]:
-            log.warning("%s: not used: %s", self._container, ", ".join(map(repr, unused)))
+        if self.left:
+            titles = ", ".join(repr(each.title) for each in self.left)
+            log.warning("%s: not used: %s", self.container, titles)
 
-    def _take(self, name: str, matching: list[_Candidate]) -> Table | None:
-        if len(matching) > 1:
-            titles = " or ".join(repr(each.title) for each in matching)
-            raise FileError(self._container, f"{name} could be {titles}; choose with --{name}")
-        if not matching:
-            return None
-        self._left.remove(matching[0])
-        self.paths.append(matching[0].path)
-        return matching[0].load()
+    def _choose(self, table: str, title: str) -> None:
+        if table not in (known := (*names.TABLES, names.IGNORE)):
+            raise InputError(f"--sheet {table}={title}: TABLE is one of {', '.join(known)}")
+        if table == names.IGNORE:
+            parts = [title] if self._titled(title) else title.split("+")
+            self._ignored += [self._one_titled(part.strip(), self._all) for part in parts]
+        elif not title:
+            self.chosen[table] = None
+        elif (own := self.chosen.get(table)) and own.path:  # a sheet of the workbook that was given
+            self.chosen[table] = self._one_titled(title, self._list(own.path))
+        else:
+            self.chosen[table] = self._one_titled(title, self._all)
 
-    def _list(self, container: Path) -> list[_Candidate]:
+    def _titled(self, title: str, among: list[Source] | None = None) -> list[Source]:
+        for form in (str, str.casefold):
+            listed = self._all if among is None else among
+            if found := [
+                each
+                for each in listed
+                if form(title) in (form(each.title.strip()), form(each.name.strip()))
+            ]:
+                return found
+        return []
+
+    def _one_titled(self, title: str, among: list[Source]) -> Source:
+        if len(found := self._titled(title, among)) != 1:
+            there = ", ".join(repr(each.title) for each in among) or "none"
+            raise InputError(f"--sheet: {title!r} is not one sheet or file; there are {there}")
+        return found[0]
+
+    def _list(self, container: Path) -> list[Source]:
         with blaming(container):
-            if not container.is_dir():
-                book = Workbook(str(container), read_bytes(container))
+            if container.is_dir():
+                # The others are what systems and spreadsheets leave beside a file.
+                paths = [
+                    path
+                    for path in sorted(container.iterdir())
+                    if path.name.lower().removesuffix(".gz").endswith(_ENDINGS)
+                    and not path.name.startswith((".", "~$"))
+                ]
+            elif (data := read_bytes(container)).startswith((ZIP_MAGIC, OLE_MAGIC)):
+                book = Workbook(str(container), data)
                 return [
-                    _Candidate(
-                        sheet, names.table_named(sheet), partial(book.table, sheet), container
-                    )
+                    Source(sheet, sheet, partial(book.table, sheet), container)
                     for sheet in book.sheets
                 ]
-            found = []
-            for path in sorted(container.iterdir()):
-                bare = Path(path.name.lower().removesuffix(".gz"))
-                # The others are what systems and spreadsheets leave beside a file.
-                if bare.suffix in _ENDINGS and not bare.name.startswith((".", "~$")):
-                    name = names.table_named(bare.stem)
-                    found.append(
-                        _Candidate(path.name, name, partial(self._read_file, path, name), path)
-                    )
-            return found
+            else:
+                paths = [container]
+        return [
+            Source(
+                path.name,
+                _stem(path),
+                partial(self._read_file, path, names.table_named(_stem(path))),
+                path,
+            )
+            for path in paths
+        ]
 
     def _read_file(self, path: Path, name: str | None) -> Table:
         with blaming(path):
@@ -117,5 +162,12 @@ class Sources:
             sheets = [sheet for sheet in book.sheets if name and names.table_named(sheet) == name]
             sheets = sheets or [sheet for sheet in book.sheets if any(map(any, book.rows(sheet)))]
             if len(sheets) != 1:
-                raise InputError(f"one of its sheets {book.sheets} must be named {name}")
+                table = name or "TABLE"
+                advice = f"choose with --{table} FILE --sheet {table}=NAME"
+                raise FileError(path, f"it has the sheets {book.sheets}; {advice}")
             return book.table(sheets[0])
+
+
+def _read_frame(name: str, frame: object) -> Table:
+    with blaming(source := f"the {name} frame"):
+        return frames.read(source, frame)

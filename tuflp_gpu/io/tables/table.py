@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median_low
 
 import numpy as np
 import polars as pl
 
 from tuflp_gpu.io.files import FileError
-from tuflp_gpu.io.tables import names
+from tuflp_gpu.io.tables import meanings, names
 from tuflp_gpu.model.costs import Indices
 
 # Starts the text of a cell that was stored as a number, whose point is then never a separator.
 TYPED = "\ue000"
 HEAD_ROWS = 60
+_SAMPLE = 2000
+_AMOUNT = r"^(\W*|[A-Z]{3} |[A-Z]{1,2}\p{Sc}|kr )\d[\d\W]*([eE][+-]?\d+)?( \p{L}{1,3})?$|^(?i:inf)$"
 
 
 def cell_text(value: object) -> str | None:
@@ -69,6 +72,7 @@ class Table:
     row_numbers: Indices
     separator: str = ""  # of a CSV file
     header_row: int | None = None
+    name: str = ""  # of its sheet, or of its file without the ending
 
     @classmethod
     def tidy(
@@ -102,6 +106,43 @@ class Table:
 
     def text(self, column: int) -> pl.Series:
         return as_ids(self.columns[column])
+
+    def part(self, header: Sequence[str], columns: Sequence[int], rows: Indices) -> Table:
+        cells = [self.columns[k].gather(rows) for k in columns]
+        return replace(
+            self, header=list(header), columns=cells, row_numbers=self.row_numbers[rows], name=""
+        )
+
+    def holds_text(self, column: int) -> bool:
+        """Whether most of its first cells are words, and not amounts."""
+        if (cells := self.columns[column].head(_SAMPLE)).dtype.is_numeric():
+            return False
+        cells = as_ids(cells).drop_nulls()
+        cells = cells.filter(~cells.str.contains(r"(?i)^(\W+|nan?|n/a|null|none)$"))
+        return 2 * int(cells.str.contains(_AMOUNT).sum()) < len(cells)
+
+    def holds_money(self, column: int) -> bool:
+        cells = self.columns[column].head(_SAMPLE)
+        signed = cells.dtype == pl.String and cells.str.contains(r"\p{Sc}").any()
+        return bool(signed or meanings.is_money(self.header[column])) and not self.holds_text(
+            column
+        )
+
+    def check_header(self) -> None:
+        """For a table of users or sites, whose headers are not numbers."""
+        numbers = [title for title in self.header if re.fullmatch(r"[-+]?[\d.,]+", title)]
+        fractions = any(not title.lstrip("+-").isdigit() for title in numbers)
+        if (
+            not any(map(names.is_known, self.header))
+            and numbers
+            and (fractions or len(numbers) >= len(self.header) - 1)
+        ):
+            raise self.missing_header("id,x,y")
+
+    def missing_header(self, example: str) -> FileError:
+        cause = "its header is missing: the first row holds data. Add a row of names, such as"
+        place = f"row {self.header_row}" if self.header_row else ""
+        return FileError(self.source, f"{cause} {example}", place)
 
     def cell(self, row: int, column: int) -> str:
         return as_ids(self.columns[column][row : row + 1])[0] or ""

@@ -1,0 +1,132 @@
+"""The network on a map."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.transforms import Bbox
+
+from tuflp_gpu.instance import Floats
+from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.solution import locate, site_long_name
+from tuflp_gpu.result import Result
+from tuflp_gpu.support.logging import printable, shortened
+
+_PALETTE = np.array(mpl.color_sequences["tab10"])[[0, 1, 2, 4, 5, 6, 8, 9]]  # red is for overloads
+# Past these counts, lines and names hide more than they show.
+_MOST_USER_LINES, _MOST_NAMES, _MOST_CLOSED = 5000, 60, 150
+_NAME_OFFSETS = (
+    *((9, 4, "left"), (-9, 4, "right"), (9, -11, "left"), (-9, -11, "right")),
+    *((0, 11, "center"), (0, -17, "center")),
+)
+
+
+def proportions(result: Result) -> tuple[float, float]:
+    """The height of a unit of y in units of x, and the map's height as a share of its width."""
+    labels = result.instance.labels
+    assert labels and labels.positions
+    points = np.vstack(labels.positions)
+    points = points[np.isfinite(points).all(axis=1)]
+    aspect = 1.0
+    if labels.geographic and len(points):
+        aspect /= max(0.1, math.cos(math.radians(points[:, 1].mean())))
+    width, height = np.ptp(points, axis=0) if len(points) else (0, 0)
+    return aspect, aspect * height / width if width else 1.0
+
+
+def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
+    instance, labels = result.instance, result.instance.labels
+    assert labels and labels.positions
+    homes, at1, at2 = labels.positions
+    m, sites1, count = len(homes), result.assignment[:, 0], len(result.open1)
+    colours = np.zeros((len(at1), 3))
+    colours[result.open1] = _colours(at1[result.open1])
+    if m <= _MOST_USER_LINES:
+        lines = list(np.stack([homes, at1[sites1]], axis=1))
+        width = min(1, max(0.5, 10 / m**0.5))
+        ax.add_collection(LineCollection(lines, colors=colours[sites1], lw=width, alpha=0.5))
+    dot = min(24, max(1.0, 400 / m**0.5))
+    _scatter(ax, homes, s=dot, c=colours[sites1], lw=0, alpha=0.75, rasterized=m > 5000)
+    ax.scatter([], [], s=24, c="grey", lw=0, label="user")
+    # The more sites there are, the lighter each is drawn.
+    weight = min(1, max(0.25, (20 / count) ** 0.5))
+    lines = [np.array([at1[flow.site1], at2[flow.site2]]) for flow in breakdown.flows]
+    look: dict[str, Any] = {"lw": 1.5 * weight, "alpha": 0.2 + 0.6 * weight, "zorder": 3}
+    ax.add_collection(LineCollection(lines, colors="black", **look))
+
+    for level, points, chosen in ((1, at1, result.open1), (2, at2, result.open2)):
+        if not np.isfinite(points).any():
+            continue
+        kind = f"level {level}" if len(instance.levels) > 1 else "site"
+        look = {"marker": "s^"[level - 1], "edgecolors": ("black", "white")[level - 1]}
+        fill, size = (colours[chosen], 90 * weight) if level == 1 else ("black", 80 + 120 * weight)
+        _scatter(ax, points[chosen], s=size, c=fill, lw=weight, zorder=3 + level, **look)
+        ax.scatter([], [], s=70 * level, c=("grey", "k")[level - 1], label=f"{kind}, open", **look)
+        if 0 < len(closed := np.delete(points, chosen, axis=0)) <= _MOST_CLOSED:
+            look |= {"facecolors": "none", "edgecolors": "0.55", "linewidths": 0.8}
+            _scatter(ax, closed, s=28, label=f"{kind}, closed", **look)
+    if breakdown.overloaded.any():
+        look = {"facecolors": "none", "edgecolors": "red", "lw": 0.8 + weight, "zorder": 5}
+        over = np.vstack([at1, at2])[breakdown.overloaded]
+        _scatter(ax, over, s=400 * weight, label="over capacity", **look)
+
+    ax.set_aspect(proportions(result)[0], adjustable="datalim")
+    ax.margins(0.03)
+    ax.set_xlabel("longitude" if labels.geographic else "x")
+    ax.set_ylabel("latitude" if labels.geographic else "y")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False)
+
+
+def name_sites(breakdown: Breakdown, ax: Axes) -> None:
+    """Each name goes on the first side where it covers no name or site, or else is left out."""
+    instance, sites = breakdown.instance, breakdown.open_sites
+    assert instance.labels and instance.labels.positions
+    points = np.vstack(instance.labels.positions[1:])
+    sites = sites[np.isfinite(points[sites]).all(axis=1)]
+    groups = (
+        sites[sites >= instance.n1],
+        sites[breakdown.overloaded[sites]],
+        sites[sites < instance.n1],
+    )
+    named = np.concatenate([own for own in groups if len(own) <= _MOST_NAMES] or [sites[:0]])
+    placed = [Bbox([point - 7, point + 7]) for point in ax.transData.transform(points[named])]
+    for site in dict.fromkeys(named.tolist()):
+        name = site_long_name(instance, site) or str(locate(instance, site)[1])
+        for across, up, side in _NAME_OFFSETS:
+            text = ax.annotate(
+                shortened(printable(name), 24),
+                points[site],
+                (across, up),
+                textcoords="offset points",
+                ha=side,
+                fontsize=9,
+                fontweight="bold" if site >= instance.n1 else "normal",
+                color="darkred" if breakdown.overloaded[site] else "black",
+                bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.8},
+                zorder=6,
+                in_layout=False,
+            )
+            if not (box := text.get_window_extent()).count_overlaps(placed):
+                placed.append(box)
+                break
+            text.remove()
+
+
+def _scatter(ax: Axes, points: Floats, **look: Any) -> None:
+    ax.scatter(points[:, 0], points[:, 1], **look)
+
+
+def _colours(points: Floats) -> Floats:
+    """Each site takes the colour whose nearest holder is furthest away."""
+    points = np.nan_to_num(points)
+    nearest = np.full((len(_PALETTE), len(points)), np.inf)
+    chosen = []
+    for index, point in enumerate(points):
+        chosen.append(colour := int(nearest[:, index].argmax()))
+        nearest[colour] = np.minimum(nearest[colour], np.hypot(*(points - point).T))
+    return np.asarray(_PALETTE[chosen])
