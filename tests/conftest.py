@@ -25,6 +25,10 @@ CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not here")
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def pytest_make_parametrize_id(val):
     # A file's bytes may hold the time (gzip, zip), and parallel workers must agree on every name.
     return "bytes" if isinstance(val, bytes) else None

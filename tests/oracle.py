@@ -20,8 +20,13 @@ def all_costs(instance):
 def totals(instance, batch):
     cost, n1 = all_costs(instance), instance.n1
     fixed = np.concatenate([instance.fixed1, instance.fixed2])
-    answers = []
-    for bits in np.asarray(batch, dtype=bool):
+    batch, answers = np.asarray(batch, dtype=bool), []
+    if cost.size < 500 and len(batch):  # then all at once is quicker
+        pairs = batch[:, None, :n1, None] & batch[:, None, None, n1:]
+        served = np.where(pairs, cost, np.inf).min(axis=(2, 3))
+        terms = np.hstack([np.where(batch, fixed, 0), served])
+        return np.array(list(map(math.fsum, terms.tolist())))
+    for bits in batch:
         served = cost[:, bits[:n1]][:, :, bits[n1:]].min(axis=(1, 2), initial=np.inf)
         answers.append(math.fsum([*fixed[bits], *served]))
     return np.array(answers)

@@ -6,7 +6,7 @@ import runpy
 import pytest
 
 import tuflp_gpu as tg
-from tests.conftest import CASES, needs_cases
+from tests.conftest import CASES, needs_cases, slow
 from tests.oracle import assert_consistent
 
 pytestmark = needs_cases
@@ -67,8 +67,16 @@ def test_the_search_crosses_plateaus(name):
     "case",
     [*under("two-level/input_66"), *under("ufllib/M"), "ufllib/E10.1", "ufllib/123UnifS.txt"],
 )
-@pytest.mark.parametrize("steps", [None, 0])
+@pytest.mark.parametrize("steps", [slow(None), 0])
 def test_exact_proves_the_reference_value(case, steps):
     result = tg.solve(tg.read(CASES / case), backend="cpu", exact=True, iterations=steps)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(VALUES[case], abs=1e-4)
+
+
+@pytest.mark.parametrize("case", under("p-median"))
+def test_the_default_search_ends_on_the_p_median_optimum(case):
+    instance = tg.read(CASES / case)
+    result = tg.solve(instance, backend="cpu")
+    assert result.lower_bound <= result.objective == VALUES[case]
+    assert len(result.open1) <= instance.sites1[1]

@@ -97,7 +97,10 @@ def test_a_terminal_gets_live_progress_and_ids_as_text(tmp_path):
     )
     shown = on_a_terminal(["solve", "a.npz"], tmp_path)
     assert "Solving" in shown and "╭" in shown
-    assert "[red], \\x1b]0;title\\x07" in shown and "[/b]" in shown and "\x1b]0;" not in shown
+    assert (
+        all(id in shown for id in ("[red]", "\\x1b]0;title\\x07", "[/b]"))
+        and "\x1b]0;" not in shown
+    )
 
 
 def test_a_small_solve_imports_nothing_heavy(tmp_path, hard):

@@ -50,3 +50,27 @@ private:
     u64 launch_ = 0, swept_ = 0;
     unsigned block_ = 0, blocks_before_ = 0;
 };
+
+// The same for shared memory and two warps, between two barriers. Such a race may need one warp to
+// stall for longer than a random order ever lets it.
+class WarpRaces {
+public:
+    void pass_barrier() { ++epoch_; }
+
+    bool races(u64 offset, u64 size, Kind kind, unsigned warp) {
+        for (Mark* mark = marks_ + offset; mark != marks_ + offset + size; ++mark) {
+            if (mark->epoch != epoch_) *mark = {epoch_, {}};
+            mark->warps[kind] |= 1u << warp;
+            for (Kind other : {kLoad, kStore, kAtomic}) {
+                if ((other != kind || kind == kStore) && mark->warps[other] & ~(1u << warp)) return true;
+            }
+        }
+        return false;
+    }
+
+private:
+    struct Mark {
+        unsigned epoch, warps[3];
+    } marks_[48 * 1024] = {};
+    unsigned epoch_ = 0;
+};

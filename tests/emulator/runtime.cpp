@@ -64,6 +64,7 @@ char* stacks;
 char failure[256];
 bool in_kernel;
 BlockRaces block_races;
+WarpRaces warp_races;
 std::mt19937_64 random_bits;
 ON_ASAN(const void* main_stack; size_t main_stack_size;)
 
@@ -130,6 +131,7 @@ void run_block() {
         fiber->context.start(stack, kStackBytes, fiber_main);
     }
     for (;;) {
+        warp_races.pass_barrier();
         ready.resize(blockDim.x);
         std::iota(ready.begin(), ready.end(), 0);
         for (Fiber* fiber = begin; fiber != end; ++fiber) fiber->state = kReady;
@@ -169,6 +171,10 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
     bool allowed = false;
     if (address - shared < sizeof tuflp_shared) {
         allowed = Span{shared, shared + launch.shared_bytes}.holds(address, size);
+        if (allowed && warp_races.races(address - shared, size, kind, threadIdx.x / 32)) {
+            fail("a race between two warps");
+            to_scheduler(kDone);
+        }
     } else if (Span{(u64)&__ehdr_start, (u64)&_end}.holds(address, size)) {
         return;  // threadIdx and its kin
     } else {

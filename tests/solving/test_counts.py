@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import shapes
 from tests.oracle import assert_close, assert_consistent, random_instance
@@ -80,7 +81,7 @@ def test_annealing_keeps_to_the_counts(always_annealing, monkeypatch, seed, kind
 
 
 @pytest.mark.parametrize("kind", [*oracle.KINDS, "zero", "cancelling"])
-@pytest.mark.parametrize("weak", [False, True])
+@pytest.mark.parametrize("weak", [False, slow(True)])
 def test_proofs_agree_with_brute_force(request, raised, kind, weak):
     if weak:
         request.getfixturevalue("deep_tree")
@@ -105,7 +106,9 @@ def test_every_backend_takes_the_same_steps(request, backend, legs, annealing):
     assert steps_of(instance, backend, **options) == steps_of(instance, "cpu", **options)
 
 
-@pytest.mark.parametrize(("sites1", "sites2"), [(60, None), ((None, 70), 2), ((150, None), (3, 4))])
+@pytest.mark.parametrize(
+    ("sites1", "sites2"), [slow(60, None), ((None, 70), 2), slow((150, None), (3, 4))]
+)
 def test_many_open_sites_under_counts(sites1, sites2):
     instance = oracle.local_instance(1, 300, 200, 4)
     result = tg.solve(instance, sites1=sites1, sites2=sites2, bound=False)

@@ -160,7 +160,7 @@ class Constraints:
             )
         if most is not None and most < kept:
             raise ImpossibleCountError(
-                f"sites{level} allows {most:,} sites, but {kept:,} of level {level} must be open"
+                f"sites{level} allows {most:,} at most, but {kept:,} of level {level} must be open"
             )
         return fewest or 1, size if most is None or most >= usable else most
 

@@ -59,7 +59,7 @@ def format_amount(value: float, like: float | None = None) -> str:
 
 
 def format_quantity(value: float) -> str:
-    text = format_amount(value)
+    text = format_amount(value, like=max(100, abs(value)) if abs(value) >= 1 else None)
     return text if "e" in text or "." not in text else text.rstrip("0").removesuffix(".")
 
 

@@ -1,6 +1,7 @@
 """One suite for every backend: NumPy, each CPU variant, emulated CUDA, and a GPU if present."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.oracle import KINDS, assert_close, flipped, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
@@ -198,22 +200,24 @@ def test_totals_that_cancel_to_nothing_are_still_right(backend):
     check_batch(instance, tg.Evaluator(instance, backend), np.eye(3) == 0, 2, ["flip", "swap"])
 
 
+def listings(backend, kind, density, prefix=1024):
+    evaluator = make_evaluator(random_instance(5, 25, 30, 20, False, kind), backend, prefix)
+    batch = np.random.default_rng(0).random((70, 50)) < density
+    batch[3] = False
+    best = evaluator.best_moves(batch, 2000), evaluator.best_moves(batch, 900, ["swap"])
+    return evaluator.scan(batch), evaluator.flips(batch), *best
+
+
+numpy_listings = cache(listings)
+
+
 @pytest.mark.parametrize("kind", ["plain", "ties", "forbidden", "never"])
 @pytest.mark.parametrize(("density", "prefix"), [(0.2, 1024), (0.45, 70), (0.8, 20)])
 def test_dense_solutions_that_are_scanned_as_masks(backend, kind, density, prefix):
     if backend != "cpu":
         pytest.skip("only the CPU has masks")
-    instance = random_instance(5, 25, 30, 20, False, kind)
-    batch = np.random.default_rng(0).random((70, 50)) < density
-    batch[3] = False
-    found, reference = make_evaluator(instance, backend, prefix), tg.Evaluator(instance, "numpy")
-    for call in (
-        lambda each: each.scan(batch),
-        lambda each: each.flips(batch),
-        lambda each: each.best_moves(batch, 2000),
-        lambda each: each.best_moves(batch, 900, ["swap"]),
-    ):
-        np.testing.assert_equal(call(found), call(reference))
+    found = listings(backend, kind, density, prefix)
+    np.testing.assert_equal(found, numpy_listings("numpy", kind, density))
 
 
 def test_scans_of_costs_near_the_largest_float(backend):
@@ -323,7 +327,7 @@ def test_proposals_and_assignments_equal_numpys(backend, instance, seed, prefix,
 
 
 @shapes
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, seed):
     instance = oracle.local_instance(seed, 150, 70, 3, legs)
     fixed = (2**20 * np.concatenate([instance.fixed1, instance.fixed2])).astype(np.int64)

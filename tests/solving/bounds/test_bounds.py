@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes
 from tests.oracle import assert_close, assert_consistent, random_instance
@@ -109,7 +110,7 @@ def test_no_false_proof_among_thousands_of_small_instances(request, raised, kind
             check_proof(instance, optimum, raised, **oracle.fixing(instance, status))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, slow(0), slow(2)])
 @pytest.mark.parametrize("tree_bytes", [0, 10**8])
 def test_the_tree_closes_a_gap_that_the_root_cannot(
     monkeypatch, deep_tree, raised, seed, tree_bytes
@@ -119,6 +120,7 @@ def test_the_tree_closes_a_gap_that_the_root_cannot(
     assert len(set(raised)) > (5 if tree_bytes else 2)
 
 
+@pytest.mark.slow
 def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, deep_tree):
     monkeypatch.setattr(branch_and_bound, "_TREE_BYTES", 0)
     sizes, step = [], BranchAndBound.step
@@ -167,7 +169,7 @@ def test_highs_proves_what_the_tree_hands_over(monkeypatch, by_highs, raised, se
     assert by_highs[0].threads == 2
 
 
-@pytest.mark.parametrize("stop", ["callback", "interrupted"])
+@pytest.mark.parametrize("stop", [slow("callback"), "interrupted"])
 @pytest.mark.parametrize("inside", ["tree", "highs"])
 def test_a_stopped_proof_keeps_its_best_and_leaves_nothing_running(request, stop, inside):
     jobs = request.getfixturevalue("by_highs") if inside == "highs" else None

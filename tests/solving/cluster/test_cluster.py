@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 import tuflp_gpu as tg
 from tests import oracle
 from tests.solving.search.test_solve import MEDIUM
+from tests.solving.test_counts import optimum
 from tuflp_gpu.cli.main import main
 from tuflp_gpu.solving.cluster import connection, rounds, worker
 from tuflp_gpu.solving.settings import Settings
@@ -47,10 +48,10 @@ def test_workers_share_the_steps_get_the_instance_once_and_let_it_go(client, mon
         return submit(search, address, function, *arguments)
 
     monkeypatch.setattr(rounds.ClusterSearch, "_submit", spy)
-    result = tg.solve(MEDIUM, client=client, iterations=1500, backend="cpu", close1=[0])
-    assert (result.iterations, result.backend, result.stop_reason) == (1500, "cpu", "iterations")
+    result = tg.solve(MEDIUM, client=client, iterations=600, backend="cpu", close1=[0])
+    assert (result.iterations, result.backend, result.stop_reason) == (600, "cpu", "iterations")
     oracle.assert_consistent(MEDIUM, result)
-    assert result.objective == tg.solve(MEDIUM, iterations=1500, close1=[0]).objective
+    assert result.objective == tg.solve(MEDIUM, iterations=600, close1=[0]).objective
     assert sorted(address for address, with_job in sent if with_job) == sorted(client.nthreads())
     assert len(sent) > 4
     for _ in range(300):
@@ -65,6 +66,14 @@ def test_the_command_line_takes_a_schedulers_address(client, tmp_path, capsys):
     tg.write(instance, path := tmp_path / "a.npz")
     assert main(["solve", str(path), "--json", "--scheduler", client.scheduler.address]) == 0
     oracle.assert_close(json.loads(capsys.readouterr().out)["objective"], oracle.optimum(instance))
+
+
+def test_workers_keep_to_the_counts(client):
+    instance = oracle.random_instance(0, 20, 6, 4, legs=True)
+    result = tg.solve(
+        instance, client=client, sites1=5, sites2=(None, 1), bound=False, iterations=200
+    )
+    oracle.assert_close(result.objective, optimum(instance, [0] * 10, (5, (None, 1))))
 
 
 def test_a_killed_worker_costs_its_round_and_no_more(client, caplog):

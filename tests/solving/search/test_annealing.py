@@ -6,6 +6,7 @@ from hypothesis import given
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import ANY_COUNT, make_backend, shapes
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
@@ -44,7 +45,7 @@ def test_annealing_finds_the_optimum_of_any_kind_of_costs(always_annealing, inst
         oracle.assert_close(result.objective, optimum)
 
 
-@pytest.mark.parametrize(("n2", "legs"), [(1, True), (6, True), (3, False)])
+@pytest.mark.parametrize(("n2", "legs"), [(1, True), slow(6, True), slow(3, False)])
 def test_many_open_sites_take_fewer_steps_than_there_are_sites(n2, legs):
     instance = oracle.local_instance(n2, 700, 400, n2, legs)
     optimum = oracle.highs_optimum(instance, nearest=25)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tuflp_gpu.solving import run
@@ -69,9 +70,9 @@ def test_every_method_is_feasible_and_never_worse_than_its_start(
     [
         {},
         {"method": "descent"},
-        {"neighbourhood": "paired"},
+        slow({"neighbourhood": "paired"}),
         {"method": "descent", "neighbourhood": "paired"},
-        {"method": "descent", "neighbourhood": "paired", "batch_size": 40},
+        slow({"method": "descent", "neighbourhood": "paired", "batch_size": 40}),
     ],
     ids=str,
 )
@@ -108,7 +109,7 @@ def test_each_limit_gives_its_reason():
     assert (stopped.stop_reason, stopped.iterations) == ("iterations", 7)
     aimed = tg.solve(MEDIUM, target=best.objective * 1.02)
     assert aimed.stop_reason == "target" and aimed.objective <= best.objective * 1.02
-    assert tg.solve(MEDIUM, target=0, walkers=1).stop_reason == "stalled"
+    assert tg.solve(MEDIUM, target=0, walkers=1, bound=False).stop_reason == "stalled"
     near = tg.solve(MEDIUM, gap=0.2)
     assert near.stop_reason == "gap" and near.gap <= 0.2 and near.status == "feasible"
     asked = tg.solve(MEDIUM, callback=lambda progress: progress.iterations == 4)
@@ -146,7 +147,7 @@ def test_looking_at_the_best_solution_changes_no_search():
 
 def test_history_is_bounded_and_monotone(monkeypatch):
     monkeypatch.setattr(run, "MOST_MILESTONES", 8)
-    result = tg.solve(MEDIUM)
+    result = tg.solve(MEDIUM, iterations=100)
     seconds, _, objectives, bounds = zip(*result.history, strict=True)
     assert 4 <= len(result.history) <= 8
     assert list(seconds) == sorted(seconds) and list(bounds) == sorted(bounds)
@@ -172,7 +173,7 @@ def test_a_user_without_a_route_is_named():
         {"iterations": 1.5},
         {"seed": -1},
         {"method": "x"},
-        {"open1": [25]},
+        {"open1": [MEDIUM.n1]},
         {"open1": [-1]},
         {"open1": 3},
         {"open2": [1], "close2": [1]},
@@ -201,11 +202,11 @@ def test_base_starts_have_their_densities_and_no_empty_level():
 
 
 def test_the_base_method_is_best_neighbour_descent_on_paired_flips():
-    bits, expected = np.arange(37) % 3 == 0, []
+    bits, expected = np.arange(44) % 3 == 0, []
     start = bits.copy()
     while True:
         expected.append(oracle.totals(MEDIUM, [bits])[0])
-        neighbours = [oracle.flipped(bits, x, y) for x in range(25) for y in range(25, 37)]
+        neighbours = [oracle.flipped(bits, x, y) for x in range(30) for y in range(30, 44)]
         totals = oracle.totals(MEDIUM, neighbours)
         if totals.min() >= expected[-1]:
             break

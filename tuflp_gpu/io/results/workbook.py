@@ -100,8 +100,10 @@ def _all_sites(result: Result, breakdown: Breakdown) -> Columns:
 
 def _flipped(result: Result, breakdown: Breakdown, sites: Indices) -> Iterator[tuple[object, ...]]:
     instance, bits = result.instance, result.solution
-    # On the host, as the result may have come from a device that has since failed.
-    flips = Evaluator(instance, "cpu" if compiled() else "numpy").flips(bits)
+    flips = np.full(len(bits), np.nan)
+    if result.stop_reason != "running":  # a second sort would hold the search up
+        # On the host, as the result may have come from a device that has since failed.
+        flips = Evaluator(instance, "cpu" if compiled() else "numpy").flips(bits)
     fixed, users, loads = (
         own.tolist() for own in (fixed_costs(instance), breakdown.users, breakdown.loads)
     )

@@ -4,12 +4,13 @@ import subprocess
 import pytest
 
 from tests import nvrtc
+from tests.conftest import slow
 from tests.emulator.kernels import entry_points
 from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
 
 
 @pytest.mark.parametrize(
-    ("major", "architecture"), [(13, 75), (13, 80), (13, 89), (13, 90), (13, 120), (12, 60)]
+    ("major", "architecture"), [(13, 89), *(slow(13, sm) for sm in (75, 80, 90, 120)), slow(12, 60)]
 )
 def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
     if nvrtc.library(major) is None:
@@ -21,6 +22,7 @@ def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
         assert "warning #" not in log
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 @pytest.mark.parametrize("module", MODULES)
 def test_each_file_compiles_alone_with_nvcc(module, tmp_path):

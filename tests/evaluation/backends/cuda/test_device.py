@@ -16,6 +16,7 @@ from tests.evaluation.backends.test_conformance import (
     all_answers,
     make_backend,
     random_step,
+    relaxed,
     shapes,
 )
 from tests.oracle import assert_close, random_batch, random_instance
@@ -89,7 +90,10 @@ def test_the_size_that_is_asked_for_is_enough(emulate, caplog):
     assert tg.Evaluator(instance, "auto", device=0).backend == "cpu"
     assert "needs at least" in caplog.text
     emulate(memory=1000 * (1 + int(float(str(caught.value).split("at least ")[1].split()[0]))))
-    assert tg.solve(instance, backend="cuda", iterations=2, walkers=2).stop_reason == "iterations"
+    options = {"iterations": 2, "walkers": 2, "bound": False}
+    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
+    on_device, on_host = (relaxed(make_backend(instance, b), instance, 0) for b in ("cuda", "cpu"))
+    assert on_device == on_host
 
 
 @shapes

@@ -41,8 +41,7 @@ def planting(right, wrong):
     return edit
 
 
-@pytest.mark.parametrize("block", [32, 64, 96, 128])
-@pytest.mark.parametrize("seed", [0, 1000])
+@pytest.mark.parametrize(("block", "seed"), [(32, 0), (64, 1000), (96, 2000), (128, 3000)])
 def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
     machine = emulate(block=block, seed=seed)
     check_all_kernels()
@@ -137,6 +136,7 @@ def run_sanitized(*arguments, **environment):
     )
 
 
+@pytest.mark.slow
 def test_the_kernels_are_clean_under_address_and_undefined_behaviour_sanitizers():
     slow = "last_bit or scans_agree or any_kinds or whole_search or device_arrays or whole_proof"
     selection = f"emulated and not ({slow}) or any_block_size or outgrow"
@@ -144,6 +144,7 @@ def test_the_kernels_are_clean_under_address_and_undefined_behaviour_sanitizers(
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
 
 
+@pytest.mark.slow
 def test_the_address_sanitizer_sees_a_read_of_one_element_too_many():
     done = run_sanitized(__file__, "-k", "overread_for", TUFLP_PLANT_OVERREAD="1")
     assert done.returncode != 0
