@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import IO, Any
 
 _WIDTH = 18
@@ -26,13 +27,20 @@ class Sheet:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         if self._row == 0:
             self._sheet.freeze_panes(1, 0)
-        self.rows([header], bold=True, bottom=1, align="center")
-        self.rows(rows)
+        rest = iter(rows)
+        first = next(rest)
+        for column, (title, value) in enumerate(zip(header, first, strict=True)):
+            side = {"align": "right"} if isinstance(value, int | float) else {"indent": 1}
+            look = self._book.add_format({"bold": True, "bottom": 1, **side})
+            self._sheet.write_string(self._row, column, title, look)
+        self._row += 1
+        self.rows(chain([first], rest))
 
     def rows(self, rows: Iterable[Sequence[object]], **style: object) -> None:
-        text, whole, amount, small = (
+        text = self._book.add_format({"indent": 1, **style})
+        whole, amount, small = (
             self._book.add_format({"num_format": shown, **style})
-            for shown in ("General", "0", "#,##0.00", "0.00####")
+            for shown in ("0", "#,##0.00", "0.00####")
         )
         for row in rows:
             for column, value in enumerate(row):
