@@ -15,7 +15,7 @@ _IDLE_ROOT_SHARE, _IDLE_STEPS = 3.0, 40
 # The first multipliers are worth more once the best solution has stood for a few steps.
 _STANDING_STEPS = 4
 # What a search that has ended still gives to the root, and to a tree that looks small.
-_LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.1
+_LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.06
 
 
 class Pacing:
@@ -30,6 +30,11 @@ class Pacing:
         self._bound = self._bound or self._start()
         return self._bound
 
+    @property
+    def _promise(self) -> float:
+        """From 0 to 1. A tree grows fast with the gap, so a wider one gets less work."""
+        return max(0, 1 - (self._run.gap or 0) / _SMALL_TREE_GAP)
+
     def keep_up(self, search_work: int) -> None:
         """Called after each step of the search, with its work so far."""
         run, work, self._searched = self._run, search_work - self._searched, search_work
@@ -40,7 +45,8 @@ class Pacing:
             return
         bound = self.bound
         root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE
-        self._credit += work * (root_share if bound.at_root else _TREE_SHARE)
+        tree_share = _TREE_SHARE * max(0.1, self._promise)
+        self._credit += work * (root_share if bound.at_root else tree_share)
         while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
             before = bound.work
             bound.step()
@@ -48,12 +54,10 @@ class Pacing:
 
     def finish(self) -> str | None:
         """After the search has ended. Returns a reason to stop, if the run has one."""
-        run, bound = self._run, self.bound
+        bound = self.bound
         if reason := self.go_on(bound.work + max(_LAST_ROOT_WORK, self._searched), root_only=True):
             return reason
-        # A tree grows fast with the gap, so a wider one gets less.
-        share = max(0, 1 - (run.gap or 0) / _SMALL_TREE_GAP)
-        return None if bound.at_root else self.go_on(bound.work + _LAST_TREE_WORK * share)
+        return None if bound.at_root else self.go_on(bound.work + _LAST_TREE_WORK * self._promise)
 
     def go_on(self, until_work: float = math.inf, root_only: bool = False) -> str | None:
         bound = self.bound

@@ -13,7 +13,7 @@ _WALKERS_BELOW_WORK = ((60_000, 32), (400_000, 16), (8_000_000, 8), (50_000_000,
 MANY_WALKERS = 16
 _MOST_TABU_WORK, _ANNEALING_WORK = 20_000_000_000, 4_000_000_000
 # A wide gap is a sign of plateaus, where a better solution can take long to turn up.
-_WIDE_GAP, _WIDE_GAP_WORK, _PYTHON_STEP_WORK = 0.05, 5_000_000_000, 300_000
+_WIDE_GAP, _WIDE_GAP_WORK, _WIDE_GAP_STEPS = 0.05, 5_000_000_000, 1800
 
 
 class Pace(NamedTuple):
@@ -22,8 +22,8 @@ class Pace(NamedTuple):
     least_gain: float = 0.0  # the share of the cost by which a solution must be better, for that
 
     def patience_at(self, gap: float | None, factor: int) -> float:
-        work = _WIDE_GAP_WORK * min(1.0, (gap or 0.0) / _WIDE_GAP) ** 2
-        return max(factor * self.patience, work / (self.step_work + _PYTHON_STEP_WORK))
+        steps = min(_WIDE_GAP_STEPS, _WIDE_GAP_WORK / self.step_work)
+        return max(factor * self.patience, steps * min(1.0, (gap or 0.0) / _WIDE_GAP) ** 2)
 
 
 def scan_work(instance: Instance) -> int:
