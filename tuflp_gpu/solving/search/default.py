@@ -15,7 +15,7 @@ from tuflp_gpu.solving.search.tabu import Style, TabuWalkers
 from tuflp_gpu.solving.search.walkers import NO_SCORE, Walkers
 
 # With fewer sites, open sites or moves a step, one well-chosen move does better.
-_FEWEST_SITES, _FEWEST_OPEN, _LEAST_WIDTH = 120, 20, 2.0
+_FEWEST_SITES, _FEWEST_OPEN, _LEAST_WIDTH = 120, 20, 3.5
 # Past these counts of walkers, Python's work for each would keep a device waiting.
 _MOST_TABU, _MOST_ANNEALING = 2048, 64
 
