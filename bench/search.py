@@ -158,11 +158,11 @@ def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
 
 def limits(cases: Cases, seeds: int) -> Iterator[Row]:
     """Whole processes with a time limit."""
-    shorter = {"flat-500-500-100-1": 3}
+    own_limits = {"flat-500-500-100-1": 3, "geo-100000-1000-100-1": 120}
     for case in cases.named(
         "generated/flat-500-500-100-1", "generated/geo-2000-200-30-1", *LARGEST
     ):
-        limit = shorter.get(case.name, case.time_limit)
+        limit = own_limits.get(case.name, case.time_limit)
         run = run_solve(case.path, "--time-limit", limit)
         yield {
             "case": case.name,
