@@ -16,6 +16,8 @@ _IDLE_ROOT_SHARE, _IDLE_STEPS = 3.0, 40
 _STANDING_STEPS = 4
 # What a search that has ended still gives to the root, and to a tree that looks small.
 _LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.06
+# With so few sites to decide, a tree is small whatever the gap.
+_FEW_SITES = 32
 
 
 class Pacing:
@@ -24,6 +26,8 @@ class Pacing:
         self._bound: BranchAndBound | None = None
         self._searched, self._credit = 0, 0.0
         self._price, self._priced_at = math.inf, 0
+        decided = run.constraints.must_close | run.constraints.surely_open
+        self._few_sites = (~decided).sum() <= _FEW_SITES
 
     @property
     def bound(self) -> BranchAndBound:
@@ -33,7 +37,7 @@ class Pacing:
     @property
     def _promise(self) -> float:
         """From 0 to 1. A tree grows fast with the gap, so a wider one gets less work."""
-        return max(0, 1 - (self._run.gap or 0) / _SMALL_TREE_GAP)
+        return 1 if self._few_sites else max(0, 1 - (self._run.gap or 0) / _SMALL_TREE_GAP)
 
     def keep_up(self, search_work: int) -> None:
         """Called after each step of the search, with its work so far."""
@@ -45,7 +49,7 @@ class Pacing:
             return
         bound = self.bound
         root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE
-        tree_share = _TREE_SHARE * max(0.1, self._promise)
+        tree_share = _ROOT_SHARE if self._few_sites else _TREE_SHARE * max(0.1, self._promise)
         self._credit += work * (root_share if bound.at_root else tree_share)
         while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
             before = bound.work
