@@ -123,7 +123,7 @@ def test_capacities_are_read_and_change_no_cost(read, files):
 
 def advice(message):
     """The flags in each numbered line, as a shell would split them."""
-    flags = r"--(?:column|sheet) [\w.]+=(?:'[^']*'|[^\s;,]*)|--max-lane\d [\d.]+"
+    flags = r"""--(?:column|sheet) [\w.]+=(?:(?:'[^']*'|"'")+|[^\s;,]*)|--max-lane\d [\d.]+"""
     lines = message[message.index("error:") :].splitlines()
     found = ([shlex.split(flag) for flag in re.findall(flags, line)] for line in lines)
     return [[flag for flag in own if not flag[1].endswith(("HEADER", "NAME"))] for own in found]
@@ -145,6 +145,92 @@ def test_doubtful_money_stops_the_run_and_each_piece_of_advice_works(cli, files,
     assert outcome.status == 2 and len(flags) >= len(objectives)
     for flag, objective in zip(flags, objectives, strict=False):
         assert cli("solve net --json", *flag).json["objective"] == objective
+
+
+def headed(demand="demand", fixed="fixed cost", cost="cost"):
+    return {
+        "customers": USERS.replace("demand", demand),
+        "depots": SITES.replace("fixed cost", f'"{fixed}"'),
+        "lanes1": LANES.replace("cost", f'"{cost}"'),
+    }
+
+
+# Serving both users costs 47 from A, 11 from B, and 7 with both open.
+@pytest.mark.parametrize(
+    ("headers", "converted"),
+    [
+        ({"fixed": "fixed cost (k$)"}, 10_047),
+        ({"fixed": "Fixed Cost ($000s)"}, 10_047),
+        ({"fixed": "fixed_cost_kEUR"}, 10_047),
+        ({"fixed": "Rent, in millions"}, 10_000_047),
+        ({"demand": "demand ('000)"}, 7030),
+        ({"cost": "cost per 1,000 units"}, 10.047),
+        ({"cost": "cost (cents)"}, 10.47),
+        ({"demand": "demand (kg)", "cost": "cost per tonne"}, 10.047),
+        ({"demand": "annual demand", "fixed": "monthly rent"}, 167),
+        ({"demand": "demand per month", "fixed": "rent per quarter"}, 10 + 7),
+    ],
+)
+def test_units_that_disagree_stop_the_run_and_can_be_converted(cli, headers, converted):
+    save(headed(**headers))
+    outcome = cli("solve net")
+    ((convert, keep),) = advice(outcome.err)
+    assert outcome.status == 2 and "is not in the units" in outcome.err
+    for flag, objective in ((convert, converted), (keep, 31)):
+        settled = cli("solve net --json", *flag)
+        assert settled.json["objective"] == pytest.approx(objective, rel=1e-9)
+        assert "units of" not in settled.err
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"fixed": "fixed cost (k$)", "cost": "cost (k$/t)"},
+        {"demand": "demand (thousands)", "fixed": "fixed cost (k$)", "cost": "cost (USD)"},
+        {"demand": "annual demand (tons)", "fixed": "rent per year", "cost": "cost per tonne"},
+        {"demand": "demand 2000", "fixed": "fixed_cost_k", "cost": "cost per unit"},
+    ],
+)
+def test_units_that_agree_are_no_doubt(read, caplog, headers):
+    assert numbers(read(headed(**headers))) == ([2, 5], [10, 20], COST1) and not caplog.text
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        headed(fixed="fixed cost (USD)", cost="cost (EUR)"),
+        headed(cost="cost (€)") | {"depots": "depot,fixed cost\nA,$10\nB,$20"},
+    ],
+)
+def test_two_currencies_need_a_rate(cli, files):
+    save(files)
+    outcome = cli("solve net")
+    ((option, convert), keep), *_ = advice(outcome.err)
+    assert outcome.status == 2 and "is not in the currency" in outcome.err
+    assert cli("solve net --json", option, convert.replace("RATE", "0.5")).json["objective"] == 25.5
+    assert cli("solve net --json", *keep).json["objective"] == 31
+    assert cli("solve net", option, convert).status == 2
+
+
+def test_a_column_in_other_units_that_was_named_or_meets_only_flags_gets_a_warning(read, caplog):
+    files, named = headed(fixed="rent (k$)"), {"level1.fixed_cost": "rent (k$)"}
+    assert numbers(read(files, columns=named))[1] == [10, 20] and "*1000" in caplog.text
+    files["lanes1"] = LANES.replace("cost", "km")
+    assert numbers(read(files, rate1=1))[1] == [10, 20] and "flags must be" in caplog.text
+
+
+def test_each_column_of_a_sum_has_its_own_factor(read, caplog):
+    files = BASE | {"depots": "depot,rent,capex (k$)\nA,1,10\nB,2,40"}
+    summed = read(files, columns={"level1.fixed_cost": "rent*12 + capex * 0.5"})
+    assert summed.fixed1.tolist() == [17, 44] and not caplog.text
+    read(files, columns={"level1.fixed_cost": "rent*12+capex"})
+    assert "fixed_cost='rent*12+capex (k$)*1000'" in caplog.text
+
+
+def test_a_lanes_fixed_cost_is_not_offered_as_part_of_a_sum(read):
+    lanes = LANES.replace("\n", ",3\n").replace("cost,3", "unit cost,fixed cost") + ",3"
+    with pytest.raises(tg.InputError, match=r"cost=HEADER$"):
+        read(BASE | {"lanes1": lanes})
 
 
 def test_one_run_shows_every_doubt_and_the_next_succeeds(cli):

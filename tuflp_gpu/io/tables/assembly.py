@@ -20,6 +20,7 @@ from tuflp_gpu.io.tables.legs import Leg, LegReader, warn_of_stranded
 from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.io.tables.options import TableOptions
 from tuflp_gpu.io.tables.sources import Sources
+from tuflp_gpu.io.tables.units import check_units
 from tuflp_gpu.io.tables.values import Values
 from tuflp_gpu.model.distances import all_distances
 from tuflp_gpu.support.logging import READING, log, report_task
@@ -87,6 +88,7 @@ class _Builder:
         self._sizes = [len(each.ids) for each in self._tables]
 
     def build(self, warnings: list[str]) -> Instance:
+        check_units(self._tables, [each for own in self._lanes.values() for each in own])
         readers = self._leg_readers()
         positions = self._positions(readers)
         demand = self._try(self._values[0].demand, np.empty(0))

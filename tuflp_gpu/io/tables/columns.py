@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import meanings, names
 from tuflp_gpu.io.tables.doubts import Doubts, flag
 from tuflp_gpu.io.tables.table import Table
 from tuflp_gpu.support.logging import log
+
+_FACTOR = re.compile(r"(.*?)\s*\*\s*((?=[0.]*[1-9])\d*\.?\d+(?:e-?\d\d?)?)")
 
 
 def parse_choices(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
@@ -32,6 +36,7 @@ class Columns:
     def __init__(self, name: str, table: Table, chosen: Mapping[str, str], doubts: Doubts) -> None:
         self.name, self.table, self.chosen, self.doubts = name, table, chosen, doubts
         self.taken: dict[str, list[int]] = {}  # several are added up
+        self.factors: dict[int, float] = {}  # by column, from HEADER*FACTOR
         self.in_doubt: set[str] = set()
         self.absent: dict[str, str] = {}  # chosen headers that this table does not have
         self._asked_about: set[int] = set()
@@ -99,23 +104,21 @@ class Columns:
         self.in_doubt.update(fields)
         self._asked_about.update(about)
 
-    def ask_which(self, field: str, candidates: Sequence[int]) -> None:
+    def ask_which(self, field: str, candidates: Sequence[int], alike: bool = True) -> None:
         question = (
             f"{field} could be any of the columns {self.table.titles(candidates)}; "
             f"choose with --column {self.name}.{field}=HEADER"
         )
         if len({self.table.header[k] for k in candidates}) < len(candidates):
             question = self._repeated(self.table.header[candidates[0]])
-        elif field in names.SUMMED and len(candidates) <= 12:
+        elif alike and field in names.SUMMED and len(candidates) <= 12:
             question += f", or add them up with {self.flag(field, *candidates)}"
         self.ask([field], question, candidates)
 
     def report(self, shape: str = "", also_used: Sequence[int] = ()) -> None:
         table = self.table
         taken = ", ".join(
-            f"{field} = {table.titles(self.taken[field]).replace(', ', ' + ')}"
-            if len(self.taken[field]) > 1
-            else f"{field} = {table.title(self[field])}"
+            f"{field} = {self._sum_of(self.taken[field])}"
             for field in names.FIELDS[self.name]
             if field in self.taken
         )
@@ -139,15 +142,33 @@ class Columns:
             cause = f"it has no column {header!r} for {self.name}.{field}"
             self.ask([field], f"{cause}; its columns are {self.table.titles()}")
 
+    def _sum_of(self, columns: Sequence[int]) -> str:
+        if not self.factors.keys() & set(columns):
+            return self.table.titles(columns).replace("', '", "' + '")
+        return " + ".join(f"{self.table.title(k)} x {self.factors.get(k, 1):g}" for k in columns)
+
+    def scaled(self, column: int, values: Floats) -> Floats:
+        return values * self.factors[column] if column in self.factors else values
+
     def _take_chosen(self, field: str, header: str) -> None:
-        parts = [header] if self._headed(header) or field not in names.SUMMED else header.split("+")
-        found = [self._headed(part.strip()) for part in parts]
+        whole = self._headed(header) and ("*" not in header or header in self.table.header)
+        parts = [header] if whole or field not in names.SUMMED else header.split("+")
+        found = [self._headed_and_scaled(field, part.strip()) for part in parts]
         if repeated := next((own for own in found if len(own) > 1), None):
             self.ask([field], self._repeated(self.table.header[repeated[0]]), repeated)
         elif all(found) or (field == names.IGNORE and any(found)):
             self.taken[field] = [own[0] for own in found if own]
         else:
             self.absent[field] = header
+
+    def _headed_and_scaled(self, field: str, text: str) -> list[int]:
+        scaled = field in (*names.SUMMED, "rate") and text not in self.table.header
+        if not (scaled and "*" in text):
+            return self._headed(text)
+        match = _FACTOR.fullmatch(text)
+        found = self._headed(match[1]) if match else []
+        self.factors |= {k: float(match[2]) for k in found if match}
+        return found
 
     def _headed(self, header: str) -> list[int]:
         for form in (str, str.casefold, names.plain):

@@ -99,7 +99,8 @@ class Lanes:
         if self.is_matrix:
             return formats.read(self.table, self.numeric_columns, np.inf, lanes=True).ravel()
         first, *more = (
-            formats.read(self.table, [k], np.inf, lanes=True)[0] for k in self.columns.taken[field]
+            self.columns.scaled(k, formats.read(self.table, [k], np.inf, lanes=True)[0])
+            for k in self.columns.taken[field]
         )
         return np.asarray(sum(more, first))
 
@@ -219,11 +220,9 @@ class Lanes:
                 for k, sense in senses.items()
                 if sense is Sense.BY_DISTANCE and len(self._ends) == 2
             ]
-            if (
-                len(costs := [k for k in senses if k not in rates]) == 1
-                and senses[costs[0]] is not Sense.BY_UNIT
-            ):
-                self._ask_about(costs[0])
+            costs = [k for k in senses if k not in rates]
+            if not columns.settled("cost") and any(senses[k] is not Sense.BY_UNIT for k in costs):
+                self._ask_about(costs)
             columns.take("cost", costs)
             columns.take("rate", rates)
         if len(self._ends) == 2:
@@ -244,16 +243,17 @@ class Lanes:
                 tiers = [tier for tier in tiers[:1] if len(tier) == 1]
             columns.take("distance", *tiers)
 
-    def _ask_about(self, column: int) -> None:
-        columns = self.columns
-        if not columns.settled("cost"):
-            columns.ask(
-                ["cost"],
-                f"{self.table.title(column)} looks like money, but not like a cost for each "
-                f"unit of demand. If it is one, give {columns.flag('cost', column)}; "
-                f"to leave it out, {columns.flag(names.IGNORE, column)}",
-                [column],
-            )
+    def _ask_about(self, costs: Sequence[int]) -> None:
+        columns, (column, *others) = self.columns, costs
+        if others:
+            return columns.ask_which("cost", costs, alike=False)
+        columns.ask(
+            ["cost"],
+            f"{self.table.title(column)} looks like money, but not like a cost for each "
+            f"unit of demand. If it is one, give {columns.flag('cost', column)}; "
+            f"to leave it out, {columns.flag(names.IGNORE, column)}",
+            [column],
+        )
 
     def _fit(self, end: Locations, column: int) -> float:
         return end.share_known(self.table.columns[column])

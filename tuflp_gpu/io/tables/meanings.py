@@ -12,9 +12,7 @@ _MONEY = word_set(
     "cost,price,rent,rental,tariff,fee,charge,expense,opex,capex,lease,wage,salary,investment,"
     "overhead,toll,surcharge,kosten,miete,preis,costo,coste,custo,coût,cout,prix,precio"
 )
-_CURRENCIES = word_set(
-    "usd,eur,gbp,chf,jpy,cny,inr,sek,nok,dkk,pln,czk,cad,aud,brl,mxn,euro,dollar"
-)
+CURRENCIES = word_set("usd,eur,gbp,chf,jpy,cny,inr,sek,nok,dkk,pln,czk,cad,aud,brl,mxn,euro,dollar")
 _NO_AMOUNT = word_set("center,centre,code,id,type,currency,category,class,index,date,name")
 _FIXED = word_set(
     "fixed,fix,fixe,fijo,fixo,opening,open,setup,set,rent,rental,lease,miete,construction,build,"
@@ -73,7 +71,7 @@ def is_money(header: str, also: frozenset[str] = frozenset()) -> bool:
     found = set(names.all_words(header))
     if found & _NO_AMOUNT or (is_capacity(header) and not found & _MONEY):
         return False
-    return bool(found & (_MONEY | _CURRENCIES | also) or re.search("[$€£¥₹]", header))
+    return bool(found & (_MONEY | CURRENCIES | also) or re.search("[$€£¥₹]", header))
 
 
 def site_sense(header: str) -> Sense | None:
@@ -85,7 +83,7 @@ def site_sense(header: str) -> Sense | None:
     )
     if not (is_money(header) or bare_hint or priced):
         return None
-    rest = per - _CURRENCIES - _MONEY - _BY_UNIT - {"metric"}
+    rest = per - CURRENCIES - _MONEY - _BY_UNIT - {"metric"}
     if found & _AREAS or "capacity" in found or re.search(r"(?i)(?<![a-z])(m|ft)[2²]", header):
         return Sense.UNCLEAR
     if per & _UNITS:
@@ -97,7 +95,7 @@ def site_sense(header: str) -> Sense | None:
     if found & _BY_UNIT:
         return Sense.UNCLEAR if found & (_PERIODS | {"total"}) else Sense.BY_UNIT
     unknown = {word for word in names.words(header) if not word.isdigit()}
-    return Sense.UNCLEAR if unknown - _MONEY - _CURRENCIES - _NEUTRAL - _SITE_WORDS else Sense.BARE
+    return Sense.UNCLEAR if unknown - _MONEY - CURRENCIES - _NEUTRAL - _SITE_WORDS else Sense.BARE
 
 
 def lane_sense(header: str) -> Sense | None:

@@ -151,7 +151,8 @@ class Values:
 
     def _numbers(self, part: Part, field: str, blank: float | None = None) -> Floats:
         table, columns = part.columns.table, part.columns.taken[field]
-        values: Floats = np.sum([self._formats.read(table, [k], blank)[0] for k in columns], axis=0)
+        each = [part.columns.scaled(k, self._formats.read(table, [k], blank)[0]) for k in columns]
+        values: Floats = np.sum(each, axis=0)
         # The sum tells a row of totals from a customer that is really called Total.
         last = self._locations.ids[part.owners[-1]]
         if TOTAL.fullmatch(last) and np.isclose(values[-1], values[:-1].sum()):
