@@ -168,6 +168,7 @@ def headed(demand="demand", fixed="fixed cost", cost="cost"):
         ({"cost": "cost (cents)"}, 10.47),
         ({"demand": "demand (kg)", "cost": "cost per tonne"}, 10.047),
         ({"demand": "annual demand", "fixed": "monthly rent"}, 167),
+        ({"demand": "annual demand", "fixed": "rent/mo"}, 167),
         ({"demand": "demand per month", "fixed": "rent per quarter"}, 10 + 7),
     ],
 )
@@ -225,6 +226,14 @@ def test_each_column_of_a_sum_has_its_own_factor(read, caplog):
     assert summed.fixed1.tolist() == [17, 44] and not caplog.text
     read(files, columns={"level1.fixed_cost": "rent*12+capex"})
     assert "fixed_cost='rent*12+capex (k$)*1000'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "typed"), [("Rent*", "rent*"), ("Rent* (EUR)", "Rent*"), ("Rent*12", "rent*12")]
+)
+def test_a_star_in_a_header_is_no_factor(read, header, typed):
+    instance = read(headed(fixed=header), columns={"level1.fixed_cost": typed})
+    assert instance.fixed1.tolist() == [10, 20]
 
 
 def test_a_lanes_fixed_cost_is_not_offered_as_part_of_a_sum(read):

@@ -151,7 +151,7 @@ class Columns:
         return values * self.factors[column] if column in self.factors else values
 
     def _take_chosen(self, field: str, header: str) -> None:
-        whole = self._headed(header) and ("*" not in header or header in self.table.header)
+        whole = self._headed(header) and not self._is_product(header)
         parts = [header] if whole or field not in names.SUMMED else header.split("+")
         found = [self._headed_and_scaled(field, part.strip()) for part in parts]
         if repeated := next((own for own in found if len(own) > 1), None):
@@ -161,9 +161,13 @@ class Columns:
         else:
             self.absent[field] = header
 
+    def _is_product(self, text: str) -> bool:
+        """A header may have a star of its own."""
+        literal = text.casefold() in map(str.casefold, self.table.header)
+        return "*" in text.rstrip("*") and not literal
+
     def _headed_and_scaled(self, field: str, text: str) -> list[int]:
-        scaled = field in (*names.SUMMED, "rate") and text not in self.table.header
-        if not (scaled and "*" in text):
+        if field not in (*names.SUMMED, "rate") or not self._is_product(text):
             return self._headed(text)
         match = _FACTOR.fullmatch(text)
         found = self._headed(match[1]) if match else []

@@ -36,7 +36,7 @@ _MULTIPLES = {
 _COUNTS = {"hundred": 1e2, "thousand": 1e3, "million": 1e6}
 _KILOGRAMS = dict.fromkeys(("kg", "kilo", "kilogram"), 1.0) | {"lb": 0.45359237, "cwt": 45.359237}
 _KILOGRAMS |= dict.fromkeys(("t", "mt", "ton", "tonne"), 1000.0)
-_A_YEAR = {"year,yr,annum,annual,yearly": 1, "quarter,quarterly": 4, "month,monthly": 12}
+_A_YEAR = {"year,yr,annum,annual,yearly": 1, "quarter,quarterly": 4, "month,mo,monthly": 12}
 _A_YEAR |= {"week,weekly": 52, "day,daily": 365}
 _TIMES_A_YEAR = {word: times for words, times in _A_YEAR.items() for word in words.split(",")}
 
