@@ -143,9 +143,11 @@ class Columns:
             self.ask([field], f"{cause}; its columns are {self.table.titles()}")
 
     def _sum_of(self, columns: Sequence[int]) -> str:
-        if not self.factors.keys() & set(columns):
-            return self.table.titles(columns).replace("', '", "' + '")
-        return " + ".join(f"{self.table.title(k)} x {self.factors.get(k, 1):g}" for k in columns)
+        terms = [
+            self.table.title(k) + (f" x {self.factors[k]:g}" if k in self.factors else "")
+            for k in columns
+        ]
+        return " + ".join(terms[:12]) + " + ..." * (len(terms) > 12)
 
     def scaled(self, column: int, values: Floats) -> Floats:
         return values * self.factors[column] if column in self.factors else values

@@ -12,7 +12,9 @@ _MONEY = word_set(
     "cost,price,rent,rental,tariff,fee,charge,expense,opex,capex,lease,wage,salary,investment,"
     "overhead,toll,surcharge,kosten,miete,preis,costo,coste,custo,coût,cout,prix,precio"
 )
-CURRENCIES = word_set("usd,eur,gbp,chf,jpy,cny,inr,sek,nok,dkk,pln,czk,cad,aud,brl,mxn,euro,dollar")
+CURRENCY_CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|CAD|AUD|BRL|MXN"
+CURRENCY_SIGN = "[$€£¥₹]"
+CURRENCIES = frozenset((*CURRENCY_CODES.lower().split("|"), "euro", "dollar"))
 _NO_AMOUNT = word_set("center,centre,code,id,type,currency,category,class,index,date,name")
 _FIXED = word_set(
     "fixed,fix,fixe,fijo,fixo,opening,open,setup,set,rent,rental,lease,miete,construction,build,"
@@ -71,7 +73,7 @@ def is_money(header: str, also: frozenset[str] = frozenset()) -> bool:
     found = set(names.all_words(header))
     if found & _NO_AMOUNT or (is_capacity(header) and not found & _MONEY):
         return False
-    return bool(found & (_MONEY | CURRENCIES | also) or re.search("[$€£¥₹]", header))
+    return bool(found & (_MONEY | CURRENCIES | also) or re.search(CURRENCY_SIGN, header))
 
 
 def site_sense(header: str) -> Sense | None:

@@ -9,12 +9,12 @@ import polars as pl
 
 from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import quoted
+from tuflp_gpu.io.tables.meanings import CURRENCY_CODES
 from tuflp_gpu.io.tables.table import TYPED, Table, as_ids
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import log
 
-_CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|CAD|AUD|BRL|MXN|kr|zł|Kč"
-_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{_CODES})"
+_CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|kr|zł|Kč)"
 _SIGN = rf"(?:^|[^A-Za-z])({_CURRENCY})(?:$|[^A-Za-z])"
 _DASHES = ["-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]
 _NO_LANE = ["nan", "na", "n/a", "<na>", "null"]

@@ -16,7 +16,7 @@ from tuflp_gpu.support.logging import log
 
 _SIGNS = {"$": "usd,cad,aud,mxn,brl", "€": "eur", "£": "gbp", "¥": "jpy,cny", "₹": "inr"}
 _SIGNS |= {"dollar": _SIGNS["$"], "euro": "eur"}
-_CURRENCY = f"(?:[$€£¥₹]|{'|'.join(sorted(meanings.CURRENCIES))})"
+_CURRENCY = f"(?:{meanings.CURRENCY_SIGN}|{'|'.join(sorted(meanings.CURRENCIES))})"
 
 
 def _multiple(letters: str, words: str) -> re.Pattern[str]:
