@@ -17,6 +17,6 @@ target_include_directories(_tuflp_gpu_cpu PRIVATE kernels)
 target_compile_features(_tuflp_gpu_cpu PRIVATE cxx_std_17)
 target_link_libraries(_tuflp_gpu_cpu PRIVATE Threads::Threads)
 # A fused multiply-add would round differently from NumPy and the GPU.
-target_compile_options(_tuflp_gpu_cpu PRIVATE -ffp-contract=off -fno-trapping-math -fstrict-aliasing -Wall)
+target_compile_options(_tuflp_gpu_cpu PRIVATE -ffp-contract=off -fno-trapping-math -fno-math-errno -fstrict-aliasing -Wall)
 
 install(TARGETS _tuflp_gpu_cpu LIBRARY DESTINATION .)

@@ -63,8 +63,12 @@ class Cases:
                 np.savez(
                     path, **runpy.run_path(str(self._folder / "from_points.py"))["make"](short)
                 )
+        if folder == "maps" and not (path := self.scratch / short).exists():
+            runpy.run_path(str(self._folder / "maps.py"))["write"](short, path)
+        if folder == "tsplib":
+            path = self._folder / "points" / f"{short.split('-')[0]}.tsp"
         count = re.search(r"-p([0-9]+)$", short)
-        row = self._rows.get(name, {})
+        row = self._rows.get(name) or self._rows.get(f"points/{short}", {})
         objective = float(row["objective"]) if row else None
         return Case(
             short.removesuffix(".txt"),

@@ -21,7 +21,9 @@ ONES = np.ones((2, 2, 1))
         (([1, 1j], [1], ONES), "fixed1 must hold real numbers"),
         (([1, 1], [1], [[[1], [1]], [[1]]]), "cost is not an array"),
         (([1, 1], [1], np.ma.masked_equal(ONES, 1)), "masked"),
-        ((np.ones(65_536), [1], ONES), "the limit is 65,535"),
+        ((np.ones(2**20), [1], ONES), "the limit is 1,048,575"),
+        (([1], np.ones(65_536), ONES), "the limit is 65,535"),
+        ((np.ones(10**6), np.ones(4097), ONES), "the limit is 4,096 beside 1,000,000"),
     ],
 )
 def test_bad_arrays_are_refused(arguments, message):

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tuflp_gpu.io.instances.writing import write
     from tuflp_gpu.io.reading import read, read_tables
     from tuflp_gpu.io.results.writing import write_result
+    from tuflp_gpu.legs.distances import Distances
     from tuflp_gpu.model.generation import generate
     from tuflp_gpu.result import Progress, Result
     from tuflp_gpu.solving.solve import solve
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BackendError",
+    "Distances",
     "Evaluator",
     "InfeasibleError",
     "InputError",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "errors": ("BackendError", "InfeasibleError", "InputError", "TuflpError"),
     "evaluation.evaluator": ("Evaluator",),
+    "legs.distances": ("Distances",),
     "model.generation": ("generate",),
     "instance": ("Instance", "Labels"),
     "io.reading": ("read", "read_tables"),

@@ -5,26 +5,43 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.legs.distances import Distances
+from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.sparse import SparseLanes
+from tuflp_gpu.legs.spatial import SpatialLeg
+from tuflp_gpu.support.arrays import Floats, as_costs, as_numbers, check_array_shape, freeze
 from tuflp_gpu.support.checks import check_count
-from tuflp_gpu.support.memory import check_fits, row_chunks
 
-Floats = NDArray[np.float64]
 # The fewest and the most sites of a level that may be open; None is no limit on that end.
 SiteCount = tuple[int | None, int | None]
 Names = tuple[str, ...] | None
 CountLike = int | SiteCount | None
 
-# A sorted entry holds each of its sites in 16 bits, and kernels count users in 32.
-MAX_SITES = 65_535
+# By level. A sorted entry holds both of its sites in 32 bits, and kernels count users in 32.
+MAX_SITES = {1: 1_048_575, 2: 65_535}
 MAX_USERS = 1_000_000_000
 STAND_IN = ""  # the id of a level-2 site that stands in for none
+
+
+class _WholeWhenAskedFor:
+    """An attribute that may be stored as a FirstLeg, and is read as its matrix."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, holder: object, owner: type | None = None) -> Any:
+        stored = self if holder is None else vars(holder).get(self._name)
+        return stored.array if isinstance(stored, FirstLeg) else stored
+
+    def __set__(self, holder: object, value: object) -> None:
+        vars(holder)[self._name] = None if value is self else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +57,8 @@ class Labels:
         For each of the ``n1 + n2`` sites: what its load is held against, or ``inf``; and the part
         of its routes' costs per unit that is handling at the site.
     distances
-        ``(m, n1)``, where they are not those between the positions.
+        ``(m, n1)``, where they are not those between the positions. If they came as a list of
+        lanes, the array is made when it is asked for.
     demand
         The users' own, where costs are dense and so already include it.
     warnings
@@ -53,7 +71,7 @@ class Labels:
     names: tuple[Names, Names, Names] | None = None
     capacities: Floats | None = None
     unit_costs: Floats | None = None
-    distances: Floats | None = None
+    distances: Floats | None = field(default=_WholeWhenAskedFor(), repr=False)  # type: ignore[assignment]
     demand: Floats | None = None
     warnings: tuple[str, ...] = ()
 
@@ -84,7 +102,7 @@ class Instance:
     fixed1: Floats
     fixed2: Floats
     cost: Floats | None
-    cost1: Floats | None
+    cost1: Floats | None = _WholeWhenAskedFor()  # type: ignore[assignment]
     cost2: Floats | None
     demand: Floats
     labels: Labels | None
@@ -105,7 +123,7 @@ class Instance:
         sites2: CountLike = None,
     ) -> None:
         self._set_sites(fixed1, fixed2)
-        dense = _costs("cost", cost, (None, self.n1, self.n2))
+        dense = as_costs("cost", cost, (None, self.n1, self.n2))
         self.__dict__.update(cost=dense, cost1=None, cost2=None)
         self._set_rest(len(dense), None, labels, status)
         self._set_counts(sites1, sites2)
@@ -115,7 +133,7 @@ class Instance:
         cls,
         fixed1: ArrayLike,
         fixed2: ArrayLike,
-        cost1: ArrayLike,
+        cost1: ArrayLike | Distances | Any,
         cost2: ArrayLike,
         demand: ArrayLike | None = None,
         *,
@@ -127,13 +145,17 @@ class Instance:
         """Build an instance whose routes cost ``demand[i] * (cost1[i, j1] + cost2[j1, j2])``.
 
         An ``inf`` leg forbids its routes, also for a user of zero demand.
+
+        ``cost1`` is an array, a ``Distances``, or a ``scipy.sparse`` array in which no entry is
+        a forbidden lane and a stored 0 is a free one. The last two stay as they are, and the
+        attribute ``cost1`` makes the whole array only when it is asked for, if that fits.
         """
         self = cls.__new__(cls)
         self._set_sites(fixed1, fixed2)
-        first = _costs("cost1", cost1, (None, self.n1))
-        second = _costs("cost2", cost2, (self.n1, self.n2))
+        first = _checked_leg("cost1", cost1, (None, self.n1))
+        second = as_costs("cost2", cost2, (self.n1, self.n2))
         self.__dict__.update(cost=None, cost1=first, cost2=second)
-        self._set_rest(len(first), demand, labels, status)
+        self._set_rest(first.shape[0], demand, labels, status)
         self._set_counts(sites1, sites2)
         return self
 
@@ -179,10 +201,13 @@ class Instance:
             self.__dict__[name] = freeze(value) if isinstance(value, np.ndarray) else value
 
     def _set_sites(self, fixed1: ArrayLike, fixed2: ArrayLike) -> None:
-        for name, values in (("fixed1", fixed1), ("fixed2", fixed2)):
-            fixed = _costs(name, values, (None,))
-            if len(fixed) > MAX_SITES:
-                raise InputError(f"{name} has {len(fixed):,} sites; the limit is {MAX_SITES:,}")
+        for level, values in enumerate((fixed1, fixed2), 1):
+            fixed, most = as_costs(name := f"fixed{level}", values, (None,)), MAX_SITES[level]
+            if level == 2:
+                most = min(most, 1 << 32 - site_bits(self.n1))
+            if len(fixed) > most:
+                beside = f" beside {self.n1:,} on level 1" * (most < MAX_SITES[level])
+                raise InputError(f"{name} has {len(fixed):,} sites; the limit is {most:,}{beside}")
             self.__dict__[name] = fixed
 
     def _set_counts(self, sites1: CountLike, sites2: CountLike) -> None:
@@ -195,11 +220,11 @@ class Instance:
     ) -> None:
         if m > MAX_USERS:
             raise InputError(f"there are {m:,} users; the limit is {MAX_USERS:,}")
-        weights = _costs("demand", np.ones(m) if demand is None else demand, (m,))
+        weights = as_costs("demand", np.ones(m) if demand is None else demand, (m,))
         for user in np.flatnonzero((weights < 0) | np.isinf(weights))[:1]:
             raise InputError(f"demand[{user}] is {weights[user]}; it must be finite and 0 or more")
         n = self.n1 + self.n2
-        marks = _numbers("status", np.zeros(n) if status is None else status, (n,))
+        marks = as_numbers("status", np.zeros(n) if status is None else status, (n,))
         if not ((marks == 0) | (np.abs(marks) == 1)).all():
             raise InputError("status must hold only 1 (open), -1 (closed) and 0 (free)")
         if labels is not None:
@@ -207,18 +232,49 @@ class Instance:
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
 
 
+def site_bits(n1: int) -> int:
+    """The bits that a level-1 site takes where it shares a word."""
+    return max(16, n1.bit_length())
+
+
+def first_leg(instance: Instance) -> FirstLeg:
+    """Of an instance of legs, in the shape in which it was given."""
+    return _as_leg(vars(instance)["cost1"])
+
+
+def lane_lengths(labels: Labels) -> FirstLeg | None:
+    """``labels.distances``, in the shape in which they were given."""
+    return None if (stored := vars(labels).get("distances")) is None else _as_leg(stored)
+
+
+def _as_leg(stored: Floats | FirstLeg) -> FirstLeg:
+    return stored if isinstance(stored, FirstLeg) else Matrix(stored)
+
+
+def _checked_leg(name: str, values: Any, shape: tuple[int | None, int]) -> Floats | FirstLeg:
+    """What is stored for it: a matrix stays a plain array."""
+    if isinstance(values, Distances):
+        values = SpatialLeg.of(values)
+    elif hasattr(values, "tocoo"):
+        values = SparseLanes.from_scipy(name, values)
+    if isinstance(values, Matrix) or not isinstance(values, FirstLeg):
+        return as_costs(name, values.costs if isinstance(values, Matrix) else values, shape)
+    check_array_shape(name, values.shape, shape)
+    return values
+
+
 def site_count(name: str, value: object) -> SiteCount | None:
     if value is None:
         return None
     if not isinstance(value, tuple | list):
-        return (count := check_count(name, value, 1, MAX_SITES), count)
+        return (count := check_count(name, value, 1, MAX_SITES[1]), count)
     if len(value) != 2:
         raise InputError(f"{name} is {value!r}; expected a number, or (fewest, most)")
-    fewest = check_count(f"the fewest of {name}", value[0], 0, MAX_SITES)
+    fewest = check_count(f"the fewest of {name}", value[0], 0, MAX_SITES[1])
     most = check_count(f"the most of {name}", value[1], 1)
     if fewest and most and fewest > most:
         raise InputError(f"{name} asks for {fewest:,} sites or more, but {most:,} at most")
-    return fewest or None, most and min(most, MAX_SITES)
+    return fewest or None, most and min(most, MAX_SITES[1])
 
 
 def with_counts(instance: Instance, sites1: CountLike, sites2: CountLike) -> Instance:
@@ -233,61 +289,6 @@ def with_counts(instance: Instance, sites1: CountLike, sites2: CountLike) -> Ins
 def check_instance(instance: object) -> None:
     if not isinstance(instance, Instance):
         raise InputError(f"expected an Instance, not {type(instance).__name__}; see read()")
-
-
-def freeze(array: NDArray[Any]) -> NDArray[Any]:
-    """Make an array, and those that it is a view of, read-only: an Instance then needs no copy."""
-    owner: object = array
-    while isinstance(owner, np.ndarray):
-        owner.flags.writeable = False
-        owner = owner.base
-    return array
-
-
-def _is_frozen(array: object) -> bool:
-    while isinstance(array, np.ndarray):
-        if array.flags.writeable:
-            return False
-        array = array.base
-    return True
-
-
-def _numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
-    if hasattr(values, "mask") and np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; write inf for a forbidden route")
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "O":
-            array = array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    if array.ndim != len(shape) or any(
-        wanted not in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
-    ):
-        wanted = ", ".join("any" if size is None else str(size) for size in shape)
-        raise InputError(f"{name} has shape {array.shape}; expected ({wanted})")
-    if array.size == 0:
-        raise InputError(f"{name} is empty; there must be a user, and a site on each level")
-    if array.dtype == np.float64 and array.flags.c_contiguous and _is_frozen(array):
-        return array
-    check_fits(8 * array.size, f"a float64 copy of {name}")
-    return freeze(np.array(array, dtype=np.float64, order="C"))
-
-
-def _costs(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
-    array = _numbers(name, values, shape)
-    for rows in row_chunks(array):
-        # A minimum carries NaN with it, so one comparison finds both faults.
-        if not array[rows].min() > -np.inf:
-            place = np.argwhere(~(array[rows] > -np.inf))[0]
-            place[0] += rows.start
-            raise InputError(
-                f"{name}[{', '.join(map(str, place))}] is {array[tuple(place)]}; "
-                "NaN and -inf are not allowed"
-            )
-    return array
 
 
 def _checked_ids(name: str, ids: Iterable[object], count: int) -> tuple[str, ...]:
@@ -308,7 +309,7 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
     checked: dict[str, Any] = {"ids": (users, ids1, ids2), "warnings": tuple(labels.warnings)}
     if labels.positions is not None:
         checked["positions"] = tuple(
-            _numbers(f"the positions of the {name}", positions, (count, 2))
+            as_numbers(f"the positions of the {name}", positions, (count, 2))
             for name, positions, count in zip(names, labels.positions, counts, strict=True)
         )
     if labels.names is not None:
@@ -317,8 +318,12 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
         if len(labels.names) != 3 or any(own and len(own) != count for own, count in sizes):
             raise InputError("names need three parts, each None or with a name for each id")
     m, sites = counts[0], (counts[1] + counts[2],)
-    shapes = {"capacities": sites, "unit_costs": sites, "distances": counts[:2], "demand": (m,)}
+    lengths = vars(labels).get("distances")
+    checked["distances"] = (
+        None if lengths is None else _checked_leg("labels.distances", lengths, counts[:2])
+    )
+    shapes = {"capacities": sites, "unit_costs": sites, "demand": (m,)}
     for name, shape in shapes.items():
         if (values := getattr(labels, name)) is not None:
-            checked[name] = _costs(f"labels.{name}", values, shape)
+            checked[name] = as_costs(f"labels.{name}", values, shape)
     return replace(labels, **checked, geographic=labels.geographic and "positions" in checked)

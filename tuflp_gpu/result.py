@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits, locate, long_names, names, site_long_name
+from tuflp_gpu.support.arrays import Floats, Indices
 
 FORMAT_VERSION = 1
 

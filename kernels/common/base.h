@@ -7,9 +7,18 @@
 #define TUFLP_INF __longlong_as_double(0x7ff0000000000000LL)
 #define TUFLP_NAN __longlong_as_double(0x7ff8000000000000LL)
 #define TUFLP_LOWEST_BIT(mask) (__ffs(mask) - 1)
+#define TUFLP_BIT_LENGTH(word) (32 - __clz(word))
+#define TUFLP_SQRT(x) __dsqrt_rn(x)
+#define TUFLP_FLOOR(x) ::floor(x)
+#define TUFLP_APART TUFLP_INLINE
 #else
 #define TUFLP_LOWEST_BIT(mask) __builtin_ctz(mask)
+#define TUFLP_BIT_LENGTH(word) (32 - __builtin_clz(word))
+#define TUFLP_SQRT(x) __builtin_sqrt(x)
+#define TUFLP_FLOOR(x) __builtin_floor(x)
 #define TUFLP_INLINE inline
+// Stays out of the CPU's loops, each of which is compiled in many copies.
+#define TUFLP_APART inline __attribute__((noinline))
 #define TUFLP_INF __builtin_huge_val()
 #define TUFLP_NAN __builtin_nan("")
 #endif
@@ -48,29 +57,43 @@ TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T>
 TUFLP_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
+// Where a level-1 site shares a word, it takes these bits; instance.py has the same rule.
+TUFLP_INLINE int site_bits(int n1) { return TUFLP_BIT_LENGTH(n1 | 0xffff); }
+
 // A sorted entry packs its two sites into one word, level 1 high, so that words order like (j1, j2).
-TUFLP_INLINE u32 pack_sites(int j1, int j2) { return (u32)j1 << 16 | (u32)j2; }
-TUFLP_INLINE int site1(u32 sites) { return (int)(sites >> 16); }
-TUFLP_INLINE int site2(u32 sites) { return (int)(sites & 0xffff); }
+struct Packing {
+    int low_bits;
+
+    TUFLP_INLINE explicit Packing(int n1) : low_bits(32 - site_bits(n1)) {}
+    TUFLP_INLINE u32 operator()(int j1, int j2) const { return (u32)j1 << low_bits | (u32)j2; }
+    TUFLP_INLINE int site1(u32 sites) const { return (int)(sites >> low_bits); }
+    TUFLP_INLINE int site2(u32 sites) const { return (int)(sites & ((1u << low_bits) - 1)); }
+};
 
 // The instance as the kernels see it. Costs are per unit of demand; dense users weigh 1.
 struct KernelData {
     int n1, n2;
     int first_resident;         // the user in row 0 of `cost`
-    const stored_double* cost;  // dense: (users, n1, n2); legs: cost1, (users, n1)
+    const stored_double* cost;  // dense: (users, n1, n2); legs: see first_legs.h
     const double* weight;       // (m) demand
     const double* floor;        // (m) each user's cheapest route
 
     // The head of each user's sorted array, (m, prefix), padded with inf.
     int prefix;
     const double* prefix_cost;
-    const u32* prefix_sites;
+    const u32* prefix_sites;  // packed; or if there is one entry for each level-1 site, that site
 
     // Legs only.
     const double* trunk;         // cost2, (n1, n2)
     const double* trunk_sorted;  // each row ascending
     const int* trunk_order;      // the level-2 sites of trunk_sorted
     const double* trunk_lowest;  // (n1) the first column of trunk_sorted
+
+    // The first legs; first_legs.h describes them.
+    int shape, widest;
+    const i64* starts;
+    const int* listed;
+    const double* geometry;
 };
 
 }  // namespace tuflp

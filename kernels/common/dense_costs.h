@@ -16,13 +16,14 @@ struct DenseCosts {
     const stored_double* cost;
     const double* sorted_cost;
     const u32* sorted_sites;
+    const Packing packing;
 
     TUFLP_INLINE DenseCosts(const KernelData& data, const Solution& solution, int user)
         : solution(solution), n1(data.n1), n2(data.n2),
           open1(solution.count1()), open2(solution.count2()), prefix(data.prefix),
           cost(data.cost + (i64)(user - data.first_resident) * n1 * n2),
           sorted_cost(data.prefix_cost + (i64)user * prefix),
-          sorted_sites(data.prefix_sites + (i64)user * prefix) {}
+          sorted_sites(data.prefix_sites + (i64)user * prefix), packing(n1) {}
 
     TUFLP_INLINE double at(int a, int b) const { return cost[(i64)a * n2 + b]; }
 
@@ -31,7 +32,7 @@ struct DenseCosts {
     }
 
     TUFLP_INLINE Route entry(int k) const {
-        return {sorted_cost[k], site1(sorted_sites[k]), site2(sorted_sites[k])};
+        return {sorted_cost[k], packing.site1(sorted_sites[k]), packing.site2(sorted_sites[k])};
     }
 
     // Calls stride(visit, has1, has2) along the prefix while it is below `limit`. The masks say
@@ -41,7 +42,7 @@ struct DenseCosts {
         for (int first = 0; first < prefix && sorted_cost[first] < limit; first += kStride) {
             const u32 open = test_stride(first, prefix, [&](int k) {
                 const u32 sites = sorted_sites[k];
-                return (u32)solution.open(site1(sites)) | (u32)solution.open(n1 + site2(sites)) << kStride;
+                return (u32)solution.open(packing.site1(sites)) | (u32)solution.open(n1 + packing.site2(sites)) << kStride;
             });
             auto visit = [&](u32 mask, auto visitor) {
                 each_passed(mask & ((1u << lesser(kStride, prefix - first)) - 1), first, [&](int k) {

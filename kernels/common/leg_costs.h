@@ -2,6 +2,7 @@
 // A level-1 site's best open supplier is the same for all users, so the prefix needs one entry per
 // level-1 site: its first leg, in the order of its cheapest route.
 #pragma once
+#include "common/first_legs.h"
 #include "common/records.h"
 #include "common/strides.h"
 
@@ -15,7 +16,7 @@ struct LegCosts {
     const KernelData& data;
     const Solution& solution;
     int n1, n2, open1, open2, prefix;
-    const stored_double* leg;
+    const FirstLegs legs;
     const double* sorted_leg;
     const u32* sorted_sites;
     mutable u32 first_open = kUntested;  // which entries of the first stride are open
@@ -23,30 +24,28 @@ struct LegCosts {
     TUFLP_INLINE LegCosts(const KernelData& data, const Solution& solution, int user)
         : data(data), solution(solution), n1(data.n1), n2(data.n2),
           open1(solution.count1()), open2(solution.count2()), prefix(data.prefix),
-          leg(data.cost + (i64)(user - data.first_resident) * n1),
+          legs{data, user},
           sorted_leg(data.prefix_cost + (i64)user * prefix),
           sorted_sites(data.prefix_sites + (i64)user * prefix) {}
 
     // No route through the site of entry k, or of a later one, is cheaper than this.
-    TUFLP_INLINE double lowest(int k) const { return sorted_leg[k] + data.trunk_lowest[site1(sorted_sites[k])]; }
+    TUFLP_INLINE double lowest(int k) const { return sorted_leg[k] + data.trunk_lowest[(int)sorted_sites[k]]; }
 
     TUFLP_INLINE bool covers(double limit) const {
-        return prefix == n1 || (prefix > 0 && lowest(prefix - 1) >= limit);
+        return prefix >= data.widest || (prefix > 0 && lowest(prefix - 1) >= limit);
     }
 
     // The walk meets an open site every n1 / open1 steps.
-    TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1; }
+    TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1 || data.widest < open1; }
 
     // Visits (site, first leg) for each level-1 site that has a route below `limit`.
     template <class Visit>
     TUFLP_INLINE void each_site(double limit, Visit visit) const {
         if (covers(limit)) {
-            for (int k = 0; k < prefix && lowest(k) < limit; ++k) visit(site1(sorted_sites[k]), sorted_leg[k]);
+            for (int k = 0; k < prefix && lowest(k) < limit; ++k) visit((int)sorted_sites[k], sorted_leg[k]);
             return;
         }
-        for (int a = 0; a < n1; ++a) {
-            if (leg[a] + data.trunk_lowest[a] < limit) visit(a, leg[a]);
-        }
+        legs.each_below(limit, [](int) { return true; }, visit);
     }
 
     // The same for open sites. The visitor may lower `limit`, and may see a site twice.
@@ -58,18 +57,22 @@ struct LegCosts {
                 break;
             }
             if (!(lowest(first) < limit)) return;
-            auto is_open = [&](int k) { return (u32)solution.open(site1(sorted_sites[k])); };
+            auto is_open = [&](int k) { return (u32)solution.open((int)sorted_sites[k]); };
             const u32 open = first == 0 && first_open != kUntested ? first_open : test_stride(first, prefix, is_open);
             if (first == 0) first_open = open;
             each_passed(open, first, [&](int k) {
                 if (!(lowest(k) < limit)) return false;
-                visit(site1(sorted_sites[k]), sorted_leg[k]);
+                visit((int)sorted_sites[k], sorted_leg[k]);
                 return true;
             });
         }
+        if (data.shape != kMatrix && worth_walking()) {
+            return legs.each_below(limit, [&](int a) { return solution.open(a); }, visit);
+        }
         for (int k = 0; k < open1; ++k) {
             const int a = solution.listed(k);
-            if (leg[a] + data.trunk_lowest[a] < limit) visit(a, leg[a]);
+            const double leg = legs.at(a);
+            if (leg + data.trunk_lowest[a] < limit) visit(a, leg);
         }
     }
 
@@ -104,7 +107,7 @@ struct LegCosts {
         const int own = serving.best.j1;
         double limit = serving.without2.cost;
         if (own != kNone) {
-            const double first_leg = leg[own];
+            const double first_leg = legs.at(own);
             each_closed_trunk(own, first_leg, limit, note);
             // Past the dearest route of the serving site, another site is nobody's best.
             limit = lesser(limit, first_leg + data.trunk_sorted[(i64)own * n2 + n2 - 1]);

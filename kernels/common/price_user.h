@@ -26,6 +26,12 @@ struct Pricing {
 
 TUFLP_INLINE Pricing pricing_of(const Orders& orders) { return {orders.scale, (double)orders.penalty}; }
 
+// From this cost on, with room for rounding, a user's price is at least `price`.
+TUFLP_INLINE double cost_past(double floor, double rate, double price) {
+    if (!(rate > 0)) return TUFLP_INF;
+    return floor + 1.001 * (price / rate) + 1e-15 * greater(floor, -floor) + 1e-300;
+}
+
 struct UserPricing {
     double floor, rate, penalty;
 
@@ -41,11 +47,7 @@ struct UserPricing {
         return {offer.site, (*this)(offer.first), offer.partner, (*this)(offer.second)};
     }
 
-    // From here on, with room for rounding, every cost is priced at the penalty.
-    TUFLP_INLINE double ceiling() const {
-        if (!(rate > 0)) return TUFLP_INF;
-        return floor + 1.001 * (penalty / rate) + 1e-15 * greater(floor, -floor) + 1e-300;
-    }
+    TUFLP_INLINE double ceiling() const { return cost_past(floor, rate, penalty); }
 };
 
 // One user's part of a table. The members come in the order of the steps in docs/scan.md.

@@ -11,9 +11,15 @@ constexpr u32 kNoRoute = 0xffffffffu;
 // A change and a site in one word, so that a minimum over words needs no rule for ties. The change
 // is rounded up, and so never promises too much.
 constexpr i64 kNoKey = 0x7fffffffffffffffLL;
-TUFLP_INLINE i64 make_key(i64 change, int site) { return ((change + 0xffff) & ~0xffffLL) | site; }
-TUFLP_INLINE i64 key_change(i64 key) { return key & ~0xffffLL; }
-TUFLP_INLINE int key_site(i64 key) { return (int)(key & 0xffff); }
+
+struct Keying {
+    i64 site_mask;
+
+    TUFLP_INLINE explicit Keying(int n1) : site_mask((1 << site_bits(n1)) - 1) {}
+    TUFLP_INLINE i64 operator()(i64 change, int site) const { return ((change + site_mask) & ~site_mask) | site; }
+    TUFLP_INLINE i64 change(i64 key) const { return key & ~site_mask; }
+    TUFLP_INLINE int site(i64 key) const { return (int)(key & site_mask); }
+};
 
 // A user's best open route, and its best through another level-1 site. Of equal routes, that of
 // the lower site wins. A site is kNone where its route is priced at the penalty.
@@ -21,7 +27,7 @@ struct Nearest {
     double cost, next_cost;
     int own, supplier, next;
 
-    TUFLP_INLINE u32 route() const { return own == kNone ? kNoRoute : pack_sites(own, supplier); }
+    TUFLP_INLINE u32 route(int n1) const { return own == kNone ? kNoRoute : Packing(n1)(own, supplier); }
 };
 
 template <class Costs>
@@ -67,6 +73,7 @@ struct SiteSums {
     i64* keys;     // of the site's proposal, if it makes one
     i64* closers;  // of an open site: the least key of the proposals that close it
     int* partners; // the site that a proposal closes; its own for a flip; kNone once it has lost
+    Keying keying;
 };
 
 // Roughly exponential, in 256ths of ln 2, from integers alone: logarithms differ between machines.
@@ -79,7 +86,7 @@ TUFLP_INLINE i64 noise(u64 salt, int draw) {
 
 // The key of closing `own` for a site whose summed correction with it is `correction`.
 TUFLP_INLINE i64 swap_key(const SiteSums& sums, const i64* fixed, int own, i64 correction) {
-    return make_key(sums.flips[own] - fixed[own] + correction, own);
+    return sums.keying(sums.flips[own] - fixed[own] + correction, own);
 }
 
 // A site proposes its flip or its best swap, if the change is below a random allowance.
@@ -93,10 +100,10 @@ TUFLP_INLINE int propose(const SiteSums& sums, const u8* state, const i64* fixed
     i64 least = flip + (open ? -fee : fee) - heat * noise(salt, 2 * site);
     int partner = site;
     if (!open && sums.swaps[site] != kNoKey) {
-        const i64 swap = flip + key_change(sums.swaps[site]) - heat * noise(salt, 2 * site + 1);
-        if (swap < least) least = swap, partner = key_site(sums.swaps[site]);
+        const i64 swap = flip + sums.keying.change(sums.swaps[site]) - heat * noise(salt, 2 * site + 1);
+        if (swap < least) least = swap, partner = sums.keying.site(sums.swaps[site]);
     }
-    const i64 key = make_key(least, site);
+    const i64 key = sums.keying(least, site);
     const bool proposes = key < 0 && !(state[site] & (kTabu | kLocked));
     sums.keys[site] = proposes ? key : kNoKey;
     sums.partners[site] = proposes ? partner : kNone;
@@ -118,13 +125,13 @@ TUFLP_INLINE void contest_user(const Costs& costs, const Nearest& nearest, const
                                const SiteSums& sums, Lose lose) {
     i64 best = nearest.own == kNone ? kNoKey : sums.closers[nearest.own];
     if (best != kNoKey && nearest.next != kNone && sums.closers[nearest.next] != kNoKey) {
-        lose(key_site(greater(best, sums.closers[nearest.next])));
+        lose(sums.keying.site(greater(best, sums.closers[nearest.next])));
     }
     const i64 served = price(nearest.cost);
     costs.each_offer1(nearest.cost, true, [&](int site, double cost) {
         const i64 key = sums.keys[site];
         if (key == kNoKey || key == best || costs.solution.open(site) || price(cost) >= served) return;
-        if (best != kNoKey) lose(key_site(greater(key, best)));
+        if (best != kNoKey) lose(sums.keying.site(greater(key, best)));
         best = lesser(key, best);
     });
 }

@@ -10,7 +10,7 @@ namespace tuflp {
 
 // These two have the fields of NumPy records in backends/relaxation.py.
 struct Ascent {
-    double scale, cap, unit_pace;
+    double scale, cap, unit_pace, least_pace;
     double mix, growth, shrinkage, most_rate;
     i64 patience, target, cutoff;
     i64 fewest[2], most[2];
@@ -56,7 +56,7 @@ struct Bidder {
     TUFLP_INLINE Bidder(const KernelData& data, const Ascent& ascent, const Node& node, Notes& notes1,
                         Notes& notes2, int user)
         : data(data), node(node), notes1(notes1), notes2(notes2), user(user), floor(data.floor[user]),
-          rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, 0.05)) {
+          rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, ascent.least_pace)) {
         const double length = node.ledger->length * pace, cap = ascent.cap;
         const double *centre = node.centre + (i64)user * node.width, *direction = node.direction + (i64)user * node.width;
         auto trial = [&](int k) { return lesser(greater(centre[k] + length * direction[k], 0.0), cap); };
@@ -79,9 +79,10 @@ struct Bidder {
         const int n1 = data.n1, n2 = data.n2, prefix = data.prefix;
         const double* sorted = data.prefix_cost + (i64)user * prefix;
         const u32* sites = data.prefix_sites + (i64)user * prefix;
-        const stored_double* row = data.cost + (i64)(user - data.first_resident) * n1 * (kLegs ? 1 : n2);
-        auto lowest = [&](int k) { return above(kLegs ? sorted[k] + data.trunk_lowest[site1(sites[k])] : sorted[k]); };
-        const bool covered = prefix == (i64)n1 * (kLegs ? 1 : n2) || (prefix > 0 && !(lowest(prefix - 1) < price));
+        const Packing packing(n1);
+        auto site1 = [&](int k) { return kLegs ? (int)sites[k] : packing.site1(sites[k]); };
+        auto lowest = [&](int k) { return above(kLegs ? sorted[k] + data.trunk_lowest[site1(k)] : sorted[k]); };
+        const bool covered = prefix >= (i64)data.widest * (kLegs ? 1 : n2) || (prefix > 0 && !(lowest(prefix - 1) < price));
 
         auto through = [&](int a, double first_leg) {
             const double* trunk = data.trunk_sorted + (i64)a * n2;
@@ -104,21 +105,23 @@ struct Bidder {
 
         if (covered) {
             for (int first = 0; first < prefix && lowest(first) < price; first += kStride) {
-                auto test = [&](int k) { return (u32)wanted(site1(sites[k])); };
+                auto test = [&](int k) { return (u32)wanted(site1(k)); };
                 each_passed(test_stride(first, prefix, test), first, [&](int k) {
                     const double bare = lowest(k);
                     if (!(bare < price)) return false;
-                    if (!kLegs) note(site1(sites[k]), site2(sites[k]), bare);
-                    else if (n2 == 1) visit(site1(sites[k]), 0, bare);
-                    else through(site1(sites[k]), sorted[k]);
+                    if (!kLegs) note(site1(k), packing.site2(sites[k]), bare);
+                    else if (n2 == 1) visit(site1(k), 0, bare);
+                    else through(site1(k), sorted[k]);
                     return true;
                 });
             }
+        } else if (kLegs) {
+            FirstLegs{data, user}.each_below(cost_past(floor, rate, price), wanted, through);
         } else {
+            const stored_double* row = data.cost + (i64)(user - data.first_resident) * n1 * n2;
             for (int a = 0; a < n1; ++a) {
                 if (!wanted(a)) continue;
-                if (kLegs) through(a, row[a]);
-                for (int b = 0; !kLegs && b < n2; ++b) note(a, b, above(row[(i64)a * n2 + b]));
+                for (int b = 0; b < n2; ++b) note(a, b, above(row[(i64)a * n2 + b]));
             }
         }
         for (int k = 0; !kLegs && k < notes1.count; ++k) {

@@ -128,8 +128,9 @@ private:
         const Bits* open2 = open1 + data_.n1 * kParts;
         Bits* planes = reinterpret_cast<Bits*>(slices) + part;
         Bits waiting = reinterpret_cast<const Bits*>(&walking_)[part];
+        const Packing packing(data_.n1);
         auto step = [&](int k, Bits& plane) {
-            waiting &= ~(open1[site1(sites[k]) * kParts] & open2[site2(sites[k]) * kParts]);
+            waiting &= ~(open1[packing.site1(sites[k]) * kParts] & open2[packing.site2(sites[k]) * kParts]);
             plane ^= waiting;
         };
         auto anyone_waiting = [&] {

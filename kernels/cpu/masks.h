@@ -29,8 +29,9 @@ public:
         int count = std::min(kEntries, data_.prefix);
         while (count > 0 && costs[count - 1] == TUFLP_INF) --count;
         user_ = user;
+        const Packing packing(n1);
         for (int k = 0; k < count; ++k) price_[k] = price(costs[k]);
-        for (int k = 0; k < count; ++k) a_[k] = site1(sites[k]), b_[k] = site2(sites[k]);
+        for (int k = 0; k < count; ++k) a_[k] = packing.site1(sites[k]), b_[k] = packing.site2(sites[k]);
         std::memset(open_, 0, sizeof open_);
         for (int half = 0; half < 2; ++half) {
             u64* sharing = sharing_.data();

@@ -28,12 +28,15 @@ class Engine {
 public:
     Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, bool mapped, Doubles weight,
            Doubles floor, Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order,
-           Doubles trunk_lowest)
+           Doubles trunk_lowest, int shape, int widest, Array<const i64> starts, Array<const int> listed,
+           Doubles geometry)
         : threads_(threads), isa_((Isa)isa), mapped_(mapped), users_((int)weight.size()), cost_(cost),
-          order_(trunk_order), doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest},
+          starts_(starts), order_(trunk_order), listed_(listed),
+          doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest, geometry},
           data_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
                floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
-               trunk_sorted.data(), trunk_order.data(), trunk_lowest.data()} {}
+               trunk_sorted.data(), trunk_order.data(), trunk_lowest.data(),
+               shape, widest, starts.data(), listed.data(), geometry.data()} {}
 
     ~Engine() { forget_pool_of_parent(); }
 
@@ -153,7 +156,8 @@ private:
     const int users_;
     // Held so that the pointers in data_ stay valid.
     Array<const u8> cost_;
-    Array<const int> order_;
+    Array<const i64> starts_;
+    Array<const int> order_, listed_;
     std::vector<Doubles> doubles_;
     const KernelData data_;
     std::unique_ptr<Pool> pool_;
@@ -172,7 +176,7 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
     module.def("instruction_sets", instruction_sets);
     nb::class_<Engine>(module, "Engine")
         .def(nb::init<int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles,
-                      Array<const int>, Doubles>())
+                      Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles>())
         .def("sort", &Engine::sort)
         .def("evaluate", &Engine::evaluate)
         .def("scan", &Engine::scan)

@@ -25,7 +25,7 @@ public:
                   [&](int user, const auto& costs, const UserPricing& price) {
             nearest[user] = find_nearest(costs, price);
             if (!job_.routes) return;
-            job_.routes[(i64)index_ * job_.users + user] = nearest[user].route();
+            job_.routes[(i64)index_ * job_.users + user] = nearest[user].route(data_.n1);
             job_.prices[(i64)index_ * job_.users + user] = price(nearest[user].cost);
         });
     }
@@ -119,7 +119,7 @@ private:
     SiteSums site_sums() const {
         i64* sums = space_.sums.data();
         const int n1 = data_.n1;
-        return {sums, sums + n1, sums + 2 * n1, sums + 3 * n1, job_.partners + (i64)index_ * n1};
+        return {sums, sums + n1, sums + 2 * n1, sums + 3 * n1, job_.partners + (i64)index_ * n1, Keying(n1)};
     }
 
     template <class UserAt, class Visit>

@@ -9,6 +9,7 @@ namespace {
 struct Entry {
     double cost;
     u32 sites;
+    u32 number;  // in the order of the offers
     bool operator<(const Entry& other) const {
         return cost < other.cost || (cost == other.cost && sites < other.sites);
     }
@@ -17,18 +18,24 @@ struct Entry {
 class Shortlist {
 public:
     std::vector<Entry> entries;
+    std::vector<double> legs;  // of a list of sites, by their number
     double bar;  // nothing dearer can make the list
+    size_t cut_at;  // entries at which the list is cut, and the bar lowered
 
     void reset(size_t wanted) {
         wanted_ = wanted;
+        cut_at = 2 * wanted + 1024;
         entries.clear();
         bar = 1.7976931348623157e308;
     }
 
-    void offer(double cost, u32 sites) {
+    void offer(double cost, u32 sites, u32 number = 0) {
         if (!(cost <= bar)) return;
-        entries.push_back({cost, sites});
-        if (entries.size() >= 2 * wanted_ + 1024) sort_and_cut();
+        entries.push_back({cost, sites, number});
+        if (entries.size() < cut_at) return;
+        std::nth_element(entries.begin(), entries.begin() + (wanted_ - 1), entries.end());
+        entries.resize(wanted_);
+        bar = entries.back().cost;
     }
 
     // Spreading over buckets first is several times faster than comparing, on smooth costs.
@@ -64,32 +71,41 @@ private:
     std::vector<u32> ends_;
 };
 
-void list_sites(const KernelData& data, const stored_double* leg, int wanted, Shortlist& list) {
+// The entries have the site alone, and the cost of its cheapest route.
+void list_sites(const FirstLegs& legs, int wanted, Shortlist& list) {
     list.reset(wanted);
-    for (int a = 0; a < data.n1; ++a) list.offer(leg[a] + data.trunk_lowest[a], pack_sites(a, 0));
+    // A tree gives the near sites first, so an early bar spares most of the others.
+    if (legs.data.shape >= kPlane) list.cut_at = wanted + wanted / 2 + 1;
+    list.legs.clear();
+    legs.each_below(list.bar, [](int) { return true; }, [&](int a, double leg) {
+        list.offer(leg + legs.data.trunk_lowest[a], a, (u32)list.legs.size());
+        list.legs.push_back(leg);
+    });
     list.sort_and_cut();
 }
 
-void list_leg_routes(const KernelData& data, const stored_double* leg, Shortlist& sites, Shortlist& routes) {
-    list_sites(data, leg, data.n1, sites);
+void list_leg_routes(const FirstLegs& legs, Shortlist& sites, Shortlist& routes) {
+    const KernelData& data = legs.data;
+    const Packing packing(data.n1);
+    list_sites(legs, data.prefix, sites);
     for (const Entry& site : sites.entries) {
         if (site.cost > routes.bar) break;
-        const int a = site1(site.sites);
+        const int a = (int)site.sites;
         const i64 row = (i64)a * data.n2;
+        const double leg = sites.legs[site.number];
         for (int k = 0; k < data.n2; ++k) {
-            const double cost = leg[a] + data.trunk_sorted[row + k];
-            const int b = data.trunk_order[row + k];
+            const double cost = leg + data.trunk_sorted[row + k];
             if (cost > routes.bar) break;
-            routes.offer(cost, pack_sites(a, b));
+            routes.offer(cost, packing(a, data.trunk_order[row + k]));
         }
     }
 }
 
-void list_dense_routes(const KernelData& data, const stored_double* cost, Shortlist& routes) {
+void list_dense_routes(const KernelData& data, int user, Shortlist& routes) {
+    const stored_double* cost = data.cost + (i64)user * data.n1 * data.n2;
+    const Packing packing(data.n1);
     for (int a = 0; a < data.n1; ++a) {
-        for (int b = 0; b < data.n2; ++b) {
-            routes.offer(cost[(i64)a * data.n2 + b], pack_sites(a, b));
-        }
+        for (int b = 0; b < data.n2; ++b) routes.offer(cost[(i64)a * data.n2 + b], packing(a, b));
     }
 }
 
@@ -98,23 +114,22 @@ void list_dense_routes(const KernelData& data, const stored_double* cost, Shortl
 bool sort_prefixes(Machine machine, const KernelData& data, bool by_site,
                    int begin, int end, double* costs, u32* sites) {
     constexpr int kUsersPerTask = 16;
-    const i64 row_size = data.trunk ? data.n1 : (i64)data.n1 * data.n2;
     return machine.pool.run(ceil_div(end - begin, kUsersPerTask), [&](int task, int) {
         Shortlist list, level1;
         const int first = begin + task * kUsersPerTask;
         for (int user = first; user < std::min(end, first + kUsersPerTask); ++user) {
-            const stored_double* row = data.cost + user * row_size;
+            const FirstLegs legs{data, user};
             if (by_site) {
-                list_sites(data, row, data.prefix, list);
+                list_sites(legs, data.prefix, list);
             } else {
                 list.reset(data.prefix);
-                if (data.trunk) list_leg_routes(data, row, level1, list);
-                else list_dense_routes(data, row, list);
+                if (data.trunk) list_leg_routes(legs, level1, list);
+                else list_dense_routes(data, user, list);
                 list.sort_and_cut();
             }
             i64 out = (i64)user * data.prefix;
             for (const Entry& entry : list.entries) {
-                costs[out] = by_site ? row[site1(entry.sites)] : entry.cost;
+                costs[out] = by_site ? list.legs[entry.number] : entry.cost;
                 sites[out++] = entry.sites;
             }
             for (; out < (i64)(user + 1) * data.prefix; ++out) {

@@ -11,10 +11,13 @@ extern __shared__ __align__(16) unsigned char tuflp_shared[];
         const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \
         const double *__restrict__ prefix_cost, const unsigned *__restrict__ prefix_sites,  \
         const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
-        const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest
+        const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest,       \
+        int shape, int widest, const long long *__restrict__ starts,                        \
+        const int *__restrict__ listed, const double *__restrict__ geometry
 #define DATA                                                                                \
     tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,          \
-                   prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest}
+                   prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest, shape, widest,   \
+                   starts, listed, geometry}
 
 #define BATCH_PARAMS int solutions, unsigned *words, int *lists, double *supply
 #define BATCH tuflp::Batch{n1, n2, solutions, words, lists, supply}

@@ -23,13 +23,14 @@ TUFLP_INLINE u32 transpose_warp(u32 bits) {
 // The position of this lane's first open entry, or kNone. The whole warp must call this.
 TUFLP_INLINE int first_open(const KernelData& data, const u32* words, int user, bool walking) {
     const u32* entries = data.prefix_sites + (i64)user * data.prefix;
+    const Packing packing(data.n1);
     int found = kNone;
     for (int first = 0; first < data.prefix; first += kWarp) {
         const u32 waiting = __ballot_sync(kWholeWarp, walking && found == kNone);
         if (!waiting) break;
         const int k = first + threadIdx.x % kWarp;
         const u32 sites = entries[lesser(k, data.prefix - 1)];
-        const u32 open = transpose_warp(words[site1(sites)] & words[data.n1 + site2(sites)] & waiting);
+        const u32 open = transpose_warp(words[packing.site1(sites)] & words[data.n1 + packing.site2(sites)] & waiting);
         if (open) found = first + __ffs(open) - 1;
     }
     return found;

@@ -25,21 +25,21 @@ struct Proposals {
 
     TUFLP_INLINE SiteSums site_sums(int index) const {
         i64* own = sums + (i64)index * 4 * n1;
-        return {own, own + n1, own + 2 * n1, own + 3 * n1, partners + (i64)index * n1};
+        return {own, own + n1, own + 2 * n1, own + 3 * n1, partners + (i64)index * n1, Keying(n1)};
     }
 
     TUFLP_INLINE void store(int index, int user, const Nearest& nearest, i64 price) const {
         const i64 at = (i64)index * users + user;
         near_costs[2 * at] = nearest.cost;
         near_costs[2 * at + 1] = nearest.next_cost;
-        routes[at] = nearest.route();
+        routes[at] = nearest.route(n1);
         nexts[at] = nearest.next;
         prices[at] = price;
     }
 
     TUFLP_INLINE Nearest load(int index, int user) const {
         const i64 at = (i64)index * users + user;
-        const int own = routes[at] == kNoRoute ? kNone : site1(routes[at]);
+        const int own = routes[at] == kNoRoute ? kNone : Packing(n1).site1(routes[at]);
         return {near_costs[2 * at], near_costs[2 * at + 1], own, kNone, nexts[at]};
     }
 };

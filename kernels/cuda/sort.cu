@@ -7,6 +7,9 @@
 
 using namespace tuflp;
 
+// With distances, all threads go through the tree of sites together, and share this many levels.
+constexpr int kRunLevels = 4;
+
 struct Shortlist {
     double* costs;
     u32* ids;
@@ -47,10 +50,10 @@ struct Shortlist {
 // `legs` says what `cost` holds; `by_site` asks for one entry per level-1 site (see leg_costs.h).
 extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int begin, int room,
                                          double* out_cost, unsigned* out_sites) {
+    const KernelData data = DATA;
     const int user = begin + blockIdx.x, columns = by_site ? 1 : n2;
-    const i64 candidates = (i64)n1 * columns;
-    const double* row = cost + (i64)(user - first_resident) * (legs ? n1 : candidates);
-    const double* trunks = by_site ? trunk_lowest : trunk;
+    const FirstLegs first{data, user};
+    const Packing packing(n1);
     const Shortlist list{reinterpret_cast<double*>(tuflp_shared),
                          reinterpret_cast<u32*>(tuflp_shared + 8 * room),
                          reinterpret_cast<int*>(tuflp_shared + 12 * room)};
@@ -59,32 +62,37 @@ extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int
 
     double bar = TUFLP_INF;
     int size = 0;
-    for (i64 base = 0; base < candidates; base += blockDim.x) {
-        if (base + threadIdx.x < candidates) {
-            const u32 id = (u32)(base + threadIdx.x);
-            const double key = legs ? row[id / columns] + trunks[id] : row[id];
-            if (key < bar) {
-                const int slot = atomicAdd(list.count, 1);
-                list.costs[slot] = key;
-                list.ids[slot] = id;
+    first.each_run(bar, kRunLevels, [&](i64 first_place, i64 end_place) {
+        const i64 candidates = (end_place - first_place) * columns;
+        for (i64 base = 0; base < candidates; base += blockDim.x) {
+            if (base + threadIdx.x < candidates) {
+                const u32 k = (u32)(base + threadIdx.x);
+                const i64 place = first_place + k / columns;
+                const int a = first.site_at(place), b = k % columns;
+                const double key = !legs ? cost[(i64)(user - first_resident) * candidates + k]
+                                         : first.leg_at(place, a) + (by_site ? trunk_lowest[a] : trunk[(i64)a * n2 + b]);
+                if (key < bar) {
+                    const int slot = atomicAdd(list.count, 1);
+                    list.costs[slot] = key;
+                    list.ids[slot] = by_site ? a : packing(a, b);
+                }
             }
+            __syncthreads();
+            size = *list.count;
+            if (size + (int)blockDim.x > room) {
+                list.sort(size);
+                size = prefix;
+                bar = list.costs[prefix - 1];
+                if (threadIdx.x == 0) *list.count = size;
+            }
+            __syncthreads();
         }
-        __syncthreads();
-        size = *list.count;
-        if (size + (int)blockDim.x > room) {
-            list.sort(size);
-            size = prefix;
-            bar = list.costs[prefix - 1];
-            if (threadIdx.x == 0) *list.count = size;
-        }
-        __syncthreads();
-    }
+    });
     list.sort(size);
 
     for (int k = threadIdx.x; k < prefix; k += blockDim.x) {
         const i64 out = (i64)user * prefix + k;
-        const u32 id = k < size ? list.ids[k] : 0;
-        out_cost[out] = k >= size ? TUFLP_INF : by_site ? row[id] : list.costs[k];
-        out_sites[out] = pack_sites(id / columns, id % columns);
+        out_sites[out] = k < size ? list.ids[k] : 0;
+        out_cost[out] = k >= size ? TUFLP_INF : by_site ? first.at(list.ids[k]) : list.costs[k];
     }
 }

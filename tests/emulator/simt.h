@@ -73,6 +73,9 @@ long long atomicMin(long long* address, long long value);
 long long atomicMax(long long* address, long long value);
 
 __forceinline__ int __ffs(int bits) { return __builtin_ffs(bits); }
+__forceinline__ int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
+__forceinline__ double __dsqrt_rn(double x) { return __builtin_sqrt(x); }
+extern "C" double floor(double) noexcept;
 __forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }
 __forceinline__ double __longlong_as_double(long long bits) {
     union { long long from; double to; } both{bits};

@@ -12,7 +12,9 @@ from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.io.files import FileError
+from tuflp_gpu.io.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
 from tuflp_gpu.io.reading import load_tables, read_numbers
+from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
 from tuflp_gpu.support.logging import log
 
@@ -25,11 +27,11 @@ _TABLES = {
     "routes": "instead of lanes: a cost for each user and pair of sites",
 }
 _TABLE_SETTINGS: tuple[str, ...] = ("rate1", "rate2", "max_lane1", "max_lane2", "fixed1", "fixed2")
-_TABLE_SETTINGS += ("decimal", "encoding")
+_TABLE_SETTINGS += ("decimal", "encoding", "rounding")
 
 
 def add_instance(parser: ArgumentParser) -> None:
-    text = "a text file, an .npz, a workbook, or a folder of tables; or give the tables below"
+    text = "a text or TSPLIB file, an .npz, a workbook or a folder; or give the tables below"
     parser.add_argument("instance", metavar="INSTANCE", nargs="?", type=Path, help=text)
     text = "such as 4GB (default: the memory that is free)"
     parser.add_argument("--memory-limit", metavar="SIZE", help=text)
@@ -45,6 +47,8 @@ def add_instance(parser: ArgumentParser) -> None:
         text = f"for distances or coordinates: leg {leg}'s cost per unit and km (default: 1)"
         add(f"--rate{leg}", type=float, metavar="R", help=text)
         add(f"--max-lane{leg}", type=float, metavar="D", help="and the longest lane allowed")
+    text = "make distances between coordinates whole"
+    add("--round", dest="rounding", choices=ROUNDINGS, help=text)
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
     add("--encoding", metavar="NAME", help="of CSV files that are not Unicode, such as cp1250")
 
@@ -55,21 +59,19 @@ def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
     settings = {name: getattr(options, name) for name in _TABLE_SETTINGS}
     if options.instance is None and not given:
         raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
-    if options.instance and (instance := read_numbers(options.instance)):
-        if (
-            given
-            or options.column
-            or options.sheet
-            or any(value is not None for value in settings.values())
-        ):
-            raise FileError(
-                options.instance, "it is not a folder or workbook, so table options do not apply"
-            )
+    points = PointOptions(*(settings[name] for name in PointOptions._fields))
+    counted = any(getattr(options, f"sites{level}", None) for level in (1, 2))
+    if options.instance and (instance := read_numbers(options.instance, points)):
+        others = (value for name, value in settings.items() if name not in PointOptions._fields)
+        if given or options.column or options.sheet or any(own is not None for own in others):
+            raise FileError(options.instance, NO_TABLE_OPTIONS)
+        if options.instance.suffix.lower() == ".tsp" and not (counted or points.fixed1):
+            log.warning("Every site is free; to choose, give --fixed1 COST or --sites1 COUNT.")
         return instance, [options.instance]
     chosen = {
         "columns": _pairs("--column", "TABLE.FIELD=HEADER", options.column),
         "sheets": _pairs("--sheet", "TABLE=NAME", options.sheet),
-        "counted": any(getattr(options, f"sites{level}", None) for level in (1, 2)),
+        "counted": counted,
     }
     return load_tables(options.instance, given, settings | chosen)
 

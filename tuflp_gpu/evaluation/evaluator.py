@@ -12,8 +12,9 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, Layout, Listing
-from tuflp_gpu.instance import Floats, Instance, check_instance
+from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.model.solution import Bits, as_array, as_solution, check_shape, to_bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.logging import SCANNING, report_task
 from tuflp_gpu.support.memory import check_fits, even_slices

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.evaluator import Evaluator
-from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
 
 
 class Move(NamedTuple):

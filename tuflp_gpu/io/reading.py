@@ -12,6 +12,7 @@ from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_DAMAGE, ZIP_MAGIC, PathLike, blaming, read_bytes
 from tuflp_gpu.io.instances import npz, text
+from tuflp_gpu.io.instances.tsplib import PointOptions
 from tuflp_gpu.support import memory
 
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
@@ -20,7 +21,7 @@ _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 def read(path: PathLike, *, memory_limit: int | str | None = None) -> Instance:
     """Read a text format or an ``.npz``, gzipped or not; or a folder or a workbook of tables.
 
-    ``read_tables`` has the options for tables.
+    ``read_tables`` has the options for tables. TSPLIB's points are users and free sites.
 
     Raises
     ------
@@ -28,7 +29,7 @@ def read(path: PathLike, *, memory_limit: int | str | None = None) -> Instance:
         Naming the file, the place and the cause.
     """
     with memory.limited_to(memory_limit):
-        return read_numbers(Path(path)) or load_tables(Path(path), {}, {})[0]
+        return read_numbers(Path(path), PointOptions()) or load_tables(Path(path), {}, {})[0]
 
 
 def read_tables(
@@ -68,7 +69,8 @@ def read_tables(
         For a leg of distances or coordinates: its cost per unit and distance (default 1), and its
         longest lane.
     fixed1, fixed2
-        One fixed cost for every site of the level.
+        One fixed cost for every site of the level. With ``fixed1`` and no sites, each user's place
+        is one.
     decimal, encoding
         ``"."`` or ``","``, and a codec's name, for files that do not show their own.
     """
@@ -92,20 +94,20 @@ def load_tables(
     return assemble(source, given, TableOptions(**options))
 
 
-def read_numbers(path: Path) -> Instance | None:
+def read_numbers(path: Path, points: PointOptions) -> Instance | None:
     """None if the path is a folder, a workbook or a CSV table."""
     with blaming(path):
         if path.is_dir():
             return None
         if path.is_file() and _starts_with(path, ZIP_MAGIC):
-            return _read_archive(path)
+            return _read_archive(path, points)
         data = read_bytes(path)
         if data.startswith(ZIP_MAGIC):
-            return _read_archive(io.BytesIO(data))
+            return _read_archive(io.BytesIO(data), points)
         is_csv = path.name.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
         if data.startswith(OLE_MAGIC) or (is_csv and text.begins_with_header(data)):
             return None
-        return text.read(path, data)
+        return text.read(path, data, points)
 
 
 def _starts_with(path: Path, magic: bytes) -> bool:
@@ -113,11 +115,12 @@ def _starts_with(path: Path, magic: bytes) -> bool:
         return file.read(len(magic)) == magic
 
 
-def _read_archive(source: Path | io.BytesIO) -> Instance | None:
+def _read_archive(source: Path | io.BytesIO, points: PointOptions) -> Instance | None:
     try:
         with zipfile.ZipFile(source) as archive:
             if _WORKBOOK_MEMBERS & set(archive.namelist()):
                 return None
+            points.refuse_any()
             return npz.read(archive, source if isinstance(source, Path) else None)
     except ZIP_DAMAGE as error:
         raise InputError(f"the archive is damaged or cut short ({error})") from None

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Floats, Instance, Labels
-from tuflp_gpu.model.costs import Indices, fixed_costs
-from tuflp_gpu.model.distances import distances
+from tuflp_gpu.instance import Instance, Labels, first_leg, lane_lengths
+from tuflp_gpu.legs.geometry import distances
+from tuflp_gpu.model.costs import fixed_costs
 from tuflp_gpu.model.solution import Bits, exact_sum, site_title
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 _ROUNDING = 1e-9
@@ -58,12 +59,14 @@ class Breakdown:
             inbound = self.demand * (instance.cost2[sites1, sites2] - units2)
             parts["inbound"] = self._on_level1(inbound)
         parts["handling"] = np.where(self.users > 0, units, 0.0) * self.loads
-        if instance.cost1 is None:
+        if instance.cost is not None:
             parts["transport"] = self._on_level1(
                 self._route_costs - self.demand * (units1 + units2)
             )
         else:
-            outbound = self.demand * (instance.cost1[np.arange(instance.m), sites1] - units1)
+            outbound = self.demand * (
+                first_leg(instance).at(np.arange(instance.m), sites1) - units1
+            )
             parts["outbound"] = self._on_level1(outbound)
         return parts
 
@@ -93,8 +96,8 @@ class Breakdown:
     def distances(self) -> Floats | None:
         """From each user to its level-1 site; NaN where that is not known."""
         labels = self._labels
-        if labels.distances is not None:
-            lengths = labels.distances[np.arange(self.instance.m), self._sites1]
+        if listed := lane_lengths(labels):
+            lengths = listed.at(np.arange(self.instance.m), self._sites1)
         elif labels.positions:
             homes, sites = labels.positions[:2]
             with np.errstate(invalid="ignore"):
@@ -118,7 +121,7 @@ class Breakdown:
     def distance_unit(self) -> str:
         """With its space. A table's own distances are in whatever unit it has."""
         labels = self._labels
-        return " km" if labels.geographic and labels.distances is None else ""
+        return " km" if labels.geographic and lane_lengths(labels) is None else ""
 
     @cached_property
     def overloaded(self) -> Bits:

@@ -7,8 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from tuflp_gpu.errors import InfeasibleError, InputError
-from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.costs import Indices, fixed_costs, unit_costs, user_costs, weighted
+from tuflp_gpu.instance import Instance, first_leg
+from tuflp_gpu.legs.first_leg import FirstLeg
+from tuflp_gpu.model.costs import (
+    fixed_costs,
+    stored_rows,
+    user_chunks,
+    user_rows,
+    weighted,
+)
 from tuflp_gpu.model.solution import (
     Bits,
     Costing,
@@ -18,7 +25,12 @@ from tuflp_gpu.model.solution import (
     route_sites,
     site_name,
 )
-from tuflp_gpu.support.memory import row_chunks
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.memory import CHUNK, slices
+
+# A demand of so many times the mean may be better off on another route of its own.
+_HEAVY = 1.5
+_USERS_AT_ONCE = 4096  # each may touch a page of a mapped file
 
 
 class ImpossibleCountError(InputError):
@@ -65,13 +77,8 @@ class Constraints:
         self.opening = np.where(self.must_close, np.inf, np.where(self.always_open, 0, self.fixed))
         self.grants = exact_sum(np.minimum(self.opening, 0))  # the most that opening sites can earn
         with np.errstate(over="ignore", invalid="ignore"):
-            self.lone_routes = self._find_lone_routes()
-            j1, j2 = self.lone_routes.T
-            self.lone_units = np.empty(instance.m)
-            for some in row_chunks(user_costs(instance)):
-                users = np.arange(some.start, some.stop)
-                self.lone_units[some] = unit_costs(instance, users, j1[some], j2[some])
-            self.lone_opening = self.opening[j1] + self.opening[instance.n1 + j2]
+            self.lone_routes, self.lone_units = self._find_lone_routes()
+            self.lone_opening = self._opening_of(self.lone_routes)
             self.lone_costs = weighted(instance.demand, self.lone_units) + self.lone_opening
             self._check_feasible()
 
@@ -94,6 +101,13 @@ class Constraints:
         usable = [~self.must_close[level] for level in self.levels]
         alone = np.concatenate([level & (np.count_nonzero(level) == 1) for level in usable])
         return np.asarray(self.always_open | alone | ((self.opening == 0) & ~self._on_capped_level))
+
+    @cached_property
+    def supplied(self) -> Bits:
+        """For legs: the level-1 sites that may open, and have a lane from level 2 that may."""
+        assert self.instance.cost2 is not None
+        usable1, usable2 = (~self.must_close[level] for level in self.levels)
+        return np.asarray(usable1 & (self.instance.cost2[:, usable2] < np.inf).any(axis=1))
 
     def ceiling(self, service: float) -> float:
         """More than any feasible solution costs, whose service costs ``service`` at most."""
@@ -164,30 +178,44 @@ class Constraints:
             )
         return fewest or 1, size if most is None or most >= usable else most
 
-    def _find_lone_routes(self) -> Indices:
-        instance = self.instance
-        rows, n1, n2 = user_costs(instance), instance.n1, instance.n2
-        opening1, opening2 = self.opening[:n1], self.opening[n1:]
-        routes = np.empty((instance.m, 2), dtype=np.intp)
+    def _find_lone_routes(self) -> tuple[Indices, Floats]:
+        """With their unit costs."""
+        instance, demand = self.instance, self.instance.demand
         if instance.cost2 is None:
-            opening = np.add.outer(opening1, opening2)
-            for users in row_chunks(rows):
-                best = (rows[users] + opening).reshape(-1, n1 * n2).argmin(axis=1)
-                routes[users, 0], routes[users, 1] = np.divmod(best, n2)
-            return routes
-        # One supplier a site, chosen for the mean demand, keeps this to one pass over cost1.
-        typical = np.array(instance.demand.mean())
-        suppliers = (weighted(typical, instance.cost2) + opening2).argmin(axis=1)
-        trunk, opening = instance.cost2[np.arange(n1), suppliers], opening1 + opening2[suppliers]
-        # The smallest demand keeps a forbidden leg inf, where 0 would make it NaN.
-        demand = np.maximum(instance.demand, 1e-200)
-        for users in row_chunks(rows):
-            costs = rows[users] + trunk
-            costs *= demand[users, None]
-            costs += opening
-            routes[users, 0] = costs.argmin(axis=1)
-        routes[:, 1] = suppliers[routes[:, 0]]
-        return routes
+            opening = np.add.outer(*np.split(self.opening, [instance.n1]))
+            routes, units = np.empty((instance.m, 2), dtype=np.intp), np.empty(instance.m)
+            for users in user_chunks(instance):
+                rows = user_rows(instance, users).reshape(-1, opening.size)
+                best = (rows + opening.ravel()).argmin(axis=1)
+                routes[users, 0], routes[users, 1] = np.divmod(best, instance.n2)
+                units[users] = rows[np.arange(len(best)), best]
+            return routes, units
+        routes, units = self._lone_routes_at(leg := first_leg(instance), float(demand.mean()))
+        heavy = np.flatnonzero(demand > _HEAVY * demand.mean())
+        for some in slices(len(heavy), 8 * CHUNK // (stored_rows(instance)[:1].size or 1)):
+            own = heavy[some]
+            others, other_units = self._lone_routes_at(leg.of_users(own), float(demand.max()))
+            saving = weighted(demand[own], units[own]) - weighted(demand[own], other_units)
+            better = saving > self._opening_of(others) - self._opening_of(routes[own])
+            routes[own[better]], units[own[better]] = others[better], other_units[better]
+        return routes, units
+
+    def _lone_routes_at(self, leg: FirstLeg, demand: float) -> tuple[Indices, Floats]:
+        """For legs: the routes that would be best if every user had this demand."""
+        instance, n1 = self.instance, self.instance.n1
+        assert instance.cost2 is not None
+        opening = np.clip(self.opening / max(demand, 1e-200), -1e300, 1e300)
+        opening[self.must_close] = np.inf
+        suppliers = (instance.cost2 + opening[n1:]).argmin(axis=1)
+        trunk = instance.cost2[np.arange(n1), suppliers]
+        sites = leg.cheapest(trunk + opening[:n1] + opening[n1 + suppliers]).sites
+        units = np.empty(len(sites))
+        for users in slices(len(sites), _USERS_AT_ONCE):
+            units[users] = leg.at(np.arange(users.start, users.stop), sites[users])
+        return np.column_stack([sites, suppliers[sites]]), units + trunk[sites]
+
+    def _opening_of(self, routes: Indices) -> Floats:
+        return self.opening[routes[:, 0]] + self.opening[self.instance.n1 + routes[:, 1]]
 
     def _check_feasible(self) -> None:
         stranded = np.flatnonzero(np.isinf(self.lone_units) | np.isinf(self.lone_opening))

@@ -8,9 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
+from tuflp_gpu.support.logging import watching_tasks
 
 MOST_MILESTONES = 512
 # Sums that differ by less than this share are the same cost, added up in another order.
@@ -55,6 +58,8 @@ class Run:
         self.infeasible = False  # proven
         self.attempt = constraints.fallback  # while there is no solution: what came closest
         self.lower_bound: float | None = None
+        # Sites that the bound has shown to be in no better solution.
+        self.ruled_out: Bits = np.zeros(len(constraints.fixed), dtype=np.bool_)
         self.backend_name: Callable[[], str] = lambda: "numpy"
         self.price = math.inf
         # Costing a solution exactly can take as long as a step, so it waits until it is needed.
@@ -70,6 +75,13 @@ class Run:
     @property
     def seconds_left(self) -> float:
         return math.inf if self.limits.seconds is None else self.limits.seconds - self.seconds
+
+    @property
+    def share_used(self) -> float:
+        """Of the steps, if they are limited, so that the run repeats; or else of the time."""
+        if self.limits.iterations is not None:
+            return self.iterations / max(1, self.limits.iterations)
+        return 0.0 if self.limits.seconds is None else self.seconds / max(1e-9, self.limits.seconds)
 
     @property
     def gap(self) -> float | None:
@@ -199,7 +211,11 @@ class Run:
 
     def _cost(self, bits: Bits, complete: bool) -> Costing:
         constraints = self.constraints
-        return constraints.complete(bits) if complete else cost_solution(constraints.instance, bits)
+        # A watcher would stop it at the time limit, or call back into a run that is half updated.
+        with watching_tasks(lambda name, done: None):
+            if complete:
+                return constraints.complete(bits)
+            return cost_solution(constraints.instance, bits)
 
     def _keep_better(self, costing: Costing, seconds: float) -> None:
         if costing.total < (self._settled[0].total if self._settled else math.inf):
@@ -210,7 +226,7 @@ class Run:
             self._latest = self._cost(pending.bits, pending.complete)
             self._keep_better(self._latest, pending.seconds)
             self._pending = None
-        return self._settled or (self.constraints.complete(self.attempt), self.seconds)
+        return self._settled or (self._cost(self.attempt, complete=True), self.seconds)
 
     def _note(self) -> None:
         if math.isfinite(self.price):

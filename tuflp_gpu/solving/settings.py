@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.backends.choice import BACKENDS
+from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.merging.cells import Cells
+from tuflp_gpu.solving.merging.stages import StagedSearch
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search.default import DefaultSearch
 from tuflp_gpu.solving.search.descent import PairedDescent
@@ -46,6 +48,9 @@ class Settings:
     def base_method(self) -> bool:
         return (self.method, self.neighbourhood) == ("descent", "paired")
 
+    def make_backend(self, data: KernelData) -> Backend:
+        return choose_backend(data, self.backend, self.threads, self.device)
+
     def search(
         self,
         run: Run,
@@ -53,10 +58,13 @@ class Settings:
         backend: Backend,
         random: np.random.Generator,
         start: Bits | None,
-    ) -> DefaultSearch | PairedDescent:
+        cells: Cells | None,
+    ) -> DefaultSearch | StagedSearch | PairedDescent:
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
+        if cells and (self.method, self.neighbourhood) == ("tabu", "full"):
+            return StagedSearch(data, backend, run, random, start, self.walkers, cells)
         tabu = self.method == "tabu"
         kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
         return DefaultSearch(data, backend, run, random, start, self.walkers, Style(tabu, kinds))

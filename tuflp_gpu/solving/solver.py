@@ -14,22 +14,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import BackendError, InputError, require_extra
-from tuflp_gpu.evaluation.backends.choice import choose_backend, host_backend
+from tuflp_gpu.evaluation.backends.choice import host_backend
 from tuflp_gpu.evaluation.backends.cpu.backend import usable_cores
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
-from tuflp_gpu.instance import CountLike, Instance, check_instance, with_counts
+from tuflp_gpu.instance import CountLike, Instance, check_instance, site_count, with_counts
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, names, site_indices, site_name
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
+from tuflp_gpu.solving.merging.bound import MergedBound
+from tuflp_gpu.solving.merging.cells import Cells, merge_users
 from tuflp_gpu.solving.run import Callback, Limits, Run, Stopped
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.checks import check_count, check_number
 from tuflp_gpu.support.logging import also_watching_tasks, format_list, log
 
@@ -98,7 +100,7 @@ class Solver(ExitStack):
         self._status = _status(
             instance, (request.open1, request.open2), (request.close1, request.close2)
         )
-        self._data = KernelData(instance)
+        self._data = KernelData.for_count(instance, site_count("sites1", request.sites1))
         self._run: Run | None = None
 
     @property
@@ -154,10 +156,13 @@ class Solver(ExitStack):
 
     @cached_property
     def _backend(self) -> Backend:
+        return self._make_backend(self._data)
+
+    def _make_backend(self, data: KernelData) -> Backend:
         settings = self._settings
         if self._on_cluster and settings.backend != "numpy":  # then it only computes the bound
-            return host_backend(self._data, settings.threads)
-        return choose_backend(self._data, settings.backend, settings.threads, settings.device)
+            return host_backend(data, settings.threads)
+        return settings.make_backend(data)
 
     @cached_property
     def _cluster(self) -> tuple[Any, dict[object, int]]:
@@ -166,24 +171,32 @@ class Solver(ExitStack):
 
         return self.enter_context(connected(self._request.client, self._request.devices))
 
-    def _start_search(self, run: Run, first: Bits | None, stack: ExitStack) -> Search:
+    def _start_search(
+        self, run: Run, first: Bits | None, cells: Cells | None, stack: ExitStack
+    ) -> Search:
         settings = self._settings
         if not self._on_cluster:
             random = np.random.default_rng(self._seed)
-            return settings.search(run, self._data, self._backend, random, first)
+            return settings.search(run, self._data, self._backend, random, first, cells)
         cluster = self._cluster
         from tuflp_gpu.solving.cluster.rounds import ClusterSearch
 
         return stack.enter_context(closing(ClusterSearch(*cluster, run, settings, first)))
 
     def _search_and_prove(self, run: Run, first: Bits | None, stack: ExitStack) -> str:
-        exact, floor, pacing = self._request.exact, Floor(self._data, run.constraints), None
-        if self._request.bound or exact:
+        exact, floor = self._request.exact, Floor(self._data, run.constraints)
+        pacing: Pacing[Any] | None = None
+        if bounded := self._request.bound or exact:
             run.raise_bound(floor.plain_bound())
-            pacing = Pacing(run, lambda: BranchAndBound(run, self._data, self._backend, floor))
         if not self._settings.base_method:
             run.offer_fallback()
-        search = self._start_search(run, first, stack)
+        cells = merge_users(run, self._make_backend)
+        tree = Pacing(run, lambda: BranchAndBound(run, self._data, self._backend, floor))
+        if bounded and cells and run.constraints.instance.n2 > 1:
+            pacing = Pacing(run, lambda: MergedBound(run, cells), cells.run)
+        elif bounded:
+            pacing = tree
+        search = self._start_search(run, first, cells, stack)
 
         def keep_up() -> None:
             if pacing:
@@ -199,7 +212,9 @@ class Solver(ExitStack):
             return pacing.finish() or reason
         from tuflp_gpu.solving.bounds.exact import prove
 
-        reason = prove(run, pacing, self._settings.threads or usable_cores())
+        reason = pacing.go_on(root_only=True) or prove(
+            run, tree, self._settings.threads or usable_cores()
+        )
         if reason == "memory_limit" and seconds is not None:
             later = search_until_stopped(search, run, None, keep_up)
             return reason if later in ("time_limit", "iterations") else later

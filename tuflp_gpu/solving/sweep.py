@@ -66,7 +66,7 @@ def swept_counts(instance: Instance, sites1: Any, sites2: Any) -> tuple[int, lis
         fewest, most = site_count(f"sites{level}", swept) or (None, None)
         size = instance.n1 if level == 1 else instance.n2
         swept = range(fewest or 1, 1 + (most or max(size, fewest or 1)))
-    counts = [check_count(f"a count of sites{level}", each, 0, MAX_SITES) or 0 for each in swept]
+    counts = [check_count(f"a count of sites{level}", each, 0, MAX_SITES[1]) or 0 for each in swept]
     if not counts:
         raise InputError(f"sites{level} has no count")
     return level, counts, other

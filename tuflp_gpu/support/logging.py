@@ -10,6 +10,7 @@ from contextvars import ContextVar
 log = logging.getLogger("tuflp_gpu")
 
 READING, SORTING, SCANNING = "Reading", "Sorting routes", "Scanning"
+PLACING, STARTING, BOUNDING = "Finding nearest sites", "Finding a start", "Preparing the bound"
 
 # Receives the name of a long task, and how much of it is done, from 0 to 1.
 TaskWatcher = Callable[[str, float], None]

@@ -72,7 +72,7 @@ def test_text_formats_however_saved(read, text, form):
         (TWO_LEVEL.replace("4 5\n", "4 -5\n"), "line 3: found '-5'; expected the demand of user 1"),
         ("2.5 3 1\n", "line 1: found '2.5'; expected the number of users"),
         ("999999999 60000 60000\n1 2\n", "line 2: the file ends.*the header promises"),
-        ("5 70000 2\n1\n", "from 1 to 65,535"),
+        ("5 2 70000\n1\n", "from 1 to 65,535"),
         (
             ORLIB.replace("99", "many"),
             "line 3: found 'many'; expected a number: the capacity of site 1",

@@ -25,8 +25,8 @@ from tuflp_gpu.evaluation.backends.protocol import (
     States,
 )
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.logging import log
 

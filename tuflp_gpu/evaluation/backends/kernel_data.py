@@ -9,29 +9,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.evaluation.backends.protocol import pack_sites
+from tuflp_gpu.instance import Instance, SiteCount, first_leg
+from tuflp_gpu.legs.first_leg import MATRIX, SPARSE, Packed
 from tuflp_gpu.model.costs import (
     block_chunks,
     cheapest_units,
     dearest_units,
     fixed_costs,
+    stored_rows,
     unit_block,
-    user_costs,
 )
-from tuflp_gpu.model.solution import exact_sum
+from tuflp_gpu.model.solution import Bits, exact_sum
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import SORTING, report_task
 
 ENTRY_BYTES = 12
 # Twice this many entries fill half of the shared memory that any GPU gives a block.
 MAX_PREFIX = 1024
+# Where there is no matrix to size the prefixes by: the entries of each, or bytes of all if more.
+_UNSTORED_ENTRIES, _UNSTORED_BYTES = 96, 512 << 20
+# Few walks pass so many times the sites that there are for each open one.
+_DEPTH_A_SITE, _SPARE_DEPTH, _SAMPLED_USERS = 7, 16, 300
 
 
 class Prefix(NamedTuple):
     """The head of each user's sorted ``(cost, j1, j2)`` array, padded with ``inf``."""
 
     costs: Floats
-    sites: NDArray[np.uint32]  # j1 << 16 | j2
+    sites: NDArray[np.uint32]  # see pack_sites; by site, just the level-1 site
 
     @classmethod
     def empty(cls, m: int, length: int) -> Prefix:
@@ -72,6 +79,30 @@ class KernelData:
         self.legs = instance.cost2 is not None
         self.fixed = fixed_costs(instance)
         self.longest_prefix = longest_prefix
+        self.held_level2: Bits | None = None
+
+    @classmethod
+    def for_count(cls, instance: Instance, sites1: SiteCount | None) -> KernelData:
+        """On one level, the fewest sites that will be open say how deep walks go."""
+        if instance.n2 > 1 or not (sites1 and sites1[0]):
+            return cls(instance)
+        return cls(
+            instance, min(MAX_PREFIX, _SPARE_DEPTH + _DEPTH_A_SITE * instance.n1 // sites1[0])
+        )
+
+    def with_level2_held(self, bits: Bits) -> KernelData:
+        """For solutions that have the level 2 of this one. A site's cheapest route is then its own,
+        so a walk meets only the sites that matter."""
+        instance, (open1, open2) = self.instance, np.split(bits, [self.instance.n1])
+        assert instance.cost2 is not None
+        supply, depths = instance.cost2[:, open2].min(axis=1), []
+        for user in np.linspace(0, instance.m - 1, _SAMPLED_USERS).astype(np.intp)[:, None]:
+            costs = first_leg(instance).rows(user)[0] + supply
+            depths.append(np.count_nonzero(costs < np.sort(costs[open1])[:2].max()))
+        depth = _SPARE_DEPTH + int(np.quantile(depths, 0.99))
+        held = KernelData(instance, min(self.longest_prefix, depth))
+        held.held_level2, held.floors = open2, self.floors
+        return held
 
     @cached_property
     def floors(self) -> Floats:
@@ -95,18 +126,30 @@ class KernelData:
         if costs is None:
             return Trunk(np.empty(0), np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))
         memory.check_fits(20 * costs.size, "sorting the second legs")
+        if self.held_level2 is not None:
+            costs = np.where(self.held_level2, costs, np.inf)
         order = np.argsort(costs, axis=1, kind="stable")
         ascending = np.take_along_axis(costs, order, axis=1)
         return Trunk(costs, ascending, order.astype(np.int32), ascending[:, 0].copy())
 
+    @cached_property
+    def packed(self) -> Packed:
+        if not self.legs:
+            return Packed(MATRIX, self.instance.n1, stored_rows(self.instance))
+        return first_leg(self.instance).packed(self.trunk.lowest)
+
     def wanted_prefix(self, by_site: bool) -> int:
         """Entries a user: of routes, or for a scan of legs, of level-1 sites."""
         instance = self.instance
-        entries = instance.n1 if by_site else instance.n1 * instance.n2
+        entries = self.packed.widest * (1 if by_site else instance.n2)
         # Walks of good solutions are a few times the square root of the entries deep. The routes
         # of legs come in runs through one level-1 site, which makes their walks deeper.
         depth = 64 + math.isqrt(entries) * (16 if self.legs and not by_site else 7)
-        budget = max(128 << 20, user_costs(instance).nbytes // 2)
+        stored = stored_rows(instance).nbytes
+        if self.packed.shape == SPARSE and by_site:  # a few long lists need no room
+            depth = min(depth, 8 + 2 * len(self.packed.sites) // instance.m)
+        unstored = max(_UNSTORED_BYTES, _UNSTORED_ENTRIES * ENTRY_BYTES * instance.m)
+        budget = max(128 << 20, stored // 2) if stored else unstored
         return min(entries, depth, self.longest_prefix, budget // (ENTRY_BYTES * instance.m))
 
     def host_prefix(self, by_site: bool) -> int:
@@ -149,6 +192,7 @@ def sort_routes(instance: Instance, length: int) -> Prefix:
         order = np.argsort(costs, axis=1, kind="stable")
         prefix.costs[users] = np.take_along_axis(costs, order, axis=1)
         j1, j2 = np.divmod(np.take_along_axis(kept, order, axis=1), n2)
-        prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, j1 << 16 | j2)
+        sites = pack_sites(instance.n1, j1, j2)
+        prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, sites)
         report_task(SORTING, users.stop / instance.m)
     return prefix

@@ -26,9 +26,8 @@ from tuflp_gpu.evaluation.backends.protocol import (
     scale_for,
     scan_orders,
 )
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, slices
 
 # These are also in kernels/common/totals.h.

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
-from tuflp_gpu.instance import Floats
+from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div
 
 Integers = NDArray[np.int64]
@@ -28,6 +29,15 @@ SCORE, FREE_CHANGE, FREE_MOVE, ANY_CHANGE, ANY_MOVE, PRICED = range(6)
 CHOICE_COLUMNS = 6
 NO_MOVE = -1
 NO_CHANGE = np.iinfo(np.int64).max
+
+
+def pack_sites(n1: int, sites1: Any, sites2: Any) -> Any:
+    """A route's two sites in 32 bits, level 1 high."""
+    return sites1 << 32 - site_bits(n1) | sites2
+
+
+def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
+    return routes >> (low := 32 - site_bits(n1)), routes & (1 << low) - 1
 
 
 def tile_users(m: int) -> int:
@@ -151,7 +161,7 @@ class Proposals(NamedTuple):
 
 
 class Assignments(NamedTuple):
-    """Each solution's users: their best routes, as ``j1 << 16 | j2`` or NO_ROUTE, and prices."""
+    """Each solution's users: their best routes, packed or NO_ROUTE, and prices."""
 
     routes: NDArray[np.uint32]
     prices: Integers

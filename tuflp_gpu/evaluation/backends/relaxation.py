@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.instance import Floats
+from tuflp_gpu.support.arrays import Floats
 
 NO_BOUND = -(2**62)
-NORM_UNIT, ROUNDING_UNITS, LEAST_PACE = 2.0**20, 3, 0.05
+NORM_UNIT, ROUNDING_UNITS = 2.0**20, 3
 
 # What is the same for all nodes of a call. Costs above each user's cheapest route are multiplied
 # by `scale`, and no multiplier exceeds `cap`. A node stops at `cutoff`, and steps aim at `target`.
 ASCENT = np.dtype(
     [
-        *((name, "f8") for name in ("scale", "cap", "unit_pace")),
+        *((name, "f8") for name in ("scale", "cap", "unit_pace", "least_pace")),
         *((name, "f8") for name in ("mix", "growth", "shrinkage", "most_rate")),
         *((name, "i8") for name in ("patience", "target", "cutoff")),
         *((name, "i8", 2) for name in ("fewest", "most")),

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.support.memory import check_fits
@@ -19,7 +20,7 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
     """Names hold indices, never ids: these formats allow few characters."""
     import highspy
 
-    routes = instance.m * instance.n1 * instance.n2
+    routes = instance.m * KernelData(instance).packed.widest * instance.n2
     check_fits(routes * _BYTES_PER_ROUTE, f"a model of {routes:,} routes")
     model = whole_model(instance)
     highs = model.to_highs(binary_routes=True)

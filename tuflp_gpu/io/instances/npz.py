@@ -14,20 +14,23 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Instance, Labels, freeze
+from tuflp_gpu.instance import Instance, Labels, first_leg, lane_lengths
+from tuflp_gpu.io.instances import npz_legs
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import freeze
 from tuflp_gpu.support.logging import READING, report_task
 
 _GROUPS = ("users", "1", "2")
 _IDS = tuple(f"ids_{group}" for group in _GROUPS)
 _POSITIONS = tuple(f"positions_{group}" for group in _GROUPS)
 _NAMES = tuple(f"names_{group}" for group in _GROUPS)
-_DETAILS = {name: name for name in ("capacities", "unit_costs", "distances")}
+_DETAILS = {name: name for name in ("capacities", "unit_costs")}
 _DETAILS["users_demand"] = "demand"
 _NUMBERS = ("fixed1", "fixed2", "cost", "cost1", "cost2", "demand")
 _COUNTS = ("sites1", "sites2")  # the fewest and the most, with 0 for no limit
 _KNOWN: tuple[str, ...] = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
-_KNOWN += (*_NAMES, *_DETAILS, "warnings")
+_KNOWN += (*_NAMES, *_DETAILS, "warnings", "distances")
+_KNOWN += (*npz_legs.members("cost1"), *npz_legs.members("distances"))
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
 _MAP_DENSE_BYTES = 256 << 20
@@ -36,13 +39,14 @@ _MAP_DENSE_BYTES = 256 << 20
 def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
     """``path`` is the archive's own file, if its bytes can be mapped from there."""
     members = {Path(info.filename).stem: info for info in archive.infolist()}
+    present = {"cost1" if name in npz_legs.members("cost1") else name for name in members}
     shape = ("cost",) if "cost" in members else ("cost1", "cost2")
-    if missing := [name for name in ("fixed1", "fixed2", *shape) if name not in members]:
+    if missing := [name for name in ("fixed1", "fixed2", *shape) if name not in present]:
         raise InputError(
             f"it has no array {' or '.join(missing)}; expected fixed1, fixed2, and either cost, or "
             f"cost1 and cost2 (found: {', '.join(map(ascii, list(members)[:12])) or 'none'})"
         )
-    if "cost" in members and (extra := {"cost1", "cost2", "demand"} & set(members)):
+    if "cost" in members and (extra := {"cost1", "cost2", "demand"} & present):
         raise InputError(f"it has both cost and {min(extra)}; dense costs and legs do not mix")
     arrays = {
         name: _read_array(archive, members[name], name, path) for name in _KNOWN if name in members
@@ -53,12 +57,17 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
             raise InputError(f"{name} must be two whole numbers: the fewest and the most, or 0")
         extras[name] = tuple(end or None for end in arrays[name].tolist())
     numbers: dict[str, Any] = {name: arrays[name] for name in _NUMBERS if name in arrays}
-    return (Instance if "cost" in arrays else Instance.from_legs)(**numbers, **extras)
+    if "cost" in arrays:
+        return Instance(**numbers, **extras)
+    numbers["cost1"] = npz_legs.from_arrays("cost1", arrays, arrays["fixed1"].size)
+    return Instance.from_legs(**numbers, **extras)
 
 
 def write(instance: Instance, file: IO[bytes]) -> None:
-    arrays = {name: getattr(instance, name) for name in _NUMBERS}
-    if instance.cost is not None:
+    arrays = {name: getattr(instance, name) for name in _NUMBERS if name != "cost1"}
+    if instance.cost is None:
+        arrays |= npz_legs.to_arrays("cost1", first_leg(instance))
+    else:
         del arrays["demand"]
     if instance.status.any():
         arrays["status"] = instance.status
@@ -67,6 +76,8 @@ def write(instance: Instance, file: IO[bytes]) -> None:
     if labels := instance.labels:
         arrays.update(zip(_IDS, map(np.array, labels.ids), strict=True))
         arrays |= {name: getattr(labels, field) for name, field in _DETAILS.items()}
+        if lengths := lane_lengths(labels):
+            arrays |= npz_legs.to_arrays("distances", lengths)
         texts = {"warnings": labels.warnings, **dict(zip(_NAMES, labels.names or (), strict=False))}
         arrays |= {name: np.array(own) for name, own in texts.items() if own}
         if labels.positions:
@@ -84,6 +95,7 @@ def _labels(arrays: dict[str, NDArray[Any]]) -> Labels | None:
 
     fields: dict[str, Any] = {field: arrays.get(name) for name, field in _DETAILS.items()}
     fields |= {"ids": tuple(map(texts, _IDS)), "warnings": texts("warnings") or ()}
+    fields["distances"] = npz_legs.from_arrays("distances", arrays, arrays["fixed1"].size)
     if any(name in arrays for name in _NAMES):
         fields["names"] = tuple(map(texts, _NAMES))
     if all(name in arrays for name in _POSITIONS):

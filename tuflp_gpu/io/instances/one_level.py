@@ -7,9 +7,11 @@ from typing import IO
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import CountLike, Floats, Instance
+from tuflp_gpu.instance import CountLike, Instance
 from tuflp_gpu.io.instances.tokens import Tokens, write_rows
 from tuflp_gpu.model.costs import unit_block, weighted
+from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.memory import check_fits
 
 
 def orlib_count(n: float, m: float) -> float:
@@ -80,4 +82,5 @@ def _instance(fixed: Floats, costs: Floats, sites1: CountLike = None) -> Instanc
 def _one_level_costs(instance: Instance) -> Floats:
     if instance.n2 > 1 or instance.fixed2[0] != 0:
         raise InputError("a one-level format needs a level 2 of one site that costs nothing")
+    check_fits(24 * instance.m * instance.n1, f"{instance.m:,} x {instance.n1:,} costs as text")
     return weighted(instance.demand[:, None], unit_block(instance, slice(None))[:, :, 0])

@@ -1,4 +1,4 @@
-"""Tells the three text formats apart by their content."""
+"""Tells the text formats apart by their content."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import re
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import to_utf8
-from tuflp_gpu.io.instances import one_level, two_level
+from tuflp_gpu.io.instances import one_level, tsplib, two_level
 from tuflp_gpu.io.instances.tokens import Tokens
 
 
@@ -37,8 +37,11 @@ def _check_known(tokens: Tokens, text: str, fits: bool) -> None:
         )
 
 
-def read(source: object, data: bytes) -> Instance:
+def read(source: object, data: bytes, points: tsplib.PointOptions) -> Instance:
     text = to_utf8(data).decode(errors="replace")
+    if tsplib.is_tsplib(text):
+        return tsplib.read(source, text, points)
+    points.refuse_any()
     if title := re.match(r"(\s*)FILE\s*:.*?(?=\n|\s\d+\s+\d+\s+\d+\s+1\s|$)", text, re.IGNORECASE):
         return one_level.read_ufllib(Tokens(source, title[1] + text[title.end() :]))
     tokens = Tokens(source, text)

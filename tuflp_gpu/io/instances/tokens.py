@@ -9,9 +9,10 @@ from typing import IO
 
 import numpy as np
 
-from tuflp_gpu.instance import MAX_SITES, MAX_USERS, Floats, freeze
+from tuflp_gpu.instance import MAX_SITES, MAX_USERS
 from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, freeze
 from tuflp_gpu.support.logging import READING, report_task
 
 _CHUNK = 1 << 20
@@ -69,7 +70,7 @@ class Tokens:
 
     def size(self, position: int, what: str) -> int:
         """A count of ``what`` in the header."""
-        most = MAX_USERS if what == "users" else MAX_SITES
+        most = MAX_USERS if what == "users" else MAX_SITES[1 + what.startswith("level-2")]
         value = self.values[position] if position < len(self.values) else math.nan
         if not (1 <= value <= most and value.is_integer()):
             raise self.fault(position, f"the number of {what}, a whole number from 1 to {most:,}")

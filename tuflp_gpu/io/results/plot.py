@@ -14,11 +14,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.results import plot_map, wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import site_title
 from tuflp_gpu.result import Result, break_down
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import format_amount, printable, shortened
 
 _MOST_BARS = 30

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.transforms import Bbox
 
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import locate, site_long_name
 from tuflp_gpu.result import Result
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import printable, shortened
 
 _PALETTE = np.array(mpl.color_sequences["tab10"])[[0, 1, 2, 4, 5, 6, 8, 9]]  # red is for overloads

@@ -13,9 +13,10 @@ from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.io.results import csv_file, wording
 from tuflp_gpu.io.results.sheets import Sheet, add_table, new_book
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.costs import Indices, fixed_costs
+from tuflp_gpu.model.costs import fixed_costs
 from tuflp_gpu.model.solution import broken_count, locate, long_names, names, site_long_name
 from tuflp_gpu.result import FORMAT_VERSION, Result, break_down, warnings_of
+from tuflp_gpu.support.arrays import Indices
 
 MOST_USERS = 1_048_575
 SITES_SHEET = "Sites"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import STAND_IN, Floats, Instance, Labels, freeze
+from tuflp_gpu.instance import STAND_IN, Instance, Labels
 from tuflp_gpu.io.tables import geography, names
 from tuflp_gpu.io.tables.columns import parse_choices
 from tuflp_gpu.io.tables.discovery import Discovery
@@ -22,7 +22,9 @@ from tuflp_gpu.io.tables.options import TableOptions
 from tuflp_gpu.io.tables.sources import Sources
 from tuflp_gpu.io.tables.units import check_units
 from tuflp_gpu.io.tables.values import Values
-from tuflp_gpu.model.distances import all_distances
+from tuflp_gpu.legs.distances import Distances
+from tuflp_gpu.legs.first_leg import Matrix
+from tuflp_gpu.support.arrays import Floats, freeze
 from tuflp_gpu.support.logging import READING, log, report_task
 
 T = TypeVar("T")
@@ -54,7 +56,7 @@ def assemble(
     with recording_warnings() as warnings:
         sources = Sources(container, given, options.sheets or {}, options.encoding)
         report_task(READING, 0)
-        found = Discovery(sources, choices, doubts)
+        found = Discovery(sources, choices, doubts, options.counted or options.fixed1 is not None)
         found.run()
         report_task(READING, 0.5)
         if not found.complete:
@@ -93,7 +95,7 @@ class _Builder:
         positions = self._positions(readers)
         demand = self._try(self._values[0].demand, np.empty(0))
         levels = [*map(self._sites, range(1, len(self._tables))), _STAND_IN][:2]
-        legs = [Leg(np.zeros((self._sizes[1], 1)), None, None)] * 2
+        legs = [Leg(Matrix(np.zeros((self._sizes[1], 1))), None, None)] * 2
         for leg, reader in readers.items():
             read = partial(self._read_leg, leg, reader, positions)
             legs[leg - 1] = self._try(read, None) or legs[leg - 1]
@@ -111,7 +113,7 @@ class _Builder:
             **self._names_and_places(positions),
             capacities=sites.capacities if np.isfinite(sites.capacities).any() else None,
             unit_costs=sites.unit_costs if sites.unit_costs.any() else None,
-            distances=legs[0].distances,
+            distances=legs[0].distances,  # type: ignore[arg-type]
             demand=None if routes is None else demand,
             warnings=tuple(warnings),
         )
@@ -119,14 +121,16 @@ class _Builder:
         if routes is not None:
             if labels.unit_costs is not None:
                 with np.errstate(invalid="ignore"):
-                    routes += np.fmin(demand[:, None, None] * np.add.outer(units1, units2), np.inf)
+                    routes = routes + np.fmin(
+                        demand[:, None, None] * np.add.outer(units1, units2), np.inf
+                    )
             return Instance(fixed1, fixed2, freeze(routes), labels=labels, status=sites.status)
         cost1, cost2 = (
-            freeze(leg.costs + units if units.any() else leg.costs)
+            leg.costs.plus(units) if units.any() else leg.costs
             for leg, units in zip(legs, (units1, units2), strict=True)
         )
         return Instance.from_legs(
-            fixed1, fixed2, cost1, cost2, demand, labels=labels, status=sites.status
+            fixed1, fixed2, cost1, cost2.array, demand, labels=labels, status=sites.status
         )
 
     def _try(self, read: Callable[[], T], if_faulty: T) -> T:
@@ -196,17 +200,17 @@ class _Builder:
             if here is None or there is None:
                 return None
 
-        def lengths() -> tuple[Floats, str]:
+        def between_points() -> Distances:
             assert here is not None and there is not None
             geographic = "lat" in ends[0].axes
-            unit = "great-circle km" if geographic else "planar distance"
-            return all_distances(here, there, geographic), unit
+            return Distances(here, there, geographic=geographic, rounding=self._options.rounding)
 
-        return reader.read(self._formats, self._sizes[leg - 1 : leg + 1], lengths)
+        return reader.read(self._formats, self._sizes[leg - 1 : leg + 1], between_points)
 
     def _read_routes(self) -> Floats | None:
         for routes in (each for each in self._lanes.get("routes", ()) if each.usable):
-            return gather(routes, routes.slots(), routes.read(self._formats, "cost"), self._sizes)
+            costs = gather(routes, routes.slots(), routes.read(self._formats, "cost"), self._sizes)
+            return costs.array.reshape(self._sizes)
         return None
 
     def _warn_if_free(self, fixed_costs: Floats) -> None:

@@ -6,11 +6,11 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import meanings, names
 from tuflp_gpu.io.tables.doubts import Doubts, flag
 from tuflp_gpu.io.tables.table import Table
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 _FACTOR = re.compile(r"(.*?)\s*\*\s*((?=[0.]*[1-9])\d*\.?\d+(?:e-?\d\d?)?)")

@@ -22,8 +22,9 @@ class Discovery:
     tables for each leg. ``complete`` is False if a table could not be found or used."""
 
     def __init__(
-        self, sources: Sources, choices: dict[str, dict[str, str]], doubts: Doubts
+        self, sources: Sources, choices: dict[str, dict[str, str]], doubts: Doubts, greenfield: bool
     ) -> None:
+        self._greenfield = greenfield
         self._sources, self._choices, self._doubts = sources, choices, doubts
         self.locations: dict[str, Locations] = {}
         self.lanes: dict[str, list[Lanes]] = {}
@@ -160,6 +161,8 @@ class Discovery:
                 self._lane_tables[name] = [table]
                 for end, own in implied.items():
                     self._add_locations(end, own)
+            elif self._greenfield and missing == ["level1"] and self.locations["users"].axes:
+                self.locations["level1"] = self.locations["users"].as_sites()
             elif name == "lanes1":
                 raise self._missing(missing[0])
 

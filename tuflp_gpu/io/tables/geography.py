@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables.locations import Locations
-from tuflp_gpu.model.distances import distances
+from tuflp_gpu.legs.geometry import distances
+from tuflp_gpu.support.arrays import Floats
 
 # Two tables this many km apart, but far nearer with one's coordinates swapped, are in doubt.
 _FAR_KM, _NEARER = 1000, 5

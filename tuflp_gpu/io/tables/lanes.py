@@ -10,7 +10,6 @@ from itertools import permutations
 import numpy as np
 import polars as pl
 
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.io.tables import meanings, names
 from tuflp_gpu.io.tables.columns import Columns
@@ -18,12 +17,15 @@ from tuflp_gpu.io.tables.locations import UNKNOWN, Locations
 from tuflp_gpu.io.tables.meanings import Sense
 from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.io.tables.table import Table, as_ids
-from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats, Indices, freeze
 from tuflp_gpu.support.logging import log
 
 _MOST_ID_CANDIDATES = 12
+_SPARSE = 4  # a list with fewer than one in so many lanes stays a list
 AMOUNTS = ("cost", "distance", "rate")
 
 
@@ -107,9 +109,6 @@ class Lanes:
     def slots(self) -> Indices:
         """Where each value belongs in a flat array with an axis for each end; or UNKNOWN."""
         table, shape = self.table, [len(end.ids) for end in self._ends]
-        memory.check_fits(
-            9 * math.prod(shape), f"the {' x '.join(map(str, shape))} costs of {table.source}"
-        )
         places: Sequence[Indices]
         if self.is_matrix:
             down = self._indices(self._down, table.columns[self._side], self._side)
@@ -283,12 +282,18 @@ def ask_for_rows(table: Table, name: str, why: str) -> FileError:
 
 def gather(
     lanes: Lanes, slots: Indices, values: Floats, shape: Sequence[int], say: bool = True
-) -> Floats:
-    """The least value for each slot, and ``inf`` where there is none."""
+) -> FirstLeg:
+    """The least value for each slot, in a row for each of the first end; sparse if it pays."""
     if slots.min() == UNKNOWN:
         slots, values = slots[slots != UNKNOWN], values[slots != UNKNOWN]
-    least = np.full(shape, np.inf)
-    np.minimum.at(least.reshape(-1), slots, values)
+    size, found = math.prod(shape), None
+    if lanes.columns.name == "lanes1" and _SPARSE * len(slots) < size:
+        found = SparseLanes.listed((shape[0], shape[1]), *np.divmod(slots, shape[1]), values)
+        least = found.costs
+    else:
+        what = f"the {' x '.join(map(str, shape))} costs of {lanes.table.source}"
+        memory.check_fits(9 * size, what)
+        np.minimum.at(least := np.full(size, np.inf), slots, values)
     if say:
         allowed, kept = np.count_nonzero(values < np.inf), np.count_nonzero(least < np.inf)
         what, source = "route" if len(shape) == 3 else "lane", lanes.table.source
@@ -299,7 +304,7 @@ def gather(
                 what,
                 allowed - kept,
             )
-        if kept < least.size:
-            missing = f"{least.size - kept:,} of {least.size:,}"
+        if kept < size:
+            missing = f"{size - kept:,} of {size:,}"
             log.info("%s: %s %ss have no cost, and are forbidden.", source, missing, what)
-    return least
+    return found or Matrix(freeze(least.reshape(shape[0], -1)))

@@ -9,20 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import meanings
 from tuflp_gpu.io.tables.doubts import flag
 from tuflp_gpu.io.tables.lanes import AMOUNTS, Lanes, gather, matrix_holds
 from tuflp_gpu.io.tables.number_formats import NumberFormats
+from tuflp_gpu.legs.distances import Distances
+from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.sparse import SparseLanes
+from tuflp_gpu.legs.spatial import SpatialLeg
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 
 class Leg(NamedTuple):
-    costs: Floats
-    distances: Floats | None  # where a table gives them
-    shortest: Floats | None  # under a longest lane: each origin's lengths, had there been none
+    costs: FirstLeg
+    distances: FirstLeg | None  # where a table gives them
+    shortest: FirstLeg | None  # under a longest lane: the lengths, had there been none
 
 
 class LegReader:
@@ -53,36 +57,49 @@ class LegReader:
         self,
         formats: NumberFormats,
         shape: Sequence[int],
-        lengths: Callable[[], tuple[Floats, str]],
+        between_points: Callable[[], Distances],
     ) -> Leg:
-        """``lengths`` makes the distances from coordinates, and says what they are."""
         holders, number = self._holders, self._number
         self._check()
         slots = {lanes: lanes.slots() for lanes in dict.fromkeys(holders.values())}
         read = {field: self._values(lanes, formats, field) for field, lanes in holders.items()}
         values = {field: own for field, own in read.items() if own is not None}
         # Within one table the rows are combined first, as one lane may have several.
-        distances: Floats | None
+        lengths: FirstLeg | None
+        listed: FirstLeg | None
         if len(slots) == 1 and "distance" in values:
             (lanes, own), *_ = slots.items()
             costs = gather(lanes, own, self._combine(values), shape)
-            distances = gather(lanes, own, values["distance"], shape, say=False)
+            lengths = listed = gather(lanes, own, values["distance"], shape, say=False)
         else:
-            values = {
+            legs = {
                 field: gather(holders[field], slots[holders[field]], own, shape)
                 for field, own in values.items()
             }
-            distances = values.get("distance")
+            lengths = listed = legs.get("distance")
             if self.needs_coordinates:
-                values["distance"], unit = lengths()
-                self._say(unit)
-            costs = self._combine(values)
+                points = between_points()
+                lengths = legs["distance"] = SpatialLeg.of(points)
+                self._say("great-circle km" if points.geographic else "planar distance")
+            if self.needs_coordinates and len(legs) == 1:
+                rate = 1.0 if self._rate is None else self._rate
+                priced = {**vars(points), "rate": rate, "longest": self._longest}
+                costs = SpatialLeg.of(Distances(**priced))
+            else:
+                costs = self._combine_legs(legs)
         if "distance" in holders and not self.needs_coordinates and "cost" not in holders:
             self._say(f"the distances of {holders['distance'].table.source}")
-        shortest = None
-        if self._longest is not None:
-            shortest = values["distance"] if distances is None else distances
-        return Leg(costs, distances if number == 1 else None, shortest)
+        shortest = None if self._longest is None else lengths
+        return Leg(costs, listed if number == 1 else None, shortest)
+
+    def _combine_legs(self, legs: dict[str, FirstLeg]) -> FirstLeg:
+        """On the lanes of the one that prices them."""
+        main = legs.get("cost") or legs.get("rate") or legs["distance"]
+        if not isinstance(main, SparseLanes):
+            return Matrix(self._combine({field: leg.array for field, leg in legs.items()}))
+        ends = main.users, main.sites
+        costs = self._combine({field: leg.at(*ends) for field, leg in legs.items()})
+        return SparseLanes.listed(main.shape, *ends, costs)
 
     def _values(self, lanes: Lanes, formats: NumberFormats, field: str) -> Floats | None:
         only_reported = (
@@ -102,10 +119,8 @@ class LegReader:
             assert cost is not None
         else:
             factor = rate if rate is not None else 1.0 if self._rate is None else self._rate
-            # Lengths that were made from coordinates may be large, and are needed no more.
-            out = distance if self.needs_coordinates and self._longest is None else None
             with np.errstate(invalid="ignore"):
-                by_distance = np.multiply(distance, factor, out=out)
+                by_distance = np.multiply(distance, factor)
             np.fmin(by_distance, np.inf, out=by_distance)
             cost = by_distance if cost is None else self._with_both(cost, by_distance)
         if self._longest is not None:
@@ -177,16 +192,20 @@ def warn_of_stranded(first: Leg, second: Leg, usable: Bits) -> None:
     if first.shortest is None and second.shortest is None:
         return
     n1 = first.costs.shape[1]
-    supplied = usable[:n1] & (second.costs[:, usable[n1:]] < np.inf).any(axis=1)
-    if not (stranded := ~((first.costs < np.inf) & supplied).any(axis=1)).any():
+    supplied = usable[:n1] & (second.costs.array[:, usable[n1:]] < np.inf).any(axis=1)
+    offsets = np.where(supplied, 0, np.inf)
+    if not len(stranded := np.flatnonzero(first.costs.cheapest(offsets).costs == np.inf)):
         return
     needs = {}
     if first.shortest is not None:
-        needs[1] = first.shortest[stranded][:, supplied].min(axis=1, initial=np.inf).max()
+        needs[1] = first.shortest.of_users(stranded).cheapest(offsets).costs.max()
     if second.shortest is not None:
-        nearest = second.shortest[:, usable[n1:]].min(axis=1, initial=np.inf)
-        reachable = (first.costs[stranded] < np.inf) & usable[:n1]
-        needs[2] = np.where(reachable, nearest, np.inf).min(axis=1).max()
+        nearest = second.shortest.array[:, usable[n1:]].min(axis=1, initial=np.inf)
+        nearest[~usable[:n1]], own = np.inf, first.costs.of_users(stranded)
+        needs[2] = max(
+            np.where(own.rows(some) < np.inf, nearest, np.inf).min(axis=1).max()
+            for some in own.chunks()
+        )
     if advice := [
         f"--max-lane{leg} {math.ceil(need * 100) / 100:.12g}"
         for leg, need in needs.items()
@@ -194,6 +213,6 @@ def warn_of_stranded(first: Leg, second: Leg, usable: Bits) -> None:
     ]:
         log.warning(
             "The longest lane allowed leaves %s users without a route; %s would serve them all.",
-            f"{int(stranded.sum()):,} of {len(first.costs):,}",
+            f"{len(stranded):,} of {first.costs.shape[0]:,}",
             " or ".join(advice),
         )

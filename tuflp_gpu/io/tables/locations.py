@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import unicodedata
 from collections import Counter
@@ -17,7 +18,7 @@ from tuflp_gpu.io.tables import fields, names
 from tuflp_gpu.io.tables.columns import Columns
 from tuflp_gpu.io.tables.doubts import Doubts, flag
 from tuflp_gpu.io.tables.table import Table, as_ids
-from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.logging import log
 
 UNKNOWN = -1
@@ -71,6 +72,15 @@ class Locations:
     def axes(self) -> tuple[str, ...]:
         pairs = (("lon", "lat"), ("x", "y"))
         return next((pair for pair in pairs if all(map(self.part_with, pair))), ())
+
+    def as_sites(self) -> Locations:
+        sites = copy.copy(self)
+        sites.name, sites.parts = "level1", []
+        for columns, owners in self.parts:
+            sites.parts.append(Part(own := copy.copy(columns), owners))
+            own.taken = {f: k for f, k in columns.taken.items() if f != "demand"}
+        log.info("There is no table of sites, so each user's place is a candidate.")
+        return sites
 
     def part_with(self, field: str) -> Part | None:
         return next((part for part in self.parts if field in part.columns.taken), None)
@@ -154,10 +164,8 @@ class Locations:
             columns.report()
 
     def _check_repeats(self, owners: Indices) -> None:
-        if self.name != "users" and len(self.ids) > MAX_SITES:
-            raise FileError(
-                self.source, f"it has {len(self.ids):,} sites; the limit is {MAX_SITES:,}"
-            )
+        if self.name != "users" and len(self.ids) > (most := MAX_SITES[int(self.name[-1])]):
+            raise FileError(self.source, f"it has {len(self.ids):,} sites; the limit is {most:,}")
         if self.name != "users" and len(self.ids) < len(owners):
             first_rows = np.unique(owners, return_index=True)[1]
             row = int((first_rows[owners] != np.arange(len(owners))).argmax())

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import quoted
 from tuflp_gpu.io.tables.meanings import CURRENCY_CODES
 from tuflp_gpu.io.tables.table import TYPED, Table, as_ids
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|kr|zł|Kč)"

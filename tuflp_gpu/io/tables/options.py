@@ -31,6 +31,7 @@ class TableOptions:
     fixed2: float | None = None
     decimal: str | None = None
     encoding: str | None = None
+    rounding: str | None = None
     counted: bool = False  # the caller limits the number of sites, so they may well be free
 
     def __post_init__(self) -> None:

@@ -13,7 +13,7 @@ import polars as pl
 
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables import meanings, names
-from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.support.arrays import Indices
 
 # Starts the text of a cell that was stored as a number, whose point is then never a separator.
 TYPED = "\ue000"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.io.files import FileError, quoted
 from tuflp_gpu.io.tables import meanings
 from tuflp_gpu.io.tables.fields import NO, YES
@@ -13,6 +12,7 @@ from tuflp_gpu.io.tables.geography import swapped_hint
 from tuflp_gpu.io.tables.locations import TOTAL, Locations, Part
 from tuflp_gpu.io.tables.number_formats import NumberFormats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 _BLANK = dict.fromkeys(("", "-"), 0)
@@ -135,7 +135,7 @@ class Values:
         return own
 
     def _absent(self, part: Part) -> str:
-        absent = np.setdiff1d(np.arange(self._count), part.owners)
+        absent = np.flatnonzero(np.bincount(part.owners, minlength=self._count) == 0)
         more = f" and {len(absent) - 1:,} more" * (len(absent) > 1)
         return quoted(self._locations.ids[absent[0]]) + more if len(absent) else ""
 

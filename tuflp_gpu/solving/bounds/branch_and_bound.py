@@ -6,6 +6,7 @@ Work is counted, never timed, so that a run stops at the same step on every mach
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     Nodes,
     multipliers_per_user,
 )
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds import tree
@@ -27,19 +27,21 @@ from tuflp_gpu.solving.bounds.multipliers import first_multipliers
 from tuflp_gpu.solving.bounds.units import Floor, Units
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 # Of the volume algorithm: how a step's rate changes, and how far past the best cost steps aim.
 _RATES = {"growth": 1.1, "shrinkage": 0.66, "most_rate": 2.0}
 # Failures in a row before the rate falls. The root grows more patient, or it would stall early.
 _PATIENCE, _STEPS_PER_PATIENCE = 4, 100
-_FIRST_RATE, _AIM = 0.1, 2e-4
+_FIRST_RATE, _AIM, _LEAST_PACE = 0.1, 2e-4, 0.05
 # The new subgradient's share of the direction. At the root it falls: first speed, then precision.
 _NODE_MIX, _FIRST_MIX, _LAST_MIX, _MIX_HALF_LIFE = 0.05, 0.6, 0.004, 30
 _NODE_STEPS = 40
 # The root is done when a window of steps closes less than this share of the gap.
 _WINDOW, _LEAST_GAIN, _FEWEST_ROOT_STEPS, _MOST_ROOT_STEPS = 50, 0.02, 150, 3000
 _CALL_WORK, _MOST_NODES, _NODE_WORK = 300_000_000, 32, 150_000
+_ONE_LEVEL_DEPTH = 120
 _TREE_BYTES = 256 << 20
 # A solution this many times nearer to the floor calls for a finer scale.
 _RESCALE = 64
@@ -55,6 +57,13 @@ class Duals(NamedTuple):
     opening: Floats  # what opening each site would add to the bound
 
 
+def step_work(data: KernelData) -> int:
+    """Of one node. On one level a walk is short, however many sites there are."""
+    m, n1, n2 = data.instance.m, data.instance.n1, data.instance.n2
+    depth = math.isqrt(n1 * n2) if n2 > 1 else min(math.isqrt(n1), _ONE_LEVEL_DEPTH)
+    return m * (150 + 3 * multipliers_per_user(n2) + (4 if data.legs else 20) * depth)
+
+
 class BranchAndBound:
     """Each ``step`` is one call of the backend. The run gets the bound, and better solutions."""
 
@@ -67,12 +76,11 @@ class BranchAndBound:
         self._upper = math.inf
         if run.upper_bound() == math.inf:
             self._upper = run.constraints.ceiling(data.cost_range.ceiling)
-        self.work = self.nodes = self._steps = 0
+        self.work = self.nodes = self.steps = 0
         self._bounds = np.zeros(1, dtype=np.int64)
         self.at_root, self.finished = True, False
         self.root: Nodes | None = None
-        depth = math.isqrt(instance.n1 * instance.n2)
-        self.step_work = instance.m * (150 + 3 * width + (4 if data.legs else 20) * depth)
+        self.step_work = step_work(data)
         self.fits = self._node_bytes <= max(memory.CHUNK, memory.available() // 2)
         if not self.fits:
             self.finished = True
@@ -96,9 +104,9 @@ class BranchAndBound:
         steps, active = self._next_steps(), self._active
         self.work += self.next_work
         self._backend.relax(active, self._ascent(), self.units.fixed, steps)
-        self._steps += steps
+        self.steps += steps
         self._bounds = np.maximum(self._bounds, active.ledgers["bound"])
-        if self._root_is_done() if self.at_root else self._steps >= _NODE_STEPS:
+        if self._root_is_done() if self.at_root else self.steps >= _NODE_STEPS:
             self._split_all()
         self._report()
 
@@ -119,7 +127,7 @@ class BranchAndBound:
     def _next_steps(self) -> int:
         if self.root is None:
             return 1
-        most = _WINDOW // 2 if self.at_root else _NODE_STEPS - self._steps
+        most = _WINDOW // 2 if self.at_root else _NODE_STEPS - self.steps
         return max(1, min(most, _CALL_WORK // (self.step_work * len(self._active.states))))
 
     def _reach(self) -> float:
@@ -160,7 +168,7 @@ class BranchAndBound:
         self._active = Nodes(
             states, centres, directions, ledgers, np.zeros(states.shape, np.int64), usages
         )
-        self._bounds, self._steps = bounds, 0
+        self._bounds, self.steps = bounds, 0
 
     def _ascent(self) -> np.typing.NDArray[np.void]:
         ascent, units = np.zeros(1, dtype=ASCENT), self.units
@@ -170,26 +178,35 @@ class BranchAndBound:
             "scale": units.scale,
             "cap": units.cap,
             "unit_pace": 1 / typical if typical > 1e-300 else 0,
+            "least_pace": self._least_pace,
         }
         own |= {"cutoff": units.cutoff(upper)[0], "target": units.of(upper + _AIM * self._reach())}
-        root_mix = _LAST_MIX + _FIRST_MIX / (1 + (self._steps / _MIX_HALF_LIFE) ** 2)
+        root_mix = _LAST_MIX + _FIRST_MIX / (1 + (self.steps / _MIX_HALF_LIFE) ** 2)
         own["mix"] = root_mix if self.at_root else _NODE_MIX
-        own["patience"] = _PATIENCE + self._steps // _STEPS_PER_PATIENCE * self.at_root
+        own["patience"] = _PATIENCE + self.steps // _STEPS_PER_PATIENCE * self.at_root
         for name, value in (_RATES | own).items():
             ascent[name] = value
         ascent["fewest"], ascent["most"] = self._counts.T
         self._cutoff = int(own["cutoff"])
         return ascent
 
+    @cached_property
+    def _least_pace(self) -> float:
+        """A user's steps follow its demand. But if lanes are forbidden, a light one may need a site
+        of its own. Otherwise larger steps would only have it bid for every site."""
+        demand = self._data.instance.demand
+        light = demand.min() <= _LEAST_PACE * demand.mean()
+        return _LEAST_PACE if light and self._data.cost_range.forbidden else 0.0
+
     def _root_is_done(self) -> bool:
         bound, (steps_before, bound_before) = int(self._active.ledgers["bound"][0]), self._marks
-        if self._active.ledgers["finished"][0] or self._steps >= _MOST_ROOT_STEPS:
+        if self._active.ledgers["finished"][0] or self.steps >= _MOST_ROOT_STEPS:
             return True
-        if self._steps - steps_before < max(_WINDOW, steps_before // 3):
+        if self.steps - steps_before < max(_WINDOW, steps_before // 3):
             return False
-        self._marks = (self._steps, bound)
+        self._marks = (self.steps, bound)
         slow = bound - bound_before < _LEAST_GAIN * (self._cutoff - bound)
-        return slow and self._steps >= _FEWEST_ROOT_STEPS
+        return slow and self.steps >= _FEWEST_ROOT_STEPS
 
     def _split_all(self) -> None:
         active, run = self._active, self._run
@@ -240,6 +257,8 @@ class BranchAndBound:
         state = np.where((state < LOCKED) & (rises >= room), LOCKED | chosen.view(np.uint8), state)
         if state.min() >= LOCKED:
             return self._offer(chosen)
+        if self.at_root:
+            self._run.ruled_out |= state == LOCKED
         site = tree.branching_site(state, active.usages[index], rises, self._n1)
         assert self.root is not None
         parts = (active.centres, active.directions, active.usages)

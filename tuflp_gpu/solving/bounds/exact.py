@@ -10,16 +10,16 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import scale_for
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices, unit_costs, user_costs, weighted
+from tuflp_gpu.model.costs import stored_rows, unit_costs, weighted
 from tuflp_gpu.model.solution import cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds import highs
-from tuflp_gpu.solving.bounds.branch_and_bound import Duals
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound, Duals
 from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE, Model, Routes
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.run import Run, Stopped
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import log
 
 # Many small gaps in separate regions multiply a tree's nodes, where HiGHS's cuts close them apart.
@@ -70,7 +70,7 @@ class _Prefixes:
             following = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
             self.overflow[own] = following[np.arange(len(own)), counts]
             size += len(rows)
-            memory.release_pages(user_costs(instance))
+            memory.release_pages(stored_rows(instance))
             if size * BYTES_PER_ROUTE > room:
                 raise MemoryError
             if reason := self._run.stop_reason(count_iterations=False):
@@ -87,7 +87,7 @@ class _Prefixes:
         return np.where(np.maximum(above, 0) + sum(opening) > self._room, np.inf, costs)
 
 
-def prove(run: Run, pacing: Pacing, threads: int) -> str:
+def prove(run: Run, pacing: Pacing[BranchAndBound], threads: int) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
     tree, spell = pacing.bound, _FIRST_TREE_WORK
     reason = pacing.go_on(root_only=True)

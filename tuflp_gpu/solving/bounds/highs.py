@@ -20,8 +20,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.solving.bounds.mip import Model
+from tuflp_gpu.support.arrays import Floats
 
 _POLL_SECONDS = 0.05
 _TOLERANCES = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9}

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Floats, Instance
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import Indices, block_chunks, fixed_costs, unit_block, weighted
+from tuflp_gpu.model.costs import block_chunks, fixed_costs, unit_block, weighted
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
 
 # What HiGHS takes while it solves: it was seen to need 6 GB for three million routes.
 BYTES_PER_ROUTE = 2000

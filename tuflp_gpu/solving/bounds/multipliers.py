@@ -6,10 +6,10 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices, unit_costs, user_costs
+from tuflp_gpu.model.costs import stored_rows, unit_costs
 from tuflp_gpu.model.solution import Costing
 from tuflp_gpu.solving.bounds.units import Units
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import release_pages, row_chunks
 
 _LEVELLING_STEPS = 8
@@ -33,7 +33,7 @@ def first_multipliers(data: KernelData, units: Units, best: Costing, counts: Ind
             rows = np.arange(users.start, users.stop)[:, None]
             others = unit_costs(instance, rows, own1[rows], np.arange(n2))
             centre[users, 1:] = np.maximum(paid[rows] - others, 0) * demand[rows]
-            release_pages(user_costs(instance))
+            release_pages(stored_rows(instance))
         loads = centre[:, 1:].sum(axis=0)
         centre[:, 1:] *= np.divide(fixed[n1:], loads, out=np.ones(n2), where=loads > fixed[n1:])
     centre[:, 0] = (paid + _shares(own1, fixed[:n1], demand, paid) - data.floors) * demand

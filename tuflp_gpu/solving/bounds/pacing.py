@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
 
-from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.run import Run
 
 # For each unit of the search's work.
@@ -20,17 +20,33 @@ _LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 
 _FEW_SITES = 32
 
 
-class Pacing:
-    def __init__(self, run: Run, start: Callable[[], BranchAndBound]) -> None:
-        self._run, self._start = run, start
-        self._bound: BranchAndBound | None = None
+class Bound(Protocol):
+    work: int
+    at_root: bool
+    finished: bool
+
+    @property
+    def next_work(self) -> int: ...
+
+    def step(self) -> None: ...
+
+
+B = TypeVar("B", bound=Bound)
+
+
+class Pacing(Generic[B]):
+    """The bound starts once the best solution of ``guide``, by default the run's, has stood."""
+
+    def __init__(self, run: Run, start: Callable[[], B], guide: Run | None = None) -> None:
+        self._run, self._start, self._guide = run, start, guide or run
+        self._bound: B | None = None
         self._searched, self._credit = 0, 0.0
         self._price, self._priced_at = math.inf, 0
         decided = run.constraints.must_close | run.constraints.surely_open
         self._few_sites = (~decided).sum() <= _FEW_SITES
 
     @property
-    def bound(self) -> BranchAndBound:
+    def bound(self) -> B:
         self._bound = self._bound or self._start()
         return self._bound
 
@@ -42,8 +58,8 @@ class Pacing:
     def keep_up(self, search_work: int) -> None:
         """Called after each step of the search, with its work so far."""
         run, work, self._searched = self._run, search_work - self._searched, search_work
-        if run.price + 1e-3 * abs(run.price) < self._price:
-            self._price, self._priced_at = run.price, run.iterations
+        if (price := self._guide.price) + 1e-3 * abs(price) < self._price:
+            self._price, self._priced_at = price, run.iterations
         standing = run.iterations - self._priced_at
         if self._bound is None and standing < _STANDING_STEPS:
             return

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, Integers, States
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 
 NEVER = 2**61
 # Closing a site changes the bound less than opening it does, unless it is mostly open.

@@ -10,10 +10,10 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import scale_for
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import user_costs, weighted
+from tuflp_gpu.model.costs import has_whole_costs, weighted
 from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
-from tuflp_gpu.support.memory import row_chunks
+from tuflp_gpu.support.arrays import is_whole
 
 _EPSILON = 2.0**-52
 # With no more bits than these, a float's rounding is far below one unit.
@@ -39,14 +39,8 @@ class Floor:
 
     @cached_property
     def whole_numbers(self) -> bool:
-        instance = self._instance
-        parts = (self._constraints.fixed, instance.demand, instance.cost2, user_costs(instance))
-        return self.size < 2**50 and all(
-            np.array_equal(part[rows], np.rint(part[rows]))
-            for part in parts
-            if part is not None
-            for rows in row_chunks(part)
-        )
+        whole = self.size < 2**50 and is_whole(self._constraints.fixed)
+        return whole and has_whole_costs(self._instance)
 
 
 class Units:

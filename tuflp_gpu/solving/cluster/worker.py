@@ -13,16 +13,17 @@ from distributed import get_worker
 
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.merging.cells import merge_users
 from tuflp_gpu.solving.run import Limits, Run
-from tuflp_gpu.solving.search.default import Costed, DefaultSearch
+from tuflp_gpu.solving.search.default import Costed
+from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.effort import Pace
 from tuflp_gpu.solving.settings import Settings
+from tuflp_gpu.support.arrays import Indices
 
 # A client that was killed never says that it has finished.
 _ABANDONED_SECONDS = 600
@@ -66,10 +67,11 @@ class _WorkerSearch:
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
         data = KernelData(job.instance)
-        backend = choose_backend(data, settings.backend, settings.threads, settings.device)
+        backend = settings.make_backend(data)
         if constraints.capped:
             self._run.offer_fallback()
-        self._search = settings.search(self._run, data, backend, random, setup.start)
+        cells = merge_users(self._run, settings.make_backend)
+        self._search = settings.search(self._run, data, backend, random, setup.start, cells)
         self._reported = math.inf
         self._known_costs: set[float] = set()
         self.used_at = time.monotonic()
@@ -91,7 +93,7 @@ class _WorkerSearch:
         return Outcome(*counts, search.pace, run.backend_name(), best, self._trade(shared))
 
     def _trade(self, shared: Sequence[Costed]) -> list[Costed]:
-        if not isinstance(self._search, DefaultSearch):
+        if isinstance(self._search, PairedDescent):
             return []
         walkers = self._search
         own = [each for each in walkers.share(_SHARED_A_ROUND) if each[0] not in self._known_costs]

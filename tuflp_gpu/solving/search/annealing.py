@@ -11,6 +11,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     FEE,
     HEAT,
     HEAT_UNIT,
+    LOCKED,
     NO_MOVE,
     OPEN,
     SALT,
@@ -19,7 +20,6 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     States,
 )
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.crossover import Served, crossover
 from tuflp_gpu.solving.search.fees import Fees
@@ -27,6 +27,7 @@ from tuflp_gpu.solving.search.level2 import Level2Moves
 from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import Scored, Walkers
+from tuflp_gpu.support.arrays import Floats
 
 # Heats are shares of the score for each open level-1 site.
 _COOLEST, _HOTTEST, _LAST_HEAT, _PROBE_HEAT = 0.025, 0.25, 0.003, 0.03
@@ -175,7 +176,8 @@ class AnnealingWalkers(Walkers):
         draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
         if self._fees:
             draws[:, FEE] = np.clip(self._fees.fees, -(2.0**59), 2.0**59)
-        scores, partners = self._backend.propose(states, draws, self.scoring.rules)
+        barred = (self.ruled_out > (states & OPEN)) * np.uint8(LOCKED)
+        scores, partners = self._backend.propose(states | barred, draws, self.scoring.rules)
         self.evaluations += 2 * partners.size - int((states[:, :n1] & OPEN).sum())
         if scores[leader := int(scores.argmin())] < self.best_score:
             self.best, self.best_score = self.scoring.bits(states[leader]), int(scores[leader])

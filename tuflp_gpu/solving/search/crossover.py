@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.protocol import NO_ROUTE, Integers, Rules
-from tuflp_gpu.model.costs import Indices
+from tuflp_gpu.evaluation.backends.protocol import NO_ROUTE, Integers, Rules, unpack_sites
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Indices
 
 
 class Served(NamedTuple):
@@ -36,7 +36,8 @@ def crossover(base: Served, other: Served, rules: Rules, n1: int) -> Served:
     number = np.full(len(differs) + 1, len(sites))
     number[sites] = np.arange(len(sites))
     routes = np.array([base.routes[users], other.routes[users]]).astype(np.intp)
-    ends = np.concatenate([routes >> 16, n1 + (routes & 0xFFFF)])
+    sites1, sites2 = unpack_sites(n1, routes)
+    ends = np.concatenate([sites1, n1 + sites2])
     ends = number[np.where(np.concatenate([routes == NO_ROUTE] * 2), len(differs), ends)]
     first = ends.min(axis=0)
     joined = (ends != first) & (ends < len(sites))

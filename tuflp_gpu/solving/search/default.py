@@ -34,8 +34,11 @@ class DefaultSearch:
         start: Bits | None,
         walkers: int | None,
         style: Style,
+        polish: bool = False,
     ) -> None:
-        self._instance, self._backend, self._run = data.instance, backend, run
+        """With ``polish``, all annealing walkers begin at ``start``."""
+        self._polish = polish
+        self._instance, self.backend, self._run = data.instance, backend, run
         self._random, self._count, self._style = random, walkers, style
         self._data, self.work = data, 0
         cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
@@ -62,13 +65,13 @@ class DefaultSearch:
 
     def step(self) -> None:
         run, walkers = self._run, self.walkers
-        before = walkers.evaluations
+        before, walkers.ruled_out = walkers.evaluations, run.ruled_out
         walkers.step()
         run.iterations += 1
         self.work += self.pace.step_work
         run.evaluations += walkers.evaluations - before
         self.report()
-        grown = self._elastic and self._backend.full_batch > self._sized_for
+        grown = self._elastic and self.backend.full_batch > self._sized_for
         if self._scoring.is_coarse_for(run.price):
             self._begin([run.latest().bits])
         elif not isinstance(walkers, AnnealingWalkers):
@@ -92,19 +95,20 @@ class DefaultSearch:
             self._offered = walkers.best_score
 
     def _how_many(self, usual: int, most: int) -> int:
-        self._sized_for = self._backend.full_batch
+        self._sized_for = self.backend.full_batch
         return self._count or max(usual, min(most, self._sized_for) * self._elastic)
 
     def _use_annealing(self, starts: list[Bits]) -> None:
         count = self._how_many(effort.annealing_walkers(self._instance), _MOST_ANNEALING)
+        starts = starts * count if self._polish else starts
         self.walkers: Walkers = AnnealingWalkers(
-            self._backend, self._scoring, count, self._random, starts
+            self.backend, self._scoring, count, self._random, starts
         )
         self.pace = effort.annealing_pace(self._instance, count)
 
     def _use_tabu(self, starts: list[Bits]) -> None:
         count = self._how_many(effort.tabu_walkers(self._instance), _MOST_TABU)
         self.walkers = TabuWalkers(
-            self._backend, self._scoring, count, self._random, self._style, starts
+            self.backend, self._scoring, count, self._random, self._style, starts
         )
         self.pace = effort.tabu_pace(self._instance, count)

@@ -20,6 +20,7 @@ class Pace(NamedTuple):
     step_work: int
     patience: int  # steps without a better solution, after which a search has stalled
     least_gain: float = 0.0  # the share of the cost by which a solution must be better, for that
+    first_step: int = 0  # of the stage that the search is in
 
     def patience_at(self, gap: float | None, factor: int) -> float:
         steps = min(_WIDE_GAP_STEPS, _WIDE_GAP_WORK / self.step_work)

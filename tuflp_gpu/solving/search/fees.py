@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import NO_MOVE, OPEN, States
-from tuflp_gpu.instance import Floats
+from tuflp_gpu.support.arrays import Floats
 
 # A fee's step, as a share of the score for each open site. It grows until the fee overshoots.
 _FIRST_STEP, _LEAST_STEP, _GROWTH, _SHRINKAGE = 0.25, 0.004, 1.5, 0.4

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, TABU, Backend, Layout, States
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.solving.search.scoring import Scoring
+from tuflp_gpu.support.arrays import Floats, Indices
 
 # A kick's noise, as a share of the score for each open level-2 site. A move's price leaves out
 # what level 1 gains by adapting, so some that look bad are worth trying.

@@ -11,13 +11,31 @@ from tuflp_gpu.solving.search.effort import Pace
 
 
 class Search(Protocol):
-    pace: Pace
     work: int  # so far
+
+    @property
+    def pace(self) -> Pace: ...
 
     def step(self) -> None: ...
 
     def report(self) -> None:
         """Hand the run any better solution that it does not have yet."""
+
+
+class Stall:
+    """Watches a run for its best solution to stand."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._standing, self._found_at = run, math.inf, run.iterations
+
+    def is_reached(self, pace: Pace, patience: int = 1, gap: float | None = None) -> bool:
+        """When it has stood for that many times the search's own patience, and for half as many
+        steps as it took to find. A wide gap makes it wait longer."""
+        run = self._run
+        if run.price + pace.least_gain * abs(run.price) < self._standing:
+            self._standing, self._found_at = run.price, run.iterations
+        idle = run.iterations - max(self._found_at, pace.first_step)
+        return idle >= max(pace.patience_at(gap, patience), (self._found_at - pace.first_step) // 2)
 
 
 def search_until_stopped(
@@ -28,20 +46,11 @@ def search_until_stopped(
     until_seconds: float | None = None,
     heed_gap: bool = True,
 ) -> str:
-    """Returns the stop reason.
-
-    With ``patience``, the search has stalled when its best solution has stood for that many times
-    its own patience, and for half as many steps as it took to find; or else at ``until_seconds``.
-    With ``heed_gap``, a wide gap makes it wait longer.
-    """
-    standing, found_at = math.inf, run.iterations
+    """Returns the stop reason. With ``patience`` it can stall, and it does at ``until_seconds``."""
+    stall = Stall(run)
     try:
         while not (reason := run.stop_reason()):
-            if run.price + search.pace.least_gain * abs(run.price) < standing:
-                standing, found_at = run.price, run.iterations
-            idle = run.iterations - found_at
-            gap = run.gap if heed_gap else None
-            if patience and idle >= max(search.pace.patience_at(gap, patience), found_at // 2):
+            if patience and stall.is_reached(search.pace, patience, run.gap if heed_gap else None):
                 return "stalled"
             if until_seconds is not None and run.seconds >= until_seconds:
                 return "stalled"

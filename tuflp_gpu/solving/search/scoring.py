@@ -46,6 +46,9 @@ class Scoring:
         self._scale = scale_for(instance.m * self._penalty + float(np.abs(opening).sum()), bits=60)
         pricing = Pricing(self._scale, float(int(self._penalty * self._scale)))
         self.rules = Rules(pricing, (opening * self._scale).astype(np.int64), constraints.counts)
+        if data.held_level2 is not None:
+            self.free[self.n1 :] = False
+            self.locked_open = np.append(self.locked_open[: self.n1], data.held_level2)
         self._locks = np.where(self.free, 0, LOCKED | OPEN * self.locked_open).astype(np.uint8)
 
     def states(self, bits: Bits) -> States:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.model.costs import Indices
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Indices
 
 BASE_DENSITIES = (0.35, 0.25)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.scoring import Scoring
 
@@ -18,6 +20,7 @@ class Walkers(ABC):
         self.scoring, self._count = scoring, count
         self.best, self.best_score = first, NO_SCORE
         self.evaluations = 0
+        self.ruled_out: Bits = np.zeros_like(first)  # annealing opens none of these
 
     def __len__(self) -> int:
         return self._count

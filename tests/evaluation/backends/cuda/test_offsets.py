@@ -44,19 +44,19 @@ def test_offsets_past_32_bits(emulate, monkeypatch, legs, prefix):
             length = int(arguments[6])
             sizes = {3: 36 if legs else 72, 4: 1, 5: 1, 7: length, 8: length}
             if kernel.startswith("sort"):
-                sizes |= {17: length, 18: length}
+                sizes |= {22: length, 23: length}
             for index, size in sizes.items():
                 array = arguments[index]
                 if id(array) not in far:
                     far[id(array)] = (array, shifted(machine, array, SHIFT * size))
                 arguments[index] = far[id(array)][1]
-            for index in (15,) if kernel.startswith("sort") else (18, 19):
+            for index in (20,) if kernel.startswith("sort") else (23, 24):
                 arguments[index] += np.int32(SHIFT)
             if kernel.startswith("evaluate"):
-                sums = arguments[21]
-                arguments[21] = shifted(machine, sums, SHIFT // 32 * int(arguments[13]))
+                sums = arguments[26]
+                arguments[26] = shifted(machine, sums, SHIFT // 32 * int(arguments[18]))
                 launch(device, kernel, grid, tuple(arguments), **options)
-                sums._data[:] = arguments[21]._data[-len(sums) :]
+                sums._data[:] = arguments[26]._data[-len(sums) :]
                 return
         launch(device, kernel, grid, tuple(arguments), **options)
 

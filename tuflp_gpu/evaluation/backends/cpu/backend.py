@@ -29,11 +29,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
     tile_users,
 )
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.legs.first_leg import MATRIX
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import SORTING, report_task
-from tuflp_gpu.support.memory import CHUNK, ceil_div, file_mapping, release_pages, row_chunks
+from tuflp_gpu.support.memory import CHUNK, ceil_div, file_mapping, release_pages, slices
 
 ISA_VARIABLE = "TUFLP_GPU_ISA"
 
@@ -72,7 +72,8 @@ class CpuBackend(HostListing):
     def __init__(self, data: KernelData, threads: int | None) -> None:
         instance, module = data.instance, extension()
         self._data = data
-        self._costs = user_costs(instance)
+        packed = data.packed
+        self._costs = packed.costs
         self._worth_sorting = SortWhenWorthIt()
         self._engine = module.Engine(
             threads or usable_cores(),
@@ -84,13 +85,20 @@ class CpuBackend(HostListing):
             instance.demand,
             data.floors,
             *data.trunk,
+            packed.shape,
+            packed.widest,
+            packed.starts,
+            packed.sites,
+            packed.geometry,
         )
 
     def sort(self, length: int, by_site: bool = False) -> Prefix:
         instance = self._data.instance
         prefix = Prefix.empty(instance.m, length)
-        for users in row_chunks(self._costs, 32 * CHUNK) if length else ():
+        seen = self._costs[:1].size if self._data.packed.shape == MATRIX else 4 * length
+        for users in slices(instance.m, 32 * CHUNK // seen) if length else ():
             self._engine.sort(by_site, users.start, users.stop, *prefix)
+            release_pages(self._costs)
             report_task(SORTING, users.stop / instance.m)
         return prefix
 

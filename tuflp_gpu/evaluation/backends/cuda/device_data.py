@@ -12,7 +12,7 @@ from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
 from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
 from tuflp_gpu.evaluation.backends.protocol import OPEN, States
-from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.model.costs import stored_rows
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, even_slices, row_chunks, slices
@@ -30,7 +30,7 @@ class DeviceData:
     def __init__(self, data: KernelData, device: Device, plan: MemoryPlan) -> None:
         instance = data.instance
         self._data, self.device, self._plan = data, device, plan
-        self._rows = user_costs(instance)
+        self._rows = stored_rows(instance)
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
         self.sites = instance.n1 + instance.n2
         self.legs = np.int32(data.legs)
@@ -40,7 +40,12 @@ class DeviceData:
         self.trunk_costs = self._trunk[0]
         self.no_prefix = self._allocate_prefix(0)
         self._prefixes: dict[bool, DevicePrefix] = {}
-        self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
+        self._users, packed = instance.m, data.packed
+        self._index = (*map(np.int32, packed[:2]), *(device.upload(part) for part in packed[3:]))
+        if len(self._rows):
+            self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
+        else:
+            self._costs = device.upload(packed.costs)
         self._constants: dict[bytes, DeviceArray] = {}
         self._first_resident: int | None = None
         self._load(slice(0, plan.resident_users))
@@ -78,8 +83,8 @@ class DeviceData:
         self, prefix: DevicePrefix, reads_per_user: int, watched: bool = False
     ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
         """DATA_PARAMS and a range of users for each launch. ``watched`` keeps them short."""
-        step = self.device.per_launch(reads_per_user, len(self._rows), always=watched)
-        for tile in slices(len(self._rows), self._plan.resident_users):
+        step = self.device.per_launch(reads_per_user, self._users, always=watched)
+        for tile in slices(self._users, self._plan.resident_users):
             self._load(tile)
             data = (
                 *self.shape,
@@ -88,6 +93,7 @@ class DeviceData:
                 *self._per_user,
                 *prefix,
                 *self._trunk,
+                *self._index,
             )
             for users in even_slices(tile.stop - tile.start, step):
                 yield data, tile.start + users.start, tile.start + users.stop
@@ -96,13 +102,13 @@ class DeviceData:
         if self._first_resident == tile.start:
             return
         self._first_resident = None
-        rows, size = self._rows[tile], self._rows[0].size
+        rows, size = self._rows[tile], self._rows[:1].size
         for some in row_chunks(rows, 64 * CHUNK):
             self._costs[some.start * size : some.stop * size].set(rows[some].reshape(-1))
         self._first_resident = tile.start
 
     def _allocate_prefix(self, length: int) -> DevicePrefix:
-        size = len(self._rows) * length
+        size = self._data.instance.m * length
         device = self.device
         return DevicePrefix(
             np.int32(length), device.empty(size, np.float64), device.empty(size, np.uint32)
@@ -117,7 +123,7 @@ class DeviceData:
             return self.no_prefix
         room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
         prefix = self._allocate_prefix(length)
-        candidates = instance.n1 * (1 if by_site else instance.n2)
+        candidates = self._data.packed.widest * (1 if by_site else instance.n2)
         for data, begin, end in self.launches(prefix, candidates + 64 * room, watched=True):
             flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
             device.launch(

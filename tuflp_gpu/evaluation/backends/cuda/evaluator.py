@@ -17,8 +17,8 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
 )
 from tuflp_gpu.evaluation.backends.kernel_data import SortWhenWorthIt
 from tuflp_gpu.evaluation.backends.protocol import tile_users
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
 

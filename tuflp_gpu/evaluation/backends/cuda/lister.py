@@ -28,8 +28,8 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     Listing,
 )
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
 _PLACE_BYTES = 16

@@ -19,7 +19,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     tile_users,
 )
 from tuflp_gpu.evaluation.backends.relaxation import LEDGER, multipliers_per_user
-from tuflp_gpu.model.costs import user_costs
+from tuflp_gpu.model.costs import stored_rows
 from tuflp_gpu.support.memory import ceil_div, format_size
 
 # The driver needs room of its own for code and stacks, and CuPy rounds each array up.
@@ -102,8 +102,9 @@ class MemoryPlan:
 def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     instance, sizes = data.instance, Sizes(data)
     m, n1, n2 = instance.m, instance.n1, instance.n2
-    row_bytes = user_costs(instance)[0].nbytes
+    row_bytes = stored_rows(instance)[:1].nbytes  # only a matrix can be streamed
     always = _ROUNDING_BYTES + 16 * (m + n1 + n2) + sum(part.nbytes for part in data.trunk)
+    always += 0 if row_bytes else sum(part.nbytes for part in data.packed[2:])
     table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
     least_work = max(
         size_of(sizes.evaluating()),
@@ -115,7 +116,7 @@ def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
         needed = (always + least_work + row_bytes) / _USABLE_SHARE
         raise BackendError(
             f"the GPU has {format_size(free_bytes)} free, and this instance needs at least "
-            f"{format_size(needed + 1)}, even with its users streamed"
+            f"{format_size(needed + 1)}{', even with its users streamed' * bool(row_bytes)}"
         )
     work = max(least_work, min(_MOST_WORK_BYTES, room // 4, room - row_bytes))
     room -= work

@@ -33,11 +33,12 @@ from tuflp_gpu.evaluation.backends.protocol import (
     pricing_of,
     sum_in_order,
     tile_users,
+    unpack_sites,
 )
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices, user_costs, weighted
+from tuflp_gpu.model.costs import row_size, stored_rows, user_rows, weighted
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 
@@ -91,11 +92,11 @@ class NumpyBackend(HostListing):
         depth = np.zeros(waiting.shape, dtype=np.uint16)
         if sites.shape[1] == 0:
             return np.empty(waiting.shape), waiting
-        direct_cost = 16 * user_costs(instance)[0].size
+        direct_cost = 16 * row_size(instance)
         for k in range(sites.shape[1]):
             if k % 8 == 7 and np.count_nonzero(waiting) * direct_cost < 32 * waiting.size:
                 break
-            j1, j2 = sites[:, k] >> 16, sites[:, k] & 0xFFFF
+            j1, j2 = unpack_sites(instance.n1, sites[:, k])
             waiting &= ~(by_site[j1] & by_site[instance.n1 + j2])
             depth += waiting
         depth -= waiting
@@ -115,16 +116,17 @@ class NumpyBackend(HostListing):
         self, users: Indices, rows: Indices, batch: Bits, suppliers: Floats | None
     ) -> Floats:
         """The cheapest open route of each (user, solution), read from the costs directly."""
-        n1, costs = self._instance.n1, user_costs(self._instance)
+        instance, n1 = self._instance, self._instance.n1
         units = np.empty(len(users))
-        for some in slices(len(users), CHUNK // costs[0].size):
+        for some in slices(len(users), CHUNK // row_size(instance)):
+            costs = user_rows(instance, users[some])
             if suppliers is None:
                 bits = batch[rows[some]]
                 usable = bits[:, :n1, None] & bits[:, None, n1:]
-                units[some] = np.where(usable, costs[users[some]], np.inf).min(axis=(1, 2))
+                units[some] = np.where(usable, costs, np.inf).min(axis=(1, 2))
             else:
-                units[some] = (costs[users[some]] + suppliers[rows[some]]).min(axis=1)
-        release_pages(costs)
+                units[some] = (costs + suppliers[rows[some]]).min(axis=1)
+        release_pages(stored_rows(instance))
         return units
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:

@@ -22,18 +22,14 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     Pricing,
     States,
+    pack_sites,
 )
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices, user_costs
+from tuflp_gpu.instance import site_bits
+from tuflp_gpu.model.costs import stored_rows, user_chunks, user_rows
 from tuflp_gpu.model.solution import open_sites
-from tuflp_gpu.support.memory import row_chunks
+from tuflp_gpu.support.arrays import Floats, Indices
 
 _NO_KEY = np.iinfo(np.int64).max
-_SITE_BITS = 0xFFFF
-
-
-def _keys(changes: Integers, sites: Indices) -> Integers:
-    return (changes + _SITE_BITS) & ~_SITE_BITS | sites
 
 
 def _noise(salt: int, draws: Indices) -> Integers:
@@ -49,6 +45,7 @@ class Nearest:
 
     def __init__(self, data: KernelData, state: States, pricing: Pricing) -> None:
         self._data, self._state, self._pricing = data, state, pricing
+        self._site_mask = (1 << site_bits(data.instance.n1)) - 1
         self.is_open = (state & OPEN).astype(np.bool_)
         self._open1, self._open2 = open_sites(data.instance, self.is_open)
         self.sites = np.full((2, data.instance.m), -1)
@@ -66,10 +63,10 @@ class Nearest:
         if len(users := np.flatnonzero(self.sites[0] >= 0)):
             own = self.sites[0, users]
             if instance.cost2 is None:
-                costs = user_costs(instance)[users[:, None], own[:, None], self._open2]
+                costs = stored_rows(instance)[users[:, None], own[:, None], self._open2]
             else:
                 costs = instance.cost2[own[:, None], self._open2]
-            routes[users] = own << 16 | self._open2[costs.argmin(axis=1)]
+            routes[users] = pack_sites(instance.n1, own, self._open2[costs.argmin(axis=1)])
         return routes
 
     def propose(self, fixed: Integers, salt: int, heat: int, fee: int) -> Indices:
@@ -78,16 +75,16 @@ class Nearest:
         free = self._state[:n1] & (TABU | LOCKED) == 0
         flips, corrections = self._sums()
         flips += np.where(is_open, -fixed[:n1], fixed[:n1])
-        closing = _keys(flips[self._open1, None] + corrections, self._open1[:, None])
+        closing = self._keys(flips[self._open1, None] + corrections, self._open1[:, None])
         swaps = closing.min(
             axis=0, where=(corrections < 0) & free[self._open1, None], initial=_NO_KEY
         )
 
         least = flips + np.where(is_open, -fee, fee) - heat * _noise(salt, 2 * sites)
-        swapped = flips + (swaps & ~_SITE_BITS) - heat * _noise(salt, 2 * sites + 1)
+        swapped = flips + (swaps & ~self._site_mask) - heat * _noise(salt, 2 * sites + 1)
         by_swap = ~is_open & (swaps != _NO_KEY) & (swapped < least)
-        keys = _keys(np.where(by_swap, swapped, least), sites)
-        partners = np.where(by_swap, swaps & _SITE_BITS, sites)
+        keys = self._keys(np.where(by_swap, swapped, least), sites)
+        partners = np.where(by_swap, swaps & self._site_mask, sites)
         keys[(keys >= 0) | ~free] = _NO_KEY
 
         closers = np.full(n1 + 1, _NO_KEY)  # the last is for users who have no site
@@ -97,12 +94,15 @@ class Nearest:
         partners[self._losers(np.where(is_open, _NO_KEY, keys), closers)] = NO_MOVE
         return partners
 
+    def _keys(self, changes: Integers, sites: Indices) -> Integers:
+        return (changes + self._site_mask) & ~self._site_mask | sites
+
     def _chunks(self) -> Iterator[tuple[Indices, Floats]]:
         instance = self._data.instance
-        for some in row_chunks(rows := user_costs(instance)):
+        for some in user_chunks(instance):
             yield (
                 np.arange(some.start, some.stop),
-                best_via_level1(instance, rows[some], self._open2),
+                best_via_level1(instance, user_rows(instance, some), self._open2),
             )
 
     def _sums(self) -> tuple[Integers, Integers]:
@@ -130,4 +130,4 @@ class Nearest:
             rivals = np.column_stack([rivals, own[users]])
             lost.append(np.unique(rivals[rivals > rivals.min(axis=1, keepdims=True)]))
         keys = np.concatenate(lost)
-        return np.asarray(keys[keys != _NO_KEY] & _SITE_BITS)
+        return np.asarray(keys[keys != _NO_KEY] & self._site_mask)

@@ -10,22 +10,21 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, Integers, States
 from tuflp_gpu.evaluation.backends.relaxation import (
-    LEAST_PACE,
     NO_BOUND,
     NORM_UNIT,
     ROUNDING_UNITS,
     Nodes,
 )
-from tuflp_gpu.instance import Floats
-from tuflp_gpu.model.costs import Indices, user_costs
+from tuflp_gpu.model.costs import user_chunks, user_rows
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.memory import CHUNK, slices
 
 
 def take_step(data: KernelData, nodes: Nodes, index: int, ascent: Any, fixed: Integers) -> None:
     state, centre, direction, ledger, slack, usage = (part[index] for part in nodes)
     n1, several = data.instance.n1, centre.shape[1] > 1
-    pace = np.maximum(data.instance.demand * ascent["unit_pace"], LEAST_PACE)
+    pace = np.maximum(data.instance.demand * ascent["unit_pace"], ascent["least_pace"])
     trial = np.clip(centre + (ledger["length"] * pace)[:, None] * direction, 0, ascent["cap"])
     decided = 1 + np.flatnonzero((state[n1:] & LOCKED) * several)
     trial[:, decided] = 0
@@ -67,19 +66,20 @@ def _bids(
     data: KernelData, scale: float, usable: Bits, prices: Floats, multipliers: Floats
 ) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
     """(users, level-1 sites, level-2 sites, amounts): the best routes that are below the price."""
-    rows, rates = user_costs(data.instance), data.instance.demand * scale
+    rates = data.instance.demand * scale
     yield np.arange(0), np.arange(0), np.arange(0), np.empty(0)
-    for some in row_chunks(rows):
-        lowest = rows[some] + data.trunk.lowest if data.legs else rows[some].min(axis=2)
+    for some in user_chunks(data.instance):
+        rows = user_rows(data.instance, some)
+        lowest = rows + data.trunk.lowest if data.legs else rows.min(axis=2)
         lowest = (lowest - data.floors[some, None]) * rates[some, None]
         near_users, near_sites = np.nonzero((lowest < prices[some, None]) & usable)
         for part in slices(len(near_users), CHUNK // data.instance.n2):
             users, sites = near_users[part] + some.start, near_sites[part]
             if data.legs:
                 order = data.trunk.order[sites]
-                costs = rows[users, sites, None] + data.trunk.ascending[sites]
+                costs = rows[near_users[part], sites, None] + data.trunk.ascending[sites]
             else:
-                costs = rows[users, sites]
+                costs = rows[near_users[part], sites]
                 order = np.broadcast_to(np.arange(data.instance.n2), costs.shape)
             costs = (costs - data.floors[users, None]) * rates[users, None]
             costs = np.fmin(costs + multipliers[users[:, None], order], np.inf)

@@ -22,9 +22,10 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
-from tuflp_gpu.instance import Floats, Instance
-from tuflp_gpu.model.costs import Indices, unit_costs, user_costs
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.costs import row_size, stored_rows, unit_costs, user_rows
 from tuflp_gpu.model.solution import Bits, open_sites
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -83,7 +84,7 @@ class _Scan:
     def add(self, users: Indices, table: Integers, pairs: bool) -> None:
         instance, layout = self._instance, self._layout
         n1 = instance.n1
-        rows = user_costs(instance)[users[0] : users[-1] + 1]
+        rows = user_rows(instance, slice(users[0], users[-1] + 1))
         # Each site's best route with an open partner, and the routes of the open level-1 sites.
         via1 = best_via_level1(instance, rows, self._open2)
         if instance.cost2 is None:
@@ -150,11 +151,11 @@ def scan_table(
     instance = data.instance
     table = np.zeros(layout.size(pairs), dtype=np.int64)
     scan = _Scan(data, bits, pricing, layout)
-    per_user = user_costs(instance)[0].size + int(bits[: instance.n1].sum()) * instance.n2
+    per_user = row_size(instance) + int(bits[: instance.n1].sum()) * instance.n2
     with np.errstate(invalid="ignore", over="ignore"):
         for users in slices(instance.m, 2 * CHUNK // per_user):
             scan.add(np.arange(users.start, users.stop), table, pairs)
-            release_pages(user_costs(instance))
+            release_pages(stored_rows(instance))
     if pairs:
         layout.pairs(table)[:] -= layout.flips(table)[: instance.n1, None]
     return table

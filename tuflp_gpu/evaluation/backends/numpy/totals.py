@@ -15,8 +15,8 @@ from tuflp_gpu.evaluation.backends.listing import (
     TOLERANCE,
 )
 from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, Integers, Listing
-from tuflp_gpu.instance import Floats
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 
 
 def finish_totals(

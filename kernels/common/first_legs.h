@@ -1,0 +1,155 @@
+// One user's first legs in any of their shapes, for the walks that run past its prefix.
+// tuflp_gpu/legs/ packs them, and has the same arithmetic.
+//
+//   shape      cost              starts                listed               geometry
+//   matrix     (users, n1)
+//   sparse     each lane's       of each user's lanes  each lane's site
+//   distances  (users, 3) points of each leaf          the sites, by leaf   a k-d tree, then the sites
+//
+// Node k of the tree has the children 2k and 2k + 1, and eight numbers: two corners of its box, and its
+// sites' least handling and least second leg. A site has four: its point and its handling.
+#pragma once
+#include "common/base.h"
+
+namespace tuflp {
+
+enum Shape { kMatrix, kSparse, kPlane, kSphere };
+
+// A device's asin is not the host's. This is, as it uses only what IEEE 754 rounds exactly.
+TUFLP_INLINE double arcsine(double x) {
+    const bool steep = x > 0.5;
+    if (steep) x = TUFLP_SQRT(0.5 * (1.0 - x));
+    // Two chains, which a processor can overlap.
+    const double square = x * x, fourth = square * square;
+    double even = -0.010908304349000376, odd = 0.028285381520428254;
+    even = even * fourth + 0.007771439764541451, odd = odd * fourth + 0.01612976440915681;
+    even = even * fourth + 0.013928781847841392, odd = odd * fourth + 0.011882032645784926;
+    even = even * fourth + 0.022372043664706378, odd = odd * fourth + 0.017355334434132383;
+    even = even * fourth + 0.04464285710146497, odd = odd * fourth + 0.030381947490254527;
+    even = even * fourth + 0.16666666666666646, odd = odd * fourth + 0.07500000000021978;
+    const double series = even + square * odd;
+    const double angle = x + x * square * series;
+    return steep ? 1.5707963267948966 - 2.0 * angle : angle;
+}
+
+// A view of `geometry`, whose node 0 holds the settings.
+struct Geometry {
+    const double* numbers;
+    bool sphere;
+
+    TUFLP_INLINE int depth() const { return (int)numbers[3]; }
+
+    // For a box, the first terms of the arcsine's series will do: they are below it.
+    TUFLP_INLINE double cost(double x, double y, double z, bool box) const {
+        const double rate = numbers[0], longest = numbers[1], rounding = numbers[2];
+        const double square = x * x + y * y + z * z;
+        double length = TUFLP_SQRT(square);
+        if (sphere && box) length *= 6371.00879 * (1 + square * (1.0 / 24 + square * (3.0 / 640)));
+        if (sphere && !box) length = 2 * 6371.0088 * arcsine(lesser(0.5 * length, 1.0));
+        if (rounding != 0) length = TUFLP_FLOOR(rounding == 2 ? length + 0.5 : length);
+        return length > longest ? TUFLP_INF : length * rate;
+    }
+
+    TUFLP_APART double to_site(const stored_double* user, int site) const {
+        const double* own = numbers + (16LL << depth()) + 4 * site;
+        return cost(user[0] - own[0], user[1] - own[1], user[2] - own[2], false) + own[3];
+    }
+
+    // No route through a site of the node is cheaper.
+    TUFLP_INLINE double to_node(const stored_double* user, int node) const {
+        const double* own = numbers + 8 * node;
+        auto gap = [&](int k) { return greater(greater(own[k] - user[k], user[k] - own[3 + k]), 0.0); };
+        return cost(gap(0), gap(1), gap(2), true) + own[6] + own[7];
+    }
+};
+
+// Goes through a tree without a stack, to the cheaper child first.
+struct Descent {
+    int node = 0;
+    u32 waiting = 0;  // a bit for each level above: whether the other child is still to be seen
+
+    // Moves on to the next node at `depth` that may have a route below `limit`, if there is one.
+    TUFLP_APART bool next(const Geometry geometry, const stored_double* user, int depth, double limit) {
+        for (bool entering = node == 0;; entering = false) {
+            if (entering) {
+                node = 1;
+            } else {
+                if (!waiting) return false;
+                const int up = TUFLP_LOWEST_BIT(waiting);
+                node = node >> up ^ 1;
+                waiting = waiting >> up ^ 1;
+            }
+            for (double least = geometry.to_node(user, node); least < limit;) {
+                if (node >> depth) return true;
+                const double left = geometry.to_node(user, 2 * node), right = geometry.to_node(user, 2 * node + 1);
+                node = 2 * node + (right < left);
+                waiting = 2 * waiting + (greater(left, right) < limit);
+                least = lesser(left, right);
+            }
+        }
+    }
+};
+
+struct FirstLegs {
+    const KernelData& data;
+    int user;
+
+    TUFLP_INLINE const stored_double* row() const { return data.cost + (i64)(user - data.first_resident) * data.n1; }
+    TUFLP_INLINE const stored_double* point() const { return data.cost + 3LL * user; }
+    TUFLP_INLINE Geometry geometry() const { return {data.geometry, data.shape == kSphere}; }
+
+    TUFLP_INLINE double at(int site) const {
+        if (data.shape == kMatrix) return row()[site];
+        if (data.shape != kSparse) return geometry().to_site(point(), site);
+        i64 low = data.starts[user];
+        for (i64 high = data.starts[user + 1]; low < high;) {
+            const i64 middle = (low + high) / 2;
+            if (data.listed[middle] == site) return data.cost[middle];
+            if (data.listed[middle] < site) low = middle + 1;
+            else high = middle;
+        }
+        return TUFLP_INF;
+    }
+
+    // The sites come in runs of places: a row of lanes, or the nodes so many `levels` above the leaves.
+    // Visits each run that may have a route below `limit`, which the visitor may lower.
+    template <class Visit>
+    TUFLP_INLINE void each_run(const double& limit, int levels, Visit visit) const {
+        const bool by_tree = data.shape >= kPlane;
+        if (by_tree) levels = lesser(levels, geometry().depth());
+        Descent descent;
+        do {
+            i64 begin = 0, end = data.n1;
+            if (data.shape == kSparse) begin = data.starts[user], end = data.starts[user + 1];
+            if (by_tree) {
+                const int depth = geometry().depth() - levels;
+                if (!descent.next(geometry(), point(), depth, limit)) return;
+                const int leaf = (descent.node - (1 << depth)) << levels;
+                begin = data.starts[leaf], end = data.starts[leaf + (1 << levels)];
+            }
+            visit(begin, end);
+        } while (by_tree);
+    }
+
+    TUFLP_INLINE int site_at(i64 place) const { return data.shape == kMatrix ? (int)place : data.listed[place]; }
+
+    TUFLP_INLINE double leg_at(i64 place, int site) const {
+        if (data.shape == kMatrix) return row()[place];
+        return data.shape == kSparse ? data.cost[place] : geometry().to_site(point(), site);
+    }
+
+    // Visits (site, first leg) for each `wanted` site that has a route below `limit`.
+    template <class Wanted, class Visit>
+    TUFLP_INLINE void each_below(const double& limit, Wanted wanted, Visit visit) const {
+        each_run(limit, 1, [&](i64 begin, i64 end) {
+            for (i64 place = begin; place < end; ++place) {
+                const int site = site_at(place);
+                if (!wanted(site)) continue;
+                const double leg = leg_at(place, site);
+                if (leg + data.trunk_lowest[site] < limit) visit(site, leg);
+            }
+        });
+    }
+};
+
+}  // namespace tuflp

@@ -1,0 +1,69 @@
+"""A first leg that is no matrix, as arrays of an ``.npz`` whose names begin with its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.legs.distances import Distances
+from tuflp_gpu.legs.first_leg import FirstLeg
+from tuflp_gpu.legs.sparse import SparseLanes
+from tuflp_gpu.legs.spatial import SpatialLeg
+from tuflp_gpu.support.arrays import as_costs
+
+_SPARSE = ("indptr", "indices", "data")
+_POINTS = ("users", "sites")
+_SETTINGS = ("rate", "geographic", "longest", "rounding")
+
+
+def members(name: str) -> tuple[str, ...]:
+    return tuple(f"{name}_{part}" for part in (*_SPARSE, *_POINTS, *_SETTINGS, "handling"))
+
+
+def to_arrays(name: str, leg: FirstLeg) -> dict[str, Any]:
+    parts: dict[str, Any]
+    if isinstance(leg, SparseLanes):
+        parts = dict(zip(_SPARSE, (leg.starts, leg.sites, leg.costs), strict=True))
+    elif isinstance(leg, SpatialLeg):
+        parts = {**vars(leg.distances), "handling": leg.handling if leg.handling.any() else None}
+    else:
+        return {name: leg.array}
+    return {f"{name}_{part}": values for part, values in parts.items()}
+
+
+def from_arrays(name: str, arrays: Mapping[str, NDArray[Any]], n1: int) -> Any:
+    """None if there is no such leg."""
+    parts = {each[len(name) + 1 :]: arrays[each] for each in members(name) if each in arrays}
+    if not parts:
+        return arrays.get(name)
+    needed = _SPARSE if parts.keys() & set(_SPARSE) else _POINTS
+    if name in arrays or (needed is _SPARSE and parts.keys() - set(_SPARSE)):
+        raise InputError(f"it gives {name} in two ways")
+    for part in (part for part in needed if part not in parts):
+        raise InputError(f"it has {name}_{next(iter(parts))}, but no {name}_{part}")
+    if needed is _SPARSE:
+        return _sparse(name, n1, *(parts[part] for part in _SPARSE))
+    for part in (part for part in _SETTINGS if part in parts and parts[part].size != 1):
+        raise InputError(f"{name}_{part} has shape {parts[part].shape}; expected one value")
+    settings = {part: parts[part].item() for part in _SETTINGS if part in parts}
+    leg = SpatialLeg.of(Distances(parts["users"], parts["sites"], **settings))
+    if "handling" not in parts:
+        return leg
+    return leg.plus(as_costs(f"{name}_handling", parts["handling"], leg.shape[1:]))
+
+
+def _sparse(name: str, n1: int, starts: Any, sites: Any, costs: Any) -> SparseLanes:
+    whole = all(part.ndim == 1 and part.dtype.kind in "iu" for part in (starts, sites))
+    if not (whole and costs.shape == sites.shape and costs.dtype.kind in "biuf"):
+        raise InputError(f"{name}_indptr, _indices and _data are not the arrays of a CSR matrix")
+    counts = np.diff(starts.astype(np.int64))
+    if not (len(counts) and starts[0] == 0 and starts[-1] == len(sites) and counts.min() >= 0):
+        raise InputError(f"{name}_indptr must rise from 0 to the {len(sites):,} lanes")
+    for k in np.flatnonzero((sites < 0) | (sites >= n1))[:1]:
+        raise InputError(f"{name}_indices[{k}] is {sites[k]}; there are {n1:,} level-1 sites")
+    users = np.repeat(np.arange(len(counts)), counts)
+    return SparseLanes.checked(name, (len(counts), n1), users, sites.astype(np.int32), costs)

@@ -1,0 +1,83 @@
+"""``Distances``: a first leg that is given by where the users and the sites are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.support.arrays import Floats, as_numbers
+from tuflp_gpu.support.checks import check_choice, check_number
+
+ROUNDINGS = ("down", "nearest")
+LARGEST_COORDINATE = 1e150  # whose square is still finite
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Distances:
+    """Costs per unit that are distances times a rate, for ``cost1`` of ``Instance.from_legs``.
+
+    They are worked out when they are needed, so they take no ``m * n1`` memory.
+
+    Parameters
+    ----------
+    users, sites
+        ``(m, 2)`` and ``(n1, 2)``: x and y, or longitude and latitude in degrees.
+    rate
+        The cost per unit of demand and of distance.
+    geographic
+        Whether the points are on the Earth. Distances are then great-circle km.
+    longest
+        A lane that is longer than this, after rounding, is forbidden.
+    rounding
+        ``"down"`` or ``"nearest"`` makes each distance a whole number, before the rate applies.
+    """
+
+    users: Floats
+    sites: Floats
+    rate: float
+    geographic: bool
+    longest: float | None
+    rounding: str | None
+
+    def __init__(
+        self,
+        users: ArrayLike,
+        sites: ArrayLike,
+        *,
+        rate: float = 1.0,
+        geographic: bool = False,
+        longest: float | None = None,
+        rounding: str | None = None,
+    ) -> None:
+        if check_number("rate", rate, least=0) in (None, math.inf):
+            raise InputError(f"rate is {rate!r}; expected a finite number, 0 or more")
+        self.__dict__.update(
+            users=_points("users", users, geographic),
+            sites=_points("sites", sites, geographic),
+            rate=float(rate),
+            geographic=bool(geographic),
+            longest=check_number("longest", longest, least=0),
+            rounding=rounding
+            if rounding is None
+            else check_choice("rounding", rounding, ROUNDINGS),
+        )
+
+    def __repr__(self) -> str:
+        where = "the sphere" if self.geographic else "a plane"
+        return f"<Distances: {len(self.users)} users and {len(self.sites)} sites on {where}>"
+
+
+def _points(name: str, values: ArrayLike, geographic: bool) -> Floats:
+    points = as_numbers(name, values, (None, 2))
+    limits = (360, 90) if geographic else (LARGEST_COORDINATE,) * 2
+    for point, axis in np.argwhere(~(np.abs(points) <= limits))[:1].tolist():
+        what = ("a longitude", "a latitude")[axis] if geographic else "a number"
+        raise InputError(
+            f"{name}[{point}, {axis}] is {points[point, axis]}; "
+            f"expected {what} from -{limits[axis]} to {limits[axis]}"
+        )
+    return points

@@ -1,0 +1,184 @@
+"""The costs between users and level 1, behind questions that need no matrix."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.support.arrays import Floats, Indices, finite_max, freeze, is_whole
+from tuflp_gpu.support.memory import CHUNK, check_fits, release_pages, row_chunks, slices
+
+# How the kernels find a first leg; kernels/common/first_legs.h has the same values.
+MATRIX, SPARSE, PLANE, SPHERE = range(4)
+_PARTS = 5
+
+
+class Cheapest(NamedTuple):
+    sites: Indices  # of equal ones the lowest; any, where the cost is inf
+    costs: Floats
+
+
+class Packed(NamedTuple):
+    """A first leg as the kernels read it; kernels/common/first_legs.h describes the arrays."""
+
+    shape: int
+    widest: int  # the most sites that one user has a lane to
+    costs: Floats
+    starts: np.typing.NDArray[np.int64] = np.empty(0, np.int64)
+    sites: np.typing.NDArray[np.int32] = np.empty(0, np.int32)
+    geometry: Floats = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstLeg(ABC):
+    """Costs per unit, ``inf`` where there is no lane. The methods here read whole rows, and a
+    shape that has a quicker way gives the same answer by it."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def at(self, users: Any, sites: Any) -> Floats:
+        """For index arrays that broadcast together."""
+
+    @abstractmethod
+    def plus(self, handling: Floats) -> FirstLeg:
+        """With a cost for each site added to all of its lanes."""
+
+    @abstractmethod
+    def of_users(self, users: Indices) -> FirstLeg: ...
+
+    @abstractmethod
+    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
+        """Users that are alike, in about so many cells: each user's cell, and the cells' costs."""
+
+    @abstractmethod
+    def packed(self, lowest: Floats) -> Packed:
+        """``lowest`` is each site's cheapest second leg."""
+
+    def rows(self, users: slice | Indices) -> Floats:
+        listed = np.arange(*users.indices(self.shape[0])) if isinstance(users, slice) else users
+        return self.at(listed[:, None], np.arange(self.shape[1]))
+
+    def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        return slices(self.shape[0], elements // self.shape[1])
+
+    @cached_property
+    def array(self) -> Floats:
+        m, n1 = self.shape
+        check_fits(8 * m * n1, f"a matrix of {m:,} x {n1:,} lanes")
+        whole = np.empty((m, n1))
+        for users in self.chunks():
+            whole[users] = self.rows(users)
+        return freeze(whole)
+
+    def cheapest(self, offsets: Floats) -> Cheapest:
+        """Each user's least sum of a lane and its site's offset."""
+        m, n1 = self.shape
+        found = Cheapest(np.zeros(m, dtype=np.intp), np.full(m, np.inf))
+        if len(sites := np.flatnonzero(offsets < np.inf)):
+            for users in self.chunks(min(64 * CHUNK, CHUNK * n1 // len(sites))):
+                with np.errstate(over="ignore"):
+                    costs = self._columns(users, sites) + offsets[sites]
+                best = costs.argmin(axis=1)
+                found.sites[users] = sites[best]
+                found.costs[users] = costs[np.arange(len(best)), best]
+        return found
+
+    def dearest(self) -> tuple[Floats, bool]:
+        """No finite cost of a user is above this; and whether any lane may be forbidden."""
+        parts = [finite_max(self.rows(users)) for users in self.chunks()]
+        return np.concatenate([own for own, _ in parts]), any(gaps for _, gaps in parts)
+
+    def near(self, users: Indices, most: float) -> tuple[Indices, Floats]:
+        """Sites that may cost one of these users less than ``most``, and the least that they do."""
+        least = np.full(self.shape[1], np.inf)
+        for some in slices(len(users), CHUNK // self.shape[1]):
+            np.minimum(least, self.rows(users[some]).min(axis=0), out=least)
+        return (sites := np.flatnonzero(least < most)), least[sites]
+
+    def is_whole(self) -> bool:
+        """True only if every cost is a whole number."""
+        return all(is_whole(self.rows(users)) for users in self.chunks())
+
+    def _columns(self, users: slice, sites: Indices) -> Floats:
+        return self.at(np.arange(users.start, users.stop)[:, None], sites)
+
+    def _alike(self, cells: int) -> Indices:
+        """Users who share their cheapest site; and if such cells are too few, also their cheapest
+        in each of several parts of the sites."""
+        m, n1 = self.shape
+        owners, parts = np.zeros(m, dtype=np.intp), np.arange(n1) % _PARTS
+        for offsets in (np.zeros(n1), *(np.where(parts == k, 0, np.inf) for k in range(_PARTS))):
+            finer = np.unique(owners * n1 + self.cheapest(offsets).sites, return_inverse=True)[1]
+            if owners.any() and finer.max() > 2 * cells:
+                break
+            if (owners := finer).max() > 0.8 * cells:
+                break
+        return owners
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(FirstLeg):
+    costs: Floats
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.costs), self.costs.shape[1]
+
+    @property
+    def array(self) -> Floats:
+        return self.costs
+
+    def at(self, users: Any, sites: Any) -> Floats:
+        costs = np.asarray(self.costs[users, sites])
+        release_pages(self.costs)
+        return costs
+
+    def rows(self, users: slice | Indices) -> Floats:
+        return self.costs[users]
+
+    def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        return row_chunks(self.costs, elements)
+
+    def plus(self, handling: Floats) -> FirstLeg:
+        return Matrix(freeze(self.costs + handling))
+
+    def of_users(self, users: Indices) -> FirstLeg:
+        rows = freeze(self.costs[users])
+        release_pages(self.costs)
+        return Matrix(rows)
+
+    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
+        """A cell's row is the mean of its users', by demand."""
+        owners, weights = self._alike(cells), mean_weights(demand)
+        order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners)
+        shares = weights / np.bincount(owners, weights)[owners]
+        means = np.zeros((len(sizes), self.shape[1]))
+        for mean, users in zip(means, np.split(order, np.cumsum(sizes)[:-1]), strict=True):
+            for some in slices(len(users), CHUNK // len(mean)):
+                mean += (self.costs[users[some]] * shares[users[some], None]).sum(axis=0)
+            release_pages(self.costs)
+        return owners, Matrix(freeze(means))
+
+    def packed(self, lowest: Floats) -> Packed:
+        return Packed(MATRIX, self.shape[1], self.costs)
+
+    def _columns(self, users: slice, sites: Indices) -> Floats:
+        rows = self.costs[users]
+        return rows if len(sites) == self.shape[1] else rows[:, sites]
+
+
+def mean_weights(demand: Floats) -> Floats:
+    """Demand, scaled so that no sum overflows, and above 0 so that every cell has a mean."""
+    return np.asarray(np.maximum(demand / (demand.max() or 1), 1e-12))

@@ -1,0 +1,147 @@
+"""A first leg that lists its lanes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.legs.first_leg import SPARSE, Cheapest, FirstLeg, Packed, mean_weights
+from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole, spans
+from tuflp_gpu.support.memory import CHUNK, slices
+
+
+@dataclass(frozen=True, eq=False)
+class SparseLanes(FirstLeg):
+    """Compressed rows: a user's lanes are ``starts[user]`` onwards, by ascending site."""
+
+    n1: int
+    starts: NDArray[np.int64]
+    sites: NDArray[np.int32]
+    costs: Floats  # finite
+
+    @classmethod
+    def listed(cls, shape: tuple[int, int], users: Any, sites: Any, costs: Floats) -> SparseLanes:
+        """From lanes in any order. Of several between the same two ends, the cheapest counts."""
+        slots = users.astype(np.int64) * shape[1] + sites
+        if not (allowed := costs < np.inf).all():
+            slots, costs = slots[allowed], costs[allowed]
+        if not (slots[1:] > slots[:-1]).all():
+            order = np.argsort(slots)
+            firsts = np.flatnonzero(np.diff(slots := slots[order], prepend=-1))
+            slots, costs = slots[firsts], np.minimum.reduceat(costs[order], firsts)
+        starts = np.searchsorted(slots, np.arange(shape[0] + 1) * shape[1])
+        own = (starts, (slots % shape[1]).astype(np.int32), np.array(costs, dtype=np.float64))
+        return cls(shape[1], *map(freeze, own))
+
+    @classmethod
+    def from_scipy(cls, name: str, array: Any) -> SparseLanes:
+        """No entry is no lane, and a stored 0 is a free one."""
+        if array.ndim != 2 or array.dtype.kind not in "biuf":
+            raise InputError(f"{name} must hold real numbers on two axes")
+        if array.format in ("dia", "bsr"):  # these pad with zeros, which would be free lanes
+            raise InputError(
+                f"{name} has the format {array.format}, which cannot tell a free lane from none; "
+                "use csr, csc or coo"
+            )
+        entries = array.tocoo()
+        return cls.checked(name, array.shape, entries.row, entries.col, entries.data)
+
+    @classmethod
+    def checked(
+        cls, name: str, shape: tuple[int, int], users: Any, sites: Any, costs: Any
+    ) -> SparseLanes:
+        costs = costs.astype(np.float64, copy=False)
+        for k in np.flatnonzero(~(costs > -np.inf))[:1]:
+            place = f"{name}[{users[k]}, {sites[k]}]"
+            raise InputError(f"{place} is {costs[k]}; NaN and -inf are not allowed")
+        lanes = cls.listed(shape, users, sites, costs)
+        if len(lanes.costs) < len(costs):
+            slots = np.sort(users.astype(np.int64) * lanes.n1 + sites)
+            for slot in slots[1:][slots[1:] == slots[:-1]][:1].tolist():
+                raise InputError(
+                    f"{name}[{slot // lanes.n1}, {slot % lanes.n1}] is stored more than once; keep "
+                    "one entry, or call sum_duplicates() if the lane costs their sum"
+                )
+        return lanes
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.starts) - 1, self.n1
+
+    @property
+    def users(self) -> Indices:
+        """Each lane's user."""
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.starts))
+
+    def at(self, users: Any, sites: Any) -> Floats:
+        users, sites = np.broadcast_arrays(users, sites)
+        if not len(self.costs):
+            return np.full(users.shape, np.inf)
+        # Bisects all rows at once, for the last lane whose site is not past the one wanted.
+        found, ends, last = self.starts[users], self.starts[users + 1], len(self.costs) - 1
+        for bit in reversed(range(int((ends - found).max(initial=0)).bit_length())):
+            trial = found + (1 << bit)
+            further = (trial < ends) & (self.sites[np.minimum(trial, last)] <= sites)
+            found = np.where(further, trial, found)
+        there = (found < ends) & (self.sites[found := np.minimum(found, last)] == sites)
+        return np.where(there, self.costs[found], np.inf)
+
+    def rows(self, users: slice | Indices) -> Floats:
+        owners, lanes = spans(begins := self.starts[:-1][users], self.starts[1:][users])
+        rows = np.full((len(begins), self.n1), np.inf)
+        rows[owners, self.sites[lanes]] = self.costs[lanes]
+        return rows
+
+    def cheapest(self, offsets: Floats) -> Cheapest:
+        m = self.shape[0]
+        found = Cheapest(np.zeros(m, dtype=np.intp), np.full(m, np.inf))
+        served = np.flatnonzero(counts := np.diff(self.starts))
+        for some in slices(len(served), CHUNK * m // max(1, len(self.costs))):
+            users = served[some]
+            lanes = slice(self.starts[users[0]], self.starts[users[-1] + 1])
+            sites, firsts = self.sites[lanes], self.starts[users] - lanes.start
+            with np.errstate(over="ignore"):
+                costs = self.costs[lanes] + offsets[sites]
+            found.costs[users] = least = np.minimum.reduceat(costs, firsts)
+            ties = np.where(costs == np.repeat(least, counts[users]), sites, self.n1)
+            found.sites[users] = np.minimum.reduceat(ties, firsts)
+        return found
+
+    def dearest(self) -> tuple[Floats, bool]:
+        dearest, served = np.full(self.shape[0], -np.inf), np.flatnonzero(np.diff(self.starts))
+        dearest[served] = np.maximum.reduceat(self.costs, self.starts[served])
+        return dearest, len(self.costs) < self.shape[0] * self.n1
+
+    def near(self, users: Indices, most: float) -> tuple[Indices, Floats]:
+        lanes = spans(self.starts[users], self.starts[users + 1])[1]
+        lanes = lanes[self.costs[lanes] < most]
+        sites, owners = np.unique(self.sites[lanes], return_inverse=True)
+        np.minimum.at(least := np.full(len(sites), np.inf), owners, self.costs[lanes])
+        return sites.astype(np.intp), least
+
+    def is_whole(self) -> bool:
+        return is_whole(self.costs)
+
+    def plus(self, handling: Floats) -> FirstLeg:
+        return self.listed(self.shape, self.users, self.sites, self.costs + handling[self.sites])
+
+    def of_users(self, users: Indices) -> FirstLeg:
+        owners, lanes = spans(self.starts[users], self.starts[users + 1])
+        return self.listed((len(users), self.n1), owners, self.sites[lanes], self.costs[lanes])
+
+    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
+        """A cell has the lanes that most of its demand has, at their mean cost."""
+        owners, weights, users = self._alike(cells), mean_weights(demand), self.users
+        slots, lanes = np.unique(owners[users] * self.n1 + self.sites, return_inverse=True)
+        having, whole = np.bincount(lanes, weights[users]), np.bincount(owners, weights)
+        means = np.bincount(lanes, weights[users] / having[lanes] * self.costs)
+        cell_of, sites = np.divmod(slots, self.n1)
+        means = np.where(2 * having >= whole[cell_of], means, np.inf)
+        return owners, self.listed((len(whole), self.n1), cell_of, sites, np.asarray(means, float))
+
+    def packed(self, lowest: Floats) -> Packed:
+        return Packed(SPARSE, int(np.diff(self.starts).max()), self.costs, self.starts, self.sites)
