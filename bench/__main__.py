@@ -13,7 +13,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import emulated, kernels, large, points, scaling, search
+from bench import device_work, emulated, kernels, large, points, scaling, search
 from bench.cases import Cases
 from bench.measure import Row
 from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
@@ -32,7 +32,14 @@ SECTIONS = {
         ),
         *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
         *(emulated.launches, search.medians, points.counted),
-        *(large.maps, large.tsplib, large.sparse, large.growth),
+        *(
+            large.maps,
+            large.tsplib,
+            large.sparse,
+            large.growth,
+            device_work.device_work,
+            kernels.best_moves,
+        ),
     )
 }
 

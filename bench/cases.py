@@ -39,12 +39,12 @@ class Cases:
     def named(self, *names: str) -> list[Case]:
         if not self._rows:
             return self._own()
-        return [self._case(name) for name in names if self._wanted(name)]
+        return [self._case(name) for name in names if self.wanted(name)]
 
     def under(self, *folders: str) -> list[Case]:
         return self.named(*(name for name in self._rows if name.startswith(folders)))
 
-    def _wanted(self, name: str) -> bool:
+    def wanted(self, name: str) -> bool:
         return not self._only or any(part in name for part in self._only)
 
     def _case(self, name: str) -> Case:
@@ -87,7 +87,7 @@ class Cases:
             ("dense", 500, 60, 30),
         ):
             name = "-".join(map(str, shape))
-            if self._wanted(name):
+            if self.wanted(name):
                 instance = tg.generate(*shape)
                 tg.write(instance, path := self.scratch / f"{name}.npz")
                 cases.append(Case(name, path, tg.solve(instance, time_limit=5, seed=99).objective))

@@ -22,6 +22,7 @@ from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.tabu import Style, TabuWalkers
 
 _BLOCK = 128
+CARD = {"memory": 24 * 10**9, "block": 1024, "multiprocessors": 128, "threads": 1536}
 # Architecture: (the most warps, and the most blocks, on a multiprocessor).
 _RESIDENT = {75: (32, 16), 80: (64, 32), 89: (48, 24), 90: (64, 32), 120: (48, 24)}
 
@@ -95,19 +96,18 @@ def launches(cases: Cases, seeds: int) -> Iterator[Row]:
             [0.35, 0.25], [n1, n2]
         )
         for watchdog in (False, True):
-            card = {"memory": 24 * 10**9, "block": _BLOCK, "multiprocessors": 128, "threads": 1536}
-            machine = standin.Machine(**card, watchdog=watchdog, running=False)
+            machine = standin.Machine(**CARD, watchdog=watchdog, running=False)
             with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
                 gpu = tg.Evaluator(instance, "cuda")
                 for call, rows in (("evaluate", len(batch)), ("scan", 256)):
                     machine.log = []
-                    with patch.object(device_data.DeviceData, "launches", _spying(ranges := [])):
+                    with patch.object(device_data.DeviceData, "ranges", _spying(ranges := [])):
                         getattr(gpu, call)(batch[:rows])
                     grids = [
                         grid for name, grid, *_ in machine.events("launch") if name.startswith(call)
                     ]
-                    # A warp is live if it has a tile of users (evaluate), or a user (scan).
-                    unit = tile_users(m) if call == "evaluate" else 1
+                    # A warp is live if it has a tile of users (evaluate), or users (scan).
+                    unit = tile_users(m) if call == "evaluate" else 32
                     live = [
                         groups * min(blocks * _BLOCK // 32, -(-users // unit))
                         for (blocks, groups), users in zip(
@@ -125,12 +125,12 @@ def launches(cases: Cases, seeds: int) -> Iterator[Row]:
 
 
 def _spying(ranges: list[int]) -> Callable:
-    """DeviceData.launches, noting how many users each launch has."""
-    original = device_data.DeviceData.launches
+    """DeviceData.ranges, noting how many users each launch has."""
+    original = device_data.DeviceData.ranges
 
     def launches(*arguments: object, **options: object) -> Iterator[tuple]:
-        for data, begin, end in original(*arguments, **options):
+        for *rest, begin, end in original(*arguments, **options):
             ranges.append(end - begin)
-            yield data, begin, end
+            yield *rest, begin, end
 
     return launches

@@ -98,3 +98,15 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
                 "scan, x 1 thread": scan["cpu, 1 thread"] / scan[name],
                 "scan's control": controls[1] if name == "cpu, 2 threads" else None,
             }
+
+
+def best_moves(cases: Cases, seeds: int) -> Iterator[Row]:
+    """`best_moves` beside `scan` on one thread, for solutions with a thousand open sites."""
+    for case in cases.named("points/usa13509-p1000"):
+        instance = tg.read(case.path)
+        solution = tg.solve(instance, sites1=case.sites1, iterations=30, bound=False).solution
+        evaluator, batch = tg.Evaluator(instance, "cpu", 1), np.tile(solution, (8, 1))
+        calls = {name: partial(getattr(evaluator, name), batch) for name in ("scan", "best_moves")}
+        times = median_seconds({name: partial(wall_seconds, calls[name]) for name in calls}, 7)
+        each = {f"{name} ms a row": 1000 * own / len(batch) for name, own in times.items()}
+        yield {"case": case.name, **each, "ratio": times["best_moves"] / times["scan"]}

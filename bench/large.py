@@ -67,7 +67,7 @@ def tsplib(cases: Cases, seeds: int) -> Iterator[Row]:
         yield _row(case.name, case.time_limit, case.objective, run) | {"recomputed alike": same}
 
 
-def _towns(m: int, n1: int, n2: int, lanes: int | None = None) -> tg.Instance:
+def towns(m: int, n1: int, n2: int, lanes: int | None = None) -> tg.Instance:
     """The same sites and towns for every ``m``, and fixed costs that grow with it."""
     rng = np.random.default_rng(1)
     centres, sizes = rng.uniform(0, 3000, (1500, 2)), rng.pareto(1.5, 1500) + 1
@@ -93,17 +93,17 @@ def _saved(cases: Cases, instance: tg.Instance) -> Path:
 
 def sparse(cases: Cases, seeds: int) -> Iterator[Row]:
     """300,000 users, 12,000 + 30 sites and 20 lanes a user, until a gap of 2 % or 60 s."""
-    path = _saved(cases, _towns(300_000, 12_000, 30, lanes=20))
+    path = _saved(cases, towns(300_000, 12_000, 30, lanes=20))
     yield _row("sparse towns", 60, None, run_solve(path, "--time-limit", 60, "--gap", "2%"))
 
 
 def growth(cases: Cases, seeds: int) -> Iterator[Row]:
     """Distances to 10,000 + 200 sites: set-up, a step of one walker on all users, peak memory."""
     start = cases.scratch / "start.npy"
-    np.save(start, tg.solve(_towns(10_000, 10_000, 200), iterations=80, bound=False).solution)
+    np.save(start, tg.solve(towns(10_000, 10_000, 200), iterations=80, bound=False).solution)
     rows = {}
     for m in (100_000, 1_000_000):
-        run = run_python("-c", _STEPS, _saved(cases, _towns(m, 10_000, 200)), start)
+        run = run_python("-c", _STEPS, _saved(cases, towns(m, 10_000, 200)), start)
         rows[m] = run.output | {"peak MB": run.peak_bytes / 1e6}
         yield {"users": f"{m:,}", **rows[m]}
     few, many = rows.values()

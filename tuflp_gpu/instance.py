@@ -206,7 +206,7 @@ class Instance:
             if level == 2:
                 most = min(most, 1 << 32 - site_bits(self.n1))
             if len(fixed) > most:
-                beside = f" beside {self.n1:,} on level 1" * (most < MAX_SITES[level])
+                beside = f" beside {self.n1:,} on level 1" if most < MAX_SITES[level] else ""
                 raise InputError(f"{name} has {len(fixed):,} sites; the limit is {most:,}{beside}")
             self.__dict__[name] = fixed
 

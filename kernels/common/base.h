@@ -40,7 +40,7 @@ typedef double stored_double;
 constexpr int kNone = -1;
 
 // Bits of a site's state byte; backends/protocol.py has the same values.
-constexpr u8 kOpen = 1, kTabu = 2, kLocked = 4;
+constexpr u8 kOpen = 1, kTabu = 2, kLocked = 4, kAside = 8;
 
 // Kinds of move that a solution asks to have priced.
 constexpr u64 kFlips = 1, kSwaps = 2, kFlipsAndSwaps = 3, kPairs = 4;

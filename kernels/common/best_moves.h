@@ -47,7 +47,6 @@ TUFLP_INLINE u64 add_fixed_costs(u64* table, const Layout& layout, const u8* sta
 }
 
 // How many neighbours a table prices.
-template <class Solution>
 TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64 kinds) {
     const i64 n1 = layout.n1, n2 = layout.n2;
     const i64 swaps = (i64)solution.count1() * (n1 - solution.count1()) +
@@ -55,11 +54,18 @@ TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64
     return (kinds & kFlipsAndSwaps ? n1 + n2 + swaps : 0) + (kinds & kPairs ? n1 * n2 : 0);
 }
 
-// The best moves among this lane's share of a table that has a row for each open site.
+// A thread's share of a table: every so-manyth column, of every so-manyth row.
+struct Share {
+    int lane, lanes, part, parts;
+};
+
+// The best moves among a share of a table that has a row for each open site.
 // `counts` has the fewest and the most open sites of level 1, and then of level 2.
-template <class Solution>
 TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const Solution& solution,
-                                const u8* state, const i64* counts, u64 kinds, u64 salt, int lane, int lanes) {
+                                const i64* counts, const Orders& orders, const Share& share) {
+    const int lane = share.lane, lanes = share.lanes, part = share.part, parts = share.parts;
+    const u64 kinds = orders.kinds, salt = orders.salt;
+    const u8* state = solution.state;
     const int n1 = layout.n1, n2 = layout.n2, n = n1 + n2;
     const u64* flips = table + layout.flip(0);
     Choices choices;
@@ -88,17 +94,17 @@ TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const So
         }
     };
     if (kinds & kFlipsAndSwaps) {
-        for (int site = lane; site < n; site += lanes) {
+        for (int site = part * lanes + lane; site < n; site += parts * lanes) {
             if ((i64)flips[site] <= choices.free.change) consider((i64)flips[site], site, site);
         }
-        for (int row = 0, rows = solution.count1(); row < rows; ++row) {
+        for (int row = part, rows = solution.count1(); row < rows; row += parts) {
             consider_row(solution.listed(row), layout.swaps1(row), 0, n1, kOpen);
         }
-        for (int row = 0, rows = solution.count2(); row < rows; ++row) {
+        for (int row = part, rows = solution.count2(); row < rows; row += parts) {
             consider_row(n1 + solution.listed(n1 + row), layout.swaps2(row), n1, n2, kOpen);
         }
     }
-    for (int a = 0; kinds & kPairs && a < n1; ++a) consider_row(a, layout.pairs(a), n1, n2, 0);
+    for (int a = part; kinds & kPairs && a < n1; a += parts) consider_row(a, layout.pairs(a), n1, n2, 0);
     return choices;
 }
 

@@ -3,11 +3,11 @@
 // leg_costs.h has the same members.
 #pragma once
 #include "common/records.h"
+#include "common/solution.h"
 #include "common/strides.h"
 
 namespace tuflp {
 
-template <class Solution>
 struct DenseCosts {
     static constexpr bool kLegs = false;
 

@@ -4,11 +4,11 @@
 #pragma once
 #include "common/first_legs.h"
 #include "common/records.h"
+#include "common/solution.h"
 #include "common/strides.h"
 
 namespace tuflp {
 
-template <class Solution>
 struct LegCosts {
     static constexpr bool kLegs = true;
     static constexpr u32 kUntested = ~0u;

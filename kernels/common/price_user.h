@@ -3,7 +3,6 @@
 #pragma once
 #include "common/dense_costs.h"
 #include "common/leg_costs.h"
-#include "common/solution.h"
 
 namespace tuflp {
 
@@ -62,7 +61,6 @@ struct UserShare {
     const i64 served, without1, without2;
     i64 swaps1, swaps2;  // where the swap corrections of its own sites begin
 
-    template <class Solution>
     TUFLP_INLINE UserShare(const Table& table, const Layout& layout, const UserPricing& price,
                            bool pairs, const Serving& serving, const Solution& solution)
         : table(table), layout(layout), pairs(pairs), swaps(!pairs || layout.rows1 + layout.rows2 > 0),
@@ -86,7 +84,9 @@ struct UserShare {
         const i64 without_own = kLevel == 1 ? without1 : without2;
         const i64 gain = lesser(offer.first, served) - served;
         table.add(layout.flip(kLevel == 1 ? offer.site : layout.n1 + offer.site), gain);
-        if (swaps) {
+        // The spare row saves a CPU a branch.
+        const bool spare = kLevel == 1 ? swaps1 == layout.swaps1(layout.rows1) : swaps2 == layout.swaps2(layout.rows2);
+        if (swaps && (Table::kCheapAdds || !spare)) {
             table.add((kLevel == 1 ? swaps1 : swaps2) + offer.site,
                       lesser(offer.first, without_own) - without_own - gain);
         }

@@ -89,6 +89,16 @@ TUFLP_INLINE i64 swap_key(const SiteSums& sums, const i64* fixed, int own, i64 c
     return sums.keying(sums.flips[own] - fixed[own] + correction, own);
 }
 
+// For a listing of the best moves, in costs: what opening a site changes, beside the closing of another
+// with which it has this correction; and what the best swap of an open site changes.
+TUFLP_INLINE double opening_change(const SiteSums& sums, const double* fixed, double unit, int site, i64 correction) {
+    return fixed[site] + (double)(i64)((u64)sums.flips[site] + (u64)correction) * unit;
+}
+
+TUFLP_INLINE double best_swap_change(const SiteSums& sums, const double* fixed, double unit, int own, double opening) {
+    return lesser((double)sums.flips[own] * unit - fixed[own] + opening, TUFLP_INF);
+}
+
 // A site proposes its flip or its best swap, if the change is below a random allowance.
 // Returns the site that the proposal closes, or kNone.
 TUFLP_INLINE int propose(const SiteSums& sums, const u8* state, const i64* fixed, const i64* draw,

@@ -187,14 +187,16 @@ struct Bar {
 template <class Team>
 TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64* fixed, const Team& team) {
     const int n = node.n1 + node.n2;
-    auto slack = [&](int site) { return fixed[site] - node.loads[site]; };
+    auto slack = [&](int site) { return node.loads[site]; };  // once the first loop has made it so
     const i64 deepest = -(1LL << 61) / n;  // below this, the sum could overflow
     i64 total = 0, too_deep = 0;
     for (int level = 0; level < 2; ++level) {
         const int begin = level ? node.n1 : 0, end = level ? n : node.n1;
         i64 counts = 0;  // of the sites that are open already, and above those, of the paying ones
         for (int site = begin + team.lane; site < end; site += team.lanes) {
-            counts += node.free(site) ? (i64)(slack(site) < 0) << 32 : node.state[site] & kOpen;
+            const u8 state = node.state[site];
+            const i64 own = node.loads[site] = fixed[site] - node.loads[site];
+            counts += state & kLocked ? state & kOpen : (i64)(own < 0) << 32;
         }
         counts = team.sum(counts);
         const i64 open = counts & 0xffffffff, paying = counts >> 32;
@@ -203,10 +205,12 @@ TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64
                         : wanted == 0    ? Bar{kNoBound, kNone}
                                          : team.bar(node, slack, begin, end, wanted);
         for (int site = begin + team.lane; site < end; site += team.lanes) {
-            const bool chosen = node.free(site) ? bar.admits(slack(site), site) : node.state[site] & kOpen;
+            const u8 state = node.state[site];
+            const i64 own = slack(site);
+            const bool chosen = state & kLocked ? state & kOpen : bar.admits(own, site);
             node.chosen[site] = chosen;
-            total += chosen ? greater(slack(site), deepest) : 0;
-            too_deep += slack(site) < deepest;
+            total += chosen ? greater(own, deepest) : 0;
+            too_deep += own < deepest;
         }
     }
     const Ledger before = *node.ledger;
@@ -243,20 +247,21 @@ TUFLP_INLINE void set_step_length(Ledger& ledger, const Ascent& ascent) {
     ++ledger.steps;
 }
 
-// The arrays of many nodes, each with a leading axis of nodes.
+// The arrays of many nodes, each with a leading axis of nodes. A node's values are its centre, its
+// direction, its usages and its slacks.
 struct Nodes {
     int n1, n2, users, width;
     const u8* states;
-    double *centres, *directions;
+    double* values;
     Ledger* ledgers;
-    i64 *loads, *slacks;
+    i64* loads;
     u8* chosen;
-    double* usages;
 
     TUFLP_INLINE Node operator[](int index) const {
-        const i64 sites = (i64)index * (n1 + n2), multipliers = (i64)index * users * width;
-        return {n1, n2, width, states + sites, centres + multipliers, directions + multipliers,
-                ledgers + index, loads + sites, slacks + sites, chosen + sites, usages + sites};
+        const i64 n = n1 + n2, sites = index * n, multipliers = (i64)users * width;
+        double *centre = values + index * 2 * (multipliers + n), *usage = centre + 2 * multipliers;
+        return {n1, n2, width, states + sites, centre, centre + multipliers,
+                ledgers + index, loads + sites, reinterpret_cast<i64*>(usage + n), chosen + sites, usage};
     }
 };
 

@@ -4,29 +4,27 @@
 
 namespace tuflp {
 
-// `Lane` places element k of a solution's arrays, and knows which sites are open. On the CPU a
-// solution owns its arrays; on the GPU those of a batch are interleaved, so that a warp coalesces.
 // Sites are numbered through both levels: level-2 site b is n1 + b.
-template <class Lane>
 struct Solution {
-    Lane lane;
+    const u8* state;
     int n1, n2;
-    int* lists;      // 2 + 2 * (n1 + n2) + 2 * n1 elements
+    int* lists;      // list_size() elements
     double* supply;  // 2 * n1 elements
 
-    TUFLP_INLINE bool open(int site) const { return lane.open(site); }
-    TUFLP_INLINE int& count1() const { return lists[lane.at(0)]; }
-    TUFLP_INLINE int& count2() const { return lists[lane.at(1)]; }
+    TUFLP_INLINE static int list_size(int n1, int n2) { return 2 + 2 * (n1 + n2) + 2 * n1; }
+    TUFLP_INLINE bool open(int site) const { return state[site] & kOpen; }
+    TUFLP_INLINE int& count1() const { return lists[0]; }
+    TUFLP_INLINE int& count2() const { return lists[1]; }
 
-    // The open sites in order: level 1 from position 0, level 2 from position n1.
-    TUFLP_INLINE int& listed(int position) const { return lists[lane.at(2 + position)]; }
-    TUFLP_INLINE int& rank(int site) const { return lists[lane.at(2 + n1 + n2 + site)]; }
+    // The open sites in order, and then those set aside: level 1 from position 0, level 2 from position n1.
+    TUFLP_INLINE int& listed(int position) const { return lists[2 + position]; }
+    TUFLP_INLINE int& rank(int site) const { return lists[2 + n1 + n2 + site]; }
 
     // Legs only: the two cheapest open level-2 sites of level-1 site a, the same for all users.
-    TUFLP_INLINE int& supplier(int a) const { return lists[lane.at(2 + 2 * (n1 + n2) + a)]; }
-    TUFLP_INLINE int& backup(int a) const { return lists[lane.at(2 + 3 * n1 + 2 * n2 + a)]; }
-    TUFLP_INLINE double& supplier_cost(int a) const { return supply[lane.at(a)]; }
-    TUFLP_INLINE double& backup_cost(int a) const { return supply[lane.at(n1 + a)]; }
+    TUFLP_INLINE int& supplier(int a) const { return lists[2 + 2 * (n1 + n2) + a]; }
+    TUFLP_INLINE int& backup(int a) const { return lists[2 + 3 * n1 + 2 * n2 + a]; }
+    TUFLP_INLINE double& supplier_cost(int a) const { return supply[a]; }
+    TUFLP_INLINE double& backup_cost(int a) const { return supply[n1 + a]; }
 
     TUFLP_INLINE void find_suppliers(const double* trunk, int a) const {
         const double* row = trunk + (i64)a * n2;

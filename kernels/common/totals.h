@@ -15,30 +15,57 @@ struct Finish {
     const double* fixed;
 };
 
-// The fixed costs after each flip, in three runs: of all sites, and of each level by itself, where
+// Fixed costs are added in order within tiles of sites, and then tile by tile; protocol.py has the size.
+constexpr int kSiteTile = 128, kRuns = 3;
+
+// The fixed costs after each flip come in three runs: of all sites, and of each level by itself, where
 // a level that is left empty costs inf. Nothing is subtracted: 1e30 would swallow the rest.
-template <class Solution>
-TUFLP_INLINE void sum_after_flips(const Solution& solution, const double* fixed, int run, double* after) {
-    const int n1 = solution.n1, n = n1 + solution.n2;
-    const int begin = run == 2 ? n1 : 0, end = run == 1 ? n1 : n;
-    const int count = run == 1 ? solution.count1() : solution.count2();
-    if (run > 0) after += n;
-    double sum = 0.0;
-    for (int site = begin; site < end; ++site) {
-        after[site] = sum;
-        sum += solution.open(site) ? fixed[site] : 0.0;
+struct SiteRun {
+    const Solution solution;
+    const double* fixed;
+    int number, begin, end;
+
+    TUFLP_INLINE SiteRun(const Solution& solution, const double* fixed, int number)
+        : solution(solution), fixed(fixed), number(number), begin(number == 2 ? solution.n1 : 0),
+          end(number == 1 ? solution.n1 : solution.n1 + solution.n2) {}
+
+    TUFLP_INLINE int tiles() const { return (end - begin + kSiteTile - 1) / kSiteTile; }
+    TUFLP_INLINE int start_of(int tile) const { return lesser(begin + tile * kSiteTile, end); }
+    TUFLP_INLINE double paid(int site) const { return solution.open(site) ? fixed[site] : 0.0; }
+
+    TUFLP_INLINE double tile_sum(int tile) const {
+        double sum = 0.0;
+        for (int site = start_of(tile), last = start_of(tile + 1); site < last; ++site) sum += paid(site);
+        return sum;
     }
-    sum = 0.0;
-    for (int site = end - 1; site >= begin; --site) {
-        const bool open = solution.open(site);
-        const double others = after[site] + sum;
-        after[site] = !open ? others + fixed[site] : run > 0 && count == 1 ? TUFLP_INF : others;
-        sum += open ? fixed[site] : 0.0;
+
+    // `before` and `behind` are the sums of the other tiles, each taken towards this one.
+    TUFLP_INLINE void after_flips(int tile, double before, double behind, double* after) const {
+        const int first = start_of(tile), last = start_of(tile + 1);
+        const bool alone = number > 0 && (number == 1 ? solution.count1() : solution.count2()) == 1;
+        if (number > 0) after += solution.n1 + solution.n2;
+        for (int site = first; site < last; ++site) {
+            after[site] = before;
+            before += paid(site);
+        }
+        for (int site = last - 1; site >= first; --site) {
+            const bool open = solution.open(site);
+            const double own = fixed[site], others = after[site] + behind;
+            after[site] = !open ? others + own : alone ? TUFLP_INF : others;
+            behind += open ? own : 0.0;
+        }
     }
-}
+};
+
+// A move's fixed costs, which are inf if it is impossible, and its price.
+struct Priced {
+    double fixed;
+    u64 service;
+};
 
 // Does this lane's share of a row. Returns the highest price among those left too coarse, as NaN.
-template <class Solution>
+// With kFlat, lanes share out all moves of a kind; without, a lone lane goes row by row.
+template <bool kFlat>
 TUFLP_INLINE i64 finish_totals(const u64* table, const Layout& layout, const Solution& solution,
                                const Finish& finish, double scale, const double* after,
                                double* __restrict__ totals, int lane, int lanes) {
@@ -49,52 +76,60 @@ TUFLP_INLINE i64 finish_totals(const u64* table, const Layout& layout, const Sol
     const u64* flips = table + layout.flip(0);
     i64 coarsest = kSettled;
 
-    // fixed_at gives inf for an impossible move.
-    auto each_of = [&](int count, auto fixed_at, auto price_at) {
-        for (int k = lane; k < count; k += lanes) {
-            const double fixed = fixed_at(k);
-            const i64 service = (i64)price_at(k);
-            if (stage == kCountUnserved) {
-                totals[k] = fixed < TUFLP_INF && service == 0 ? TUFLP_NAN : TUFLP_INF;
-                continue;
-            }
-            const double kept = stage == kFinerScale ? totals[k] : TUFLP_INF;
-            const bool pending = stage == kFinerScale ? kept != kept : fixed < TUFLP_INF;
-            const double above = (double)service * unit, total = fixed + floor + above;
-            const bool coarse =
-                pending & (lost + kRounding * (floor_size + above) > kTolerance * greater(total, -total));
-            totals[k] = coarse ? TUFLP_NAN : pending ? total : kept;
-            coarsest = greater(coarsest, coarse ? service : kSettled);
+    auto settle = [&](i64 k, const Priced& move) {
+        const i64 service = (i64)move.service;
+        if (stage == kCountUnserved) {
+            totals[k] = move.fixed < TUFLP_INF && service == 0 ? TUFLP_NAN : TUFLP_INF;
+            return;
         }
-        totals += count;
+        const double kept = stage == kFinerScale ? totals[k] : TUFLP_INF;
+        const bool pending = stage == kFinerScale ? kept != kept : move.fixed < TUFLP_INF;
+        const double above = (double)service * unit, total = move.fixed + floor + above;
+        const bool coarse =
+            pending & (lost + kRounding * (floor_size + above) > kTolerance * greater(total, -total));
+        totals[k] = coarse ? TUFLP_NAN : pending ? total : kept;
+        coarsest = greater(coarsest, coarse ? service : kSettled);
     };
-    auto swaps = [&](int first, int sites, int rows, int open, bool possible, i64 slot) {
-        for (int row = 0; row < rows; ++row, slot += sites) {
-            if (row >= open || !possible) {
-                each_of(sites, [](int) { return TUFLP_INF; }, [](int) { return 0ULL; });
-                continue;
+    // row_at(row) gives the function that prices that row's columns.
+    auto each_of = [&](int rows, int columns, auto row_at) {
+        if constexpr (kFlat) {
+            const i64 size = (i64)rows * columns;
+            for (i64 k = lane; k < size; k += lanes) settle(k, row_at((int)(k / columns))((int)(k % columns)));
+            totals += size;
+        } else {
+            for (int row = 0; row < rows; ++row, totals += columns) {
+                const auto move_at = row_at(row);
+                for (int k = 0; k < columns; ++k) settle(k, move_at(k));
             }
-            const int x = first + solution.listed(first + row);
-            each_of(sites, [&](int k) { return solution.open(first + k) ? TUFLP_INF : after[x] + fixed_costs[first + k]; },
-                    [&](int k) { return table[0] + flips[x] + flips[first + k] + table[slot + k]; });
         }
+    };
+    auto swaps = [&](int first, int sites, int rows, int usable, i64 slot) {
+        each_of(rows, sites, [&](int row) {
+            const int x = first + (row < usable ? solution.listed(first + row) : 0);
+            const double own_fixed = row < usable ? after[x] : TUFLP_INF;
+            const u64 own = table[0] + flips[x], *corrections = table + slot + (i64)row * sites;
+            const u8* state = solution.state + first;
+            return [=](int k) {
+                return Priced{state[k] & kOpen ? TUFLP_INF : own_fixed + fixed_costs[first + k],
+                              own + flips[first + k] + corrections[k]};
+            };
+        });
     };
 
-    if (finish.kinds & kFlips) {
-        each_of(n, [&](int site) {
+    each_of(finish.kinds & kFlips ? 1 : 0, n, [&](int) {
+        return [&](int site) {
             const int step = solution.open(site) ? -1 : 1;
             const bool staffed = count1 + (site < n1 ? step : 0) > 0 && count2 + (site < n1 ? 0 : step) > 0;
-            return staffed ? after[site] : TUFLP_INF;
-        }, [&](int site) { return table[0] + flips[site]; });
-    }
-    swaps(0, n1, layout.rows1, count1, count2 > 0, layout.swaps1(0));
-    swaps(n1, n2, layout.rows2, count2, count1 > 0, layout.swaps2(0));
-    for (int a = 0; finish.kinds & kPairs && a < n1; ++a) {
-        const u64 own = table[0] + flips[a], *row = table + layout.pairs(a);
+            return Priced{staffed ? after[site] : TUFLP_INF, table[0] + flips[site]};
+        };
+    });
+    swaps(0, n1, layout.rows1, count2 > 0 ? count1 : 0, layout.swaps1(0));
+    swaps(n1, n2, layout.rows2, count1 > 0 ? count2 : 0, layout.swaps2(0));
+    each_of(finish.kinds & kPairs ? n1 : 0, n2, [&](int a) {
+        const u64 own = table[0] + flips[a], *corrections = table + layout.pairs(a);
         const double own_fixed = after[n + a];
-        each_of(n2, [&](int b) { return own_fixed + after[n + n1 + b]; },
-                [&](int b) { return own + flips[n1 + b] + row[b]; });
-    }
+        return [=](int b) { return Priced{own_fixed + after[n + n1 + b], own + flips[n1 + b] + corrections[b]}; };
+    });
     return coarsest;
 }
 

@@ -76,7 +76,15 @@ public:
         for (int row = 0; row < rows_; ++row) {
             if (!(walking[row % 64] >> row / 64 & 1)) sums[row] = TUFLP_INF;
         }
-        for (int site = 0; site < n_; ++site) {
+        for (int first = 0; first < n_; first += kSiteTile) {
+            alignas(64) double tile[kGroup] = {};
+            add_sites(fixed, first, std::min(n_, first + kSiteTile), tile);
+            for (int row = 0; row < rows_; ++row) sums[row] += tile[row];
+        }
+    }
+
+    void add_sites(const double* fixed, int begin, int end, double* __restrict sums) const {
+        for (int site = begin; site < end; ++site) {
             const u8* bytes = reinterpret_cast<const u8*>(&open_[site]);
             u64 pattern;
             std::memcpy(&pattern, fixed + site, 8);
@@ -161,15 +169,15 @@ private:
             storage_.resize(rows_);
             solutions_.resize(rows_);
         }
-        HostSolution& solution = solutions_[row];
+        Solution& solution = solutions_[row];
         if (!solution.lists) {
             const u8* bits = batch_ + (i64)row * n_;
             u8* state = &states_[(size_t)row * n_];
             std::transform(bits, bits + n_, state, [](u8 bit) { return bit ? kOpen : 0; });
             solution = storage_[row].prepare(data_, state, false);
         }
-        if (data_.trunk) return cheapest_open(LegCosts<HostSolution>(direct_, solution, user));
-        return cheapest_open(DenseCosts<HostSolution>(direct_, solution, user));
+        if (data_.trunk) return cheapest_open(LegCosts(direct_, solution, user));
+        return cheapest_open(DenseCosts(direct_, solution, user));
     }
 
     const KernelData& data_;
@@ -180,7 +188,7 @@ private:
     Slice walking_;
     std::unique_ptr<u8[]> states_;
     std::vector<SolutionStorage> storage_;
-    std::vector<HostSolution> solutions_;
+    std::vector<Solution> solutions_;
 };
 
 }  // namespace

@@ -35,12 +35,8 @@ struct Machine {
 };
 
 struct HostLane {
-    const u8* state;
     int at(int k) const { return k; }
-    bool open(int site) const { return state[site] & kOpen; }
 };
-
-using HostSolution = Solution<HostLane>;
 
 struct HostTable {
     static constexpr bool kCheapAdds = true;
@@ -51,17 +47,22 @@ struct HostTable {
 class SolutionStorage {
 public:
     // Evaluation reads the suppliers of open sites only; a scan needs those of all.
-    HostSolution prepare(const KernelData& data, const u8* state, bool closed_sites_too) {
+    Solution prepare(const KernelData& data, const u8* state, bool closed_sites_too) {
         const int n1 = data.n1, n2 = data.n2;
-        lists_.resize(2 + 2 * (n1 + n2) + 2 * n1);
+        lists_.resize(Solution::list_size(n1, n2));
         supply_.resize(2 * n1);
-        const HostSolution solution{{state}, n1, n2, lists_.data(), supply_.data()};
+        const Solution solution{state, n1, n2, lists_.data(), supply_.data()};
         auto list = [&](int first, int sites) {
             int count = 0;
+            u8 marks = 0;
             for (int k = 0; k < sites; ++k) {
                 solution.rank(first + k) = count;
                 solution.listed(first + count) = k;
-                count += solution.open(first + k);
+                count += (state[first + k] & (kOpen | kAside)) == kOpen;
+                marks |= state[first + k];
+            }
+            for (int k = 0; marks & kAside && k < sites; ++k) {
+                if (state[first + k] & kAside) solution.rank(first + k) = count, solution.listed(first + count++) = k;
             }
             return count;
         };
@@ -120,7 +121,7 @@ struct ScanSpace {
         std::vector<u64> table;
     };
     std::vector<Member> members;
-    std::vector<double> note_costs, after;
+    std::vector<double> note_costs, after, tiles;
     std::vector<int> note_indices;
 };
 
@@ -148,15 +149,23 @@ struct ProposeJob {
     int* partners;     // (solutions, n1)
     u32* routes;       // (solutions, users); if this is not null, only it and `prices` are written
     i64* prices;
+    double* row_changes = nullptr;  // (solutions, n1); if this is not null, only it is written
+    const double* fixed_costs = nullptr;
+};
+
+struct Correction {
+    int closing, opening;
+    i64 amount;
 };
 
 // Memory for proposals, kept between calls: for each solution in hand, and for each thread.
 struct ProposeSpace {
     SolutionStorage storage;
-    HostSolution solution;
+    Solution solution;
     std::vector<Nearest> nearest;
     std::vector<int> order, ends;
     std::vector<i64> sums;
+    std::vector<Correction> corrections;
     std::mutex merging;
 };
 
@@ -167,6 +176,7 @@ struct CellSpace {
     std::vector<Sums> sums;
     std::vector<i64> swaps;
     std::vector<int> touched;
+    std::vector<Correction> corrections;
 };
 
 struct ProposeSpaces {

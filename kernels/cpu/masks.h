@@ -49,7 +49,7 @@ public:
 
     // Does what price_user() does, unless the user's routes lie too deep. Then it adds nothing.
     template <bool kWithPairs>
-    bool price(int member, const HostSolution& solution, const UserPricing& price, const Layout& layout,
+    bool price(int member, const Solution& solution, const UserPricing& price, const Layout& layout,
                u64* slots) const {
         const u128 open = opened<u128>(member, 1) & opened<u128>(member, 2);
         if (!open) return false;
@@ -70,7 +70,7 @@ public:
 
         const u128 past1 = others1 & ~same<u128>(2, without1), past2 = others2 & ~same<u128>(1, without2);
         if (past1 && past2) share.close_both(serving, price_[lowest_bit(past1)], price_[lowest_bit(past2)]);
-        else close_both_by_walk(share, DenseCosts<HostSolution>(data_, solution, user_), serving, price);
+        else close_both_by_walk(share, DenseCosts(data_, solution, user_), serving, price);
         return true;
     }
 

@@ -99,14 +99,19 @@ public:
         run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
     }
 
-    void relax(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<double> centres,
-               Array<double> directions, Array<i64> ledgers, Array<i64> slacks, Array<double> usages,
-               Array<const i64> ascent, Array<const i64> fixed, int steps) {
+    void price_rows(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
+                    double penalty, Doubles fixed, Array<double> changes) {
+        const ProposeJob job{users_, (int)states.shape(0), states.data(), nullptr, {scale, penalty},
+                             nullptr, nullptr, nullptr, nullptr, nullptr, changes.data(), fixed.data()};
+        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
+    }
+
+    void relax(Doubles costs, Array<const u32> sites, Array<const u8> states, int width, Array<double> values,
+               Array<i64> ledgers, Array<const i64> ascent, Array<const i64> fixed, int steps) {
         std::vector<i64> loads(states.size());
         std::vector<u8> chosen(states.size());
-        RelaxJob job{{data_.n1, data_.n2, users_, (int)centres.shape(2), states.data(), centres.data(),
-                      directions.data(), reinterpret_cast<Ledger*>(ledgers.data()), loads.data(),
-                      slacks.data(), chosen.data(), usages.data()},
+        RelaxJob job{{data_.n1, data_.n2, users_, width, states.data(), values.data(),
+                      reinterpret_cast<Ledger*>(ledgers.data()), loads.data(), chosen.data()},
                      (int)states.shape(0), steps, {}, fixed.data()};
         std::memcpy(&job.ascent, ascent.data(), sizeof job.ascent);
         run([&](Machine machine) { return tuflp::relax(machine, with_prefix(costs, sites), job, spaces_); });
@@ -184,5 +189,6 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
         .def("list", &Engine::list)
         .def("propose", &Engine::propose)
         .def("assign", &Engine::assign)
+        .def("price_rows", &Engine::price_rows)
         .def("relax", &Engine::relax);
 }

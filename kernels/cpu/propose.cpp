@@ -7,7 +7,7 @@
 namespace tuflp {
 namespace {
 
-template <template <class> class Costs>
+template <class Costs>
 class Proposer {
 public:
     Proposer(Machine machine, const KernelData& data, const ProposeJob& job, int index, ProposeSpace& space)
@@ -48,6 +48,8 @@ public:
         }
         for (int k = 0; k < cells; ++k) space_.ends[k + 1] += space_.ends[k];
         for (int user = 0; user < job_.users; ++user) space_.order[space_.ends[cell(space_.nearest[user])]++] = user;
+        space_.corrections.clear();
+        if (job_.row_changes) return;
         for (int site = 0; site < n1 + data_.n2; ++site) score += state_[site] & kOpen ? job_.fixed[site] : 0;
         job_.scores[index_] = score;
     }
@@ -58,6 +60,7 @@ public:
         cell.sums.assign(n1, {0, 0});
         cell.swaps.assign(n1, kNoKey);
         cell.touched.resize(n1 + 1);
+        cell.corrections.clear();
         CellSpace::Sums* __restrict own = cell.sums.data();
         int* __restrict touched = cell.touched.data();
         const int* order = space_.order.data();
@@ -80,16 +83,36 @@ public:
             const bool may_close = closing != kNone && !(state_[closing] & (kTabu | kLocked));
             for (int j = 0; j < count; ++j) {
                 const int site = touched[j];
-                if (may_close) {
+                if (may_close && job_.row_changes) {
+                    if (!(state_[site] & kOpen)) cell.corrections.push_back({closing, site, own[site].correction});
+                } else if (may_close) {
                     cell.swaps[site] = lesser(cell.swaps[site], swap_key(sums, job_.fixed, closing, own[site].correction));
                 }
                 own[site].correction = 0;
             }
         }
         std::lock_guard<std::mutex> lock(space_.merging);
+        space_.corrections.insert(space_.corrections.end(), cell.corrections.begin(), cell.corrections.end());
         for (int site = 0; site < n1; ++site) {
             if (!(state_[site] & kOpen)) sums.flips[site] += own[site].gain;
             sums.swaps[site] = lesser(sums.swaps[site], cell.swaps[site]);
+        }
+    }
+
+    void price_rows() const {
+        const SiteSums sums = site_sums();
+        const double unit = 1 / job_.pricing.scale, *fixed = job_.fixed_costs;
+        double* changes = job_.row_changes + (i64)index_ * data_.n1;
+        double any = TUFLP_INF;
+        for (int site = 0; site < data_.n1; ++site) {
+            if (!(state_[site] & kOpen)) any = lesser(any, opening_change(sums, fixed, unit, site, 0));
+        }
+        std::fill_n(changes, data_.n1, any);
+        for (const auto& [closing, opening, amount] : space_.corrections) {
+            changes[closing] = lesser(changes[closing], opening_change(sums, fixed, unit, opening, amount));
+        }
+        for (int site = 0; site < data_.n1; ++site) {
+            changes[site] = state_[site] & kOpen ? best_swap_change(sums, fixed, unit, site, changes[site]) : TUFLP_INF;
         }
     }
 
@@ -119,7 +142,8 @@ private:
     SiteSums site_sums() const {
         i64* sums = space_.sums.data();
         const int n1 = data_.n1;
-        return {sums, sums + n1, sums + 2 * n1, sums + 3 * n1, job_.partners + (i64)index_ * n1, Keying(n1)};
+        return {sums, sums + n1, sums + 2 * n1, sums + 3 * n1, job_.partners ? job_.partners + (i64)index_ * n1 : nullptr,
+                Keying(n1)};
     }
 
     template <class UserAt, class Visit>
@@ -127,13 +151,13 @@ private:
         constexpr int kAhead = 3;
         // Local copies, which the compiler knows that no store changes.
         const KernelData data = data_;
-        const HostSolution solution = space_.solution;
+        const Solution solution = space_.solution;
         const Pricing pricing = job_.pricing;
         for (int k = begin; k < end; ++k) {
             const int user = user_at(k);
             if (!machine_.proceed(data, user, thread)) return;
             if (k + kAhead < job_.users) prefetch_prefix(data, user_at(k + kAhead), 32);
-            visit(user, Costs<HostSolution>(data, solution, user), UserPricing(data, pricing, user));
+            visit(user, Costs(data, solution, user), UserPricing(data, pricing, user));
         }
     }
 
@@ -145,7 +169,7 @@ private:
     const u8* state_;
 };
 
-template <template <class> class Costs>
+template <class Costs>
 bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces) {
     const int threads = machine.pool.threads();
     const int parts = job.solutions >= threads ? 1 : std::min(ceil_div(2 * threads, job.solutions),
@@ -164,13 +188,13 @@ bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job
                     if (stage == 1) proposer.serve(part, pieces, thread);
                     if (stage == 2) proposer.group();
                     if (stage == 3) proposer.price(part, pieces, thread, spaces.cells[thread]);
-                    if (stage == 4) proposer.make_proposals();
+                    if (stage == 4) job.row_changes ? proposer.price_rows() : proposer.make_proposals();
                     if (stage == 5) proposer.contest(part, pieces, thread);
                 }
             });
         });
     };
-    const int last = job.routes ? 1 : 5;
+    const int last = job.routes ? 1 : job.row_changes ? 4 : 5;
     if (parts == 1) return run_stages(0, last, 1);
     for (int stage = 0; stage <= last; ++stage) {
         if (!run_stages(stage, stage, stage % 2 ? parts : 1)) return false;

@@ -12,7 +12,7 @@ namespace {
 // One solution of a job.
 struct Scanned {
     int index;
-    HostSolution solution;
+    Solution solution;
     Orders orders;
     Layout layout;
     size_t size;
@@ -31,22 +31,22 @@ struct Scanned {
     bool pairs() const { return orders.kinds & kPairs; }
 };
 
-template <template <class> class Costs, bool kWithPairs>
+template <class Costs, bool kWithPairs>
 void price_users(Machine machine, int thread, const KernelData& shared_data, const Scanned& scanned,
                  int begin, int end, ScanSpace& space) {
     run_with(machine.isa, [&](auto) {
         // Local copies, which the compiler knows that no store to the table changes.
         const KernelData data = shared_data;
-        const HostSolution solution = scanned.solution;
+        const Solution solution = scanned.solution;
         const Layout layout = scanned.layout;
         const Pricing pricing = pricing_of(scanned.orders);
         const HostTable table{scanned.table};
-        BothNotes notes = BothNotes::in(space, Costs<HostSolution>::kLegs ? 0 : data.n1, data.n2);
+        BothNotes notes = BothNotes::in(space, Costs::kLegs ? 0 : data.n1, data.n2);
         u64 service = 0;
         for (int user = begin; user < end; ++user) {
             if (!machine.proceed(data, user, thread)) return;
-            if (user + 1 < end) prefetch_prefix(data, user + 1, Costs<HostSolution>::kLegs ? 32 : 64);
-            service += (u64)price_user(Costs<HostSolution>(data, solution, user),
+            if (user + 1 < end) prefetch_prefix(data, user + 1, Costs::kLegs ? 32 : 64);
+            service += (u64)price_user(Costs(data, solution, user),
                                        UserPricing(data, pricing, user), kWithPairs, layout,
                                        notes.level1, notes.level2, table);
         }
@@ -73,12 +73,23 @@ void price_group(Machine machine, int thread, const KernelData& data, int users,
             for (int member = 0; member < (int)group.size(); ++member) {
                 const Scanned& own = group[member];
                 if (masked.price<kWithPairs>(member, own.solution, price, layout, own.table)) continue;
-                const i64 served = price_user(DenseCosts<HostSolution>(data, own.solution, user), price, kWithPairs,
+                const i64 served = price_user(DenseCosts(data, own.solution, user), price, kWithPairs,
                                               layout, notes.level1, notes.level2, HostTable{own.table});
                 own.table[0] += (u64)served;
             }
         }
     });
+}
+
+void sum_after_flips(const SiteRun& run, double* after, std::vector<double>& behind) {
+    const int tiles = run.tiles();
+    behind.assign(tiles, 0.0);
+    for (int tile = tiles - 1; tile > 0; --tile) behind[tile - 1] = behind[tile] + run.tile_sum(tile);
+    double before = 0.0;
+    for (int tile = 0; tile < tiles; ++tile) {
+        run.after_flips(tile, before, behind[tile], after);
+        if (tile + 1 < tiles) before += run.tile_sum(tile);
+    }
 }
 
 // Gives the job what it wants of a whole table.
@@ -87,17 +98,17 @@ void conclude(Machine machine, const ScanJob& job, const Scanned& scanned, ScanS
     if (job.tables) {
         std::copy_n(table, size, job.tables + index * job.row_size);
     } else if (job.choices) {
-        const u8* state = solution.lane.state;
+        const u8* state = solution.state;
         const u64 paid = add_fixed_costs(table, layout, state, job.fixed, 0, 1);
-        best_moves(table, layout, solution, state, job.counts, orders.kinds, orders.salt, 0, 1)
+        best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1})
             .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid,
                    count_moves(layout, solution, orders.kinds));
     } else {
         space.after.resize(2 * (layout.n1 + layout.n2));
         double* after = space.after.data();
         run_with(machine.isa, [&](auto) {
-            for (int run = 0; run < 3; ++run) sum_after_flips(scanned.solution, job.finish.fixed, run, after);
-            job.coarsest[scanned.index] = finish_totals(scanned.table, scanned.layout, scanned.solution, job.finish,
+            for (int run = 0; run < kRuns; ++run) sum_after_flips(SiteRun(scanned.solution, job.finish.fixed, run), after, space.tiles);
+            job.coarsest[scanned.index] = finish_totals<false>(scanned.table, scanned.layout, scanned.solution, job.finish,
                                                         scanned.orders.scale, after,
                                                         job.totals + scanned.index * job.row_size, 0, 1);
         });

@@ -1,7 +1,7 @@
 // Reduces each solution's table to its best moves, so that 48 bytes a solution go to the host.
 //
-// A block per solution, with threads along the rows of its table, which coalesces. The threads'
-// choices meet by shuffles within a warp, and then in shared memory (one Choices a warp).
+// Grid y is the solution. A block takes every so-manyth row of its table, with threads along the row,
+// which coalesces. A warp's choices meet by shuffles, and those of all warps in a last kernel.
 #include "common/best_moves.h"
 #include "cuda/device.cuh"
 
@@ -15,30 +15,39 @@ TUFLP_INLINE void merge_warp(Choice& choice, u64 salt) {
     }
 }
 
-extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS,
-                                        const unsigned char* states, const long long* fixed,
-                                        const long long* counts, long long* out) {
+// A thread per site.
+extern "C" __global__ void add_fixed(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS, const long long* fixed) {
+    u64* table = TABLES.of(blockIdx.y);
+    const u8* state = BATCH[blockIdx.y].state;
+    add_for_warp(table, (i64)add_fixed_costs(table, TABLES.layout, state, fixed, grid_lane(), grid_lanes()));
+}
+
+extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS, const long long* counts,
+                                        long long* of_warps) {
     const Tables all = TABLES;
-    const Layout& layout = all.layout;
-    const u8* state = states + (i64)blockIdx.x * (n1 + n2);
-    const u64 kinds = all.orders(blockIdx.x).kinds, salt = all.orders(blockIdx.x).salt;
-    const DeviceSolution solution = BATCH.solution(blockIdx.x, nullptr);
-    u64* table = all.of(blockIdx.x);
+    const Orders given = all.orders(blockIdx.y);
+    const Share share{(int)threadIdx.x, (int)blockDim.x, (int)blockIdx.x, (int)gridDim.x};
+    Choices choices = best_moves(all.of(blockIdx.y), all.layout, BATCH[blockIdx.y], counts, given, share);
+    merge_warp(choices.free, given.salt);
+    merge_warp(choices.any, given.salt);
+    const i64 warp = ((i64)blockIdx.y * grid_lanes() + grid_lane()) / kWarp;
+    if (threadIdx.x % kWarp == 0) reinterpret_cast<Choices*>(of_warps)[warp] = choices;
+}
 
-    DeviceTable{table}.add(0, (i64)add_fixed_costs(table, layout, state, fixed, threadIdx.x, blockDim.x));
-    __syncthreads();
-
-    Choices choices = best_moves(table, layout, solution, state, counts, kinds, salt, threadIdx.x, blockDim.x);
-    merge_warp(choices.free, salt);
-    merge_warp(choices.any, salt);
-    Choices* of_warp = reinterpret_cast<Choices*>(tuflp_shared);
-    if (threadIdx.x % kWarp == 0) of_warp[threadIdx.x / kWarp] = choices;
-    __syncthreads();
-
-    if (threadIdx.x != 0) return;
-    for (int warp = 1; warp < (int)blockDim.x / kWarp; ++warp) {
-        choices.free.offer(of_warp[warp].free.change, of_warp[warp].free.move, salt);
-        choices.any.offer(of_warp[warp].any.change, of_warp[warp].any.move, salt);
+// A warp per solution.
+extern "C" __global__ void merge_choices(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS, int warps,
+                                         const long long* of_warps, long long* out) {
+    const Tables all = TABLES;
+    const Orders given = all.orders(blockIdx.x);
+    Choices choices;
+    for (int warp = threadIdx.x; warp < warps; warp += kWarp) {
+        const Choices& other = reinterpret_cast<const Choices*>(of_warps)[(i64)blockIdx.x * warps + warp];
+        choices.free.offer(other.free.change, other.free.move, given.salt);
+        choices.any.offer(other.any.change, other.any.move, given.salt);
     }
-    choices.write(out + (i64)blockIdx.x * kChoiceColumns, table[0], count_moves(layout, solution, kinds));
+    merge_warp(choices.free, given.salt);
+    merge_warp(choices.any, given.salt);
+    if (threadIdx.x != 0) return;
+    choices.write(out + (i64)blockIdx.x * kChoiceColumns, all.of(blockIdx.x)[0],
+                  count_moves(all.layout, BATCH[blockIdx.x], given.kinds));
 }

@@ -5,9 +5,30 @@
 // words in shared memory: the solutions in which that route is open. Transposed across the warp,
 // these give each lane the open entries of its own solution. With a lane per solution reading
 // entry after entry, most lanes would idle while the deepest walks on. Float64 is used once a user.
+#include "common/totals.h"
 #include "cuda/device.cuh"
 
 using namespace tuflp;
+
+// A word holds a site's bit in each of a group of 32 solutions. A thread per (group, site), with the
+// sites along x, so that reading a row's bytes coalesces.
+extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, unsigned* words) {
+    const int site = grid_lane(), first = blockIdx.y * kWarp;
+    if (site >= n1 + n2) return;
+    u32 word = 0;
+    for (int bit = 0; bit < lesser(kWarp, solutions - first); ++bit) word |= (u32)BATCH[first + bit].open(site) << bit;
+    words[(i64)blockIdx.y * (n1 + n2) + site] = word;
+}
+
+// The whole block must call this. Words that outgrow shared memory are read where they are.
+TUFLP_INLINE const u32* stage_words(const u32* words, int sites, bool in_shared) {
+    const u32* source = words + (i64)blockIdx.y * sites;
+    if (!in_shared) return source;
+    u32* staged = reinterpret_cast<u32*>(tuflp_shared);
+    for (int site = threadIdx.x; site < sites; site += blockDim.x) staged[site] = source[site];
+    __syncthreads();
+    return staged;
+}
 
 // Lane k's bit j becomes lane j's bit k.
 TUFLP_INLINE u32 transpose_warp(u32 bits) {
@@ -36,10 +57,9 @@ TUFLP_INLINE int first_open(const KernelData& data, const u32* words, int user, 
     return found;
 }
 
-template <template <class> class Costs>
-TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, bool words_in_shared,
+template <class Costs>
+TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, const u32* words,
                                  int begin, int end, int tile_users, double* tile_sums) {
-    const u32* words = batch.stage_words(blockIdx.y, words_in_shared);
     const int index = blockIdx.y * kWarp + threadIdx.x % kWarp;
     const int tile = begin / tile_users + (blockIdx.x * blockDim.x + threadIdx.x) / kWarp;
     const i64 tile_start = (i64)tile * tile_users;
@@ -47,7 +67,7 @@ TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, boo
 
     // Lanes past the batch's end still read entries for the others.
     const bool present = index < batch.solutions;
-    const DeviceSolution solution = batch.solution(present ? index : 0, words);
+    const Solution solution = batch[present ? index : 0];
     const bool walking = present && solution.count1() > 0 && solution.count2() > 0;
     KernelData direct = data;
     direct.prefix = 0;
@@ -60,32 +80,40 @@ TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, boo
         if (!walking) continue;
         const double cost = depth != kNone
                                 ? data.prefix_cost[(i64)user * data.prefix + depth]
-                                : cheapest_open(Costs<DeviceSolution>(direct, solution, user));
+                                : cheapest_open(Costs(direct, solution, user));
         sum += data.weight[user] * cost;
     }
     if (present) tile_sums[slot] = sum;
 }
 
-#define EVALUATE_KERNEL(name, Costs)                                                          \
-    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, int words_in_shared,        \
-                                    int begin, int end, int tile_users, double* tile_sums) {  \
-        evaluate_tiles<Costs>(DATA, BATCH, words_in_shared, begin, end, tile_users,        \
-                              tile_sums);                                                     \
+#define EVALUATE_KERNEL(name, Costs)                                                              \
+    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, const unsigned* words,             \
+                                    int words_in_shared, int begin, int end, int tile_users,      \
+                                    double* tile_sums) {                                          \
+        evaluate_tiles<Costs>(DATA, BATCH, stage_words(words, n1 + n2, words_in_shared), begin,   \
+                              end, tile_users, tile_sums);                                        \
     }
 
 EVALUATE_KERNEL(evaluate_dense, DenseCosts)
 EVALUATE_KERNEL(evaluate_legs, LegCosts)
 
-// A thread per solution adds its fixed costs and then its tiles, in the order of every backend.
-extern "C" __global__ void sum_totals(int n1, int n2, BATCH_PARAMS, const double* fixed, int tiles,
-                                      const double* tile_sums, double* totals) {
-    const int index = blockIdx.x * blockDim.x + threadIdx.x;
+// A thread per solution and tile of sites, with the tiles along y. Their sums come before the users'.
+extern "C" __global__ void sum_open_sites(int n1, int n2, int solutions, const unsigned* words, const double* fixed,
+                                          double* tile_sums) {
+    const int index = grid_lane(), first = blockIdx.y * kSiteTile;
     if (index >= solutions) return;
-    const DeviceSolution solution = BATCH.solution(index, BATCH.group_words(index / kWarp));
-    double total = 0.0;
-    for (int site = 0; site < n1 + n2; ++site) {
-        if (solution.open(site)) total += fixed[site];
+    double sum = 0.0;
+    for (int site = first; site < lesser(n1 + n2, first + kSiteTile); ++site) {
+        if (words[(i64)(index / kWarp) * (n1 + n2) + site] >> index % kWarp & 1) sum += fixed[site];
     }
+    tile_sums[(i64)blockIdx.y * solutions + index] = sum;
+}
+
+// A thread per solution adds its tiles, in the order of every backend.
+extern "C" __global__ void sum_totals(int solutions, int tiles, const double* tile_sums, double* totals) {
+    const int index = grid_lane();
+    if (index >= solutions) return;
+    double total = 0.0;
     for (int tile = 0; tile < tiles; ++tile) total += tile_sums[(i64)tile * solutions + index];
     // A weightless user without a route gave 0 * inf.
     totals[index] = lesser(total, TUFLP_INF);

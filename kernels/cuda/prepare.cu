@@ -1,51 +1,90 @@
-// Turns rows of state bytes into what the walks read. A site is open if it has any of `open_bits`.
+// Turns rows of state bytes into what the walks read. Grid y is the solution, and a thread is a site.
 #include "cuda/device.cuh"
 
 using namespace tuflp;
 
-// A thread per (group, site), sites along x, so that reading a row's bytes coalesces.
-extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, const unsigned char* states,
-                                     int open_bits) {
-    const int site = blockIdx.x * blockDim.x + threadIdx.x, first = blockIdx.y * kWarp;
-    if (site >= n1 + n2) return;
-    u32 word = 0;
-    for (int bit = 0; bit < lesser(kWarp, solutions - first); ++bit) {
-        word |= (u32)((states[(i64)(first + bit) * (n1 + n2) + site] & open_bits) != 0) << bit;
-    }
-    BATCH.group_words(blockIdx.y)[site] = word;
+// One word counts the open sites that are listed first, and above those, the ones set aside.
+TUFLP_INLINE i64 tally(u8 state) { return !(state & kOpen) ? 0 : state & kAside ? 1LL << 32 : 1; }
+
+// The tally of the block's threads before this one; `all` gets that of the whole block.
+TUFLP_INLINE i64 tally_before(i64 own, i64& all) {
+    const BlockSum block(own);
+    const u32 lower = (1u << threadIdx.x % kWarp) - 1;
+    const u32 first = __ballot_sync(kWholeWarp, own == 1), aside = __ballot_sync(kWholeWarp, own > 1);
+    all = block.total;
+    return block.before + __popc(first & lower) + ((i64)__popc(aside & lower) << 32);
 }
 
-// A block per solution. Its first warp lists the open sites by ballot; then a thread per level-1
-// site finds its suppliers (`legs` only).
-extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const unsigned char* states,
-                                      int open_bits, int legs, const double* trunk) {
-    const u8* state = states + (i64)blockIdx.x * (n1 + n2);
-    const DeviceSolution solution = BATCH.solution(blockIdx.x, nullptr);
-    for (int level = 0; level < 2 && threadIdx.x < kWarp; ++level) {
-        const int first = level == 0 ? 0 : n1, sites = level == 0 ? n1 : n2;
-        int count = 0;
-        for (int base = 0; base < sites; base += kWarp) {
-            const int k = base + threadIdx.x;
-            const bool open = k < sites && state[first + k] & open_bits;
-            const u32 votes = __ballot_sync(kWholeWarp, open);
-            if (open) {
-                const int rank = count + __popc(votes & ((1u << threadIdx.x) - 1));
-                solution.rank(first + k) = rank;
-                solution.listed(first + rank) = k;
-            }
-            count += __popc(votes);
-        }
-        if (threadIdx.x == 0) (level == 0 ? solution.count1() : solution.count2()) = count;
+// Copies the states, as 0 or 1 if they are bools, and tallies each block's level-1 sites.
+// The last block of a row lists level 2 instead.
+extern "C" __global__ void count_sites(int n1, int n2, BATCH_PARAMS, const unsigned char* given, int bools,
+                                       long long* tallies) {
+    const i64 row = (i64)blockIdx.y * (n1 + n2);
+    auto take = [&](int site) {
+        const u8 state = given[row + site];
+        return states[row + site] = bools ? state != 0 : state;
+    };
+    if (blockIdx.x + 1 < gridDim.x) {
+        const BlockSum block(grid_lane() < n1 ? tally(take(grid_lane())) : 0);
+        if (threadIdx.x == 0) tallies[(i64)blockIdx.y * (gridDim.x - 1) + blockIdx.x] = block.total;
+        return;
     }
-    __syncthreads();
-    for (int a = threadIdx.x; legs && a < n1; a += blockDim.x) solution.find_suppliers(trunk, a);
+    const Solution solution = BATCH[blockIdx.y];
+    i64 count = 0, more;
+    for (int b = threadIdx.x; b - (int)threadIdx.x < n2; b += blockDim.x, count += more) {
+        const bool open = b < n2 && take(n1 + b) & kOpen;
+        const int rank = (int)(count + tally_before(open, more));
+        if (open) solution.rank(n1 + b) = rank, solution.listed(n1 + rank) = b;
+    }
+    if (threadIdx.x == 0) solution.count2() = (int)count;
 }
 
-// Grid y is the solution; the threads along x zero its table together.
+// Lists the open sites of level 1, and finds each site's suppliers (`legs` only).
+extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const long long* tallies, int legs,
+                                      const double* trunk) {
+    i64 earlier = 0, all = 0, unused;
+    for (int block = threadIdx.x; block < (int)gridDim.x; block += blockDim.x) {
+        const i64 own = tallies[(i64)blockIdx.y * gridDim.x + block];
+        all += own;
+        earlier += block < (int)blockIdx.x ? own : 0;
+    }
+    all = BlockSum(all).total;
+    earlier = BlockSum(earlier).total;
+    const Solution solution = BATCH[blockIdx.y];
+    const int a = grid_lane();
+    const i64 own = a < n1 ? tally(solution.state[a]) : 0;
+    earlier += tally_before(own, unused);
+    const int rank = own > 1 ? (int)all + (int)(earlier >> 32) : (int)earlier;
+    if (own) solution.rank(a) = rank, solution.listed(rank) = a;
+    if (a == 0) solution.count1() = (int)all + (int)(all >> 32);
+    if (legs && a < n1) solution.find_suppliers(trunk, a);
+}
+
+// The threads along x zero a solution's table together.
 extern "C" __global__ void clear_tables(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS) {
-    const DeviceSolution solution = BATCH.solution(blockIdx.y, nullptr);
+    const Solution solution = BATCH[blockIdx.y];
     const Tables all = TABLES;
     clear_table(all.of(blockIdx.y), all.layout, solution.count1(), solution.count2(),
-                all.orders(blockIdx.y).kinds & kPairs, blockIdx.x * blockDim.x + threadIdx.x,
-                gridDim.x * blockDim.x);
+                all.orders(blockIdx.y).kinds & kPairs, grid_lane(), grid_lanes());
+}
+
+// The most open sites on each level. A thread per solution; `most` starts at 0.
+extern "C" __global__ void count_open(int n1, int n2, BATCH_PARAMS, long long* most) {
+    if (grid_lane() >= solutions) return;
+    atomicMax(most, (i64)BATCH[grid_lane()].count1());
+    atomicMax(most + 1, (i64)BATCH[grid_lane()].count2());
+}
+
+// A thread per user gives it a name that users with the same sites near them tend to share: the
+// least hash among its first sites, then among fewer of them, and then its first.
+extern "C" __global__ void name_neighbourhoods(int users, int prefix, const unsigned* prefix_sites,
+                                               unsigned long long* names) {
+    if (grid_lane() >= users) return;
+    const u32* sites = prefix_sites + (i64)grid_lane() * prefix;
+    u64 name = 0, least = ~0ULL;
+    for (int k = 0; k < lesser(prefix, 64); ++k) {
+        least = lesser(least, (sites[k] + 1) * 0x9e3779b97f4a7c15ULL >> 44);
+        if (k == 0 || k == 7) name = name >> 20 | least << 20;
+    }
+    names[grid_lane()] = least << 40 | name;
 }

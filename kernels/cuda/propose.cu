@@ -1,18 +1,23 @@
 // Finds many level-1 moves of each solution that share no user; common/proposals.h has the steps.
 //
-// The walks take users as scan.cu does. Swap corrections go into a table with a row for each open
-// site, but only the few that users touch are visited: a second walk takes each out again, which
-// leaves the table clean. If the rows are too many for memory, they are done a window at a time.
+// The walks take users as walk.cuh says, and the other kernels have a thread per site or slot, with the
+// solution along grid y. Swap corrections go into a hash table, as only few pairs of sites share a user.
 #include "common/proposals.h"
-#include "cuda/device.cuh"
+#include "cuda/walk.cuh"
 
 using namespace tuflp;
 
 // What the kernels hand on: each user's Nearest and price, and each solution's SiteSums.
 #define PROPOSAL_PARAMS                                                                          \
     int users, double *near_costs, unsigned *routes, int *nexts, long long *prices,              \
-        long long *sums, int *partners, long long *scores
-#define PROPOSALS Proposals{n1, users, near_costs, routes, nexts, prices, sums, partners, scores}
+        long long *sums, int *partners, long long *scores, long long *filled
+#define PROPOSALS Proposals{n1, users, near_costs, routes, nexts, prices, sums, partners, scores, filled}
+
+// If memory is short, the pairs are done in several windows, by the remainder of their key.
+#define CORRECTION_PARAMS int window, int windows, long long capacity, unsigned long long *entries
+#define CORRECTIONS                                                                              \
+    Corrections{n1, window, windows, capacity, entries + 2 * capacity * blockIdx.y,              \
+                PROPOSALS.site_sums().flips, filled + blockIdx.y}
 
 struct Proposals {
     int n1, users;
@@ -21,15 +26,15 @@ struct Proposals {
     int* nexts;
     i64 *prices, *sums;
     int* partners;
-    i64* scores;
+    i64 *scores, *filled;
 
-    TUFLP_INLINE SiteSums site_sums(int index) const {
-        i64* own = sums + (i64)index * 4 * n1;
-        return {own, own + n1, own + 2 * n1, own + 3 * n1, partners + (i64)index * n1, Keying(n1)};
+    TUFLP_INLINE SiteSums site_sums() const {
+        i64* own = sums + (i64)blockIdx.y * 4 * n1;
+        return {own, own + n1, own + 2 * n1, own + 3 * n1, partners + (i64)blockIdx.y * n1, Keying(n1)};
     }
 
-    TUFLP_INLINE void store(int index, int user, const Nearest& nearest, i64 price) const {
-        const i64 at = (i64)index * users + user;
+    TUFLP_INLINE void store(int user, const Nearest& nearest, i64 price) const {
+        const i64 at = (i64)blockIdx.y * users + user;
         near_costs[2 * at] = nearest.cost;
         near_costs[2 * at + 1] = nearest.next_cost;
         routes[at] = nearest.route(n1);
@@ -37,108 +42,163 @@ struct Proposals {
         prices[at] = price;
     }
 
-    TUFLP_INLINE Nearest load(int index, int user) const {
-        const i64 at = (i64)index * users + user;
+    TUFLP_INLINE Nearest load(int user) const {
+        const i64 at = (i64)blockIdx.y * users + user;
         const int own = routes[at] == kNoRoute ? kNone : Packing(n1).site1(routes[at]);
         return {near_costs[2 * at], near_costs[2 * at + 1], own, kNone, nexts[at]};
     }
 };
 
-TUFLP_INLINE void add(i64* sum, i64 amount) { DeviceTable{reinterpret_cast<u64*>(sum)}.add(0, amount); }
+// Slots below n1 are the flips. The others are the keys of pairs: (1 + the open site's rank) * n1 + the
+// closed site. An entry is a key, or 0, and its sum.
+struct Corrections {
+    static constexpr int kMostProbes = 48;
+    int n1, window, windows;
+    i64 capacity;  // a power of two
+    u64* entries;
+    i64 *flips, *filled;  // the second passes `capacity` if a sum was lost, and the host tries again
 
-extern "C" __global__ void clear_corrections(long long size, unsigned long long* corrections) {
-    const i64 threads = (i64)gridDim.x * blockDim.x;
-    for (i64 slot = blockIdx.x * blockDim.x + threadIdx.x; slot < size; slot += threads) corrections[slot] = 0;
-}
+    TUFLP_INLINE void add(i64 slot, i64 amount) const {
+        u64* sum = reinterpret_cast<u64*>(slot < n1 ? flips + slot : filled);
+        u64 place = (u64)slot * 0x9e3779b97f4a7c15ULL >> 32;
+        for (int probe = 1; slot >= n1; place += probe++) {
+            u64* entry = entries + 2 * (place & (capacity - 1));
+            const u64 holder = atomicCAS(entry, 0ULL, (u64)slot);
+            if (holder == 0 || holder == (u64)slot) sum = entry + 1;
+            else if (probe < kMostProbes) continue;
+            else amount = (i64)windows * capacity + 1;
+            break;
+        }
+        atomicAdd(sum, (u64)amount);
+    }
 
-// A thread per site; grid y is the solution.
-extern "C" __global__ void clear_sums(int n1, PROPOSAL_PARAMS) {
-    const int site = blockIdx.x * blockDim.x + threadIdx.x;
-    if (site >= n1) return;
-    const SiteSums own = PROPOSALS.site_sums(blockIdx.y);
-    own.flips[site] = 0;
-    own.swaps[site] = own.closers[site] = kNoKey;
-    if (site == 0) scores[blockIdx.y] = 0;
-}
-
-enum Stage { kServe, kAddOffers, kTakeSwaps, kContest };  // as in cuda/proposer.py
-
-// The rows of the open sites from rank `first` on, for each solution.
-struct Window {
-    int first, rows;
-    u64* corrections;
+    // Visits (rank, closed site, correction), and leaves the table empty. The whole grid must call this.
+    template <class Visit>
+    TUFLP_INLINE void take_each(Visit visit) const {
+        i64 count = 0;
+        for (i64 place = grid_lane(); place < capacity; place += grid_lanes()) {
+            const i64 key = (i64)entries[2 * place];
+            if (key == 0) continue;
+            visit((int)(key / n1) - 1, (int)(key % n1), (i64)entries[2 * place + 1]);
+            entries[2 * place] = entries[2 * place + 1] = 0;
+            ++count;
+        }
+        add_for_warp(filled, count);
+    }
 };
 
-template <template <class> class Costs>
-TUFLP_INLINE void walk_users(const KernelData& data, const Batch& batch, bool words_in_shared, int begin,
-                             int end, const Proposals& proposals, const Pricing& pricing, int stage,
-                             const Window& window, const u8* states, const i64* fixed) {
-    const u32* words = batch.stage_words(blockIdx.y, words_in_shared);
-    const UserLane lane(batch, begin, end, Costs<DeviceSolution>::kLegs);
-    const DeviceSolution solution = batch.solution(lane.index, words);
-    const SiteSums sums = proposals.site_sums(lane.index);
-    i64 score = 0;
-    for (int user = lane.first; user < end; user += lane.step) {
-        const Costs<DeviceSolution> costs(data, solution, user);
+extern "C" __global__ void clear_corrections(long long size, unsigned long long* entries) {
+    for (i64 slot = grid_lane(); slot < size; slot += grid_lanes()) entries[slot] = 0;
+}
+
+extern "C" __global__ void clear_sums(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS) {
+    const int site = grid_lane();
+    if (site >= n1) return;
+    const SiteSums own = PROPOSALS.site_sums();
+    own.flips[site] = 0;
+    own.swaps[site] = own.keys[site] = own.closers[site] = kNoKey;
+    if (site == 0) scores[blockIdx.y] = filled[blockIdx.y] = 0;
+}
+
+enum Stage { kServe, kAddOffers, kContest };  // as in cuda/proposer.py
+
+template <class Costs>
+TUFLP_INLINE void walk_users(const KernelData& data, const Solution& solution, const Walk& walk,
+                             const Proposals& proposals, const Corrections& corrections,
+                             const Pricing& pricing, int stage) {
+    const SiteSums sites = proposals.site_sums();
+    each_user(walk, corrections, proposals.scores + blockIdx.y, [&](int user, const BlockSums<Corrections>& sums) {
+        const Costs costs(data, solution, user);
         const UserPricing price(data, pricing, user);
         if (stage == kServe) {
             const Nearest found = find_nearest(costs, price);
             const i64 served = price(found.cost);
-            proposals.store(lane.index, user, found, served);
-            score += served;
-            if (found.own != kNone) add(sums.flips + found.own, price(found.next_cost) - served);
-            continue;
+            proposals.store(user, found, served);
+            if (found.own != kNone) sums.add(found.own, price(found.next_cost) - served);
+            return served;
         }
-        const Nearest nearest = proposals.load(lane.index, user);
+        const Nearest nearest = proposals.load(user);
         if (stage == kContest) {
-            contest_user(costs, nearest, price, sums, [&](int site) { atomicExch(sums.partners + site, kNone); });
-            continue;
+            contest_user(costs, nearest, price, sites, [&](int site) { atomicExch(sites.partners + site, kNone); });
+            return 0LL;
         }
-        const int own = nearest.own, rank = (own == kNone ? 0 : solution.rank(own)) - window.first;
-        if (rank < 0 || rank >= window.rows) continue;
-        const bool may_close =
-            own != kNone && !(states[(i64)lane.index * (data.n1 + data.n2) + own] & (kTabu | kLocked));
-        u64* row = window.corrections + ((i64)lane.index * window.rows + rank) * data.n1;
+        const bool may_close = nearest.own != kNone && !(solution.state[nearest.own] & (kTabu | kLocked));
+        const i64 row = may_close ? (1LL + solution.rank(nearest.own)) * data.n1 : 0;
         price_offers(costs, nearest, price, false, [&](int site, i64 gain, i64 correction) {
-            if (stage == kAddOffers) add(sums.flips + site, gain);
-            if (!may_close || correction == 0) return;
-            if (stage == kAddOffers) {
-                atomicAdd(row + site, (u64)correction);
-            } else if (const i64 sum = (i64)atomicExch(row + site, 0ULL)) {
-                atomicMin(sums.swaps + site, swap_key(sums, fixed, own, sum));
-            }
+            if (corrections.window == 0) sums.add(site, gain);
+            const bool wanted = corrections.windows == 1 || (row + site) % corrections.windows == corrections.window;
+            if (may_close && wanted) sums.add(row + site, correction);
         });
-    }
-    add(proposals.scores + lane.index, score);
+        return 0LL;
+    });
 }
 
 #define WALK_KERNEL(name, Costs)                                                                  \
-    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, int words_in_shared, int begin,    \
-                                    int end, PROPOSAL_PARAMS, double scale, double penalty,       \
-                                    int stage, int first_row, int rows,                           \
-                                    unsigned long long* corrections, const unsigned char* states, \
-                                    const long long* fixed) {                                     \
-        walk_users<Costs>(DATA, BATCH, words_in_shared, begin, end, PROPOSALS,                    \
-                          Pricing{scale, penalty}, stage, Window{first_row, rows, corrections},   \
-                          states, fixed);                                                         \
+    extern "C" __global__ void name(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, PROPOSAL_PARAMS,      \
+                                    CORRECTION_PARAMS, double scale, double penalty, int stage) { \
+        walk_users<Costs>(DATA, BATCH[blockIdx.y], WALK, PROPOSALS, CORRECTIONS,                  \
+                          Pricing{scale, penalty}, stage);                                        \
     }
 
 WALK_KERNEL(propose_dense, DenseCosts)
 WALK_KERNEL(propose_legs, LegCosts)
 
-// A block per solution, with threads along its sites.
-extern "C" __global__ void make_proposals(int n1, int n2, PROPOSAL_PARAMS, const unsigned char* states,
-                                          const long long* fixed, const long long* draws) {
-    const SiteSums own = PROPOSALS.site_sums(blockIdx.x);
-    const u8* state = states + (i64)blockIdx.x * (n1 + n2);
-    i64 paid = 0;
-    for (int site = threadIdx.x; site < n1 + n2; site += blockDim.x) {
-        paid += state[site] & kOpen ? fixed[site] : 0;
-        if (site >= n1) continue;
-        const int closed = propose(own, state, fixed, draws + blockIdx.x * kDrawColumns, site);
-        if (closed != kNone) atomicMin(own.closers + closed, own.keys[site]);
+// For each closed site, the best site to close.
+extern "C" __global__ void take_swaps(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, CORRECTION_PARAMS,
+                                      const long long* fixed) {
+    const SiteSums own = PROPOSALS.site_sums();
+    CORRECTIONS.take_each([&](int rank, int site, i64 correction) {
+        atomicMin(own.swaps + site, swap_key(own, fixed, BATCH[blockIdx.y].listed(rank), correction));
+    });
+}
+
+extern "C" __global__ void make_proposals(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, const long long* fixed,
+                                          const long long* draws) {
+    const SiteSums own = PROPOSALS.site_sums();
+    const u8* state = BATCH[blockIdx.y].state;
+    const int site = grid_lane();
+    add_for_warp(scores + blockIdx.y, site < n1 + n2 && state[site] & kOpen ? fixed[site] : 0);
+    if (site >= n1) return;
+    const int closed = propose(own, state, fixed, draws + blockIdx.y * kDrawColumns, site);
+    if (closed != kNone) atomicMin(own.closers + closed, own.keys[site]);
+}
+
+extern "C" __global__ void keep_best_closers(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS) {
+    if (grid_lane() < n1) keep_best_closer(PROPOSALS.site_sums(), BATCH[blockIdx.y].state, grid_lane());
+}
+
+// An integer that orders as the double does, and is its own way back.
+TUFLP_INLINE i64 ordered(i64 bits) { return bits ^ (bits >> 63 & kNoKey); }
+
+// For each open site, the best site to open: in `closers`; and in the first of `keys`, the best for any.
+extern "C" __global__ void take_openings(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, CORRECTION_PARAMS,
+                                         const double* fixed, double unit) {
+    const SiteSums own = PROPOSALS.site_sums();
+    const Solution solution = BATCH[blockIdx.y];
+    auto opening = [&](int site, i64 correction) {
+        return ordered(__double_as_longlong(opening_change(own, fixed, unit, site, correction)));
+    };
+    CORRECTIONS.take_each([&](int rank, int site, i64 correction) {
+        atomicMin(own.closers + solution.listed(rank), opening(site, correction));
+    });
+    i64 least = kNoKey;
+    for (int site = grid_lane(); site < n1; site += grid_lanes()) {
+        if (!solution.open(site)) least = lesser(least, opening(site, 0));
     }
-    add(scores + blockIdx.x, paid);
-    __syncthreads();
-    for (int site = threadIdx.x; site < n1; site += blockDim.x) keep_best_closer(own, state, site);
+    for (int distance = kWarp / 2; distance > 0; distance /= 2) least = lesser(least, __shfl_xor_sync(kWholeWarp, least, distance));
+    if (threadIdx.x % kWarp == 0 && least != kNoKey) atomicMin(own.keys, least);
+}
+
+// What each open site's best swap changes. Also copies the states, with those sites set aside.
+extern "C" __global__ void price_rows(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, const double* fixed,
+                                      double unit, double* changes, unsigned char* marked) {
+    const SiteSums own = PROPOSALS.site_sums();
+    const int site = grid_lane();
+    if (site >= n1 + n2) return;
+    const bool open = BATCH[blockIdx.y].open(site);
+    marked[(i64)blockIdx.y * (n1 + n2) + site] = !open ? 0 : site < n1 ? kOpen | kAside : kOpen;
+    if (site >= n1) return;
+    const i64 least = lesser(own.closers[site], own.keys[0]);
+    const double opening = least == kNoKey ? TUFLP_INF : __longlong_as_double(ordered(least));
+    changes[(i64)blockIdx.y * n1 + site] = open ? best_swap_change(own, fixed, unit, site, opening) : TUFLP_INF;
 }

@@ -27,12 +27,14 @@ _IN_ORDER = ["-fno-reorder-blocks", "-fno-thread-jumps", "-fno-tree-ch", "-fno-t
 MODES = {
     "traced": (["-O1", "-fsanitize=thread"], ["-O2"]),
     "counted": (["-O1", "-fsanitize=thread", "-fsanitize-coverage=trace-pc", *_IN_ORDER], ["-O2"]),
+    "plain": (["-O2"], ["-O2"]),  # for large counts, in which only the results matter
     "sanitized": (["-O1", *_SANITIZE], ["-O1", *_SANITIZE]),
 }
 COUNTS = (
     *(f"{kind}_{unit}" for unit in ("requests", "sectors") for kind in ("load", "store", "atomic")),
     "steps",
     "busy_lanes",
+    "longest_warp_loads",
 )
 
 
@@ -75,6 +77,15 @@ def _cached(key, suffix, make):
 def entry_points(source):
     direct = re.findall(r'^extern "C" __global__ void (\w+)', source, re.MULTILINE)
     return direct + re.findall(r"^[A-Z]+_KERNEL\((\w+),", source, re.MULTILINE)
+
+
+@cache
+def parameter_names(source, kernel):
+    """As the preprocessor leaves them."""
+    command = [COMPILER, "-E", "-P", "-xc++", "-"]
+    text = subprocess.run(command, input=source, capture_output=True, text=True, check=True).stdout
+    listed = re.search(rf"__global__ void {kernel}\((.*?)\)", text, re.DOTALL)[1]
+    return [re.search(r"\w+$", each.strip())[0] for each in listed.split(",")]
 
 
 def build(source, mode):

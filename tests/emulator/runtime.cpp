@@ -123,6 +123,7 @@ void run_block() {
     std::memset(tuflp_shared, 0xc5, launch.shared_bytes);
     ON_ASAN(ASAN_POISON_MEMORY_REGION(tuflp_shared + launch.shared_bytes,
                                       sizeof tuflp_shared - launch.shared_bytes));
+    u64 warp_loads[kMostThreads / 32] = {};
     Fiber *const begin = fibers, *const end = fibers + blockDim.x;
     for (Fiber* fiber = begin; fiber != end; ++fiber) {
         char* stack = stacks + (fiber - begin) * kStackBytes;
@@ -143,7 +144,10 @@ void run_block() {
             if (fibers[thread].state == kInWarpCall) try_warp_call(thread);
         }
         for (unsigned first = 0; launch.counting && first < blockDim.x; first += 32) {
+            const u64 before = launch.counts.requests[kLoad];
             count_warp(&traces[first], std::min(32u, blockDim.x - first), launch.counts);
+            warp_loads[first / 32] += launch.counts.requests[kLoad] - before;
+            launch.counts.longest_warp_loads = std::max(launch.counts.longest_warp_loads, warp_loads[first / 32]);
         }
         auto all = [&](auto test) { return std::all_of(begin, end, test); };
         if (failure[0] || all([](const Fiber& f) { return f.state == kDone; })) return;
@@ -213,8 +217,8 @@ long long simt::shuffle_xor(unsigned mask, long long value, int distance, int pl
     return exchange(mask, value, place)[(threadIdx.x ^ distance) % 32];
 }
 
-#define ATOMIC(name, T, after)                                           \
-    T name(T* address, T value) {                                        \
+#define ATOMIC(name, T, after, ...)                                      \
+    T name(T* address, ##__VA_ARGS__, T value) {                         \
         access(address, sizeof(T), kAtomic, __builtin_return_address(0)); \
         const T before = *address;                                       \
         *address = after;                                                \
@@ -224,7 +228,8 @@ long long simt::shuffle_xor(unsigned mask, long long value, int distance, int pl
 ATOMIC(atomicAdd, int, before + value)
 ATOMIC(atomicAdd, u64, before + value)
 ATOMIC(atomicExch, int, value)
-ATOMIC(atomicExch, u64, value)
+ATOMIC(atomicCAS, int, before == expected ? value : before, int expected)
+ATOMIC(atomicCAS, u64, before == expected ? value : before, u64 expected)
 ATOMIC(atomicMin, long long, std::min(before, value))
 ATOMIC(atomicMax, long long, std::max(before, value))
 

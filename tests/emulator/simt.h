@@ -67,8 +67,9 @@ void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
 // Only the overloads that every supported GPU has.
 int atomicAdd(int* address, int amount);
 unsigned long long atomicAdd(unsigned long long* address, unsigned long long amount);
+int atomicCAS(int* address, int expected, int value);
+unsigned long long atomicCAS(unsigned long long* address, unsigned long long expected, unsigned long long value);
 int atomicExch(int* address, int value);
-unsigned long long atomicExch(unsigned long long* address, unsigned long long value);
 long long atomicMin(long long* address, long long value);
 long long atomicMax(long long* address, long long value);
 
@@ -77,6 +78,10 @@ __forceinline__ int __clz(int bits) { return bits ? __builtin_clz(bits) : 32; }
 __forceinline__ double __dsqrt_rn(double x) { return __builtin_sqrt(x); }
 extern "C" double floor(double) noexcept;
 __forceinline__ int __popc(unsigned bits) { return __builtin_popcount(bits); }
+__forceinline__ long long __double_as_longlong(double x) {
+    union { double from; long long to; } both{x};
+    return both.to;
+}
 __forceinline__ double __longlong_as_double(long long bits) {
     union { long long from; double to; } both{bits};
     return both.to;

@@ -5,6 +5,7 @@ test_cupy_surface.py holds every name and keyword here against the real CuPy.
 """
 
 import os
+import threading
 import weakref
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -28,6 +29,19 @@ class CUDARuntimeError(RuntimeError):
         self.status = status
 
 
+class CUDADriverError(RuntimeError):
+    pass
+
+
+class _Thread(threading.local):
+    def __init__(self):
+        self.context, self.device, self.bound = None, 0, set()
+
+
+class _Pinned(bytearray):
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+
 def require(condition, fault):
     if not condition:
         raise KernelFault(fault)
@@ -48,30 +62,47 @@ class Machine:
     watchdog: bool = True
     threads: int = 0  # on a multiprocessor; by default four blocks'
     versions: tuple = (13, 13)  # of CUDA: CuPy's, and NVRTC's
-    running: bool = True  # else launches are only logged, and arrays take no memory
+    running: bool = True  # else launches are only logged, arrays take no memory, and all reads -1
+    idle: bool = False  # then launches and copies do nothing at all, so the host can be timed
     mode: str = field(default_factory=lambda: os.environ.get("TUFLP_EMULATOR_MODE", "traced"))
+    walk_mode: str | None = None  # for the kernels that walk users, if it is another
     edit: object = None  # changes a module's source, to plant a fault
     launches_left: float = float("inf")
 
     used: int = 0
     peak: int = 0
-    context: int | None = None  # the GPU whose context is current
     contexts: set = field(default_factory=set)
     log: list = field(default_factory=list)
     counts: dict = field(default_factory=lambda: defaultdict(Counter))
 
     def __post_init__(self):
         self.order = streams.Order(self._on_wait)
+        self.pinned, self._thread = weakref.WeakSet(), _Thread()
+
+    context = property(
+        lambda self: self._thread.context,
+        lambda self, device: setattr(self._thread, "context", device),
+        doc="The GPU whose context is current on this thread.",
+    )
+
+    def bind_for_kernel(self):
+        """CuPy binds a thread's context before its first kernel, and trusts it from then on."""
+        if self.context is None and self._thread.device in self._thread.bound:
+            raise CUDADriverError("CUDA_ERROR_INVALID_CONTEXT: invalid device context")
+        self._thread.bound.add(self.current)
+
+    def is_pinned(self, array):
+        return any(np.may_share_memory(array, np.frombuffer(own, np.uint8)) for own in self.pinned)
 
     @property
     def current(self):
         """Any use of the runtime makes a context, on GPU 0 unless another was selected."""
-        self.select(self.context or 0)
+        self.select(self._thread.device if self.context is None else self.context)
         return self.context
 
     def select(self, device):
         require(0 <= device < self.devices, f"no device {device}")
-        self.context = device
+        self.context = self._thread.device = device
         self.contexts.add(device)
 
     def _on_wait(self):
@@ -142,12 +173,14 @@ class ndarray:
 
     def __eq__(self, other):
         require(isinstance(other, ndarray), "a device array was compared with a host value")
+        self._machine.bind_for_kernel()
         return self._machine.adopt(self._data == other._data)
 
     def __bool__(self):
         return bool(self.get())
 
     def all(self):
+        self._machine.bind_for_kernel()
         return self._machine.adopt(np.array(self._data.all()))
 
     def view(self, dtype):
@@ -169,30 +202,52 @@ class ndarray:
         require(self._data.flags.c_contiguous and host.flags.c_contiguous, "a strided copy")
 
     def set(self, arr):
+        if self._machine.idle:
+            return
         self._check_copy(arr)
         self._machine.order.queue([(self._allocation, True)])
+        if self._machine.is_pinned(arr):
+            self._machine.order.read_later(arr)
         if self._machine.running:
             self._data[...] = arr
         self._machine.log.append(("upload", arr.nbytes))
 
     def get(self, out=None):
-        out = np.empty(self.shape, self.dtype) if out is None else out
+        out = np.empty(self.shape, self.dtype) if (made := out is None) else out
+        if self._machine.idle:
+            if made:
+                out.reshape(-1).view(np.uint8)[:] = 0xFF
+            return out
         self._check_copy(out)
         self._machine.order.queue([(self._allocation, False)])
-        out[...] = self._data
         self._machine.log.append(("download", out.nbytes))
         self._machine.order.current.synchronize()
+        if self._machine.running:
+            out[...] = self._data
+        else:
+            out.reshape(-1).view(np.uint8)[:] = 0xFF
         return out
 
 
+def is_walk(kernel):
+    return kernel.endswith(("_dense", "_legs", "sort_prefixes"))
+
+
 class RawKernel:
-    def __init__(self, machine, library, name):
-        self._machine, self._library, self._name = machine, library, name
+    def __init__(self, machine, code, name):
+        self._machine, self._code, self._name = machine, code, name
         self._device = machine.current
-        self._parameters = kernels.signature(library, name)
+        self._parameters = kernels.signature(kernels.load(code, self._mode), name)
+
+    @property
+    def _mode(self):
+        return (is_walk(self._name) and self._machine.walk_mode) or self._machine.mode
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         machine, name = self._machine, self._name
+        if machine.idle:
+            return
+        machine.bind_for_kernel()
         require(machine.current == self._device, f"{name}: loaded on another device")
         require(all(type(part) is tuple for part in (grid, block, args)), f"{name}: not tuples")
         require(len(grid) <= 2 and len(block) == 1, f"{name}: a shape that is not emulated")
@@ -212,12 +267,14 @@ class RawKernel:
         if not (machine.running or name == "probe"):
             return
         machine.seed += 1
-        counting = machine.mode == "counted"
-        machine.counts[name].update(
-            kernels.launch(
-                self._library, name, grid, block[0], shared_mem, values, machine.seed, counting
-            )
+        library, counting = kernels.load(self._code, self._mode), self._mode == "counted"
+        counts = kernels.launch(
+            library, name, grid, block[0], shared_mem, values, machine.seed, counting
         )
+        own = machine.counts[name]
+        longest = max(own["longest_warp_loads"], counts["longest_warp_loads"])
+        own.update(counts)
+        own["longest_warp_loads"] = longest
 
     def _checked(self, index, value):
         pointer, dtype = self._parameters[index]
@@ -250,7 +307,7 @@ def make_cupy(machine):
             machine.log.append(("compile", self._code))
 
         def get_function(self, name):
-            return RawKernel(machine, kernels.load(self._code, machine.mode), name)
+            return RawKernel(machine, self._code, name)
 
     class MemoryPool:
         def free_bytes(self):
@@ -275,7 +332,8 @@ def make_cupy(machine):
 
     def alloc_pinned_memory(size, /):
         machine.log.append(("allocate", size))
-        return bytearray([POISON]) * (size + 64)  # CuPy rounds these up too
+        machine.pinned.add(memory := _Pinned(bytes([POISON]) * (size + 64)))  # CuPy rounds up too
+        return memory
 
     runtime = SimpleNamespace(
         getDeviceCount=count_devices,

@@ -42,10 +42,22 @@ class Order:
         self._on_wait, self._finished = on_wait, Counter()
         self.current = Stream(self)
         self.unsafe_frees = 0
+        self._in_flight = []
 
     def wait_for(self, seen):
         self._on_wait()
         self._finished |= seen
+        copies, self._in_flight = self._in_flight, []
+        for stream, number, source, content in copies:
+            if source.tobytes() != content:
+                raise KernelFault("pinned memory was written while a copy from it was in flight")
+            if self._finished[stream] < number:
+                self._in_flight.append((stream, number, source, content))
+
+    def read_later(self, source):
+        """The copy just queued may read its pinned source at any time until it is waited for."""
+        stream = self.current
+        self._in_flight.append((stream, stream._seen[stream], source, source.tobytes()))
 
     def queue(self, uses):
         """One piece of work, which uses these (allocation, writes it) pairs."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.listing import with_leading_rows
 from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, Layout, Listing
 from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.model.solution import Bits, as_array, as_solution, check_shape, to_bits
@@ -66,7 +67,8 @@ class Evaluator:
     ) -> None:
         check_instance(instance)
         self._instance, self._width = instance, instance.n1 + instance.n2
-        self._backend = choose_backend(KernelData(instance), backend, threads, device)
+        self._data = KernelData(instance)
+        self._backend = choose_backend(self._data, backend, threads, device)
 
     @property
     def backend(self) -> str:
@@ -133,13 +135,14 @@ class Evaluator:
             rows = (self._instance.n1, self._instance.n2)
             if wanted & SWAPS and max(rows) > _FEW_SITES:
                 rows = self._cuda().most_open(array)
-            totals, sites = self._cuda().best_moves(array, self._listing(wanted, rows), top)
+            totals, sites = self._cuda().best_moves(array, self._listing(wanted, rows, top), top)
         else:
             check_fits(48 * len(array) * top, "listing the best moves")
             totals, sites = np.empty((len(array), top)), np.empty((len(array), top, 2), np.int64)
-            largest = self._listing(wanted, self._most_open(array))
+            largest = self._listing(wanted, self._most_open(array), top)
+            largest = with_leading_rows(self._data, largest, top) or largest
             for some, bits in self._chunks(array, largest):
-                listing = self._listing(wanted, self._most_open(bits))
+                listing = self._listing(wanted, self._most_open(bits), top)
                 totals[some], sites[some] = self._backend.best_moves(bits, listing, top)
         return totals.reshape(*leading, top), sites.reshape(*leading, top, 2)
 
@@ -184,10 +187,12 @@ class Evaluator:
         )
         return first, second
 
-    def _listing(self, kinds: int, rows: tuple[int, int]) -> Listing:
+    def _listing(self, kinds: int, rows: tuple[int, int], top: int = 0) -> Listing:
+        """With ``top``, only so many of its best moves are wanted."""
         rows = rows if kinds & SWAPS else (0, 0)
         listing = Listing(Layout(self._instance.n1, self._instance.n2, *rows), kinds)
-        check_fits(64 * listing.size, "listing a solution's neighbours")
+        few = with_leading_rows(self._data, listing, top) if top else None
+        check_fits(64 * (few or listing).size, "listing a solution's neighbours")
         return listing
 
     def _cuda(self) -> CudaBackend:

@@ -12,11 +12,21 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
 from tests.oracle import KINDS, assert_close, flipped, random_batch, random_instance
-from tuflp_gpu.evaluation.backends import protocol
+from tuflp_gpu.evaluation.backends import listing, protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
+from tuflp_gpu.evaluation.backends.cuda import selection
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
-from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, multipliers_per_user
+from tuflp_gpu.evaluation.backends.relaxation import (
+    ASCENT,
+    LEDGER,
+    Nodes,
+    NodeValues,
+    Parts,
+    Steps,
+    multipliers_per_user,
+)
+from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
 
 ANY_COUNT = np.array([[1, 999]] * 2)
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
@@ -188,6 +198,31 @@ def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, top, kinds
     check_batch(instance, evaluator, random_batch(seed, 3, instance), top, kinds)
 
 
+@shapes
+@pytest.mark.parametrize("kind", ["plain", "ties", "never", "negative"])
+def test_the_best_moves_are_found_in_the_leading_rows_of_swaps(backend, monkeypatch, legs, kind):
+    monkeypatch.setattr(selection, "SPAN", 200)
+    instance = random_instance(4, 12, 260, 2, legs, kind)
+    batch = np.random.default_rng(0).random((4, 262)) < [[0.1], [0.05], [0.01], [0.1]]
+    batch[:, -2:] = [[1, 1], [0, 1], [1, 0], [0, 0]]
+    found = [
+        tg.Evaluator(instance, backend).best_moves(batch, 3, own) for own in (["swap"], MOVE_KINDS)
+    ]
+    monkeypatch.setattr(listing, "_MANY_SITES", 999)
+    whole = [
+        tg.Evaluator(instance, "cpu").best_moves(batch, 3, own) for own in (["swap"], MOVE_KINDS)
+    ]
+    np.testing.assert_equal(found, whole)
+    swaps = [
+        flipped(batch[1], x, y)
+        for x in np.flatnonzero(batch[1, :260])
+        for y in range(260)
+        if not batch[1, y]
+    ]
+    best = sorted(oracle.totals(instance, [*swaps, flipped(batch[1], 260, 261)]))[:3]
+    assert_close(found[0][0][1], best)
+
+
 def test_an_empty_batch_has_no_neighbours(backend):
     evaluator = tg.Evaluator(random_instance(0, 4, 3, 2, legs=True), backend)
     for empty in ([], np.empty((0, 5), dtype=bool)):
@@ -296,11 +331,15 @@ def relaxed(backend, instance, seed):
     ledgers = np.zeros(3, LEDGER)
     ledgers["rate"] = 0.1
     centres = rng.uniform(0, 4e7, shape) * (rng.random(shape) < 0.7)
-    nodes = Nodes(
-        states, centres, np.zeros(shape), ledgers, np.zeros((3, n), int), np.zeros((3, n))
-    )
-    backend.relax(nodes, ascent, rng.integers(0, 3, n) * 10**7, 3)
-    return [part.tolist() for part in nodes]
+    values = [np.append(centre, np.zeros(centre.size + 2 * n)) for centre in centres]
+    nodes = Nodes(states, ledgers, list(map(NodeValues, values)))
+    steps = Steps(ascent, rng.integers(0, 3, n) * 10**7, 2)
+    early = backend.relax(nodes, steps, report=False)
+    found = backend.relax(Nodes(states, *early[:2]), steps._replace(number=1), report=True)
+    parts = [Parts.of(instance, backend.node_values(own)) for own in found.values]
+    assert [own.slack.tolist() for own in parts] == found.slacks.tolist()
+    assert [own.usage.tolist() for own in parts] == found.usages.tolist()
+    return [found.ledgers.tolist(), [[each.tolist() for each in own] for own in parts]]
 
 
 def all_answers(backend, instance, seed, walkers):

@@ -13,6 +13,7 @@ from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
+from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.solving.bounds import branch_and_bound, exact, highs
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import whole_model
@@ -128,7 +129,7 @@ def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, d
     def counting_step(tree):
         step(tree)
         nodes = [*tree._open._heap, *tree._open._stack]
-        sizes.append((len(nodes), len({node.centre.ctypes.data for node in nodes})))
+        sizes.append((len(nodes), len({node.values for node in nodes})))
 
     monkeypatch.setattr(BranchAndBound, "step", counting_step)
     assert tg.solve(gappy(0), exact=True, iterations=0).status == "optimal"
@@ -186,6 +187,50 @@ def test_a_stopped_proof_keeps_its_best_and_leaves_nothing_running(request, stop
     assert (result.stop_reason, result.status) == (stop, "feasible")
     assert calls[0] < calls[-1] == result.lower_bound < result.objective
     assert set(psutil.Process().children()) <= before and set(threading.enumerate()) <= threads
+
+
+def test_a_stray_line_from_highs_or_before_it_spoils_no_report(
+    monkeypatch, tmp_path, by_highs, caplog
+):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, highspy\nprint('early', end='', flush=True)\nrun = highspy.Highs.run\n"
+        "highspy.Highs.run = lambda highs: (os.write(1, b'a stray line\\n'), run(highs))[1]\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert tg.solve(gappy(0), iterations=0, exact=True).status == "optimal"
+    assert by_highs and "did not finish" not in caplog.text
+
+
+def test_the_multipliers_stay_on_the_device(emulate, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_WINDOW", 4)
+    monkeypatch.setattr(branch_and_bound, "_MOST_ROOT_STEPS", 5)
+    monkeypatch.setattr(branch_and_bound, "_NODE_STEPS", 2)
+    instance, machine, calls = gappy(1), emulate(), []
+    relax = CudaBackend.relax
+
+    def logged(backend, nodes, *rest):
+        machine.log = []
+        found = relax(backend, nodes, *rest)
+        copies = machine.events("upload") + machine.events("download")
+        kinds = [kind for kind, _ in machine.log]  # before its upload, the work space may grow
+        calls.append(
+            (kinds[kinds.index("upload") :].count("wait"), sum(copies) / len(nodes.states))
+        )
+        return found
+
+    monkeypatch.setattr(CudaBackend, "relax", logged)
+    options = {"iterations": 0, "exact": True, "callback": lambda _: len(calls) > 8}
+    tg.solve(instance, backend="cuda", **options)
+    waits, sizes = zip(*calls[1:], strict=True)
+    assert set(waits) == {1} and max(sizes) < 8 * instance.m * instance.n2
+
+
+@pytest.mark.parametrize("launches", [60, 400])
+def test_a_proof_goes_on_unchanged_when_its_device_is_lost(emulate, deep_tree, launches):
+    instance, machine = gappy(1), emulate(launches_left=launches)
+    options = {"iterations": 0, "exact": True}
+    assert steps_of(instance, "auto", device=0, **options) == steps_of(instance, "cpu", **options)
+    assert machine.launches_left < 0
 
 
 def test_highs_options_are_checked():

@@ -14,10 +14,12 @@ from distributed import Client, LocalCluster
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.legs.networks import towns
 from tests.solving.search.test_solve import MEDIUM
 from tests.solving.test_counts import optimum
 from tuflp_gpu.cli.main import main
 from tuflp_gpu.solving.cluster import connection, rounds, worker
+from tuflp_gpu.solving.run import Limits
 from tuflp_gpu.solving.settings import Settings
 
 
@@ -156,10 +158,45 @@ def test_workers_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
     settings = Settings("tabu", "full", None, 2, "auto", None, None)
     job = worker.Job(tg.__version__, instance, np.zeros(13, dtype=int), settings, 0)
     first, second = (
-        worker._WorkerSearch(job, worker.Setup(k, 1, {"a": 2, "b": 1}, None), "ab"[k])
+        worker._WorkerSearch(job, worker.Setup(k, 1, {"a": 2, "b": 1}, None, Limits()), "ab"[k])
         for k in (0, 1)
     )
     found = first.run_round(30, 1e9, [])
     assert found.backend == "cuda" and found.elite and machine.contexts == {1, 2}
     assert second.run_round(1, 1e9, found.elite).elite == []
     assert second._search.share(1)[0][1].tolist() == found.elite[0][1].tolist()
+
+
+def walkers_of_the_searches():
+    from tuflp_gpu.solving.cluster.worker import _searches
+
+    return [len(each._search.walkers) for each in _searches.values()]
+
+
+def pretend_to_be_a_card(batch):
+    from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
+
+    CpuBackend.full_batch = batch
+
+
+@pytest.mark.parametrize(("limits", "walkers"), [({}, 77), ({"iterations": 10**6}, 32)])
+def test_a_worker_fills_its_device_as_a_lone_run_would(client, limits, walkers):
+    instance, seen = oracle.random_instance(0, 20, 6, 4, legs=True), []
+
+    def look(progress):
+        if progress.iterations:
+            seen.extend(own[-1] for own in client.run(walkers_of_the_searches).values() if own)
+        return walkers in seen or progress.iterations > 3000
+
+    client.run(pretend_to_be_a_card, 77)
+    tg.solve(
+        instance, client=client, backend="cpu", time_limit=60, bound=False, callback=look, **limits
+    )
+    client.run(pretend_to_be_a_card, 1)
+    assert walkers in seen
+
+
+def test_coordinates_go_to_the_workers_as_they_are(client):
+    instance = towns(0, 40, 6, 3)
+    result = tg.solve(instance, client=client, iterations=100, bound=False)
+    oracle.assert_close(result.objective, oracle.optimum(instance))

@@ -24,7 +24,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
-from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
@@ -195,5 +195,8 @@ class AutoBackend:
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         return self._attempt(lambda: self.current.assign(states, pricing))
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
-        self._attempt(lambda: self.current.relax(nodes, ascent, fixed, steps))
+    def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
+        return self._attempt(lambda: self.current.relax(nodes, steps, report))
+
+    def node_values(self, values: NodeValues) -> Floats:
+        return self.current.node_values(values)

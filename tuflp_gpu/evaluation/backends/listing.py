@@ -14,21 +14,25 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
+    ASIDE,
     FLIPS,
     KINDS,
     NO_MOVE,
+    OPEN,
     PAIRS,
     SCALE,
     BestMoves,
     Integers,
     Listing,
     Pricing,
+    States,
+    listed_sites,
     scale_for,
     scan_orders,
 )
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
-from tuflp_gpu.support.memory import CHUNK, slices
+from tuflp_gpu.support.memory import CHUNK, check_fits, slices
 
 # These are also in kernels/common/totals.h.
 TOLERANCE, ROUNDING = 1e-10, 4 * 2.0**-52
@@ -36,11 +40,41 @@ COUNT_UNSERVED, FIRST_SCALE, FINER_SCALE = range(3)
 SETTLED = -1
 
 _BITS = 61
+_MANY_SITES, _SPARE_ROWS = 257, 3
+_LISTED_BYTES = 256 << 20
 
 # Scans a batch on these orders (or one for all) and updates its totals as the stage says. If asked,
 # it returns each solution's highest price among those that are still too coarse, or SETTLED.
 Pass = Callable[[Integers, int, bool], Integers | None]
 Evaluate = Callable[[Bits], Floats]
+
+
+def first_pricing(data: KernelData) -> Pricing:
+    return Pricing(scale_for(data.cost_range.reach, _BITS), 2.0**_BITS)
+
+
+def _is_surely_fine(data: KernelData) -> bool:
+    span, lost = data.cost_range, data.instance.m / first_pricing(data).scale
+    return lost + ROUNDING * span.floor_size < 0.5 * TOLERANCE * span.least_total
+
+
+def with_leading_rows(data: KernelData, listing: Listing, top: int) -> Listing | None:
+    """The ``top`` best swaps close the sites whose own best swaps are best. So where it pays, and
+    one scan can tell which those are, only their rows are listed."""
+    rows = top + _SPARE_ROWS
+    if listing.layout.n1 < _MANY_SITES or listing.layout.rows1 <= rows:
+        return None
+    span = data.cost_range
+    if span.forbidden or not math.isfinite(span.reach + span.floor_size):
+        return None
+    return listing._replace(layout=listing.layout._replace(rows1=rows))
+
+
+def settles_at_once(data: KernelData, listing: Listing, run: Pass) -> bool:
+    """Makes the first pass of an instance without forbidden routes."""
+    orders = scan_orders(1, first_pricing(data), bool(listing.kinds & PAIRS))
+    coarse = run(orders, FIRST_SCALE, not _is_surely_fine(data))
+    return coarse is None or bool((coarse == SETTLED).all())
 
 
 def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Indices:
@@ -52,10 +86,8 @@ def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Ind
         stage = FINER_SCALE
     if not finite:  # the costs are so near the largest float that their sum overflows
         return np.arange(count)
-    scale = scale_for(span.reach, _BITS)
-    certain = m / scale + ROUNDING * span.floor_size < 0.5 * TOLERANCE * span.least_total
-    first = scan_orders(1, Pricing(scale, 2.0**_BITS), pairs)
-    if (coarse := run(first, stage, not certain)) is None:
+    first = scan_orders(1, first_pricing(data), pairs)
+    if (coarse := run(first, stage, not _is_surely_fine(data))) is None:
         return np.arange(0)
 
     orders, reaches = np.tile(first, (count, 1)), np.full(count, span.reach)
@@ -74,7 +106,9 @@ def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Ind
 
 def evaluate_pending(evaluate: Evaluate, listing: Listing, bits: Bits, totals: Floats) -> None:
     pending = np.flatnonzero(np.isnan(totals))
-    totals[pending] = evaluate_moves(evaluate, bits, *sites_at(listing, bits, pending).T)
+    totals[pending] = evaluate_moves(
+        evaluate, bits, *sites_at(listing, bits.view(np.uint8), pending).T
+    )
 
 
 def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Floats:
@@ -88,19 +122,19 @@ def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Fl
     return totals
 
 
-def sites_at(listing: Listing, bits: Bits, positions: Indices) -> Indices:
+def sites_at(listing: Listing, state: States, positions: Indices) -> Indices:
     """``(positions, 2)``: the sites of the moves at these places in a solution's row."""
     n1, n2, rows1, rows2 = listing.layout
     starts = np.cumsum([0, (n1 + n2) * bool(listing.kinds & FLIPS), rows1 * n1, rows2 * n2])
     part = np.searchsorted(starts, positions, side="right") - 1
     rows, columns = np.divmod(positions - starts[part], np.take([n1 + n2, n1, n2, n2], part))
     sites = np.column_stack([np.where(part == 0, columns, rows), columns + n1 * (part >= 2)])
-    sites[part == 1, 0] = np.flatnonzero(bits[:n1])[rows[part == 1]]
-    sites[part == 2, 0] = n1 + np.flatnonzero(bits[n1:])[rows[part == 2]]
+    sites[part == 1, 0] = listed_sites(state[:n1])[rows[part == 1]]
+    sites[part == 2, 0] = n1 + listed_sites(state[n1:])[rows[part == 2]]
     return sites
 
 
-def select_best(listing: Listing, batch: Bits, totals: Floats, top: int) -> BestMoves:
+def select_best(listing: Listing, batch: States, totals: Floats, top: int) -> BestMoves:
     """Of equal totals, the one that comes first in the row wins."""
     best = BestMoves(np.full((len(batch), top), np.inf), np.full((len(batch), top, 2), NO_MOVE))
     for index, row in enumerate(totals if totals.size else ()):
@@ -122,21 +156,49 @@ class HostListing(ABC):
 
     @abstractmethod
     def _run_pass(
-        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+        self, states: States, listing: Listing, orders: Integers, stage: int, totals: Floats
     ) -> Integers:
         """A Pass, with an order for each solution."""
 
+    @abstractmethod
+    def _price_rows(self, batch: Bits, pricing: Pricing) -> Floats:
+        """``(solutions, n1)``: what each open site's best swap changes; ``inf`` if it is closed."""
+
     def list_moves(self, batch: Bits, listing: Listing) -> Floats:
+        check_fits(16 * len(batch) * listing.size, "listing a solution's neighbours")
         totals = np.empty((len(batch), listing.size))
-
-        def run(orders: Integers, stage: int, report: bool) -> Integers | None:
-            own = np.tile(orders, (len(batch) // len(orders), 1))
-            coarse = self._run_pass(batch, listing, own, stage, totals)
-            return coarse if report else None
-
+        run = self._pass(batch.view(np.uint8), listing, totals)
         for row in run_passes(self._data, listing, len(batch), run):
             evaluate_pending(self.evaluate, listing, batch[row], totals[row])
         return totals
 
     def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
-        return select_best(listing, batch, self.list_moves(batch, listing), top)
+        if few := with_leading_rows(self._data, listing, top):
+            states, totals = self._marked(batch, few), np.empty((len(batch), few.size))
+            if settles_at_once(self._data, few, self._pass(states, few, totals)):
+                return select_best(few, states, totals, top)
+        parts = [
+            select_best(
+                listing, batch[some].view(np.uint8), self.list_moves(batch[some], listing), top
+            )
+            for some in slices(len(batch), _LISTED_BYTES // (8 * max(1, listing.size)))
+        ]
+        return BestMoves(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _marked(self, batch: Bits, listing: Listing) -> States:
+        """With all open sites of level 1 but those of the best swaps set aside."""
+        (n1, _, rows, _), states = listing.layout, batch.astype(np.uint8)
+        many = np.flatnonzero((batch[:, :n1].sum(axis=1) > rows) & batch[:, n1:].any(axis=1))
+        changes = self._price_rows(batch[many], first_pricing(self._data)) if len(many) else ()
+        for solution, own in zip(many.tolist(), changes, strict=True):
+            sites = np.flatnonzero(batch[solution, :n1])
+            states[solution, sites[np.argsort(own[sites], kind="stable")[rows:]]] = OPEN | ASIDE
+        return states
+
+    def _pass(self, states: States, listing: Listing, totals: Floats) -> Pass:
+        def run(orders: Integers, stage: int, report: bool) -> Integers | None:
+            own = np.tile(orders, (len(states) // len(orders), 1))
+            coarse = self._run_pass(states, listing, own, stage, totals)
+            return coarse if report else None
+
+        return run

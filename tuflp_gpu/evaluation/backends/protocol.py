@@ -9,17 +9,18 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
 from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import ceil_div
 
 Integers = NDArray[np.int64]
 States = NDArray[np.uint8]
 
 # Bits of a site's state byte, and kinds of move; kernels/common/base.h has the same values.
-OPEN, TABU, LOCKED = 1, 2, 4
+# An open site that is set aside is listed after the others, so that it may have no row of swaps.
+OPEN, TABU, LOCKED, ASIDE = 1, 2, 4, 8
 FLIPS, SWAPS, PAIRS = 1, 2, 4
 FLIPS_AND_SWAPS = FLIPS | SWAPS
 
@@ -29,6 +30,15 @@ SCORE, FREE_CHANGE, FREE_MOVE, ANY_CHANGE, ANY_MOVE, PRICED = range(6)
 CHOICE_COLUMNS = 6
 NO_MOVE = -1
 NO_CHANGE = np.iinfo(np.int64).max
+
+
+# Fixed costs are added in tiles of so many sites.
+SITE_TILE = 128
+
+
+def listed_sites(state: States) -> Indices:
+    """One level's open sites, in the order of their rows of swaps."""
+    return np.concatenate([np.flatnonzero(state == own) for own in (OPEN, OPEN | ASIDE)])
 
 
 def pack_sites(n1: int, sites1: Any, sites2: Any) -> Any:
@@ -43,6 +53,12 @@ def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
 def tile_users(m: int) -> int:
     """Totals add users in tiles of this size, in order, so all backends round alike."""
     return max(32, ceil_div(m, 256))
+
+
+def tile_sums(values: Floats, tile: int) -> Floats:
+    """Of each so many rows, in order."""
+    padded = np.pad(values, ((0, -len(values) % tile), (0, 0)))
+    return sum_in_order(padded.reshape(-1, tile, values.shape[1]).swapaxes(0, 1))
 
 
 def sum_in_order(values: Floats) -> Floats:
@@ -198,5 +214,8 @@ class Backend(Protocol):
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         """Of equal routes, that of the lowest sites wins."""
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
-        """Takes steps of the Lagrangian bound for each node, in place."""
+    def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
+        """Steps of the Lagrangian bound for each node. ``report`` asks for usages and slacks."""
+
+    def node_values(self, values: NodeValues) -> Floats:
+        """On the host."""

@@ -18,12 +18,16 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     LEDGER,
     NO_BOUND,
     Nodes,
+    NodeValues,
+    Parts,
+    Steps,
     multipliers_per_user,
+    values_per_node,
 )
 from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds import tree
-from tuflp_gpu.solving.bounds.multipliers import first_multipliers
+from tuflp_gpu.solving.bounds.multipliers import set_first_multipliers
 from tuflp_gpu.solving.bounds.units import Floor, Units
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
@@ -70,9 +74,9 @@ class BranchAndBound:
     def __init__(self, run: Run, data: KernelData, backend: Backend, floor: Floor) -> None:
         self._run, self._data, self._backend, self._floor = run, data, backend, floor
         instance = data.instance
-        self._n1, width = instance.n1, multipliers_per_user(instance.n2)
+        self._n1 = instance.n1
         self._counts = run.constraints.counts
-        self._node_bytes = 16 * instance.m * width
+        self._node_bytes = 8 * values_per_node(instance)
         self._upper = math.inf
         if run.upper_bound() == math.inf:
             self._upper = run.constraints.ceiling(data.cost_range.ceiling)
@@ -80,8 +84,9 @@ class BranchAndBound:
         self._bounds = np.zeros(1, dtype=np.int64)
         self.at_root, self.finished = True, False
         self.root: Nodes | None = None
+        self._active: Nodes
         self.step_work = step_work(data)
-        self.fits = self._node_bytes <= max(memory.CHUNK, memory.available() // 2)
+        self.fits = self._node_bytes <= max(memory.CHUNK, memory.available() // 3)
         if not self.fits:
             self.finished = True
             size = memory.format_size(self._node_bytes)
@@ -101,18 +106,30 @@ class BranchAndBound:
             self._upper = min(self._upper, self._run.upper_bound())
         if self.root is None or _RESCALE * self._reach() < self._scaled_for:
             self._start()
-        steps, active = self._next_steps(), self._active
+        steps = self._next_steps()
         self.work += self.next_work
-        self._backend.relax(active, self._ascent(), self.units.fixed, steps)
-        self.steps += steps
-        self._bounds = np.maximum(self._bounds, active.ledgers["bound"])
-        if self._root_is_done() if self.at_root else self.steps >= _NODE_STEPS:
+        last = not self.at_root and self.steps + steps >= _NODE_STEPS
+        self._relax(steps, report=last)
+        if self.at_root and (last := self._root_is_done()):
+            self._relax(0, report=True)
+        if last:
             self._split_all()
         self._report()
 
+    def _relax(self, steps: int, report: bool) -> None:
+        active = self._active
+        found = self._backend.relax(active, Steps(self._ascent(), self.units.fixed, steps), report)
+        self._active = Nodes(active.states, found.ledgers, found.values)
+        self._usages, self._slacks = found.usages, found.slacks
+        self.root = self._active if self.at_root else self.root
+        self.steps += steps
+        self._bounds = np.maximum(self._bounds, found.ledgers["bound"])
+
     def duals(self) -> Duals:
         assert self.root is not None
-        state, centre, _, ledger, slack, _ = (part[0] for part in self.root)
+        state, ledger = self.root.states[0], self.root.ledgers[0]
+        values = self._backend.node_values(self.root.values[0])
+        centre, _, _, slack = Parts.of(self._data.instance, values)
         chosen, rises = tree.sensitivity(state, slack, self._n1, self._counts)
         instance, scale = self._data.instance, self.units.scale
         floors = weighted(instance.demand, self._data.floors)
@@ -138,17 +155,15 @@ class BranchAndBound:
         self.units = Units(self._floor, constraints, self._upper)
         self._scaled_for = self._reach()
         state = np.where(constraints.must_close, LOCKED, constraints.surely_open * (LOCKED | OPEN))
-        centre = first_multipliers(self._data, self.units, self._run.latest(), self._counts)
-        self._open = tree.OpenNodes(
-            room=max(2, _TREE_BYTES // (self._node_bytes + 20 * len(state)))
-        )
+        values = np.zeros(values_per_node(self._data.instance))
+        centre = Parts.of(self._data.instance, values).centre
+        set_first_multipliers(centre, self._data, self.units, self._run.latest(), self._counts)
+        self._open = tree.OpenNodes(room=max(2, _TREE_BYTES // (self._node_bytes + 4 * len(state))))
         root = tree.Node(
             int(np.minimum(self.units.fixed, 0).sum()),
             0,
             state.astype(np.uint8),
-            centre,
-            np.zeros_like(centre),
-            np.zeros(len(state)),
+            NodeValues(values),
         )
         self.at_root = True
         self._activate([root])
@@ -156,19 +171,12 @@ class BranchAndBound:
         self._marks = (0, NO_BOUND)
 
     def _activate(self, nodes: list[tree.Node]) -> None:
-        bounds, _, states, centres, directions, usages = (
-            np.stack(part)
-            if len(part) > 1
-            else np.array(part[0], copy=not self.at_root or None)[None]
-            for part in zip(*nodes, strict=True)
-        )
         ledgers = np.zeros(len(nodes), dtype=LEDGER)
         ledgers["bound"], ledgers["rate"] = NO_BOUND, _FIRST_RATE
         ledgers["steps"] = not self.at_root  # so that a child keeps its parent's direction
-        self._active = Nodes(
-            states, centres, directions, ledgers, np.zeros(states.shape, np.int64), usages
-        )
-        self._bounds, self.steps = bounds, 0
+        states = np.array([node.state for node in nodes])
+        self._active = Nodes(states, ledgers, [node.values for node in nodes])
+        self._bounds, self.steps = np.array([node.bound for node in nodes]), 0
 
     def _ascent(self) -> np.typing.NDArray[np.void]:
         ascent, units = np.zeros(1, dtype=ASCENT), self.units
@@ -215,7 +223,7 @@ class BranchAndBound:
         self._upper = min(self._upper, run.upper_bound())
         alive = np.flatnonzero(self._bounds < self.units.cutoff(self._upper)[0]).tolist()
         found = [
-            tree.sensitivity(active.states[k], active.slacks[k], self._n1, self._counts)
+            tree.sensitivity(active.states[k], self._slacks[k], self._n1, self._counts)
             for k in alive
         ]
         self._try_solutions([*(each.chosen for each in found), *map(self._rounded, alive)])
@@ -229,7 +237,7 @@ class BranchAndBound:
             self.finished, self._bounds = True, np.array([tree.NEVER])
 
     def _rounded(self, index: int) -> Bits:
-        state, usage = self._active.states[index], self._active.usages[index]
+        state, usage = self._active.states[index], self._usages[index]
         return tree.sensitivity(
             state, ((0.5 - usage) * 2**40).astype(np.int64), self._n1, self._counts
         ).chosen
@@ -259,18 +267,15 @@ class BranchAndBound:
             return self._offer(chosen)
         if self.at_root:
             self._run.ruled_out |= state == LOCKED
-        site = tree.branching_site(state, active.usages[index], rises, self._n1)
+        site = tree.branching_site(state, self._usages[index], rises, self._n1)
         assert self.root is not None
-        parts = (active.centres, active.directions, active.usages)
-        inherited: list[Floats] = [part[index].copy() for part in parts]
-        if self._open.full:
-            inherited = [self.root.centres[0], self.root.directions[0], self.root.usages[0]]
+        inherited = self.root.values[0] if self._open.full else active.values[index]
         for is_open in (False, True):
             child = state.copy()
             child[site] = LOCKED | is_open
             if tree.allows(child, self._n1, self._counts):
                 rise = int(rises[site]) * (is_open != bool(chosen[site]))
-                self._open.add(max(bound, own + rise), child, *inherited)
+                self._open.add(max(bound, own + rise), child, inherited)
 
     def _report(self) -> None:
         lowest = min(int(self._bounds.min()), self._open.lowest())

@@ -24,6 +24,7 @@ from tuflp_gpu.solving.bounds.mip import Model
 from tuflp_gpu.support.arrays import Floats
 
 _POLL_SECONDS = 0.05
+_READY = b"tuflp-gpu reports follow\n"
 _TOLERANCES = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
 # These only save time, so one that an older HiGHS does not have is left out.
 _TUNING = {
@@ -87,6 +88,8 @@ def _talk(job: Job, to: IO[bytes], source: IO[bytes], reports: queue.SimpleQueue
     with suppress(OSError, EOFError, pickle.UnpicklingError):
         pickle.dump(tuple(job), to)
         to.flush()
+        while (line := source.readline()) and not line.endswith(_READY):
+            pass
         while True:
             reports.put(Report(*pickle.load(source)))
     reports.put(Report(-math.inf, outcome="its process ended"))
@@ -130,9 +133,16 @@ def _run(job: Job, send: Callable[[Report], None]) -> None:
 
 
 def _serve() -> None:
+    # HiGHS, or anything else in this process, may print. What it has printed so far is skipped,
+    # and from here on, only the reports go to the caller.
+    sys.stdout.flush()
+    reports = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    reports.write(_READY)
+
     def send(report: Report) -> None:
-        pickle.dump(tuple(report), sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        pickle.dump(tuple(report), reports)
+        reports.flush()
 
     def end_with_the_caller() -> None:
         os.read(sys.stdin.fileno(), 1)

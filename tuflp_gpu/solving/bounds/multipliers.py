@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user
 from tuflp_gpu.model.costs import stored_rows, unit_costs
 from tuflp_gpu.model.solution import Costing
 from tuflp_gpu.solving.bounds.units import Units
@@ -15,13 +14,14 @@ from tuflp_gpu.support.memory import release_pages, row_chunks
 _LEVELLING_STEPS = 8
 
 
-def first_multipliers(data: KernelData, units: Units, best: Costing, counts: Indices) -> Floats:
+def set_first_multipliers(
+    centre: Floats, data: KernelData, units: Units, best: Costing, counts: Indices
+) -> None:
     """Each open site's users share its fixed cost, and the nearer ones pay more of it."""
     instance, (own1, own2) = data.instance, best.assignment.T
     demand, n1, n2 = instance.demand, instance.n1, instance.n2
-    centre = np.zeros((instance.m, multipliers_per_user(n2)))
     if best.total == np.inf:
-        return centre
+        return
     fixed, weighty = np.maximum(units.fixed / units.scale, 0), demand > 0
     if np.count_nonzero(best.bits[:n1]) == counts[0, 1] < n1:
         # On a map, one more site would save about half of the service cost for each.
@@ -37,7 +37,7 @@ def first_multipliers(data: KernelData, units: Units, best: Costing, counts: Ind
         loads = centre[:, 1:].sum(axis=0)
         centre[:, 1:] *= np.divide(fixed[n1:], loads, out=np.ones(n2), where=loads > fixed[n1:])
     centre[:, 0] = (paid + _shares(own1, fixed[:n1], demand, paid) - data.floors) * demand
-    return np.clip(centre * units.scale, 0, units.cap, out=centre)
+    np.clip(np.multiply(centre, units.scale, out=centre), 0, units.cap, out=centre)
 
 
 def _shares(own: Indices, fixed: Floats, demand: Floats, paid: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, Integers, States
+from tuflp_gpu.evaluation.backends.relaxation import NodeValues
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 
@@ -21,9 +22,7 @@ class Node(NamedTuple):
     bound: int
     number: int  # later nodes have lower ones
     state: States
-    centre: Floats  # this and the next two are its parent's, and shared with its sibling
-    direction: Floats
-    usage: Floats
+    values: NodeValues  # its parent's, and shared with its sibling
 
 
 class OpenNodes:
@@ -43,8 +42,8 @@ class OpenNodes:
         """Whether new nodes must do without multipliers of their own."""
         return len(self) >= 2 * self._room
 
-    def add(self, bound: int, state: States, *inherited: Floats) -> None:
-        node = Node(bound, next(self._numbers), state, *inherited)
+    def add(self, bound: int, state: States, values: NodeValues) -> None:
+        node = Node(bound, next(self._numbers), state, values)
         if len(self._heap) < self._room and not self._stack:
             heapq.heappush(self._heap, node)
         else:

@@ -18,7 +18,7 @@ from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.cluster.worker import Job, Outcome, Setup, forget, run_round
-from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.run import Limits, Run
 from tuflp_gpu.solving.search import effort
 from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.settings import Settings
@@ -117,7 +117,11 @@ class ClusterSearch:
         for address in sorted(set(present) - set(self._workers) - set(self._failed)):
             start = self._run.best().bits if self._run.iterations else self._start
             setup = Setup(
-                self._joined, self._settings.threads or present[address], self._devices, start
+                self._joined,
+                self._settings.threads or present[address],
+                self._devices,
+                start,
+                self._limits_each(len(present)),
             )
             self._workers[address] = _Worker(setup)
             self._joined += 1
@@ -127,6 +131,13 @@ class ClusterSearch:
             raise BackendError(f"every worker failed: {self._failed[min(present)]}")
         elif now - self._manned_at > WAIT_FOR_WORKERS_SECONDS:
             raise BackendError(f"the cluster has had no worker for {WAIT_FOR_WORKERS_SECONDS:g} s")
+
+    def _limits_each(self, workers: int) -> Limits:
+        run, (seconds, steps) = self._run, (self._run.limits.seconds, self._run.limits.iterations)
+        return Limits(
+            None if seconds is None else run.seconds_left,
+            None if steps is None else (steps - run.iterations) // workers,
+        )
 
     def _drop(self, address: str, why: str) -> None:
         log.warning("The worker %s %s; the search goes on without it.", address, why)

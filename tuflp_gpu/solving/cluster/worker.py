@@ -46,6 +46,7 @@ class Setup(NamedTuple):
     threads: int
     devices: Mapping[object, int]  # by the workers' names, if we started them
     start: Bits | None
+    limits: Limits  # its share of what is left. The search fits itself to them; the client stops it
 
 
 class Outcome(NamedTuple):
@@ -62,7 +63,7 @@ class _WorkerSearch:
         if job.version != __version__:
             raise BackendError(f"it has tuflp-gpu {__version__}, and the client has {job.version}")
         constraints = Constraints(job.instance, job.status)
-        self._run = Run(constraints, Limits(), job.seed, time.monotonic(), None)
+        self._run = Run(constraints, setup.limits, job.seed, time.monotonic(), None)
         device = setup.devices[name] if setup.devices else job.settings.device
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])

@@ -37,6 +37,7 @@ _KICK_ROUNDS, _KICK_HEAT, _KICK_LENGTH = (True, True, False), 0.3, 2
 _KICK_TENURE, _KICK_TURNS = 2, 8
 # A walker begins anew when it has not gained this share of its score in so many rounds.
 _LEAST_GAIN, _STALE_ROUNDS = 1e-4, 12
+_LOCKED, _GROWTH = np.uint8(LOCKED), np.array([-1, 1])
 
 
 class AnnealingWalkers(Walkers):
@@ -70,6 +71,7 @@ class AnnealingWalkers(Walkers):
         self._draws = np.zeros((count, DRAW_COLUMNS), dtype=np.int64)
         fewest, most = scoring.rules.counts[0].tolist()
         self._fees = Fees(count, fewest, most, random) if fewest > 1 or most < scoring.n1 else None
+        self._grants = int(np.minimum(scoring.rules.fixed, 0).sum())
         self._homes: list[Served] = []
         self._guests: list[Bits] = []
         self.width: float | None = None
@@ -171,26 +173,38 @@ class AnnealingWalkers(Walkers):
 
     def _move(self, states: States, heats: Floats) -> int:
         """One step: each walker takes the moves that were proposed. Returns how many."""
-        n1, draws = self.scoring.n1, self._draws
-        draws[:, SALT] = self._random.integers(2**62, size=len(self))
-        draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
+        # Written to make few NumPy calls, as a device waits for them.
+        n1, draws, per_site = self.scoring.n1, self._draws, self._per_site()
+        draws[:, SALT] = self._random.bit_generator.random_raw(len(draws)) >> 2
+        draws[:, HEAT] = heats * (per_site / HEAT_UNIT)
         if self._fees:
-            draws[:, FEE] = np.clip(self._fees.fees, -(2.0**59), 2.0**59)
-        barred = (self.ruled_out > (states & OPEN)) * np.uint8(LOCKED)
-        scores, partners = self._backend.propose(states | barred, draws, self.scoring.rules)
-        self.evaluations += 2 * partners.size - int((states[:, :n1] & OPEN).sum())
+            draws[:, FEE] = self._fees.fees
+        is_open = states & OPEN
+        counts = [np.count_nonzero(row) for row in is_open[:, :n1]]
+        marked = states
+        if np.count_nonzero(self.ruled_out):
+            marked = states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
+        scores, partners = self._backend.propose(marked, draws, self.scoring.rules)
+        self.evaluations += 2 * partners.size - int(sum(counts))
         if scores[leader := int(scores.argmin())] < self.best_score:
-            self.best, self.best_score = self.scoring.bits(states[leader]), int(scores[leader])
+            self.best, self.best_score = is_open[leader].view(np.bool_), int(scores[leader])
+        moves = (partners.ravel() != NO_MOVE).nonzero()[0]
+        walkers, others = moves // n1, partners.take(moves)
+        rows = walkers * states.shape[1]
+        both = np.array([moves + (rows - walkers * n1), rows + others])
+        after = states.take(both) ^ OPEN
+        withdrawn = moves[:0]
         if self._fees:
-            self._fees.trim(states, partners, self._per_site())
-        walkers, sites = np.divmod(np.flatnonzero(partners != NO_MOVE), n1)
-        both = np.array([sites, partners[walkers, sites]])
-        states[walkers, both] ^= OPEN
-        return len(sites)
+            flips = (both[0] == both[1]).nonzero()[0]
+            growth = _GROWTH.take(after[0].take(flips) & OPEN)
+            withdrawn = flips[self._fees.trim(walkers[flips], growth, np.array(counts), per_site)]
+            after[:, withdrawn] ^= OPEN
+        states.put(both, after)
+        return len(moves) - len(withdrawn)
 
     def _per_site(self) -> float:
-        above = self.best_score - int(np.minimum(self.scoring.rules.fixed, 0).sum())
-        return min(above / int(np.count_nonzero(self.best[: self.scoring.n1])), 2.0**54)
+        open_sites = int(np.count_nonzero(self.best[: self.scoring.n1]))
+        return min((self.best_score - self._grants) / open_sites, 2.0**54)
 
     def _serve(self, states: States) -> list[Served]:
         routes, prices = self._backend.assign(states, self.scoring.rules.pricing)

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.protocol import NO_MOVE, OPEN, States
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, Indices
 
 # A fee's step, as a share of the score for each open site. It grows until the fee overshoots.
-_FIRST_STEP, _LEAST_STEP, _GROWTH, _SHRINKAGE = 0.25, 0.004, 1.5, 0.4
+_FIRST_STEP, _LEAST_STEP, _MOST_FEE = 0.25, 0.004, 2.0**59
+_FACTORS = np.array([1, 1.5, 0.4])  # by the product of this step's sign and the last one's
 
 
 class Fees:
@@ -21,32 +21,33 @@ class Fees:
         self._fewest, self._most, self._random = fewest, most, random
         self.fees: Floats = np.zeros(walkers)
         self._steps, self._signs = np.full(walkers, _FIRST_STEP), np.zeros(walkers)
-        self.balanced = True  # whether the last step could take all that was proposed
 
-    def trim(self, states: States, partners: np.typing.NDArray[np.int32], unit: float) -> None:
-        """Withdraws the flips that the counts or the fee rule out, and adjusts the fees."""
-        n1, signs = partners.shape[1], np.zeros(len(states))
-        is_open, flips = (states[:, :n1] & OPEN).astype(np.bool_), partners == np.arange(n1)
-        counts = is_open.sum(axis=1)
-        for walker, (count, fee) in enumerate(
-            zip(counts.tolist(), self.fees.tolist(), strict=True)
-        ):
-            sites = np.flatnonzero(flips[walker])
-            closing = is_open[walker, sites]
-            net = len(sites) - 2 * int(closing.sum())
-            # A flip that pays only by its fee needs one the other way to cancel that.
-            lowest = 0 if fee > 0 else self._fewest - count
-            highest = 0 if fee < 0 else self._most - count
-            taken = max(lowest, min(highest, net))
-            withdrawn = self._random.permutation(sites[closing == (net < taken)])[
-                : abs(net - taken)
-            ]
-            partners[walker, withdrawn] = NO_MOVE
-            idle = fee != 0 and self._fewest < count + taken < self._most
-            signs[walker] = -np.sign(fee) if idle else np.sign(net - taken)
-        again = signs * self._signs
-        self._steps *= np.where(again > 0, _GROWTH, np.where(again < 0, _SHRINKAGE, 1))
-        self._steps = np.clip(self._steps, _LEAST_STEP, 4)
+    @property
+    def balanced(self) -> bool:
+        """Whether the last step could take all that was proposed."""
+        return not self._signs.any()
+
+    def trim(self, walkers: Indices, growth: Indices, counts: Indices, unit: float) -> Indices:
+        """Of flips that add these growths to these walkers' counts, those that the counts or the
+        fee rule out. Also adjusts the fees."""
+        fees = self.fees
+        net = np.bincount(walkers, growth, len(fees))
+        # A flip that pays only by its fee needs one the other way to cancel that.
+        lowest, highest = (self._fewest - counts) * (fees <= 0), (self._most - counts) * (fees >= 0)
+        taken = np.maximum(lowest, np.minimum(highest, net))
+        excess, after = net - taken, counts + taken
+        surplus = (growth * excess[walkers] > 0).nonzero()[0]
+        owners = walkers[surplus]
+        surplus = surplus[(owners + self._random.random(len(owners))).argsort()]
+        ranks = np.arange(len(owners)) - owners.searchsorted(owners)
+        idle = (fees != 0) & (self._fewest < after) & (after < self._most)
+        self._adjust(np.sign(np.where(idle, -fees, excess)), unit)
+        return np.asarray(surplus[ranks < np.abs(excess)[owners]])
+
+    def _adjust(self, signs: Floats, unit: float) -> None:
+        self._steps *= _FACTORS[(signs * self._signs).astype(np.intp)]
+        self._steps = np.minimum(np.maximum(self._steps, _LEAST_STEP), 4)
         fees = self.fees + signs * self._steps * unit
-        self.fees = np.where((fees * self.fees < 0) & (self._fewest < self._most), 0, fees)
-        self._signs, self.balanced = signs, not signs.any()
+        if self._fewest < self._most:
+            fees[fees * self.fees < 0] = 0
+        self.fees, self._signs = np.minimum(np.maximum(fees, -_MOST_FEE), _MOST_FEE), signs

@@ -46,9 +46,7 @@ class Style:
 class _Run:
     kind: int
     began: int
-    length: int  # steps without a better solution that end it
-    lenient: bool = False  # it has a lower penalty, so its scores are not true ones
-    pairs_tried: bool = False
+    pairs_tried_at: int = NO_SCORE  # the score of the solution whose pairs were priced
 
 
 class TabuWalkers(Walkers):
@@ -84,15 +82,17 @@ class TabuWalkers(Walkers):
 
         self._states = scoring.states(np.array(first))
         self._offsets = np.arange(count) * self._sites
-        self._tabu_until = np.zeros(self._states.shape, dtype=np.int64)
+        self._tabu_steps = np.zeros_like(self._states)  # that are left
         self._penalty = int(scoring.rules.pricing.penalty)
         self._orders = np.empty((count, ORDER_COLUMNS), dtype=np.int64)
         self._orders[:, KINDS], self._orders[:, PENALTY] = style.kinds, self._penalty
         self._orders[:, SCALE] = scale_bits(scoring.rules.pricing.scale)
         self._run_best = self._states.copy()
         self._run_score = np.full(count, NO_SCORE)
-        self._runs = [_Run(RANDOM, 0, _FIRST_RUN if style.tabu else 1) for _ in range(count)]
-        self._run_ends = np.array([run.length for run in self._runs])
+        self._runs = [_Run(RANDOM, 0) for _ in range(count)]
+        # Steps without a better solution that end a run, and the step at which that will be.
+        self._lengths = np.full(count, _FIRST_RUN if style.tabu else 1)
+        self._run_ends = self._lengths.copy()
         self._restarted = list(range(count))
 
     def share(self, count: int) -> list[Scored]:
@@ -104,8 +104,11 @@ class TabuWalkers(Walkers):
     def step(self) -> None:
         # Written to make few NumPy calls: on a small instance they take as long as the kernel.
         self._orders[:, SALT], tenures = self._draw()
-        tabu = (self._tabu_until > self.steps) * _TABU
-        choices = self._backend.choose(self._states | tabu, self._orders, self.scoring.rules)
+        tabu = (self._tabu_steps != 0).view(np.uint8)
+        self._tabu_steps -= tabu
+        choices = self._backend.choose(
+            self._states | tabu * _TABU, self._orders, self.scoring.rules
+        )
         self.steps += 1
         score, free_change, free_move, any_change, any_move, priced = choices.T
         self.evaluations += sum(priced.tolist())
@@ -125,7 +128,7 @@ class TabuWalkers(Walkers):
         after = self._states.take(sites) ^ _OPEN
         self._states.put(sites, after)
         if self._style.tabu:
-            self._tabu_until.put(sites, np.where(after, *tenures))
+            self._tabu_steps.put(sites, np.where(after, *tenures))
         self._record(score + changes)
 
         self._restarted = (self._run_ends <= self.steps).nonzero()[0].tolist()
@@ -133,31 +136,39 @@ class TabuWalkers(Walkers):
             self._end_run(walker)
 
     def _draw(self) -> tuple[Integers, Integers]:
-        """This step's salts, and the ends of its tenures. Many draws cost no more than one."""
+        """This step's salts, and its tenures. Many draws cost no more than one."""
         if (index := self.steps % _DRAWN_STEPS) == 0:
             self._salts = self._random.integers(2**63, size=(_DRAWN_STEPS, len(self)))
             lengths = self._random.integers(_TENURES, size=(_DRAWN_STEPS, 2, len(self)))
-            self._tenures = lengths + (self.steps + 2 + np.arange(_DRAWN_STEPS))[:, None, None]
+            self._tenures = lengths + 1
         return self._salts[index], self._tenures[index]
 
     def _record(self, scores: Integers) -> None:
         better = (scores < self._run_score).nonzero()[0]
-        self._run_score[better], self._run_best[better] = scores[better], self._states[better]
-        for walker, score in zip(better.tolist(), scores[better].tolist(), strict=True):
-            run = self._runs[walker]
-            self._run_ends[walker], run.pairs_tried = self.steps + run.length, False
-            if score < self.best_score and not run.lenient:
-                self.best, self.best_score = self.scoring.bits(self._states[walker]), score
+        if not len(better):
+            return
+        self._run_score[better] = scores = scores[better]
+        self._run_best[better] = self._states[better]
+        self._run_ends[better] = self._lengths[better] + self.steps
+        for k in (scores < self.best_score).nonzero()[0].tolist():
+            # Under a lower penalty, scores are not true ones.
+            if scores[k] < self.best_score and self._orders[better[k], PENALTY] == self._penalty:
+                self.best, self.best_score = (
+                    self.scoring.bits(self._states[better[k]]),
+                    int(scores[k]),
+                )
 
     def _end_run(self, walker: int) -> None:
-        self._tabu_until[walker] = 0
+        self._tabu_steps[walker] = 0
         run, score = self._runs[walker], int(self._run_score[walker])
         self._states[walker] = self._run_best[walker]
-        if run.lenient:  # its best solution is now mended under the full penalty
-            run.lenient, run.length = False, _REPAIR_RUN
+        if self._orders[walker, PENALTY] < self._penalty:  # it is now mended under the full one
+            self._lengths[walker] = _REPAIR_RUN
             self._orders[walker, PENALTY], self._run_score[walker] = self._penalty, NO_SCORE
-        elif score <= self.best_score and not (run.pairs_tried or self._style.kinds & PAIRS):
-            run.pairs_tried = True
+        elif score <= self.best_score and not (
+            run.pairs_tried_at == score or self._style.kinds & PAIRS
+        ):
+            run.pairs_tried_at = score
             self._orders[walker, KINDS] = FLIPS_AND_SWAPS | PAIRS
         else:
             bits = self.scoring.bits(self._states[walker])
@@ -168,9 +179,10 @@ class TabuWalkers(Walkers):
                 self._begin_run(walker, Restart(RANDOM, self._starts.random(), 1))
 
     def _begin_run(self, walker: int, restart: Restart) -> None:
-        self._runs[walker] = _Run(restart.kind, self.steps, restart.length, restart.penalty < 1)
+        self._runs[walker] = _Run(restart.kind, self.steps)
+        self._lengths[walker] = restart.length
         self._states[walker] = self.scoring.states(restart.bits)
         self._orders[walker, PENALTY] = int(restart.penalty * self._penalty)
         self._run_score[walker] = NO_SCORE
         if restart.parent is not None:
-            self._tabu_until[walker, restart.bits != restart.parent] = self.steps + _KICK_TENURE
+            self._tabu_steps[walker, restart.bits != restart.parent] = _KICK_TENURE

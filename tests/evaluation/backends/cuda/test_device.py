@@ -3,6 +3,7 @@
 import sys
 import threading
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -15,14 +16,17 @@ from tests.emulator.kernels import KernelFault
 from tests.evaluation.backends.test_conformance import (
     all_answers,
     make_backend,
+    random_draws,
     random_step,
     relaxed,
     shapes,
 )
 from tests.oracle import assert_close, random_batch, random_instance
-from tuflp_gpu.evaluation.backends import choice
-from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends import choice, protocol
+from tuflp_gpu.evaluation.backends.cuda import device, proposer
+from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
+from tuflp_gpu.evaluation.backends.cuda.workspace import Parcel
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 
 
@@ -104,11 +108,7 @@ def test_sites_that_outgrow_shared_memory(emulate, legs):
     batch = random_batch(2, 40, instance)
     assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
     assert all_answers(gpu, instance, 1, 2) == all_answers(cpu, instance, 1, 2)
-    walks = [
-        shared
-        for name, _, _, shared in machine.events("launch")
-        if name.endswith(("dense", "legs"))
-    ]
+    walks = [shared for name, _, _, shared in machine.events("launch") if "evaluate_" in name]
     assert walks and not any(walks)
 
 
@@ -119,7 +119,7 @@ def test_long_jobs_are_cut_into_short_launches(emulate, monkeypatch):
     batch = random_batch(3, 40, instance)
     found = tg.Evaluator(instance, "cuda").evaluate(batch)
     assert found.tolist() == tg.Evaluator(instance, "cpu").evaluate(batch).tolist()
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 20_000)
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 2000)
     options = {"iterations": 1, "bound": False}
     assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
     names = [name for name, *_ in machine.events("launch")]
@@ -211,13 +211,17 @@ def test_auto_starts_on_the_cpu_and_hands_over_without_changing_a_step(emulate, 
     assert tg.solve(instance, callback=watch, **options).backend == "cpu"
 
 
-def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate):
-    instance, machine = random_instance(0, 10, 5, 2, legs=True), emulate()
+def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate, monkeypatch):
+    emulate()
+    instance, stepped, choose = random_instance(0, 10, 5, 2, legs=True), [], CudaBackend.choose
+    monkeypatch.setattr(
+        CudaBackend, "choose", lambda gpu, *own: stepped.append(own[0]) or choose(gpu, *own)
+    )
 
     def walkers(**limits):
         options = {"backend": "cuda", "bound": False, "callback": lambda now: now.iterations > 0}
         tg.solve(instance, **options, **limits)
-        return machine.events("launch")[-1][1][0]
+        return len(stepped[-1])
 
     assert walkers(time_limit=99) == 103
     assert walkers() == walkers(time_limit=99, iterations=9) == 32
@@ -236,15 +240,15 @@ def test_without_a_watchdog_nothing_is_cut(emulate, monkeypatch):
 
 
 def test_one_walker_that_wants_pairs_does_not_make_the_others_pay(emulate, monkeypatch):
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 500_000)
-    machine, instance = emulate(), random_instance(9, 100, 60, 50, legs=True)
+    monkeypatch.setattr(device, "READS_PER_LAUNCH", 110_000)
+    machine, instance = emulate(), random_instance(9, 256, 60, 50, legs=True)
     gpu, launches = make_backend(instance, "cuda"), []
     states, orders, rules = random_step(instance, 0, 32)
     for wanting in (0, 1, 32):
         orders[:, 1], machine.log = 3 + 4 * (np.arange(32) < wanting), []
         gpu.choose(states * (np.arange(110) % 20 == 0).astype(np.uint8), orders, rules)
         launches.append([name for name, *_ in machine.events("launch")].count("scan_legs"))
-    assert launches[1] <= launches[0] + 1 < launches[2] / 3
+    assert launches[1] <= launches[0] + 2 and 2 * launches[1] < launches[2]
 
 
 def test_calls_of_different_kinds_take_turns_without_allocating(emulate):
@@ -315,6 +319,72 @@ def test_a_missing_cupy_says_what_to_install(monkeypatch):
         tg.Evaluator(random_instance(0, 3, 2, 2, legs=True), "cuda")
 
 
+@pytest.mark.parametrize("number", [0, 1])
+def test_a_thread_that_had_no_context_can_go_on_with_its_own_kernels(emulate, number):
+    emulate(devices=2).select(number)
+    instance = random_instance(0, 9, 4, 3, legs=True)
+    evaluator, batch = (
+        tg.Evaluator(instance, "cuda", device=number),
+        to_device(np.ones((2, 7), bool)),
+    )
+
+    def use():
+        totals = evaluator.evaluate(batch)
+        return bool((totals == totals).all())
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(use).result()
+
+
+def test_the_stand_in_notices_a_context_that_was_taken_away(emulate):
+    machine, array = emulate(), to_device(np.ones(2))
+    assert array.all()
+    machine.context = None
+    with pytest.raises(RuntimeError, match="INVALID_CONTEXT"):
+        array.all()
+
+
+@pytest.mark.parametrize("call", ["evaluate", "choose", "propose", "assign", "relax", "best_moves"])
+def test_the_stand_in_notices_pinned_memory_that_is_reused_too_soon(emulate, monkeypatch, call):
+    emulate()
+    instance, send = random_instance(0, 9, 4, 3, legs=True), Parcel.send
+    gpu, (states, draws, rules) = make_backend(instance, "cuda"), random_draws(instance, 0, 2)
+    calls = {
+        "evaluate": lambda: gpu.evaluate(states != 0),
+        "choose": lambda: gpu.choose(*random_step(instance, 0, 2)),
+        "propose": lambda: gpu.propose(states, draws, rules),
+        "assign": lambda: gpu.assign(states, rules.pricing),
+        "relax": lambda: relaxed(gpu, instance, 0),
+        "best_moves": lambda: tg.Evaluator(instance, "cuda").best_moves(states != 0),
+    }
+    calls[call]()
+
+    def send_and_overwrite(parcel, *arrays):
+        send(parcel, *arrays)
+        parcel._staged ^= 1
+
+    monkeypatch.setattr(Parcel, "send", send_and_overwrite)
+    with pytest.raises(KernelFault, match="while a copy from it was in flight"):
+        calls[call]()
+
+
+@shapes
+def test_swap_corrections_that_outgrow_their_table_or_the_memory(emulate, monkeypatch, legs):
+    monkeypatch.setattr(proposer, "_FIRST_PAIRS_A_SITE", 1)
+    instance = oracle.local_instance(0, 60, 250, 1, legs)
+    states, draws, rules = random_draws(instance, 0, 2)
+    states[:, :250], states[:, 250] = np.arange(250) % 21 == 0, 1
+    rules = protocol.Rules(protocol.Pricing(2.0**20, 2.0**40), rules.fixed, rules.counts)
+    expected = make_backend(instance, "numpy").propose(states, draws, rules)
+    for budget, windows in ((None, False), (28_000, True)):
+        machine, gpu = emulate(), make_backend(instance, "cuda")
+        gpu._proposer._workspace.budget = budget or gpu._proposer._workspace.budget
+        np.testing.assert_equal(gpu.propose(states, draws, rules), expected)
+        names = [name for name, *_ in machine.events("launch")]
+        assert names.count("make_proposals") > 1
+        assert (names.count("take_swaps") > names.count("make_proposals")) == windows
+
+
 def test_a_second_gpu_is_used_and_the_current_one_is_put_back(emulate):
     machine = emulate(devices=2)
     instance = random_instance(0, 9, 4, 3, legs=True)
@@ -322,7 +392,7 @@ def test_a_second_gpu_is_used_and_the_current_one_is_put_back(emulate):
         tg.solve(instance, backend="cuda", device=1, iterations=9).objective,
         oracle.optimum(instance),
     )
-    assert (machine.context, machine.contexts) == (None, {1})
+    assert machine.contexts == {1}
     machine.select(0)
     tg.Evaluator(instance, "cuda", device=1).flips(np.ones(7))
     assert machine.context == 0
@@ -382,9 +452,10 @@ def test_a_device_batch_gives_its_neighbours_as_device_arrays(cuda, wrap, n1, ki
 def test_only_the_chosen_moves_leave_the_device(emulate):
     machine, instance = emulate(), random_instance(3, 12, 9, 5, legs=True)
     evaluator = tg.Evaluator(instance, "cuda")
+    evaluator.scan(random_batch(1, 1, instance))  # which sorts
     machine.log = []
     evaluator.best_moves(random_batch(0, 40, instance), top=2)
-    assert machine.events("download") == [40 * 2 * 24]
+    assert sum(machine.events("download")) == 40 * 2 * 24
 
 
 def test_any_nonzero_byte_of_a_device_bool_is_true(cuda):

@@ -1,6 +1,7 @@
 """Each kind of kernel bug is planted in turn, to show that the conformance check would catch it."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -9,27 +10,42 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow
 from tests.emulator import kernels
 from tests.emulator.kernels import KernelFault
-from tests.evaluation.backends.test_conformance import all_answers, make_backend, relaxed
+from tests.evaluation.backends.cuda.test_device import to_device
+from tests.evaluation.backends.test_conformance import (
+    all_answers,
+    make_backend,
+    random_draws,
+    relaxed,
+)
 from tuflp_gpu.evaluation.backends.cuda import evaluator
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
 
 
 def check_all_kernels():
+    """Each kernel that has atomics runs in several blocks, which share what they add to."""
     for legs in (False, True):
         instance = oracle.random_instance(0, 40, 70, 6, legs)
-        gpu, reference = make_backend(instance, "cuda", 40), make_backend(instance, "numpy")
-        batch = oracle.random_batch(1, 40, instance)
+        gpu, reference = make_backend(instance, "cuda", 40), make_backend(instance, "cpu")
+        batch = oracle.random_batch(1, 70, instance)
         assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
-        assert all_answers(gpu, instance, 2, 5) == all_answers(reference, instance, 2, 5)
+        assert all_answers(gpu, instance, 2, 2) == all_answers(reference, instance, 2, 2)
+        instance = oracle.local_instance(0, 140, 70, 2, legs)
+        gpu, reference = (make_backend(instance, name, 8) for name in ("cuda", "cpu"))
+        assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
         assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
-        instance = oracle.local_instance(0, 40, 70, 2, legs)
-        gpu, reference = (make_backend(instance, name) for name in ("cuda", "numpy"))
-        assert all_answers(gpu, instance, 3, 3) == all_answers(reference, instance, 3, 3)
-        gpu, reference = (tg.Evaluator(instance, name) for name in ("cuda", "numpy"))
-        batch = oracle.random_batch(1, 33 if legs else 2, instance)
-        np.testing.assert_equal(gpu.best_moves(batch, 3), reference.best_moves(batch, 3))
+    for _ in range(3):  # a call takes over what the one before it has left
+        own = random_draws(instance, 3, 2)
+        np.testing.assert_equal(gpu.propose(*own), reference.propose(*own))
+    for kind in ("plain", "never"):
+        instance = oracle.random_instance(0, 30, 260, 2, True, kind)
+        gpu, reference = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
+        batch = np.tile(np.arange(262) % 20 == 0, (70, 1))
+        found = [part.get() for part in gpu.best_moves(to_device(batch[:2]), 3)]
+        np.testing.assert_equal(found, list(reference.best_moves(batch[:2], 3)))
+    assert gpu._cuda().most_open(to_device(batch)) == (13, 1)
 
 
 def planting(right, wrong):
@@ -41,11 +57,13 @@ def planting(right, wrong):
     return edit
 
 
-@pytest.mark.parametrize(("block", "seed"), [(32, 0), (64, 1000), (96, 2000), (128, 3000)])
+@pytest.mark.parametrize(("block", "seed"), [(32, 0), slow(64, 1000), (96, 2000), slow(128, 3000)])
 def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
     machine = emulate(block=block, seed=seed)
     check_all_kernels()
     assert block in {size for _, _, size, _ in machine.events("launch")}
+    every = {name for module in MODULES for name in kernels.entry_points(kernel_source(module))}
+    assert {name for name, *_ in machine.events("launch")} == every
 
 
 FAULTS = {
@@ -53,37 +71,74 @@ FAULTS = {
         "for (int first = 0; first < data.prefix;",
         "for (int first = 1; first < data.prefix;",
     ),
-    "no barrier after staging": ("source[site];\n        __syncthreads();", "source[site];"),
-    "no barrier after listing": ("    __syncthreads();\n    for (int a =", "    for (int a ="),
-    "no barrier before choosing": (
-        "    __syncthreads();\n\n    Choices choices",
-        "Choices choices",
+    "no barrier after staging": ("source[site];\n    __syncthreads();", "source[site];"),
+    "no barrier before writing out": (
+        "write_out) const {\n        __syncthreads();",
+        "write_out) const {",
     ),
-    "no barrier before merging": ("choices;\n    __syncthreads();", "choices;"),
+    "no barrier before selecting": ("least;\n        __syncthreads();", "least;"),
     "no barrier in the sort": ("                }\n                __syncthreads();", "}"),
-    "plain add to a table": ("atomicAdd(slots + slot, (u64)amount)", "slots[slot] += amount"),
-    "plain add to the count": ("atomicAdd(list.count, 1)", "(*list.count)++"),
-    "corrections left behind": ("atomicExch(row + site, 0ULL)", "atomicAdd(row + site, 0ULL)"),
-    "no barrier among closers": ("paid);\n    __syncthreads();", "paid);"),
+    "no barrier after a digit": ("== wanted;\n            __syncthreads();", "== wanted;"),
+    "corrections left behind": ("entries[2 * place] = entries[2 * place + 1] = 0;", ""),
     "no barrier after a block's sum": (
-        "of_warp[warp];\n        __syncthreads();",
-        "of_warp[warp];",
+        "        }\n        __syncthreads();\n    }\n};\n\n// Solutions",
+        "}}};\n// Solutions",
     ),
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {
     "outside the kernel's arrays": (
-        "site < n1 + n2; site += blockDim.x",
-        "site <= n1 + n2; site += blockDim.x",
+        "site < sites; site += blockDim.x",
+        "site <= sites; site += blockDim.x",
     ),
     "barrier was not reached": (
-        "    __syncthreads();\n    for (int a =",
-        "    if (threadIdx.x) __syncthreads();\n    for (int a =",
+        "source[site];\n    __syncthreads();",
+        "source[site]; if (threadIdx.x >= 32) __syncthreads();",
     ),
-    "race between two blocks": ("own = blockIdx.y * threads + thread", "own = thread"),
-    "intrinsic was not reached": ("threadIdx.x < kWarp; ++level", "threadIdx.x < 31; ++level"),
+    "race between two blocks": (
+        "own = blockIdx.y * grid_lanes() + grid_lane()",
+        "own = grid_lane()",
+    ),
+    "intrinsic was not reached": (
+        "const u32 waiting = __ballot",
+        "if (threadIdx.x == 31) break; const u32 waiting = __ballot",
+    ),
 }
-READ_PAST_END = ("total += fixed[site];", "total += fixed[site] + 0 * fixed[site + 1];")
+READ_PAST_END = (
+    "sum += fixed[site];\n    }\n    tile",
+    "sum += fixed[site] + 0 * fixed[site + 1];}\n    tile",
+)
+ATOMICS = {
+    f"{path.name}:{number}": line
+    for path in sorted((KERNELS / "cuda").iterdir())
+    for number, line in enumerate(path.read_text().splitlines(), 1)
+    if re.search(r"\batomic[A-Z]", line)
+}
+PLAIN = """
+#define PLAIN template <class T> inline T
+PLAIN plainAdd(T* at, T x) { T was = *at; *at = was + x; return was; }
+PLAIN plainMin(T* at, T x) { T was = *at; *at = was < x ? was : x; return was; }
+PLAIN plainMax(T* at, T x) { T was = *at; *at = was > x ? was : x; return was; }
+PLAIN plainExch(T* at, T x) { T was = *at; *at = x; return was; }
+PLAIN plainCAS(T* at, T old, T x) { T was = *at; *at = was == old ? x : was; return was; }
+"""
+
+
+@pytest.mark.parametrize(
+    "place", [own if "most" in line else slow(own) for own, line in ATOMICS.items()]
+)
+def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
+    line = ATOMICS[place]
+    # Shared lines are tried in one module, which spares compiling the others.
+    module = "cuda/scan.cu" if ".cuh" in place else f"cuda/{place.split(':')[0]}"
+
+    def edit(source):
+        own = module in source.splitlines()[0]
+        return PLAIN + source.replace(line, line.replace("atomic", "plain")) if own else source
+
+    emulate(edit=edit, mode="traced")
+    with pytest.raises(KernelFault, match="a race between"):
+        check_all_kernels()
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from tests import oracle
-from tests.emulator.standin import ndarray
-from tests.evaluation.backends.test_conformance import random_step, shapes
+from tests.emulator.kernels import entry_points, parameter_names
+from tests.emulator.standin import is_walk, ndarray
+from tests.evaluation.backends.test_conformance import all_answers, relaxed
+from tests.legs.networks import twins
 from tuflp_gpu.evaluation.backends.choice import choose_backend, cuda_backend
 from tuflp_gpu.evaluation.backends.cuda.device import Device
+from tuflp_gpu.evaluation.backends.cuda.source import MODULES, kernel_source
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.legs.first_leg import MATRIX, SPARSE
 
 # 32 times a whole number, so that tiles of users begin where they did.
 SHIFT = 2**27
@@ -30,41 +34,58 @@ def shifted(machine, array, skipped):
     return ndarray(machine, longer, 0, array._allocation)
 
 
-@shapes
+def unshifted(kernel, own):
+    """By parameter: the elements that its array has before those of user SHIFT."""
+    n1, n2, width = (int(own.get(name, 1)) for name in ("n1", "n2", "width"))
+    dense = kernel.endswith("_dense") or own.get("legs") == 0
+    each = {"weight": 1, "floors": 1, "near_costs": 2, "routes": 1, "nexts": 1, "prices": 1}
+    each |= dict.fromkeys(("prefix_cost", "prefix_sites", "out_cost", "out_sites"), own["prefix"])
+    each |= {"values": width, "user_order": 1}
+    each |= {SPARSE: {"starts": 1}, MATRIX: {"cost": n1 * n2 if dense else n1}}.get(
+        own["shape"], {"cost": 3}
+    )
+    sizes = {name: SHIFT * int(size) for name, size in each.items() if name in own}
+    return sizes | (
+        {"tile_sums": SHIFT // 32 * int(own["solutions"])} if "tile_sums" in own else {}
+    )
+
+
+@pytest.mark.parametrize("shape", ["dense", "legs", "plane", "sparse"])
 @pytest.mark.parametrize("prefix", [0, 34])
-def test_offsets_past_32_bits(emulate, monkeypatch, legs, prefix):
-    machine = emulate(mode="traced")
-    instance = oracle.random_instance(0, 20, 36, 2, legs)
-    launch, far, touched = Device.launch, {}, set()
+def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix):
+    machine, prepare, touched = emulate(mode="traced"), Device.prepare, set()
+    if shape in ("dense", "legs"):
+        instance = oracle.random_instance(0, 20, 36, 17, shape == "legs")
+    else:
+        instance = twins(1, 20, 36, 17, shape)[0]
 
-    def launch_far_away(device, kernel, grid, arguments, **options):
-        arguments = list(arguments)
-        if kernel.endswith(("_dense", "_legs", "sort_prefixes")):
-            touched.add(kernel.split(".")[0])
-            length = int(arguments[6])
-            sizes = {3: 36 if legs else 72, 4: 1, 5: 1, 7: length, 8: length}
-            if kernel.startswith("sort"):
-                sizes |= {22: length, 23: length}
-            for index, size in sizes.items():
-                array = arguments[index]
-                if id(array) not in far:
-                    far[id(array)] = (array, shifted(machine, array, SHIFT * size))
-                arguments[index] = far[id(array)][1]
-            for index in (20,) if kernel.startswith("sort") else (23, 24):
-                arguments[index] += np.int32(SHIFT)
-            if kernel.startswith("evaluate"):
-                sums = arguments[26]
-                arguments[26] = shifted(machine, sums, SHIFT // 32 * int(arguments[18]))
-                launch(device, kernel, grid, tuple(arguments), **options)
-                sums._data[:] = arguments[26]._data[-len(sums) :]
-                return
-        launch(device, kernel, grid, tuple(arguments), **options)
+    def prepare_far_away(device, kernel, grid, arguments, *rest, **options):
+        if not is_walk(kernel):
+            return prepare(device, kernel, grid, arguments, *rest, **options)
+        module, entry = kernel.split(".")
+        own = dict(zip(parameter_names(kernel_source(module), entry), arguments, strict=True))
+        touched.add(module)
 
-    monkeypatch.setattr(Device, "launch", launch_far_away)
+        def launch():
+            far = {
+                name: shifted(machine, own[name], size)
+                for name, size in unshifted(kernel, own).items()
+            }
+            if "user_order" in far:
+                far["user_order"]._data[SHIFT:] += SHIFT
+            ends = {name: own[name] + np.int32(SHIFT) for name in ("begin", "end") if name in own}
+            prepare(device, kernel, grid, tuple((own | far | ends).values()), *rest, **options)()
+            for name in far.keys() - {"user_order", "prefix_cost", "prefix_sites"}:
+                own[name]._data[:] = far[name]._data[-len(own[name]) :]
+
+        return launch
+
+    monkeypatch.setattr(Device, "prepare", prepare_far_away)
     gpu = cuda_backend(KernelData(instance, prefix), 0)
-    reference = choose_backend(KernelData(instance), "numpy", None, None)
+    reference = choose_backend(KernelData(instance), "cpu", None, None)
     batch = oracle.random_batch(1, 33, instance)
     assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
-    step = random_step(instance, 2, 3)
-    assert gpu.choose(*step).tolist() == reference.choose(*step).tolist()
-    assert touched == {"evaluate", "scan", *["sort"] * bool(prefix)}
+    assert all_answers(gpu, instance, 2, 3) == all_answers(reference, instance, 2, 3)
+    assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
+    walks = {module for module in MODULES if any(map(is_walk, entry_points(kernel_source(module))))}
+    assert touched == walks - ({"sort"} if prefix == 0 else set())

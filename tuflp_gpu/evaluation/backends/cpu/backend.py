@@ -28,7 +28,12 @@ from tuflp_gpu.evaluation.backends.protocol import (
     scan_orders,
     tile_users,
 )
-from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import (
+    HostRelaxation,
+    Records,
+    Steps,
+    multipliers_per_user,
+)
 from tuflp_gpu.legs.first_leg import MATRIX
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
@@ -66,7 +71,7 @@ def usable_cores() -> int:
     return cores or 1
 
 
-class CpuBackend(HostListing):
+class CpuBackend(HostListing, HostRelaxation):
     name, full_batch = "cpu", 1
 
     def __init__(self, data: KernelData, threads: int | None) -> None:
@@ -129,11 +134,11 @@ class CpuBackend(HostListing):
         return tables
 
     def _run_pass(
-        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+        self, states: States, listing: Listing, orders: Integers, stage: int, totals: Floats
     ) -> Integers:
-        span, coarsest = self._data.cost_range, np.full(len(batch), SETTLED)
+        span, coarsest = self._data.cost_range, np.full(len(states), SETTLED)
         finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
-        scanned = (batch.view(np.uint8), orders, *listing.layout[2:])
+        scanned = (states, orders, *listing.layout[2:])
         self._run(self._engine.list, *scanned, *finish, self._data.fixed, totals, coarsest)
         return coarsest
 
@@ -154,9 +159,21 @@ class CpuBackend(HostListing):
         self._run(self._engine.assign, states, *pricing, *found)
         return found
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
-        plain = nodes._replace(ledgers=nodes.ledgers.view(np.int64))
-        self._run(self._engine.relax, *plain, ascent.view(np.int64), fixed, steps)
+    def _price_rows(self, batch: Bits, pricing: Pricing) -> Floats:
+        changes = np.empty((len(batch), self._data.instance.n1))
+        self._run(
+            self._engine.price_rows, batch.view(np.uint8), *pricing, self._data.fixed, changes
+        )
+        return changes
+
+    def _take_steps(self, states: States, values: Floats, ledgers: Records, steps: Steps) -> None:
+        nodes = (
+            states,
+            multipliers_per_user(self._data.instance.n2),
+            values,
+            ledgers.view(np.int64),
+        )
+        self._run(self._engine.relax, *nodes, steps.ascent.view(np.int64), *steps[1:])
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
         kernel(*self._scan_prefix, *arguments)

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from threading import RLock
 from typing import Any
+
+import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
@@ -31,12 +34,19 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
-from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
 from tuflp_gpu.model.solution import Bits, check_shape
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div
 
 # Enough users for each thread that a launch outlasts the host's part of a step.
 _USERS_A_THREAD = 2
+
+
+def _download(device: Device, values: DeviceArray) -> Floats:
+    """Of what a call has left on the device, and has waited for."""
+    with device.active():
+        return np.asarray(values.get())
 
 
 class CudaBackend:
@@ -58,8 +68,8 @@ class CudaBackend:
         self._evaluator = DeviceEvaluator(resident, workspace, sizes)
         self._scanner = Scanner(resident, workspace, sizes)
         self._proposer = Proposer(resident, workspace, sizes)
-        self._relaxer = Relaxer(resident, workspace, sizes)
-        self._lister = Lister(data, resident, workspace, self._scanner)
+        self._relaxer = Relaxer(resident, workspace, sizes, partial(_download, device))
+        self._lister = Lister(data, resident, workspace, self._scanner, self._proposer)
 
     def __del__(self) -> None:
         """CuPy would hand our memory out again while kernels on another stream still use it."""
@@ -120,12 +130,15 @@ class CudaBackend:
         with self._turn():
             return self._proposer.assign(states, pricing)
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+    def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
         """On the host, with the same result, if one node's multipliers outgrow the work space."""
         if not self._relaxer.fits:
-            return self._host().relax(nodes, ascent, fixed, steps)
+            return self._host().relax(nodes, steps, report)
         with self._turn():
-            self._relaxer.relax(nodes, ascent, fixed, steps)
+            return self._relaxer.relax(nodes, steps, report, self.node_values)
+
+    def node_values(self, values: NodeValues) -> Floats:
+        return self._host().node_values(values) if (own := values.fetch()) is None else own
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

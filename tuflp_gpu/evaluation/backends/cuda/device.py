@@ -6,8 +6,9 @@ import ctypes
 import importlib
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,15 @@ from tuflp_gpu.errors import BackendError, TuflpError
 from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
 
 DeviceArray = Any
+# A kernel with its grid and arguments, or a copy. What a step repeats is prepared once.
+Launch = Callable[[], None]
 
 WARP = 32
 # More needs an opt-in per kernel, and would cost occupancy.
 SHARED_BYTES = 48 * 1024
 
-# Routes that one multiprocessor may have to read in a launch, at worst. At even one read in ten
-# nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
+# Reads that the warps of one multiprocessor may have to make in a launch, at worst. At even one in
+# ten nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
 READS_PER_LAUNCH = 1 << 24
 
 INSTALL = (
@@ -35,6 +38,11 @@ TO_CUDA_12 = (
     'pip uninstall cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime && pip install ".[cuda12]"'
 )
 _NO_DRIVER, _NO_DEVICE, _STUB_DRIVER = 35, 100, 34
+
+
+def run(launches: Iterable[Launch]) -> None:
+    for launch in launches:
+        launch()
 
 
 def _first_line(error: Exception) -> str:
@@ -125,10 +133,12 @@ class Device:
         self.shared_bytes = min(SHARED_BYTES, int(properties["sharedMemPerBlock"]))
         # Small blocks pack best under the scan's register needs, and spread small jobs widely.
         self.block = min(128, int(properties["maxThreadsPerBlock"]))
+        # As many threads as may have 128 registers each.
+        self.widest_block = min(512, int(properties["maxThreadsPerBlock"]))
 
     def _probe(self) -> None:
         answers = self.empty(WARP, np.int32)
-        self.launch("probe.probe", (1,), (answers,), block=WARP)
+        self.prepare("probe.probe", (1,), (answers,), block=WARP)()
         if answers.get().tolist() != [3 * lane + 1 for lane in range(WARP)]:
             raise BackendError(f"GPU {self.number} gave a wrong answer to a test kernel")
 
@@ -143,7 +153,9 @@ class Device:
             try:
                 yield
             finally:
-                cuda.driver.ctxSetCurrent(before)
+                # CuPy binds a thread's context only once, so one that had none keeps ours.
+                if before:
+                    cuda.driver.ctxSetCurrent(before)
         except TuflpError:
             raise
         except Exception as error:  # CompileException has no narrower base
@@ -188,19 +200,21 @@ class Device:
         memory = self.cupy.cuda.alloc_pinned_memory(size * np.dtype(dtype).itemsize)
         return np.frombuffer(memory, dtype, size).reshape(shape)
 
-    def launch(
+    def prepare(
         self,
         kernel: str,
         grid: tuple[int, ...],
         arguments: tuple[Any, ...],
         shared: int = 0,
         block: int | None = None,
-    ) -> None:
-        """Launch ``module.entry``. CuPy checks no argument, so scalars must be NumPy's."""
+    ) -> Launch:
+        """Of ``module.entry``. CuPy checks no argument, so scalars must be NumPy's."""
         if kernel not in self._kernels:
             module, entry = kernel.split(".")
             self._kernels[kernel] = self.compile(module).get_function(entry)
-        self._kernels[kernel](grid, (block or self.block,), arguments, shared_mem=shared)
+        return partial(
+            self._kernels[kernel], grid, (block or self.block,), arguments, shared_mem=shared
+        )
 
     def synchronize(self) -> None:
         """Waits for the current stream, which has waited for any other that we used."""

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray, Launch
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
 from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
-from tuflp_gpu.evaluation.backends.protocol import OPEN, States
 from tuflp_gpu.model.costs import stored_rows
-from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.logging import SORTING, report_task
-from tuflp_gpu.support.memory import CHUNK, even_slices, row_chunks, slices
+from tuflp_gpu.support.memory import CHUNK, ceil_div, even_slices, row_chunks, slices
 
 _MOST_CONSTANTS = 8
+# Of a block's sums in shared memory.
+_SLOT_BYTES, _SLOTS_A_THREAD = 12, 16
+# A warp's lanes read together, though some wait for the others' branches.
+_LANES_A_READ = 16
 
 
 class DevicePrefix(NamedTuple):
@@ -60,7 +63,7 @@ class DeviceData:
         return self.prefix(by_site=self._data.legs)
 
     def constant(self, array: NDArray[Any]) -> DeviceArray:
-        """A small array that many calls read, and that is uploaded once."""
+        """An array that many calls read, and that is uploaded once."""
         if (key := array.tobytes()) not in self._constants:
             if len(self._constants) >= _MOST_CONSTANTS:
                 self.device.synchronize()
@@ -68,24 +71,54 @@ class DeviceData:
             self._constants[key] = self.device.upload(array)
         return self._constants[key]
 
-    def scan_reads(self, states: States | int, pairs: Bits | bool) -> int:
-        """The routes that a user may cost these solutions, or so many unknown ones, at worst."""
-        n1, n2 = self._data.instance.n1, self._data.instance.n2
-        if isinstance(states, int):
-            open_sites = np.full(states, n1 + n2)
-        else:
-            open_sites = (states & OPEN).sum(axis=1, dtype=np.int64)
-        direct = np.minimum(2 * n1 * n2, open_sites * (n2 if self._data.legs else n1 + n2))
-        walks = 4 * int(self.scan_prefix.length) + 64 + n1
-        return int((walks + np.where(pairs, 2 * n1 * n2, direct)).sum())
+    def walker(self, module: str) -> str:
+        return f"{module}.{module}_{'legs' if self.legs else 'dense'}"
 
-    def launches(
-        self, prefix: DevicePrefix, reads_per_user: int, watched: bool = False
-    ) -> Iterator[tuple[tuple[Any, ...], int, int]]:
-        """DATA_PARAMS and a range of users for each launch. ``watched`` keeps them short."""
-        step = self.device.per_launch(reads_per_user, self._users, always=watched)
+    def users_a_launch(self, reads: int) -> int:
+        """For a walk in which a user may cost all solutions together so many reads. A watchdog
+        cuts how many users a thread has, and leaves a warp for each solution at the least."""
+        m = self._users
+        step = self.device.per_launch(ceil_div(reads, _LANES_A_READ), m)
+        return ceil_div(m, ceil_div(m, max(WARP, step)))
+
+    def threads_each(self, count: int, most: int) -> int:
+        """For each of so many solutions: whole blocks or warps, of ``most`` threads in all."""
+        device = self.device
+        each = min(min(most, 2 * device.resident_threads) // count, self._users + WARP - 1)
+        unit = device.block if each >= device.block else WARP
+        if self._users <= each <= most // count - unit:
+            return ceil_div(self._users, unit) * unit
+        return max(WARP, each // unit * unit)
+
+    def walks(
+        self,
+        module: str,
+        count: int,
+        threads: int,
+        step: int,
+        arguments: tuple[Any, ...],
+        adding: bool = True,
+    ) -> list[Launch]:
+        """The module's walk over all users, as ``kernels/cuda/walk.cuh`` takes them."""
+        device, launches = self.device, []
+        block, fitting = min(device.block, threads), device.shared_bytes // _SLOT_BYTES
+        slots = adding * (1 << min(_SLOTS_A_THREAD * block, fitting).bit_length() - 1)
+        for load, data, begin, end in self.ranges(self.scan_prefix, step):
+            grid = (min(threads // block, ceil_div(end - begin, block)), count)
+            own = (*data, self._user_order, *map(np.int32, (begin, end, slots)), *arguments)
+            launches += load
+            launches.append(
+                device.prepare(self.walker(module), grid, own, _SLOT_BYTES * slots, block)
+            )
+        return launches
+
+    def ranges(
+        self, prefix: DevicePrefix, step: int
+    ) -> Iterator[tuple[list[Launch], tuple[Any, ...], int, int]]:
+        """For each launch: the copy that streams its users in, DATA_PARAMS, and their range."""
         for tile in slices(self._users, self._plan.resident_users):
-            self._load(tile)
+            streamed = tile.stop - tile.start < self._users
+            load: list[Launch] = [partial(self._load, tile)] * streamed
             data = (
                 *self.shape,
                 np.int32(tile.start),
@@ -96,7 +129,20 @@ class DeviceData:
                 *self._index,
             )
             for users in even_slices(tile.stop - tile.start, step):
-                yield data, tile.start + users.start, tile.start + users.stop
+                yield load, data, tile.start + users.start, tile.start + users.stop
+
+    @cached_property
+    def _user_order(self) -> DeviceArray:
+        """Users who have the same sites near them, together. Dense costs have no such thing."""
+        device, prefix = self.device, self.scan_prefix
+        if not (self.legs and prefix.length):
+            return device.upload(np.arange(self._users, dtype=np.int32))
+        names = device.empty(self._users, np.uint64)
+        arguments = (np.int32(self._users), prefix.length, prefix.sites, names)
+        device.prepare(
+            "prepare.name_neighbourhoods", (ceil_div(self._users, device.block),), arguments
+        )()
+        return device.upload(np.argsort(names.get(), kind="stable").astype(np.int32))
 
     def _load(self, tile: slice) -> None:
         if self._first_resident == tile.start:
@@ -124,14 +170,15 @@ class DeviceData:
         room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
         prefix = self._allocate_prefix(length)
         candidates = self._data.packed.widest * (1 if by_site else instance.n2)
-        for data, begin, end in self.launches(prefix, candidates + 64 * room, watched=True):
+        step = device.per_launch(candidates + 64 * room, instance.m, always=True)
+        for _, data, begin, end in self.ranges(prefix, step):
             flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
-            device.launch(
+            device.prepare(
                 "sort.sort_prefixes",
                 (end - begin,),
                 (*data, *flags, prefix.costs, prefix.sites),
                 shared=ENTRY_BYTES * room + 4,
-            )
+            )()
             device.synchronize()
             report_task(SORTING, end / instance.m)
         return prefix

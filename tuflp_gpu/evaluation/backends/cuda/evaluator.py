@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch, as_bytes
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
@@ -29,51 +29,72 @@ class DeviceEvaluator:
 
     def evaluate(self, batch: Bits | DeviceArray) -> Floats | DeviceArray:
         """A batch on the host gives an array on the host, and one on the device leaves it there."""
-        on_host, resident, parts = (
-            isinstance(batch, np.ndarray),
-            self._resident,
-            self._sizes.evaluating(),
-        )
+        resident, workspace, parts = self._resident, self._workspace, self._sizes.evaluating()
+        on_host = isinstance(batch, np.ndarray)
         totals = (np if on_host else self._device.cupy).empty(len(batch), dtype=np.float64)
         if len(batch) == 0:
             return totals
         prefix = resident.prefix(False) if self._worth_sorting(len(batch)) else resident.no_prefix
         # A watchdog's cut goes along the solutions, so that each launch has all tiles of users.
         groups = self._device.per_launch(self._sizes.m * self._reads(prefix), len(batch))
-        most = min(self._workspace.budget // size_of(parts), WARP * groups)
-        space = self._workspace.divide(times(parts, capacity := even_chunk(len(batch), most)))
+        most = min(workspace.budget // size_of(parts), WARP * groups)
+        space = workspace.divide(times(parts, capacity := even_chunk(len(batch), most)))
         for rows in slices(len(batch), capacity):
             count = rows.stop - rows.start
             if on_host:
-                (states,) = self._workspace.send(space["inbox"], batch[rows].view(np.uint8))
-                self._launch(space, prefix, states, count, space["totals"])
-                self._workspace.fetch(space["totals"], totals[rows])
+                workspace.parcel(space["inbox"], (batch[rows].shape, np.uint8)).send(
+                    batch[rows].view(np.uint8)
+                )
+                run(self._launches(space, prefix, space["inbox"], count, space["totals"]))
+                (totals[rows],) = workspace.parcel(space["totals"], ((count,), np.float64)).fetch()
             else:
-                self._launch(space, prefix, as_bytes(batch[rows]), count, totals[rows])
+                run(self._launches(space, prefix, as_bytes(batch[rows]), count, totals[rows]))
         return totals
 
     def _reads(self, prefix: DevicePrefix) -> int:
         """What a user may cost a warp at worst. Its 32 solutions read the same costs."""
         sizes = self._sizes
-        return int(prefix.length) + sizes.n1 * (1 if sizes.legs else sizes.n2)
+        return int(prefix.length) + sizes.widest * (1 if sizes.legs else sizes.n2)
 
-    def _launch(
+    def _launches(
         self,
         space: Space,
         prefix: DevicePrefix,
-        states: DeviceArray,
+        given: DeviceArray,
         count: int,
         totals: DeviceArray,
-    ) -> None:
+    ) -> list[Launch]:
         device, resident, sizes = self._device, self._resident, self._sizes
-        batch, tile = Batch(resident, space, states, count, open_bits=0xFF), tile_users(sizes.m)
-        for leading, begin, end in batch.user_ranges(prefix, self._reads(prefix) * batch.groups):
-            blocks = ceil_div((ceil_div(end, tile) - begin // tile) * WARP, device.block)
-            arguments = (*leading, np.int32(tile), space["tile_sums"])
-            batch.launch("evaluate", blocks, device.block, arguments)
-        sums = (resident.fixed, np.int32(sizes.tiles), space["tile_sums"], totals)
-        device.launch(
-            "evaluate.sum_totals",
-            (ceil_div(count, device.block),),
-            (*resident.shape, *batch.arguments, *sums),
+        batch, tile, groups = (
+            Batch(resident, space, count),
+            tile_users(sizes.m),
+            ceil_div(count, WARP),
         )
+        words, sums, solutions = space["words"], space["tile_sums"], np.int32(count)
+        shared = 4 * sizes.sites * (4 * sizes.sites <= device.shared_bytes)
+        across = ceil_div(count, device.block)
+        launches = [
+            *batch.taking(given, bools=True),
+            device.prepare(
+                "evaluate.pack_bits",
+                (ceil_div(sizes.sites, device.block), groups),
+                (*batch.arguments, words),
+            ),
+            device.prepare(
+                "evaluate.sum_open_sites",
+                (across, sizes.site_tiles),
+                (*resident.shape, solutions, words, resident.fixed, sums),
+            ),
+        ]
+        step = device.per_launch(self._reads(prefix) * groups, sizes.m)
+        for load, data, begin, end in resident.ranges(prefix, step):
+            blocks = ceil_div((ceil_div(end, tile) - begin // tile) * WARP, device.block)
+            users = map(np.int32, (shared > 0, begin, end, tile))
+            arguments = (*data, *batch.parameters, words, *users, sums[sizes.site_tiles * count :])
+            kernel = resident.walker("evaluate")
+            launches += [*load, device.prepare(kernel, (blocks, groups), arguments, shared)]
+        tiles = np.int32(sizes.site_tiles + sizes.tiles)
+        return [
+            *launches,
+            device.prepare("evaluate.sum_totals", (across,), (solutions, tiles, sums, totals)),
+        ]

@@ -14,11 +14,17 @@ from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     OPEN,
     ORDER_COLUMNS,
+    SITE_TILE,
     Layout,
     States,
     tile_users,
 )
-from tuflp_gpu.evaluation.backends.relaxation import LEDGER, multipliers_per_user
+from tuflp_gpu.evaluation.backends.relaxation import (
+    ASCENT,
+    LEDGER,
+    multipliers_per_user,
+    values_per_node,
+)
 from tuflp_gpu.model.costs import stored_rows
 from tuflp_gpu.support.memory import ceil_div, format_size
 
@@ -28,6 +34,8 @@ _ROUNDING_BYTES = 16 * 1024
 # Also keeps every index into interleaved work space within 32 bits.
 _MOST_WORK_BYTES = 1 << 30
 _FEWEST_ROWS = 32
+# As in kernels/cuda: a warp's Choices, and an entry of the hash table of swap corrections.
+CHOICES_WORDS, CORRECTION_BYTES, FEWEST_PAIRS = 4, 16, 256
 
 
 def padded_rows(open_sites: int, sites: int) -> int:
@@ -43,24 +51,45 @@ class Sizes:
         self.m, self.n1, self.n2, self.legs = instance.m, instance.n1, instance.n2, data.legs
         self.sites = self.n1 + self.n2
         self.multipliers = multipliers_per_user(self.n2)
+        self.node_values = values_per_node(instance)
         self.tiles = ceil_div(self.m, tile_users(self.m))
+        self.site_tiles = ceil_div(self.sites, SITE_TILE)
+        self.widest = data.packed.widest
+        # What a walk reads of its prefix, and of the first legs if it runs past that.
+        self._walk_reads = 4 * data.wanted_prefix(by_site=data.legs) + 64 + self.widest
 
     def most_open(self, states: States) -> tuple[int, int]:
-        counts = np.add.reduceat(states & OPEN, [0, self.n1], axis=1, dtype=np.intp).max(axis=0)
+        counts = np.add.reduceat(states & OPEN, [0, self.n1], axis=1, dtype=np.int32).max(axis=0)
         return int(counts[0]), int(counts[1])
 
+    def scan_reads(self, count: int, paired: int, open1: int) -> int:
+        """What a user may cost so many solutions at worst, of which some want their pairs."""
+        routes = self.widest * self.n2
+        direct = min(2 * routes, open1 * self.n2 if self.legs else routes + open1 * self.n2)
+        return count * self._walk_reads + paired * 2 * routes + (count - paired) * direct
+
+    def proposal_reads(self) -> int:
+        return self._walk_reads + (not self.legs) * 2 * self.n1 * self.n2
+
+    def bid_reads(self) -> int:
+        return self._walk_reads + (self.widest + 4) * self.n2
+
     def batch(self) -> Parts:
-        suppliers = 2 * self.n1 * self.legs
         return {
             "inbox": (8 * ORDER_COLUMNS + self.sites, np.uint8),
-            "words": (self.sites, np.uint32),  # at most: 32 solutions share them
-            "lists": (2 + 2 * self.sites + suppliers, np.int32),
-            # Each solution's pointer must lie inside the array, also where none is read.
-            "supply": (max(1, suppliers), np.float64),
+            "states": (self.sites, np.uint8),
+            "tallies": (ceil_div(self.n1, WARP), np.int64),
+            "lists": (2 + 2 * self.sites + 2 * self.n1, np.int32),
+            "supply": (2 * self.n1, np.float64),
         }
 
     def evaluating(self) -> Parts:
-        return {**self.batch(), "tile_sums": (self.tiles, np.float64), "totals": (1, np.float64)}
+        return {
+            **self.batch(),
+            "words": (self.sites, np.uint32),  # at most: 32 solutions share them
+            "tile_sums": (self.site_tiles + self.tiles, np.float64),
+            "totals": (1, np.float64),
+        }
 
     def scanning(self, table_size: int) -> Parts:
         own: Parts = {"tables": (table_size, np.uint64), "choices": (CHOICE_COLUMNS, np.int64)}
@@ -72,22 +101,21 @@ class Sizes:
 
     def relaxing(self) -> Parts:
         return {
-            **dict.fromkeys(("centres", "directions"), (self.m * self.multipliers, np.float64)),
-            **dict.fromkeys(("loads", "slacks"), (self.sites, np.int64)),
-            **dict.fromkeys(("states", "chosen"), (self.sites, np.uint8)),
-            "usages": (self.sites, np.float64),
-            "ledgers": (LEDGER.itemsize // 8, np.int64),
+            "values": (self.node_values, np.float64),
+            "loads": (self.sites, np.int64),
+            "chosen": (self.sites, np.uint8),
+            "mail": (17 * self.sites + LEDGER.itemsize + ASCENT.itemsize, np.uint8),
         }
 
-    def proposing(self, rows: int) -> Parts:
+    def proposing(self, pairs: int) -> Parts:
         return {
             **self.batch(),
             "near_costs": (2 * self.m, np.float64),
             "assignments": (12 * self.m, np.uint8),
             "nexts": (self.m, np.int32),
             "sums": (4 * self.n1, np.int64),
-            "outbox": (8 + 4 * self.n1, np.uint8),
-            "corrections": (rows * self.n1, np.uint64),
+            "outbox": (16 + 4 * self.n1, np.uint8),
+            "corrections": (CORRECTION_BYTES // 8 * pairs, np.uint64),
         }
 
 
@@ -103,13 +131,13 @@ def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     instance, sizes = data.instance, Sizes(data)
     m, n1, n2 = instance.m, instance.n1, instance.n2
     row_bytes = stored_rows(instance)[:1].nbytes  # only a matrix can be streamed
-    always = _ROUNDING_BYTES + 16 * (m + n1 + n2) + sum(part.nbytes for part in data.trunk)
+    always = _ROUNDING_BYTES + 28 * m + 16 * (n1 + n2) + sum(part.nbytes for part in data.trunk)
     always += 0 if row_bytes else sum(part.nbytes for part in data.packed[2:])
     table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
     least_work = max(
         size_of(sizes.evaluating()),
         2 * size_of(sizes.scanning(table)) + WARP * size_of(sizes.notes()),
-        size_of(sizes.proposing(rows=1)),
+        size_of(sizes.proposing(FEWEST_PAIRS)),
     )
     room = int(_USABLE_SHARE * free_bytes) - always
     if room < least_work + row_bytes:

@@ -1,16 +1,18 @@
-"""Proposals and assignments on the device."""
+"""Proposals, assignments and the best swap of each open site, on the device."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
-from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, padded_rows
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import CORRECTION_BYTES, FEWEST_PAIRS, Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parcel,
+    Parts,
     Space,
     Workspace,
     even_chunk,
@@ -18,7 +20,7 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
     times,
 )
 from tuflp_gpu.evaluation.backends.protocol import (
-    OPEN,
+    DRAW_COLUMNS,
     Assignments,
     Integers,
     Pricing,
@@ -26,62 +28,132 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
 )
-from tuflp_gpu.support.memory import ceil_div, slices
+from tuflp_gpu.support.memory import slices
 
-_SERVE, _ADD_OFFERS, _TAKE_SWAPS, _CONTEST = range(4)  # as in kernels/cuda/propose.cu
+_SERVE, _ADD_OFFERS, _CONTEST = range(3)  # as in kernels/cuda/propose.cu
+_SLOTS_A_THREAD = 16
+_FIRST_PAIRS_A_SITE = 16
+
+
+class Room(NamedTuple):
+    """Work space for up to ``capacity`` solutions, each with a hash table of so many ``pairs``."""
+
+    space: Space
+    capacity: int
+    pairs: int
+    windows: int
+
+
+class _Call(NamedTuple):
+    inbox: Parcel
+    clear: Launch
+    launches: list[Launch]
+    outbox: Parcel
 
 
 class Proposer:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
         self._resident, self._workspace, self._sizes = resident, workspace, sizes
         self._device = resident.device
+        # The entries for a solution's swap corrections. It follows how many the last call had.
+        self._entries = _power_of_two(min(_FIRST_PAIRS_A_SITE, sizes.m) * sizes.n1)
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
-        device, n1, count = self._device, self._sizes.n1, len(states)
-        found = Proposals(np.empty(count, np.int64), np.empty((count, n1), np.int32))
-        space, capacity, rows = self._divide(states)
-        fixed = self._resident.constant(rules.fixed)
-        for some in slices(count, capacity):
-            own_draws, own = self._workspace.send(space["inbox"], draws[some], states[some])
-            batch = self._serve(space, own, states[some], rules.pricing)
-            if not space.pop("corrections are clean", False):
-                size = len(space["corrections"])
-                blocks = ceil_div(min(size, device.resident_threads), device.block)
-                whole = (np.int64(size), space["corrections"])
-                device.launch("propose.clear_corrections", (blocks,), whole)
-            for first in range(0, max(1, self._sizes.most_open(states[some])[0]), rows):
-                for stage in (_ADD_OFFERS, _TAKE_SWAPS):
-                    self._walk(
-                        space, batch, states[some], rules.pricing, stage, (first, rows), fixed
-                    )
-            space["corrections are clean"] = True
-            handed = self._handed(space, batch.count)
-            arguments = (*self._resident.shape, *handed, own, fixed, own_draws)
-            device.launch("propose.make_proposals", (batch.count,), arguments)
-            self._walk(space, batch, states[some], rules.pricing, _CONTEST)
-            self._workspace.fetch(space["outbox"], found.scores[some], found.partners[some])
+        count, done = len(states), 0
+        found = Proposals(np.empty(count, np.int64), np.empty((count, self._sizes.n1), np.int32))
+        while done < count:
+            done += self._propose_from(done, states, draws, rules, found)
         return found
+
+    def _propose_from(
+        self, first: int, states: States, draws: Integers, rules: Rules, found: Proposals
+    ) -> int:
+        """How many are done. Its views of the work space end with it, so that this can grow."""
+        workspace, count = self._workspace, len(states)
+        key, left_by = ("propose", count, self._entries), workspace.left_by
+        room = workspace.prepared(key, lambda: self.reserve(count, {}))
+        size = min(room.capacity, count - first)
+        call = workspace.prepared((*key, size, rules), lambda: self._prepare(room, size, rules))
+        some = slice(first, first + size)
+        call.inbox.send(draws[some], states[some])
+        if left_by != key:
+            call.clear()
+        run(call.launches)
+        found.scores[some], filled, found.partners[some] = call.outbox.fetch()
+        workspace.left_by = key
+        return size * self.held(room, max(filled.tolist()))
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
-        shape = (len(states), self._sizes.m)
-        found = Assignments(np.empty(shape, np.uint32), np.empty(shape, np.int64))
-        space, capacity, _ = self._divide(states)
-        for some in slices(len(states), capacity):
-            (own,) = self._workspace.send(space["inbox"], states[some])
-            self._serve(space, own, states[some], pricing)
-            self._workspace.fetch(space["assignments"], found.prices[some], found.routes[some])
+        workspace, (count, m) = self._workspace, (len(states), self._sizes.m)
+        found = Assignments(np.empty((count, m), np.uint32), np.empty((count, m), np.int64))
+        room = self.reserve(count, {})
+        for some in slices(count, room.capacity):
+            batch = Batch(self._resident, room.space, size := some.stop - some.start)
+            workspace.parcel(room.space["inbox"], (states[some].shape, np.uint8)).send(states[some])
+            run(
+                [
+                    *batch.taking(room.space["inbox"], bools=False),
+                    *self._serving(room, batch, pricing),
+                ]
+            )
+            forms = ((size, m), np.int64), ((size, m), np.uint32)
+            outbox = workspace.parcel(room.space["assignments"], *forms)
+            found.prices[some], found.routes[some] = outbox.fetch()
         return found
 
-    def _divide(self, states: States) -> tuple[Space, int, int]:
-        """The space, how many solutions it holds, and how many rows of corrections for each."""
+    def reserve(self, count: int, extra: Parts) -> Room:
+        """``extra`` is what else each solution needs."""
         sizes, budget = self._sizes, self._workspace.budget
-        rows = padded_rows(sizes.most_open(states)[0], sizes.n1)
-        rows = max(1, min(rows, (budget - size_of(sizes.proposing(0))) // (8 * sizes.n1)))
-        capacity = even_chunk(len(states), budget // size_of(sizes.proposing(rows)))
-        return self._workspace.divide(times(sizes.proposing(rows), capacity)), capacity, rows
+        spare = (budget - size_of({**sizes.proposing(0), **extra})) // CORRECTION_BYTES
+        pairs = max(FEWEST_PAIRS, min(self._entries, _power_of_two(max(1, spare) + 1) // 2))
+        each = {**sizes.proposing(pairs), **extra}
+        capacity = even_chunk(count, budget // size_of(each))
+        space = self._workspace.divide(times(each, capacity))
+        return Room(space, capacity, pairs, max(1, self._entries // pairs))
 
-    def _handed(self, space: Space, count: int) -> tuple[Any, ...]:
+    def held(self, room: Room, filled: int) -> bool:
+        """Whether the tables held all pairs. Also keeps them between an eighth and half full."""
+        entries = room.pairs * room.windows
+        if 2 * filled > entries:
+            self._entries = entries * (4 if filled > entries else 2)
+        elif 8 * filled < entries:
+            self._entries = _power_of_two(3 * filled + 1)
+        return filled <= entries
+
+    def price_rows(self, room: Room, batch: Batch, pricing: Pricing, *out: Any) -> bool:
+        """Runs ``price_rows`` of the kernels on a batch that is in place. False if it has to be
+        done again, in a new room."""
+        handed, costs = (
+            self._handed(room, batch),
+            (self._resident.fixed, np.float64(1 / pricing.scale)),
+        )
+        self._clearing(room)()
+        run(self._serving(room, batch, pricing))
+        run(self._offering(room, batch, pricing, "propose.take_openings", *costs))
+        batch.launch("propose.price_rows", self._sizes.sites, *handed, *costs, *out)()
+        return self.held(room, int(handed[-1].get().max()))
+
+    def _prepare(self, room: Room, count: int, rules: Rules) -> _Call:
+        workspace, sizes, space = self._workspace, self._sizes, room.space
+        forms = ((count, DRAW_COLUMNS), np.int64), ((count, sizes.sites), np.uint8)
+        inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
+        (draws, states), handed = inbox.on_device, self._handed(room, batch)
+        fixed = self._resident.constant(rules.fixed)
+        launches = [
+            *batch.taking(states, bools=False),
+            *self._serving(room, batch, rules.pricing),
+            *self._offering(room, batch, rules.pricing, "propose.take_swaps", fixed),
+            batch.launch("propose.make_proposals", sizes.sites, *handed, fixed, draws),
+            batch.launch("propose.keep_best_closers", sizes.n1, *handed),
+            *self._walks(room, batch, rules.pricing, _CONTEST),
+        ]
+        each = ((count,), np.int64)
+        outbox = workspace.parcel(space["outbox"], each, each, ((count, sizes.n1), np.int32))
+        return _Call(inbox, self._clearing(room), launches, outbox)
+
+    def _handed(self, room: Room, batch: Batch) -> tuple[Any, ...]:
         """PROPOSAL_PARAMS. What is fetched together lies together."""
+        space, count = room.space, batch.count
         users, sites = count * self._sizes.m, count * self._sizes.n1
         assignments, outbox = space["assignments"], space["outbox"]
         return (
@@ -91,35 +163,55 @@ class Proposer:
             space["nexts"],
             assignments[: 8 * users].view(np.int64),
             space["sums"],
-            outbox[8 * count : 8 * count + 4 * sites].view(np.int32),
+            outbox[16 * count : 16 * count + 4 * sites].view(np.int32),
             outbox[: 8 * count].view(np.int64),
+            outbox[8 * count : 16 * count].view(np.int64),
         )
 
-    def _serve(self, space: Space, own: DeviceArray, states: States, pricing: Pricing) -> Batch:
-        batch = Batch(self._resident, space, own, len(states), OPEN)
-        grid = (ceil_div(self._sizes.n1, self._device.block), batch.count)
-        arguments = (self._resident.shape[0], *self._handed(space, batch.count))
-        self._device.launch("propose.clear_sums", grid, arguments)
-        self._walk(space, batch, states, pricing, _SERVE)
-        return batch
+    def _clearing(self, room: Room) -> Launch:
+        entries, device = room.space["corrections"], self._device
+        blocks = max(
+            1, min(len(entries) // _SLOTS_A_THREAD, device.resident_threads) // device.block
+        )
+        return device.prepare(
+            "propose.clear_corrections", (blocks,), (np.int64(len(entries)), entries)
+        )
 
-    def _walk(
-        self,
-        space: Space,
-        batch: Batch,
-        states: States,
-        pricing: Pricing,
-        stage: int,
-        window: tuple[int, int] = (0, 0),
-        fixed: DeviceArray = None,
-    ) -> None:
+    def _serving(self, room: Room, batch: Batch, pricing: Pricing) -> list[Launch]:
+        clear = batch.launch("propose.clear_sums", self._sizes.n1, *self._handed(room, batch))
+        return [clear, *self._walks(room, batch, pricing, _SERVE)]
+
+    def _offering(
+        self, room: Room, batch: Batch, pricing: Pricing, taker: str, *arguments: Any
+    ) -> list[Launch]:
+        launches, threads = [], max(room.pairs, self._sizes.n1) // _SLOTS_A_THREAD
+        for window in range(room.windows):
+            table = (*self._handed(room, batch), *_corrections(room, window))
+            launches += self._walks(room, batch, pricing, _ADD_OFFERS, window)
+            launches.append(batch.launch(taker, threads, *table, *arguments))
+        return launches
+
+    def _walks(
+        self, room: Room, batch: Batch, pricing: Pricing, stage: int, window: int = 0
+    ) -> list[Launch]:
+        resident = self._resident
         arguments = (
-            *self._handed(space, batch.count),
+            *batch.parameters,
+            *self._handed(room, batch),
+            *_corrections(room, window),
             *map(np.float64, pricing),
-            *map(np.int32, (stage, *window)),
-            space["corrections"],
-            batch.states,
-            space["sums"] if fixed is None else fixed,  # the other stages do not read it
+            np.int32(stage),
         )
-        reads = self._resident.scan_reads(states, pairs=False)
-        batch.walk("propose", reads, self._device.resident_threads, arguments)
+        step = resident.users_a_launch(batch.count * self._sizes.proposal_reads())
+        threads = resident.threads_each(batch.count, self._device.resident_threads)
+        return resident.walks("propose", batch.count, threads, step, arguments, stage != _CONTEST)
+
+
+def _corrections(room: Room, window: int) -> tuple[Any, ...]:
+    """CORRECTION_PARAMS."""
+    windows = map(np.int32, (window, room.windows))
+    return (*windows, np.int64(room.pairs), room.space["corrections"])
+
+
+def _power_of_two(least: int) -> int:
+    return max(FEWEST_PAIRS, 1 << (least - 1).bit_length())

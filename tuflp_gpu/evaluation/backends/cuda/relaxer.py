@@ -1,16 +1,18 @@
-"""Steps of the Lagrangian bound on the device."""
+"""Steps of the Lagrangian bound on the device, where the nodes' values then stay."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.cuda.device import WARP
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parcel,
     Space,
     Workspace,
     even_chunk,
@@ -18,75 +20,150 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
     times,
 )
 from tuflp_gpu.evaluation.backends.protocol import Integers
-from tuflp_gpu.evaluation.backends.relaxation import ASCENT, Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import (
+    ASCENT,
+    LEDGER,
+    Nodes,
+    NodeValues,
+    Relaxed,
+    Steps,
+)
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
-_NODE_PARAMS = (
-    *("states", "centres", "directions", "ledgers"),
-    *("loads", "slacks", "chosen", "usages", "ascent"),
-)
+_WORDS_A_THREAD, _DIGIT_BYTES = 8, 1024
+
+
+class _Call(NamedTuple):
+    inbox: Parcel
+    step: list[Launch]
+    ledgers: Parcel
+    gather: Launch
+    report: Parcel
 
 
 class Relaxer:
-    def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
+    def __init__(
+        self,
+        resident: DeviceData,
+        workspace: Workspace,
+        sizes: Sizes,
+        download: Callable[[DeviceArray], Floats],
+    ) -> None:
         self._resident, self._workspace, self._sizes = resident, workspace, sizes
-        self._device = resident.device
+        self._device, self._download = resident.device, download
         self._node_bytes, self._thread_bytes = size_of(sizes.relaxing()), size_of(sizes.notes())
         self._most_nodes = workspace.budget // (self._node_bytes + WARP * self._thread_bytes)
         self.fits = self._most_nodes > 0
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
-        """The nodes go up once and come down once. They change only if all went well."""
-        device, sizes = self._device, self._sizes
-        capacity = even_chunk(len(nodes.states), self._most_nodes)
-        threads = min(
-            (self._workspace.budget // capacity - self._node_bytes) // self._thread_bytes,
-            ceil_div(device.resident_threads, capacity),
-            sizes.m + device.block - 1,
+    def relax(
+        self, nodes: Nodes, steps: Steps, report: bool, on_host: Callable[..., Floats]
+    ) -> Relaxed:
+        """``on_host`` gives the values of a node that has none on this device."""
+        workspace, total, size = self._workspace, len(nodes.states), self._sizes.node_values
+        space, capacity, threads = workspace.prepared(
+            ("relax", total), partial(self._divide, total)
         )
-        block = max(WARP, min(device.block, threads // WARP * WARP))
-        blocks = max(1, threads // block)
-        parts = times(sizes.relaxing(), capacity) | times(sizes.notes(), capacity * blocks * block)
-        space = self._workspace.divide({**parts, "ascent": (ASCENT.itemsize // 8, np.int64)})
-        space["ascent"].set(ascent.view(np.int64))
-
-        before: list[NDArray[Any]] = list(nodes)
-        after = [np.empty_like(part) for part in before]
-        for some in slices(len(nodes.states), capacity):
+        found = Relaxed.empty(nodes, report)
+        for some in slices(total, capacity):
             count = some.stop - some.start
-            space["loads"][: count * sizes.sites].set(np.zeros(count * sizes.sites, np.int64))
-            for name, part in zip(Nodes._fields, before, strict=True):
-                flat = part[some].reshape(-1).view(space[name].dtype)
-                space[name][: len(flat)].set(flat)
-            for _ in range(steps):
-                self._step(space, count, (blocks, block), fixed)
-            for name, part in zip(Nodes._fields, after, strict=True):
-                flat = part[some].reshape(-1).view(space[name].dtype)
-                space[name][: len(flat)].get(out=flat)
-        for part, changed in zip(before, after, strict=True):
-            part[...] = changed
+            prepare = partial(self._prepare, space, count, threads, steps.fixed)
+            call = workspace.prepared(("relax", total, count, id(steps.fixed)), prepare)[0]
+            call.inbox.send(nodes.ledgers[some], steps.ascent, nodes.states[some])
+            places = [space["values"][k * size : (k + 1) * size] for k in range(count)]
+            for place, values in zip(places, nodes.values[some], strict=True):
+                self._put(values, place, on_host)
+            self._copying(places[0], places[0], 0, zeroed=space["loads"])()
+            for _ in range(steps.number):
+                run(call.step)
+            for index, place in enumerate(places, some.start):
+                found.values.append(self._kept(nodes, index, steps, place))
+            if report:
+                call.gather()
+                sites, found.ledgers[some] = call.report.fetch()
+                found.take_sites(some, sites)
+            else:
+                (found.ledgers[some],) = call.ledgers.fetch()
+        return found
 
-    def _step(self, space: Space, count: int, shape: tuple[int, int], fixed: Integers) -> None:
-        device, resident, sizes = self._device, self._resident, self._sizes
+    def _put(self, values: NodeValues, place: DeviceArray, on_host: Callable[..., Floats]) -> None:
+        if values.owner is self:
+            self._copying(values.on_device, place, len(place))()
+        else:
+            place.set(on_host(values))
+
+    def _kept(self, nodes: Nodes, index: int, steps: Steps, place: DeviceArray) -> NodeValues:
+        try:
+            own = self._device.empty(len(place), np.float64)
+        except MemoryError:  # the tree has filled the device
+            return NodeValues(place.get())
+        self._copying(place, own, len(place))()
+        return NodeValues.left_on_device(
+            nodes, index, steps, self, own, partial(self._download, own)
+        )
+
+    def _copying(
+        self,
+        source: DeviceArray,
+        target: DeviceArray,
+        size: int,
+        rows: int = 1,
+        zeroed: DeviceArray = None,
+    ) -> Launch:
+        zeros = 0 if zeroed is None else len(zeroed)
+        blocks = ceil_div(max(size, zeros), _WORDS_A_THREAD * self._device.block)
+        arguments = (
+            np.int64(size),
+            source,
+            np.int64(self._sizes.node_values),
+            target,
+            np.int64(zeros),
+        )
+        zeroed = target.view(np.int64) if zeroed is None else zeroed
+        return self._device.prepare("relax.copy_values", (blocks, rows), (*arguments, zeroed))
+
+    def _divide(self, count: int) -> tuple[Space, int, int]:
+        """The space, how many nodes it holds, and the threads for each."""
+        sizes, capacity = self._sizes, even_chunk(count, self._most_nodes)
+        room = (self._workspace.budget - capacity * self._node_bytes) // self._thread_bytes
+        threads = self._resident.threads_each(capacity, room)
+        parts = times(sizes.relaxing(), capacity) | times(sizes.notes(), capacity * threads)
+        return self._workspace.divide(parts), capacity, threads
+
+    def _prepare(
+        self, space: Space, count: int, threads: int, fixed: Integers
+    ) -> tuple[_Call, Integers]:
+        """With ``fixed``, whose id stays its own while it is held."""
+        device, resident, sizes, mail = self._device, self._resident, self._sizes, space["mail"]
+        # The ledgers lie between what only comes down and what only goes up.
+        sites, ledgers = ((count, 2 * sizes.sites), np.float64), ((count,), LEDGER)
+        after_sites = mail[16 * count * sizes.sites :]
+        inbox = self._workspace.parcel(
+            after_sites, ledgers, ((1,), ASCENT), ((count, sizes.sites), np.uint8)
+        )
+        report = self._workspace.parcel(mail, sites, ledgers)
+        own_ledgers, ascent, states = inbox.on_device
         own = (
-            np.int32(sizes.m),
-            np.int32(sizes.multipliers),
-            *(space[name] for name in _NODE_PARAMS),
+            *map(np.int32, (sizes.m, sizes.multipliers)),
+            *(states, space["values"], own_ledgers, space["loads"], space["chosen"], ascent),
         )
+        users = resident.users_a_launch(count * sizes.bid_reads())
 
-        def walk(bidding: bool) -> None:
-            kernel, (blocks, block) = f"relax.relax_{'legs' if sizes.legs else 'dense'}", shape
-            reads = count * (sizes.n1 * sizes.n2 + 4 * sizes.n2)
-            for data, begin, end in resident.launches(resident.scan_prefix, reads):
-                users = map(np.int32, (bidding, begin, end))
-                arguments = (*data, *own, *users, space["note_costs"], space["note_indices"])
-                device.launch(kernel, (blocks, count), arguments, block=block)
+        def walks(bidding: bool) -> list[Launch]:
+            arguments = (*own, np.int32(bidding), space["note_costs"], space["note_indices"])
+            return resident.walks("relax", count, threads, users, arguments, bidding)
 
-        walk(bidding=True)
+        block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
         arguments = (*resident.shape, *own, resident.constant(fixed))
-        device.launch(
-            "relax.choose_node_sites", (count,), arguments, shared=8 * device.block // WARP
-        )
-        walk(bidding=False)
-        grid = (ceil_div(count, device.block),)
-        device.launch("relax.set_step_lengths", grid, (*resident.shape, *own, np.int32(count)))
+        lengths = (*resident.shape, *own, np.int32(count))
+        step = [
+            *walks(bidding=True),
+            device.prepare("relax.choose_node_sites", (count,), arguments, _DIGIT_BYTES, block),
+            *walks(bidding=False),
+            device.prepare("relax.set_step_lengths", (ceil_div(count, device.block),), lengths),
+        ]
+        tails = space["values"][sizes.node_values - 2 * sizes.sites :]
+        gather = self._copying(tails, report.on_device[0], 2 * sizes.sites, count)
+        return _Call(
+            inbox, step, self._workspace.parcel(after_sites, ledgers), gather, report
+        ), fixed

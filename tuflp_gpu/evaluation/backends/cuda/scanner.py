@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, padded_rows
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import CHOICES_WORDS, Sizes, padded_rows
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parcel,
     Parts,
     Space,
     Workspace,
@@ -21,7 +22,6 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     KINDS,
-    OPEN,
     ORDER_COLUMNS,
     PAIRS,
     Integers,
@@ -34,12 +34,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.memory import ceil_div, slices
 
-_CHOICES_BYTES = 32
-_CLEARED_PER_THREAD = 16
+_SLOTS_A_THREAD = 16
 
 
 class Tables(NamedTuple):
-    """Work space for scanning up to ``capacity`` solutions on up to ``threads`` threads."""
+    """Work space for scanning up to ``capacity`` solutions, with so many threads for each."""
 
     space: Space
     layout: Layout
@@ -48,64 +47,48 @@ class Tables(NamedTuple):
     threads: int
 
 
+class _Call(NamedTuple):
+    inbox: Parcel
+    launches: list[Launch]
+    outbox: Parcel
+
+
 class Scanner:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
         self._resident, self._workspace, self._sizes = resident, workspace, sizes
         self._device = resident.device
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        tables, states = self.reserve(len(batch), layout, pairs), batch.view(np.uint8)
-        found = np.empty((len(batch), tables.size), dtype=np.int64)
-        for some in slices(len(batch), tables.capacity):
-            self._send_and_fill(tables, states[some], scan_orders(len(batch), pricing, pairs)[some])
-            self._workspace.fetch(tables.space["tables"], found[some])
-        return found
+        orders = scan_orders(len(batch), pricing, pairs)
+        return self._call(batch.view(np.uint8), orders, layout, self._sizes.n1, pairs, None)
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
         """One copy up, one down and one wait, unless the walkers need several chunks."""
         n1, n2 = self._sizes.n1, self._sizes.n2
-        rows = map(padded_rows, self._sizes.most_open(states), (n1, n2))
-        tables = self.reserve(len(states), Layout(n1, n2, *rows), pairs=True)
-        fixed, out = self._resident.constant(rules.fixed), tables.space["choices"]
-        choices = np.empty((len(states), CHOICE_COLUMNS), dtype=np.int64)
-        for some in slices(len(states), tables.capacity):
-            batch, filled = self._send_and_fill(tables, states[some], orders[some])
-            self._device.launch(
-                "choose.choose_moves",
-                (batch.count,),
-                (*filled, batch.states, fixed, self._resident.constant(rules.counts), out),
-                shared=_CHOICES_BYTES * self._device.block // WARP,
-            )
-            self._workspace.fetch(out, choices[some])
-        return choices
+        open1, open2 = self._sizes.most_open(states)
+        layout = Layout(n1, n2, padded_rows(open1, n1), padded_rows(open2, n2))
+        return self._call(states, orders, layout, layout.rows1, True, rules)
 
-    def reserve(
-        self, solutions: int, layout: Layout, pairs: bool, extra: Parts | None = None
-    ) -> Tables:
+    def reserve(self, solutions: int, layout: Layout, pairs: bool, extra: Parts) -> Tables:
         """``extra`` is what else each solution needs."""
         sizes, device, budget = self._sizes, self._device, self._workspace.budget
-        each = {**sizes.scanning(layout.size(pairs)), **(extra or {})}
+        each = {**sizes.scanning(layout.size(pairs)), **extra}
         solution_bytes, thread_bytes = size_of(each), size_of(sizes.notes())
-        # The threads' notes get what fills the device, or half; each group needs a warp's.
+        # The threads' notes get what fills the device, or half; each solution needs a warp's.
         notes_bytes = min(budget // 2, device.resident_threads * thread_bytes)
-        capacity = even_chunk(
-            solutions, (budget - notes_bytes) // max(solution_bytes, thread_bytes)
+        most = min((budget - notes_bytes) // solution_bytes, notes_bytes // (WARP * thread_bytes))
+        capacity = even_chunk(solutions, most)
+        threads = self._resident.threads_each(
+            capacity, (budget - capacity * solution_bytes) // thread_bytes
         )
-        groups = ceil_div(capacity, WARP)
-        threads = min(
-            (budget - capacity * solution_bytes) // thread_bytes,
-            device.resident_threads,
-            groups * (min(capacity, WARP) * (sizes.m + WARP) + device.block - 1),
-        )
-        threads = max(threads, groups * WARP)
-        space = self._workspace.divide(times(each, capacity) | times(sizes.notes(), threads))
-        return Tables(space, layout, layout.size(pairs), capacity, threads)
+        parts = times(each, capacity) | times(sizes.notes(), capacity * threads)
+        return Tables(self._workspace.divide(parts), layout, layout.size(pairs), capacity, threads)
 
-    def fill(
-        self, tables: Tables, batch: Batch, orders: DeviceArray, reads: int
-    ) -> tuple[Any, ...]:
-        """Fills the tables, and returns the arguments that name them. All may share one order."""
-        device, space = self._device, tables.space
+    def filling(
+        self, tables: Tables, batch: Batch, orders: DeviceArray, step: int
+    ) -> tuple[list[Launch], tuple[Any, ...]]:
+        """The launches that fill the tables, and TABLE_PARAMS. All may share one order."""
+        space = tables.space
         named = (
             orders,
             np.int32(len(orders) > ORDER_COLUMNS),
@@ -113,19 +96,64 @@ class Scanner:
             np.int64(tables.size),
             space["tables"],
         )
-        filled = (*self._resident.shape, *batch.arguments, *named)
-        clearers = ceil_div(tables.size, _CLEARED_PER_THREAD * device.block)
-        clearers = min(clearers, ceil_div(device.resident_threads, batch.count * device.block))
-        device.launch("prepare.clear_tables", (clearers, batch.count), filled)
-        batch.walk(
-            "scan", reads, tables.threads, (*named, space["note_costs"], space["note_indices"])
-        )
-        return filled
+        arguments = (*batch.parameters, *named, space["note_costs"], space["note_indices"])
+        return [
+            batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *named),
+            *self._resident.walks("scan", batch.count, tables.threads, step, arguments),
+        ], named
 
-    def _send_and_fill(
-        self, tables: Tables, states: States, orders: Integers
-    ) -> tuple[Batch, tuple[Any, ...]]:
-        own_orders, own = self._workspace.send(tables.space["inbox"], orders, states)
-        batch = Batch(self._resident, tables.space, own, len(states), OPEN)
-        reads = self._resident.scan_reads(states, orders[:, KINDS] & PAIRS > 0)
-        return batch, self.fill(tables, batch, own_orders, reads)
+    def _call(
+        self,
+        states: States,
+        orders: Integers,
+        layout: Layout,
+        open1: int,
+        pairs: bool,
+        rules: Rules | None,
+    ) -> Integers:
+        """The choices under these rules, or without them, the whole tables."""
+        count, workspace = len(states), self._workspace
+        warps = self._choosing_blocks(layout) * self._device.block // WARP if rules else 0
+        extra: Parts = {"of_warps": (CHOICES_WORDS * warps, np.int64)}
+        key = ("scan", count, layout, pairs, rules)
+        tables = workspace.prepared(key, lambda: self.reserve(count, layout, pairs, extra))
+        found = np.empty((count, CHOICE_COLUMNS if rules else tables.size), dtype=np.int64)
+        for some in slices(count, tables.capacity):
+            size = some.stop - some.start
+            paired = int(np.count_nonzero(orders[some, KINDS] >= PAIRS))
+            step = self._resident.users_a_launch(self._sizes.scan_reads(size, paired, open1))
+            inbox, launches, outbox = workspace.prepared(
+                (*key, size, step),
+                lambda: self._prepare(tables, size, step, rules),  # noqa: B023
+            )
+            inbox.send(orders[some], states[some])
+            run(launches)
+            (found[some],) = outbox.fetch()
+        return found
+
+    def _prepare(self, tables: Tables, count: int, step: int, rules: Rules | None) -> _Call:
+        device, workspace, space = self._device, self._workspace, tables.space
+        forms = ((count, ORDER_COLUMNS), np.int64), ((count, self._sizes.sites), np.uint8)
+        inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
+        orders, states = inbox.on_device
+        filling, named = self.filling(tables, batch, orders, step)
+        launches = [*batch.taking(states, bools=False), *filling]
+        if rules is None:
+            outbox = workspace.parcel(space["tables"], ((count, tables.size), np.int64))
+            return _Call(inbox, launches, outbox)
+        fixed, counts = map(self._resident.constant, (rules.fixed, rules.counts))
+        threads, of_warps = self._choosing_blocks(tables.layout) * device.block, space["of_warps"]
+        merged = (*batch.arguments, *named, np.int32(threads // WARP), of_warps, space["choices"])
+        launches += [
+            batch.launch("choose.add_fixed", self._sizes.sites, *named, fixed),
+            batch.launch("choose.choose_moves", threads, *named, counts, of_warps),
+            device.prepare("choose.merge_choices", (count,), merged, block=WARP),
+        ]
+        outbox = workspace.parcel(space["choices"], ((count, CHOICE_COLUMNS), np.int64))
+        return _Call(inbox, launches, outbox)
+
+    def _choosing_blocks(self, layout: Layout) -> int:
+        """A block takes whole rows, of swaps and of pairs."""
+        (n1, n2, rows1, rows2), block = layout, self._device.block
+        turns = rows1 * ceil_div(n1, block) + (rows2 + n1) * ceil_div(n2, block)
+        return min(ceil_div(turns, 2 * _SLOTS_A_THREAD), n1 + rows2)

@@ -1,12 +1,13 @@
-"""One block of device memory, which each call divides as it needs."""
+"""One block of device memory, which each kind of call divides as it needs, once."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
 from tuflp_gpu.support.memory import ceil_div
@@ -14,10 +15,12 @@ from tuflp_gpu.support.memory import ceil_div
 # Elements and type of each array, by name.
 Parts = Mapping[str, tuple[int, type[np.generic]]]
 Space = dict[str, DeviceArray]
+Form = tuple[tuple[int, ...], DTypeLike]
+T = TypeVar("T")
 
-# Solutions run along grid y in some kernels.
+# Solutions run along grid y.
 MOST_SOLUTIONS = 65_535 // WARP * WARP
-_ALIGNMENT = 128
+_ALIGNMENT, _MOST_PREPARED = 128, 24
 
 
 def size_of(parts: Parts) -> int:
@@ -37,61 +40,81 @@ def even_chunk(count: int, most: int) -> int:
     return ceil_div(ceil_div(count, ceil_div(count, most // unit * unit)), unit) * unit
 
 
+class Parcel:
+    """Arrays that cross the bus in one copy, through pinned memory. The widest type comes first.
+
+    A copy from pinned memory returns before it has read it, and all parcels share theirs. So after
+    a ``send``, the host must wait for the device before the next; a ``fetch`` does.
+    """
+
+    def __init__(self, whole: DeviceArray, staged: NDArray[np.uint8], forms: Sequence[Form]):
+        self._whole, self._staged = whole[: len(staged)], staged
+        self._on_host: list[NDArray[Any]] = []
+        self.on_device: list[DeviceArray] = []
+        start = 0
+        for shape, dtype in forms:
+            own = slice(start, start := start + math.prod(shape) * np.dtype(dtype).itemsize)
+            self._on_host.append(staged[own].view(dtype).reshape(shape))
+            self.on_device.append(whole[own].view(np.int64 if np.dtype(dtype).names else dtype))
+
+    def send(self, *arrays: NDArray[Any]) -> None:
+        for staged, array in zip(self._on_host, arrays, strict=True):
+            staged[...] = array
+        self._whole.set(self._staged)
+
+    def fetch(self) -> list[NDArray[Any]]:
+        """Views, which the next use of any parcel overwrites."""
+        self._whole.get(out=self._staged)
+        return self._on_host
+
+
 class Workspace:
     """It only grows, so that calls of different kinds can take turns without allocating."""
 
     def __init__(self, device: Device, budget: int) -> None:
         self._device, self.budget = device, budget
         self._block: DeviceArray = None
-        self._parts: Parts = {}
-        self._space: Space = {}
         self._pinned = np.empty(0, dtype=np.uint8)
+        self._prepared: dict[Hashable, Any] = {}
+        # A call that has finished may say that the contents are its own.
+        self.left_by: object = None
+
+    def prepared(self, key: Hashable, prepare: Callable[[], T]) -> T:
+        """What ``prepare`` gave for this key, while the memory that it points into is there."""
+        if key not in self._prepared:
+            if len(self._prepared) >= _MOST_PREPARED:
+                self._forget()
+            made = prepare()
+            self._prepared[key] = made
+        found: T = self._prepared[key]
+        self.left_by = None
+        return found
 
     def divide(self, parts: Parts) -> Space:
-        """The same object as last time, with its contents, if the parts are the same."""
-        if parts != self._parts:
-            # Kernels never get an empty array, whose pointer would be null.
-            sizes = [max(1, count) * np.dtype(dtype).itemsize for count, dtype in parts.values()]
-            starts = np.cumsum([0, *(ceil_div(size, _ALIGNMENT) * _ALIGNMENT for size in sizes)])
-            self._parts, self._space = {}, {}
-            self._reserve(int(starts[-1]))
+        # Kernels never get an empty array, whose pointer would be null.
+        sizes = [max(1, count) * np.dtype(dtype).itemsize for count, dtype in parts.values()]
+        starts = np.cumsum([0, *(ceil_div(size, _ALIGNMENT) * _ALIGNMENT for size in sizes)])
+        self.left_by, had = None, 0 if self._block is None else len(self._block)
+        if had < starts[-1]:
+            self._forget()
+            self._block = None
+            self._block = self._device.empty(
+                max(int(starts[-1]), min(self.budget, 2 * had)), np.uint8
+            )
+        return {
+            name: self._block[start : start + size].view(dtype)
             for (name, (_, dtype)), start, size in zip(
                 parts.items(), starts.tolist(), sizes, strict=False
-            ):
-                self._space[name] = self._block[start : start + size].view(dtype)
-            self._parts = parts
-        return self._space
+            )
+        }
 
-    def send(self, into: DeviceArray, *arrays: NDArray[Any]) -> list[DeviceArray]:
-        """Uploads the arrays, widest type first, in one copy. A ``fetch`` must come next."""
-        staged, start, views = self._staging(sum(array.nbytes for array in arrays)), 0, []
-        for array in arrays:
-            own = slice(start, start + array.nbytes)
-            staged[own].view(array.dtype)[:] = array.reshape(-1)
-            views.append(into[own].view(array.dtype))
-            start = own.stop
-        into[: len(staged)].set(staged)
-        return views
-
-    def fetch(self, source: DeviceArray, *arrays: NDArray[Any]) -> None:
-        """Fills the arrays from the start of ``source``, in one copy and one wait."""
-        staged = self._staging(sum(array.nbytes for array in arrays))
-        source.view(np.uint8)[: len(staged)].get(out=staged)
-        for array in arrays:
-            array[...] = staged[: array.nbytes].view(array.dtype).reshape(array.shape)
-            staged = staged[array.nbytes :]
-
-    def _staging(self, size: int) -> NDArray[np.uint8]:
+    def parcel(self, place: DeviceArray, *forms: Form) -> Parcel:
+        size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms)
         if len(self._pinned) < size:
-            if len(self._pinned):
-                self._device.synchronize()  # a copy from the old one may still be queued
-            self._pinned = self._device.pinned((max(size, 1 << 16),), np.uint8)
-        return self._pinned[:size]
+            self._pinned = self._device.pinned((max(2 * size, 1 << 16),), np.uint8)
+        return Parcel(place.view(np.uint8), self._pinned[:size], forms)
 
-    def _reserve(self, size: int) -> None:
-        if self._block is None or len(self._block) < size:
-            had = 0 if self._block is None else len(self._block)
-            if had:
-                self._device.synchronize()
-            self._block = None
-            self._block = self._device.empty(max(size, min(self.budget, 2 * had)), np.uint8)
+    def _forget(self) -> None:
+        if self._block is not None:
+            self._device.synchronize()  # queued work may still use what is freed
+        self._prepared.clear()

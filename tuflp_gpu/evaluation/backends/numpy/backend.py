@@ -22,6 +22,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     OPEN,
     PAIRS,
     SALT,
+    SITE_TILE,
     Assignments,
     Integers,
     Layout,
@@ -32,17 +33,18 @@ from tuflp_gpu.evaluation.backends.protocol import (
     States,
     pricing_of,
     sum_in_order,
+    tile_sums,
     tile_users,
     unpack_sites,
 )
-from tuflp_gpu.evaluation.backends.relaxation import Nodes, Records
+from tuflp_gpu.evaluation.backends.relaxation import HostRelaxation, Parts, Records, Steps
 from tuflp_gpu.model.costs import row_size, stored_rows, user_rows, weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 
-class NumpyBackend(HostListing):
+class NumpyBackend(HostListing, HostRelaxation):
     name, full_batch = "numpy", 1
 
     def __init__(self, data: KernelData) -> None:
@@ -72,7 +74,8 @@ class NumpyBackend(HostListing):
                 part = batch[rows]
                 by_site = np.ascontiguousarray(part.T)
                 suppliers = self._suppliers(part)
-                total = sum_in_order(np.where(by_site, self._data.fixed[:, None], 0.0))
+                paid = np.where(by_site, self._data.fixed[:, None], 0.0)
+                total = sum_in_order(tile_sums(paid, SITE_TILE))
                 for users in slices(instance.m, tile * max(1, 2 * CHUNK // (tile * len(part)))):
                     units, waiting = self._walk(prefix, users, by_site)
                     left_users, left_rows = np.nonzero(waiting)
@@ -80,7 +83,7 @@ class NumpyBackend(HostListing):
                         left_users + users.start, left_rows, part, suppliers
                     )
                     costs = weighted(instance.demand[users, None], units)
-                    total = _add_tiles(total, costs, tile)
+                    total = sum_in_order(np.vstack([total, tile_sums(costs, tile)]))
                 totals[rows] = np.fmin(total, np.inf)
         return totals
 
@@ -130,17 +133,22 @@ class NumpyBackend(HostListing):
         return units
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        return np.array([scan_table(self._data, bits, pricing, layout, pairs) for bits in batch])
+        return np.array(
+            [
+                scan_table(self._data, state, pricing, layout, pairs)
+                for state in batch.view(np.uint8)
+            ]
+        )
 
     def _run_pass(
-        self, batch: Bits, listing: Listing, orders: Integers, stage: int, totals: Floats
+        self, states: States, listing: Listing, orders: Integers, stage: int, totals: Floats
     ) -> Integers:
-        coarsest, pairs = np.full(len(batch), SETTLED), bool(listing.kinds & PAIRS)
+        coarsest, pairs = np.full(len(states), SETTLED), bool(listing.kinds & PAIRS)
         for row in np.flatnonzero(orders[:, KINDS]):
-            bits, pricing = batch[row], pricing_of(orders[row])
-            table = scan_table(self._data, bits, pricing, listing.layout, pairs)
+            state, pricing = states[row], pricing_of(orders[row])
+            table = scan_table(self._data, state, pricing, listing.layout, pairs)
             coarsest[row] = finish_totals(
-                self._data, listing, bits, table, pricing.scale, stage, totals[row]
+                self._data, listing, state, table, pricing.scale, stage, totals[row]
             )
         return coarsest
 
@@ -149,7 +157,9 @@ class NumpyBackend(HostListing):
         for state, order in zip(states, orders, strict=True):
             bits, kinds = (state & OPEN).astype(np.bool_), int(order[KINDS])
             layout = Layout(n1, n2, int(bits[:n1].sum()), int(bits[n1:].sum()))
-            table = scan_table(self._data, bits, pricing_of(order), layout, bool(kinds & PAIRS))
+            table = scan_table(
+                self._data, state & OPEN, pricing_of(order), layout, bool(kinds & PAIRS)
+            )
             chosen.append(best_moves(table, layout, rules, state, kinds, int(order[SALT])))
         return np.array(chosen, dtype=np.int64)
 
@@ -166,14 +176,16 @@ class NumpyBackend(HostListing):
         routes = np.array([nearest.routes() for nearest in found], dtype=np.uint32)
         return Assignments(routes, np.array([nearest.prices[0] for nearest in found]))
 
-    def relax(self, nodes: Nodes, ascent: Records, fixed: Integers, steps: int) -> None:
+    def _price_rows(self, batch: Bits, pricing: Pricing) -> Floats:
+        return np.array(
+            [Nearest(self._data, bits.view(np.uint8), pricing).price_rows() for bits in batch]
+        )
+
+    def _take_steps(self, states: States, values: Floats, ledgers: Records, steps: Steps) -> None:
         with np.errstate(invalid="ignore", over="ignore"):
-            for _ in range(steps):
-                for index in np.flatnonzero(nodes.ledgers["finished"] == 0).tolist():
-                    take_step(self._data, nodes, index, ascent[0], fixed)
-
-
-def _add_tiles(total: Floats, costs: Floats, tile: int) -> Floats:
-    padded = np.pad(costs, ((0, -len(costs) % tile), (0, 0)))
-    tiles = sum_in_order(padded.reshape(-1, tile, costs.shape[1]).swapaxes(0, 1))
-    return sum_in_order(np.vstack([total, tiles]))
+            for _ in range(steps.number):
+                for k in np.flatnonzero(ledgers["finished"] == 0).tolist():
+                    parts = Parts.of(self._instance, values[k])
+                    take_step(
+                        self._data, states[k], parts, ledgers[k], steps.ascent[0], steps.fixed
+                    )

@@ -94,6 +94,17 @@ class Nearest:
         partners[self._losers(np.where(is_open, _NO_KEY, keys), closers)] = NO_MOVE
         return partners
 
+    def price_rows(self) -> Floats:
+        """What the best swap of each open site changes, in costs; ``inf`` for a closed one."""
+        n1, unit = self._data.instance.n1, 1 / self._pricing.scale
+        (flips, corrections), fixed = self._sums(), self._data.fixed[:n1]
+        openings = fixed + (flips + corrections) * unit
+        best = openings.min(axis=1, where=~self.is_open[:n1], initial=np.inf)
+        changes = np.full(n1, np.inf)
+        with np.errstate(invalid="ignore"):
+            changes[self._open1] = np.fmin((flips * unit - fixed)[self._open1] + best, np.inf)
+        return changes
+
     def _keys(self, changes: Integers, sites: Indices) -> Integers:
         return (changes + self._site_mask) & ~self._site_mask | sites
 

@@ -13,7 +13,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     NO_BOUND,
     NORM_UNIT,
     ROUNDING_UNITS,
-    Nodes,
+    Parts,
 )
 from tuflp_gpu.model.costs import user_chunks, user_rows
 from tuflp_gpu.model.solution import Bits
@@ -21,8 +21,10 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, slices
 
 
-def take_step(data: KernelData, nodes: Nodes, index: int, ascent: Any, fixed: Integers) -> None:
-    state, centre, direction, ledger, slack, usage = (part[index] for part in nodes)
+def take_step(
+    data: KernelData, state: States, parts: Parts, ledger: Any, ascent: Any, fixed: Integers
+) -> None:
+    centre, direction, usage, slack = parts
     n1, several = data.instance.n1, centre.shape[1] > 1
     pace = np.maximum(data.instance.demand * ascent["unit_pace"], ascent["least_pace"])
     trial = np.clip(centre + (ledger["length"] * pace)[:, None] * direction, 0, ascent["cap"])

@@ -21,10 +21,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Pricing,
     Rules,
     States,
+    listed_sites,
 )
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.costs import row_size, stored_rows, unit_costs, user_rows
-from tuflp_gpu.model.solution import Bits, open_sites
+from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
@@ -76,10 +77,10 @@ def best_via_level1(instance: Instance, rows: Floats, open2: Indices) -> Floats:
 class _Scan:
     """Adds the shares of one chunk of users after another to a table."""
 
-    def __init__(self, data: KernelData, bits: Bits, pricing: Pricing, layout: Layout) -> None:
+    def __init__(self, data: KernelData, state: States, pricing: Pricing, layout: Layout) -> None:
         self._data, self._instance = data, data.instance
-        self._bits, self._pricing, self._layout = bits, pricing, layout
-        self._open1, self._open2 = open_sites(data.instance, bits)
+        self._bits, self._pricing, self._layout = state != 0, pricing, layout
+        self._open1, self._open2 = map(listed_sites, np.split(state, [layout.n1]))
 
     def add(self, users: Indices, table: Integers, pairs: bool) -> None:
         instance, layout = self._instance, self._layout
@@ -146,12 +147,12 @@ class _Scan:
 
 
 def scan_table(
-    data: KernelData, bits: Bits, pricing: Pricing, layout: Layout, pairs: bool
+    data: KernelData, state: States, pricing: Pricing, layout: Layout, pairs: bool
 ) -> Integers:
     instance = data.instance
     table = np.zeros(layout.size(pairs), dtype=np.int64)
-    scan = _Scan(data, bits, pricing, layout)
-    per_user = row_size(instance) + int(bits[: instance.n1].sum()) * instance.n2
+    scan = _Scan(data, state, pricing, layout)
+    per_user = row_size(instance) + int(np.count_nonzero(state[: instance.n1])) * instance.n2
     with np.errstate(invalid="ignore", over="ignore"):
         for users in slices(instance.m, 2 * CHUNK // per_user):
             scan.add(np.arange(users.start, users.stop), table, pairs)

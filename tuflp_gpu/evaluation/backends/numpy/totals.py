@@ -14,7 +14,15 @@ from tuflp_gpu.evaluation.backends.listing import (
     SETTLED,
     TOLERANCE,
 )
-from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, Integers, Listing
+from tuflp_gpu.evaluation.backends.protocol import (
+    FLIPS,
+    PAIRS,
+    SITE_TILE,
+    Integers,
+    Listing,
+    States,
+    listed_sites,
+)
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 
@@ -22,7 +30,7 @@ from tuflp_gpu.support.arrays import Floats
 def finish_totals(
     data: KernelData,
     listing: Listing,
-    bits: Bits,
+    state: States,
     table: Integers,
     scale: float,
     stage: int,
@@ -30,7 +38,7 @@ def finish_totals(
 ) -> int:
     span = data.cost_range
     with np.errstate(over="ignore", invalid="ignore"):
-        blocks = list(_blocks(data, listing, bits, table))
+        blocks = list(_blocks(data, listing, state, table))
         fixed = np.concatenate([own.ravel() for own, _ in blocks])
         service = np.concatenate([change.ravel() for _, change in blocks]) + table[0]
         if stage == COUNT_UNSERVED:
@@ -47,10 +55,10 @@ def finish_totals(
 
 
 def _blocks(
-    data: KernelData, listing: Listing, bits: Bits, table: Integers
+    data: KernelData, listing: Listing, state: States, table: Integers
 ) -> Iterator[tuple[Floats, Integers]]:
     """Each part's fixed costs, which are inf for an impossible move, and its changes of price."""
-    layout, n1 = listing.layout, listing.layout.n1
+    layout, n1, bits = listing.layout, listing.layout.n1, state != 0
     flips, after = layout.flips(table), _after_flips(data.fixed, bits)
     levels = (slice(0, n1), slice(n1, len(bits)))
     counts = np.repeat([bits[level].sum() for level in levels], layout[:2])
@@ -60,7 +68,7 @@ def _blocks(
         yield np.where(staffed & others, after, np.inf), flips
     for number, level in enumerate(levels, 1):
         change = layout.swaps(table, number) + flips[level]
-        x = level.start + np.flatnonzero(bits[level])[: len(change), None]
+        x = level.start + listed_sites(state[level])[: len(change), None]
         fixed = np.full(change.shape, np.inf)
         fixed[: len(x)] = np.where(others[x] & ~bits[level], after[x] + data.fixed[level], np.inf)
         change[: len(x)] += flips[x]
@@ -75,7 +83,14 @@ def _blocks(
 
 def _after_flips(fixed: Floats, bits: Bits) -> Floats:
     """The fixed costs after each flip. Nothing is subtracted: 1e30 would swallow the rest."""
-    paid = np.zeros(len(bits) + 2)
-    np.copyto(paid[1:-1], fixed, where=bits)
-    others = paid[:-2].cumsum() + paid[:1:-1].cumsum()[::-1]
+    paid = np.pad(np.where(bits, fixed, 0), (0, -len(bits) % SITE_TILE)).reshape(-1, SITE_TILE)
+    tiles = paid.cumsum(axis=1)[:, -1]
+
+    def up_to_each(own: Floats, tiles: Floats) -> Floats:
+        earlier = np.append(0, tiles[:-1]).cumsum()
+        return np.column_stack([earlier, own[:, :-1]]).cumsum(axis=1).ravel()
+
+    others = (up_to_each(paid, tiles) + up_to_each(paid[::-1, ::-1], tiles[::-1])[::-1])[
+        : len(bits)
+    ]
     return np.asarray(np.where(bits, others, others + fixed))

@@ -1,0 +1,183 @@
+"""What each call gives a card to do, from the shipped host code. Only the host's Python is timed.
+
+Kernels run in the emulator on a few rows, which is enough for what a warp does. Launches, waits and
+copies are logged for the whole call, and then it is timed on a CuPy that does nothing.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import mean, median_low
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import tuflp_gpu as tg
+from bench.cases import Cases
+from bench.emulated import CARD
+from bench.large import towns
+from bench.measure import Row
+from tests.emulator import standin
+from tuflp_gpu.evaluation.backends.choice import choose_backend
+from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
+from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.relaxation import Nodes
+from tuflp_gpu.instance import with_counts
+from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.units import Floor
+from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.search.default import DefaultSearch
+from tuflp_gpu.solving.search.tabu import Style
+
+_CASES = ("ufllib/ga750a-4", "points/usa13509-p1000", "generated/geo-100000-1000-100-1")
+_ROWS, _EMULATED_ROWS = 256, 2
+_MOST_USERS_TO_COUNT_WALKS = 100_000
+
+
+class _Card:
+    """Stands between a search and its backend. A call goes to the card, and then the CPU gives its
+    answer while the clock is stopped."""
+
+    name = "cuda"
+
+    def __init__(self, data: KernelData, machine: standin.Machine) -> None:
+        self.machine, self.cpu = machine, choose_backend(data, "cpu", None, None)
+        self.gpu = choose_backend(data, "cuda", None, None)
+        self.full_batch, self.in_use, self.stopped_seconds = self.gpu.full_batch, False, 0.0
+
+    def __getattr__(self, name: str) -> Callable:
+        return partial(self._call, getattr(self.gpu, name), getattr(self.cpu, name))
+
+    def _call(self, on_card: Callable, on_cpu: Callable, *arguments: Any) -> Any:
+        if self.in_use:
+            on_card(*arguments)
+        began = time.perf_counter()
+        answer = on_cpu(*arguments)
+        self.stopped_seconds += time.perf_counter() - began
+        return answer
+
+    def emulated(self, call: Callable[[], object], count_walks: bool = False) -> Row:
+        machine = self.machine
+        machine.counts.clear()
+        machine.running, machine.walk_mode = True, None if count_walks else "plain"
+        call()
+        machine.running = False
+        walks = sum(
+            (own for name, own in machine.counts.items() if standin.is_walk(name)), Counter()
+        )
+        others = (own for name, own in machine.counts.items() if not standin.is_walk(name))
+        row = {"longest_warp_loads": max(own["longest_warp_loads"] for own in others)}
+        atomics = sum(own["atomic_sectors"] for own in machine.counts.values())
+        idle = (
+            round(100 - 100 * walks["busy_lanes"] / (32 * walks["steps"])) if count_walks else None
+        )
+        return row | {"atomic_sectors": atomics if count_walks else None, "% idle lanes": idle}
+
+    def logged(self, call: Callable[[], object], times: int) -> Row:
+        """Of the median call. The replies are not real, so hash tables keep their size."""
+        machine, rows, seconds = self.machine, [], []
+        with patch.object(Proposer, "held", lambda *_: True):
+            for _ in range(times):
+                machine.log = []
+                call()
+                copied = sum(machine.events("upload") + machine.events("download"))
+                rows.append((len(machine.events("launch")), len(machine.events("wait")), copied))
+            machine.idle = True
+            for _ in range(times):
+                began, stopped = time.perf_counter(), self.stopped_seconds
+                call()
+                seconds.append(time.perf_counter() - began - (self.stopped_seconds - stopped))
+            machine.idle = False
+        counts = map(median_low, zip(*rows, strict=True))
+        return {
+            **dict(zip(("launches", "waits", "bytes_copied"), counts, strict=True)),
+            "python_us": 1e6 * median_low(seconds),
+            "mean python_us": 1e6 * mean(seconds),
+        }
+
+
+def _search(card: _Card, run: Run, data: KernelData, start: Any, steps: int) -> DefaultSearch:
+    card.in_use = False
+    search = DefaultSearch(data, card, run, np.random.default_rng(0), start, None, Style(), True)
+    for _ in range(steps):
+        search.step()
+    card.in_use = True
+    return search
+
+
+def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str, Row]]:
+    data, constraints = KernelData.for_count(instance, instance.sites1), Constraints(instance)
+    card, small = _Card(data, machine), instance.m <= _MOST_USERS_TO_COUNT_WALKS
+    start = tg.solve(instance, iterations=100 if small else 30, bound=False, backend="cpu").solution
+    warm, times = (40, 25) if instance.m < 50_000 else (8, 9) if small else (0, 3)
+
+    def sorted_on_the_host(resident: DeviceData, by_site: bool) -> DevicePrefix:
+        if not by_site:
+            return resident._allocate_prefix(resident._plan.route_prefix)
+        costs, sites = card.cpu._scan_prefix
+        return DevicePrefix(np.int32(costs.shape[1]), *map(resident.device.upload, (costs, sites)))
+
+    with patch.object(DeviceData, "_sort", sorted_on_the_host):
+        for call, limits in (("search", Limits()), ("search, timed", Limits(seconds=1e9))):
+            run = Run(constraints, limits, 0, time.monotonic(), None)
+            run.offer_unpriced(start)
+            search = _search(card, run, data, start, warm)
+            if call == "search":
+                # A step of each kind, where levels take turns; and the hash tables find their size.
+                warps = card.emulated(lambda search=search: (search.step(), search.step()))
+                first = card.emulated(partial(_level1_step, search), small)
+                warps = first | {
+                    "longest_warp_loads": max(own["longest_warp_loads"] for own in (first, warps))
+                }
+            yield call, {"rows": len(search.walkers), **card.logged(search.step, times), **warps}
+            warps |= {"atomic_sectors": None, "% idle lanes": None}
+
+        bound, calls = BranchAndBound(run, data, card.cpu, Floor(data, constraints)), []
+        with patch.object(card.cpu, "relax", wraps=card.cpu.relax) as relax:
+            bound.step()
+        nodes, steps, _ = relax.call_args.args
+        warps = card.emulated(
+            lambda: calls.append(card.gpu.relax(nodes, steps._replace(number=2), False))
+        )
+        again = partial(card.gpu.relax, Nodes(nodes.states, *calls[0][:2]), steps, False)
+        yield "bound", {"rows": 1, **card.logged(again, 5), **warps}
+
+        evaluator, batch = tg.Evaluator(instance, "cpu"), np.tile(start, (_ROWS, 1))
+        evaluator._backend = card.gpu
+        for call in ("evaluate", "scan", "best_moves"):
+            warps = card.emulated(partial(getattr(evaluator, call), batch[:_EMULATED_ROWS]))
+            whole = partial(getattr(evaluator, call), batch)
+            yield call, {"rows": _ROWS, **card.logged(whole, 3), **warps}
+
+
+def _level1_step(search: DefaultSearch) -> None:
+    walkers = search.walkers
+    if hasattr(walkers, "_move"):
+        walkers._move(
+            walkers.scoring.states(np.array([walkers.best] * len(walkers))),
+            np.full(len(walkers), 0.03),
+        )
+    else:
+        search.step()
+
+
+def device_work(cases: Cases, seeds: int) -> Iterator[Row]:
+    """For 128 multiprocessors, 24 GB and a watchdog. Counted, but for the host's Python."""
+    named = [
+        (case.name, lambda case=case: with_counts(tg.read(case.path), case.sites1, None))
+        for case in cases.named(*_CASES)
+    ]
+    if cases.wanted(million := "towns-1000000-10000-200"):
+        named.append((million, partial(towns, 1_000_000, 10_000, 200)))
+    for name, make in named:
+        machine = standin.Machine(**CARD, mode="counted")
+        with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
+            for call, row in _rows(make(), machine):
+                yield {"case": name, "call": call, **row}
