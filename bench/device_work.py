@@ -105,7 +105,7 @@ class _Card:
 
 def _search(card: _Card, run: Run, data: KernelData, start: Any, steps: int) -> DefaultSearch:
     card.in_use = False
-    search = DefaultSearch(data, card, run, np.random.default_rng(0), start, None, Style(), True)
+    search = DefaultSearch(data, card, run, np.random.default_rng(0), start, None, Style())
     for _ in range(steps):
         search.step()
     card.in_use = True
@@ -116,7 +116,7 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
     data, constraints = KernelData.for_count(instance, instance.sites1), Constraints(instance)
     card, small = _Card(data, machine), instance.m <= _MOST_USERS_TO_COUNT_WALKS
     start = tg.solve(instance, iterations=100 if small else 30, bound=False, backend="cpu").solution
-    warm, times = (40, 25) if instance.m < 50_000 else (8, 9) if small else (0, 3)
+    warm, times = (20, 11) if instance.m < 50_000 else (6, 5) if small else (0, 3)
 
     def sorted_on_the_host(resident: DeviceData, by_site: bool) -> DevicePrefix:
         if not by_site:
@@ -128,7 +128,7 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
         for call, limits in (("search", Limits()), ("search, timed", Limits(seconds=1e9))):
             run = Run(constraints, limits, 0, time.monotonic(), None)
             run.offer_unpriced(start)
-            search = _search(card, run, data, start, warm)
+            search = _search(card, run, data, None if small else start, warm)
             if call == "search":
                 # A step of each kind, where levels take turns; and the hash tables find their size.
                 warps = card.emulated(lambda search=search: (search.step(), search.step()))

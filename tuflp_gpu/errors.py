@@ -1,5 +1,6 @@
 """The errors that the package raises on purpose."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 
 
@@ -13,6 +14,14 @@ class InputError(TuflpError, ValueError):
 
 class SeveralErrors(InputError):
     """Each argument is the message of one."""
+
+    causes: Sequence[InputError] = ()
+
+    @classmethod
+    def of(cls, causes: Sequence[InputError]) -> "SeveralErrors":
+        several = cls(*map(str, causes))
+        several.causes = causes
+        return several
 
     def __str__(self) -> str:
         numbered = (f"{number}. {cause}" for number, cause in enumerate(self.args, 1))

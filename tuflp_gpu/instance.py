@@ -63,6 +63,8 @@ class Labels:
         The users' own, where costs are dense and so already include it.
     warnings
         From reading the tables.
+    existing
+        For each site, whether it is in use today. Those are the baseline of a report.
     """
 
     ids: tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]
@@ -74,6 +76,7 @@ class Labels:
     distances: Floats | None = field(default=_WholeWhenAskedFor(), repr=False)  # type: ignore[assignment]
     demand: Floats | None = None
     warnings: tuple[str, ...] = ()
+    existing: NDArray[np.bool_] | None = None
 
 
 class Instance:
@@ -326,4 +329,6 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
     for name, shape in shapes.items():
         if (values := getattr(labels, name)) is not None:
             checked[name] = as_costs(f"labels.{name}", values, shape)
+    if labels.existing is not None:
+        checked["existing"] = freeze(as_numbers("labels.existing", labels.existing, sites) != 0)
     return replace(labels, **checked, geographic=labels.geographic and "positions" in checked)

@@ -6,7 +6,9 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from tuflp_gpu.cli import asking
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
@@ -17,6 +19,9 @@ from tuflp_gpu.io.reading import load_tables, read_numbers
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
 from tuflp_gpu.support.logging import log
+
+if TYPE_CHECKING:
+    from tuflp_gpu.io.tables.mapping.model import Mapping
 
 _TABLES = {
     "users": "id, demand, coordinates",
@@ -31,7 +36,9 @@ _TABLE_SETTINGS += ("decimal", "encoding", "rounding")
 
 
 def add_instance(parser: ArgumentParser) -> None:
-    text = "a text or TSPLIB file, an .npz, a workbook or a folder; or give the tables below"
+    text = (
+        "a text or TSPLIB file, an .npz, a workbook, a folder or a .toml; or give the tables below"
+    )
     parser.add_argument("instance", metavar="INSTANCE", nargs="?", type=Path, help=text)
     text = "such as 4GB (default: the memory that is free)"
     parser.add_argument("--memory-limit", metavar="SIZE", help=text)
@@ -55,34 +62,53 @@ def add_instance(parser: ArgumentParser) -> None:
 
 def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
     """The instance, and the files that it came from."""
-    given = {name: path for name in _TABLES if (path := getattr(options, name))}
     settings = {name: getattr(options, name) for name in _TABLE_SETTINGS}
-    if options.instance is None and not given:
-        raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
     points = PointOptions(*(settings[name] for name in PointOptions._fields))
+    if not (options.instance and (instance := read_numbers(options.instance, points))):
+        instance, mapping = load_mapped(options)
+        own = [options.instance] if options.instance and options.instance.is_file() else []
+        return instance, [*own, *mapping.paths()]
+    others = (value for name, value in settings.items() if name not in PointOptions._fields)
+    if _given(options) or options.column or options.sheet or any(own is not None for own in others):
+        raise FileError(options.instance, NO_TABLE_OPTIONS)
     counted = any(getattr(options, f"sites{level}", None) for level in (1, 2))
-    if options.instance and (instance := read_numbers(options.instance, points)):
-        others = (value for name, value in settings.items() if name not in PointOptions._fields)
-        if given or options.column or options.sheet or any(own is not None for own in others):
-            raise FileError(options.instance, NO_TABLE_OPTIONS)
-        if options.instance.suffix.lower() == ".tsp" and not (counted or points.fixed1):
-            log.warning("Every site is free; to choose, give --fixed1 COST or --sites1 COUNT.")
-        return instance, [options.instance]
-    chosen = {
-        "columns": _pairs("--column", "TABLE.FIELD=HEADER", options.column),
-        "sheets": _pairs("--sheet", "TABLE=NAME", options.sheet),
-        "counted": counted,
-    }
-    return load_tables(options.instance, given, settings | chosen)
+    if options.instance.suffix.lower() == ".tsp" and not (counted or points.fixed1):
+        log.warning("Every site is free; to choose, give --fixed1 COST or --sites1 COUNT.")
+    return instance, [options.instance]
+
+
+def load_mapped(options: Namespace, quiet: bool = False) -> tuple[Instance, Mapping]:
+    """From tables. In a terminal, doubts are put to the user."""
+    if options.instance is None and not _given(options):
+        raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
+
+    def load() -> tuple[Instance, Mapping]:
+        names = (*_TABLE_SETTINGS, "sites1", "sites2")
+        settings = {name: getattr(options, name, None) for name in names}
+        settings["columns"] = _pairs("--column", "TABLE.FIELD=HEADER", options.column)
+        settings["sheets"] = _pairs("--sheet", "TABLE=NAME", options.sheet)
+        return load_tables(options.instance, _given(options), settings, quiet)
+
+    return asking.until_settled(load, options)
+
+
+def _given(options: Namespace) -> dict[str, Path]:
+    return {name: path for name in _TABLES if (path := getattr(options, name))}
 
 
 def _pairs(flag: str, form: str, choices: Iterable[str]) -> dict[str, str]:
+    """A key's last value counts, but for those that make lists or sums."""
     pairs: dict[str, str] = {}
     for choice in choices:
         key, equals, value = choice.partition("=")
         if not equals:
             raise InputError(f"{flag} {choice}: expected {form}")
-        pairs[key] = f"{pairs[key]}+{value}" if key in pairs and key.endswith("ignore") else value
+        before = pairs.get(key, "")
+        if before and key.endswith(("ignore", "+")):
+            value = f"{before}+{value}"
+        elif before and value.startswith("+"):
+            value = f"+{before.removeprefix('+')}{value}"
+        pairs[key] = value
     return pairs
 
 

@@ -92,12 +92,29 @@ class _Bars:
             self._show("Solving", progress.seconds, self._time_limit, detail)
 
 
+_showing: list[_Bars] = []
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    for each in _showing:
+        each.bars.stop()
+    try:
+        yield
+    finally:
+        for each in _showing:
+            each.bars.start()
+
+
 @contextmanager
 def showing_progress(time_limit: float | None = None) -> Iterator[Display]:
     if is_terminal(sys.stderr):
-        bars = _Bars(time_limit)
-        with bars.bars, watching_tasks(bars.task):
-            yield bars
+        _showing.append(bars := _Bars(time_limit))
+        try:
+            with bars.bars, watching_tasks(bars.task):
+                yield bars
+        finally:
+            _showing.remove(bars)
     else:
         lines = _Lines()
         with watching_tasks(lines.task):

@@ -14,12 +14,13 @@ from importlib import import_module
 from typing import NoReturn
 
 from tuflp_gpu import __version__
-from tuflp_gpu.cli.terminal import complain, showing_notices
+from tuflp_gpu.cli.terminal import complain, print_json, showing_notices
 from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors, TuflpError
 
 FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
 
 _COMMANDS = {
+    "inspect": "show how tables are understood, and save that as a mapping",
     "solve": "choose the sites",
     "sweep": "solve for each count of open sites, and show what each further site is worth",
     "evaluate": "cost given solutions",
@@ -59,7 +60,7 @@ def _parse(arguments: Sequence[str], options: argparse.Namespace) -> argparse.Na
         if name in arguments[:1]:  # only the command in use is imported
             module = import_module(f"tuflp_gpu.cli.{name}")
             command.epilog = f"examples:\n{module.EXAMPLES}"
-            command.set_defaults(execute=module.execute)
+            command.set_defaults(execute=module.execute, command=name)
             module.add_arguments(command)
             # INSTANCE is optional, so a plain parse would lose it if a flag came before SOLUTION.
             return command.parse_intermixed_args(arguments[1:], options)
@@ -67,9 +68,9 @@ def _parse(arguments: Sequence[str], options: argparse.Namespace) -> argparse.Na
 
 
 def main(arguments: Sequence[str]) -> int:
-    started = time.monotonic()
+    options = argparse.Namespace(started=time.monotonic())
     try:
-        options = _parse(arguments, argparse.Namespace(started=started))
+        _parse(arguments, options)
         from tuflp_gpu.support import memory
 
         with showing_notices(), memory.limited_to(getattr(options, "memory_limit", None)):
@@ -85,6 +86,8 @@ def main(arguments: Sequence[str]) -> int:
         complain(f"error: out of memory. {error}")
         return FAILED
     except (TuflpError, OSError) as error:
+        if isinstance(error, InputError) and getattr(options, "json", False):
+            _print_questions(error)
         if isinstance(error, SeveralErrors):
             complain("error: " + str(error).partition("\n")[0], error.args)
         else:
@@ -93,6 +96,13 @@ def main(arguments: Sequence[str]) -> int:
             return INFEASIBLE
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     return status
+
+
+def _print_questions(error: InputError) -> None:
+    from tuflp_gpu.io.questions import Question, causes_of
+
+    if questions := [own.to_dict() for own in causes_of(error) if isinstance(own, Question)]:
+        print_json({"questions": questions})
 
 
 def run() -> NoReturn:

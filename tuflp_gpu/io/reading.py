@@ -6,7 +6,7 @@ import io
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
@@ -15,11 +15,15 @@ from tuflp_gpu.io.instances import npz, text
 from tuflp_gpu.io.instances.tsplib import PointOptions
 from tuflp_gpu.support import memory
 
+if TYPE_CHECKING:
+    from tuflp_gpu.io.tables.mapping.model import Mapping as TableMapping
+
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 
 
 def read(path: PathLike, *, memory_limit: int | str | None = None) -> Instance:
-    """Read a text format or an ``.npz``, gzipped or not; or a folder or a workbook of tables.
+    """Read a text format or an ``.npz``, gzipped or not; a folder or a workbook of tables; or the
+    ``.toml`` mapping of tables that ``tuflp-gpu inspect`` saves.
 
     ``read_tables`` has the options for tables. TSPLIB's points are users and free sites.
 
@@ -84,20 +88,21 @@ def read_tables(
 
 
 def load_tables(
-    source: Path | None, given: Mapping[str, object], options: Mapping[str, Any]
-) -> tuple[Instance, list[Path]]:
-    """The instance, and the files that it came from."""
+    source: Path | None,
+    given: Mapping[str, object],
+    options: Mapping[str, Any],
+    quiet: bool = False,
+) -> tuple[Instance, TableMapping]:
     require_extra("tables", "reading tables", "polars", "python_calamine", "charset_normalizer")
-    from tuflp_gpu.io.tables.assembly import assemble
-    from tuflp_gpu.io.tables.options import TableOptions
+    from tuflp_gpu.io.tables import reading
 
-    return assemble(source, given, TableOptions(**options))
+    return reading.read(source, dict(given), dict(options), quiet)
 
 
 def read_numbers(path: Path, points: PointOptions) -> Instance | None:
-    """None if the path is a folder, a workbook or a CSV table."""
+    """None if the path is a folder, a workbook, a table or a mapping."""
     with blaming(path):
-        if path.is_dir():
+        if path.is_dir() or path.suffix.lower() in (".toml", ".geojson"):
             return None
         if path.is_file() and _starts_with(path, ZIP_MAGIC):
             return _read_archive(path, points)

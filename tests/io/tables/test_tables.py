@@ -237,7 +237,6 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
         ),
         ({"users": "id,demand\n007,(5)\n"}, "row 2.*0 or more"),
         ({"users": "id,demand\n007,1\n,2\n"}, "row 3, column 'id': the id is empty"),
-        ({"level1": "id,fixed\n12,1\n=A1,2\nTotal,3\n"}, "row 4.*the total of those above"),
         ({"users": "id,demand\n"}, "no rows below its header"),
         ({"users": ""}, "users.csv: the file is empty"),
         ({"users": "id,lat,lon\n007,120,50\n"}, "column 'lat': found '120'"),

@@ -97,10 +97,13 @@ def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
 
 def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
     require_extra("tables", "a workbook", "polars", "python_calamine")
-    from tuflp_gpu.io.tables.workbook import Workbook
+    from tuflp_gpu.io.tables.files.workbook import Workbook
 
     book = Workbook(str(path), data)
-    table = book.table(workbook.SITES_SHEET) if workbook.SITES_SHEET in book.sheets else None
+    is_known = workbook.SITES_HEADER.__contains__
+    table = (
+        book.table(workbook.SITES_SHEET, is_known) if workbook.SITES_SHEET in book.sheets else None
+    )
     if table is None or tuple(table.header[:3]) != workbook.SITES_HEADER[:3]:
         raise InputError(f"it has no sheet {workbook.SITES_SHEET!r} as --output writes it")
     sites: dict[str, list[str]] = {"open1": [], "open2": []}

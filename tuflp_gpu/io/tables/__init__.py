@@ -1,1 +1,1 @@
-"""A planner's own tables: CSV files, workbooks and data frames. Needs the ``tables`` extra."""
+"""A planner's tables, in stages: files, cells, a mapping that guessing drafts, and building."""

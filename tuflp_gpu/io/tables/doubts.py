@@ -2,19 +2,10 @@
 
 from __future__ import annotations
 
-import logging
-import shlex
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tuflp_gpu.errors import InputError, SeveralErrors
-from tuflp_gpu.support.logging import log
-
-
-def flag(name: str, key: str, value: str) -> str:
-    """As it can be typed: ``--column level1.fixed_cost='Rent 2026'``."""
-    return f"--{name} {key}={shlex.quote(value) if value else ''}"
 
 
 class Doubts:
@@ -24,11 +15,12 @@ class Doubts:
     def __len__(self) -> int:
         return len(self._errors)
 
-    def add(self, error: InputError) -> None:
-        self._errors.setdefault(str(error), error)
+    def add(self, *errors: InputError) -> None:
+        for error in errors:
+            self._errors.setdefault(str(error), error)
 
-    def take_over(self, other: Doubts) -> None:
-        self._errors |= other._errors
+    def __iter__(self) -> Iterator[InputError]:
+        return iter(self._errors.values())
 
     @contextmanager
     def noted(self) -> Iterator[None]:
@@ -40,24 +32,6 @@ class Doubts:
 
     def raise_any(self) -> None:
         if len(self._errors) > 1:
-            raise SeveralErrors(*self._errors)
-        for error in self._errors.values():
+            raise SeveralErrors.of(list(self))
+        for error in self:
             raise error
-
-
-@contextmanager
-def recording_warnings() -> Iterator[list[str]]:
-    """The workbook of the answer repeats them."""
-    said: list[str] = []
-    thread = threading.get_ident()
-
-    def record(entry: logging.LogRecord) -> bool:
-        if entry.levelno >= logging.WARNING and threading.get_ident() == thread:
-            said.append(entry.getMessage())
-        return True
-
-    log.addFilter(record)
-    try:
-        yield said
-    finally:
-        log.removeFilter(record)

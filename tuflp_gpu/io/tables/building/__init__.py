@@ -1,0 +1,1 @@
+"""From tables and a mapping to an instance. Nothing here guesses."""

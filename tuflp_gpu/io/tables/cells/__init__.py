@@ -1,0 +1,1 @@
+"""What cells and headers hold: numbers, units, ids, coordinates, and yes and no."""

@@ -1,0 +1,31 @@
+"""A header as words."""
+
+from __future__ import annotations
+
+import re
+
+
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(filter(None, text.split(",")))
+
+
+def _singular(word: str) -> str:
+    if word == "status" or len(word) < 3:
+        return word
+    return word[:-3] + "y" if word.endswith("ies") else word.removesuffix("s")
+
+
+def all_words(header: str) -> list[str]:
+    """In lower case and singular. ``FixedCosts`` and ``fixedcost`` are two, and ``/`` is per."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID\b)", " ", header).casefold()
+    spaced = re.sub(r"(?<=[a-z]{3})(?=(costs?|kosten)(?![a-z]))", " ", spaced).replace("/", " per ")
+    return list(map(_singular, re.findall(r"[^\W\d_]+|\d+", spaced)))
+
+
+def words(header: str) -> list[str]:
+    """The same, without a unit in brackets."""
+    return all_words(re.sub(r"[(\[].*?[)\]]", " ", header))
+
+
+def plain(header: str) -> str:
+    return " ".join(words(header))

@@ -1,0 +1,110 @@
+"""Ids, and finding them in other tables."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.io.tables.files.table import Table, as_ids
+from tuflp_gpu.support.arrays import Indices
+
+UNKNOWN = -1
+_SAMPLE, _NEARLY = 200_000, 0.8
+
+
+def _loosely(name: str) -> str:
+    """Two programs may save one id in another case, with other spaces, or as 12.0."""
+    whole = re.sub(r"^(-?\d+)\.0$", r"\1", name)
+    return " ".join(unicodedata.normalize("NFC", whole).casefold().split())
+
+
+class Ids:
+    """The distinct ids of a column, and whose each row is. Without a column, rows are numbered."""
+
+    def __init__(self, table: Table, column: int | None) -> None:
+        cells = pl.Series(np.arange(1, 1 + len(table.row_numbers))).cast(pl.String)
+        if column is not None:
+            cells = table.text(column)
+            for row in cells.is_null().arg_true()[:1]:
+                raise table.fault(row, column, "the id is empty")
+        self._distinct = cells.unique(maintain_order=True)
+        self.owners: Indices = (
+            np.arange(len(cells)) if len(self) == len(cells) else self.find(cells)
+        )
+
+    @classmethod
+    def of(cls, table: Table, column: int | None) -> Ids:
+        """Made once for each column."""
+        if ("ids", column) not in table.derived:
+            table.derived["ids", column] = cls(table, column)
+        found: Ids = table.derived["ids", column]
+        return found
+
+    def __len__(self) -> int:
+        return len(self._distinct)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._distinct.to_list())
+
+    @cached_property
+    def are_counted(self) -> bool:
+        """Whether they are small whole numbers, which other things are numbered by too."""
+        numbers = self._distinct.cast(pl.Int64, strict=False)
+        return numbers.null_count() == 0 and bool(numbers.to_numpy().min() <= 2 * len(self))
+
+    def find(self, cells: pl.Series) -> Indices:
+        """The index of each cell's id, or UNKNOWN."""
+        if (
+            cells.dtype == pl.String
+            and (exact := cells.cast(self._enum, strict=False)).null_count() == 0
+        ):
+            return exact.to_physical().cast(pl.Int32).to_numpy()
+        texts = as_ids(distinct := cells.drop_nulls().unique())
+        found = texts.cast(self._enum, strict=False).to_physical().cast(pl.Int32).fill_null(UNKNOWN)
+        if len(missing := ((found == UNKNOWN) & texts.is_not_null()).arg_true()):
+            loose = (self._loose_index.get(_loosely(id), UNKNOWN) for id in texts.gather(missing))
+            found = found.scatter(missing, list(loose))
+        indices = cells.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
+        return indices.fill_null(UNKNOWN).to_numpy()
+
+    def share_known(self, cells: pl.Series) -> float:
+        """Of the distinct ids near the top."""
+        return float((self.find(cells.head(_SAMPLE).unique()) != UNKNOWN).mean())
+
+    def nearly(self, id: str) -> str | None:
+        """One of them that this may be a slip for: it has the same numbers, and nearly the
+        letters."""
+        alike = self._by_numbers.get(_numbers_in(id), {})
+        close = difflib.get_close_matches(_letters_in(id), alike, 1, _NEARLY)
+        return alike[close[0]] if close else None
+
+    @cached_property
+    def _enum(self) -> pl.Enum:
+        return pl.Enum(self._distinct)
+
+    @cached_property
+    def _loose_index(self) -> dict[str, int]:
+        counts = Counter(loose := list(map(_loosely, self.names)))
+        return {name: index for index, name in enumerate(loose) if counts[name] == 1}
+
+    @cached_property
+    def _by_numbers(self) -> dict[tuple[str, ...], dict[str, str]]:
+        found: dict[tuple[str, ...], dict[str, str]] = {}
+        for id in self.names:
+            found.setdefault(_numbers_in(id), {})[_letters_in(id)] = id
+        return found
+
+
+def _numbers_in(id: str) -> tuple[str, ...]:
+    return tuple(own.lstrip("0") for own in re.findall(r"\d+", id))
+
+
+def _letters_in(id: str) -> str:
+    return re.sub(r"[\W\d_]", "", id.casefold())

@@ -1,0 +1,1 @@
+"""From tables and flags to a mapping, and to questions. All vocabulary is here."""

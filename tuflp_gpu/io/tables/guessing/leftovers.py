@@ -1,0 +1,193 @@
+"""The tables and columns that have no role yet. Each adds fields, is asked about, or cannot
+matter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from tuflp_gpu.io.files import FileError
+from tuflp_gpu.io.questions import Answer, Question
+from tuflp_gpu.io.tables.cells.headers import words
+from tuflp_gpu.io.tables.doubts import Doubts
+from tuflp_gpu.io.tables.files.opening import Source
+from tuflp_gpu.io.tables.guessing import contents, meanings
+from tuflp_gpu.io.tables.guessing import vocabulary as v
+from tuflp_gpu.io.tables.guessing.columns import Columns
+from tuflp_gpu.io.tables.guessing.places import Places
+from tuflp_gpu.io.tables.guessing.sources import Sources, if_table, sheets
+from tuflp_gpu.io.tables.mapping.model import IGNORE, STATES
+from tuflp_gpu.support.logging import log
+
+_MATTER = {"demand", "fixed_cost", "unit_cost", *STATES}
+
+
+def attach_further(sources: Sources, places: Mapping[str, Places], doubts: Doubts) -> None:
+    while sources.further:
+        source, name = sources.further.popitem()
+        if name not in places or (offer := places[name].offer(source, forced=True)) is None:
+            raise FileError(source.table.source, f"there is no {name} to add it to")
+        places[name].attach(offer, overriding=True)
+    for source in filter(if_table, sources.left):
+        if not any(contents.joins(source.table, ends) for ends in pairwise(places.values())):
+            sources.used.add(source)  # a fault in it is reported, and needs no warning too
+            with doubts.noted():
+                if not _attach(source, places):
+                    sources.used.remove(source)
+
+
+def _attach(source: Source, places: Mapping[str, Places]) -> bool:
+    table = source.table
+    offers = {
+        own: offer
+        for own in places.values()
+        if (offer := own.offer(source)) and ({*offer.fields} | offer.in_doubt) - {"id"}
+    }
+    title = f"{table.name} {' '.join(own.header[own.part['id']] for own in offers.values())}"
+    named = {
+        own: offer
+        for own, offer in offers.items()
+        if meanings.kinds_in(title, frozenset(own.kinds))
+    }
+    # A table of other sites, which are only numbered alike.
+    if not named and meanings.mentioned(table.name):
+        offers = {own: offer for own, offer in offers.items() if not own.ids.are_counted}
+    offers = named or offers
+    shares = {own: 1 if own.ids.are_counted else own.id_column(table)[0] for own in offers}
+    offers = {own: offer for own, offer in offers.items() if shares[own] == max(shares.values())}
+    # Coordinates say little about whose they are; a demand or a fixed cost says more.
+    offers = {
+        own: offer for own, offer in offers.items() if _MATTER & {*offer.fields, *offer.in_doubt}
+    } or offers
+    adding = [own for own, offer in offers.items() if own.news_in(offer)]
+    whole = [own for own in adding if len(own.ids) == len(table.row_numbers)]
+    if len(adding) == 1 and (len(offers) == 1 or whole):
+        adding[0].attach(offers[adding[0]])
+        return True
+    rivals = [
+        own for own, offer in offers.items() if any(map(own.part_with, _MATTER & {*offer.fields}))
+    ]
+    if not (adding or rivals):
+        return False
+    answers = [
+        sheets(f"if it is about {own.source}", (f"{own.name}+", source)) for own in adding or rivals
+    ]
+    doubt = (
+        "its ids fit more than one table"
+        if adding
+        else f"it gives fields that {rivals[0].source} gives too"
+    )
+    raise Question(table.source, doubt, [*answers, sheets("to leave it out", (IGNORE, source))])
+
+
+def ask_about_demand(sources: Sources, users: Places, matters: bool) -> None:
+    """Where no column is known to hold it; or a table that is not named for it does, beside other
+    quantities. ``matters`` is False if each cost is a user's whole."""
+    main, holder = users.main, users.part_with("demand")
+    weak = holder and holder is not main and "demand" not in words(holder.table.name)
+    if "demand" in main.chosen or (users.is_settled("demand") and not weak):
+        return
+    answers, about, without = (
+        [],
+        [],
+        sheets("", (IGNORE, holder.part.source)).args if holder else (),
+    )
+    others = (
+        own for own in filter(if_table, sources.left) if not contents.amount_columns(own.table)
+    )
+    for columns in filter(None, [*users.parts, *map(users.offer, others)] if matters else ()):
+        found, source = _quantities(columns), columns.part.source
+        found = [
+            k
+            for k in found
+            if not holder
+            or (columns is not holder and meanings.says(columns.header[k], v.QUANTITIES))
+        ]
+        joining = () if columns in users.parts else sheets("", ("users+", source)).args
+        about += [source] * bool(found)
+        for own in [*([k] for k in found[:12]), *[found] * (len(found) > 1)]:
+            what = f"{'the sum of ' * (len(own) > 1)}{columns.table.titles(own)}"
+            answer = columns.answer(f"if it is {what} of {source.title!r}", "demand", *own)
+            answers.append(Answer(answer.meaning, without + joining + answer.args))
+    lost = [own for own in sources.left if "demand" in words(own.name) and own not in about]
+    doubt, last = (
+        "no column is known to hold the demand",
+        main.answer("to count each user as 1", "demand"),
+    )
+    if holder:
+        doubt, title = "more than one table may hold the demand", holder.part.source.title
+        last = holder.answer(f"if it is that of {title!r}", "demand", *holder.fields["demand"])
+    elif lost:
+        doubt = (
+            f"{lost[0].title!r} seems to hold the demand, but no "
+            "column has the ids of this table; mend the ids"
+        )
+    if answers or (lost and not holder):
+        sources.used.update(about, lost)
+        main.ask(["demand"], doubt, [*answers, last])
+    elif not holder:
+        say = log.warning if main.free() else log.info
+        say("%s has no demand column, so each row counts 1.", users.source)
+
+
+def _quantities(columns: Columns) -> list[int]:
+    coordinates = {word for axis in ("lat", "lon", "x", "y") for word in v.OUTRIGHT[axis]}
+    others = frozenset(coordinates | v.KINDS["level1"] | v.KINDS["level2"])
+    return [
+        k
+        for k in columns.numbers()
+        if not meanings.says(columns.header[k], others)
+        and meanings.kind_of(columns.header[k]) not in v.BREAKDOWNS
+    ]
+
+
+def ask_about_money(sources: Sources, places: Mapping[str, Places], doubts: Doubts) -> None:
+    """A table with costs for known places, or of further sites, would change the answer."""
+    found: dict[Source, list[Answer]] = {}
+    for source in filter(if_table, sources.left):
+        table = source.table
+        priced = contents.matrix_holds(table) in ("cost", "rate") or any(
+            meanings.holds_money(table, k) for k in range(min(len(table.header), contents.WIDEST))
+        )
+        legs = [
+            leg
+            for leg, ends in enumerate(pairwise(places.values()), 1)
+            if contents.joins(table, ends) >= 0.5
+        ]
+        sites = [own for name, own in places.items() if name != "users"]
+        touches = any(own.id_column(table)[0] >= 0.5 for own in sites) and any(
+            meanings.mentioned(own) or meanings.says(own, v.LANE)
+            for own in (table.name, *table.header[:3])
+        )
+        further = contents.headers_suggest(source) == "level1" and bool(
+            meanings.mentioned(table.name)
+        )
+        if priced and (legs or touches or further):
+            found[source] = [
+                sheets(
+                    f"if {source.title!r} holds the lanes of leg {leg}",
+                    (f"lanes{leg}", source),
+                    *(
+                        (IGNORE, own)
+                        for own in sources.used
+                        if contents.joins(own.table, [*places.values()][leg - 1 : leg + 1]) == 1
+                    ),
+                )
+                for leg in legs
+            ]
+            if further and len(places) == 2:
+                found[source].append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
+    if found:
+        sources.used.update(found)
+        doubt = (
+            f"the costs in {' and '.join(repr(own.title) for own in found)} have no place in a "
+            "model of two levels of sites, with one table of costs for each leg"
+        )
+        leaving = sheets("to leave them out", *((IGNORE, own) for own in found))
+        doubts.add(
+            Question(
+                sources.container,
+                doubt,
+                [leaving, *(each for own in found.values() for each in own)],
+            )
+        )
