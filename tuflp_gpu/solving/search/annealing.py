@@ -174,9 +174,9 @@ class AnnealingWalkers(Walkers):
     def _move(self, states: States, heats: Floats) -> int:
         """One step: each walker takes the moves that were proposed. Returns how many."""
         # Written to make few NumPy calls, as a device waits for them.
-        n1, draws, per_site = self.scoring.n1, self._draws, self._per_site()
+        n1, draws = self.scoring.n1, self._draws
         draws[:, SALT] = self._random.bit_generator.random_raw(len(draws)) >> 2
-        draws[:, HEAT] = heats * (per_site / HEAT_UNIT)
+        draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
         if self._fees:
             draws[:, FEE] = self._fees.fees
         is_open = states & OPEN
@@ -197,7 +197,8 @@ class AnnealingWalkers(Walkers):
         if self._fees:
             flips = (both[0] == both[1]).nonzero()[0]
             growth = _GROWTH.take(after[0].take(flips) & OPEN)
-            withdrawn = flips[self._fees.trim(walkers[flips], growth, np.array(counts), per_site)]
+            unit = self._per_site()  # after the first step there is a score to take it from
+            withdrawn = flips[self._fees.trim(walkers[flips], growth, np.array(counts), unit)]
             after[:, withdrawn] ^= OPEN
         states.put(both, after)
         return len(moves) - len(withdrawn)
