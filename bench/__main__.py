@@ -13,7 +13,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import device_work, emulated, kernels, large, points, scaling, search
+from bench import capacities, device_work, emulated, kernels, large, points, scaling, search
 from bench.cases import Cases
 from bench.measure import Row
 from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
@@ -21,25 +21,12 @@ from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_co
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(kernels.kernels, search.search, search.defaults, search.exact, search.limits),
-        *(
-            search.host_share,
-            search.rivals,
-            search.plateaus,
-            points.points,
-            points.unlimited,
-            points.first_answer,
-        ),
-        *(scaling.users, scaling.tables, scaling.cluster, emulated.registers, emulated.counts),
-        *(emulated.launches, search.medians, points.counted),
-        *(
-            large.maps,
-            large.tsplib,
-            large.sparse,
-            large.growth,
-            device_work.device_work,
-            kernels.best_moves,
-        ),
+        *(kernels.kernels, kernels.best_moves, search.search, search.defaults, search.exact),
+        *(search.limits, search.host_share, search.rivals, search.plateaus, search.medians),
+        *(points.points, points.unlimited, points.first_answer, points.counted),
+        *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
+        *(emulated.registers, emulated.counts, emulated.launches, device_work.device_work),
+        *(large.maps, large.tsplib, large.sparse, large.growth),
     )
 }
 

@@ -30,11 +30,22 @@ class Case:
 
 class Cases:
     def __init__(self, folder: Path, scratch: Path, only: list[str]) -> None:
-        self._folder, self.scratch, self._only = folder, scratch, only
+        self.folder, self.scratch, self._only = folder, scratch, only
         self._rows: dict[str, dict[str, str]] = {}
         if (folder / "reference.csv").exists():
             with (folder / "reference.csv").open() as file:
                 self._rows = {row["case"]: row for row in csv.DictReader(file)}
+
+    def references(self, folder: str) -> dict[str, tuple[float, float]]:
+        """The value and the time limit of each case there."""
+        rows = {
+            name.removeprefix(f"{folder}/"): row
+            for name, row in self._rows.items()
+            if name.startswith(f"{folder}/") and self.wanted(name)
+        }
+        return {
+            name: (float(row["objective"]), float(row["time_limit"])) for name, row in rows.items()
+        }
 
     def named(self, *names: str) -> list[Case]:
         if not self._rows:
@@ -49,24 +60,22 @@ class Cases:
 
     def _case(self, name: str) -> Case:
         folder, short = name.split("/")
-        path = self._folder / name
+        path = self.folder / name
         if folder == "generated":
             path = self.scratch / f"{short}.npz"
             if not path.exists():
                 family, *sizes = short.split("-")
-                make = runpy.run_path(str(self._folder / "make.py"))["make"]
+                make = runpy.run_path(str(self.folder / "make.py"))["make"]
                 np.savez(path, **make(family, *map(int, sizes)))
         if folder == "points":
             # The cases of one point set that differ in their count share a file.
             path = self.scratch / f"{re.sub(r'-p[0-9]+$', '-p', short)}.npz"
             if not path.exists():
-                np.savez(
-                    path, **runpy.run_path(str(self._folder / "from_points.py"))["make"](short)
-                )
+                np.savez(path, **runpy.run_path(str(self.folder / "from_points.py"))["make"](short))
         if folder == "maps" and not (path := self.scratch / short).exists():
-            runpy.run_path(str(self._folder / "maps.py"))["write"](short, path)
+            runpy.run_path(str(self.folder / "maps.py"))["write"](short, path)
         if folder == "tsplib":
-            path = self._folder / "points" / f"{short.split('-')[0]}.tsp"
+            path = self.folder / "points" / f"{short.split('-')[0]}.tsp"
         count = re.search(r"-p([0-9]+)$", short)
         row = self._rows.get(name) or self._rows.get(f"points/{short}", {})
         objective = float(row["objective"]) if row else None

@@ -7,7 +7,10 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.cli.conftest import cli
 from tests.conftest import ROOT
+
+__all__ = ["cli"]
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -18,6 +21,16 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "usage.md").read_text("utf-8"), re.S)
     exec(code[1], names := {})
     assert names["plan"].status == "optimal" and (tmp_path / "plan.xlsx").exists()
+
+
+def test_the_tutorials_commands_run_and_give_its_figures(cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
+    outcomes = list(map(cli, re.findall(r"^tuflp-gpu (.*)", text, re.M)))
+    assert [each.status for each in outcomes] == [0] * 5 and "infeasible" in outcomes[-1].out
+    figures = re.findall(r"\d+,\d{3}\.\d\d", text)
+    assert figures and all(any(own in each.out for each in outcomes) for own in figures)
+    assert all((tmp_path / name).exists() for name in ("plan.html", "plan.xlsx", "depots.html"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -6,7 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -56,7 +56,7 @@ class Labels:
     capacities, unit_costs
         For each of the ``n1 + n2`` sites: what its load is held against, or ``inf``; and the part
         of its routes' costs per unit that is handling at the site.
-    distances
+    distances, distance_unit
         ``(m, n1)``, where they are not those between the positions. If they came as a list of
         lanes, the array is made when it is asked for.
     demand
@@ -77,6 +77,16 @@ class Labels:
     demand: Floats | None = None
     warnings: tuple[str, ...] = ()
     existing: NDArray[np.bool_] | None = None
+    distance_unit: str = ""
+
+
+class Loads(NamedTuple):
+    """The capacities and demands of a file that has no ids. Its costs include the demands, so
+    they count only for a solve that asks for them. A capacity is NaN where the file leaves it
+    open."""
+
+    capacities: Floats | None = None
+    demand: Floats | None = None
 
 
 class Instance:
@@ -286,6 +296,18 @@ def with_counts(instance: Instance, sites1: CountLike, sites2: CountLike) -> Ins
     changed._set_counts(
         instance.sites1 if sites1 is None else sites1, instance.sites2 if sites2 is None else sites2
     )
+    return changed
+
+
+def loads_of(instance: Instance, stated: bool = False) -> Loads:
+    """Those that count, or those that its file states."""
+    found: Loads = vars(instance).get("_stated" if stated else "_loads", Loads())
+    return found
+
+
+def with_loads(instance: Instance, loads: Loads, stated: bool = False) -> Instance:
+    changed = copy.copy(instance)
+    vars(changed)["_stated" if stated else "_loads"] = loads
     return changed
 
 

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.solution import Bits, locate, long_names, names, site_long_name
+from tuflp_gpu.model.comparison import Comparison, best_routes, existing_sites
+from tuflp_gpu.model.presentation import Presentation
+from tuflp_gpu.model.shipments import Shipments
+from tuflp_gpu.model.solution import Bits, locate, long_names, names, names_or_none, site_long_name
 from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import format_amount, format_list
 
 FORMAT_VERSION = 1
 
@@ -71,6 +76,12 @@ class Result:
         Steps of the host loop, and neighbours priced.
     history
         At most 512 milestones, including the first and the last.
+    shipments
+        With ``capacities`` or ``unserved``: the arrays ``users``, ``sites1``, ``sites2`` and
+        ``shares``, for each route that is taken. ``assignment`` is then each user's largest share,
+        or -1 if it has none, and ``route_costs`` is all that the user costs.
+    keeps_capacities, unserved_cost
+        Whether it was solved with ``capacities``, and the price of ``unserved``.
     """
 
     instance: Instance = field(repr=False)
@@ -90,6 +101,10 @@ class Result:
     seconds: float
     seconds_to_best: float
     history: tuple[Milestone, ...] = field(repr=False)
+    shipments: Shipments | None = field(default=None, repr=False)
+    keeps_capacities: bool = field(default=False, repr=False)
+    unserved_cost: float | None = field(default=None, repr=False)
+    _presentation: Presentation = field(default=Presentation(), repr=False)
 
     @classmethod
     def without_solution(
@@ -124,11 +139,32 @@ class Result:
         bits[self.open1] = bits[self.instance.n1 + self.open2] = True
         return bits
 
+    def _repr_html_(self) -> str:
+        """For a notebook."""
+        instance, rows = self.instance, {"Status": self.status}
+        if self.objective < math.inf:
+            breakdown = break_down(self)
+            rows["Status"] += ", but it ignores capacities" * bool(breakdown.overloaded.any())
+            amounts = {
+                "Cost": self.objective,
+                **breakdown.cost_parts,
+                "Lower bound": self.lower_bound,
+            }
+            if comparison := comparison_of(self, breakdown):
+                amounts["Saving"] = comparison.saving
+            rows |= {key: format_amount(own) for key, own in amounts.items() if own is not None}
+            for level, sites in zip(instance.levels, (self.open1, self.open2), strict=False):
+                rows[f"Open on level {level}"] = format_list(names(instance, level, sites), 20)
+        cells = (f"<tr><th>{key}</th><td>{escape(text)}</td></tr>" for key, text in rows.items())
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
+
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         instance = self.instance
         two = 2 in instance.named_levels
-        sites1, sites2 = (names(instance, level, self.assignment[:, level - 1]) for level in (1, 2))
+        sites1, sites2 = (
+            names_or_none(instance, level, self.assignment[:, level - 1]) for level in (1, 2)
+        )
         return {
             "format_version": FORMAT_VERSION,
             **{name: getattr(self, name) if self.objective < math.inf else None for name in _COSTS},
@@ -153,7 +189,36 @@ class Result:
 
 
 def break_down(result: Result) -> Breakdown:
-    return Breakdown(result.instance, result.solution, result.assignment, result.route_costs)
+    routes = result.shipments or Shipments.whole(result.assignment)
+    return Breakdown(
+        result.instance, result.solution, routes, result.unserved_cost, result._presentation
+    )
+
+
+def presented(result: Result, presentation: Presentation) -> Result:
+    return replace(result, _presentation=presentation)
+
+
+def comparison_of(result: Result, breakdown: Breakdown) -> Comparison | None:
+    """With the baseline that was given, or else with the sites that are marked as existing."""
+    instance, presentation, price = result.instance, result._presentation, result.unserved_cost
+    bits, routes = presentation.baseline or (existing_sites(instance, breakdown.bits), None)
+    if bits is None:
+        return None
+    routes = routes or best_routes(instance, bits, price)
+    return Comparison(breakdown, Breakdown(instance, bits, routes, price, presentation))
+
+
+def site_entry(breakdown: Breakdown, site: int) -> dict[str, Any]:
+    capacity = math.inf if breakdown.capacities is None else float(breakdown.capacities[site])
+    return {
+        **dict(zip(("level", "id"), locate(breakdown.instance, site), strict=True)),
+        "name": site_long_name(breakdown.instance, site),
+        "users": int(breakdown.users[site]),
+        "load": float(breakdown.loads[site]),
+        "capacity": finite(capacity),
+        "overloaded": bool(breakdown.overloaded[site]),
+    } | ({} if breakdown.capacities is None else {"capacity_use": breakdown.capacity_use(site)})
 
 
 def warnings_of(result: Result, breakdown: Breakdown) -> list[str]:
@@ -168,20 +233,9 @@ def warnings_of(result: Result, breakdown: Breakdown) -> list[str]:
 def _for_planners(result: Result) -> dict[str, Any]:
     instance, breakdown = result.instance, break_down(result)
 
-    def entry(site: int) -> dict[str, Any]:
-        capacity = math.inf if breakdown.capacities is None else float(breakdown.capacities[site])
-        return {
-            **dict(zip(("level", "id"), locate(instance, site), strict=True)),
-            "name": site_long_name(instance, site),
-            "users": int(breakdown.users[site]),
-            "load": float(breakdown.loads[site]),
-            "capacity": finite(capacity),
-            "overloaded": bool(breakdown.overloaded[site]),
-        }
-
     content: dict[str, Any] = {
         "cost_parts": {part: finite(cost) for part, cost in breakdown.cost_parts.items()},
-        "sites": list(map(entry, breakdown.open_sites.tolist())),
+        "sites": [site_entry(breakdown, site) for site in breakdown.open_sites.tolist()],
         "flows": [
             {
                 "level2": names(instance, 2, [flow.site2])[0],
@@ -195,11 +249,41 @@ def _for_planners(result: Result) -> dict[str, Any]:
     }
     if breakdown.capacities is not None:
         content["within_capacities"] = not breakdown.overloaded.any()
-    if breakdown.distances is not None:
-        content["distances"] = list(map(finite, breakdown.distances.tolist()))
+    if (
+        lengths := breakdown.distances_to(np.arange(instance.m), result.assignment[:, 0])
+    ) is not None:
+        content["distances"] = list(map(finite, lengths.tolist()))
+    if result.keeps_capacities:
+        content["shipments"] = _shipments(breakdown)
+    if breakdown.service:
+        content["service"] = [
+            {"within": limit, "share": share} for limit, share in breakdown.service
+        ]
+        content["distance_unit"] = breakdown.distance_unit.strip() or None
+    if comparison := comparison_of(result, breakdown):
+        content["baseline"] = comparison.to_dict()
+    if result.unserved_cost is not None:
+        users = np.flatnonzero(breakdown.unserved)
+        pairs = zip(names(instance, 0, users), breakdown.unserved[users].tolist(), strict=True)
+        content["unserved"] = [{"user": user, "amount": amount} for user, amount in pairs]
+        content["share_served"] = breakdown.share_served
     if user_names := long_names(instance, 0):
         content["user_names"] = list(user_names)
     return content
+
+
+def _shipments(breakdown: Breakdown) -> list[dict[str, Any]]:
+    """Where costs are dense, they depend on each user's level-2 site, so that is named too."""
+    instance, routes = breakdown.instance, breakdown.routes
+    dense = instance.cost is not None and instance.n2 > 1
+    *ends, shares = routes if dense else routes.lanes(instance.n1)
+    columns: dict[str, Any] = {
+        key: names(instance, level, own)
+        for level, (key, own) in enumerate(zip(("user", "level1", "level2"), ends, strict=False))
+    }
+    # The last bits of a share are noise.
+    columns["amount"] = [float(f"{own:.14g}") for own in shares * breakdown.demand[ends[0]]]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 @dataclass(frozen=True)

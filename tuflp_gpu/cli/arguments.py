@@ -127,6 +127,13 @@ def add_counts(parser: ArgumentParser | _ArgumentGroup, purpose: str) -> None:
         parser.add_argument(f"--sites{level}", type=_count, metavar="N|MIN:MAX", help=text)
 
 
+def add_capacities(parser: ArgumentParser | _ArgumentGroup) -> None:
+    text = "keep to capacities: a user may draw on several sites, or has a single one on level 1"
+    parser.add_argument("--capacities", choices=("split", "single"), help=text)
+    text = "let demand go unserved, at this cost for each unit"
+    parser.add_argument("--unserved", type=float, metavar="COST", help=text)
+
+
 def load_with_counts(options: Namespace) -> tuple[Instance, list[Path]]:
     instance, inputs = load_instance(options)
     return with_counts(instance, options.sites1, options.sites2), inputs

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import print_json
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.results.reading import read_solutions
+from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.result import FORMAT_VERSION, finite
+from tuflp_gpu.solving.capacities.given import serve_from
+from tuflp_gpu.support.logging import log
 
 EXAMPLES = """\
   tuflp-gpu evaluate network.npz best.json
@@ -22,22 +27,37 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "a result as .json, a row of n1 + n2 bits a line, or a batch as .npy"
     parser.add_argument("solutions", metavar="SOLUTIONS", type=Path, help=text)
     arguments.add_counts(parser, "say which solutions break this count")
+    arguments.add_capacities(parser)
     arguments.add_backend(parser)
     arguments.add_json(parser)
+
+
+def _totals(instance: Instance, batch: Bits, options: Namespace) -> tuple[list[float], str]:
+    if options.capacities is None and options.unserved is None:
+        evaluator = arguments.make_evaluator(instance, options)
+        return evaluator.evaluate(batch).tolist(), evaluator.backend
+    passed_on = ("capacities", "unserved", "backend", "threads", "device")
+    keywords = {name: getattr(options, name) for name in passed_on}
+    results = [serve_from(instance, bits, **keywords) for bits in batch]
+    for number, own in enumerate(results, 1):
+        if own and own.status != "optimal":
+            notice = "Solution %d: a better way to serve its users may save up to %.3g %%."
+            log.warning(notice, number, 100 * (own.gap or 0))
+    backend = next((own.backend for own in results if own), "numpy")
+    return [own.objective if own else math.inf for own in results], backend
 
 
 def execute(options: Namespace) -> int:
     with showing_progress():
         instance, _ = arguments.load_with_counts(options)
         batch = read_solutions(options.solutions, instance)
-        evaluator = arguments.make_evaluator(instance, options)
-        totals: list[float] = evaluator.evaluate(batch).tolist()
+        totals, backend = _totals(instance, batch, options)
     broken = arguments.broken_counts(instance, batch)
     if options.json:
         print_json(
             {
                 "format_version": FORMAT_VERSION,
-                "backend": evaluator.backend,
+                "backend": backend,
                 "objective": finite(min(totals)),
                 "totals": list(map(finite, totals)),
                 "breaks_limit": [how is not None for how in broken],

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INTERRUPTED
@@ -16,21 +18,29 @@ from tuflp_gpu.cli.summary import print_summary
 from tuflp_gpu.cli.terminal import print_json
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.io.results.baseline import read_baseline
 from tuflp_gpu.io.results.reading import read_solution
 from tuflp_gpu.io.results.writing import (
     DATA_ENDINGS,
+    OUTPUT_ENDINGS,
     PLOT_ENDINGS,
     Checkpoints,
     check_result_path,
     write_result,
 )
-from tuflp_gpu.result import Progress
+from tuflp_gpu.model.breakdown import data_unit
+from tuflp_gpu.model.comparison import existing_sites
+from tuflp_gpu.model.presentation import Baseline, Presentation
+from tuflp_gpu.result import Progress, presented
+from tuflp_gpu.solving.capacities.given import serve_from
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
 from tuflp_gpu.solving.solve import solve
+from tuflp_gpu.support.logging import log
 
 EXAMPLES = """\
   tuflp-gpu solve network.txt
-  tuflp-gpu solve tables/ --output plan.xlsx --plot plan.png
+  tuflp-gpu solve tables/ --baseline today.csv --output plan.html --output plan.xlsx
+  tuflp-gpu solve tables/ --capacities split --unserved 500 --time-limit 60
   tuflp-gpu solve --users shops.csv --level1 depots.csv --level2 plants.csv --rate1 0.4 --rate2 0.1
   tuflp-gpu solve network.npz --time-limit 60 --output best.json
   tuflp-gpu solve network.npz --start best.json --close 1:17 --open 2:3 --exact
@@ -41,7 +51,7 @@ EXAMPLES = """\
 _PASSED_ON = (
     *("time_limit", "iterations", "target", "gap", "seed", "exact", "bound", "started"),
     *("backend", "threads", "device", "client", "devices"),
-    *("method", "neighbourhood", "batch_size", "walkers"),
+    *("method", "neighbourhood", "batch_size", "walkers", "capacities", "unserved"),
 )
 _STATUS = {"interrupted": INTERRUPTED, "backend_error": FAILED}
 
@@ -53,6 +63,13 @@ def _share(text: str) -> float:
         raise ArgumentTypeError(f"{text!r} is not a share such as 0.01 or 1%") from None
 
 
+def _bands(text: str) -> list[float]:
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not distances such as 50,100,250") from None
+
+
 def _devices(text: str) -> str | list[int]:
     try:
         return text if text == "all" else [int(number) for number in text.split(",")]
@@ -62,7 +79,10 @@ def _devices(text: str) -> str | list[int]:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_search_arguments(parser, "when to stop")
-    text = "the answer as .json, .csv or .xlsx; kept up to date during a long run"
+    text = (
+        "the answer as .html, .geojson, or .json, .csv or .xlsx,"
+        " which are kept up to date during a long run"
+    )
     add_outputs(parser, text, "the answer")
 
 
@@ -77,6 +97,7 @@ def add_search_arguments(parser: ArgumentParser, stopping: str) -> None:
 
     group = parser.add_argument_group("the search")
     arguments.add_counts(group, "how many sites may be open")
+    arguments.add_capacities(group)
     add = group.add_argument
     for flag, state in (("--open", "open"), ("--close", "closed")):
         text = f"keep sites {state}: ID or LEVEL:ID, repeated or with commas"
@@ -95,8 +116,35 @@ def add_search_arguments(parser: ArgumentParser, stopping: str) -> None:
 
 def add_outputs(parser: ArgumentParser, written: str, drawn: str) -> None:
     arguments.add_json(parser)
-    parser.add_argument("--output", type=Path, metavar="FILE", help=f"write {written}")
+    text = f"write {written}; may be repeated"
+    parser.add_argument(
+        "--output", action="append", default=[], type=Path, metavar="FILE", help=text
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {drawn}, as .png or .svg")
+    add = parser.add_argument_group("the report").add_argument
+    text = "a solution to give the saving against (default: the sites marked as existing)"
+    add("--baseline", type=Path, metavar="FILE", help=text)
+    text = "give the share of demand within these distances (default: round ones)"
+    add("--bands", type=_bands, default=(), metavar="D,D", help=text)
+    add("--miles", action="store_true", help="report km as miles; --bands is then in miles")
+
+
+def presentation(instance: Instance, options: Namespace) -> Presentation:
+    """With capacities, a baseline that has no routes gets the best that keep to them, if any do."""
+    baseline = read_baseline(options.baseline, instance) if options.baseline else None
+    if options.miles and data_unit(instance) not in ("km", "miles"):
+        log.warning("The distances are not known to be in km, so --miles changes nothing.")
+    bits = (
+        baseline.bits
+        if baseline
+        else existing_sites(instance, np.zeros(len(instance.status), np.bool_))
+    )
+    if options.capacities and bits is not None and not (baseline and baseline.routes):
+        keywords = {name: getattr(options, name) for name in ("capacities", "unserved", "threads")}
+        bits[-1] |= 2 not in instance.levels
+        if served := serve_from(instance, bits, bound=False, iterations=0, **keywords):
+            baseline = Baseline(bits, served.shipments)
+    return Presentation(baseline, options.bands, options.miles)
 
 
 def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
@@ -114,39 +162,44 @@ def naming_infeasibility(inputs: list[Path]) -> Iterator[None]:
         raise InfeasibleError(f"{inputs[0]}: {error}") from None
 
 
-def check_outputs(options: Namespace, inputs: list[Path], users: int = 0) -> None:
+def check_outputs(options: Namespace, inputs: list[Path], instance: Instance | None = None) -> None:
     """The output may replace the start: that is how a run is taken up again."""
-    for path, endings in ((options.output, DATA_ENDINGS), (options.plot, PLOT_ENDINGS)):
-        if path:
-            check_result_path(path, endings, inputs, users)
+    inputs = [*inputs, *filter(None, [options.baseline])]
+    for path in options.output:
+        check_result_path(path, OUTPUT_ENDINGS, inputs, instance)
+    if options.plot:
+        check_result_path(options.plot, PLOT_ENDINGS, inputs)
 
 
 def execute(options: Namespace) -> int:
     check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
         instance, inputs = arguments.load_instance(options)
-        check_outputs(options, inputs, instance.m)
-        checkpoints = Checkpoints(options.output) if options.output else None
+        check_outputs(options, inputs, instance)
+        shown = presentation(instance, options)
+        early = [path for path in options.output if path.suffix.lower() in DATA_ENDINGS]
+        checkpoints = [Checkpoints(path, shown) for path in early]
 
         def watch(progress: Progress) -> None:
             display.search(progress)
-            if checkpoints:
-                checkpoints.update(progress)
+            for each in checkpoints:
+                each.update(progress)
 
         with naming_infeasibility(inputs):
             counts = {"sites1": options.sites1, "sites2": options.sites2}
             result = solve(instance, callback=watch, **counts, **keywords(instance, options))
+    result = presented(result, shown)
     try:
-        if options.output:
-            write_result(result, options.output)
+        for path in early:
+            write_result(result, path)
     finally:  # a full disk must not lose the answer
         if options.json:
             print_json(result.to_dict())
         else:
             print_summary(result)
-    if options.plot:
+    for path in filter(None, [*(own for own in options.output if own not in early), options.plot]):
         sys.stdout.flush()
-        write_result(result, options.plot)
+        write_result(result, path)
     return _STATUS.get(result.stop_reason, 0)
 
 

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from tuflp_gpu.cli.terminal import print_table, say
+from tuflp_gpu.io.results import wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import site_title
-from tuflp_gpu.result import Result, break_down
+from tuflp_gpu.result import Result, break_down, comparison_of
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 _MOST_ROWS, _MOST_INDICES, _MOST_NAMED = 10, 30, 5
@@ -50,6 +51,8 @@ def _of_level(breakdown: Breakdown, level: int) -> list[int]:
 
 def _print_sites(breakdown: Breakdown, level: int) -> None:
     instance, every = breakdown.instance, _of_level(breakdown, level)
+    if not every:
+        return
     sites = sorted(every, key=lambda s: (not breakdown.overloaded[s], -breakdown.loads[s]))
     sites, totals = sites[:_MOST_ROWS], np.sum(list(breakdown.site_costs.values()), axis=0)
     first = f"Open on level {level}" if len(instance.levels) > 1 else "Open sites"
@@ -89,7 +92,8 @@ def _cost_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
     texts = {name: text.rjust(max(map(len, texts.values()))) for name, text in texts.items()}
     if result.gap is not None:
         texts["Lower bound"] += f" (gap {result.gap:.4%})"
-    return [*texts.items(), ("Status", result.status)]
+    ignoring = ", but it ignores capacities" * bool(breakdown.overloaded.any())
+    return [*texts.items(), ("Status", result.status + ignoring)]
 
 
 def _plan_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
@@ -103,7 +107,12 @@ def _plan_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
     if figures := breakdown.distance_figures:
         mean, longest = (format_quantity(own) + breakdown.distance_unit for own in figures.values())
         rows.append(("Distance to users", f"{mean} on average by demand, {longest} at most"))
-    if breakdown.capacities is not None:
+        rows.append(("Demand", wording.bands(breakdown)))
+    if result.unserved_cost is not None:
+        rows.append(("Served", wording.served(breakdown)))
+    if result.keeps_capacities:
+        rows.append(("Capacities", "kept to"))
+    elif breakdown.capacities is not None:
         over = [
             site_title(instance, site) for site in np.flatnonzero(breakdown.overloaded).tolist()
         ]
@@ -113,4 +122,11 @@ def _plan_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
             if result.lower_bound is not None:
                 text += "; no plan that respects them costs less than the lower bound"
         rows.append(("Capacities", text))
+    if comparison := comparison_of(result, breakdown):
+        parts = (
+            (f"  {part}", format_amount(own, result.objective))
+            for part, own in comparison.savings.items()
+            if own
+        )
+        rows += [("Baseline", wording.saving(comparison)), *parts, *wording.changes(comparison)]
     return rows

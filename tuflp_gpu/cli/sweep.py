@@ -11,9 +11,10 @@ from typing import Any
 from tuflp_gpu.cli import arguments, solve
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
-from tuflp_gpu.cli.terminal import print_json, print_table
+from tuflp_gpu.cli.terminal import print_json, print_table, say
+from tuflp_gpu.io.results import wording
 from tuflp_gpu.io.results.sweep import overloaded, sweep_table, write_sweep
-from tuflp_gpu.result import Result
+from tuflp_gpu.result import Result, break_down, comparison_of, presented
 from tuflp_gpu.solving.solve import warn_of_overloads
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
 from tuflp_gpu.support.logging import format_amount, format_list, report_task
@@ -27,7 +28,11 @@ _NO_SOLUTION = {"infeasible": "infeasible", "unknown": "none found"}
 
 def add_arguments(parser: ArgumentParser) -> None:
     solve.add_search_arguments(parser, "when to stop, for each count")
-    solve.add_outputs(parser, "the table as .json, .csv or .xlsx", "the cost of each count")
+    solve.add_outputs(
+        parser,
+        "the table as .html, .json, .csv or .xlsx, or the cheapest plan as .geojson",
+        "the cost of each count",
+    )
 
 
 def execute(options: Namespace) -> int:
@@ -36,26 +41,30 @@ def execute(options: Namespace) -> int:
     with showing_progress(options.time_limit) as display:
         instance, inputs = arguments.load_instance(options)
         solve.check_outputs(options, inputs)
+        shown = solve.presentation(instance, options)
         level, counts, other = swept_counts(instance, options.sites1, options.sites2)
         keywords = {**solve.keywords(instance, options), "callback": display.search}
         with suppress(KeyboardInterrupt), solve.naming_infeasibility(inputs):
             for result in sweep_results(instance, level, counts, other, keywords):
-                results.append(result)
+                results.append(presented(result, shown))
                 report_task("Counts", len(results) / len(counts))
     table = sweep_table(level, counts, results)
     if count := table["cheapest"]:
         warn_of_overloads(results[counts.index(count)], f"With {count} open, the cheapest. ")
     try:
-        if options.output and results:
-            write_sweep(table, instance.levels, options.output)
+        for path in options.output if results else ():
+            write_sweep(table, results, path)
     finally:  # a full disk must not lose the answer
         if options.json:
             print_json(table)
         elif results:
             _print(table, instance.levels)
+            best = results[counts.index(count)] if count else None
+            if best and (comparison := comparison_of(best, break_down(best))):
+                say(f"  {wording.saving(comparison)}")
     if options.plot and results:
         sys.stdout.flush()
-        write_sweep(table, instance.levels, options.plot)
+        write_sweep(table, results, options.plot)
     if results and results[-1].stop_reason == "backend_error":
         return FAILED
     return INTERRUPTED if not table["complete"] else 0 if table["cheapest"] else INFEASIBLE

@@ -37,6 +37,23 @@ class ImpossibleCountError(InputError):
     """A count that the level's sites, or the fixed ones, cannot meet."""
 
 
+def checked_count(instance: Instance, status: Indices, level: int) -> tuple[int, int]:
+    sites = slice(0, instance.n1) if level == 1 else slice(instance.n1, len(status))
+    fewest, most = (instance.sites1, instance.sites2)[level - 1] or (None, None)
+    size, kept = sites.stop - sites.start, int(np.count_nonzero(status[sites] > 0))
+    usable = int(np.count_nonzero((status[sites] >= 0) & np.isfinite(fixed_costs(instance)[sites])))
+    if fewest and fewest > usable:
+        has = f"has only {size:,}" if usable == size else f"has only {usable:,} that may open"
+        raise ImpossibleCountError(
+            f"sites{level} asks for {fewest:,} sites, but level {level} {has}"
+        )
+    if most is not None and most < kept:
+        raise ImpossibleCountError(
+            f"sites{level} allows {most:,} at most, but {kept:,} of level {level} must be open"
+        )
+    return fewest or 1, size if most is None or most >= usable else most
+
+
 class Constraints:
     """Raises InfeasibleError if some user has no route, whatever the counts.
 
@@ -66,7 +83,7 @@ class Constraints:
         self.must_close: Bits = (self.status < 0) | np.isinf(self.fixed)
         for site in np.flatnonzero(self.must_open & self.must_close)[:1].tolist():
             raise InfeasibleError(f"{site_name(instance, site)} must be open, but costs inf")
-        self.counts = np.array([self._checked_count(level) for level in (1, 2)])
+        self.counts = np.array([checked_count(instance, self.status, level) for level in (1, 2)])
         sizes = [instance.n1, instance.n2]
         self._on_capped_level: Bits = np.repeat(self.counts[:, 1] < sizes, sizes)
         self.capped = bool(self._on_capped_level.any())
@@ -161,22 +178,6 @@ class Constraints:
                 order = np.lexsort((-ranks[level][sites], self.opening[level][sites]))
                 own[sites[order[: fewest - count]]] = True
         return bits
-
-    def _checked_count(self, level: int) -> tuple[int, int]:
-        sites = self.levels[level - 1]
-        fewest, most = (self.instance.sites1, self.instance.sites2)[level - 1] or (None, None)
-        size, kept = sites.stop - sites.start, int(np.count_nonzero(self.must_open[sites]))
-        usable = int(np.count_nonzero(~self.must_close[sites]))
-        if fewest and fewest > usable:
-            has = f"has only {size:,}" if usable == size else f"has only {usable:,} that may open"
-            raise ImpossibleCountError(
-                f"sites{level} asks for {fewest:,} sites, but level {level} {has}"
-            )
-        if most is not None and most < kept:
-            raise ImpossibleCountError(
-                f"sites{level} allows {most:,} at most, but {kept:,} of level {level} must be open"
-            )
-        return fewest or 1, size if most is None or most >= usable else most
 
     def _find_lone_routes(self) -> tuple[Indices, Floats]:
         """With their unit costs."""

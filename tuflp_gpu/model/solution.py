@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -133,6 +134,14 @@ def names(instance: Instance, level: int, indices: ArrayLike) -> list[SiteName]:
         return list(numbers)
     ids = instance.labels.ids[level]
     return [ids[index] for index in numbers]
+
+
+def names_or_none(instance: Instance, level: int, indices: Indices) -> Sequence[SiteName | None]:
+    """None for an index below 0, as an unserved user's."""
+    found: list[Any] = names(instance, level, indices)
+    for position in np.flatnonzero(indices < 0).tolist():
+        found[position] = None
+    return found
 
 
 def long_names(instance: Instance, level: int) -> tuple[str, ...] | None:

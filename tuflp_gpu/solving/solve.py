@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.model.shipments import site_capacities
 from tuflp_gpu.model.solution import SiteName
 from tuflp_gpu.result import Result, break_down
 from tuflp_gpu.solving.run import Callback
@@ -45,6 +46,8 @@ def solve(
     started: float | None = None,
     sites1: CountLike = None,
     sites2: CountLike = None,
+    capacities: str | None = None,
+    unserved: float | None = None,
 ) -> Result:
     """Choose the sites.
 
@@ -73,6 +76,11 @@ def solve(
     sites1, sites2
         How many sites of the level may be open, fixed ones included: exactly a number, or
         ``(fewest, most)`` with None for no limit on that end. They override the instance's own.
+    capacities
+        Keep to ``instance.labels.capacities``: ``"split"`` lets a user draw on several sites, and
+        ``"single"`` gives each one level-1 site. The result then has ``shipments``.
+    unserved
+        Let demand go unserved, at this cost for each unit.
     callback
         Gets a ``Progress`` after each step, and during a long sort. It stops the run by
         returning True.
@@ -90,8 +98,8 @@ def solve(
     ------
     InputError, InfeasibleError, BackendError
     """
-    request = Request(**locals())
-    with Solver(request) as solver:
+    request = Request(**locals()).with_stated_loads()
+    with solver_for(request) as solver:
         result = solver.solve(request)
     if result.objective < math.inf:
         warn_of_overloads(result)
@@ -101,7 +109,21 @@ def solve(
     raise InfeasibleError(solver.why_unserved(result))
 
 
+def solver_for(request: Request) -> Solver:
+    if request.unserved is not None:
+        from tuflp_gpu.solving.unserved import UnservedSolver
+
+        return UnservedSolver(request, solver_for)
+    if request.capacities is not None:
+        from tuflp_gpu.solving.capacities.solver import CapacitatedSolver
+
+        return CapacitatedSolver(request)
+    return Solver(request)
+
+
 def warn_of_overloads(result: Result, lead: str = "") -> None:
-    labels = result.instance.labels
-    if labels and labels.capacities is not None and (own := break_down(result)).overloaded.any():
+    if (
+        site_capacities(result.instance) is not None
+        and (own := break_down(result)).overloaded.any()
+    ):
         log.warning("%s%s", lead, own.capacity_note(result.lower_bound))

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,16 @@ from tuflp_gpu.evaluation.backends.choice import host_backend
 from tuflp_gpu.evaluation.backends.cpu.backend import usable_cores
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
-from tuflp_gpu.instance import CountLike, Instance, check_instance, site_count, with_counts
+from tuflp_gpu.instance import (
+    CountLike,
+    Instance,
+    Loads,
+    check_instance,
+    loads_of,
+    site_count,
+    with_counts,
+    with_loads,
+)
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, names, site_indices, site_name
 from tuflp_gpu.result import Result
@@ -35,6 +44,7 @@ from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.checks import check_count, check_number
 from tuflp_gpu.support.logging import also_watching_tasks, format_list, log
 
+MODES = ("split", "single")  # of keeping to capacities
 _MOST_NAMED = 10
 # A target or a gap may be out of reach, so the search still gives up, but later.
 _GOAL_PATIENCE = 20
@@ -71,6 +81,23 @@ class Request:
     started: float | None
     sites1: CountLike
     sites2: CountLike
+    capacities: str | None
+    unserved: float | None
+
+    def with_stated_loads(self) -> Request:
+        """A benchmark file's demands and capacities count once they are asked for."""
+        check_instance(self.instance)
+        capacities, demand = loads_of(self.instance, stated=True)
+        if demand is None or (self.capacities is None and self.unserved is None):
+            return self
+        if not ((demand >= 0) & (demand < np.inf)).all():
+            raise InputError("the file's demands must be finite, and 0 or more")
+        if self.capacities and capacities is not None and np.isnan(capacities).any():
+            raise InputError(
+                "the file has the word 'capacity' in place of its capacities; put the number there"
+            )
+        loads = Loads(capacities if self.capacities else None, demand)
+        return replace(self, instance=with_loads(self.instance, loads))
 
 
 class Solver(ExitStack):
@@ -97,9 +124,7 @@ class Solver(ExitStack):
                 "devices starts GPU workers, so it excludes a scheduler, a device and a CPU backend"
             )
         self._on_cluster = request.client is not None or request.devices is not None
-        self._status = _status(
-            instance, (request.open1, request.open2), (request.close1, request.close2)
-        )
+        self._status = site_status(request)
         self._data = KernelData.for_count(instance, site_count("sites1", request.sites1))
         self._run: Run | None = None
 
@@ -221,11 +246,9 @@ class Solver(ExitStack):
         return reason
 
 
-def _status(
-    instance: Instance,
-    opened: tuple[Iterable[SiteName], ...],
-    closed: tuple[Iterable[SiteName], ...],
-) -> Indices:
+def site_status(request: Request) -> Indices:
+    instance = request.instance
+    opened, closed = (request.open1, request.open2), (request.close1, request.close2)
     to_open, to_close = (
         np.concatenate([site_indices(instance, level, sites[level - 1]) for level in (1, 2)])
         for sites in (opened, closed)

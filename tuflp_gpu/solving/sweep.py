@@ -12,8 +12,8 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import MAX_SITES, CountLike, Instance, check_instance, site_count
 from tuflp_gpu.model.constraints import ImpossibleCountError
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.solve import solve
-from tuflp_gpu.solving.solver import Request, Solver
+from tuflp_gpu.solving.solve import solve, solver_for
+from tuflp_gpu.solving.solver import Request
 from tuflp_gpu.support.checks import check_count
 
 Swept = Iterable[int] | CountLike
@@ -78,8 +78,8 @@ def sweep_results(
     """Raises KeyboardInterrupt in place of a count that was interrupted."""
     arguments = inspect.signature(solve).bind(instance, **keywords, **{f"sites{3 - level}": other})
     arguments.apply_defaults()
-    request = Request(**arguments.arguments)
-    with Solver(request) as solver:
+    request = Request(**arguments.arguments).with_stated_loads()
+    with solver_for(request) as solver:
         solver.constraints(replace(request, **{f"sites{level}": (None, None)}))  # type: ignore[arg-type]
         for count in counts:
             try:

@@ -14,7 +14,15 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Instance, Labels, first_leg, lane_lengths
+from tuflp_gpu.instance import (
+    Instance,
+    Labels,
+    Loads,
+    first_leg,
+    lane_lengths,
+    loads_of,
+    with_loads,
+)
 from tuflp_gpu.io.instances import npz_legs
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import freeze
@@ -26,10 +34,11 @@ _POSITIONS = tuple(f"positions_{group}" for group in _GROUPS)
 _NAMES = tuple(f"names_{group}" for group in _GROUPS)
 _DETAILS = {name: name for name in ("capacities", "unit_costs", "existing")}
 _DETAILS["users_demand"] = "demand"
+_STATED = ("stated_capacities", "stated_demand")
 _NUMBERS = ("fixed1", "fixed2", "cost", "cost1", "cost2", "demand")
 _COUNTS = ("sites1", "sites2")  # the fewest and the most, with 0 for no limit
 _KNOWN: tuple[str, ...] = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
-_KNOWN += (*_NAMES, *_DETAILS, "warnings", "distances")
+_KNOWN += (*_NAMES, *_DETAILS, "warnings", "distances", "distance_unit", *_STATED)
 _KNOWN += (*npz_legs.members("cost1"), *npz_legs.members("distances"))
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
@@ -60,7 +69,16 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
     if "cost" in arrays:
         return Instance(**numbers, **extras)
     numbers["cost1"] = npz_legs.from_arrays("cost1", arrays, arrays["fixed1"].size)
-    return Instance.from_legs(**numbers, **extras)
+    instance = Instance.from_legs(**numbers, **extras)
+    if not all(name in arrays for name in _STATED):
+        return instance
+    loads = Loads(*(arrays[name] for name in _STATED))
+    shapes = [(instance.n1 + instance.n2,), (instance.m,)]
+    if [arrays[name].shape for name in _STATED] != shapes or any(
+        arrays[name].dtype != float for name in _STATED
+    ):
+        raise InputError(f"{' and '.join(_STATED)} must be float64, of the shapes {shapes}")
+    return with_loads(instance, loads, stated=True)
 
 
 def write(instance: Instance, file: IO[bytes]) -> None:
@@ -73,11 +91,13 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         arrays["status"] = instance.status
     for name in (name for name in _COUNTS if getattr(instance, name)):
         arrays[name] = np.array([end or 0 for end in getattr(instance, name)])
+    arrays.update(zip(_STATED, loads_of(instance, stated=True), strict=True))
     if labels := instance.labels:
         arrays.update(zip(_IDS, map(np.array, labels.ids), strict=True))
         arrays |= {name: getattr(labels, field) for name, field in _DETAILS.items()}
         if lengths := lane_lengths(labels):
             arrays |= npz_legs.to_arrays("distances", lengths)
+            arrays["distance_unit"] = np.array(labels.distance_unit)
         texts = {"warnings": labels.warnings, **dict(zip(_NAMES, labels.names or (), strict=False))}
         arrays |= {name: np.array(own) for name, own in texts.items() if own}
         if labels.positions:
@@ -95,6 +115,7 @@ def _labels(arrays: dict[str, NDArray[Any]]) -> Labels | None:
 
     fields: dict[str, Any] = {field: arrays.get(name) for name, field in _DETAILS.items()}
     fields |= {"ids": tuple(map(texts, _IDS)), "warnings": texts("warnings") or ()}
+    fields["distance_unit"] = "".join(texts("distance_unit") or ())
     fields["distances"] = npz_legs.from_arrays("distances", arrays, arrays["fixed1"].size)
     if any(name in arrays for name in _NAMES):
         fields["names"] = tuple(map(texts, _NAMES))

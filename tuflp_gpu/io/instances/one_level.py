@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.instance import CountLike, Instance, Loads, loads_of, with_loads
 from tuflp_gpu.io.instances.tokens import Tokens, write_rows
 from tuflp_gpu.model.costs import unit_block, weighted
 from tuflp_gpu.support.arrays import Floats
@@ -34,7 +34,10 @@ def read_orlib(tokens: Tokens) -> Instance:
             raise tokens.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
     tokens.check(int(orlib_count(n, m)), describe, exempt=capacities)
     costs = tokens.values[first_user:].reshape(m, 1 + n)[:, 1:]
-    return _instance(tokens.values[3:first_user:2], costs)
+    loads = Loads(
+        np.append(tokens.values[capacities], np.inf), tokens.values[first_user :: 1 + n].copy()
+    )
+    return with_loads(_instance(tokens.values[3:first_user:2], costs), loads, stated=True)
 
 
 def read_ufllib(tokens: Tokens) -> Instance:
@@ -62,8 +65,13 @@ def read_ufllib(tokens: Tokens) -> Instance:
 
 def write_orlib(instance: Instance, file: IO[bytes]) -> None:
     costs = _one_level_costs(instance)
-    write_rows(file, [(instance.n1, instance.m), *((0, fixed) for fixed in instance.fixed1)])
-    write_rows(file, (row for user in costs for row in ((1,), user)))
+    capacities, demand = loads_of(instance, stated=True)
+    limits = np.zeros(instance.n1) if capacities is None else np.nan_to_num(capacities[:-1], nan=0)
+    write_rows(file, [(instance.n1, instance.m), *zip(limits, instance.fixed1, strict=True)])
+    sizes = np.ones(instance.m) if demand is None else demand
+    write_rows(
+        file, (row for size, user in zip(sizes, costs, strict=True) for row in ((size,), user))
+    )
 
 
 def write_ufllib(instance: Instance, file: IO[bytes]) -> None:

@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from tuflp_gpu.io.results import plot_map, wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import site_title
-from tuflp_gpu.result import Result, break_down
+from tuflp_gpu.result import Result, break_down, comparison_of
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import format_amount, printable, shortened
 
@@ -78,15 +78,18 @@ def write_curve(table: dict[str, Any], levels: int, file: IO[bytes], format: str
 
 
 def write(result: Result, file: IO[bytes], format: str) -> None:
-    labels, breakdown = result.instance.labels, break_down(result)
-    mapped = labels is not None and labels.positions is not None
-    if mapped:
-        heights = [1.2 + 10 * min(max(plot_map.proportions(result)[1], 0.45), 0.95)]
+    title = wording.headline(result, breakdown := break_down(result))
+    if comparison := comparison_of(result, breakdown):
+        title += f"\n{wording.saving(comparison)}"
+    if result.unserved_cost is not None:
+        title += f"\n{breakdown.share_served:.1%} of demand is served"
+    if mapped := breakdown.is_mapped:
+        heights = [1.2 + 10 * min(max(plot_map.height_share(breakdown), 0.45), 0.95)]
     else:
         heights = [2 + 0.27 * min(len(breakdown.open_sites), _MOST_BARS + len(result.open2[:10]))]
     if result.seconds >= _STORY_SECONDS and len(result.history) >= _STORY_MILESTONES:
         heights.append(2)
-    with _figure(wording.headline(result), (11, sum(heights)), file, format) as figure:
+    with _figure(title, (11, sum(heights)), file, format) as figure:
         if note := breakdown.capacity_note(result.lower_bound):
             colour = "darkred" if breakdown.overloaded.any() else "black"
             figure.supxlabel(textwrap.fill(printable(note), 140), fontsize=9, color=colour)

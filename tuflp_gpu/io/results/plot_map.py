@@ -2,57 +2,66 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.transforms import Bbox
 
+from tuflp_gpu.io.results.maps import coasts, marks
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.shipments import UNSERVED
 from tuflp_gpu.model.solution import locate, site_long_name
 from tuflp_gpu.result import Result
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import printable, shortened
 
-_PALETTE = np.array(mpl.color_sequences["tab10"])[[0, 1, 2, 4, 5, 6, 8, 9]]  # red is for overloads
 # Past these counts, lines and names hide more than they show.
 _MOST_USER_LINES, _MOST_NAMES, _MOST_CLOSED = 5000, 60, 150
+_MOST_DOTS = 200_000
 _NAME_OFFSETS = (
     *((9, 4, "left"), (-9, 4, "right"), (9, -11, "left"), (-9, -11, "right")),
     *((0, 11, "center"), (0, -17, "center")),
 )
 
 
-def proportions(result: Result) -> tuple[float, float]:
-    """The height of a unit of y in units of x, and the map's height as a share of its width."""
-    labels = result.instance.labels
-    assert labels and labels.positions
-    points = np.vstack(labels.positions)
-    points = points[np.isfinite(points).all(axis=1)]
-    aspect = 1.0
-    if labels.geographic and len(points):
-        aspect /= max(0.1, math.cos(math.radians(points[:, 1].mean())))
-    width, height = np.ptp(points, axis=0) if len(points) else (0, 0)
-    return aspect, aspect * height / width if width else 1.0
+def height_share(breakdown: Breakdown) -> float:
+    """The map's height as a share of its width."""
+    corners, aspect = marks.extent(breakdown)
+    width, height = np.ptp(corners, axis=0)
+    return aspect * height / width if width else 1.0
 
 
 def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
-    instance, labels = result.instance, result.instance.labels
-    assert labels and labels.positions
-    homes, at1, at2 = labels.positions
-    m, sites1, count = len(homes), result.assignment[:, 0], len(result.open1)
-    colours = np.zeros((len(at1), 3))
-    colours[result.open1] = _colours(at1[result.open1])
+    instance, (_, at1, at2), count = result.instance, breakdown.positions, max(1, len(result.open1))
+    colours, own = marks.site_colours(breakdown), marks.user_marks(breakdown, _MOST_DOTS)
+    (corners, aspect), m = marks.extent(breakdown), max(1, len(own.sites))
+    if breakdown.geographic:
+        _draw_coasts(coasts.around(corners), ax)
     if m <= _MOST_USER_LINES:
-        lines = list(np.stack([homes, at1[sites1]], axis=1))
+        drawn = (own.sites != UNSERVED) & (own.amounts > 0)
+        lines = list(np.stack([own.points[drawn], at1[own.sites[drawn]]], axis=1))
         width = min(1, max(0.5, 10 / m**0.5))
-        ax.add_collection(LineCollection(lines, colors=colours[sites1], lw=width, alpha=0.5))
-    dot = min(24, max(1.0, 400 / m**0.5))
-    _scatter(ax, homes, s=dot, c=colours[sites1], lw=0, alpha=0.75, rasterized=m > 5000)
-    ax.scatter([], [], s=24, c="grey", lw=0, label="user")
+        ax.add_collection(
+            LineCollection(lines, colors=colours[own.sites[drawn]].tolist(), lw=width, alpha=0.5)
+        )
+    largest, fills = (
+        min(11, max(3.0, 45 / m**0.25)),
+        np.where(own.amounts > 0, colours[own.sites], marks.IDLE),
+    )
+    _scatter(
+        ax,
+        own.points,
+        s=own.sizes(largest, largest / 4) ** 2,
+        c=fills.tolist(),
+        lw=0,
+        alpha=0.7,
+        rasterized=m > 5000,
+    )
+    ax.scatter([], [], s=24, c="grey", lw=0, label="user, by demand")
+    if breakdown.unserved.any():
+        ax.scatter([], [], s=24, c=marks.ALARM, lw=0, label="unserved")
     # The more sites there are, the lighter each is drawn.
     weight = min(1, max(0.25, (20 / count) ** 0.5))
     lines = [np.array([at1[flow.site1], at2[flow.site2]]) for flow in breakdown.flows]
@@ -64,7 +73,9 @@ def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
             continue
         kind = f"level {level}" if len(instance.levels) > 1 else "site"
         look = {"marker": "s^"[level - 1], "edgecolors": ("black", "white")[level - 1]}
-        fill, size = (colours[chosen], 90 * weight) if level == 1 else ("black", 80 + 120 * weight)
+        fill, size = (
+            (colours[chosen].tolist(), 90 * weight) if level == 1 else ("black", 80 + 120 * weight)
+        )
         _scatter(ax, points[chosen], s=size, c=fill, lw=weight, zorder=3 + level, **look)
         ax.scatter([], [], s=70 * level, c=("grey", "k")[level - 1], label=f"{kind}, open", **look)
         if 0 < len(closed := np.delete(points, chosen, axis=0)) <= _MOST_CLOSED:
@@ -75,11 +86,11 @@ def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
         over = np.vstack([at1, at2])[breakdown.overloaded]
         _scatter(ax, over, s=400 * weight, label="over capacity", **look)
 
-    ax.set_aspect(proportions(result)[0], adjustable="datalim")
+    ax.set_aspect(aspect, adjustable="datalim")
     ax.margins(0.03)
-    ax.set_xlabel("longitude" if labels.geographic else "x")
-    ax.set_ylabel("latitude" if labels.geographic else "y")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=6, frameon=False)
+    ax.set_xlabel("longitude" if breakdown.geographic else "x")
+    ax.set_ylabel("latitude" if breakdown.geographic else "y")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=7, frameon=False)
 
 
 def name_sites(breakdown: Breakdown, ax: Axes) -> None:
@@ -121,12 +132,9 @@ def _scatter(ax: Axes, points: Floats, **look: Any) -> None:
     ax.scatter(points[:, 0], points[:, 1], **look)
 
 
-def _colours(points: Floats) -> Floats:
-    """Each site takes the colour whose nearest holder is furthest away."""
-    points = np.nan_to_num(points)
-    nearest = np.full((len(_PALETTE), len(points)), np.inf)
-    chosen = []
-    for index, point in enumerate(points):
-        chosen.append(colour := int(nearest[:, index].argmax()))
-        nearest[colour] = np.minimum(nearest[colour], np.hypot(*(points - point).T))
-    return np.asarray(_PALETTE[chosen])
+def _draw_coasts(found: coasts.Coasts, ax: Axes) -> None:
+    look: dict[str, Any] = {"edgecolors": coasts.BORDER, "lw": 0.5, "zorder": 0}
+    ax.set_facecolor(coasts.WATER if found.land else "white")
+    ax.add_collection(PolyCollection(found.land, facecolors=coasts.LAND, **look), autolim=False)
+    ax.add_collection(PolyCollection(found.lakes, facecolors=coasts.WATER, **look), autolim=False)
+    ax.add_collection(LineCollection(found.borders, **look), autolim=False)

@@ -18,7 +18,9 @@ from tuflp_gpu.io.results import csv_file, workbook
 from tuflp_gpu.model.solution import Bits, as_array, as_solution, site_indices, to_bits
 from tuflp_gpu.result import FORMAT_VERSION
 
-_ASSIGNMENTS = re.compile(r'^.*level1"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE)
+_ASSIGNMENTS = re.compile(
+    r'^(?=.*level1).*?(?:user|level1)"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE
+)
 
 
 def read_solutions(path: Path, instance: Instance) -> Bits:
@@ -35,8 +37,8 @@ def read_solutions(path: Path, instance: Instance) -> Bits:
             batch = _from_workbook(path, data, instance)[None]
         elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
             batch = _from_json(path, text, instance)
-        elif header := _ASSIGNMENTS.search(text[:4096]):
-            batch = _from_assignments(text[header.start() :], header[1], instance)[None]
+        elif rows := assignment_rows(text):
+            batch = _from_assignments(rows, instance)[None]
         else:
             batch = _from_rows(path, text, instance)
         if len(batch) == 0:
@@ -74,24 +76,33 @@ def _from_rows(path: Path, text: str, instance: Instance) -> Bits:
     )
 
 
-def _from_assignments(text: str, separator: str, instance: Instance) -> Bits:
-    """The sites that some user's route has."""
+def assignment_rows(text: str) -> list[list[str]] | None:
+    """With their header, if it is a CSV file of routes."""
+    if not (header := _ASSIGNMENTS.search(text[:4096])):
+        return None
     try:
-        lines = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        header, *rows = (row for row in lines if "".join(row).strip())
+        lines = csv.reader(
+            io.StringIO(text[header.start() :]), delimiter=header[1], skipinitialspace=True
+        )
+        return [list(map(csv_file.from_text, row)) for row in lines if "".join(row).strip()]
     except csv.Error as error:
         raise InputError(f"it is not valid CSV: {error}") from None
+
+
+def _from_assignments(lines: list[list[str]], instance: Instance) -> Bits:
+    """The sites that some user's route has."""
+    header, *rows = lines
     titles, sites = [title.strip().lower() for title in header], {}
     for level in instance.levels:
         if f"level{level}" not in titles:
             raise InputError(f"it has no column level{level}")
         column = titles.index(f"level{level}")
         cells = [row[column] for row in rows if len(row) > column]
-        if len(cells) != instance.m:
+        if len(cells) < instance.m or (len(cells) > instance.m and "user" not in titles):
             raise InputError(
                 f"it has {len(cells):,} routes; expected one for each of {instance.m:,} users"
             )
-        sites[f"open{level}"] = sorted(set(map(csv_file.from_text, cells)))
+        sites[f"open{level}"] = sorted(set(cells) - {""})
     return _from_item(sites, instance)
 
 

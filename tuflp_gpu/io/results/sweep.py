@@ -12,13 +12,33 @@ import numpy as np
 
 from tuflp_gpu.io.files import atomic_write
 from tuflp_gpu.io.results import csv_file, sheets
-from tuflp_gpu.io.results.writing import DATA_ENDINGS, PLOT_ENDINGS, check_result_path
+from tuflp_gpu.io.results.writing import (
+    OUTPUT_ENDINGS,
+    PLOT_ENDINGS,
+    check_result_path,
+    write_result,
+)
 from tuflp_gpu.model.solution import names
 from tuflp_gpu.result import FORMAT_VERSION, Result
 
-_LEFT_OUT = ("format_version", "assignment", "users", "user_names", "distances")
+_LEFT_OUT = (
+    "format_version",
+    "assignment",
+    "users",
+    "user_names",
+    "distances",
+    "shipments",
+    "unserved",
+)
 _WHERE_KNOWN: tuple[str, ...] = ("inbound_cost", "handling_cost", "outbound_cost", "transport_cost")
-_WHERE_KNOWN += ("mean_distance", "longest_distance", "over_capacity")
+_WHERE_KNOWN += (
+    "mean_distance",
+    "longest_distance",
+    "over_capacity",
+    "unserved_cost",
+    "share_served",
+    "saving_on_baseline",
+)
 
 
 def sweep_table(level: int, counts: Sequence[int], results: Sequence[Result]) -> dict[str, Any]:
@@ -62,6 +82,8 @@ def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list
     ]
     for row in (row for row in rows if "within_capacities" in row):
         row["over_capacity"] = overloaded(row)
+    for row in (row for row in rows if "baseline" in row):
+        row["saving_on_baseline"] = row["baseline"]["saving"]
     header += [key for key in _WHERE_KNOWN if any(key in row for row in rows)]
     header += [f"{kind}{level}" for kind in ("came", "went", "open") for level in levels]
 
@@ -73,8 +95,14 @@ def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list
     return header, [[cell(row.get(name)) for name in header] for row in rows]
 
 
-def write_sweep(table: dict[str, Any], levels: Sequence[int], path: Path) -> None:
-    ending = check_result_path(path, DATA_ENDINGS + PLOT_ENDINGS)
+def write_sweep(table: dict[str, Any], results: Sequence[Result], path: Path) -> None:
+    """GeoJSON has the plan of the cheapest count."""
+    ending, levels = (
+        check_result_path(path, OUTPUT_ENDINGS + PLOT_ENDINGS),
+        results[0].instance.levels,
+    )
+    if ending == ".geojson":
+        return write_result(min(results, key=lambda each: each.objective), path)
     header, rows = _flat(table, levels)
     with atomic_write(path) as file:
         if ending == ".json":
@@ -84,6 +112,10 @@ def write_sweep(table: dict[str, Any], levels: Sequence[int], path: Path) -> Non
         elif ending == ".xlsx":
             with sheets.new_book(file) as book:
                 sheets.add_table(book, "Sweep", header, rows)
+        elif ending == ".html":
+            from tuflp_gpu.io.results.page import writing
+
+            writing.write_sweep(table, results, file)
         else:
             from tuflp_gpu.io.results import plot
 

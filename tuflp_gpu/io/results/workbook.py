@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.io.results import csv_file, wording
 from tuflp_gpu.io.results.sheets import Sheet, add_table, new_book
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.costs import fixed_costs
 from tuflp_gpu.model.solution import broken_count, locate, long_names, names, site_long_name
-from tuflp_gpu.result import FORMAT_VERSION, Result, break_down, warnings_of
+from tuflp_gpu.result import FORMAT_VERSION, Result, break_down, comparison_of, warnings_of
 from tuflp_gpu.support.arrays import Indices
 
 MOST_USERS = 1_048_575
@@ -37,12 +39,54 @@ def write(result: Result, file: IO[bytes]) -> None:
             if columns:
                 add_table(book, name, list(columns), zip(*columns.values(), strict=True))
         add_table(book, "Summary", ("item", "value"), _summary(result))
+        if breakdown.service:
+            add_table(
+                book,
+                "Service",
+                (f"within{breakdown.distance_unit}", "share_of_demand"),
+                breakdown.service,
+            )
+        if comparison := comparison_of(result, breakdown):
+            _add_baseline(book, comparison)
+
+
+def assignment_rows(path: Path, data: bytes) -> list[list[str]] | None:
+    """Of a workbook that `write` made, with their header."""
+    from tuflp_gpu.io.tables.files.workbook import Workbook
+
+    if "Assignments" not in (book := Workbook(str(path), data)).sheets:
+        return None
+    table = book.table("Assignments", ("user", "level1", "level2").__contains__)
+    columns = (table.text(k).fill_null("").to_list() for k in range(len(table.header)))
+    return [table.header, *map(list, zip(*columns, strict=True))]
+
+
+def _add_baseline(book: Any, comparison: Comparison) -> None:
+    sheet, instance = Sheet(book, "Baseline", 4), comparison.plan.instance
+    sheet.paragraph(wording.saving(comparison), bold=True, font_size=13)
+    for label, text in wording.changes(comparison)[2:]:
+        sheet.paragraph(f"{label}: {text}")
+    sheet.skip()
+    before, after = comparison.baseline.cost_parts, comparison.plan.cost_parts
+    rows = [
+        (wording.PARTS[part], before[part], after[part], comparison.savings.get(part))
+        for part in after
+    ]
+    sheet.table(("part", "baseline", "plan", "saving"), rows, filtered=False)
+    sheet.skip()
+    changed = [
+        (kind, *locate(instance, site), site_long_name(instance, site))
+        for kind, bits in comparison.changes.items()
+        for site in np.flatnonzero(bits).tolist()
+    ]
+    sheet.table(("change", "level", "site", "name"), changed)
 
 
 def _add_plan(book: Any, result: Result, breakdown: Breakdown) -> None:
     sites = breakdown.open_sites
     details = _details(breakdown, sites)
-    levels, ids = zip(*(locate(result.instance, site) for site in sites.tolist()), strict=True)
+    located = [locate(result.instance, site) for site in sites.tolist()]
+    levels, ids = ([own[k] for own in located] for k in (0, 1))
     columns: Columns = {"level": levels} if 2 in result.instance.levels else {}
     columns |= {"open site": ids, **{key: details.pop(key) for key in {"name"} & set(details)}}
     columns |= {"users": breakdown.users[sites].tolist(), "load": breakdown.loads[sites].tolist()}
@@ -52,7 +96,11 @@ def _add_plan(book: Any, result: Result, breakdown: Breakdown) -> None:
     columns |= {header: own.tolist() for header, own in costs.items()}
 
     sheet = Sheet(book, "Plan", len(columns))
-    sheet.paragraph(wording.headline(result), bold=True, font_size=13)
+    sheet.paragraph(wording.headline(result, breakdown), bold=True, font_size=13)
+    if comparison := comparison_of(result, breakdown):
+        sheet.paragraph(f"{wording.saving(comparison)}.")
+    if result.unserved_cost is not None:
+        sheet.paragraph(f"{wording.served(breakdown)}.")
     if not breakdown.overloaded.any() and (note := breakdown.capacity_note(result.lower_bound)):
         sheet.paragraph(note)
     for warning in warnings_of(result, breakdown):
@@ -75,6 +123,7 @@ def _details(breakdown: Breakdown, sites: Indices) -> Columns:
     if breakdown.capacities is not None:
         columns["capacity"] = breakdown.capacities[sites].tolist()
         columns["over_capacity"] = ["yes" if over else None for over in breakdown.overloaded[sites]]
+        columns["capacity_used"] = list(map(breakdown.capacity_use, sites.tolist()))
     return columns
 
 
@@ -102,7 +151,8 @@ def _all_sites(result: Result, breakdown: Breakdown) -> Columns:
 def _flipped(result: Result, breakdown: Breakdown, sites: Indices) -> Iterator[tuple[object, ...]]:
     instance, bits = result.instance, result.solution
     flips = np.full(len(bits), np.nan)
-    if result.stop_reason != "running":  # a second sort would hold the search up
+    # A second sort would hold the search up; and a flip knows no capacities, nor unserved demand.
+    if result.stop_reason != "running" and result.shipments is None:
         # On the host, as the result may have come from a device that has since failed.
         flips = Evaluator(instance, "cpu" if compiled() else "numpy").flips(bits)
     fixed, users, loads = (

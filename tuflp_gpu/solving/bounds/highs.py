@@ -7,24 +7,20 @@ stopped. Its scheduler is also global, and would fix the thread count of the cal
 from __future__ import annotations
 
 import math
-import os
-import pickle
 import queue
-import subprocess
-import sys
-import threading
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from contextlib import closing
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.solving.bounds.mip import Model
 from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.child import Child, Message, Send
 
 _POLL_SECONDS = 0.05
-_READY = b"tuflp-gpu reports follow\n"
 _TOLERANCES = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
 # These only save time, so one that an older HiGHS does not have is left out.
 _TUNING = {
@@ -51,48 +47,22 @@ class Job(NamedTuple):
 class Report(NamedTuple):
     bound: float
     sites: Floats | None = None  # of a better solution
-    outcome: str | None = None  # at the end: "solved", or why not
 
 
 def solve(job: Job, watch: Callable[[Report | None], None]) -> str:
-    """Returns the outcome. ``watch`` gets each report, or None now and then, and may raise."""
-    reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        start_new_session=True,  # Ctrl-C is for the caller, who then ends it
-    ) as child:
-        talk = threading.Thread(target=_talk, args=(job, child.stdin, child.stdout, reports))
-        talk.start()
-        try:
-            while True:
-                try:
-                    report = reports.get(timeout=_POLL_SECONDS)
-                except queue.Empty:
-                    report = None
-                watch(report)
-                if report and report.outcome:
-                    return report.outcome
-        finally:
-            child.kill()
-            talk.join()
-            with suppress(OSError):
-                assert child.stdin
-                child.stdin.close()
-
-
-def _talk(job: Job, to: IO[bytes], source: IO[bytes], reports: queue.SimpleQueue[Report]) -> None:
-    with suppress(OSError, EOFError, pickle.UnpicklingError):
-        pickle.dump(tuple(job), to)
-        to.flush()
-        while (line := source.readline()) and not line.endswith(_READY):
-            pass
+    """Returns "solved", or why not. ``watch`` gets each report, or None now and then, and may
+    raise."""
+    inbox = queue.SimpleQueue[Message]()
+    with closing(Child(inbox)) as child:
+        child.submit(partial(_run, job))
         while True:
-            reports.put(Report(*pickle.load(source)))
-    reports.put(Report(-math.inf, outcome="its process ended"))
+            try:
+                message = inbox.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                message = Message(child, None)
+            watch(message.content)
+            if message.last:
+                return message.failure or "solved"
 
 
 def set_options(highs: Any, needed: Mapping[str, object], tuning: Mapping[str, object]) -> None:
@@ -106,7 +76,7 @@ def set_options(highs: Any, needed: Mapping[str, object], tuning: Mapping[str, o
             raise BackendError(f"it rejects the option {name} = {value}")
 
 
-def _run(job: Job, send: Callable[[Report], None]) -> None:
+def _run(job: Job, send: Send) -> Report:
     import highspy
 
     highs, sites, bound = job.model.to_highs(), job.model.sites, -math.inf
@@ -129,32 +99,4 @@ def _run(job: Job, send: Callable[[Report], None]) -> None:
     if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
         raise BackendError(status.name)
     best = np.array(highs.getSolution().col_value[:sites])
-    send(Report(highs.getInfo().mip_dual_bound, best, "solved"))
-
-
-def _serve() -> None:
-    # HiGHS, or anything else in this process, may print. What it has printed so far is skipped,
-    # and from here on, only the reports go to the caller.
-    sys.stdout.flush()
-    reports = os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    reports.write(_READY)
-
-    def send(report: Report) -> None:
-        pickle.dump(tuple(report), reports)
-        reports.flush()
-
-    def end_with_the_caller() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        os._exit(0)
-
-    job = Job(*pickle.load(sys.stdin.buffer))
-    threading.Thread(target=end_with_the_caller, daemon=True).start()
-    try:
-        _run(job, send)
-    except Exception as error:  # the caller reports it
-        send(Report(-math.inf, outcome=str(error) or type(error).__name__))
-
-
-if __name__ == "__main__":
-    _serve()
+    return Report(highs.getInfo().mip_dual_bound, best)

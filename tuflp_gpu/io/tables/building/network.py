@@ -15,6 +15,7 @@ from tuflp_gpu.io.tables.building.lanes import Lanes
 from tuflp_gpu.io.tables.building.legs import Leg, LegReader, warn_of_stranded
 from tuflp_gpu.io.tables.building.places import Places
 from tuflp_gpu.io.tables.cells.numbers import NumberFormats
+from tuflp_gpu.io.tables.cells.units import LENGTHS, stated
 from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.mapping.model import LANES, PLACES, Mapping
 from tuflp_gpu.legs.distances import Distances
@@ -104,6 +105,7 @@ class _Builder:
             distances=legs[0].distances,  # type: ignore[arg-type]
             demand=demand if dense else None,
             warnings=tuple(warnings),
+            distance_unit=self._distance_unit(),
             existing=sites.existing if sites.existing.any() else None,
         )
         rest: dict[str, Any] = {"labels": labels, "status": sites.status}
@@ -121,6 +123,18 @@ class _Builder:
             for leg, units in zip(legs, (units1, units2), strict=True)
         )
         return Instance.from_legs(fixed1, fixed2, cost1, cost2.array, demand, **rest)
+
+    def _distance_unit(self) -> str:
+        for part in (
+            own for own in self._mapping.tables.get("lanes1", ()) if "distance" in own.amounts()
+        ):
+            header, terms = part.table.header, part.fields.get("distance", ())
+            unit = stated(
+                header[terms[0].column] if terms else f"{part.table.name} {header[0]}", LENGTHS
+            )
+            if unit and not any(own.others or own.factor for own in terms):
+                return unit.name + "s" * (unit.name != "km")
+        return ""
 
     def _try(self, read: Callable[[], T]) -> T | None:
         with self._doubts.noted():

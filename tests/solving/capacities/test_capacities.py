@@ -1,0 +1,307 @@
+"""Capacities and unserved demand, against a model of routes that shares no code with the
+product."""
+
+import itertools
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import tuflp_gpu as tg
+from tests import oracle
+from tests.cli.conftest import cli
+from tests.cli.test_answer import save
+from tests.conftest import slow
+from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.solving.capacities import flows, model, search, solver
+from tuflp_gpu.solving.capacities.network import Network
+
+__all__ = ["cli"]
+
+
+def network(seed, m=6, n1=4, n2=3, forbidden=0.15):
+    """With zero demands, zero and missing capacities, forbidden lanes, counts and exact fits."""
+    random = np.random.default_rng(seed)
+    shape = random.choice(["legs", "legs", "dense", "one level", "sparse"])
+    n2 = 1 if shape == "one level" else n2
+    demand = random.integers(1, 9, m) * (random.random(m) > 0.15)
+
+    def costs(*size):
+        return np.where(random.random(size) < forbidden, np.inf, random.integers(0, 20, size))
+
+    limits = [
+        random.choice(
+            [0, np.inf, demand[:2].sum(), *np.ceil(demand.sum() * np.array([1.5, 2, 2.5, 3]) / n)],
+            n,
+        )
+        for n in (n1, n2)
+    ]
+    fixed = [random.integers(-3, 60, n).astype(float) for n in (n1, n2)]
+    ids = [
+        tuple(f"{kind}{k}" for k in range(n)) for kind, n in zip("udp", (m, n1, n2), strict=True)
+    ]
+    cost1, cost2 = costs(m, n1), costs(n1, n2)
+    if shape == "one level":
+        fixed[1], limits[1], cost2, ids[2] = [0], [np.inf], np.zeros((n1, 1)), ("",)
+    labels = tg.Labels(tuple(ids), capacities=np.concatenate(limits))
+    rest = {"sites1": [None, None, n1 - 1, (None, n1 - 1), (2, None)][seed % 5]}
+    rest["status"] = np.append(random.choice([0] * 8 + [1], n1), np.zeros(n2))
+    if shape == "dense":
+        return tg.Instance(*fixed, costs(m, n1, n2), labels=replace(labels, demand=demand), **rest)
+    if shape == "sparse":
+        cost1 = scipy.sparse.coo_array((cost1[cost1 < np.inf], np.nonzero(cost1 < np.inf)), (m, n1))
+    return tg.Instance.from_legs(*fixed, cost1, cost2, demand, labels=labels, **rest)
+
+
+def demand_of(instance):
+    return instance.demand if instance.labels.demand is None else instance.labels.demand
+
+
+def optimum(instance, mode, unserved):
+    """Variables: routes, lanes, sites, and the shares that are left out."""
+    costs, demand, (m, n1, n2) = (
+        oracle.all_costs(instance),
+        demand_of(instance),
+        (instance.m, instance.n1, instance.n2),
+    )
+    ends = np.cumsum([costs.size, m * n1, n1 + n2, m])
+    x, lane, y, out = np.split(np.arange(ends[-1]), ends[:-1])
+    x, lane, rows = x.reshape(costs.shape), lane.reshape(m, n1), []
+
+    def row(low, high, *terms):
+        rows.append((own := np.zeros(ends[-1]), low, high))
+        for columns, factor in terms:
+            own[columns] += factor
+
+    for i in range(m):
+        row(1, 1, (lane[i], 1), (out[i], 1))
+        for j in range(n1):
+            row(0, 0, (x[i, j], 1), (lane[i, j], -1))
+    for site, limit in enumerate(instance.labels.capacities):
+        through = x[:, site] if site < n1 else x[:, :, site - n1]
+        for i in range(m):
+            row(-np.inf, 0, (through[i], 1), (y[site], -1))
+        if mode and limit < np.inf:
+            row(-np.inf, limit, (through, demand[:, None]))
+    fewest, most = instance.sites1 or (0, 0)
+    row(fewest or 0, most or n1, (y[:n1], 1))
+    objective = np.concatenate(
+        [
+            np.nan_to_num(costs.ravel(), posinf=0),
+            0 * lane.ravel(),
+            instance.fixed1,
+            instance.fixed2,
+            (unserved or 0) * demand,
+        ]
+    )
+    lower, upper, whole = np.zeros((3, ends[-1])) + np.array([[0], [1], [0]])
+    upper[x[costs == np.inf]], upper[out], lower[y] = 0, unserved is not None, instance.status > 0
+    whole[y], whole[lane] = 1, mode == "single"
+    found = milp(
+        objective,
+        constraints=LinearConstraint(*map(np.array, zip(*rows, strict=True))),
+        integrality=whole,
+        bounds=Bounds(lower, upper),
+        options={"mip_rel_gap": 0},
+    )
+    return found.fun if found.success else math.inf
+
+
+def check_plan(result, mode, unserved):
+    """It is feasible, and costs what its shipments do."""
+    instance, (users, sites1, sites2, shares) = result.instance, result.shipments
+    demand, bits, n1 = demand_of(instance), result.solution, instance.n1
+    left = 1 - np.bincount(users, shares, instance.m)
+    assert (left > -1e-9).all() and (unserved is not None or (left < 1e-9).all())
+    assert bits[sites1].all() and bits[n1 + sites2].all() and bits[instance.status > 0].all()
+    loads = np.bincount(
+        np.append(sites1, n1 + sites2), np.tile(shares * demand[users], 2), len(bits)
+    )
+    assert not mode or (loads <= instance.labels.capacities * (1 + 1e-9)).all()
+    if mode == "single":
+        assert len(set(zip(users, sites1, strict=True))) == len(set(users)) and np.allclose(
+            left, left.round()
+        )
+    cost = oracle.all_costs(instance)[users, sites1, sites2] @ shares + (unserved or 0) * (
+        left @ demand
+    )
+    cost += np.append(instance.fixed1, instance.fixed2)[bits].sum()
+    assert result.objective == pytest.approx(cost) == sum(result.to_dict()["cost_parts"].values())
+
+
+def check_against_the_model(instance, mode, unserved, **options):
+    expected = optimum(instance, mode, unserved)
+    if expected == math.inf:
+        with pytest.raises(tg.InfeasibleError):
+            tg.solve(instance, capacities=mode, unserved=unserved, **options)
+        return None
+    result = tg.solve(instance, capacities=mode, unserved=unserved, **options)
+    check_plan(result, mode, unserved)
+    assert result.lower_bound - 1e-6 <= expected <= result.objective + 1e-6
+    return result
+
+
+def check_optimal(seed, mode, unserved):
+    result = check_against_the_model(network(seed), mode, unserved, exact=True)
+    assert result is None or result.status == "optimal"
+
+
+@settings(max_examples=40)
+@given(seed=oracle.seeds, unserved=st.sampled_from([0, 7.5, 25, 1000]))
+def test_unserved_demand_without_capacities(seed, unserved):
+    check_optimal(seed, None, unserved)
+
+
+@pytest.mark.parametrize("seed", [*range(8), *map(slow, range(8, 60))])
+def test_both_modes_are_exact(seed):
+    check_optimal(seed, ("split", "single")[seed % 2], (None, None, 25)[seed % 3])
+
+
+@pytest.mark.parametrize("seed", [3, 10, *map(slow, range(20, 36))])
+def test_the_search_alone_gives_a_feasible_plan_and_a_true_bound(monkeypatch, seed):
+    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    monkeypatch.setattr(search, "_FEW_USERS", 300 * (seed % 4 < 2))
+    instance, mode = network(seed, 16, 7, 3), ("split", "single")[seed % 2]
+    if result := check_against_the_model(instance, mode, None, iterations=6):
+        assert result.lower_bound >= tg.solve(instance).lower_bound - 1e-6
+        again = tg.solve(instance, capacities=mode, iterations=6, backend="numpy", threads=1)
+        assert again.objective == result.objective
+
+
+@pytest.mark.parametrize("seed", [1, 2, *map(slow, range(4, 12))])
+def test_flows_that_begin_with_groups_of_users_are_the_best(monkeypatch, seed):
+    monkeypatch.setattr(flows, "_FEW_USERS", 50)
+    monkeypatch.setattr(
+        model, "set_options", lambda *_: None
+    )  # which would fix this process's threads
+    instance = network(5 * seed, 90, 4, 2, forbidden=0.02)
+    own = Network.of(Constraints(instance), single=False)
+    bits, prices = np.ones_like(own.usable), np.zeros(own.costs.shape[1])
+    plan, most = (flows.best_flows(own, bits, prices, size) for size in (1e3, None))
+    monkeypatch.setattr(flows, "_FEW_USERS", 90)
+    direct = flows.best_flows(own, bits, prices, 1e3)
+    assert plan.cost == pytest.approx(direct.cost) and plan.short == most.short
+    assert plan.short == (optimum(instance, "split", None) == math.inf)
+
+
+# B is the cheaper for both, and holds 4 of their 7.
+FILES = {
+    "customers": "customer,demand\nu,2\nv,5",
+    "depots": "depot,fixed cost,capacity\nA,10,5\nB,20,4",
+    "lanes1": "customer,depot,cost\nu,A,4\nu,B,3\nv,A,9\nv,B,1",
+}
+
+
+def test_the_flag_its_outputs_and_its_absence(cli):
+    save(FILES)
+    plain = cli("solve net")
+    assert "optimal, but it ignores capacities" in plain.out and "--capacities split" in plain.err
+    found = cli(
+        "solve net --json --capacities split --output a.csv --output a.json --output a.xlsx"
+    ).json
+    shipments = [tuple(each.values()) for each in found["shipments"]]
+    assert shipments == [("u", "A", 2), ("v", "A", pytest.approx(1)), ("v", "B", 4)]
+    assert found["objective"] == pytest.approx(51) and found["assignment"] == [
+        ["A", None],
+        ["B", None],
+    ]
+    for name in ("a.csv", "a.json", "a.xlsx"):
+        again = cli(f"solve net --json --baseline {name} --start {name}").json
+        assert again["baseline"]["objective"] == pytest.approx(51)
+    Path("rows").write_text("1 1\n0 1\n")
+    assert cli("evaluate net rows --json --capacities single").json["totals"] == [81, None]
+
+
+def test_a_sweep_keeps_to_capacities(cli):
+    save(FILES)
+    rows = cli("sweep net --json --sites1 1:2 --capacities split").json["rows"]
+    assert [(row["status"], row["objective"]) for row in rows] == [
+        ("infeasible", None),
+        ("optimal", pytest.approx(51)),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("files", "flags", "message"),
+    [
+        (
+            {"customers": "customer,demand\nu,2\nv,8"},
+            "split",
+            "level 1 can hold 9 at most, and the demand is 10: 1 short",
+        ),
+        ({}, "split --sites1 1", "2 short"),
+        (
+            {"customers": "customer,demand\nu,2\nv,6"},
+            "single",
+            "'v' is more than any one level-1 site",
+        ),
+        (
+            {"lanes1": "customer,depot,cost\nu,A,4\nv,A,9"},
+            "split",
+            "proven. The best that was found leaves out a demand of 2",
+        ),
+    ],
+)
+def test_too_little_capacity_is_named(cli, files, flags, message):
+    save(FILES | files)
+    outcome = cli(f"solve net --capacities {flags}")
+    assert outcome.status == 3 and message in outcome.err
+
+
+def test_or_library_files_give_their_capacities_only_when_asked(cli):
+    Path("a.txt").write_text("2 2\n5 10\n4 20\n2\n8 6\n5\n45 5\n")
+    assert (
+        cli("solve a.txt --json").json["objective"] == 31 and cli("convert a.txt a.npz").status == 0
+    )
+    found = cli("solve a.npz --json --capacities split").json
+    assert (found["objective"], found["open1"]) == (pytest.approx(51), [0, 1])
+    assert cli("solve a.txt --json --unserved 4").json["objective"] == 28
+    Path("a.txt").write_text("2 2\ncapacity 10\ncapacity 20\n2\n8 6\n5\n45 5\n")
+    assert "the word 'capacity'" in cli("solve a.txt --capacities split").err
+
+
+def test_maximal_coverage(cli):
+    random = np.random.default_rng(0)
+    points, demand = random.integers(0, 100, (14, 2)), random.integers(1, 50, 14)
+    rows = (f"u{k},{x},{y},{demand[k]}" for k, (x, y) in enumerate(points))
+    save({"customers": "\n".join(["id,x,y,demand", *rows])})
+    near = np.linalg.norm(points[:, None] - points, axis=2) <= 25
+    covered = max(
+        demand[near[:, own].any(axis=1)].sum()
+        for own in map(list, itertools.combinations(range(14), 2))
+    )
+    found = cli("solve net --json --sites1 2 --max-lane1 25 --rate1 0 --unserved 1 --exact").json
+    assert found["objective"] == found["cost_parts"]["unserved"] == demand.sum() - covered
+    assert (
+        found["share_served"] == pytest.approx(covered / demand.sum()) and len(found["open1"]) == 2
+    )
+    assert [each["user"] for each in found["unserved"]] == [
+        user
+        for user, own in zip(found["users"], found["assignment"], strict=True)
+        if own[0] is None
+    ]
+
+
+@pytest.mark.parametrize("stop", ["callback", "interrupted", "time_limit"])
+def test_a_stopped_run_has_a_feasible_plan_and_leaves_no_process(monkeypatch, stop):
+    import psutil
+
+    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    before, instance = psutil.Process().children(), network(10, 16, 7, 3)
+
+    def watch(progress):
+        if (found := progress.objective < math.inf) and stop == "interrupted":
+            raise KeyboardInterrupt
+        return found and stop == "callback" and progress.best().stop_reason == "running"
+
+    result = tg.solve(
+        instance, capacities="split", callback=watch, time_limit=0 if stop == "time_limit" else None
+    )
+    check_plan(result, "split", None)
+    assert result.stop_reason == stop and psutil.Process().children() == before

@@ -1,0 +1,1 @@
+"""What the plot and the page both draw a map from."""

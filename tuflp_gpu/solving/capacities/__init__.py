@@ -1,0 +1,1 @@
+"""Keeps to capacities: rents make the problem an uncapacitated one, and HiGHS finds the flows."""

@@ -1,0 +1,102 @@
+"""Runs jobs in a process of its own, which can be ended at any moment."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+_READY = b"tuflp-gpu reports follow\n"
+
+Send = Callable[[Any], None]
+Job = Callable[[Send], Any]  # it is pickled, and may send reports before it returns
+
+
+class Message(NamedTuple):
+    child: Child
+    content: Any
+    last: bool = False  # the job has returned this
+    failure: str | None = None
+
+
+class Child:
+    """Its jobs run in turn, and their messages go to ``inbox``. Close it."""
+
+    def __init__(self, inbox: queue.SimpleQueue[Message]) -> None:
+        self._inbox, self._jobs = inbox, queue.SimpleQueue[Job | None]()
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            start_new_session=True,  # Ctrl-C is for the caller, who then ends it
+        )
+        self._threads = [threading.Thread(target=own) for own in (self._write, self._read)]
+        for thread in self._threads:
+            thread.start()
+
+    def submit(self, job: Job) -> None:
+        self._jobs.put(job)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
+        with suppress(OSError), self._process:
+            pass  # which closes its pipes, and waits for it
+
+    def _write(self) -> None:
+        assert self._process.stdin
+        with suppress(OSError):
+            while job := self._jobs.get():
+                pickle.dump(job, self._process.stdin, pickle.HIGHEST_PROTOCOL)
+                self._process.stdin.flush()
+
+    def _read(self) -> None:
+        source = self._process.stdout
+        assert source
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            while (line := source.readline()) and not line.endswith(_READY):
+                pass
+            while True:
+                self._inbox.put(Message(self, *pickle.load(source)))
+        self._inbox.put(Message(self, None, True, "its process ended"))
+
+
+def _serve() -> None:
+    # A library in this process may print. What it has printed so far is skipped, and from here
+    # on, only the messages go to the caller.
+    sys.stdout.flush()
+    out, jobs = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Job]()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    out.write(_READY)
+
+    def send(*message: object) -> None:
+        pickle.dump(message, out)
+        out.flush()
+
+    def listen() -> None:
+        try:
+            while True:
+                jobs.put(pickle.load(sys.stdin.buffer))
+        finally:  # it ends with the caller
+            os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        try:
+            send(jobs.get()(send), True)
+        except Exception as error:  # the caller reports it
+            send(None, True, str(error) or type(error).__name__)
+
+
+if __name__ == "__main__":
+    _serve()
