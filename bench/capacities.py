@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 
 from bench.cases import Cases
+from bench.large import solve_row
 from bench.measure import Row, run_python, run_solve
 
 # The model that a planner would write: sites, and the flows of both legs.
@@ -53,14 +54,5 @@ def capacities(cases: Cases, seeds: int) -> Iterator[Row]:
         rival = None
         if mode == "split" and reference:
             rival = run_python("-c", _WHOLE_MODEL, folder, limit).output["objective"] or math.inf
-        yield {
-            "case": name,
-            "mode": mode,
-            "limit s": limit,
-            "process s": run.seconds,
-            "cost": f"{run.output['objective']:,.0f}",
-            "% over reference": reference and 100 * (run.output["objective"] / reference - 1),
-            "% gap": 100 * run.output["gap"],
-            "peak MB": run.peak_bytes / 1e6,
-            "whole model, % over": rival and 100 * (rival / reference - 1),
-        }
+        row = solve_row(name, limit, reference, run)
+        yield row | {"mode": mode, "whole model, % over": rival and 100 * (rival / reference - 1)}

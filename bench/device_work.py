@@ -116,7 +116,15 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
     data, constraints = KernelData.for_count(instance, instance.sites1), Constraints(instance)
     card, small = _Card(data, machine), instance.m <= _MOST_USERS_TO_COUNT_WALKS
     start = tg.solve(instance, iterations=100 if small else 30, bound=False, backend="cpu").solution
-    warm, times = (20, 11) if instance.m < 50_000 else (6, 5) if small else (0, 3)
+    warm, times = (
+        (60, 11)
+        if instance.m < 1000
+        else (12, 11)
+        if instance.m < 50_000
+        else (5, 5)
+        if small
+        else (0, 3)
+    )
 
     def sorted_on_the_host(resident: DeviceData, by_site: bool) -> DevicePrefix:
         if not by_site:

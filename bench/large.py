@@ -28,7 +28,7 @@ print(json.dumps({"set-up s": times[1] - began - step, "step ms": 1000 * step}))
 """
 
 
-def _row(name: str, limit: float, reference: float | None, run: Finished) -> Row:
+def solve_row(name: str, limit: float, reference: float | None, run: Finished) -> Row:
     return {
         "case": name,
         "limit s": limit,
@@ -45,7 +45,7 @@ def maps(cases: Cases, seeds: int) -> Iterator[Row]:
     for case in (case for case in cases.under("maps") if case.path.is_dir()):
         for limit in (case.time_limit, case.time_limit / 2):
             run = run_solve(case.path, "--rate2", 0.25, "--time-limit", limit)
-            yield _row(case.name, limit, case.objective, run)
+            yield solve_row(case.name, limit, case.objective, run)
 
 
 def _recomputed(case: Case, open_ids: list[str]) -> float:
@@ -64,7 +64,9 @@ def tsplib(cases: Cases, seeds: int) -> Iterator[Row]:
         flags = ("--sites1", case.sites1, "--round", "down", "--time-limit", case.time_limit)
         run = run_solve(case.path, *flags)
         same = _recomputed(case, run.output["open1"]) == run.output["objective"]
-        yield _row(case.name, case.time_limit, case.objective, run) | {"recomputed alike": same}
+        yield solve_row(case.name, case.time_limit, case.objective, run) | {
+            "recomputed alike": same
+        }
 
 
 def towns(m: int, n1: int, n2: int, lanes: int | None = None) -> tg.Instance:
@@ -94,7 +96,7 @@ def _saved(cases: Cases, instance: tg.Instance) -> Path:
 def sparse(cases: Cases, seeds: int) -> Iterator[Row]:
     """300,000 users, 12,000 + 30 sites and 20 lanes a user, until a gap of 2 % or 60 s."""
     path = _saved(cases, towns(300_000, 12_000, 30, lanes=20))
-    yield _row("sparse towns", 60, None, run_solve(path, "--time-limit", 60, "--gap", "2%"))
+    yield solve_row("sparse towns", 60, None, run_solve(path, "--time-limit", 60, "--gap", "2%"))
 
 
 def growth(cases: Cases, seeds: int) -> Iterator[Row]:

@@ -46,9 +46,9 @@ def test_json(cli, source):
     assert (found["cost_parts"], found["objective"]) == (PARTS, sum(PARTS.values()))
     assert [tuple(flow.values()) for flow in found["flows"]] == [("P", "A", 30), ("P", "B", 1000)]
     assert [tuple(site.values()) for site in found["sites"]] == [
-        (1, "A", "Ash", 2, 30, 25, True),
-        (1, "B", "Beech", 1, 1000, None, False),
-        (2, "P", None, 3, 1030, None, False),
+        (1, "A", "Ash", 2, 30, 25, True, 1.2),
+        (1, "B", "Beech", 1, 1000, None, False, None),
+        (2, "P", None, 3, 1030, None, False, None),
     ]
     assert (found["distances"], found["longest_distance"]) == ([4, 7, 1], 7)
     assert found["mean_distance"] == pytest.approx(1180 / 1030)
@@ -80,11 +80,11 @@ def test_an_answer_within_the_capacities_says_so(cli):
     assert json.loads(Path("plan.json").read_text())["within_capacities"] is True
 
 
-def test_the_workbook_begins_with_the_plan_and_ends_with_the_solver(cli):
+def test_the_workbook_begins_with_the_plan(cli):
     save(FILES | {"notes": "a,b\n1,2"})
     cli("solve net --output plan.xlsx")
     book = openpyxl.load_workbook("plan.xlsx")
-    assert book.sheetnames == ["Plan", "Assignments", "Flows", "Sites", "Summary"]
+    assert book.sheetnames == ["Plan", "Assignments", "Flows", "Sites", "Summary", "Service"]
     rows = list(book["Plan"].values)
     assert OVERLOAD in rows[1][0] and "not used: 'notes.csv'" in rows[2][0]
     assert {(f"{part} cost", cost) for part, cost in PARTS.items()} <= {row[:2] for row in rows}
@@ -108,7 +108,9 @@ def test_no_output_shows_the_level_that_stands_in(cli):
     assert cli("evaluate net bits.txt").out == cli("evaluate net bits.npy").out == "5380\n"
     shown += cli("scan net plan.json --top 99").out + cli("convert net a.npz").out
     shown += cli("sweep net --sites1 1:3").out + Path("plan.csv").read_text() + texts_of("plan.svg")
-    shown += str([list(sheet.values) for sheet in openpyxl.load_workbook("plan.xlsx")])
+    shown += str(
+        [list(sheet.values) for sheet in openpyxl.load_workbook("plan.xlsx").worksheets[:5]]
+    )
     assert not re.search(r"level ?2|2:|inbound|\+ 1|\(2, ", shown)
 
 

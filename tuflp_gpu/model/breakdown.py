@@ -194,8 +194,8 @@ class Breakdown:
         """Distances, each with the share of all demand that is served from within it."""
         if self.distances is None:
             return []
-        longest = np.nanmax(self.distances, where=self.amounts > 0, initial=0)
-        limits = sorted(set(map(float, self._presentation.bands))) or round_bands(float(longest))
+        limits = sorted(set(map(float, self._presentation.bands)))
+        limits = limits or round_bands(self.distances, self.amounts)
         return list(zip(limits, self.shares_within(limits), strict=True))
 
     def shares_within(self, limits: Sequence[float]) -> list[float]:

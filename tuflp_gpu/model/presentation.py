@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_number
 
-_MOST_BANDS, _ROUND_BANDS = 50, 5
+_MOST_BANDS, _ROUND_BANDS, _NEARLY_ALL = 50, 5, 0.98
 
 
 class Baseline(NamedTuple):
@@ -33,10 +36,17 @@ class Presentation:
             raise InputError("a band must be finite")
 
 
-def round_bands(longest: float) -> list[float]:
-    """Even steps of a round length, the last of which holds the longest distance."""
-    if longest <= 0:
+def round_bands(distances: Floats, amounts: Floats) -> list[float]:
+    """Even steps of a round length that hold nearly all demand, and a last that holds the rest."""
+    order = np.argsort(distances[known := (amounts > 0) & (distances >= 0)])
+    lengths, served = distances[known][order], np.cumsum(amounts[known][order])
+    if not lengths.any():
         return [0.0]
+    most = lengths[np.searchsorted(served, _NEARLY_ALL * served[-1])] or lengths[-1]
+    return sorted({*_steps(most), max(_steps(most)[-1], _steps(lengths[-1])[-1])})
+
+
+def _steps(longest: float) -> list[float]:
     power = 10.0 ** math.floor(math.log10(longest / _ROUND_BANDS))
     step = next(
         own * power for own in (1, 2, 2.5, 5, 10, 20) if own * power * _ROUND_BANDS >= longest

@@ -109,6 +109,21 @@ def test_questions_are_data_and_say_what_each_answer_implies(cli):
     ]
 
 
+@pytest.mark.parametrize(
+    ("files", "choice"),
+    [
+        ({"tolls": LANES.replace("1", "7")}, "lanes1=lanes1"),
+        ({"old": "customer,demand\nu,1\nv,1"}, "users=customers"),
+    ],
+)
+def test_a_table_that_could_change_the_answer_is_a_question_unless_its_rival_was_chosen(
+    cli, files, choice
+):
+    save(BASE | files)
+    assert next(iter(files)) in json.loads(cli("solve net --json").out)["questions"][0]["text"]
+    assert cli(f"solve net --json --sheet {choice}").json["objective"] == 31
+
+
 def test_an_answer_leaves_the_other_checks_in_force(cli):
     save(
         BASE

@@ -30,6 +30,14 @@ def test_one_seed_anneals_alike_on_every_backend(always_annealing, monkeypatch, 
     assert steps_of(instance, backend, **options) == steps_of(instance, "cpu", threads=1, **options)
 
 
+def test_a_count_without_fixed_costs_finds_its_fee_and_goes_on_annealing():
+    points = np.random.default_rng(0).random((3000, 2))
+    lanes = tg.Distances(points, points)
+    instance = tg.Instance.from_legs(np.zeros(3000), [0], lanes, np.zeros((3000, 1)))
+    result = tg.solve(instance, sites1=300, iterations=40)
+    assert result.gap < 0.02
+
+
 def test_rows_of_corrections_that_do_not_fit_are_done_in_windows(always_annealing, emulate):
     instance = oracle.local_instance(0, 150, 200, 1)
     machine = emulate(memory=330_000)

@@ -97,6 +97,7 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         arrays |= {name: getattr(labels, field) for name, field in _DETAILS.items()}
         if lengths := lane_lengths(labels):
             arrays |= npz_legs.to_arrays("distances", lengths)
+        if labels.distance_unit:
             arrays["distance_unit"] = np.array(labels.distance_unit)
         texts = {"warnings": labels.warnings, **dict(zip(_NAMES, labels.names or (), strict=False))}
         arrays |= {name: np.array(own) for name, own in texts.items() if own}

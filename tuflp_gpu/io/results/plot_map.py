@@ -41,10 +41,14 @@ def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
         _draw_coasts(coasts.around(corners), ax)
     if m <= _MOST_USER_LINES:
         drawn = (own.sites != UNSERVED) & (own.amounts > 0)
-        lines = list(np.stack([own.points[drawn], at1[own.sites[drawn]]], axis=1))
+        lines, whose = marks.segments(
+            own.points[drawn], at1[own.sites[drawn]], breakdown.geographic
+        )
         width = min(1, max(0.5, 10 / m**0.5))
         ax.add_collection(
-            LineCollection(lines, colors=colours[own.sites[drawn]].tolist(), lw=width, alpha=0.5)
+            LineCollection(
+                list(lines), colors=colours[own.sites[drawn][whose]].tolist(), lw=width, alpha=0.5
+            )
         )
     largest, fills = (
         min(11, max(3.0, 45 / m**0.25)),
@@ -64,9 +68,10 @@ def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
         ax.scatter([], [], s=24, c=marks.ALARM, lw=0, label="unserved")
     # The more sites there are, the lighter each is drawn.
     weight = min(1, max(0.25, (20 / count) ** 0.5))
-    lines = [np.array([at1[flow.site1], at2[flow.site2]]) for flow in breakdown.flows]
+    ends = np.array([flow[:2] for flow in breakdown.flows if flow.amount], np.intp).reshape(-1, 2)
+    lines, _ = marks.segments(at2[ends[:, 0]], at1[ends[:, 1]], breakdown.geographic)
     look: dict[str, Any] = {"lw": 1.5 * weight, "alpha": 0.2 + 0.6 * weight, "zorder": 3}
-    ax.add_collection(LineCollection(lines, colors="black", **look))
+    ax.add_collection(LineCollection(list(lines), colors="black", **look))
 
     for level, points, chosen in ((1, at1, result.open1), (2, at2, result.open2)):
         if not np.isfinite(points).any():

@@ -243,6 +243,7 @@ def test_one_walker_that_wants_pairs_does_not_make_the_others_pay(emulate, monke
     monkeypatch.setattr(device, "READS_PER_LAUNCH", 110_000)
     machine, instance = emulate(), random_instance(9, 256, 60, 50, legs=True)
     gpu, launches = make_backend(instance, "cuda"), []
+    machine.running = False  # only launches are counted
     states, orders, rules = random_step(instance, 0, 32)
     for wanting in (0, 1, 32):
         orders[:, 1], machine.log = 3 + 4 * (np.arange(32) < wanting), []

@@ -57,7 +57,9 @@ def planting(right, wrong):
     return edit
 
 
-@pytest.mark.parametrize(("block", "seed"), [(32, 0), slow(64, 1000), (96, 2000), slow(128, 3000)])
+@pytest.mark.parametrize(
+    ("block", "seed"), [(32, 0), slow(64, 1000), slow(96, 2000), slow(128, 3000)]
+)
 def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
     machine = emulate(block=block, seed=seed)
     check_all_kernels()
@@ -93,7 +95,7 @@ STRICT_FAULTS = {
     ),
     "barrier was not reached": (
         "source[site];\n    __syncthreads();",
-        "source[site]; if (threadIdx.x >= 32) __syncthreads();",
+        "source[site]; __syncthreads(); if (threadIdx.x >= 32) __syncthreads();",
     ),
     "race between two blocks": (
         "own = blockIdx.y * grid_lanes() + grid_lane()",
@@ -125,7 +127,7 @@ PLAIN plainCAS(T* at, T old, T x) { T was = *at; *at = was == old ? x : was; ret
 
 
 @pytest.mark.parametrize(
-    "place", [own if "most" in line else slow(own) for own, line in ATOMICS.items()]
+    "place", [own if "most + 1" in line else slow(own) for own, line in ATOMICS.items()]
 )
 def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
     line = ATOMICS[place]
@@ -141,7 +143,7 @@ def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
         check_all_kernels()
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize("fault", [own if "writing out" in own else slow(own) for own in FAULTS])
 def test_a_planted_fault_is_caught(emulate, fault):
     machine = emulate(edit=planting(*FAULTS[fault]), mode="traced")
     with pytest.raises((AssertionError, KernelFault)) as caught:
@@ -150,7 +152,9 @@ def test_a_planted_fault_is_caught(emulate, fault):
     assert "error:" not in str(caught.value)  # it compiled
 
 
-@pytest.mark.parametrize("message", STRICT_FAULTS)
+@pytest.mark.parametrize(
+    "message", [own if "barrier" in own else slow(own) for own in STRICT_FAULTS]
+)
 def test_the_emulator_names_undefined_behaviour(emulate, message):
     emulate(edit=planting(*STRICT_FAULTS[message]), mode="traced")
     with pytest.raises(KernelFault, match=message):

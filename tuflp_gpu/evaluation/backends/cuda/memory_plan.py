@@ -32,7 +32,7 @@ from tuflp_gpu.support.memory import ceil_div, format_size
 _USABLE_SHARE = 0.9
 _ROUNDING_BYTES = 16 * 1024
 # Also keeps every index into interleaved work space within 32 bits.
-_MOST_WORK_BYTES = 1 << 30
+_MOST_WORK_BYTES = 1 << 31
 _FEWEST_ROWS = 32
 # As in kernels/cuda: a warp's Choices, and an entry of the hash table of swap corrections.
 CHOICES_WORDS, CORRECTION_BYTES, FEWEST_PAIRS = 4, 16, 256

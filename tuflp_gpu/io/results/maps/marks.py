@@ -98,6 +98,22 @@ def site_colours(breakdown: Breakdown) -> np.typing.NDArray[np.str_]:
     return colours
 
 
+def segments(starts: Floats, ends: Floats, geographic: bool) -> tuple[Floats, Indices]:
+    """``(lines, 2, 2)``, and which pair each is for. One across the date line is cut in two."""
+    lines, far = np.stack([starts, ends], axis=1), np.abs(ends - starts)[:, 0] > 180
+    across = np.flatnonzero(
+        far & geographic & (np.abs([starts[:, 0], ends[:, 0]]) <= 180).all(axis=0)
+    )
+    here, there = starts[across], ends[across]
+    ways = 180 - np.abs([here[:, 0], there[:, 0]]) + 1e-9
+    latitude = here[:, 1] + (there[:, 1] - here[:, 1]) * ways[0] / ways.sum(axis=0)
+    edges = [np.column_stack([180 * np.sign(own[:, 0]), latitude]) for own in (here, there)]
+    lines[across, 1] = edges[0]
+    return np.vstack([lines, np.stack([edges[1], there], axis=1)]), np.append(
+        np.arange(len(starts)), across
+    )
+
+
 def extent(breakdown: Breakdown) -> tuple[Floats, float]:
     """The lowest and the highest corner, and the height of a unit of y in units of x."""
     points = np.vstack(breakdown.positions)

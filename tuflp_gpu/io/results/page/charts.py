@@ -44,7 +44,7 @@ class Map:
 
     def __init__(self, plans: Mapping[str, Breakdown], shown: str) -> None:
         first = plans[shown]
-        corners, self._aspect = marks.extent(first)
+        (corners, self._aspect), self._geographic = marks.extent(first), first.geographic
         self.figure = figure = _figure(
             name="map",
             match_aspect=True,
@@ -99,7 +99,9 @@ class Map:
     def _lines(
         self, starts: Floats, ends: Floats, colour: Any, width: Floats, alpha: float
     ) -> None:
-        source = _source(**self._xy(starts, "0"), **self._xy(ends, "1"), colour=colour, width=width)
+        lines, whose = marks.segments(starts, ends, self._geographic)
+        xy = self._xy(lines[:, 0], "0") | self._xy(lines[:, 1], "1")
+        source = _source(**xy, colour=np.array(colour)[whose], width=width[whose])
         self.figure.segment(
             "x0", "y0", "x1", "y1", source=source, color="colour", line_width="width", alpha=alpha
         )
@@ -141,7 +143,7 @@ class Map:
             line_color="white",
             line_width=0.6 * (crowd > 0.6),
         )
-        weight = min(1.0, max(0.4, (20 / max(1, len(plan.open_sites))) ** 0.3))
+        weight = min(1.0, max(0.28, (20 / max(1, len(plan.open_sites))) ** 0.3))
         if flows := [flow for flow in plan.flows if flow.amount]:
             sites2, sites1, amounts, _ = map(np.array, zip(*flows, strict=True))
             self._lines(
@@ -169,7 +171,7 @@ class Map:
         columns = {
             "shape": shapes[opened],
             "colour": np.append(colours[:-1], [_INK] * len(at2))[opened],
-            "size": weight * np.where(opened < n1, 16.0, 22.0),
+            "size": np.where(opened < n1, 16 * weight, 10 + 12 * weight),
         }
         self._points(
             everywhere[opened],

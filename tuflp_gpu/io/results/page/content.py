@@ -53,12 +53,11 @@ def _quantity(value: float) -> Cell:
 
 
 def _share(value: float, alarm: bool = False) -> Cell:
-    return Cell(
-        f"{value:.0%}" if value in (0, 1) or 0.01 < value < 0.99 else f"{value:.1%}",
-        value,
-        min(1, abs(value)),
-        alarm,
-    )
+    """What is nearly all or none is not rounded to that."""
+    text = f"{value:.0%}"
+    if value not in (0, 1):
+        text = {"0%": "<1%", "100%": ">99%" if value < 1 else ">100%"}.get(text, text)
+    return Cell(text, value, min(1, abs(value)), alarm)
 
 
 def section(result: Result, plan: Breakdown, most_rows: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ Promise.all(drawn).then(() => (document.body.dataset.ready = "yes"));
 for (const header of document.querySelectorAll("th")) {
   header.onclick = () => {
     const body = header.closest("table").tBodies[0], rising = header.ariaSort !== "ascending";
-    const cell = (row) => row.cells[header.cellIndex], value = (row) => Number(cell(row).dataset.value ?? -Infinity);
+    const cell = (row) => row.cells[header.cellIndex], value = (row) => Number(cell(row).dataset.value?.replace("inf", "Infinity") ?? -Infinity);
     const order = (a, b) => value(a) - value(b) || cell(a).textContent.localeCompare(cell(b).textContent, undefined, { numeric: true });
     for (const other of header.parentNode.cells) other.ariaSort = null;
     header.ariaSort = rising ? "ascending" : "descending";

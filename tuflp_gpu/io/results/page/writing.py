@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import IO, Any
@@ -37,7 +38,11 @@ def write_sweep(table: dict[str, Any], results: Sequence[Result], file: IO[bytes
     )
 
     def cells(row: dict[str, Any]) -> list[Cell]:
-        cost = Cell("no plan") if row["objective"] is None else money(row["objective"], like)
+        cost = (
+            Cell("no plan", math.inf) if row["objective"] is None else money(row["objective"], like)
+        )
+        if row["saving"] is None:  # the first has nothing to differ from
+            return [Cell(str(row["count"]), row["count"]), cost, *[Cell("")] * 3]
         changes = (
             Cell(format_list([*row[f"{kind}1"], *row[f"{kind}2"]], 6)) for kind in ("came", "went")
         )

@@ -3,20 +3,21 @@ matter."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Container, Mapping
+from itertools import chain, pairwise
 
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.questions import Answer, Question
 from tuflp_gpu.io.tables.cells.headers import words
 from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.files.opening import Source
+from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.guessing import contents, meanings
 from tuflp_gpu.io.tables.guessing import vocabulary as v
 from tuflp_gpu.io.tables.guessing.columns import Columns
 from tuflp_gpu.io.tables.guessing.places import Places
 from tuflp_gpu.io.tables.guessing.sources import Sources, if_table, sheets
-from tuflp_gpu.io.tables.mapping.model import IGNORE, STATES
+from tuflp_gpu.io.tables.mapping.model import IGNORE, LANES, STATES
 from tuflp_gpu.support.logging import log
 
 _MATTER = {"demand", "fixed_cost", "unit_cost", *STATES}
@@ -32,11 +33,11 @@ def attach_further(sources: Sources, places: Mapping[str, Places], doubts: Doubt
         if not any(contents.joins(source.table, ends) for ends in pairwise(places.values())):
             sources.used.add(source)  # a fault in it is reported, and needs no warning too
             with doubts.noted():
-                if not _attach(source, places):
+                if not _attach(source, places, sources.chosen):
                     sources.used.remove(source)
 
 
-def _attach(source: Source, places: Mapping[str, Places]) -> bool:
+def _attach(source: Source, places: Mapping[str, Places], chosen: Container[str]) -> bool:
     table = source.table
     offers = {
         own: offer
@@ -67,6 +68,7 @@ def _attach(source: Source, places: Mapping[str, Places]) -> bool:
     rivals = [
         own for own, offer in offers.items() if any(map(own.part_with, _MATTER & {*offer.fields}))
     ]
+    rivals = [own for own in rivals if own.name not in chosen]
     if not (adding or rivals):
         return False
     answers = [
@@ -142,52 +144,44 @@ def _quantities(columns: Columns) -> list[int]:
 
 
 def ask_about_money(sources: Sources, places: Mapping[str, Places], doubts: Doubts) -> None:
-    """A table with costs for known places, or of further sites, would change the answer."""
+    """A table with costs for known places, or of further sites, would change the answer. It is no
+    question where another table was chosen for the part that it could play."""
     found: dict[Source, list[Answer]] = {}
-    for source in filter(if_table, sources.left):
-        table = source.table
-        priced = contents.matrix_holds(table) in ("cost", "rate") or any(
-            meanings.holds_money(table, k) for k in range(min(len(table.header), contents.WIDEST))
-        )
-        legs = [
-            leg
-            for leg, ends in enumerate(pairwise(places.values()), 1)
-            if contents.joins(table, ends) >= 0.5
+    chosen, legs = sources.chosen, dict(zip(LANES, pairwise(places.values()), strict=False))
+    for source in (own for own in filter(if_table, sources.left) if _is_priced(own.table)):
+        fitting = [name for name, ends in legs.items() if contents.joins(source.table, ends) >= 0.5]
+        sites = contents.headers_suggest(source) == "level1" and meanings.mentioned(source.name)
+        rivals = {meanings.table_named(source.name), *(fitting or ("level2", *(sites or ())))}
+        if (rivals - {"users"}) & chosen.keys() or not (
+            fitting or sites or _touches_sites(source.table, places)
+        ):
+            continue
+        found[source] = [
+            sheets(f"if {source.title!r} holds {name}", (name, source)) for name in fitting
         ]
-        sites = [own for name, own in places.items() if name != "users"]
-        touches = any(own.id_column(table)[0] >= 0.5 for own in sites) and any(
-            meanings.mentioned(own) or meanings.says(own, v.LANE)
-            for own in (table.name, *table.header[:3])
-        )
-        further = contents.headers_suggest(source) == "level1" and bool(
-            meanings.mentioned(table.name)
-        )
-        if priced and (legs or touches or further):
-            found[source] = [
-                sheets(
-                    f"if {source.title!r} holds the lanes of leg {leg}",
-                    (f"lanes{leg}", source),
-                    *(
-                        (IGNORE, own)
-                        for own in sources.used
-                        if contents.joins(own.table, [*places.values()][leg - 1 : leg + 1]) == 1
-                    ),
-                )
-                for leg in legs
-            ]
-            if further and len(places) == 2:
-                found[source].append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
+        if sites and len(places) == 2:
+            found[source].append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
     if found:
         sources.used.update(found)
+        titles = " and ".join(repr(own.title) for own in found)
         doubt = (
-            f"the costs in {' and '.join(repr(own.title) for own in found)} have no place in a "
-            "model of two levels of sites, with one table of costs for each leg"
+            f"the costs in {titles} would be left out: the model has two levels "
+            "of sites at most, and one table of costs for each leg"
         )
         leaving = sheets("to leave them out", *((IGNORE, own) for own in found))
-        doubts.add(
-            Question(
-                sources.container,
-                doubt,
-                [leaving, *(each for own in found.values() for each in own)],
-            )
-        )
+        doubts.add(Question(sources.container, doubt, [leaving, *chain(*found.values())]))
+
+
+def _is_priced(table: Table) -> bool:
+    columns = range(min(len(table.header), contents.WIDEST))
+    return contents.matrix_holds(table) in ("cost", "rate") or any(
+        meanings.holds_money(table, k) for k in columns
+    )
+
+
+def _touches_sites(table: Table, places: Mapping[str, Places]) -> bool:
+    titles = (table.name, *table.header[:3])
+    about = any(meanings.mentioned(own) or meanings.says(own, v.LANE) for own in titles)
+    return about and any(
+        own.id_column(table)[0] >= 0.5 for name, own in places.items() if name != "users"
+    )
