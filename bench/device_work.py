@@ -7,10 +7,11 @@ copies are logged for the whole call, and then it is timed on a CuPy that does n
 from __future__ import annotations
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from copy import copy, deepcopy
 from functools import partial
-from statistics import mean, median_low
+from statistics import median_low
 from typing import Any
 from unittest.mock import patch
 
@@ -20,7 +21,7 @@ import tuflp_gpu as tg
 from bench.cases import Cases
 from bench.emulated import CARD
 from bench.large import towns
-from bench.measure import Row
+from bench.measure import Row, wall_seconds
 from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.cuda import device
@@ -42,25 +43,26 @@ _MOST_USERS_TO_COUNT_WALKS = 100_000
 
 
 class _Card:
-    """Stands between a search and its backend. A call goes to the card, and then the CPU gives its
-    answer while the clock is stopped."""
+    """Stands between a search and its backend. A call goes to the card, and the CPU gives its
+    answer; or for the clock, a record of those answers does."""
 
     name = "cuda"
 
     def __init__(self, data: KernelData, machine: standin.Machine) -> None:
         self.machine, self.cpu = machine, choose_backend(data, "cpu", None, None)
         self.gpu = choose_backend(data, "cuda", None, None)
-        self.full_batch, self.in_use, self.stopped_seconds = self.gpu.full_batch, False, 0.0
+        self.full_batch, self.in_use = self.gpu.full_batch, False
+        self.answers, self.replaying = deque(), False
 
     def __getattr__(self, name: str) -> Callable:
         return partial(self._call, getattr(self.gpu, name), getattr(self.cpu, name))
 
-    def _call(self, on_card: Callable, on_cpu: Callable, *arguments: Any) -> Any:
+    def _call(self, on_card: Callable, on_cpu: Callable, *arguments: Any, **named: Any) -> Any:
         if self.in_use:
-            on_card(*arguments)
-        began = time.perf_counter()
-        answer = on_cpu(*arguments)
-        self.stopped_seconds += time.perf_counter() - began
+            on_card(*arguments, **named)
+        if self.replaying:
+            return self.answers.popleft()
+        self.answers.append(deepcopy(answer := on_cpu(*arguments, **named)))
         return answer
 
     def emulated(self, call: Callable[[], object], count_walks: bool = False) -> Row:
@@ -80,27 +82,23 @@ class _Card:
         )
         return row | {"atomic_sectors": atomics if count_walks else None, "% idle lanes": idle}
 
-    def logged(self, call: Callable[[], object], times: int) -> Row:
-        """Of the median call. The replies are not real, so hash tables keep their size."""
-        machine, rows, seconds = self.machine, [], []
+    def logged(self, call: Callable[[], object], times: int, twin: Callable | None = None) -> Row:
+        """Of the median call. ``twin`` makes one that does the same again, to be timed. The
+        replies are not real, so hash tables keep their size."""
+        machine, rows = self.machine, []
         with patch.object(Proposer, "held", lambda *_: True):
             for _ in range(times):
                 machine.log = []
                 call()
                 copied = sum(machine.events("upload") + machine.events("download"))
                 rows.append((len(machine.events("launch")), len(machine.events("wait")), copied))
-            machine.idle = True
-            for _ in range(times):
-                began, stopped = time.perf_counter(), self.stopped_seconds
-                call()
-                seconds.append(time.perf_counter() - began - (self.stopped_seconds - stopped))
-            machine.idle = False
+            machine.idle = self.replaying = True
+            call = twin() if twin else call
+            seconds = [wall_seconds(call) for _ in range(times)]
+            machine.idle = self.replaying = False
         counts = map(median_low, zip(*rows, strict=True))
-        return {
-            **dict(zip(("launches", "waits", "bytes_copied"), counts, strict=True)),
-            "python_us": 1e6 * median_low(seconds),
-            "mean python_us": 1e6 * mean(seconds),
-        }
+        named = dict(zip(("launches", "waits", "bytes_copied"), counts, strict=True))
+        return named | {"python_us": 1e6 * median_low(seconds)}
 
 
 def _search(card: _Card, run: Run, data: KernelData, start: Any, steps: int) -> DefaultSearch:
@@ -134,17 +132,18 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
 
     with patch.object(DeviceData, "_sort", sorted_on_the_host):
         for call, limits in (("search", Limits()), ("search, timed", Limits(seconds=1e9))):
-            run = Run(constraints, limits, 0, time.monotonic(), None)
-            run.offer_unpriced(start)
-            search = _search(card, run, data, None if small else start, warm)
+            (run := Run(constraints, limits, 0, time.monotonic(), None)).offer_unpriced(start)
+            begin = partial(_search, card, data=data, start=None if small else start, steps=warm)
+            card.answers.clear()
+            again, search = partial(begin, copy(run)), begin(run)
+            if call == "search":  # the hash tables find their size, and levels take turns
+                other = card.emulated(partial(_two_steps, search))
+            row = card.logged(search.step, times, partial(_twin, again, 2 * (call == "search")))
             if call == "search":
-                # A step of each kind, where levels take turns; and the hash tables find their size.
-                warps = card.emulated(lambda search=search: (search.step(), search.step()))
-                first = card.emulated(partial(_level1_step, search), small)
-                warps = first | {
-                    "longest_warp_loads": max(own["longest_warp_loads"] for own in (first, warps))
-                }
-            yield call, {"rows": len(search.walkers), **card.logged(search.step, times), **warps}
+                warps = card.emulated(partial(_level1_step, search), small)
+                loads = max(own["longest_warp_loads"] for own in (other, warps))
+                warps["longest_warp_loads"] = loads
+            yield call, {"rows": len(search.walkers), **row, **warps}
             warps |= {"atomic_sectors": None, "% idle lanes": None}
 
         bound, calls = BranchAndBound(run, data, card.cpu, Floor(data, constraints)), []
@@ -163,6 +162,18 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
             warps = card.emulated(partial(getattr(evaluator, call), batch[:_EMULATED_ROWS]))
             whole = partial(getattr(evaluator, call), batch)
             yield call, {"rows": _ROWS, **card.logged(whole, 3), **warps}
+
+
+def _two_steps(search: DefaultSearch) -> None:
+    search.step()
+    search.step()
+
+
+def _twin(begin: Callable[[], DefaultSearch], more: int) -> Callable[[], None]:
+    search = begin()
+    for _ in range(more):
+        search.step()
+    return search.step
 
 
 def _level1_step(search: DefaultSearch) -> None:

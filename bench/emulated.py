@@ -98,7 +98,8 @@ def launches(cases: Cases, seeds: int) -> Iterator[Row]:
         for watchdog in (False, True):
             machine = standin.Machine(**CARD, watchdog=watchdog, running=False)
             with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
-                gpu = tg.Evaluator(instance, "cuda")
+                with patch.object(device.Device, "_probe"):  # its answer would not be real
+                    gpu = tg.Evaluator(instance, "cuda")
                 for call, rows in (("evaluate", len(batch)), ("scan", 256)):
                     machine.log = []
                     with patch.object(device_data.DeviceData, "ranges", _spying(ranges := [])):

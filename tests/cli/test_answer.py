@@ -109,7 +109,7 @@ def test_no_output_shows_the_level_that_stands_in(cli):
     shown += cli("scan net plan.json --top 99").out + cli("convert net a.npz").out
     shown += cli("sweep net --sites1 1:3").out + Path("plan.csv").read_text() + texts_of("plan.svg")
     shown += str(
-        [list(sheet.values) for sheet in openpyxl.load_workbook("plan.xlsx").worksheets[:5]]
+        [list(sheet.values) for sheet in openpyxl.load_workbook("plan.xlsx").worksheets[:-1]]
     )
     assert not re.search(r"level ?2|2:|inbound|\+ 1|\(2, ", shown)
 

@@ -124,6 +124,49 @@ def test_a_table_that_could_change_the_answer_is_a_question_unless_its_rival_was
     assert cli(f"solve net --json --sheet {choice}").json["objective"] == 31
 
 
+def test_plants_with_a_demand_are_the_users_of_those_with_the_fixed_costs(cli):
+    files = {"plants": BASE["customers"], "vendors": BASE["depots"], "prices": LANES}
+    save(
+        {
+            name: text.replace("customer", "plant").replace("depot", "vendor")
+            for name, text in files.items()
+        }
+    )
+    assert numbers(tg.read("net")) == ([2, 5], [10, 20], COST1)
+
+
+@pytest.mark.parametrize(
+    ("files", "doubt"),
+    [
+        (
+            {"customers": BASE["customers"], "places": "customer,e,n\nu,1,2\nv,3,4"},
+            "nothing says that 'e', 'n' are sites",
+        ),
+        (
+            BASE | {"depots": "depot,fixed cost,in service\nA,10,yes\nB,20,no"},
+            "what yes and no mean",
+        ),
+        (BASE | {"hubs": "hub,fixed cost\nH,1"}, "if 'hubs.csv' supplies 'depots.csv'"),
+        (
+            BASE | {"customers": "customer,kg,m3\nu,1,2\nv,3,4"},
+            "no column is known to hold the demand",
+        ),
+        (
+            BASE
+            | {
+                "customers": "customer,demand kg\nu,1\nv,3",
+                "lanes1": LANES.replace("cost", "cost per m3"),
+            },
+            "is for each m3",
+        ),
+    ],
+)
+def test_without_evidence_it_asks(cli, files, doubt):
+    save(files)
+    outcome = cli("solve net --json")
+    assert doubt in outcome.err and json.loads(outcome.out)["questions"][0]["answers"]
+
+
 def test_an_answer_leaves_the_other_checks_in_force(cli):
     save(
         BASE

@@ -128,7 +128,7 @@ class Columns:
         for field in (field for field in v.SWITCHES if field in FIELDS[self.name]):
             found = [k for k in self.free() if meanings.switch_of(self.header[k]) == field]
             self.take(field, [k for k in found if is_yes_or_no(self.table, k, field)])
-        for k in self.where(lambda header: plain(header).removeprefix("is ") in v.UNCLEAR_SWITCHES):
+        for k in self.where(lambda header: meanings.says(header, v.UNCLEAR_SWITCHES)):
             if is_yes_or_no(self.table, k):
                 offers = [
                     self.answer(own, field, k)

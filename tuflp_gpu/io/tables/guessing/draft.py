@@ -16,7 +16,7 @@ from tuflp_gpu.io.tables.guessing.agreement import check_units
 from tuflp_gpu.io.tables.guessing.amounts import take_amounts
 from tuflp_gpu.io.tables.guessing.columns import Columns, parse_choices
 from tuflp_gpu.io.tables.guessing.geography import check_coordinates
-from tuflp_gpu.io.tables.guessing.implied import imply
+from tuflp_gpu.io.tables.guessing.implied import check_narrow_matrix, imply
 from tuflp_gpu.io.tables.guessing.lanes import check_evidence, take_ends
 from tuflp_gpu.io.tables.guessing.places import Places, UnusableError
 from tuflp_gpu.io.tables.guessing.roles import find_places
@@ -159,6 +159,8 @@ class _Draft:
                 source = sources.only(
                     name, [own for own in sources.left if self._may_imply(name, own)]
                 )
+                if source and places:
+                    check_narrow_matrix(name, source)
             if source and not (name == "lanes2" and sources.chosen.get("level2", source) is None):
                 lanes, implied = imply(name, source, places, self._choices[name], self._doubts)
                 self._lanes[name] = [lanes]

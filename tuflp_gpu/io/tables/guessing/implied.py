@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from tuflp_gpu.io.questions import Question
 from tuflp_gpu.io.tables.cells.headers import plain, words
 from tuflp_gpu.io.tables.cells.rows import TOTAL
 from tuflp_gpu.io.tables.doubts import Doubts
@@ -17,8 +18,9 @@ from tuflp_gpu.io.tables.guessing.columns import Columns
 from tuflp_gpu.io.tables.guessing.lanes import ask_for_rows
 from tuflp_gpu.io.tables.guessing.meanings import Sense
 from tuflp_gpu.io.tables.guessing.places import Places, UnusableError
+from tuflp_gpu.io.tables.guessing.sources import sheets
 from tuflp_gpu.io.tables.mapping.formulas import sum_of
-from tuflp_gpu.io.tables.mapping.model import LANE_AMOUNTS, LANES, TableMap
+from tuflp_gpu.io.tables.mapping.model import IGNORE, LANE_AMOUNTS, LANES, TableMap
 from tuflp_gpu.support.logging import log
 
 # For each end that is not known: its table, and the columns that may hold its fields.
@@ -48,6 +50,26 @@ def imply(
         ):
             return _from_matrix(name, source, known, chosen, doubts)
     return _from_list(Columns(TableMap(name, source), chosen, doubts), known)
+
+
+def check_narrow_matrix(name: str, source: Source) -> None:
+    """Two columns of numbers beside known ids may be anything, such as coordinates."""
+    table = source.table
+    said = (
+        contents.matrix_holds(table)
+        or meanings.says(table.name, v.LANE)
+        or contents.amount_columns(table)
+    )
+    if len(table.header) <= 3 and not (said or table.text(0).is_duplicated().any()):
+        answers = [
+            sheets(f"if it holds {name}", (name, source)),
+            sheets("to leave it out", (IGNORE, source)),
+        ]
+        raise Question(
+            table.source,
+            f"nothing says that {table.titles(range(1, len(table.header)))} are sites",
+            answers,
+        )
 
 
 def _whose(header: str) -> str | None:

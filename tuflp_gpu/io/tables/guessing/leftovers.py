@@ -15,6 +15,7 @@ from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.guessing import contents, meanings
 from tuflp_gpu.io.tables.guessing import vocabulary as v
 from tuflp_gpu.io.tables.guessing.columns import Columns
+from tuflp_gpu.io.tables.guessing.meanings import Sense
 from tuflp_gpu.io.tables.guessing.places import Places
 from tuflp_gpu.io.tables.guessing.sources import Sources, if_table, sheets
 from tuflp_gpu.io.tables.mapping.model import IGNORE, LANES, STATES
@@ -68,7 +69,15 @@ def _attach(source: Source, places: Mapping[str, Places], chosen: Container[str]
     rivals = [
         own for own, offer in offers.items() if any(map(own.part_with, _MATTER & {*offer.fields}))
     ]
-    rivals = [own for own in rivals if own.name not in chosen]
+    # A site in many rows is the end of some lanes.
+    rivals = [
+        own
+        for own in rivals
+        if own.name not in chosen
+        and (
+            own.name == "users" or offers[own].table.text(offers[own].part["id"]).is_unique().all()
+        )
+    ]
     if not (adding or rivals):
         return False
     answers = [
@@ -180,6 +189,12 @@ def _is_priced(table: Table) -> bool:
 
 
 def _touches_sites(table: Table, places: Mapping[str, Places]) -> bool:
+    if any(
+        meanings.site_sense(own) is Sense.FIXED for own in table.header[: contents.WIDEST]
+    ) and any(
+        own.id_column(table)[0] >= 0.5 and not own.ids.are_counted for own in places.values()
+    ):
+        return True
     titles = (table.name, *table.header[:3])
     about = any(meanings.mentioned(own) or meanings.says(own, v.LANE) for own in titles)
     return about and any(

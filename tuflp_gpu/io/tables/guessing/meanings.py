@@ -76,7 +76,7 @@ def holds_money(table: Table, column: int) -> bool:
 
 def site_sense(header: str) -> Sense | None:
     found, each = set(all_words(header)), per(header)
-    bare_hint = plain(header) in ("fixed", "variable", "handling", "setup", "var")
+    bare_hint = plain(header) in ("fixed", "variable", "handling", "setup", "opening", "var")
     priced = found & {"fixed", "rate"} and (
         found & {"handling"} or each & v.UNITS or found & v.PERIODS
     )

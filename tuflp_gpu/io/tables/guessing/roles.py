@@ -12,7 +12,7 @@ from tuflp_gpu.io.tables.guessing import vocabulary as v
 from tuflp_gpu.io.tables.guessing.contents import headers_suggest, may_be_places, merit_as_main
 from tuflp_gpu.io.tables.guessing.meanings import mentioned, table_named
 from tuflp_gpu.io.tables.guessing.sources import Sources, sheets
-from tuflp_gpu.io.tables.mapping.model import PLACES
+from tuflp_gpu.io.tables.mapping.model import IGNORE, PLACES
 
 _CLUES: tuple[Callable[[str, Source], bool], ...] = (
     lambda name, own: mentioned(own.name) == (name,),
@@ -28,6 +28,8 @@ def find_places(sources: Sources) -> tuple[dict[str, Source], list[tuple[str, So
         name: [own for own in sources.left if table_named(own.name) == name] for name in PLACES
     }
     _place_suppliers(sources, named)
+    _place_served_sites(sources, named)
+    _ask_about_two_kinds(sources, named)
     for name in PLACES:
         with doubts.noted():
             if (
@@ -80,3 +82,34 @@ def _place_suppliers(sources: Sources, named: dict[str, list[Source]]) -> None:
             named["level2"] = suppliers
         elif not named["level1"] and "level1" not in sources.chosen:  # they supply the plants
             named["level1"], named["level2"] = named["level2"], suppliers
+
+
+def _place_served_sites(sources: Sources, named: dict[str, list[Source]]) -> None:
+    """Plants that have a demand are the users, if others have the fixed costs."""
+    if named["users"] or "users" in sources.chosen:
+        return
+    served = [own for own in sources.left if may_be_places(own) and headers_suggest(own) == "users"]
+    serving = [
+        own for own in sources.left if may_be_places(own) and headers_suggest(own) == "level1"
+    ]
+    for name in PLACES[1:] if len(served) == 1 and serving else ():
+        if served[0] in named[name]:
+            named[name].remove(served[0])
+            named["users"] = served
+
+
+def _ask_about_two_kinds(sources: Sources, named: dict[str, list[Source]]) -> None:
+    """Hubs and depots may be two levels, or two names for one."""
+    pair = named["level1"]
+    if len(pair) == 2 and not (named["level2"] or {"level1", "level2"} & sources.chosen.keys()):
+        answers = [
+            sheets(f"if {b.title!r} supplies {a.title!r}", ("level1", a), ("level2", b))
+            for a, b in (pair, pair[::-1])
+        ]
+        answers += [
+            sheets(f"to use only {a.title!r}", ("level1", a), (IGNORE, b))
+            for a, b in (pair, pair[::-1])
+        ]
+        raise Question(
+            sources.container, f"level1 could be {pair[0].title!r} or {pair[1].title!r}", answers
+        )
