@@ -188,7 +188,7 @@ def _level1_step(search: DefaultSearch) -> None:
 
 
 def device_work(cases: Cases, seeds: int) -> Iterator[Row]:
-    """For 128 multiprocessors, 24 GB and a watchdog. Counted, but for the host's Python."""
+    """For 128 multiprocessors, 24 GB and no display. Counted, but for the host's Python."""
     named = [
         (case.name, lambda case=case: with_counts(tg.read(case.path), case.sites1, None))
         for case in cases.named(*_CASES)
@@ -196,7 +196,7 @@ def device_work(cases: Cases, seeds: int) -> Iterator[Row]:
     if cases.wanted(million := "towns-1000000-10000-200"):
         named.append((million, partial(towns, 1_000_000, 10_000, 200)))
     for name, make in named:
-        machine = standin.Machine(**CARD, mode="counted")
+        machine = standin.Machine(**CARD, watchdog=False, mode="counted")
         with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
             for call, row in _rows(make(), machine):
                 yield {"case": name, "call": call, **row}

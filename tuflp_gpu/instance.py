@@ -46,7 +46,8 @@ class _WholeWhenAskedFor:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """What reports say of the data beside its costs. None of it changes a solution.
+    """What reports say of the data beside its costs. Only ``capacities`` and ``demand`` can
+    change a solution, where a solve asks for that.
 
     Attributes
     ----------

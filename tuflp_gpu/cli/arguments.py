@@ -83,7 +83,7 @@ def load_mapped(options: Namespace, quiet: bool = False) -> tuple[Instance, Mapp
         raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
 
     def load() -> tuple[Instance, Mapping]:
-        names = (*_TABLE_SETTINGS, "sites1", "sites2")
+        names = (*_TABLE_SETTINGS, "sites1", "sites2", "capacities")
         settings = {name: getattr(options, name, None) for name in names}
         settings["columns"] = _pairs("--column", "TABLE.FIELD=HEADER", options.column)
         settings["sheets"] = _pairs("--sheet", "TABLE=NAME", options.sheet)

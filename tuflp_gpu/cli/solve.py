@@ -142,7 +142,10 @@ def presentation(instance: Instance, options: Namespace) -> Presentation:
     if options.capacities and bits is not None and not (baseline and baseline.routes):
         keywords = {name: getattr(options, name) for name in ("capacities", "unserved", "threads")}
         bits[-1] |= 2 not in instance.levels
-        if served := serve_from(instance, bits, bound=False, iterations=0, **keywords):
+        complete = all(map(np.any, np.split(bits, [instance.n1])))
+        if complete and (
+            served := serve_from(instance, bits, bound=False, iterations=0, **keywords)
+        ):
             baseline = Baseline(bits, served.shipments)
     return Presentation(baseline, options.bands, options.miles)
 

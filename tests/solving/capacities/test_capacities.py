@@ -254,6 +254,34 @@ def test_too_little_capacity_is_named(cli, files, flags, message):
     assert outcome.status == 3 and message in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("depots", "message"),
+    [
+        ("depot,fixed cost,capacity\nA,10,5\nB,20,lots\nC,1,4", "found 'lots'"),
+        ("depot,fixed cost,capacity,max load\nA,10,5,5\nB,20,4,4", "capacity could be any"),
+        ("depot,fixed cost\nA,10\nB,20", "no capacities to keep to"),
+    ],
+)
+def test_capacities_that_cannot_be_read_stop_only_a_run_that_needs_them(cli, depots, message):
+    save(FILES | {"depots": depots})
+    outcome = cli("solve net --capacities split")
+    assert (cli("solve net").status, outcome.status) == (0, 2) and message in outcome.err
+
+
+@pytest.mark.parametrize("price", [0, 3])
+def test_every_output_holds_a_plan_that_leaves_users_out(cli, price):
+    places = {
+        "customers": "id,demand,x,y\nu,2,0,0\nv,50,9,9",
+        "depots": "id,fixed cost,x,y,existing\nA,10,9,8,yes\nB,20,5,5,no",
+    }
+    save(places)
+    outputs = "".join(f" --output a.{own}" for own in ("json", "csv", "xlsx", "html", "geojson"))
+    assert "of demand is served" in cli(f"solve net --unserved {price} --plot a.svg{outputs}").out
+    for name in ("a.json", "a.csv", "a.xlsx"):
+        found = cli(f"solve net --json --unserved {price} --baseline {name} --start {name}").json
+        assert found["baseline"]["objective"] == found["objective"] == 22 * price
+
+
 def test_or_library_files_give_their_capacities_only_when_asked(cli):
     Path("a.txt").write_text("2 2\n5 10\n4 20\n2\n8 6\n5\n45 5\n")
     assert (

@@ -29,12 +29,14 @@ from tuflp_gpu.support.logging import READING, log, report_task
 def read(
     source: Path | None, given: dict[str, object], options: dict[str, Any], quiet: bool = False
 ) -> tuple[Instance, Mapping]:
-    """``options`` are ``columns``, ``sheets`` and the Settings. Unless ``quiet``, it says what it
+    """``options`` are ``columns``, ``sheets``, ``capacities`` and the Settings. Unless ``quiet``,
+    it says what it
     took for what."""
     settings = {
         own.name: options[own.name] for own in fields(Settings) if options.get(own.name) is not None
     }
     columns, sheets, doubts = options.get("columns") or {}, options.get("sheets") or {}, Doubts()
+    needed = bool(options.get("capacities"))
     given = {name: own for name, own in given.items() if own is not None}
     with _recording_warnings() as warnings:
         report_task(READING, 0)
@@ -46,7 +48,10 @@ def read(
             mapping = toml_file.read(source, settings, _opener)
         else:
             own = Settings(**settings)
-            mapping = draft(Sources(source, given, sheets, _opener(own)), columns, own, doubts)
+            mapping = draft(
+                Sources(source, given, sheets, _opener(own)), columns, own, doubts, needed
+            )
+        mapping.needs_capacities = needed
         for part in () if quiet else mapping.parts():
             log.info("%s", one_line(part))
         numeric = [(part.table, part.numeric_columns()) for part in mapping.parts()]

@@ -202,7 +202,7 @@ class _Builder:
         reads = (
             partial(places.costs, "fixed_cost", fixed or 0.0),
             partial(places.costs, "unit_cost", 0.0),
-            places.capacities,
+            partial(places.capacities, self._mapping.needs_capacities),
         )
         first, second, third = (
             zeros if (own := self._try(read)) is None else own for read in reads

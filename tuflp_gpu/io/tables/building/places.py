@@ -93,15 +93,16 @@ class Places:
             return np.full(self._count, if_absent)
         return self._one_each(part, field, self._numbers(part, field), needed=True)
 
-    def capacities(self) -> Floats:
-        """``inf`` for a site that has none. Few runs keep to them, so a fault only gets a
-        warning."""
+    def capacities(self, needed: bool) -> Floats:
+        """``inf`` for a site that has none. Unless they are needed, a fault only gets a warning."""
         capacities = np.full(self._count, np.inf)
         if part := self.part_with("capacity"):
             try:
                 values = self._numbers(part, "capacity", blank=np.inf)
                 check(part, "capacity", values >= 0, "a capacity of 0 or more")
             except InputError as error:
+                if needed:
+                    raise
                 log.warning("%s. No load is held against this column.", error)
                 return capacities
             capacities[self._owners[part]] = self._summed(part, "capacity", values)[

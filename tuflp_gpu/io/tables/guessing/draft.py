@@ -27,10 +27,14 @@ from tuflp_gpu.support.logging import log
 
 
 def draft(
-    sources: Sources, columns: Mapping[str, str], settings: Settings, doubts: Doubts
+    sources: Sources,
+    columns: Mapping[str, str],
+    settings: Settings,
+    doubts: Doubts,
+    needs_capacities: bool,
 ) -> model.Mapping:
     """It holds only if no doubt has been noted. Those that block the rest are raised at once."""
-    return _Draft(sources, parse_choices(columns), settings, doubts).run()
+    return _Draft(sources, parse_choices(columns), settings, doubts).run(needs_capacities)
 
 
 class _Draft:
@@ -54,7 +58,7 @@ class _Draft:
         self._claimed = {plain(own.name) for own in (*everything, *sources.ignored)}
         self._priced_by = contents.priced_by(filter(None, map(if_table, everything)))
 
-    def run(self) -> model.Mapping:
+    def run(self, needs_capacities: bool) -> model.Mapping:
         sources, doubts = self._sources, self._doubts
         siblings = self._find_places()
         with self._trying():
@@ -76,6 +80,8 @@ class _Draft:
                     sources.only(name, [main, other])
         self._settle_lanes()
         leftovers.ask_about_demand(sources, places["users"], self._demand_matters())
+        if needs_capacities:
+            leftovers.ask_about_capacities([*places.values()][1:])
         leftovers.ask_about_money(sources, places, doubts)
         check_coordinates([*places.values()], self._needing_coordinates())
         check_units(

@@ -3,7 +3,7 @@ matter."""
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import chain, pairwise
 
 from tuflp_gpu.io.files import FileError
@@ -150,6 +150,16 @@ def _quantities(columns: Columns) -> list[int]:
         if not meanings.says(columns.header[k], others)
         and meanings.kind_of(columns.header[k]) not in v.BREAKDOWNS
     ]
+
+
+def ask_about_capacities(levels: Iterable[Places]) -> None:
+    for columns in (part for own in levels if not own.is_settled("capacity") for part in own.parts):
+        if found := [
+            k
+            for k in columns.where(meanings.is_capacity)
+            if not meanings.holds_money(columns.table, k)
+        ]:
+            columns.ask_which("capacity", found, [columns.answer("there is none", "capacity")])
 
 
 def ask_about_money(sources: Sources, places: Mapping[str, Places], doubts: Doubts) -> None:

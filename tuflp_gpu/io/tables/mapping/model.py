@@ -133,6 +133,7 @@ class Mapping:
 
     settings: Settings
     tables: dict[str, list[TableMap]] = field(default_factory=dict)
+    needs_capacities: bool = False  # by this run, so a fault in them is no mere warning
     unused: list[str] = field(default_factory=list)  # the titles of sheets and files
 
     def parts(self) -> Iterator[TableMap]:
