@@ -196,6 +196,13 @@ def test_the_lanes_of_a_user_without_demand_are_left_out_unless_its_name_is_a_sl
     assert cli("solve net --json").json["objective"] == 31
     Path("net/lanes1.csv").write_text(LANES.replace("u,A", "Aldwick,A").replace("u,B", "Aldwik,B"))
     assert "is it 'Aldwick'?" in cli("solve net").err
+    save(
+        {
+            "customers": f"{users}\nw,1",
+            "lanes1": LANES.replace("u,A", "Aldwick,A") + "\nw,A,1\nw,B,1",
+        }
+    )
+    assert "no id 'u'; is it 'Aldwick'?" in cli("solve net").err
 
 
 def test_existing_sites_may_close_and_are_remembered(cli):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +49,9 @@ def read_baseline(path: Path, instance: Instance) -> Baseline:
         )
         if not listed:
             return Baseline(bits)
-        routes = _checked(list(listed), instance)
+        if not (every := list(listed)):
+            raise InputError("it holds no solution")
+        routes = _checked(every, instance)
     bits = bits | route_sites(instance, np.column_stack([routes.sites1, routes.sites2]))
     bits[-1] |= 2 not in instance.levels
     return Baseline(bits, routes.where(routes.costs(instance) < np.inf))
@@ -136,15 +139,24 @@ def _indices(
 ) -> np.typing.NDArray[np.intp]:
     count = (instance.m, instance.n1, instance.n2)[level]
     known = {str(id): index for index, id in enumerate(names(instance, level, np.arange(count)))}
-    found = []
+    found, loose = [], cache(lambda: _loose_index(known))
     for route in routes:
         id = "" if (own := route[1 + level]) is None else str(own)
-        if (
-            index := known.get(id, known.get(id.strip(), None if id.strip() else UNSERVED))
-        ) is None:
+        index = known.get(id) if id.strip() else UNSERVED
+        if index is None and (index := loose().get(_loosely(id))) is None:
             raise InputError(
                 f"{route.place}: {f'level {level} has no site' if level else 'there is no user'} "
                 f"{quoted(id)}"
             )
         found.append(index)
     return np.array(found, dtype=np.intp)
+
+
+def _loosely(id: str) -> str:
+    return " ".join(id.casefold().split())
+
+
+def _loose_index(known: dict[str, int]) -> dict[str, int]:
+    """An id may differ in case and spacing, where that leaves no doubt."""
+    counts = Counter(map(_loosely, known))
+    return {own: index for id, index in known.items() if counts[own := _loosely(id)] == 1}

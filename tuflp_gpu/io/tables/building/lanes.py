@@ -140,13 +140,22 @@ class Lanes:
         id, hint = names[0], f", nor {len(names) - 1:,} more" * (len(names) > 1)
         # Users who need nothing this time may be in a tariff, as long as all the others are too.
         if end.name == "users" and None not in names:
+            counts = np.bincount(indices[indices != UNKNOWN], minlength=len(end.ids))
             near = ((own, end.ids.nearly(own)) for own in names[:_MOST_COMPARED])
-            if slip := next((pair for pair in near if pair[1]), None):
-                id, hint = (
-                    slip[0],
-                    f"; is it {quoted(str(slip[1]))}? If not, list it there with a demand of 0",
-                )
-            elif np.bincount(indices[indices != UNKNOWN], minlength=len(end.ids)).all():
+            slip = next((pair for pair in near if pair[1]), None)
+            # One whose rows are just those that another lacks may be that one, however it is spelt.
+            rows, gap = as_ids(ids.filter(unknown)).unique_counts(), counts.max() - counts.min()
+            if (
+                not slip
+                and np.median(counts) == counts.max()
+                and counts.all()
+                and (rows <= gap).any()
+            ):
+                slip = names[rows.arg_min() or 0], end.ids.names[counts.argmin()]
+            if slip:
+                id = slip[0]
+                hint = f"; is it {quoted(str(slip[1]))}? If not, list it there with a demand of 0"
+            elif counts.all():
                 notice = "%s: the lanes of %s are not used, as %s has no such user."
                 log.warning(
                     notice, self._table.source, format_list(list(map(quoted, names)), 3), end.source

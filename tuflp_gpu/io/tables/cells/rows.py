@@ -24,8 +24,8 @@ def _without_units(table: Table) -> Table:
     """The units join the headers, where they are checked like any other."""
     cells = [table.cell(0, k) for k in range(min(_WIDEST, len(table.header)))]
     said = [k for k, cell in enumerate(cells) if cell.strip("-")]
-    if not any(is_unit(cells[k]) for k in said):
-        return table
+    if not any(is_unit(cells[k]) for k in said):  # dashes alone say that there are none
+        return table if said or len(table.header) > _WIDEST else table.rows(slice(1, None))
     below = table.rows(slice(1, None))
     amounts = [k for k in said if not below.holds_text(k) and below.columns[k].count()]
     if not (amounts and all(is_unit(cells[k]) for k in amounts) and set(said) <= {0, *amounts}):
