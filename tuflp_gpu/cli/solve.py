@@ -152,7 +152,8 @@ def presentation(instance: Instance, options: Namespace) -> Presentation:
 
 def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
     """For ``solve``, but for the counts and the callback."""
-    start = read_solution(options.start, instance) if options.start else None
+    read = read_baseline if options.capacities == "single" else read_solution  # with its routes
+    start = read(options.start, instance) if options.start else None
     passed_on = {name: getattr(options, name) for name in _PASSED_ON}
     return {"start": start, **_fixed_sites(instance, options), **passed_on}
 

@@ -29,6 +29,7 @@ from tuflp_gpu.instance import (
     with_loads,
 )
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, names, site_indices, site_name
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
@@ -61,7 +62,7 @@ class Request:
     seed: int
     backend: str
     threads: int | None
-    start: ArrayLike | Result | None
+    start: ArrayLike | Result | Baseline | None
     exact: bool
     gap: float | None
     bound: bool
@@ -83,6 +84,16 @@ class Request:
     sites2: CountLike
     capacities: str | None
     unserved: float | None
+
+    def first(self) -> Baseline | None:
+        """The start, with its routes if they are not simply each user's best."""
+        start = self.start
+        if isinstance(start, Result):
+            start = Baseline(start.solution, start.shipments)
+        if start is None:
+            return None
+        bits, routes = start if isinstance(start, Baseline) else (start, None)
+        return Baseline(as_solution(self.instance, bits, "start"), routes)
 
     def with_stated_loads(self) -> Request:
         """A benchmark file's demands and capacities count once they are asked for."""
@@ -147,11 +158,10 @@ class Solver(ExitStack):
     def solve(self, request: Request) -> Result:
         started = time.monotonic() if request.started is None else request.started
         with memory.limited_to(request.memory_limit), ExitStack() as stack:
-            constraints, first = self.constraints(request), request.start
+            constraints, start, first = self.constraints(request), request.first(), None
             self._run = run = Run(constraints, self._limits, self._seed, started, request.callback)
-            if first is not None:
-                first = first.solution if isinstance(first, Result) else first
-                first = constraints.restrict(as_solution(request.instance, first, "start"))
+            if start:
+                first = constraints.restrict(start.bits)
                 run.offer_unpriced(first, complete=not self._settings.base_method)
             stack.enter_context(also_watching_tasks(lambda name, done: run.attend()))
             try:

@@ -16,8 +16,9 @@ from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints, checked_count
 from tuflp_gpu.model.costs import fixed_costs, stored_rows
+from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.shipments import Shipments, cost_shipments, site_capacities, user_demand
-from tuflp_gpu.model.solution import as_solution, cost_solution, names
+from tuflp_gpu.model.solution import cost_solution, names
 from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.solving.solver import Request, Solver
 from tuflp_gpu.support import memory
@@ -61,19 +62,20 @@ class UnservedSolver(Solver):
         return "no plan was found before the run stopped"
 
     def _widened(self, request: Request) -> Request:
-        instance, start = (
-            with_counts(request.instance, request.sites1, request.sites2),
-            request.start,
-        )
+        instance = with_counts(request.instance, request.sites1, request.sites2)
         changes: dict[str, Any] = dict.fromkeys(("open1", "open2", "close1", "close2"), ())
         for level, count in enumerate((instance.sites1, instance.sites2), 1):
             checked_count(instance, self._status, level)
             changes[f"sites{level}"] = _one_more(count) if level in instance.levels else count
-        if start is not None:
-            bits = as_solution(
-                instance, start.solution if isinstance(start, Result) else start, "start"
-            )
-            start = np.insert(bits, self._places, True)
+        if start := request.first():
+            bits, routes = start
+            if routes:
+                left = np.flatnonzero(missing := routes.missing(instance.m))
+                sites = (np.full(len(left), own - 1) for own in (self._wider.n1, self._wider.n2))
+                routes = Shipments.joined(
+                    routes, Shipments(left, next(sites), next(sites), missing[left])
+                )
+            start = Baseline(np.insert(bits, self._places, True), routes)
         return replace(request, instance=self._wider, unserved=None, start=start, **changes)
 
     def _narrowed(self, result: Result, request: Request) -> Result:

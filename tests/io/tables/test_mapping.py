@@ -146,6 +146,15 @@ def test_plants_with_a_demand_are_the_users_of_those_with_the_fixed_costs(cli):
             BASE | {"depots": "depot,fixed cost,in service\nA,10,yes\nB,20,no"},
             "what yes and no mean",
         ),
+        (
+            {
+                "customers": BASE["customers"],
+                "depots": "id\n1\n2",
+                "lanes1": LANES.replace("A", "1").replace("B", "2"),
+                "extras": "id,price\n1,5\n2,6",
+            },
+            "do not show whose it is",
+        ),
         (BASE | {"hubs": "hub,fixed cost\nH,1"}, "if 'hubs.csv' supplies 'depots.csv'"),
         (
             BASE | {"customers": "customer,kg,m3\nu,1,2\nv,3,4"},

@@ -190,6 +190,16 @@ def test_flows_that_begin_with_groups_of_users_are_the_best(monkeypatch, seed):
     assert plan.short == (optimum(instance, "split", None) == math.inf)
 
 
+@pytest.mark.parametrize("unserved", [slow(None), 25])
+def test_the_answer_is_never_worse_than_a_start_with_its_routes(monkeypatch, unserved):
+    instance, options = network(3, 16, 7, 3), {"capacities": "single", "unserved": unserved}
+    best = tg.solve(instance, exact=True, **options)
+    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    assert tg.solve(instance, start=best, iterations=0, **options).objective == pytest.approx(
+        best.objective
+    )
+
+
 # B is the cheaper for both, and holds 4 of their 7.
 FILES = {
     "customers": "customer,demand\nu,2\nv,5",

@@ -14,8 +14,8 @@ from tuflp_gpu.errors import BackendError, InputError
 from tuflp_gpu.evaluation.backends.cpu.backend import usable_cores
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.shipments import Shipments, site_capacities
-from tuflp_gpu.model.solution import as_solution
-from tuflp_gpu.result import Result
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.solving.capacities import jobs, rents, scopes, shortfall
 from tuflp_gpu.solving.capacities.jobs import Outcome
 from tuflp_gpu.solving.capacities.network import Network, priced
@@ -31,6 +31,7 @@ from tuflp_gpu.support.logging import log
 # Shares of a time limit: each of the two uncapacitated solves, the rents, and split plans before
 # whole ones or before a proof.
 _BOUND_SHARE, _RENT_SHARE, _SEARCH_SHARE = 0.08, 0.15, 0.55
+_FAR, _LONGEST_SHARE = 0.1, 0.3
 _SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
 _BYTES_AN_OPTION = 2000
 # HiGHS proves its optimum to its own tolerances, and the plan is then costed anew.
@@ -90,15 +91,11 @@ class _Solve:
     def run(self) -> str:
         run, network, search, exact = self._run, self._network, self._search, self._request.exact
         self._workers.start_one()
-        plain = self._uncapacitated(self._instance)
-        if plain.objective < math.inf:
-            search.take(
-                network.plan(
-                    plain.solution,
-                    Shipments.whole(plain.assignment),
-                    network.option_prices(0 * network.fixed, plain.solution),
-                )
-            )
+        plain = self._uncapacitated(self._instance, _BOUND_SHARE)
+        if run.plan and (
+            exact or plain.stop_reason == "callback"
+        ):  # capacities may not bind at all
+            self._uncapacitated(self._instance, _SEARCH_SHARE, plain, exact)
         if run.plan and (reason := run.stop_reason(count_iterations=False)):
             return reason
         options = np.count_nonzero(network.costs < np.inf)
@@ -111,7 +108,8 @@ class _Solve:
             return run.stop_reason(count_iterations=False) or "stalled"
         if self._bounded:
             self._uncapacitated(
-                rents.rented(self._instance, network, estimate.rents, run.constraints.status)
+                rents.rented(self._instance, network, estimate.rents, run.constraints.status),
+                _BOUND_SHARE,
             )
         limited = run.limits.seconds is not None or run.limits.iterations is not None
         until = _SEARCH_SHARE * self._limit
@@ -151,12 +149,12 @@ class _Solve:
         )
 
     def _first_plans(self, estimate: rents.Estimate) -> None:
-        run, network, search, start = self._run, self._network, self._search, self._request.start
-        if start is not None:
-            bits = as_solution(
-                self._instance, start.solution if isinstance(start, Result) else start, "start"
-            )
-            search.try_sites(run.constraints.restrict(bits), estimate)
+        run, network, search = self._run, self._network, self._search
+        if start := self._request.first():
+            bits, routes = run.constraints.restrict(start.bits), start.routes
+            if routes and routes.users.max(initial=0) < network.m and (bits == start.bits).all():
+                self._take(bits, routes.where(routes.costs(self._instance) < math.inf))
+            search.try_sites(bits, estimate)
         search.try_sites(scopes.rounded(network, estimate), estimate)
         if not (search.best and not search.best.short) and not run.constraints.capped:
             prices = network.option_prices(estimate.rents, network.usable)
@@ -178,6 +176,12 @@ class _Solve:
         ):
             run.raise_bound(run.price)  # the flows were all that there was to choose
         self._watch(None)
+
+    def _take(self, bits: Bits, routes: Shipments) -> None:
+        network = self._network
+        self._search.take(
+            network.plan(bits, routes, network.option_prices(0 * network.fixed, bits))
+        )
 
     def _solve_whole(self, nodes: int | None) -> bool:
         run = self._run
@@ -203,14 +207,18 @@ class _Solve:
         self._watch(None)
         return self._run.seconds < min(until, self._limit)
 
-    def _uncapacitated(self, instance: Instance) -> Result:
-        """Any bound on it holds here."""
+    def _uncapacitated(
+        self, instance: Instance, share: float, start: Result | None = None, exact: bool = False
+    ) -> Result:
+        """Any bound on it holds here. One that is still far off gets more than its share of
+        time."""
         run, request = self._run, self._request
-        until, stops = run.seconds + _BOUND_SHARE * self._limit, []
+        began, stops = run.seconds, []
 
-        def enough(_: object) -> bool:
+        def enough(progress: Progress) -> bool:
+            far = instance is not self._instance and (progress.gap is None or progress.gap > _FAR)
             try:
-                return not self._may_go_on(until)
+                return not self._may_go_on(began + (_LONGEST_SHARE if far else share) * self._limit)
             except Stopped as stop:
                 stops.append(stop)
                 return True
@@ -221,8 +229,8 @@ class _Solve:
             capacities=None,
             callback=enough,
             started=None,
-            start=None,
-            exact=False,
+            start=start,
+            exact=exact,
             bound=self._bounded,
         )
         own = replace(
@@ -244,6 +252,8 @@ class _Solve:
         )
         if result.lower_bound is not None:
             run.raise_bound(result.lower_bound)
+        if instance is self._instance and result.objective < math.inf:
+            self._take(result.solution, Shipments.whole(result.assignment))
         if result.stop_reason in ("interrupted", "infeasible"):
             raise Stopped(result.stop_reason)
         if stops:

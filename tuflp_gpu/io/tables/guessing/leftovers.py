@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.questions import Answer, Question
-from tuflp_gpu.io.tables.cells.headers import words
+from tuflp_gpu.io.tables.cells.headers import plain, words
 from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.files.opening import Source
 from tuflp_gpu.io.tables.files.table import Table
@@ -51,8 +51,8 @@ def _attach(source: Source, places: Mapping[str, Places], chosen: Container[str]
         for own, offer in offers.items()
         if meanings.kinds_in(title, frozenset(own.kinds))
     }
-    # A table of other sites, which are only numbered alike.
-    if not named and meanings.mentioned(table.name):
+    # A table of other sites, or of products, which are only numbered alike.
+    if not named and (meanings.mentioned(table.name) or plain(table.name) in v.BREAKDOWNS):
         offers = {own: offer for own, offer in offers.items() if not own.ids.are_counted}
     offers = named or offers
     shares = {own: 1 if own.ids.are_counted else own.id_column(table)[0] for own in offers}
@@ -63,7 +63,12 @@ def _attach(source: Source, places: Mapping[str, Places], chosen: Container[str]
     } or offers
     adding = [own for own, offer in offers.items() if own.news_in(offer)]
     whole = [own for own in adding if len(own.ids) == len(table.row_numbers)]
-    if len(adding) == 1 and (len(offers) == 1 or whole):
+    evident = named or meanings.says(table.name, v.FIELD_TABLES | v.MONEY | v.FIXED)
+    if (
+        len(adding) == 1
+        and (len(offers) == 1 or whole)
+        and (evident or not adding[0].ids.are_counted)
+    ):
         adding[0].attach(offers[adding[0]])
         return True
     rivals = [
@@ -84,7 +89,7 @@ def _attach(source: Source, places: Mapping[str, Places], chosen: Container[str]
         sheets(f"if it is about {own.source}", (f"{own.name}+", source)) for own in adding or rivals
     ]
     doubt = (
-        "its ids fit more than one table"
+        "its ids do not show whose it is"
         if adding
         else f"it gives fields that {rivals[0].source} gives too"
     )

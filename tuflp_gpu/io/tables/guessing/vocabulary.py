@@ -38,8 +38,8 @@ OUTRIGHT = {
     "status": word_set("status"),
     "lat": word_set("lat,latitude"),
     "lon": word_set("lon,lng,long,longitude"),
-    "x": word_set("x,x coord,x coordinate,easting,east,coord x,x pos,pos x"),
-    "y": word_set("y,y coord,y coordinate,northing,north,coord y,y pos,pos y"),
+    "x": word_set("x,x coord,x coordinate,easting,coord x,x pos,pos x"),
+    "y": word_set("y,y coord,y coordinate,northing,coord y,y pos,pos y"),
 }
 HINTS = OUTRIGHT | {"lon": OUTRIGHT["lon"] - {"long"}, "x": word_set(""), "y": word_set("")}
 FIELD_ALIASES = {"user": "users", "latitude": "lat", "longitude": "lon"}
