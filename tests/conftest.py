@@ -82,7 +82,7 @@ def _select(request, monkeypatch):
 
 
 @pytest.fixture(
-    params=["numpy", "cpu-portable", "cpu-avx2", "cpu-avx512", "cuda-emulated", "cuda-device"]
+    params=["numpy", "cpu-portable", slow("cpu-avx2"), "cpu-avx512", "cuda-emulated", "cuda-device"]
 )
 def backend(request, monkeypatch):
     """The name of each backend, in each of its variants."""

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import (
     all_answers,
@@ -102,7 +103,7 @@ def test_the_index_answers_as_the_matrix_does(monkeypatch, pair, seed, at_once):
     assert not leg.is_whole() or (costs == np.rint(costs)).all()
 
 
-@pytest.mark.parametrize("geographic", [False, True])
+@pytest.mark.parametrize("geographic", [slow(False), True])
 def test_thousands_of_points_on_one_spot(geographic):
     places = np.repeat([[10.0, 20], [13, 24], [40, 20]], [2500, 3, 2], axis=0)
     lanes = tg.Distances(places, places, geographic=geographic)
@@ -119,7 +120,7 @@ def test_the_sphere_has_no_seams():
     oracle.assert_close(lengths[[4, 2], [5, 6]], np.radians([1, 180]) * 6371.0088)
 
 
-@pytest.mark.parametrize("shape", ["plane", "sparse"])
+@pytest.mark.parametrize("shape", ["plane", slow("sparse")])
 def test_sites_past_16_bits(backend, monkeypatch, shape):
     monkeypatch.setattr(tree, "LEAF_SIZE", 8)
     rng, n1 = np.random.default_rng(0), 66_000

@@ -58,6 +58,7 @@ def check(instance, status, counts, proven=False, **options):
     return expected
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(oracle.seeds, st.sampled_from(oracle.KINDS), st.sampled_from(["tabu", "descent"]))
 def test_the_search_alone_finds_the_optimum(seed, kind, method):

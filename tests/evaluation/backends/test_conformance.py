@@ -170,7 +170,7 @@ def check_batch(instance, evaluator, batch, top, kinds):
 
 
 @shapes
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS[:2], *map(slow, KINDS[2:])])
 def test_batches_of_neighbourhoods_are_right_and_equal_to_the_last_bit(backend, legs, kind):
     instance = random_instance(3, 9, 6, 4, legs, kind)
     batch = random_batch(4, 34, instance)
@@ -199,7 +199,7 @@ def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, top, kinds
 
 
 @shapes
-@pytest.mark.parametrize("kind", ["plain", "ties", "never", "negative"])
+@pytest.mark.parametrize("kind", ["plain", slow("ties"), "never", slow("negative")])
 def test_the_best_moves_are_found_in_the_leading_rows_of_swaps(backend, monkeypatch, legs, kind):
     monkeypatch.setattr(selection, "SPAN", 200)
     instance = random_instance(4, 12, 260, 2, legs, kind)
@@ -246,7 +246,7 @@ def listings(backend, kind, density, prefix=1024):
 numpy_listings = cache(listings)
 
 
-@pytest.mark.parametrize("kind", ["plain", "ties", "forbidden", "never"])
+@pytest.mark.parametrize("kind", ["plain", slow("ties"), "forbidden", slow("never")])
 @pytest.mark.parametrize(("density", "prefix"), [(0.2, 1024), (0.45, 70), (0.8, 20)])
 def test_dense_solutions_that_are_scanned_as_masks(backend, kind, density, prefix):
     if backend != "cpu":

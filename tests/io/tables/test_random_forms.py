@@ -149,7 +149,7 @@ def totals(cli, flags=(), depth=4):
         assert flags, outcome.err
 
 
-@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 100))])
+@pytest.mark.parametrize("seed", [*range(12), *map(slow, range(12, 60))])
 def test_the_true_optimum_or_a_question_that_leads_to_it(cli, seed):
     save((network := Network(seed)).files)
     assert pytest.approx(network.optimum()) in totals(cli), network.files

@@ -98,8 +98,10 @@ def test_exact_finds_and_proves_the_optimum_from_a_poor_start(raised, case, boun
     assert_consistent(instance, check_proof(instance, optimum, raised, bound=bound, **fixed))
 
 
-@pytest.mark.parametrize("kind", [*oracle.KINDS, "zero", "cancelling"])
-@pytest.mark.parametrize("weak", [False, True])
+@pytest.mark.parametrize(
+    "kind", [*oracle.KINDS[:4], *map(slow, (*oracle.KINDS[4:], "zero", "cancelling"))]
+)
+@pytest.mark.parametrize("weak", [False, slow(True)])
 def test_no_false_proof_among_thousands_of_small_instances(request, raised, kind, weak):
     if weak:
         request.getfixturevalue("deep_tree")
@@ -112,7 +114,7 @@ def test_no_false_proof_among_thousands_of_small_instances(request, raised, kind
 
 
 @pytest.mark.parametrize("seed", [1, slow(0), slow(2)])
-@pytest.mark.parametrize("tree_bytes", [0, 10**8])
+@pytest.mark.parametrize("tree_bytes", [slow(0), 10**8])
 def test_the_tree_closes_a_gap_that_the_root_cannot(
     monkeypatch, deep_tree, raised, seed, tree_bytes
 ):

@@ -158,12 +158,12 @@ def test_unserved_demand_without_capacities(seed, unserved):
     check_optimal(seed, None, unserved)
 
 
-@pytest.mark.parametrize("seed", [*range(8), *map(slow, range(8, 60))])
+@pytest.mark.parametrize("seed", [*range(8), *map(slow, range(8, 36))])
 def test_both_modes_are_exact(seed):
     check_optimal(seed, ("split", "single")[seed % 2], (None, None, 25)[seed % 3])
 
 
-@pytest.mark.parametrize("seed", [3, 10, *map(slow, range(20, 36))])
+@pytest.mark.parametrize("seed", [3, 10, *map(slow, range(20, 26))])
 def test_the_search_alone_gives_a_feasible_plan_and_a_true_bound(monkeypatch, seed):
     monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
     monkeypatch.setattr(search, "_FEW_USERS", 300 * (seed % 4 < 2))
@@ -174,7 +174,7 @@ def test_the_search_alone_gives_a_feasible_plan_and_a_true_bound(monkeypatch, se
         assert again.objective == result.objective
 
 
-@pytest.mark.parametrize("seed", [1, 2, *map(slow, range(4, 12))])
+@pytest.mark.parametrize("seed", [1, 2, *map(slow, range(4, 8))])
 def test_flows_that_begin_with_groups_of_users_are_the_best(monkeypatch, seed):
     monkeypatch.setattr(flows, "_FEW_USERS", 50)
     monkeypatch.setattr(

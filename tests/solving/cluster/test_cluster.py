@@ -78,6 +78,7 @@ def test_workers_keep_to_the_counts(client):
     oracle.assert_close(result.objective, optimum(instance, [0] * 10, (5, (None, 1))))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_its_round_and_no_more(client, caplog):
     victim, at_kill = min(client.run(os.getpid).values()), []
 
@@ -134,6 +135,7 @@ def test_a_malformed_address_is_refused_before_connecting(address):
         tg.solve(MEDIUM, client=address)
 
 
+@pytest.mark.slow
 def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
     monkeypatch.setattr(connection, "count_devices", lambda: 3)
     with connection.connected(None, [2, 0]) as (client, devices):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.legs.networks import SHAPES, any_twins, towns
 from tuflp_gpu.solving.merging import cells, one_level
@@ -65,7 +66,9 @@ def test_no_bound_is_false_and_a_proof_still_ends(instance, seed, lanes):
     oracle.assert_close(result.objective, optimum)
 
 
-@pytest.mark.parametrize("counts", [[(3, 3), (1, 4)], [(9, 12), (3, 3)], [(1, 24), (1, 1)]])
+@pytest.mark.parametrize(
+    "counts", [[(3, 3), (1, 4)], slow([(9, 12), (3, 3)]), slow([(1, 24), (1, 1)])]
+)
 def test_counts_hold_in_every_stage(monkeypatch, counts):
     instance = towns(1, 150, 24, 4)
     optimum, bounds = oracle.highs_optimum(instance, None, counts), bounds_of(monkeypatch, instance)

@@ -69,7 +69,7 @@ def test_every_method_is_feasible_and_never_worse_than_its_start(
     "options",
     [
         {},
-        {"method": "descent"},
+        slow({"method": "descent"}),
         slow({"neighbourhood": "paired"}),
         {"method": "descent", "neighbourhood": "paired"},
         slow({"method": "descent", "neighbourhood": "paired", "batch_size": 40}),

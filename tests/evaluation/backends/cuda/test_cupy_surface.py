@@ -94,6 +94,7 @@ def test_the_compiler_tests_pass_the_options_that_cupy_adds():
     assert all(f"options += ('{option}',)" in source for option in nvrtc.CUPY_OPTIONS)
 
 
+@pytest.mark.slow
 def test_cupys_own_compiler_driver_accepts_the_source_and_options():
     program = cupy.cuda.compiler._NVRTCProgram(kernel_source("scan"), method="cubin")
     cubin, _ = program.compile((*OPTIONS, *nvrtc.CUPY_OPTIONS, "-arch=sm_80"))

@@ -10,7 +10,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow
 from tests.emulator import streams
 from tests.emulator.kernels import KernelFault
 from tests.evaluation.backends.test_conformance import (
@@ -56,7 +56,9 @@ def test_a_whole_search_takes_the_same_steps_as_on_the_cpu(cuda, legs):
     assert steps_of(instance, cuda, **options) == steps_of(instance, "cpu", **options)
 
 
-@pytest.mark.parametrize(("legs", "share"), [(False, 4), (True, 4), (False, 2), (True, 9)])
+@pytest.mark.parametrize(
+    ("legs", "share"), [slow(False, 4), (True, 4), slow(False, 2), slow(True, 9)]
+)
 def test_a_search_in_a_fraction_of_the_memory_takes_the_same_steps(emulate, legs, share):
     instance = random_instance(6, 1100 if legs else 700, 24, 4, legs)
     options = {"iterations": 14, "walkers": 3, "bound": False}

@@ -126,9 +126,7 @@ PLAIN plainCAS(T* at, T old, T x) { T was = *at; *at = was == old ? x : was; ret
 """
 
 
-@pytest.mark.parametrize(
-    "place", [own if "most + 1" in line else slow(own) for own, line in ATOMICS.items()]
-)
+@pytest.mark.parametrize("place", list(map(slow, ATOMICS)))
 def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
     line = ATOMICS[place]
     # Shared lines are tried in one module, which spares compiling the others.
