@@ -74,8 +74,8 @@ def _defaults_row(name: str, hits: int, proofs: int, seconds: list[float]) -> Ro
 
 
 def _searched(cases: Cases) -> Iterator[tuple[Case, tg.Instance]]:
-    folders = ("two-level/input_181", "two-level/input_666", "one-level", "ufllib/ga", "generated")
-    for case in cases.under(*folders):
+    folders = ("two-level/input_181", "two-level/input_666", "one-level", "ufllib/ga")
+    for case in cases.under(*folders, "ufllib/gs750", "generated"):
         if f"generated/{case.name}" not in LARGEST:
             yield case, tg.read(case.path)
 
