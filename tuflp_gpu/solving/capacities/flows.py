@@ -45,9 +45,12 @@ def best_flows(network: Network, bits: Bits, prices: Floats, size: float | None)
         margins -= values[:, None]
         margins[margins > -1e-7 / model.scale] = np.inf
         margins[users] = np.where(arcs[users], np.inf, margins[users])
-        if not (more := cheapest(margins, _MORE_ARCS if size else 5 * _MORE_ARCS)).any():
+        more = cheapest(margins, _MORE_ARCS if size else 5 * _MORE_ARCS)
+        # It may also pay to leave out one who has been kept.
+        joining = (more.any(axis=1) | (values > model.penalties * (1 + 1e-9)))[kept.users]
+        if not (more.any() or joining.any()):
             return model.plan(model.values, prices)
-        arcs, kept = arcs | more, kept.where(np.flatnonzero(~more[kept.users].any(axis=1)))
+        arcs, kept = arcs | more, kept.where(~joining)
 
 
 def _first_routes(

@@ -75,11 +75,11 @@ class Model:
             _OBJECTIVE / (size or _OBJECTIVE * self._unit),
             np.zeros(sum(counts)),
         )
-        self._costs[self._e] = network.demand[scope.users] + 1e-3 * self._unit
+        self.penalties = network.penalties if size else network.demand + 1e-3 * self._unit
+        self._costs[self._e] = self.penalties[scope.users] * scope.elastic
         if size:
             self._costs[self._y] = network.fixed
             self._costs[self._x] = network.costs[self._users, self._options]
-            self._costs[self._e] = network.penalties[scope.users] * scope.elastic
             if network.trunk is not None:
                 self._costs[self._z] = network.trunk[self._to1, self._from2] * self._unit
         self.highs = self._build()

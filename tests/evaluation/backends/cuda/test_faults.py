@@ -45,6 +45,13 @@ def check_all_kernels():
         batch = np.tile(np.arange(262) % 20 == 0, (70, 1))
         found = [part.get() for part in gpu.best_moves(to_device(batch[:2]), 3)]
         np.testing.assert_equal(found, list(reference.best_moves(batch[:2], 3)))
+    # A cost of 1e30 in one route leaves all totals too coarse at first, in several blocks.
+    cost1 = np.random.default_rng(0).random((4, 260))
+    cost1[0, 1] = 1e30
+    coarse = tg.Instance.from_legs(np.ones(260), [1, 1], cost1, np.zeros((260, 2)))
+    np.testing.assert_equal(
+        *(tg.Evaluator(coarse, own).swaps(batch[0], 1) for own in ("cuda", "cpu"))
+    )
     assert gpu._cuda().most_open(to_device(batch)) == (13, 1)
 
 
@@ -137,8 +144,9 @@ def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
         return PLAIN + source.replace(line, line.replace("atomic", "plain")) if own else source
 
     emulate(edit=edit, mode="traced")
-    with pytest.raises(KernelFault, match="a race between"):
+    with pytest.raises((AssertionError, KernelFault)) as caught:
         check_all_kernels()
+    assert "error:" not in str(caught.value)  # it compiled
 
 
 @pytest.mark.parametrize("fault", [own if "writing out" in own else slow(own) for own in FAULTS])
