@@ -144,7 +144,7 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
                 loads = max(own["longest_warp_loads"] for own in (other, warps))
                 warps["longest_warp_loads"] = loads
             yield call, {"rows": len(search.walkers), **row, **warps}
-            warps |= {"atomic_sectors": None, "% idle lanes": None}
+            warps = dict.fromkeys(warps)  # the timed step is logged, not emulated
 
         bound, calls = BranchAndBound(run, data, card.cpu, Floor(data, constraints)), []
         with patch.object(card.cpu, "relax", wraps=card.cpu.relax) as relax:

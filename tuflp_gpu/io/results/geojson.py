@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.solution import long_names, names, names_or_none
 from tuflp_gpu.result import Result, break_down, comparison_of, finite, site_entry
 from tuflp_gpu.support.arrays import Floats
@@ -20,7 +21,7 @@ def write(result: Result, file: IO[bytes]) -> None:
     if comparison := comparison_of(result, breakdown):
         head["baseline"] = comparison.to_dict()
     file.write(json.dumps(head, allow_nan=False)[:-1].encode() + b', "features": [')
-    for number, feature in enumerate(_features(result, breakdown)):
+    for number, feature in enumerate(_features(result, breakdown, comparison)):
         file.write(b",\n"[not number :] + json.dumps(feature, allow_nan=False).encode())
     file.write(b"\n]}\n")
 
@@ -36,8 +37,10 @@ def _feature(kind: str, points: list[Floats], properties: dict[str, Any]) -> dic
     return {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}}
 
 
-def _features(result: Result, breakdown: Breakdown) -> Iterator[dict[str, Any]]:
-    instance, comparison = result.instance, comparison_of(result, breakdown)
+def _features(
+    result: Result, breakdown: Breakdown, comparison: Comparison | None
+) -> Iterator[dict[str, Any]]:
+    instance = result.instance
     homes, at1, at2 = breakdown.positions
     for site, at in enumerate([*at1, *at2][: instance.n1 + instance.n2 * (2 in instance.levels)]):
         own = site_entry(breakdown, site) | {"open": bool(breakdown.bits[site])}

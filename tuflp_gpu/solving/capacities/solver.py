@@ -16,6 +16,7 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.shipments import Shipments, site_capacities
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE
 from tuflp_gpu.solving.capacities import jobs, rents, scopes, shortfall
 from tuflp_gpu.solving.capacities.jobs import Outcome
 from tuflp_gpu.solving.capacities.network import Network, priced
@@ -33,7 +34,6 @@ from tuflp_gpu.support.logging import log
 _BOUND_SHARE, _RENT_SHARE, _SEARCH_SHARE = 0.08, 0.15, 0.55
 _FAR, _LONGEST_SHARE = 0.1, 0.3
 _SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
-_BYTES_AN_OPTION = 2000
 # HiGHS proves its optimum to its own tolerances, and the plan is then costed anew.
 _SAME = 1e-7
 
@@ -128,7 +128,7 @@ class _Solve:
             while len(self._workers):
                 self._workers.next()
         if exact or not run.plan:
-            if options * _BYTES_AN_OPTION > memory.available():
+            if options * BYTES_PER_ROUTE > memory.available():
                 return "memory_limit"
             self._solve_whole(None)
         return run.stop_reason(count_iterations=False) or "stalled"
