@@ -13,7 +13,17 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from bench import capacities, device_work, emulated, kernels, large, points, scaling, search
+from bench import (
+    batches,
+    capacities,
+    device_work,
+    emulated,
+    kernels,
+    large,
+    points,
+    scaling,
+    search,
+)
 from bench.cases import Cases
 from bench.measure import Row
 from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
@@ -22,6 +32,7 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(kernels.kernels, kernels.best_moves, search.search, search.defaults, search.exact),
+        *(batches.batches, batches.moves),
         *(search.limits, search.host_share, search.rivals, search.plateaus, search.medians),
         *(points.points, points.unlimited, points.first_answer, points.counted),
         *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),

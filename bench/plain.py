@@ -15,18 +15,18 @@ from tuflp_gpu.model.costs import fixed_costs, unit_block, weighted
 
 
 @cache
-def _library(name: str) -> ctypes.CDLL:
+def library(name: str, more_flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder, f"{name}.so")
         source = Path(__file__).with_name(f"{name}.cpp")
-        flags = ["-O3", "-march=native", "-shared", "-fPIC", "-pthread"]
+        flags = ["-O3", "-march=native", "-shared", "-fPIC", "-pthread", *more_flags]
         subprocess.run(["c++", *flags, source, "-o", built], check=True)
         return ctypes.CDLL(str(built))
 
 
 def multiply(threads: int, seconds: float) -> None:
     """Bare arithmetic that keeps one thread busy for roughly this long."""
-    _library("control").multiply(threads, ctypes.c_int64(int(seconds * 6e8)))
+    library("control").multiply(threads, ctypes.c_int64(int(seconds * 6e8)))
 
 
 class Plain:
@@ -43,5 +43,5 @@ class Plain:
     def evaluate(self, batch: np.ndarray) -> np.ndarray:
         totals = np.empty(len(batch))
         inputs = (self._routes.ctypes, self._fixed.ctypes, batch.ctypes)
-        _library("plain").evaluate(*self._sizes, *inputs, ctypes.c_int64(len(batch)), totals.ctypes)
+        library("plain").evaluate(*self._sizes, *inputs, ctypes.c_int64(len(batch)), totals.ctypes)
         return totals

@@ -147,7 +147,7 @@ def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
                 kernel = getattr(self._engine, name)
                 return lambda *arguments: inside.append(wall_seconds(partial(kernel, *arguments)))
 
-        timed = SimpleNamespace(Engine=TimedEngine, instruction_sets=extension().instruction_sets)
+        timed = SimpleNamespace(Engine=TimedEngine, widest_isa=extension().widest_isa)
         for threads in (1, 2):
             inside.clear()
             with patch.object(cpu_backend, "extension", return_value=timed):

@@ -75,7 +75,7 @@ def _select(request, monkeypatch):
     elif variant == "device" and why_no_gpu():
         pytest.skip(why_no_gpu())
     elif name == "cpu" and variant:
-        if variant not in cpu_backend.extension().instruction_sets():
+        if variant not in cpu_backend.instruction_sets():
             pytest.skip(f"this processor has no {variant}")
         monkeypatch.setenv(cpu_backend.ISA_VARIABLE, variant)
     return name

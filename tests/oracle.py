@@ -120,6 +120,8 @@ def random_instance(seed, m, n1, n2, legs, kind="plain"):
         values -= 30 * (kind == "negative")
         if kind == "zero":
             values *= rng.random(shape) < 0.4
+        if kind == "signed zeros":
+            values = rng.choice([-0.0, 0.0, 1.0, -1.0], shape)
         if kind == "cancelling":  # optima of about 0
             values = rng.integers(-1, 4, shape) / 2
         if kind in ("never", "forbidden"):

@@ -11,6 +11,7 @@
 #define TUFLP_SQRT(x) __dsqrt_rn(x)
 #define TUFLP_FLOOR(x) ::floor(x)
 #define TUFLP_APART TUFLP_INLINE
+#define TUFLP_UNROLL _Pragma("unroll")
 #else
 #define TUFLP_LOWEST_BIT(mask) __builtin_ctz(mask)
 #define TUFLP_BIT_LENGTH(word) (32 - __builtin_clz(word))
@@ -57,6 +58,23 @@ TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T>
 TUFLP_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
+// These cards have many float64 units. On the others, a compare would queue behind all other float64 work.
+#if defined(__CUDACC__) && !(__CUDA_ARCH__ == 600 || __CUDA_ARCH__ == 700 || __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900 || __CUDA_ARCH__ == 1000)
+// An integer that orders as the number does. Both zeros give 0, and NaN comes after inf.
+TUFLP_INLINE i64 order_of(double number) {
+    const i64 bits = __double_as_longlong(number), size = bits & 0x7fffffffffffffffLL;
+    const bool negative = (u32)((u64)bits >> 32) - 0x80000000u <= 0x7ff00000u;
+    return negative ? -size : size;
+}
+
+TUFLP_INLINE bool below(double a, double b) { return order_of(a) < order_of(b); }
+TUFLP_INLINE double lesser(double a, double b) { return below(a, b) ? a : b; }
+TUFLP_INLINE double greater(double a, double b) { return below(b, a) ? a : b; }
+#else
+// How the walks compare costs. Only `a` may be NaN.
+TUFLP_INLINE bool below(double a, double b) { return a < b; }
+#endif
+
 // Where a level-1 site shares a word, it takes these bits; instance.py has the same rule.
 TUFLP_INLINE int site_bits(int n1) { return TUFLP_BIT_LENGTH(n1 | 0xffff); }
 
@@ -94,6 +112,8 @@ struct KernelData {
     const i64* starts;
     const int* listed;
     const double* geometry;
+
+    int way;  // kAnyWay, unless a test forces one of ways.h
 };
 
 }  // namespace tuflp

@@ -28,7 +28,7 @@ struct DenseCosts {
     TUFLP_INLINE double at(int a, int b) const { return cost[(i64)a * n2 + b]; }
 
     TUFLP_INLINE bool covers(double limit) const {
-        return prefix == (i64)n1 * n2 || (prefix > 0 && sorted_cost[prefix - 1] >= limit);
+        return prefix == (i64)n1 * n2 || (prefix > 0 && !below(sorted_cost[prefix - 1], limit));
     }
 
     TUFLP_INLINE Route entry(int k) const {
@@ -39,14 +39,14 @@ struct DenseCosts {
     // which entries have their level-1 or level-2 site open; visit(mask, visitor) yields them.
     template <class Stride>
     TUFLP_INLINE void walk(const double& limit, Stride stride) const {
-        for (int first = 0; first < prefix && sorted_cost[first] < limit; first += kStride) {
+        for (int first = 0; first < prefix && below(sorted_cost[first], limit); first += kStride) {
             const u32 open = test_stride(first, prefix, [&](int k) {
                 const u32 sites = sorted_sites[k];
                 return (u32)solution.open(packing.site1(sites)) | (u32)solution.open(n1 + packing.site2(sites)) << kStride;
             });
             auto visit = [&](u32 mask, auto visitor) {
                 each_passed(mask & ((1u << lesser(kStride, prefix - first)) - 1), first, [&](int k) {
-                    if (!(sorted_cost[k] < limit)) return false;
+                    if (!below(sorted_cost[k], limit)) return false;
                     visitor(entry(k));
                     return true;
                 });
@@ -61,7 +61,7 @@ struct DenseCosts {
             const int a = solution.listed(k1);
             for (int k2 = 0; k2 < open2; ++k2) {
                 const int b = solution.listed(n1 + k2);
-                if (at(a, b) < limit) visit(Route{at(a, b), a, b});
+                if (below(at(a, b), limit)) visit(Route{at(a, b), a, b});
             }
         }
     }
@@ -91,21 +91,21 @@ struct DenseCosts {
 
         // The only open site of a level can be swapped for any other, however far down.
         const double limit1 = serving.limit1(pairs), limit2 = serving.limit2(pairs);
-        if (!walked || limit1 > serving.limit) {
+        if (!walked || below(serving.limit, limit1)) {
             notes1.clear();
             for (int a = 0; a < n1; ++a) {
                 for (int k = 0; k < open2 && !solution.open(a); ++k) {
                     const int b = solution.listed(n1 + k);
-                    if (at(a, b) < limit1) notes1.note(a, at(a, b), b, pairs);
+                    if (below(at(a, b), limit1)) notes1.note(a, at(a, b), b, pairs);
                 }
             }
         }
-        if (open2 < n2 && (!walked || limit2 > serving.limit)) {
+        if (open2 < n2 && (!walked || below(serving.limit, limit2))) {
             notes2.clear();
             for (int k = 0; k < open1; ++k) {
                 const int a = solution.listed(k);
                 for (int b = 0; b < n2; ++b) {
-                    if (at(a, b) < limit2 && !solution.open(n1 + b)) notes2.note(b, at(a, b), a, pairs);
+                    if (below(at(a, b), limit2) && !solution.open(n1 + b)) notes2.note(b, at(a, b), a, pairs);
                 }
             }
         }
@@ -124,7 +124,7 @@ struct DenseCosts {
             Route best{limit, a, kNone};
             for (int k = 0; k < open2; ++k) {
                 const int b = solution.listed(n1 + k);
-                if (at(a, b) < best.cost) best = Route{at(a, b), a, b};
+                if (below(at(a, b), best.cost)) best = Route{at(a, b), a, b};
             }
             return best;
         };
@@ -149,7 +149,7 @@ struct DenseCosts {
     TUFLP_INLINE void each_closed_pair(double limit, const Notes& notes1, Visit visit) const {
         auto check = [&](const Route& route) {
             const double rival = lesser(notes1.first(route.j1), limit);
-            if (route.cost < rival) visit(route, rival);
+            if (below(route.cost, rival)) visit(route, rival);
         };
         if (covers(limit)) {
             walk(limit, [&](auto each, u32 has1, u32 has2) { each(~has1 & ~has2, check); });
@@ -157,7 +157,7 @@ struct DenseCosts {
         }
         for (int a = 0; a < n1; ++a) {
             for (int b = 0; b < n2 && !solution.open(a); ++b) {
-                if (at(a, b) < limit && !solution.open(n1 + b)) check(Route{at(a, b), a, b});
+                if (below(at(a, b), limit) && !solution.open(n1 + b)) check(Route{at(a, b), a, b});
             }
         }
     }

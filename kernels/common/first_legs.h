@@ -32,34 +32,36 @@ TUFLP_INLINE double arcsine(double x) {
     return steep ? 1.5707963267948966 - 2.0 * angle : angle;
 }
 
+TUFLP_INLINE double square_of(double x, double y, double z) { return x * x + y * y + z * z; }
+
 // A view of `geometry`, whose node 0 holds the settings.
 struct Geometry {
     const double* numbers;
     bool sphere;
 
     TUFLP_INLINE int depth() const { return (int)numbers[3]; }
+    TUFLP_INLINE const double* site(int number) const { return numbers + (16LL << depth()) + 4 * number; }
 
     // For a box, the first terms of the arcsine's series will do: they are below it.
-    TUFLP_INLINE double cost(double x, double y, double z, bool box) const {
+    TUFLP_INLINE double cost_of_square(double square, bool box) const {
         const double rate = numbers[0], longest = numbers[1], rounding = numbers[2];
-        const double square = x * x + y * y + z * z;
         double length = TUFLP_SQRT(square);
         if (sphere && box) length *= 6371.00879 * (1 + square * (1.0 / 24 + square * (3.0 / 640)));
         if (sphere && !box) length = 2 * 6371.0088 * arcsine(lesser(0.5 * length, 1.0));
         if (rounding != 0) length = TUFLP_FLOOR(rounding == 2 ? length + 0.5 : length);
-        return length > longest ? TUFLP_INF : length * rate;
+        return below(longest, length) ? TUFLP_INF : length * rate;
     }
 
-    TUFLP_APART double to_site(const stored_double* user, int site) const {
-        const double* own = numbers + (16LL << depth()) + 4 * site;
-        return cost(user[0] - own[0], user[1] - own[1], user[2] - own[2], false) + own[3];
+    TUFLP_APART double to_site(const stored_double* user, int number) const {
+        const double* own = site(number);
+        return cost_of_square(square_of(user[0] - own[0], user[1] - own[1], user[2] - own[2]), false) + own[3];
     }
 
     // No route through a site of the node is cheaper.
     TUFLP_INLINE double to_node(const stored_double* user, int node) const {
         const double* own = numbers + 8 * node;
         auto gap = [&](int k) { return greater(greater(own[k] - user[k], user[k] - own[3 + k]), 0.0); };
-        return cost(gap(0), gap(1), gap(2), true) + own[6] + own[7];
+        return cost_of_square(square_of(gap(0), gap(1), gap(2)), true) + own[6] + own[7];
     }
 };
 
@@ -79,11 +81,11 @@ struct Descent {
                 node = node >> up ^ 1;
                 waiting = waiting >> up ^ 1;
             }
-            for (double least = geometry.to_node(user, node); least < limit;) {
+            for (double least = geometry.to_node(user, node); below(least, limit);) {
                 if (node >> depth) return true;
                 const double left = geometry.to_node(user, 2 * node), right = geometry.to_node(user, 2 * node + 1);
-                node = 2 * node + (right < left);
-                waiting = 2 * waiting + (greater(left, right) < limit);
+                node = 2 * node + below(right, left);
+                waiting = 2 * waiting + below(greater(left, right), limit);
                 least = lesser(left, right);
             }
         }
@@ -146,7 +148,7 @@ struct FirstLegs {
                 const int site = site_at(place);
                 if (!wanted(site)) continue;
                 const double leg = leg_at(place, site);
-                if (leg + data.trunk_lowest[site] < limit) visit(site, leg);
+                if (below(leg + data.trunk_lowest[site], limit)) visit(site, leg);
             }
         });
     }

@@ -32,7 +32,18 @@ struct LegCosts {
     TUFLP_INLINE double lowest(int k) const { return sorted_leg[k] + data.trunk_lowest[(int)sorted_sites[k]]; }
 
     TUFLP_INLINE bool covers(double limit) const {
-        return prefix >= data.widest || (prefix > 0 && lowest(prefix - 1) >= limit);
+        return prefix >= data.widest || (prefix > 0 && !below(lowest(prefix - 1), limit));
+    }
+
+    // How many of the prefix's sites have a route below `limit`.
+    TUFLP_INLINE int entries_below(double limit) const {
+        int low = 0;
+        for (int high = prefix; low < high;) {
+            const int middle = (low + high) / 2;
+            if (below(lowest(middle), limit)) low = middle + 1;
+            else high = middle;
+        }
+        return low;
     }
 
     // The walk meets an open site every n1 / open1 steps.
@@ -42,7 +53,7 @@ struct LegCosts {
     template <class Visit>
     TUFLP_INLINE void each_site(double limit, Visit visit) const {
         if (covers(limit)) {
-            for (int k = 0; k < prefix && lowest(k) < limit; ++k) visit((int)sorted_sites[k], sorted_leg[k]);
+            for (int k = 0; k < prefix && below(lowest(k), limit); ++k) visit((int)sorted_sites[k], sorted_leg[k]);
             return;
         }
         legs.each_below(limit, [](int) { return true; }, visit);
@@ -56,12 +67,12 @@ struct LegCosts {
                 if (covers(limit)) return;
                 break;
             }
-            if (!(lowest(first) < limit)) return;
+            if (!below(lowest(first), limit)) return;
             auto is_open = [&](int k) { return (u32)solution.open((int)sorted_sites[k]); };
             const u32 open = first == 0 && first_open != kUntested ? first_open : test_stride(first, prefix, is_open);
             if (first == 0) first_open = open;
             each_passed(open, first, [&](int k) {
-                if (!(lowest(k) < limit)) return false;
+                if (!below(lowest(k), limit)) return false;
                 visit((int)sorted_sites[k], sorted_leg[k]);
                 return true;
             });
@@ -72,7 +83,7 @@ struct LegCosts {
         for (int k = 0; k < open1; ++k) {
             const int a = solution.listed(k);
             const double leg = legs.at(a);
-            if (leg + data.trunk_lowest[a] < limit) visit(a, leg);
+            if (below(leg + data.trunk_lowest[a], limit)) visit(a, leg);
         }
     }
 
@@ -81,7 +92,7 @@ struct LegCosts {
     TUFLP_INLINE void each_closed_trunk(int a, double first_leg, double limit, Visit visit) const {
         const double* costs = data.trunk_sorted + (i64)a * n2;
         const int* sites = data.trunk_order + (i64)a * n2;
-        for (int k = 0; k < n2 && first_leg + costs[k] < limit; ++k) {
+        for (int k = 0; k < n2 && below(first_leg + costs[k], limit); ++k) {
             if (!solution.open(n1 + sites[k])) visit(Route{first_leg + costs[k], a, sites[k]});
         }
     }
@@ -91,10 +102,10 @@ struct LegCosts {
     TUFLP_INLINE void each_open(const double& limit, Visit visit) const {
         each_open_site(limit, worth_walking(), [&](int a, double first_leg) {
             const double first = first_leg + solution.supplier_cost(a);
-            if (!(first < limit)) return;
+            if (!below(first, limit)) return;
             visit(Route{first, a, solution.supplier(a)});
             const double second = first_leg + solution.backup_cost(a);
-            if (second < limit) visit(Route{second, a, solution.backup(a)});
+            if (below(second, limit)) visit(Route{second, a, solution.backup(a)});
         });
     }
 
@@ -118,16 +129,20 @@ struct LegCosts {
         });
     }
 
+    // Of any user, as it needs only that user's first leg.
+    TUFLP_INLINE Offer<double> offer_of(int a, double first_leg, bool pairs) const {
+        return {a, first_leg + solution.supplier_cost(a), pairs ? solution.supplier(a) : kNone,
+                pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF};
+    }
+
     // With `unfiltered`, sites that are open or too dear come too: pricing them changes no flip and
     // no possible swap, and costs a CPU less than the branch would.
     template <class Notes, class Visit>
     TUFLP_INLINE void each_closed1(double limit, bool pairs, bool unfiltered, const Notes&,
                                    Visit visit) const {
         each_site(limit, [&](int a, double first_leg) {
-            const double first = first_leg + solution.supplier_cost(a);
-            if (!unfiltered && (solution.open(a) || !(first < limit))) return;
-            visit(Offer<double>{a, first, pairs ? solution.supplier(a) : kNone,
-                        pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF});
+            if (!unfiltered && (solution.open(a) || !below(first_leg + solution.supplier_cost(a), limit))) return;
+            visit(offer_of(a, first_leg, pairs));
         });
     }
 
@@ -139,14 +154,19 @@ struct LegCosts {
     template <class Notes, class Visit>
     TUFLP_INLINE void each_closed_pair(double limit, const Notes&, Visit visit) const {
         each_site(limit, [&](int a, double first_leg) {
-            if (solution.open(a)) return;
-            const double rival = lesser(first_leg + solution.supplier_cost(a), limit);
-            // A route that beats the site's supplier has a closed level-2 site.
-            const double* costs = data.trunk_sorted + (i64)a * n2;
-            for (int k = 0; k < n2 && first_leg + costs[k] < rival; ++k) {
-                visit(Route{first_leg + costs[k], a, data.trunk_order[(i64)a * n2 + k]}, rival);
-            }
+            if (!solution.open(a)) each_closed_pair_through(a, first_leg, limit, visit);
         });
+    }
+
+    // For one closed level-1 site, and again for any user.
+    template <class Visit>
+    TUFLP_INLINE void each_closed_pair_through(int a, double first_leg, double limit, Visit visit) const {
+        const double rival = lesser(first_leg + solution.supplier_cost(a), limit);
+        // A route that beats the site's supplier has a closed level-2 site.
+        const double* costs = data.trunk_sorted + (i64)a * n2;
+        for (int k = 0; k < n2 && below(first_leg + costs[k], rival); ++k) {
+            visit(Route{first_leg + costs[k], a, data.trunk_order[(i64)a * n2 + k]}, rival);
+        }
     }
 };
 

@@ -27,15 +27,18 @@ TUFLP_INLINE Pricing pricing_of(const Orders& orders) { return {orders.scale, (d
 
 // From this cost on, with room for rounding, a user's price is at least `price`.
 TUFLP_INLINE double cost_past(double floor, double rate, double price) {
-    if (!(rate > 0)) return TUFLP_INF;
+    if (!below(0.0, rate)) return TUFLP_INF;
     return floor + 1.001 * (price / rate) + 1e-15 * greater(floor, -floor) + 1e-300;
 }
 
 struct UserPricing {
     double floor, rate, penalty;
 
+    TUFLP_INLINE UserPricing(double floor, double weight, const Pricing& pricing)
+        : floor(floor), rate(weight * pricing.scale), penalty(pricing.penalty) {}
+
     TUFLP_INLINE UserPricing(const KernelData& data, const Pricing& pricing, int user)
-        : floor(data.floor[user]), rate(data.weight[user] * pricing.scale), penalty(pricing.penalty) {}
+        : UserPricing(data.floor[user], data.weight[user], pricing) {}
 
     // A forbidden route of a weightless user gives NaN, which lesser() turns into the penalty.
     TUFLP_INLINE i64 operator()(double cost) const {
@@ -57,8 +60,8 @@ struct UserShare {
     const bool pairs, swaps;
 
     // Step 1: what the user pays now, and what it would pay without either of its own sites.
-    const int own1, own2;
-    const i64 served, without1, without2;
+    int own1, own2;
+    i64 served, without1, without2;
     i64 swaps1, swaps2;  // where the swap corrections of its own sites begin
 
     TUFLP_INLINE UserShare(const Table& table, const Layout& layout, const UserPricing& price,
@@ -153,6 +156,37 @@ TUFLP_INLINE void close_both_by_walk(const UserShare<Table>& share, const Costs&
     share.close_both(serving, price(past1), price(past2));
 }
 
+// With pairs, it puts the sites that the user would move to first in the notes, and returns how many they are.
+template <class Table, class Notes>
+TUFLP_INLINE int open_level2_sites(const UserShare<Table>& share, const UserPricing& price, Notes& notes2) {
+    int gaining = 0;
+    for (int k = 0; k < notes2.count; ++k) {
+        const int b = notes2.met(k);
+        if (share.template open_site<2>(price(notes2.offer_of(b, share.pairs))) < 0 && share.pairs) {
+            notes2.met(k) = notes2.met(gaining);
+            notes2.met(gaining++) = b;
+        }
+    }
+    return gaining;
+}
+
+template <class Table, class Notes>
+TUFLP_INLINE void open_level1_site(const UserShare<Table>& share, const UserPricing& price, const Offer<double>& offer,
+                                   const Notes& notes2, int gaining) {
+    const i64 gain = share.template open_site<1>(price(offer));
+    for (int k = 0; gain < 0 && k < gaining; ++k) {
+        const int b = notes2.met(k);
+        share.open_both(offer.site, gain, b, price(notes2.first(b)) - share.served);
+    }
+}
+
+// `rival` is the best that the user can do if only the route's level-1 site opens.
+template <class Table, class Notes>
+TUFLP_INLINE void open_closed_pair(const UserShare<Table>& share, const UserPricing& price, const Route& route, double rival,
+                                   const Notes& notes2) {
+    share.open_route(route.j1, route.j2, price(route.cost), price(lesser(rival, notes2.first(route.j2))));
+}
+
 // Adds the user's share of each move to `table`, and returns its present price.
 template <class Costs, class Notes, class Table>
 TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool pairs,
@@ -162,40 +196,21 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
     const UserShare<Table> share(table, layout, price, pairs, serving, costs.solution);
     if (share.own1 != kNone) share.close_own_sites();
 
-    int gaining = 0;  // the level-2 sites that this user would move to come first in notes2
-    for (int k = 0; k < notes2.count; ++k) {
-        const int b = notes2.met(k);
-        if (share.template open_site<2>(price(notes2.offer_of(b, pairs))) < 0 && pairs) {
-            notes2.met(k) = notes2.met(gaining);
-            notes2.met(gaining++) = b;
-        }
-    }
+    const int gaining = open_level2_sites(share, price, notes2);
     const bool unfiltered = Table::kCheapAdds && !pairs;
     costs.each_closed1(serving.limit1(pairs), pairs, unfiltered, notes1, [&](const Offer<double>& offer) {
-        const i64 gain = share.template open_site<1>(price(offer));
-        for (int k = 0; gain < 0 && k < gaining; ++k) {
-            const int b = notes2.met(k);
-            share.open_both(offer.site, gain, b, price(notes2.first(b)) - share.served);
-        }
+        open_level1_site(share, price, offer, notes2, gaining);
     });
 
     if (pairs) {
         costs.each_closed_pair(serving.best.cost, notes1, [&](const Route& route, double rival) {
-            share.open_route(route.j1, route.j2, price(route.cost), price(lesser(rival, notes2.first(route.j2))));
+            open_closed_pair(share, price, route, rival, notes2);
         });
         if (share.own1 != kNone) close_both_by_walk(share, costs, serving, price);
     }
     notes1.clear();
     notes2.clear();
     return share.served;
-}
-
-// The cost of the best open route, for a user that evaluation's walk left unserved.
-template <class Costs>
-TUFLP_INLINE double cheapest_open(const Costs& costs) {
-    double best = TUFLP_INF;
-    costs.each_open(best, [&](const Route& route) { best = route.cost; });
-    return best;
 }
 
 // Zeroes the parts of a table that this solution uses; `lanes` threads share the work.

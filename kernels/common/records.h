@@ -30,13 +30,13 @@ struct Serving {
           spare1(open1 > 1), spare2(open2 > 1) {}
 
     TUFLP_INLINE void offer(const Route& route) {
-        if (route.cost < best.cost) {
+        if (below(route.cost, best.cost)) {
             if (route.j1 != best.j1) without1 = best;
             if (route.j2 != best.j2) without2 = best;
             best = route;
         } else {
-            if (route.j1 != best.j1 && route.cost < without1.cost) without1 = route;
-            if (route.j2 != best.j2 && route.cost < without2.cost) without2 = route;
+            if (route.j1 != best.j1 && below(route.cost, without1.cost)) without1 = route;
+            if (route.j2 != best.j2 && below(route.cost, without2.cost)) without2 = route;
         }
         limit = greater(spare1 ? without1.cost : best.cost, spare2 ? without2.cost : best.cost);
     }
@@ -72,13 +72,13 @@ struct Notes {
     // Only paired flips can close the partner, so only they need it and the runner-up.
     TUFLP_INLINE void note(int site, double cost, int with, bool pairs) {
         const double before = first(site);
-        const bool fresh = before == TUFLP_INF;
+        const bool fresh = !below(before, TUFLP_INF);
         met(count) = site;
         count += fresh;
         first(site) = lesser(cost, before);
         if (!pairs) return;
         second(site) = fresh ? before : lesser(second(site), greater(cost, before));
-        if (cost < before) partner(site) = with;
+        if (below(cost, before)) partner(site) = with;
     }
 
     TUFLP_INLINE void clear() {

@@ -72,57 +72,86 @@ struct Bidder {
     TUFLP_INLINE double& multiplier(int b) const { return notes2.first(b); }
     TUFLP_INLINE double above(double cost) const { return (cost - floor) * rate; }
 
-    // Visits (level-1 site, level-2 site, cost with its multiplier) for the best route through each
-    // level-1 site that is `wanted`, if that is below the price.
+    // No route of entry k, or of a later one, is above the floor by less than this.
+    template <bool kLegs>
+    TUFLP_INLINE double lowest(int k) const {
+        const i64 entry = (i64)user * data.prefix + k;
+        const double cost = data.prefix_cost[entry];
+        return above(kLegs ? cost + data.trunk_lowest[(int)data.prefix_sites[entry]] : cost);
+    }
+
+    // Whether the bids all lie within so many entries of the prefix.
+    template <bool kLegs>
+    TUFLP_INLINE bool ends_within(int entries) const {
+        if (entries >= (i64)data.widest * (kLegs ? 1 : data.n2)) return true;
+        return entries > 0 && !below(lowest<kLegs>(entries - 1), price);
+    }
+
+    // A bid is the best route through a level-1 site, with its multiplier, if that is below the price.
+    // These two visit it as (level-1 site, level-2 site, cost).
+    template <class Visit>
+    TUFLP_INLINE void bid_on_legs(int a, double first_leg, Visit visit) const {
+        const double* trunk = data.trunk_sorted + (i64)a * data.n2;
+        double best = price, bare;
+        int partner = kNone;
+        for (int k = 0; k < data.n2 && below(bare = above(first_leg + trunk[k]), best); ++k) {
+            const int b = data.trunk_order[(i64)a * data.n2 + k];
+            const double cost = bare + multiplier(b);
+            partner += -(int)below(cost, best) & (b - partner);
+            best = lesser(cost, best);
+        }
+        if (partner != kNone) visit(a, partner, best);
+    }
+
+    template <class Visit>
+    TUFLP_INLINE void bid_on_dense(int a, Visit visit) const {
+        const stored_double* routes = data.cost + ((i64)(user - data.first_resident) * data.n1 + a) * data.n2;
+        double best = price;
+        int partner = kNone;
+        for (int b = 0; b < data.n2; ++b) {
+            const double cost = above(routes[b]) + multiplier(b);
+            if (below(cost, best)) best = cost, partner = b;
+        }
+        if (partner != kNone) visit(a, partner, best);
+    }
+
+    // Visits the bids for the level-1 sites that are `wanted`.
     template <bool kLegs, class Wanted, class Visit>
     TUFLP_INLINE void each_bid(Wanted wanted, Visit visit) const {
-        const int n1 = data.n1, n2 = data.n2, prefix = data.prefix;
+        if (ends_within<kLegs>(data.prefix)) return walk_bids<kLegs>(wanted, visit);
+        if constexpr (kLegs) {
+            FirstLegs{data, user}.each_below(cost_past(floor, rate, price), wanted,
+                                             [&](int a, double first_leg) { bid_on_legs(a, first_leg, visit); });
+        } else {
+            for (int a = 0; a < data.n1; ++a) {
+                if (wanted(a)) bid_on_dense(a, visit);
+            }
+        }
+    }
+
+    template <bool kLegs, class Wanted, class Visit>
+    TUFLP_INLINE void walk_bids(Wanted wanted, Visit visit) const {
+        const int prefix = data.prefix;
         const double* sorted = data.prefix_cost + (i64)user * prefix;
         const u32* sites = data.prefix_sites + (i64)user * prefix;
-        const Packing packing(n1);
+        const Packing packing(data.n1);
         auto site1 = [&](int k) { return kLegs ? (int)sites[k] : packing.site1(sites[k]); };
-        auto lowest = [&](int k) { return above(kLegs ? sorted[k] + data.trunk_lowest[site1(k)] : sorted[k]); };
-        const bool covered = prefix >= (i64)data.widest * (kLegs ? 1 : n2) || (prefix > 0 && !(lowest(prefix - 1) < price));
-
-        auto through = [&](int a, double first_leg) {
-            const double* trunk = data.trunk_sorted + (i64)a * n2;
-            double best = price, bare;
-            int partner = kNone;
-            for (int k = 0; k < n2 && (bare = above(first_leg + trunk[k])) < best; ++k) {
-                const int b = data.trunk_order[(i64)a * n2 + k];
-                const double cost = bare + multiplier(b);
-                partner += -(int)(cost < best) & (b - partner);
-                best = lesser(cost, best);
-            }
-            if (partner != kNone) visit(a, partner, best);
-        };
         auto note = [&](int a, int b, double bare) {
             const double cost = bare + multiplier(b), before = notes1.first(a);
-            if (!(cost < price) || cost > before || (cost == before && b > notes1.partner(a))) return;
+            if (!below(cost, price) || below(before, cost) || (!below(cost, before) && b > notes1.partner(a))) return;
             notes1.note(a, cost, b, false);
             notes1.partner(a) = b;
         };
-
-        if (covered) {
-            for (int first = 0; first < prefix && lowest(first) < price; first += kStride) {
-                auto test = [&](int k) { return (u32)wanted(site1(k)); };
-                each_passed(test_stride(first, prefix, test), first, [&](int k) {
-                    const double bare = lowest(k);
-                    if (!(bare < price)) return false;
-                    if (!kLegs) note(site1(k), packing.site2(sites[k]), bare);
-                    else if (n2 == 1) visit(site1(k), 0, bare);
-                    else through(site1(k), sorted[k]);
-                    return true;
-                });
-            }
-        } else if (kLegs) {
-            FirstLegs{data, user}.each_below(cost_past(floor, rate, price), wanted, through);
-        } else {
-            const stored_double* row = data.cost + (i64)(user - data.first_resident) * n1 * n2;
-            for (int a = 0; a < n1; ++a) {
-                if (!wanted(a)) continue;
-                for (int b = 0; b < n2; ++b) note(a, b, above(row[(i64)a * n2 + b]));
-            }
+        for (int first = 0; first < prefix && below(lowest<kLegs>(first), price); first += kStride) {
+            auto test = [&](int k) { return (u32)wanted(site1(k)); };
+            each_passed(test_stride(first, prefix, test), first, [&](int k) {
+                const double bare = lowest<kLegs>(k);
+                if (!below(bare, price)) return false;
+                if (!kLegs) note(site1(k), packing.site2(sites[k]), bare);
+                else if (data.n2 == 1) visit(site1(k), 0, bare);
+                else bid_on_legs(site1(k), sorted[k], visit);
+                return true;
+            });
         }
         for (int k = 0; !kLegs && k < notes1.count; ++k) {
             visit(notes1.met(k), notes1.partner(notes1.met(k)), notes1.first(notes1.met(k)));
@@ -130,21 +159,29 @@ struct Bidder {
         if (!kLegs) notes1.clear();
     }
 
-    // Adds to the sites' loads, and returns the user's part of the bound.
+    // The user's part of the bound.
+    TUFLP_INLINE i64 pledge() const { return (i64)price - kRoundingUnits; }
+
+    // Adds to the sites' loads, and returns the pledge.
     template <bool kLegs, class Table>
     TUFLP_INLINE i64 bid(const Table& loads) const {
         each_bid<kLegs>([&](int a) { return !node.closed(a); },
                         [&](int a, int, double cost) { loads.add(a, (i64)(price - cost)); });
         for (int b = 0, count = node.width - 1; b < count; ++b) {
-            loads.add(node.n1 + b, (i64)(multiplier(b) < TUFLP_INF ? multiplier(b) : 0.0));
+            loads.add(node.n1 + b, (i64)(below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0));
         }
-        return (i64)price - kRoundingUnits;
+        return pledge();
+    }
+
+    template <bool kLegs, class Visit>
+    TUFLP_INLINE void each_chosen_bid(Visit visit) const {
+        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, visit);
     }
 
     // Moves the centre if the trial was better, and mixes the subgradient into the direction.
-    // Returns the user's part of the direction's norm.
-    template <bool kLegs>
-    TUFLP_INLINE i64 turn(const Ascent& ascent) const {
+    // chosen_bids(visit) visits the bids for the chosen sites. Returns the user's part of the direction's norm.
+    template <class ChosenBids>
+    TUFLP_INLINE i64 turn(const Ascent& ascent, ChosenBids chosen_bids) const {
         double* __restrict__ centre = node.centre + (i64)user * node.width;
         double* __restrict__ direction = node.direction + (i64)user * node.width;
         const double mix = node.mix(ascent), keep = 1.0 - mix;
@@ -152,11 +189,11 @@ struct Bidder {
         const u8 *chosen = node.chosen + node.n1, *state = node.state + node.n1;
         if (node.ledger->accepted) {
             centre[0] = price;
-            for (int b = 0; b + 1 < width; ++b) centre[1 + b] = multiplier(b) < TUFLP_INF ? multiplier(b) : 0.0;
+            for (int b = 0; b + 1 < width; ++b) centre[1 + b] = below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0;
         }
         direction[0] = keep * direction[0] + mix;
         for (int b = 0; b + 1 < width; ++b) direction[1 + b] = keep * direction[1 + b] - mix * chosen[b];
-        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, [&](int, int b, double) {
+        chosen_bids([&](int, int b, double) {
             direction[0] -= mix;
             if (width > 1) direction[1 + b] += mix;
         });

@@ -4,6 +4,12 @@
 
 namespace tuflp {
 
+// A level-1 site's two cheapest open level-2 sites.
+struct Suppliers {
+    double first, second;
+    int first_site, second_site;
+};
+
 // Sites are numbered through both levels: level-2 site b is n1 + b.
 struct Solution {
     const u8* state;
@@ -26,24 +32,28 @@ struct Solution {
     TUFLP_INLINE double& supplier_cost(int a) const { return supply[a]; }
     TUFLP_INLINE double& backup_cost(int a) const { return supply[n1 + a]; }
 
-    TUFLP_INLINE void find_suppliers(const double* trunk, int a) const {
-        const double* row = trunk + (i64)a * n2;
-        double first = TUFLP_INF, second = TUFLP_INF;
-        int first_site = kNone, second_site = kNone;
+    // Of a cost for each level-2 site.
+    TUFLP_INLINE Suppliers best_suppliers(const stored_double* costs) const {
+        Suppliers best{TUFLP_INF, TUFLP_INF, kNone, kNone};
         for (int k = 0, count = count2(); k < count; ++k) {
             const int b = listed(n1 + k);
-            const double cost = row[b];
+            const double cost = costs[b];
             // Masks, as a branch on which site is cheaper cannot be predicted.
-            const int leads = -(int)(cost < first), places = -(int)(cost < second);
-            second_site += places & (b + (leads & (first_site - b)) - second_site);
-            first_site += leads & (b - first_site);
-            second = lesser(second, greater(cost, first));
-            first = lesser(cost, first);
+            const int leads = -(int)below(cost, best.first), places = -(int)below(cost, best.second);
+            best.second_site += places & (b + (leads & (best.first_site - b)) - best.second_site);
+            best.first_site += leads & (b - best.first_site);
+            best.second = lesser(best.second, greater(cost, best.first));
+            best.first = lesser(cost, best.first);
         }
-        supplier_cost(a) = first;
-        backup_cost(a) = second;
-        supplier(a) = first_site;
-        backup(a) = second_site;
+        return best;
+    }
+
+    TUFLP_INLINE void find_suppliers(const double* trunk, int a) const {
+        const Suppliers best = best_suppliers(trunk + (i64)a * n2);
+        supplier_cost(a) = best.first;
+        backup_cost(a) = best.second;
+        supplier(a) = best.first_site;
+        backup(a) = best.second_site;
     }
 };
 

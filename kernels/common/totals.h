@@ -16,10 +16,12 @@ struct Finish {
 };
 
 // Fixed costs are added in order within tiles of sites, and then tile by tile; protocol.py has the size.
-constexpr int kSiteTile = 128, kRuns = 3;
+constexpr int kSiteTile = 128, kRuns = 3, kAfterParts = 4;
 
 // The fixed costs after each flip come in three runs: of all sites, and of each level by itself, where
 // a level that is left empty costs inf. Nothing is subtracted: 1e30 would swallow the rest.
+// `after` has four parts: the first run; the other two; what each site costs to open in a swap; and the
+// first run again, with inf for a flip that leaves a level empty.
 struct SiteRun {
     const Solution solution;
     const double* fixed;
@@ -31,106 +33,127 @@ struct SiteRun {
 
     TUFLP_INLINE int tiles() const { return (end - begin + kSiteTile - 1) / kSiteTile; }
     TUFLP_INLINE int start_of(int tile) const { return lesser(begin + tile * kSiteTile, end); }
-    TUFLP_INLINE double paid(int site) const { return solution.open(site) ? fixed[site] : 0.0; }
 
     TUFLP_INLINE double tile_sum(int tile) const {
         double sum = 0.0;
-        for (int site = start_of(tile), last = start_of(tile + 1); site < last; ++site) sum += paid(site);
+        for (int site = start_of(tile), last = start_of(tile + 1); site < last; ++site) {
+            if (solution.open(site)) sum += fixed[site];
+        }
         return sum;
     }
 
     // `before` and `behind` are the sums of the other tiles, each taken towards this one.
     TUFLP_INLINE void after_flips(int tile, double before, double behind, double* after) const {
-        const int first = start_of(tile), last = start_of(tile + 1);
-        const bool alone = number > 0 && (number == 1 ? solution.count1() : solution.count2()) == 1;
-        if (number > 0) after += solution.n1 + solution.n2;
+        const int first = start_of(tile), last = start_of(tile + 1), n1 = solution.n1, n = n1 + solution.n2;
+        const int count1 = solution.count1(), count2 = solution.count2();
+        const u8* const state = solution.state;
+        double* const own = after + (number > 0) * n;
         for (int site = first; site < last; ++site) {
-            after[site] = before;
-            before += paid(site);
+            own[site] = before;
+            if (state[site] & kOpen) before += fixed[site];
         }
         for (int site = last - 1; site >= first; --site) {
-            const bool open = solution.open(site);
-            const double own = fixed[site], others = after[site] + behind;
-            after[site] = !open ? others + own : alone ? TUFLP_INF : others;
-            behind += open ? own : 0.0;
+            const double others = own[site] + behind, cost = fixed[site];
+            double flipped = others + cost, opening = cost, staffed = flipped;
+            if (state[site] & kOpen) {
+                behind += cost;
+                flipped = others, opening = TUFLP_INF;
+                staffed = (site < n1 ? count1 : count2) == 1 ? TUFLP_INF : others;
+            }
+            own[site] = number == 0 ? flipped : staffed;
+            if (number > 0) continue;
+            after[2 * n + site] = opening;
+            after[3 * n + site] = (site < n1 ? count2 : count1) == 0 ? TUFLP_INF : staffed;
         }
     }
 };
 
-// A move's fixed costs, which are inf if it is impossible, and its price.
-struct Priced {
-    double fixed;
-    u64 service;
+// Turns moves' fixed costs and prices into totals, as a stage of the listing asks.
+struct Settling {
+    int stage;
+    double unit, lost, floor, floor_size;
+
+    TUFLP_INLINE Settling(const Finish& finish, double scale)
+        : stage(finish.stage), unit(stage == kCountUnserved ? 0.0 : 1 / scale), lost(finish.rounded_users * unit),
+          floor(finish.floor), floor_size(finish.floor_size) {}
+
+    // `fixed` is inf for an impossible move. A total that is too coarse is NaN, and raises `coarsest`
+    // to its price. cpu/vector/rows.h has the same for many moves at once.
+    TUFLP_INLINE void settle(double fixed, u64 price, double& listed, i64& coarsest) const {
+        const i64 service = (i64)price;
+        if (stage == kCountUnserved) {
+            listed = fixed < TUFLP_INF && service == 0 ? TUFLP_NAN : TUFLP_INF;
+            return;
+        }
+        const double kept = stage == kFinerScale ? listed : TUFLP_INF;
+        const bool pending = stage == kFinerScale ? kept != kept : fixed < TUFLP_INF;
+        const double above = (double)service * unit, total = fixed + floor + above;
+        const bool coarse = pending & (lost + kRounding * (floor_size + above) > kTolerance * greater(total, -total));
+        listed = coarse ? TUFLP_NAN : pending ? total : kept;
+        coarsest = greater(coarsest, coarse ? service : kSettled);
+    }
 };
 
-// Does this lane's share of a row. Returns the highest price among those left too coarse, as NaN.
-// With kFlat, lanes share out all moves of a kind; without, a lone lane goes row by row.
-template <bool kFlat>
-TUFLP_INLINE i64 finish_totals(const u64* table, const Layout& layout, const Solution& solution,
-                               const Finish& finish, double scale, const double* after,
-                               double* __restrict__ totals, int lane, int lanes) {
-    const int n1 = layout.n1, n2 = layout.n2, n = n1 + n2, stage = finish.stage;
+// The moves of one site with each site of a level. Move k has the fixed costs own_fixed + fixed[k],
+// and the price own + flips[k] + corrections[k]. The flips themselves make a row without corrections.
+struct MoveRow {
+    double own_fixed;
+    u64 own;
+    const double* fixed;
+    const u64 *flips, *corrections;
+
+    TUFLP_INLINE void settle(const Settling& settling, int k, double& listed, i64& coarsest) const {
+        settling.settle(own_fixed + fixed[k], own + flips[k] + (corrections ? corrections[k] : 0), listed, coarsest);
+    }
+};
+
+// Lists a solution's totals, and returns the highest price among those left too coarse.
+// `team` shares the work out: its settle_rows() does its share of some MoveRows.
+template <class Team>
+TUFLP_INLINE i64 finish_totals(const u64* table, const Layout& layout, const Solution& solution, const Finish& finish,
+                               double scale, const double* after, double* totals, const Team& team) {
+    const int n1 = layout.n1, n2 = layout.n2, n = n1 + n2;
     const int count1 = solution.count1(), count2 = solution.count2();
-    const double unit = stage == kCountUnserved ? 0.0 : 1 / scale, lost = finish.rounded_users * unit;
-    const double floor = finish.floor, floor_size = finish.floor_size, *fixed_costs = finish.fixed;
+    const Settling settling(finish, scale);
     const u64* flips = table + layout.flip(0);
     i64 coarsest = kSettled;
 
-    auto settle = [&](i64 k, const Priced& move) {
-        const i64 service = (i64)move.service;
-        if (stage == kCountUnserved) {
-            totals[k] = move.fixed < TUFLP_INF && service == 0 ? TUFLP_NAN : TUFLP_INF;
-            return;
-        }
-        const double kept = stage == kFinerScale ? totals[k] : TUFLP_INF;
-        const bool pending = stage == kFinerScale ? kept != kept : move.fixed < TUFLP_INF;
-        const double above = (double)service * unit, total = move.fixed + floor + above;
-        const bool coarse =
-            pending & (lost + kRounding * (floor_size + above) > kTolerance * greater(total, -total));
-        totals[k] = coarse ? TUFLP_NAN : pending ? total : kept;
-        coarsest = greater(coarsest, coarse ? service : kSettled);
+    auto list = [&](int rows, int columns, auto row_at) {
+        coarsest = greater(coarsest, team.settle_rows(settling, rows, columns, row_at, totals));
+        totals += (i64)rows * columns;
     };
-    // row_at(row) gives the function that prices that row's columns.
-    auto each_of = [&](int rows, int columns, auto row_at) {
-        if constexpr (kFlat) {
-            const i64 size = (i64)rows * columns;
-            for (i64 k = lane; k < size; k += lanes) settle(k, row_at((int)(k / columns))((int)(k % columns)));
-            totals += size;
-        } else {
-            for (int row = 0; row < rows; ++row, totals += columns) {
-                const auto move_at = row_at(row);
-                for (int k = 0; k < columns; ++k) settle(k, move_at(k));
-            }
-        }
-    };
-    auto swaps = [&](int first, int sites, int rows, int usable, i64 slot) {
-        each_of(rows, sites, [&](int row) {
+    auto list_swaps = [&](int first, int sites, int rows, int usable, i64 slot) {
+        list(rows, sites, [&](int row) {
             const int x = first + (row < usable ? solution.listed(first + row) : 0);
-            const double own_fixed = row < usable ? after[x] : TUFLP_INF;
-            const u64 own = table[0] + flips[x], *corrections = table + slot + (i64)row * sites;
-            const u8* state = solution.state + first;
-            return [=](int k) {
-                return Priced{state[k] & kOpen ? TUFLP_INF : own_fixed + fixed_costs[first + k],
-                              own + flips[first + k] + corrections[k]};
-            };
+            return MoveRow{row < usable ? after[x] : TUFLP_INF, table[0] + flips[x], after + 2 * n + first, flips + first,
+                           table + slot + (i64)row * sites};
         });
     };
 
-    each_of(finish.kinds & kFlips ? 1 : 0, n, [&](int) {
-        return [&](int site) {
-            const int step = solution.open(site) ? -1 : 1;
-            const bool staffed = count1 + (site < n1 ? step : 0) > 0 && count2 + (site < n1 ? 0 : step) > 0;
-            return Priced{staffed ? after[site] : TUFLP_INF, table[0] + flips[site]};
-        };
-    });
-    swaps(0, n1, layout.rows1, count2 > 0 ? count1 : 0, layout.swaps1(0));
-    swaps(n1, n2, layout.rows2, count1 > 0 ? count2 : 0, layout.swaps2(0));
-    each_of(finish.kinds & kPairs ? n1 : 0, n2, [&](int a) {
-        const u64 own = table[0] + flips[a], *corrections = table + layout.pairs(a);
-        const double own_fixed = after[n + a];
-        return [=](int b) { return Priced{own_fixed + after[n + n1 + b], own + flips[n1 + b] + corrections[b]}; };
+    list(finish.kinds & kFlips ? 1 : 0, n, [&](int) { return MoveRow{0.0, table[0], after + 3 * n, flips, nullptr}; });
+    list_swaps(0, n1, layout.rows1, count2 > 0 ? count1 : 0, layout.swaps1(0));
+    list_swaps(n1, n2, layout.rows2, count1 > 0 ? count2 : 0, layout.swaps2(0));
+    list(finish.kinds & kPairs ? n1 : 0, n2, [&](int a) {
+        return MoveRow{after[n + a], table[0] + flips[a], after + n + n1, flips + n1, table + layout.pairs(a)};
     });
     return coarsest;
+}
+
+// Writes the two sites of the move at a position in a row of totals; kNone stands for no move.
+TUFLP_INLINE void name_move(const Layout& layout, int kinds, const Solution& solution, i64 position, i64* sites) {
+    const int n1 = layout.n1, n2 = layout.n2;
+    const i64 swaps1 = kinds & kFlips ? n1 + n2 : 0, swaps2 = swaps1 + (i64)layout.rows1 * n1;
+    const i64 pairs = swaps2 + (i64)layout.rows2 * n2;
+    if (position < swaps1) {
+        sites[0] = sites[1] = position;
+    } else if (position < swaps2) {
+        sites[0] = solution.listed((int)((position - swaps1) / n1));
+        sites[1] = (position - swaps1) % n1;
+    } else {
+        const int row = (int)((position - (position < pairs ? swaps2 : pairs)) / n2);
+        sites[0] = position < pairs ? n1 + solution.listed(n1 + row) : row;
+        sites[1] = n1 + (position - swaps2) % n2;
+    }
 }
 
 }  // namespace tuflp

@@ -1,242 +1,174 @@
-// Bit-sliced evaluation: 512 solutions walk a user's sorted routes together, a bit each.
-//
-// Each solution's depth is counted in bit planes. The count is kept in Gray code, where a step
-// changes one bit, so an entry costs one AND-NOT and one XOR for all 512. The planes are then
-// transposed into indices, and each solution adds the cost at its own.
-#include <algorithm>
-#include <cstring>
-#include <memory>
+// Evaluates a batch: counts what each way would cost it, and shares the quickest out to the threads.
+// Work is in cycles of one core, as measured with AVX-512.
+#include <cmath>
 
-#include "cpu/host.h"
+#include "cpu/direct_plan.h"
+#include "cpu/supplies.h"
 
 namespace tuflp {
 namespace {
 
-constexpr int kWords = 8, kGroup = 64 * kWords;
+constexpr int kFewestSampled = 8, kMostSampled = 32;
+constexpr double kWorkASounding = 150'000, kMostSoundedUsers = 96;
+// Less than this does not repay waking a thread.
+constexpr double kSharedWork = 60'000;
 
-struct alignas(64) Slice {
-    u64 word[kWords];
-};
-
-// Turns eight Gray-coded planes into binary, given the binary plane above them, and then
-// transposes the 8 x 8 bits that they have at each byte. Plane k is at planes[k * kParts].
-template <class Vector, int kParts>
-void to_bytes(typename Vector::type* planes, typename Vector::type& above) {
-    typename Vector::type rows[8];
-#pragma GCC unroll 8
-    for (int k = 7; k >= 0; --k) rows[k] = above ^= planes[k * kParts];
-    auto stage = [&](int distance, u64 mask) {
-#pragma GCC unroll 8
-        for (int low = 0; low < 8; ++low) {
-            if (low & distance) continue;
-            const auto moved = ((rows[low] >> distance) ^ rows[low + distance]) & mask;
-            rows[low] ^= moved << distance;
-            rows[low + distance] ^= moved;
-        }
-    };
-    stage(4, 0x0f0f0f0f0f0f0f0fULL);
-    stage(2, 0x3333333333333333ULL);
-    stage(1, 0x5555555555555555ULL);
-#pragma GCC unroll 8
-    for (int k = 0; k < 8; ++k) planes[k * kParts] = rows[k];
-}
-
-class Group {
+// What each way would cost a batch, from a few of its rows.
+class Estimate {
 public:
-    Group(const KernelData& data, const u8* batch, int rows)
-        : data_(data), direct_(data), batch_(batch), rows_(rows), n_(data.n1 + data.n2),
-          open_(n_), walking_() {
-        direct_.prefix = 0;
-        // Bit r of byte j belongs to row 64 * r + j, so eight rows merge into bytes with shifts.
-        // 64 rows at a time are one run of memory; a single row can be too short to vectorise.
-        const int columns = std::min(rows, 64);
-        std::vector<u8> merged((size_t)columns * n_);
-        for (int first = 0; first < rows; first += 64) {
-            const u8* __restrict bits = batch + (i64)first * n_;
-            u8* __restrict into = merged.data();
-            const u8 bit = (u8)(1 << first / 64);
-            for (int k = 0, end = std::min(64, rows - first) * n_; k < end; ++k) into[k] |= bits[k] ? bit : 0;
+    Estimate(const Machine& machine, const EvaluateJob& job)
+        : machine_(machine), data_(job.by_route), rows_(job.rows), users_(machine.tiling.users),
+          counts_on_copy_(job.may_copy), narrowness_(8.0 / machine.loops.lanes), sample_(take_sample(job)) {
+        for (int row = 0; row < sample_.count; ++row) {
+            open1_ += count_open(sample_[row], data_.n1) / (double)sample_.count;
+            open2_ += count_open(sample_[row] + data_.n1, data_.n2) / (double)sample_.count;
         }
-        for (int site = 0, n = n_; site < n; ++site) {
-            u8* __restrict bytes = reinterpret_cast<u8*>(&open_[site]);
-            const u8* __restrict from = merged.data() + site;
-            for (int j = 0; j < columns; ++j) bytes[j] = from[j * n];
-        }
-        // A solution with an empty level would drag every walk to its end.
-        Slice any1{}, any2{};
-        for (int site = 0; site < n_; ++site) {
-            Slice& any = site < data.n1 ? any1 : any2;
-            for (int w = 0; w < kWords; ++w) any.word[w] |= open_[site].word[w];
-        }
-        for (int w = 0; w < kWords; ++w) walking_.word[w] = any1.word[w] & any2.word[w];
+        columns_ = data_.trunk ? open1_ : open1_ * open2_;
     }
 
-    void add_fixed(const double* fixed, double* __restrict sums) const {
-        const u8* walking = reinterpret_cast<const u8*>(&walking_);
-        for (int row = 0; row < rows_; ++row) {
-            if (!(walking[row % 64] >> row / 64 & 1)) sums[row] = TUFLP_INF;
-        }
-        for (int first = 0; first < n_; first += kSiteTile) {
-            alignas(64) double tile[kGroup] = {};
-            add_sites(fixed, first, std::min(n_, first + kSiteTile), tile);
-            for (int row = 0; row < rows_; ++row) sums[row] += tile[row];
-        }
+    Rows sample() const { return sample_; }
+    double columns() const { return columns_; }
+
+    // If each row reads so many columns of its own.
+    double direct(double own_columns) const {
+        const double groups = std::ceil(greater(rows_ * own_columns / kMostListed, 1.0 * rows_ / kDirectGroup));
+        const double gathered = lesser(groups * column_count(data_, data_.trunk), groups * columns_ + rows_ * own_columns);
+        const double gathering = counts_on_copy_ ? 0 : gathered * gather_work(data_);
+        // A few rows find no column in a near cache.
+        const double column_work = greater(0.33 * std::sqrt(narrowness_), 0.6 / rows_);
+        return listing() + users_ * (rows_ * (own_columns + 2) * column_work + gathering);
     }
 
-    void add_sites(const double* fixed, int begin, int end, double* __restrict sums) const {
-        for (int site = begin; site < end; ++site) {
-            const u8* bytes = reinterpret_cast<const u8*>(&open_[site]);
-            u64 pattern;
-            std::memcpy(&pattern, fixed + site, 8);
-            u64 wide[64];
-            for (int j = 0; j < 64; ++j) wide[j] = bytes[j];
-            for (int r = 0; r * 64 < rows_; ++r) {
-                for (int j = 0; j < 64; ++j) {
-                    const u64 masked = pattern & -(wide[j] >> r & 1);
-                    double cost;
-                    std::memcpy(&cost, &masked, 8);
-                    sums[r * 64 + j] += cost;
-                }
-            }
-        }
+    double by_route(Depth depth) const {
+        const double groups = ceil_div(rows_, kRouteGroup);
+        const double entries = deepest(depth, kRouteGroup);
+        const double adding = narrowness_ == 1 ? lesser(0.6 + entries / 80, 5.0) : greater(2.5, lesser(entries / 80, 5.0));
+        const double finishing = depth.overrun * (100 + columns_ * (8 + gather_work(data_)));
+        const double setting_up = (data_.n1 + data_.n2) * (groups * 60 + rows_ * 1.5);
+        return setting_up + users_ * (groups * (450 + 7 * entries) * narrowness_ + rows_ * (adding + finishing));
     }
 
-    template <class Vector>
-    void add_user(int user, double* __restrict sums) {
-        const double* __restrict costs = data_.prefix_cost + (i64)user * data_.prefix;
-        const double weight = data_.weight[user];
-        const int rows = rows_, prefix = data_.prefix;
-        Slice planes[16] = {};
-        int depth = 0;
-        for (int part = 0; part < (int)(sizeof(Slice) / sizeof(typename Vector::type)); ++part) {
-            depth = std::max(depth, walk<Vector>(data_.prefix_sites + (i64)user * prefix, planes, part));
-        }
-        const u8 *low = reinterpret_cast<const u8*>(planes), *high = low + kGroup;
-        if (depth <= prefix && depth < 256) {
-            double weighted[256];
-            for (int k = 0; k < depth; ++k) weighted[k] = weight * costs[k];
-#pragma GCC unroll 4
-            for (int row = 0; row < rows; ++row) sums[row] += weighted[low[row]];
-            return;
-        }
-        for (int row = 0; row < rows; ++row) {
-            const int index = low[row] | high[row] << 8;
-            sums[row] += weight * (index < prefix ? costs[index] : finish(user, row));
-        }
+    double by_site(Depth depth) const {
+        const int width = site_group(machine_.loops.lanes, data_, rows_);
+        const double groups = ceil_div(rows_, width), opened = lesser(open1_ * width, (double)data_.n1);
+        const double entry = width == machine_.loops.lanes ? 6 : 4 + 0.25 * width;
+        const double finishing = depth.overrun * lesser(opened, 20 * std::sqrt(data_.n1)) * (width + gather_work(data_));
+        return listing() + groups * (data_.n1 * 2 + opened * width + users_ * (100 + entry * deepest(depth, width) + finishing));
+    }
+
+    // Before there is a prefix to sound. It errs on the shallow side.
+    Depth guess(Way walk, int prefix) const {
+        const double entries = walk == kBySite ? data_.widest : (double)data_.widest * data_.n2;
+        const double mean = data_.n1 / greater(open1_, 1.0) * (walk == kBySite ? 1 : data_.n2 / greater(open2_, 1.0));
+        const double deepest = mean * (1 + 0.3 * std::log(sample_.count));
+        return {lesser(deepest, (double)prefix), prefix >= entries ? 0 : std::exp(-2 * prefix / mean)};
     }
 
 private:
-    // Walks one vector's worth of solutions, and leaves their depths as bytes in `slices`.
-    // Returns how many entries it read (1 at least), or more than the prefix if some still wait.
-    template <class Vector>
-    int walk(const u32* sites, Slice* slices, int part) const {
-        using Bits = typename Vector::type;
-        constexpr int kParts = sizeof(Slice) / sizeof(Bits);
-        const Bits* open1 = reinterpret_cast<const Bits*>(open_.data()) + part;
-        const Bits* open2 = open1 + data_.n1 * kParts;
-        Bits* planes = reinterpret_cast<Bits*>(slices) + part;
-        Bits waiting = reinterpret_cast<const Bits*>(&walking_)[part];
-        const Packing packing(data_.n1);
-        auto step = [&](int k, Bits& plane) {
-            waiting &= ~(open1[packing.site1(sites[k]) * kParts] & open2[packing.site2(sites[k]) * kParts]);
-            plane ^= waiting;
-        };
-        auto anyone_waiting = [&] {
-            u64 any = 0;
-            for (int w = 0; w < kWords / kParts; ++w) any |= waiting[w];
-            return any != 0;
-        };
-        const int prefix = data_.prefix;
-        int k = 0;
-        Bits early[4] = {};
-        for (; k + 16 <= prefix && anyone_waiting(); k += 16) {
-#pragma GCC unroll 15
-            for (int j = 1; j < 16; ++j) step(k + j - 1, early[__builtin_ctz(j)]);
-            step(k + 15, planes[__builtin_ctz(k + 16) * kParts]);
-        }
-        for (int j = 0; j < 4; ++j) planes[j * kParts] = early[j];
-        for (; k < prefix && anyone_waiting(); ++k) step(k, planes[__builtin_ctz(k + 1) * kParts]);
-
-        Bits above = {};
-        if (k >= 256) to_bytes<Vector, kParts>(planes + 8 * kParts, above);
-        to_bytes<Vector, kParts>(planes, above);
-        return anyone_waiting() ? prefix + 1 : std::max(k, 1);
+    // The deepest walk of a whole group is deeper than that of the sample.
+    double deepest(Depth depth, int group_rows) const {
+        return depth.entries * (1 + 0.2 * std::log(greater(1.0, lesser(rows_, group_rows) / (double)sample_.count)));
     }
 
-    __attribute__((noinline)) double finish(int user, int row) {
-        if (solutions_.empty()) {
-            states_.reset(new u8[(size_t)rows_ * n_]);
-            storage_.resize(rows_);
-            solutions_.resize(rows_);
+    // Rows from all parts of the batch, in a block of their own.
+    Rows take_sample(const EvaluateJob& job) const {
+        const Rows all{job.batch, job.rows, data_.n1 + data_.n2};
+        const int count = std::clamp(all.count / 12, lesser(all.count, kFewestSampled), kMostSampled);
+        if (count == all.count) return all;
+        std::vector<u8>& bits = machine_.spaces[0].sample;
+        bits.resize((size_t)count * all.width);
+        for (int row = 0; row < count; ++row) {
+            std::copy_n(all[(int)((i64)row * all.count / count)], all.width, bits.data() + (size_t)row * all.width);
         }
-        Solution& solution = solutions_[row];
-        if (!solution.lists) {
-            const u8* bits = batch_ + (i64)row * n_;
-            u8* state = &states_[(size_t)row * n_];
-            std::transform(bits, bits + n_, state, [](u8 bit) { return bit ? kOpen : 0; });
-            solution = storage_[row].prepare(data_, state, false);
-        }
-        if (data_.trunk) return cheapest_open(LegCosts(direct_, solution, user));
-        return cheapest_open(DenseCosts(direct_, solution, user));
+        return {bits.data(), count, all.width};
     }
 
+    double listing() const { return rows_ * (60 + columns_ * (8 + (data_.trunk ? 1.5 * open2_ : 0))); }
+
+    const Machine& machine_;
     const KernelData& data_;
-    KernelData direct_;
-    const u8* batch_;
-    const int rows_, n_;
-    std::vector<Slice> open_;
-    Slice walking_;
-    std::unique_ptr<u8[]> states_;
-    std::vector<SolutionStorage> storage_;
-    std::vector<Solution> solutions_;
+    const int rows_, users_;
+    const bool counts_on_copy_;
+    const double narrowness_;
+    const Rows sample_;
+    double open1_ = 0, open2_ = 0, columns_;
 };
+
+// Each count is made finer only where that could change the choice. A walk whose prefix is not yet
+// sorted keeps its guess.
+Work count_work(const Machine& machine, const EvaluateJob& job) {
+    const Estimate estimate(machine, job);
+    Work work{estimate.direct(estimate.columns()), estimate.by_route(estimate.guess(kByRoute, job.by_route.prefix)),
+              job.by_site.trunk ? estimate.by_site(estimate.guess(kBySite, job.by_site.prefix)) : TUFLP_INF};
+    if (job.by_route.way != kAnyWay || choose_way(work, kAnyWay) == kDirect) return work;
+    work.direct = estimate.direct(count_direct_columns(machine, job.by_route, estimate.sample()));
+
+    const int users = (int)std::clamp(work.of(choose_way(work, kAnyWay)) / kWorkASounding, 2.0, kMostSoundedUsers);
+    if (job.by_route.prefix_cost && work.by_route < work.direct) {
+        work.by_route = estimate.by_route(machine.loops.sound_routes(machine, job.by_route, estimate.sample(), users));
+    }
+    if (job.by_site.prefix_cost && work.by_site < lesser(work.direct, work.by_route)) {
+        work.by_site = estimate.by_site(machine.loops.sound_sites(machine, job.by_site, job.fixed, estimate.sample(), users));
+    }
+    return work;
+}
+
+double sorting_work(const Machine& machine, const KernelData& data) {
+    const double seen = !data.trunk ? (double)data.n1 * data.n2 : data.shape >= kPlane ? 10.0 * data.prefix : data.widest;
+    return machine.tiling.users * (4 * seen + 60.0 * data.prefix);
+}
+
+int group_rows(const Machine& machine, const EvaluateJob& job, Way way, int threads) {
+    if (way == kByRoute) return kRouteGroup;
+    if (way == kBySite) return site_group(machine.loops.lanes, job.by_site, job.rows);
+    // Each piece of a split group plans all of its rows, so rows are shared out before users are.
+    return std::clamp(ceil_div(job.rows, threads == 1 ? 1 : 3 * threads), kDirectGroup / 16, kDirectGroup);
+}
+
+// The groups of rows go to the threads. The last are split by bands of users, so that the threads
+// run out of work together.
+bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double work) {
+    const KernelData& data = way == kBySite ? job.by_site : job.by_route;
+    const auto evaluate_piece = way == kDirect ? evaluate_directly : way == kByRoute ? machine.loops.evaluate_by_route : machine.loops.evaluate_by_site;
+    const int threads = work < kSharedWork ? 1 : machine.pool.threads(), size = group_rows(machine, job, way, threads);
+    const int groups = ceil_div(job.rows, size), bands = machine.tiling.bands(), tiles = machine.tiling.tiles();
+    const int split = threads == 1 ? 0 : lesser(groups, threads), whole = groups - split;
+    const int parts = split ? lesser(ceil_div(2 * threads, split), bands) : 1;
+    const int first_waiting = lesser(job.rows, whole * size), waiting_rows = job.rows - first_waiting;
+    std::unique_ptr<double[]> waiting(parts > 1 ? new double[(size_t)tiles * waiting_rows] : nullptr);
+
+    auto run_piece = [&](int task, int thread) {
+        const int own_parts = task < whole ? 1 : parts, part = (task - whole) % own_parts;
+        const int first = (whole + (task - whole) / own_parts) * size;
+        const Rows rows = Rows{job.batch, job.rows, data.n1 + data.n2}.part(first, lesser(size, job.rows - first));
+        evaluate_piece(data, {machine, thread, rows, part * bands / own_parts, (part + 1) * bands / own_parts, job.fixed,
+                              job.totals + first, part ? waiting.get() + (first - first_waiting) : nullptr, waiting_rows});
+    };
+    if (!machine.pool.run(whole + split * parts, std::ref(run_piece), threads > 1)) return false;
+    for (int tile = bands / parts * kBandTiles; tile < tiles; ++tile) {
+        for (int row = 0; row < waiting_rows; ++row) job.totals[first_waiting + row] += waiting[(size_t)tile * waiting_rows + row];
+    }
+    // A weightless user without a route gave 0 * inf.
+    for (int row = 0; row < job.rows; ++row) job.totals[row] = lesser(job.totals[row], TUFLP_INF);
+    return true;
+}
 
 }  // namespace
 
-// A total is the fixed costs plus each tile's sum, in order, as on the other backends.
-bool evaluate(Machine machine, const KernelData& data, int users, int tile, const double* fixed,
-              const u8* batch, int rows, double* totals) {
-    const int groups = ceil_div(rows, kGroup), tiles = ceil_div(users, tile);
-    const int threads = machine.pool.threads();
-    // The last groups are split by users, so that the threads run out of work together.
-    const int split = threads == 1 ? 0 : std::min(groups, threads), whole = groups - split;
-    const int split_parts = split ? std::min(ceil_div(4 * threads, split), ceil_div(tiles, 2)) : 1;
-    // The first part of a group adds straight to the totals; later tiles wait here for their turn.
-    const int early_tiles = tiles / split_parts, late_tiles = tiles - early_tiles;
-    const int first_late = std::min(rows, whole * kGroup), late_rows = rows - first_late;
-    std::unique_ptr<double[]> late(new double[(size_t)late_tiles * late_rows]);
-    auto waiting = [&](int late_tile) { return late.get() + (size_t)late_tile * late_rows; };
+bool evaluate(Machine machine, EvaluateJob& job) {
+    Work work = count_work(machine, job);
+    for (;;) {
+        job.way = choose_way(work, job.by_route.way);
+        const KernelData& data = job.way == kBySite ? job.by_site : job.by_route;
+        if (job.way == kDirect || data.prefix_cost) return run_pieces(machine, job, job.way, work.of(job.way));
 
-    const bool finished = machine.pool.run(whole + split * split_parts, [&](int task, int thread) {
-        run_with(machine.isa, [&](auto vector) {
-            const int parts = task < whole ? 1 : split_parts, part = (task - whole) % parts;
-            const int first = (whole + (task - whole) / parts) * kGroup;
-            const int count = std::min(kGroup, rows - first);
-            Group group(data, batch + (i64)first * (data.n1 + data.n2), count);
-            alignas(64) double sums[kGroup] = {};
-            if (part == 0) {
-                group.add_fixed(fixed, sums);
-                std::copy_n(sums, count, totals + first);
-            }
-            for (int t = part * tiles / parts; t < (part + 1) * tiles / parts; ++t) {
-                std::fill_n(sums, count, 0.0);
-                for (int user = t * tile; user < std::min(users, (t + 1) * tile); ++user) {
-                    if (!machine.proceed(data, user, thread)) return;
-                    if (user + 1 < users) prefetch_prefix(data, user + 1, 128);
-                    group.add_user<decltype(vector)>(user, sums);
-                }
-                if (part > 0) std::copy_n(sums, count, waiting(t - early_tiles) + (first - first_late));
-                else for (int row = 0; row < count; ++row) totals[first + row] += sums[row];
-            }
-        });
-    });
-    if (!finished) return false;
-    for (int t = 0; t < late_tiles; ++t) {
-        for (int row = 0; row < late_rows; ++row) totals[first_late + row] += waiting(t)[row];
+        // A sort pays once it would have saved a good part of what it costs.
+        const double guessed = work.of(job.way);
+        (job.way == kBySite ? work.by_site : work.by_route) = TUFLP_INF;
+        job.forgone[job.way] += work.of(choose_way(work, kAnyWay)) - guessed;
+        job.wants_sort = job.by_route.way != kAnyWay || 4 * job.forgone[job.way] > sorting_work(machine, data);
+        if (job.wants_sort) return true;
     }
-    // A weightless user without a route gave 0 * inf.
-    for (int row = 0; row < rows; ++row) totals[row] = lesser(totals[row], TUFLP_INF);
-    return true;
 }
 
 }  // namespace tuflp

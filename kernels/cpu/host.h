@@ -1,37 +1,60 @@
 // The CPU's side of the shared per-user code: plain arrays and plain adds.
 #pragma once
-#include <sys/mman.h>
-#include <unistd.h>
-
 #include <deque>
+#include <mutex>
 #include <vector>
 
 #include "common/proposals.h"
 #include "common/relaxation.h"
 #include "common/totals.h"
+#include "common/ways.h"
+#include "cpu/columns.h"
 #include "cpu/isa.h"
+#include "cpu/open_sites.h"
 #include "cpu/pool.h"
 
 namespace tuflp {
 
-struct Machine {
-    Pool& pool;
-    Isa isa;
-    bool mapped;  // the costs are a read-only mapping of a file
+struct ThreadSpace;
 
-    // Called before each user; false if the work is cancelled. Now and then it hands the pages of
-    // the users just done back to the file cache, or they would count as the process's memory.
+// What a call runs on.
+struct Machine {
+    static constexpr int kUsersBetweenPauses = 128;
+
+    Pool& pool;
+    ThreadSpace* spaces;  // one for each thread
+    const VectorLoops& loops;
+    bool mapped;  // the costs are a read-only mapping of a file
+    Tiling tiling;
+    const double* column_copy;  // if there is one
+
+    // Called before each user of a walk; false if the work is cancelled.
     bool proceed(const KernelData& data, int user, int thread) const {
-        constexpr int kEvery = 128;
-        if (user % kEvery != kEvery - 1) return true;
-        if (mapped) {
-            const i64 row = data.trunk ? data.n1 : (i64)data.n1 * data.n2;
-            const u64 page = sysconf(_SC_PAGESIZE);
-            const u64 from = (u64)(data.cost + greater(0, user - 4 * kEvery) * row) / page * page;
-            madvise((void*)from, (u64)(data.cost + user * row) / page * page - from, MADV_DONTNEED);
-        }
-        return !pool.cancelled(thread);
+        return user % kUsersBetweenPauses != kUsersBetweenPauses - 1 || pause_at(data, user, thread);
     }
+
+    bool pause_at(const KernelData& data, int user, int thread) const;
+    // Called once the direct way is done with these blocks.
+    void release_blocks(const KernelData& data, int begin, int end) const;
+    Columns& columns_of(int thread, const KernelData& data) const;
+};
+
+// Asks whether the work is cancelled once enough of it has been done to repay a look at the clock.
+class Pace {
+public:
+    Pace(const Machine& machine, int thread) : pool_(machine.pool), thread_(thread) {}
+
+    // `columns` is the work since the last call, in columns of a block.
+    bool proceed(i64 columns) {
+        if ((done_ += columns + 1) < 4096) return true;
+        done_ = 0;
+        return !pool_.cancelled(thread_);
+    }
+
+private:
+    Pool& pool_;
+    const int thread_;
+    i64 done_ = 0;
 };
 
 struct HostLane {
@@ -46,37 +69,15 @@ struct HostTable {
 
 class SolutionStorage {
 public:
-    // Evaluation reads the suppliers of open sites only; a scan needs those of all.
-    Solution prepare(const KernelData& data, const u8* state, bool closed_sites_too) {
-        const int n1 = data.n1, n2 = data.n2;
-        lists_.resize(Solution::list_size(n1, n2));
-        supply_.resize(2 * n1);
-        const Solution solution{state, n1, n2, lists_.data(), supply_.data()};
-        auto list = [&](int first, int sites) {
-            int count = 0;
-            u8 marks = 0;
-            for (int k = 0; k < sites; ++k) {
-                solution.rank(first + k) = count;
-                solution.listed(first + count) = k;
-                count += (state[first + k] & (kOpen | kAside)) == kOpen;
-                marks |= state[first + k];
-            }
-            for (int k = 0; marks & kAside && k < sites; ++k) {
-                if (state[first + k] & kAside) solution.rank(first + k) = count, solution.listed(first + count++) = k;
-            }
-            return count;
-        };
-        solution.count1() = list(0, n1);
-        solution.count2() = list(n1, n2);
-        for (int a = 0; data.trunk && a < n1; ++a) {
-            if (closed_sites_too || solution.open(a)) solution.find_suppliers(data.trunk, a);
-        }
-        return solution;
-    }
+    Solution prepare(const KernelData& data, const u8* state);
 
 private:
     std::vector<int> lists_;
     std::vector<double> supply_;
+    SiteSet sites_;
+    // The suppliers stay as they are while the same level-2 sites are open.
+    bool supplied_ = false;
+    std::vector<int> supplied_by_;
 };
 
 // Users' prefixes lie pages apart, and a walk is too short for the hardware to catch on.
@@ -95,15 +96,30 @@ inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
 bool sort_prefixes(Machine machine, const KernelData& data, bool by_site,
                    int begin, int end, double* costs, u32* sites);
 
-bool evaluate(Machine machine, const KernelData& data, int users, int tile, const double* fixed,
-              const u8* batch, int rows, double* totals);
+bool copy_columns(Machine machine, const KernelData& data, double* copy);
+
+struct EvaluateJob {
+    // With each walk's prefix. One that is not sorted yet has no arrays, and the length that it would have.
+    KernelData by_route, by_site;
+    const double* fixed;
+    const u8* batch;
+    int rows;
+    double* totals;
+    bool may_copy;    // the costs are copied by column, or will be once that pays
+    double* forgone;  // by Way: the work that a prefix would have saved in all calls so far
+
+    Way way = kAnyWay;
+    bool wants_sort = false;  // then nothing was evaluated, and the way's prefix is to be sorted first
+};
+
+bool evaluate(Machine machine, EvaluateJob& job);
 
 struct ScanJob {
-    int users, solutions;
+    int solutions;
     const u8* states;   // (solutions, n1 + n2)
     const Orders* orders;
     Layout layout;
-    i64 row_size;  // of `tables` or of `totals`
+    i64 row_size;  // of a table, or of a row of totals
 
     // One of three is wanted: whole tables, the best moves, or totals.
     u64* tables = nullptr;
@@ -112,18 +128,38 @@ struct ScanJob {
     double* totals = nullptr;
     i64* coarsest = nullptr;
     Finish finish = {};
+    // With `top`, only so many of the least totals are kept, beside the sites of their moves.
+    i64 top = 0;
+    i64* moves = nullptr;
 };
 
-// One thread's memory for scans, kept between calls.
 struct ScanSpace {
     struct Member {
         SolutionStorage storage;
-        std::vector<u64> table;
+        Buffer<u64> table;
     };
-    std::vector<Member> members;
+    std::deque<Member> members;
     std::vector<double> note_costs, after, tiles;
     std::vector<int> note_indices;
+    Buffer<double> totals;
 };
+
+struct DirectSpace;
+
+// One thread's memory, kept between calls.
+struct ThreadSpace {
+    ScanSpace scan;
+    Columns columns;
+    std::vector<u8> sample;
+    std::shared_ptr<DirectPlan> direct_plan;
+    std::shared_ptr<DirectSpace> direct_scan;
+};
+
+template <class T>
+T& made_once(std::shared_ptr<T>& held) {
+    if (!held) held = std::make_shared<T>();
+    return *held;
+}
 
 struct BothNotes {
     Notes<HostLane> level1, level2;
@@ -137,7 +173,7 @@ struct BothNotes {
     }
 };
 
-bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces);
+bool scan(Machine machine, const KernelData& data, const ScanJob& job);
 
 struct ProposeJob {
     int users, solutions;
@@ -193,6 +229,6 @@ struct RelaxJob {
     const i64* fixed;
 };
 
-bool relax(Machine machine, const KernelData& data, const RelaxJob& job, std::vector<ScanSpace>& spaces);
+bool relax(Machine machine, const KernelData& data, const RelaxJob& job);
 
 }  // namespace tuflp

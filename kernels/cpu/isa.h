@@ -1,55 +1,70 @@
-// Compiles one piece of code for each instruction set, and picks among them at run time.
+// The instruction sets. The loops in vector/ are compiled once for each, and one is picked at run time.
 #pragma once
-#include <string>
 #include <vector>
+
+#include "common/base.h"
 
 namespace tuflp {
 
 enum class Isa { kPortable, kAvx2, kAvx512 };
 
-// The body is told the instruction set's widest vector, as Vector<bytes>::type.
-template <int kBytes>
-struct Vector {
-    typedef unsigned long long type __attribute__((vector_size(kBytes), may_alias));
+struct Depth;
+struct Machine;
+struct MoveRow;
+struct Part;
+struct Piece;
+struct Rows;
+struct Scanned;
+struct Settling;
+class DirectPlan;
+
+// The files in vector/ describe these.
+struct VectorLoops {
+    Isa isa;
+    int lanes;  // doubles in a vector
+
+    void (*evaluate_by_route)(const KernelData&, const Piece&);
+    void (*evaluate_by_site)(const KernelData&, const Piece&);
+    void (*evaluate_planned)(const KernelData&, const Piece&, DirectPlan&);
+    Depth (*sound_routes)(const Machine&, const KernelData&, Rows, int users);
+    Depth (*sound_sites)(const Machine&, const KernelData&, const double* fixed, Rows, int users);
+
+    void (*scan_directly)(const Machine&, int thread, const KernelData&, const std::vector<Scanned>&, Part);
+    void (*scan_as_masks)(const Machine&, int thread, const KernelData&, const std::vector<Scanned>&);
+
+    i64 (*settle_row)(const Settling&, const MoveRow&, int columns, double* totals);
+    i64 (*first_below)(const double* totals, i64 from, i64 size, double bar);
+    i64 (*least_sum)(u64 own, const u64* flips, const u64* corrections, int count);
+    void (*add_bids)(const stored_double* legs, const double* supplies, int sites, double floor, double rate, double price, i64* loads);
+    void (*price_distances)(const KernelData&, double* squares, int count);
 };
 
-// `flatten` pulls the whole call tree into the function that carries the target. Building files
-// with different flags instead would let the linker hand AVX code to a machine without it.
-template <class Body>
-__attribute__((flatten, noinline)) void run_portable(const Body& body) { body(Vector<16>()); }
+namespace portable { extern const VectorLoops kLoops; }
 
 #if defined(__x86_64__)
 
-template <class Body>
-__attribute__((flatten, noinline, target("avx2,bmi,bmi2,popcnt")))
-void run_avx2(const Body& body) { body(Vector<32>()); }
+namespace avx2 { extern const VectorLoops kLoops; }
+namespace avx512 { extern const VectorLoops kLoops; }
 
-template <class Body>
-__attribute__((flatten, noinline, target("avx512f,avx512bw,avx512dq,avx512vl,bmi,bmi2,popcnt")))
-void run_avx512(const Body& body) { body(Vector<64>()); }
-
-template <class Body>
-void run_with(Isa isa, const Body& body) {
-    if (isa == Isa::kAvx512) return run_avx512(body);
-    if (isa == Isa::kAvx2) return run_avx2(body);
-    run_portable(body);
+inline const VectorLoops& loops_of(Isa isa) {
+    return isa == Isa::kAvx512 ? avx512::kLoops : isa == Isa::kAvx2 ? avx2::kLoops : portable::kLoops;
 }
 
-// The names of what this processor runs, indexed by Isa.
-inline std::vector<std::string> instruction_sets() {
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi2")) return {"portable"};
-    if (!__builtin_cpu_supports("avx512bw") || !__builtin_cpu_supports("avx512dq") ||
-        !__builtin_cpu_supports("avx512vl")) return {"portable", "avx2"};
-    return {"portable", "avx2", "avx512"};
+inline Isa widest_isa() {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi2")) return Isa::kPortable;
+    const bool avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+    return avx512 ? Isa::kAvx512 : Isa::kAvx2;
 }
 
 #else
 
-template <class Body>
-void run_with(Isa, const Body& body) { run_portable(body); }
-
-inline std::vector<std::string> instruction_sets() { return {"portable"}; }
+inline const VectorLoops& loops_of(Isa) { return portable::kLoops; }
+inline Isa widest_isa() { return Isa::kPortable; }
 
 #endif
+
+// For the walks that take one entry at a time: pulls their whole call tree into one function.
+template <class Body>
+__attribute__((flatten, noinline)) void run_inlined(const Body& body) { body(); }
 
 }  // namespace tuflp

@@ -1,12 +1,12 @@
 // Python bindings. backends/cpu/backend.py is the only caller, and allocates all results.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/vector.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <cstring>
 #include <memory>
+#include <utility>
 
 #include "cpu/host.h"
 
@@ -26,17 +26,19 @@ bool python_was_interrupted() {
 
 class Engine {
 public:
-    Engine(int threads, int isa, int n1, int n2, Array<const u8> cost, bool mapped, Doubles weight,
+    Engine(int threads, int isa, int way, int tile_users, int n1, int n2, Array<const u8> cost, bool mapped, Doubles fixed, Doubles weight,
            Doubles floor, Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order,
            Doubles trunk_lowest, int shape, int widest, Array<const i64> starts, Array<const int> listed,
            Doubles geometry)
-        : threads_(threads), isa_((Isa)isa), mapped_(mapped), users_((int)weight.size()), cost_(cost),
+        : threads_(threads), loops_(loops_of((Isa)isa)), mapped_(mapped), users_((int)weight.size()),
+          tiling_{users_, tile_users}, cost_(cost),
           starts_(starts), order_(trunk_order), listed_(listed),
-          doubles_{weight, floor, trunk, trunk_sorted, trunk_lowest, geometry},
+          doubles_{fixed, weight, floor, trunk, trunk_sorted, trunk_lowest, geometry}, fixed_(fixed.data()),
           data_{n1, n2, 0, reinterpret_cast<const stored_double*>(cost.data()), weight.data(),
                floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
                trunk_sorted.data(), trunk_order.data(), trunk_lowest.data(),
-               shape, widest, starts.data(), listed.data(), geometry.data()} {}
+               shape, widest, starts.data(), listed.data(), geometry.data(), way},
+          by_route_(data_), by_site_(data_), spaces_(threads) {}
 
     ~Engine() { forget_pool_of_parent(); }
 
@@ -50,63 +52,97 @@ public:
         });
     }
 
-    void evaluate(Doubles costs, Array<const u32> sites, int tile, Doubles fixed,
-                  Array<const u8> batch, Array<double> totals) {
-        run([&](Machine machine) {
-            return tuflp::evaluate(machine, with_prefix(costs, sites), users_, tile, fixed.data(),
-                                   batch.data(), (int)batch.shape(0), totals.data());
+    // The lengths that the prefixes would have, while they are not sorted.
+    void expect_prefixes(int by_route, int by_site) { by_route_.prefix = by_route, by_site_.prefix = by_site; }
+
+    void keep_prefix(bool by_site, Doubles costs, Array<const u32> sites) {
+        doubles_.push_back(costs);
+        prefix_sites_.push_back(sites);
+        run([&](Machine) {
+            KernelData& data = by_site ? by_site_ : by_route_;
+            data.prefix = (int)costs.shape(1), data.prefix_cost = costs.data(), data.prefix_sites = sites.data();
+            return true;
         });
     }
 
-    void scan(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
+    void keep_columns(Array<double> copy) {
+        copies_.push_back(copy);
+        run([&](Machine machine) {
+            machine.column_copy = nullptr;
+            if (!copy_columns(machine, data_, copy.data())) return false;
+            column_copy_ = copy.data();
+            return true;
+        });
+    }
+
+    // How many columns of a block have been gathered for want of a copy.
+    i64 gathered() const { return gathered_; }
+
+    // Returns the walk whose prefix has to be sorted first, or kAnyWay if the totals are written.
+    int evaluate(Array<const bool> batch, Array<double> totals, bool may_copy) {
+        EvaluateJob job{{}, {}, fixed_, reinterpret_cast<const u8*>(batch.data()), (int)batch.shape(0), totals.data(),
+                        may_copy, forgone_};
+        run([&](Machine machine) {
+            job.by_route = by_route_, job.by_site = by_site_;
+            return tuflp::evaluate(machine, job);
+        });
+        last_way_ = job.way;
+        return job.wants_sort ? job.way : kAnyWay;
+    }
+
+    int last_way() const { return last_way_; }
+
+    void scan(Array<const u8> states, Array<const i64> orders,
               int rows1, int rows2, Array<i64> tables) {
         ScanJob job = scan_job(states, orders, rows1, rows2, (i64)tables.shape(1));
         job.tables = reinterpret_cast<u64*>(tables.data());
-        run_scan(costs, sites, job);
+        run_scan(job);
     }
 
-    void choose(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
+    void choose(Array<const u8> states, Array<const i64> orders,
                 Array<const i64> fixed, Array<const i64> counts, Array<i64> choices) {
         ScanJob job = scan_job(states, orders, 0, 0, 0);
         job.fixed = fixed.data();
         job.counts = counts.data();
         job.choices = choices.data();
-        run_scan(costs, sites, job);
+        run_scan(job);
     }
 
-    void list(Doubles costs, Array<const u32> sites, Array<const u8> states, Array<const i64> orders,
-              int rows1, int rows2, int kinds, int stage, double floor, double floor_size,
-              double rounded_users, Doubles fixed, Array<double> totals, Array<i64> coarsest) {
-        ScanJob job = scan_job(states, orders, rows1, rows2, (i64)totals.shape(1));
-        job.finish = {kinds, stage, floor, floor_size, rounded_users, fixed.data()};
+    // Unless `moves` is empty, `totals` gets only each solution's best.
+    void list(Array<const u8> states, Array<const i64> orders, int rows1, int rows2, i64 row_size, int kinds,
+              int stage, double floor, double floor_size, double rounded_users, Array<i64> coarsest,
+              Array<double> totals, Array<i64> moves) {
+        ScanJob job = scan_job(states, orders, rows1, rows2, row_size);
+        job.finish = {kinds, stage, floor, floor_size, rounded_users, fixed_};
         job.totals = totals.data();
         job.coarsest = coarsest.data();
-        run_scan(costs, sites, job);
+        if (moves.size()) job.top = (i64)totals.shape(1), job.moves = moves.data();
+        run_scan(job);
     }
 
-    void propose(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
+    void propose(Array<const u8> states, double scale,
                  double penalty, Array<const i64> draws, Array<const i64> fixed, Array<i64> scores,
                  Array<int> partners) {
         const ProposeJob job{users_, (int)states.shape(0), states.data(), draws.data(), {scale, penalty},
                              fixed.data(), scores.data(), partners.data(), nullptr, nullptr};
-        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
+        run([&](Machine machine) { return tuflp::propose(machine, scanned_data(), job, proposing_); });
     }
 
-    void assign(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
+    void assign(Array<const u8> states, double scale,
                 double penalty, Array<u32> routes, Array<i64> prices) {
         const ProposeJob job{users_, (int)states.shape(0), states.data(), nullptr, {scale, penalty},
                              nullptr, nullptr, nullptr, routes.data(), prices.data()};
-        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
+        run([&](Machine machine) { return tuflp::propose(machine, scanned_data(), job, proposing_); });
     }
 
-    void price_rows(Doubles costs, Array<const u32> sites, Array<const u8> states, double scale,
-                    double penalty, Doubles fixed, Array<double> changes) {
+    void price_rows(Array<const u8> states, double scale,
+                    double penalty, Array<double> changes) {
         const ProposeJob job{users_, (int)states.shape(0), states.data(), nullptr, {scale, penalty},
-                             nullptr, nullptr, nullptr, nullptr, nullptr, changes.data(), fixed.data()};
-        run([&](Machine machine) { return tuflp::propose(machine, with_prefix(costs, sites), job, proposing_); });
+                             nullptr, nullptr, nullptr, nullptr, nullptr, changes.data(), fixed_};
+        run([&](Machine machine) { return tuflp::propose(machine, scanned_data(), job, proposing_); });
     }
 
-    void relax(Doubles costs, Array<const u32> sites, Array<const u8> states, int width, Array<double> values,
+    void relax(Array<const u8> states, int width, Array<double> values,
                Array<i64> ledgers, Array<const i64> ascent, Array<const i64> fixed, int steps) {
         std::vector<i64> loads(states.size());
         std::vector<u8> chosen(states.size());
@@ -114,31 +150,26 @@ public:
                       reinterpret_cast<Ledger*>(ledgers.data()), loads.data(), chosen.data()},
                      (int)states.shape(0), steps, {}, fixed.data()};
         std::memcpy(&job.ascent, ascent.data(), sizeof job.ascent);
-        run([&](Machine machine) { return tuflp::relax(machine, with_prefix(costs, sites), job, spaces_); });
+        run([&](Machine machine) { return tuflp::relax(machine, scanned_data(), job); });
     }
 
 private:
     ScanJob scan_job(const Array<const u8>& states, const Array<const i64>& orders, int rows1, int rows2,
                      i64 row_size) const {
-        return {users_, (int)states.shape(0), states.data(), reinterpret_cast<const Orders*>(orders.data()),
+        return {(int)states.shape(0), states.data(), reinterpret_cast<const Orders*>(orders.data()),
                 {data_.n1, data_.n2, rows1, rows2}, row_size};
     }
 
-    void run_scan(const Doubles& costs, const Array<const u32>& sites, const ScanJob& job) {
-        run([&](Machine machine) { return tuflp::scan(machine, with_prefix(costs, sites), job, spaces_); });
+    void run_scan(const ScanJob& job) {
+        run([&](Machine machine) { return tuflp::scan(machine, scanned_data(), job); });
     }
 
-    KernelData with_prefix(const Doubles& costs, const Array<const u32>& sites) const {
-        KernelData data = data_;
-        data.prefix = (int)costs.shape(1);
-        data.prefix_cost = costs.data();
-        data.prefix_sites = sites.data();
-        return data;
-    }
+    const KernelData& scanned_data() const { return data_.trunk ? by_site_ : by_route_; }
 
     // A forked child has none of the pool's threads, so it can neither use nor join them.
     void forget_pool_of_parent() {
-        if (owner_ != getpid()) (void)pool_.release();
+        if (owner_ == getpid()) return;
+        (void)pool_.release();
         owner_ = getpid();
     }
 
@@ -150,25 +181,35 @@ private:
             std::lock_guard<std::mutex> lock(one_call_at_a_time_);
             forget_pool_of_parent();
             if (!pool_) pool_ = std::make_unique<Pool>(threads_, python_was_interrupted);
-            finished = work(Machine{*pool_, isa_, mapped_});
+            finished = work(Machine{*pool_, spaces_.data(), loops_, mapped_, tiling_, column_copy_});
+            for (ThreadSpace& space : spaces_) gathered_ += std::exchange(space.columns.gathered, 0);
         }
         if (!finished) throw nb::python_error();
     }
 
     const int threads_;
-    const Isa isa_;
+    const VectorLoops& loops_;
     const bool mapped_;
     const int users_;
+    const Tiling tiling_;
     // Held so that the pointers in data_ stay valid.
     Array<const u8> cost_;
     Array<const i64> starts_;
     Array<const int> order_, listed_;
     std::vector<Doubles> doubles_;
+    std::vector<Array<const u32>> prefix_sites_;
+    std::vector<Array<double>> copies_;
+    const double* const fixed_;
     const KernelData data_;
+    KernelData by_route_, by_site_;
+    const double* column_copy_ = nullptr;
+    double forgone_[kBySite + 1] = {};
+    std::atomic<i64> gathered_{0};
+    int last_way_ = kAnyWay;
+    std::vector<ThreadSpace> spaces_;
     std::unique_ptr<Pool> pool_;
     pid_t owner_ = getpid();
     std::mutex one_call_at_a_time_;
-    std::vector<ScanSpace> spaces_;
     ProposeSpaces proposing_;
 };
 
@@ -178,11 +219,16 @@ private:
 NB_MODULE(_tuflp_gpu_cpu, module) {
     using namespace tuflp;
     nb::set_leak_warnings(false);
-    module.def("instruction_sets", instruction_sets);
+    module.def("widest_isa", [] { return (int)widest_isa(); });
     nb::class_<Engine>(module, "Engine")
-        .def(nb::init<int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles,
+        .def(nb::init<int, int, int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles, Doubles,
                       Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles>())
         .def("sort", &Engine::sort)
+        .def("expect_prefixes", &Engine::expect_prefixes)
+        .def("keep_prefix", &Engine::keep_prefix)
+        .def("keep_columns", &Engine::keep_columns)
+        .def("gathered", &Engine::gathered)
+        .def("last_way", &Engine::last_way)
         .def("evaluate", &Engine::evaluate)
         .def("scan", &Engine::scan)
         .def("choose", &Engine::choose)

@@ -15,7 +15,7 @@ public:
           state_(job.states + (i64)index * (data.n1 + data.n2)) {}
 
     void start() const {
-        space_.solution = space_.storage.prepare(data_, state_, true);
+        space_.solution = space_.storage.prepare(data_, state_);
         space_.nearest.resize(job_.users);
     }
 
@@ -181,7 +181,7 @@ bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job
         return machine.pool.run(job.solutions * pieces, [&](int task, int thread) {
             const int index = task / pieces, part = task % pieces;
             const Proposer<Costs> proposer(machine, data, job, index, spaces.solutions[parts > 1 ? index : thread]);
-            run_with(machine.isa, [&](auto) {
+            run_inlined([&] {
                 // A cancelled stage leaves its arrays half written, so the next must not start.
                 for (int stage = first; stage <= last && !machine.pool.cancelled(thread); ++stage) {
                     if (stage == 0) proposer.start();

@@ -1,191 +1,178 @@
-// Prices whole neighbourhoods: a task per solution, split by users when solutions are few.
-// Many dense solutions with short walks go in groups instead.
+// Prices whole neighbourhoods: chooses each solution's way, and shares the work out to the threads.
+// A task has one solution, or a group that shares work; when solutions are few, it has a part of the users.
 #include <algorithm>
+#include <cstring>
 
-#include "common/best_moves.h"
-#include "cpu/host.h"
-#include "cpu/masks.h"
+#include "cpu/direct_space.h"
 
 namespace tuflp {
+
+// Where no table or row of totals leaves the kernel, a solution needs no more rows than it opens sites.
+static Layout layout_for(const ScanJob& job, int open1, int open2) {
+    const auto [n1, n2, rows1, rows2] = job.layout;
+    if (job.choices) return {n1, n2, open1, open2};
+    return job.top ? Layout{n1, n2, lesser(rows1, open1), lesser(rows2, open2)} : job.layout;
+}
+
+Scanned::Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpace::Member& member)
+    : index(index),
+      solution(member.storage.prepare(data, job.states + (i64)index * (data.n1 + data.n2))),
+      orders(job.orders[index]),
+      layout(layout_for(job, solution.count1(), solution.count2())),
+      size(layout.pairs(pairs() ? data.n1 : 0)) {
+    table = member.table.room_for(size + kStripSlots);
+    std::memset(table, 0, (size + kStripSlots) * sizeof(u64));
+}
+
 namespace {
 
-// One solution of a job.
-struct Scanned {
-    int index;
-    Solution solution;
-    Orders orders;
-    Layout layout;
-    size_t size;
-    u64* table;
+// Solutions that share their prices keep so many users' clusters in the cache together.
+constexpr int kCachedMembers = 16 * kSpanPlaces;
+constexpr i64 kCachedSlots = 1 << 18;
 
-    Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpace::Member& member)
-        : index(index),
-          solution(member.storage.prepare(data, job.states + (i64)index * (data.n1 + data.n2), true)),
-          orders(job.orders[index]),
-          layout(job.choices ? Layout{data.n1, data.n2, solution.count1(), solution.count2()} : job.layout),
-          size(layout.pairs(pairs() ? data.n1 : 0)) {
-        member.table.assign(size, 0);
-        table = member.table.data();
+struct OpenCounts {
+    int level1, level2;
+
+    OpenCounts(const KernelData& data, const ScanJob& job, int index) {
+        const u8* state = job.states + (i64)index * (data.n1 + data.n2);
+        level1 = count_open(state, data.n1, kOpen);
+        level2 = count_open(state + data.n1, data.n2, kOpen);
     }
-
-    bool pairs() const { return orders.kinds & kPairs; }
 };
 
-template <class Costs, bool kWithPairs>
-void price_users(Machine machine, int thread, const KernelData& shared_data, const Scanned& scanned,
-                 int begin, int end, ScanSpace& space) {
-    run_with(machine.isa, [&](auto) {
-        // Local copies, which the compiler knows that no store to the table changes.
-        const KernelData data = shared_data;
-        const Solution solution = scanned.solution;
-        const Layout layout = scanned.layout;
-        const Pricing pricing = pricing_of(scanned.orders);
-        const HostTable table{scanned.table};
-        BothNotes notes = BothNotes::in(space, Costs::kLegs ? 0 : data.n1, data.n2);
-        u64 service = 0;
-        for (int user = begin; user < end; ++user) {
-            if (!machine.proceed(data, user, thread)) return;
-            if (user + 1 < end) prefetch_prefix(data, user + 1, Costs::kLegs ? 32 : 64);
-            service += (u64)price_user(Costs(data, solution, user),
-                                       UserPricing(data, pricing, user), kWithPairs, layout,
-                                       notes.level1, notes.level2, table);
-        }
-        table.slots[0] += service;
-    });
+// Cycles for each user, as measured with AVX-512, if so many solutions share their prices.
+double direct_work(const Machine& machine, const KernelData& data, OpenCounts open, bool pairs, int sharing) {
+    const double n1 = data.n1, n2 = data.n2, open1 = open.level1, open2 = open.level2;
+    // Narrower vectors also lack the 64-bit minimum and conversion.
+    const Isa isa = machine.loops.isa;
+    const double slowness = isa == Isa::kAvx512 ? 1 : isa == Isa::kAvx2 ? 2.5 : 6;
+    const double reading = data.trunk ? 0.5 + row_work(data) : 3 * open2 + 0.5 * lesser(n2, 8 * open2);
+    const double clusters = lesser(1.0, open1 / lesser(machine.tiling.users, kSpanPlaces));  // for each user
+    double work = n1 * (0.5 * slowness + 6 * clusters + (slowness + reading) / sharing) + open1 * (data.trunk ? 1.5 : open2) + 30;
+    if (n2 > 1) work += open1 * (0.4 * open2 + 15 + 0.15 * n2) + 1.5 * slowness * n2 + 50;
+    if (!pairs || n2 == 1) return work;
+    const double opened = data.trunk ? lesser(n1, 4 * n1 / (open1 + 1)) : n1;
+    return work + n1 * (data.trunk ? 5 + row_work(data) : 5 * open2) + (open1 + opened + 6) * (30 + 1.3 * slowness * n2);
 }
 
-template <bool kWithPairs>
-void price_group(Machine machine, int thread, const KernelData& data, int users,
-                 const std::vector<Scanned>& group, ScanSpace& space) {
-    std::vector<u32> words(data.n1 + data.n2);
-    for (size_t member = 0; member < group.size(); ++member) {
-        for (size_t site = 0; site < words.size(); ++site) words[site] |= (u32)group[member].solution.open(site) << member;
+double walk_work(const KernelData& data, OpenCounts open, bool pairs) {
+    const double n1 = data.n1, n2 = data.n2, open1 = open.level1 + 1, open2 = greater(open.level2 + (n2 > 1), 1);
+    const double closed_pairs = pairs ? 20 * lesser(n1 * n2 / (open1 * open2), data.widest * n2) : 0;
+    if (!data.trunk) {
+        const double depth = 2.5 * n1 * n2 / (open1 * open2);
+        const double walking = lesser(depth, (double)data.prefix) * (5 + 30 * (open1 / n1 + open2 / n2));
+        const double overrun = depth > data.prefix ? 6 * (n1 * open2 + n2 * open1) + pairs * 3 * n1 * n2 : 0;
+        return 250 + walking + closed_pairs + overrun;
     }
-    run_with(machine.isa, [&](auto) {
-        MaskedUser masked(data, words.data());
-        BothNotes notes = BothNotes::in(space, data.n1, data.n2);
-        const Layout layout = group[0].layout;
-        for (int user = 0; user < users; ++user) {
-            if (!machine.proceed(data, user, thread)) return;
-            if (user + 1 < users) prefetch_prefix(data, user + 1, MaskedUser::kEntries);
-            const UserPricing price(data, pricing_of(group[0].orders), user);
-            masked.load(user, price);
-            for (int member = 0; member < (int)group.size(); ++member) {
-                const Scanned& own = group[member];
-                if (masked.price<kWithPairs>(member, own.solution, price, layout, own.table)) continue;
-                const i64 served = price_user(DenseCosts(data, own.solution, user), price, kWithPairs,
-                                              layout, notes.level1, notes.level2, HostTable{own.table});
-                own.table[0] += (u64)served;
-            }
-        }
-    });
+    // A site's open supplier is dearer than its cheapest, by which the prefix is sorted.
+    const double depth = lesser((n2 > 1 ? 4 : 2) * n1 / open1, (double)data.widest);
+    const double overrun = depth > data.prefix ? (data.shape == kMatrix ? 3 * n1 : 30 * depth) : 0;
+    const double level2 = n2 > 1 ? 300 + 60 * n2 / open2 : 0;
+    return 250 + depth * (pairs && n2 > 1 ? 45 : 15) + overrun + level2 + closed_pairs;
 }
 
-void sum_after_flips(const SiteRun& run, double* after, std::vector<double>& behind) {
-    const int tiles = run.tiles();
-    behind.assign(tiles, 0.0);
-    for (int tile = tiles - 1; tile > 0; --tile) behind[tile - 1] = behind[tile] + run.tile_sum(tile);
-    double before = 0.0;
-    for (int tile = 0; tile < tiles; ++tile) {
-        run.after_flips(tile, before, behind[tile], after);
-        if (tile + 1 < tiles) before += run.tile_sum(tile);
-    }
-}
-
-// Gives the job what it wants of a whole table.
-void conclude(Machine machine, const ScanJob& job, const Scanned& scanned, ScanSpace& space) {
-    const auto& [index, solution, orders, layout, size, table] = scanned;
-    if (job.tables) {
-        std::copy_n(table, size, job.tables + index * job.row_size);
-    } else if (job.choices) {
-        const u8* state = solution.state;
-        const u64 paid = add_fixed_costs(table, layout, state, job.fixed, 0, 1);
-        best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1})
-            .write(job.choices + (i64)index * kChoiceColumns, table[0] + paid,
-                   count_moves(layout, solution, orders.kinds));
-    } else {
-        space.after.resize(2 * (layout.n1 + layout.n2));
-        double* after = space.after.data();
-        run_with(machine.isa, [&](auto) {
-            for (int run = 0; run < kRuns; ++run) sum_after_flips(SiteRun(scanned.solution, job.finish.fixed, run), after, space.tiles);
-            job.coarsest[scanned.index] = finish_totals<false>(scanned.table, scanned.layout, scanned.solution, job.finish,
-                                                        scanned.orders.scale, after,
-                                                        job.totals + scanned.index * job.row_size, 0, 1);
-        });
-    }
-}
-
-// How many solutions to take in a group, or 0 if their orders differ or masks would not pay.
-int group_size(const KernelData& data, const ScanJob& job, int threads) {
-    constexpr i64 kFewest = 6, kCachedSlots = 1 << 18;
-    if (data.trunk || job.choices || !job.orders[0].kinds || job.solutions < kFewest) return 0;
+// How many dense solutions to take as masks together, or 0 if their orders differ or that would not pay.
+int mask_group(const Machine& machine, const KernelData& data, const ScanJob& job) {
+    constexpr i64 kFewest = 6;
+    if (data.trunk || job.choices || !job.orders[0].kinds || job.solutions < kFewest || data.way == kDirect) return 0;
     // The third open route lies about three times n1 * n2 / (open1 * open2) entries deep.
     int shallow = 0;
     for (int index = 0; index < job.solutions; ++index) {
         if (std::memcmp(job.orders + index, job.orders, sizeof(Orders))) return 0;
-        const u8* state = job.states + (i64)index * (data.n1 + data.n2);
-        const i64 open1 = std::count(state, state + data.n1, kOpen);
-        const i64 open2 = std::count(state + data.n1, state + data.n1 + data.n2, kOpen);
-        shallow += 3LL * data.n1 * data.n2 <= open1 * open2 * std::min(MaskedUser::kEntries, data.prefix);
+        const OpenCounts open(data, job, index);
+        shallow += 3LL * data.n1 * data.n2 <= (i64)open.level1 * open.level2 * std::min(kMaskEntries, data.prefix);
     }
     const i64 table = job.layout.pairs(job.orders[0].kinds & kPairs ? data.n1 : 0);
-    const i64 size = std::min<i64>({MaskedUser::kGroup, ceil_div(job.solutions, threads),
+    const i64 size = std::min<i64>({kMaskGroup, ceil_div(job.solutions, machine.pool.threads()),
                                     std::max(kFewest, kCachedSlots / table)});
     return 2 * shallow >= job.solutions && size >= kFewest ? (int)size : 0;
 }
 
-bool scan_in_groups(Machine machine, const KernelData& data, const ScanJob& job, int size,
-                    std::vector<ScanSpace>& spaces) {
-    return machine.pool.run(ceil_div(job.solutions, size), [&](int task, int thread) {
-        ScanSpace& space = spaces[thread];
-        space.members.resize(MaskedUser::kGroup);
-        std::vector<Scanned> group;
-        for (int index = task * size; index < std::min(job.solutions, (task + 1) * size); ++index) {
-            group.push_back(Scanned(data, job, index, space.members[group.size()]));
+// Some solutions that take one way together: a range of Schedule::order.
+struct Group {
+    enum Kind { kWalk, kMasks, kDirectly } kind;
+    int begin, end;
+};
+
+struct Schedule {
+    std::vector<int> order;
+    std::vector<Group> groups;
+
+    Schedule(const Machine& machine, const KernelData& data, const ScanJob& job) {
+        const int masks = mask_group(machine, data, job);
+        const int most = lesser(kCachedMembers / std::clamp(machine.tiling.users, 256, kSpanPlaces), ceil_div(job.solutions, machine.pool.threads()));
+        std::vector<int> walking, direct;
+        i64 largest_table = 1;
+        for (int index = 0; index < job.solutions; ++index) {
+            if (job.orders[index].kinds == 0) continue;
+            const OpenCounts open(data, job, index);
+            const bool pairs = job.orders[index].kinds & kPairs;
+            const double work = direct_work(machine, data, open, pairs, data.n2 == 1 ? most : 1);
+            if (masks || !goes_direct(work, walk_work(data, open, pairs), data.way)) {
+                walking.push_back(index);
+                continue;
+            }
+            direct.push_back(index);
+            const Layout layout = layout_for(job, open.level1, open.level2);
+            largest_table = greater(largest_table, layout.pairs(pairs ? data.n1 : 0));
         }
-        (group[0].pairs() ? price_group<true> : price_group<false>)(machine, thread, data, job.users, group, space);
-        for (const Scanned& scanned : group) conclude(machine, job, scanned, space);
-    });
-}
+        add(Group::kDirectly, direct, (int)std::clamp<i64>(2 * kCachedSlots / largest_table, 1, most), machine.pool.threads());
+        add(masks ? Group::kMasks : Group::kWalk, walking, greater(masks, 1), 1);
+    }
+
+private:
+    // Groups of even size, and a multiple of `unit` of them if there are solutions enough.
+    void add(Group::Kind kind, const std::vector<int>& indices, int most, int unit) {
+        const int first = (int)order.size(), count = (int)indices.size();
+        const int pieces = lesser(count, ceil_div(ceil_div(count, most), unit) * unit);
+        order.insert(order.end(), indices.begin(), indices.end());
+        for (int piece = 0; piece < pieces; ++piece) {
+            const Part part{piece, pieces};
+            groups.push_back({kind, first + part.begin(count), first + part.end(count)});
+        }
+    }
+};
 
 // Collects the parts of one solution's table.
 struct Gathering {
     std::mutex mutex;
     std::vector<u64> table;
     int arrived = 0;
+
+    // If this is the last of so many parts, it gets the whole table.
+    bool completes(Scanned& scanned, int parts) {
+        std::lock_guard<std::mutex> lock(mutex);
+        table.resize(scanned.size + kStripSlots);
+        for (size_t slot = 0; slot < scanned.size; ++slot) table[slot] += scanned.table[slot];
+        scanned.table = table.data();
+        return ++arrived == parts;
+    }
 };
 
 }  // namespace
 
-bool scan(Machine machine, const KernelData& data, const ScanJob& job, std::vector<ScanSpace>& spaces) {
-    const int threads = machine.pool.threads();
-    spaces.resize(threads);
-    if (const int size = group_size(data, job, threads)) return scan_in_groups(machine, data, job, size, spaces);
-
+bool scan(Machine machine, const KernelData& data, const ScanJob& job) {
+    const Schedule schedule(machine, data, job);
+    const int threads = machine.pool.threads(), groups = (int)schedule.groups.size();
+    if (groups == 0) return true;
     // A part has to repay clearing and merging a table of its own.
-    const int parts = threads == 1 ? 1 : std::min(ceil_div(2 * threads, job.solutions),
-                                                  std::max(1, job.users / 256));
+    const bool divisible = threads > 1 && schedule.groups.back().kind != Group::kMasks;
+    const int parts = divisible ? std::min(ceil_div(2 * threads, groups), std::max(1, machine.tiling.users / 256)) : 1;
     std::vector<Gathering> gatherings(parts > 1 ? job.solutions : 0);
-    return machine.pool.run(job.solutions * parts, [&](int task, int thread) {
-        const int index = task / parts, part = task % parts;
-        if (job.orders[index].kinds == 0) return;
-        ScanSpace& space = spaces[thread];
-        if (space.members.empty()) space.members.resize(1);
-        Scanned scanned(data, job, index, space.members[0]);
-        const bool pairs = scanned.pairs();
-        const auto price = data.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
-                                      : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
-        price(machine, thread, data, scanned, (int)((i64)part * job.users / parts),
-              (int)((i64)(part + 1) * job.users / parts), space);
-        if (parts > 1) {
-            Gathering& gathering = gatherings[index];
-            std::lock_guard<std::mutex> lock(gathering.mutex);
-            gathering.table.resize(scanned.size);
-            for (size_t slot = 0; slot < scanned.size; ++slot) gathering.table[slot] += scanned.table[slot];
-            if (++gathering.arrived < parts) return;
-            scanned.table = gathering.table.data();
+    return machine.pool.run(groups * parts, [&](int task, int thread) {
+        const Group group = schedule.groups[task / parts];
+        const Part part{task % parts, parts};
+        ScanSpace& space = machine.spaces[thread].scan;
+        space.members.resize(std::max<size_t>(space.members.size(), group.end - group.begin));
+        std::vector<Scanned> members;
+        for (int k = group.begin; k < group.end; ++k) members.emplace_back(data, job, schedule.order[k], space.members[k - group.begin]);
+
+        if (group.kind == Group::kWalk) scan_by_walk(machine, thread, data, members[0], part);
+        if (group.kind == Group::kMasks) machine.loops.scan_as_masks(machine, thread, data, members);
+        if (group.kind == Group::kDirectly) machine.loops.scan_directly(machine, thread, data, members, part);
+        for (Scanned& scanned : members) {
+            if (parts == 1 || gatherings[scanned.index].completes(scanned, parts)) conclude(machine, job, scanned, space);
         }
-        conclude(machine, job, scanned, space);
     });
 }
 

@@ -27,7 +27,8 @@ extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARA
     const Tables all = TABLES;
     const Orders given = all.orders(blockIdx.y);
     const Share share{(int)threadIdx.x, (int)blockDim.x, (int)blockIdx.x, (int)gridDim.x};
-    Choices choices = best_moves(all.of(blockIdx.y), all.layout, BATCH[blockIdx.y], counts, given, share);
+    auto no_bound = [](u64, const u64*, const u64*, int) { return -kNoChange - 1; };
+    Choices choices = best_moves(all.of(blockIdx.y), all.layout, BATCH[blockIdx.y], counts, given, share, no_bound);
     merge_warp(choices.free, given.salt);
     merge_warp(choices.any, given.salt);
     const i64 warp = ((i64)blockIdx.y * grid_lanes() + grid_lane()) / kWarp;

@@ -13,11 +13,11 @@ extern __shared__ __align__(16) unsigned char tuflp_shared[];
         const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
         const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest,       \
         int shape, int widest, const long long *__restrict__ starts,                        \
-        const int *__restrict__ listed, const double *__restrict__ geometry
+        const int *__restrict__ listed, const double *__restrict__ geometry, int way
 #define DATA                                                                                \
     tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,    \
                       prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest, shape,  \
-                      widest, starts, listed, geometry}
+                      widest, starts, listed, geometry, way}
 
 #define BATCH_PARAMS int solutions, unsigned char *states, int *lists, double *supply
 #define BATCH tuflp::Batch{n1, n2, solutions, states, lists, supply}
@@ -40,6 +40,9 @@ TUFLP_INLINE int grid_lane() { return blockIdx.x * blockDim.x + threadIdx.x; }
 TUFLP_INLINE int grid_lanes() { return gridDim.x * blockDim.x; }
 
 // The whole warp must call these.
+template <class T>
+TUFLP_INLINE T from_lane(T own, int lane) { return __shfl_sync(kWholeWarp, own, lane); }
+
 TUFLP_INLINE i64 warp_sum(i64 own) {
     for (int distance = kWarp / 2; distance > 0; distance /= 2) {
         own = (i64)((u64)own + (u64)__shfl_xor_sync(kWholeWarp, own, distance));

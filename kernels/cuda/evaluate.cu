@@ -1,24 +1,119 @@
-// Evaluates a batch of solutions by finding each user's first open pair.
+// Evaluates a batch of solutions by finding each user's first open pair, or by the other ways of
+// common/ways.h. Each solution takes its own way.
 //
-// A warp is 32 solutions on one tile of users (grid y: the group; the warps along x: the tiles).
-// Each lane reads one of the user's next 32 sorted entries, which coalesces, and ANDs its two sites'
-// words in shared memory: the solutions in which that route is open. Transposed across the warp,
+// In the walks, a warp is 32 solutions on one tile of users (grid y: the group; the warps along x: the
+// tiles). Each lane reads one of the user's next 32 sorted entries, which coalesces, and looks up its
+// sites' words in shared memory: the solutions in which they are open. Transposed across the warp,
 // these give each lane the open entries of its own solution. With a lane per solution reading
-// entry after entry, most lanes would idle while the deepest walks on. Float64 is used once a user.
+// entry after entry, most lanes would idle while the deepest walks on.
+#include "common/columns.h"
 #include "common/totals.h"
+#include "common/ways.h"
 #include "cuda/device.cuh"
 
 using namespace tuflp;
 
-// A word holds a site's bit in each of a group of 32 solutions. A thread per (group, site), with the
-// sites along x, so that reading a row's bytes coalesces.
-extern "C" __global__ void pack_bits(int n1, int n2, BATCH_PARAMS, unsigned* words) {
+// A word holds a site's bit in each of a group of 32 solutions.
+#define GROUP_PARAMS int solutions, const unsigned *__restrict__ words
+// What list_open_sites leaves: two counts for each solution, and n1 + n2 places for its open sites.
+#define LISTED_PARAMS const int *__restrict__ counts, const int *__restrict__ open_sites
+// A launch's users, and the sums of their tiles as [tile][solution].
+#define TILE_PARAMS int begin, int end, int tile_users, double *tile_sums
+#define TILES Tiles{solutions, begin, end, tile_users, tile_sums}
+
+// In place of its first count, for a solution that walks, and so has no list.
+constexpr int kWalks = -1;
+
+// A thread per (group, site), with the sites along x, so that reading a row's bytes coalesces.
+extern "C" __global__ void pack_bits(int sites, int solutions, const unsigned char* given, unsigned* words) {
     const int site = grid_lane(), first = blockIdx.y * kWarp;
-    if (site >= n1 + n2) return;
+    if (site >= sites) return;
     u32 word = 0;
-    for (int bit = 0; bit < lesser(kWarp, solutions - first); ++bit) word |= (u32)BATCH[first + bit].open(site) << bit;
-    words[(i64)blockIdx.y * (n1 + n2) + site] = word;
+    for (int bit = 0; bit < lesser(kWarp, solutions - first); ++bit) word |= (u32)(given[(i64)(first + bit) * sites + site] != 0) << bit;
+    words[(i64)blockIdx.y * sites + site] = word;
 }
+
+// Visits the open sites in tile number blockIdx.y of a solution's sites.
+template <class Visit>
+TUFLP_INLINE void each_open_in_tile(const u32* words, int sites, int index, Visit visit) {
+    const u32* own = words + (i64)(index / kWarp) * sites;
+    for (int site = blockIdx.y * kSiteTile; site < lesser<int>(sites, (blockIdx.y + 1) * kSiteTile); ++site) {
+        if (own[site] >> index % kWarp & 1) visit(site);
+    }
+}
+
+// A thread per solution and tile of sites, with the tiles along y, here and below. The tiles' fixed
+// costs come before the users' sums. A tally has the open sites of level 1, and above those, of level 2.
+extern "C" __global__ void sum_open_sites(int n1, int n2, GROUP_PARAMS, const double* fixed, double* tile_sums,
+                                          long long* tallies) {
+    const int index = grid_lane();
+    if (index >= solutions) return;
+    double sum = 0.0;
+    i64 tally = 0;
+    each_open_in_tile(words, n1 + n2, index, [&](int site) {
+        sum += fixed[site];
+        tally += site < n1 ? 1 : 1LL << 32;
+    });
+    tile_sums[(i64)blockIdx.y * solutions + index] = sum;
+    tallies[(i64)blockIdx.y * solutions + index] = tally;
+}
+
+// Work is in a warp's instructions for 32 users of one solution.
+TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool legs, bool copied, int solutions, int open1, int open2) {
+    if (open1 == 0 || open2 == 0) return true;
+    const float column = copied ? 8 : data.shape == kSparse ? 100 : 32;
+    const float direct = column * open1 * (legs ? 1 : open2);
+    // A warp walks as deep as its deepest solution, which is several times the mean.
+    const float mean = (float)data.n1 / open1 * (legs ? (data.n2 > 1 ? 2 : 1) : (float)data.n2 / open2);
+    const float entries = (float)data.widest * (legs ? 1 : data.n2), depth = lesser(4 * mean, entries);
+    const float overrun = depth > data.prefix ? data.widest + direct : 0;
+    const float walk = ((legs ? 85 : 40) + depth + overrun) * kWarp / lesser(solutions, kWarp);
+    return goes_direct(direct, walk, data.way);
+}
+
+// Chooses each solution's way, and lists its open sites only if that is the direct one.
+extern "C" __global__ void list_open_sites(DATA_PARAMS, int legs, int copied, GROUP_PARAMS, const long long* tallies,
+                                           int* counts, int* open_sites) {
+    const int index = grid_lane();
+    if (index >= solutions) return;
+    i64 all = 0, before = 0;
+    for (int tile = 0; tile < (int)gridDim.y; ++tile) {
+        if (tile == (int)blockIdx.y) before = all;
+        all += tallies[(i64)tile * solutions + index];
+    }
+    const int open1 = (int)all, open2 = (int)(all >> 32);
+    const bool direct = evaluates_directly(DATA, legs, copied, solutions, open1, open2);
+    if (blockIdx.y == 0) counts[2 * index] = direct ? open1 : kWalks, counts[2 * index + 1] = open2;
+    if (!direct) return;
+    int* place = open_sites + (i64)index * (n1 + n2) + (int)before + (int)(before >> 32);
+    each_open_in_tile(words, n1 + n2, index, [&](int site) { *place++ = site < n1 ? site : site - n1; });
+}
+
+// Legs only: each open level-1 site's cheapest open second leg, as [group][site][solution]; else inf.
+// A warp per site and group goes down the site's sorted second legs, so no cost is compared.
+extern "C" __global__ void find_supplies(DATA_PARAMS, const unsigned* __restrict__ words, double* supplies) {
+    const int a = grid_lane() / kWarp, lane = threadIdx.x % kWarp;
+    if (a >= n1) return;
+    const u32* own = words + (i64)blockIdx.y * (n1 + n2);
+    int k = own[a] >> lane & 1 ? 0 : n2;
+    while (k < n2 && !(own[n1 + trunk_order[(i64)a * n2 + k]] >> lane & 1)) ++k;
+    supplies[((i64)blockIdx.y * n1 + a) * kWarp + lane] = k < n2 ? trunk_sorted[(i64)a * n2 + k] : TUFLP_INF;
+}
+
+// A launch's part of the tiles of users.
+struct Tiles {
+    int solutions, begin, end, tile_users;
+    double* sums;
+
+    TUFLP_INLINE int first() const { return begin / tile_users; }
+    TUFLP_INLINE bool has(int tile) const { return (i64)tile * tile_users < end; }
+    TUFLP_INLINE int first_user(int tile) const { return greater(tile * tile_users, begin); }
+    TUFLP_INLINE int end_user(int tile) const { return (int)lesser((tile + 1LL) * tile_users, (i64)end); }
+    TUFLP_INLINE double& sum(int tile, int index) const { return sums[(i64)tile * solutions + index]; }
+
+    // A tile can span launches; going on from its sum keeps the order of the additions.
+    TUFLP_INLINE double sum_so_far(int tile, int index) const { return tile * tile_users < begin ? sum(tile, index) : 0.0; }
+};
 
 // The whole block must call this. Words that outgrow shared memory are read where they are.
 TUFLP_INLINE const u32* stage_words(const u32* words, int sites, bool in_shared) {
@@ -41,8 +136,10 @@ TUFLP_INLINE u32 transpose_warp(u32 bits) {
     return bits;
 }
 
-// The position of this lane's first open entry, or kNone. The whole warp must call this.
-TUFLP_INLINE int first_open(const KernelData& data, const u32* words, int user, bool walking) {
+TUFLP_INLINE bool is_open_in_own_lane(u32 word) { return word >> threadIdx.x % kWarp & 1; }
+
+// The cost of this lane's first open pair. The whole warp must call this, and the next.
+TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int user, bool walking) {
     const u32* entries = data.prefix_sites + (i64)user * data.prefix;
     const Packing packing(data.n1);
     int found = kNone;
@@ -54,59 +151,119 @@ TUFLP_INLINE int first_open(const KernelData& data, const u32* words, int user, 
         const u32 open = transpose_warp(words[packing.site1(sites)] & words[data.n1 + packing.site2(sites)] & waiting);
         if (open) found = first + __ffs(open) - 1;
     }
-    return found;
+    if (found != kNone) return data.prefix_cost[(i64)user * data.prefix + found];
+
+    // The rare walk that runs past its prefix finds the open sites in the words.
+    double best = TUFLP_INF;
+    for (int a = 0; walking && a < data.n1; ++a) {
+        for (int b = 0; is_open_in_own_lane(words[a]) && b < data.n2; ++b) {
+            if (is_open_in_own_lane(words[data.n1 + b])) best = lesser(best, cost_in_column(data, false, user, (i64)a * data.n2 + b));
+        }
+    }
+    return best;
 }
 
-template <class Costs>
-TUFLP_INLINE void evaluate_tiles(const KernelData& data, const Batch& batch, const u32* words,
-                                 int begin, int end, int tile_users, double* tile_sums) {
-    const int index = blockIdx.y * kWarp + threadIdx.x % kWarp;
-    const int tile = begin / tile_users + (blockIdx.x * blockDim.x + threadIdx.x) / kWarp;
-    const i64 tile_start = (i64)tile * tile_users;
-    if (tile_start >= end) return;
-
-    // Lanes past the batch's end still read entries for the others.
-    const bool present = index < batch.solutions;
-    const Solution solution = batch[present ? index : 0];
-    const bool walking = present && solution.count1() > 0 && solution.count2() > 0;
-    KernelData direct = data;
-    direct.prefix = 0;
-    // A tile can span launches; going on from its sum keeps the order of the additions.
-    const i64 slot = (i64)tile * batch.solutions + index;
-    double sum = !walking ? TUFLP_INF : tile_start < begin ? tile_sums[slot] : 0.0;
-    const int last = (int)lesser(tile_start + tile_users, (i64)end);
-    for (int user = (int)greater(tile_start, (i64)begin); user < last; ++user) {
-        const int depth = first_open(data, words, user, walking);
-        if (!walking) continue;
-        const double cost = depth != kNone
-                                ? data.prefix_cost[(i64)user * data.prefix + depth]
-                                : cheapest_open(Costs(direct, solution, user));
-        sum += data.weight[user] * cost;
+// An entry is a level-1 site here, so one round nearly always does. Each lane prices its own open
+// sites, until the cheapest route of the next cannot beat its best.
+TUFLP_INLINE double walk_by_site(const KernelData& data, const u32* words, const double* supply, int user, bool walking) {
+    double best = TUFLP_INF;
+    for (int first = 0; first < data.prefix && __ballot_sync(kWholeWarp, walking); first += kWarp) {
+        const i64 entry = (i64)user * data.prefix + lesser<int>(first + threadIdx.x % kWarp, data.prefix - 1);
+        const int site = (int)data.prefix_sites[entry];
+        const double leg = data.prefix_cost[entry], lowest = leg + data.trunk_lowest[site];
+        for (u32 open = transpose_warp(words[site]);; open &= open - 1) {
+            const int k = open ? __ffs(open) - 1 : kWarp - 1;
+            walking &= below(from_lane(lowest, k), best);
+            if (!__ballot_sync(kWholeWarp, walking && open)) break;
+            const double cost = from_lane(leg, k) + supply[from_lane(site, k) * kWarp];
+            best = lesser(best, cost);
+        }
     }
-    if (present) tile_sums[slot] = sum;
+    if (walking && data.prefix < data.widest) {
+        FirstLegs{data, user}.each_below(best, [&](int a) { return is_open_in_own_lane(words[a]); },
+                                         [&](int a, double leg) { best = lesser(best, leg + supply[a * kWarp]); });
+    }
+    return best;
 }
 
-#define EVALUATE_KERNEL(name, Costs)                                                              \
-    extern "C" __global__ void name(DATA_PARAMS, BATCH_PARAMS, const unsigned* words,             \
-                                    int words_in_shared, int begin, int end, int tile_users,      \
-                                    double* tile_sums) {                                          \
-        evaluate_tiles<Costs>(DATA, BATCH, stage_words(words, n1 + n2, words_in_shared), begin,   \
-                              end, tile_users, tile_sums);                                        \
-    }
+// best_cost(user, walking) is one of those two walks.
+template <class BestCost>
+TUFLP_INLINE void walk_tiles(const KernelData& data, const int* counts, const Tiles& tiles, BestCost best_cost) {
+    const int index = blockIdx.y * kWarp + threadIdx.x % kWarp, tile = tiles.first() + grid_lane() / kWarp;
+    if (!tiles.has(tile)) return;
+    // The other lanes still read entries for those that walk.
+    const bool walking = index < tiles.solutions && counts[2 * index] == kWalks;
+    if (!__ballot_sync(kWholeWarp, walking)) return;
+    double sum = walking ? tiles.sum_so_far(tile, index) : 0.0;
+    for (int user = tiles.first_user(tile); user < tiles.end_user(tile); ++user) sum += data.weight[user] * best_cost(user, walking);
+    if (walking) tiles.sum(tile, index) = sum;
+}
 
-EVALUATE_KERNEL(evaluate_dense, DenseCosts)
-EVALUATE_KERNEL(evaluate_legs, LegCosts)
+extern "C" __global__ void evaluate_dense(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts, TILE_PARAMS) {
+    const KernelData data = DATA;
+    const u32* own = stage_words(words, n1 + n2, words_in_shared);
+    walk_tiles(data, counts, TILES, [&](int user, bool walking) { return walk_by_route(data, own, user, walking); });
+}
 
-// A thread per solution and tile of sites, with the tiles along y. Their sums come before the users'.
-extern "C" __global__ void sum_open_sites(int n1, int n2, int solutions, const unsigned* words, const double* fixed,
-                                          double* tile_sums) {
-    const int index = grid_lane(), first = blockIdx.y * kSiteTile;
-    if (index >= solutions) return;
-    double sum = 0.0;
-    for (int site = first; site < lesser(n1 + n2, first + kSiteTile); ++site) {
-        if (words[(i64)(index / kWarp) * (n1 + n2) + site] >> index % kWarp & 1) sum += fixed[site];
+extern "C" __global__ void evaluate_legs(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts,
+                                         const double* __restrict__ supplies, TILE_PARAMS) {
+    const KernelData data = DATA;
+    const u32* own = stage_words(words, n1 + n2, words_in_shared);
+    const double* supply = supplies + (i64)blockIdx.y * n1 * kWarp + threadIdx.x % kWarp;
+    walk_tiles(data, counts, TILES, [&](int user, bool walking) { return walk_by_site(data, own, supply, user, walking); });
+}
+
+// The direct way. A thread per solution and tile, with `tiles_each` tiles of a solution side by side,
+// so that reads of the copy by column coalesce. A thread takes a block's eight users together.
+extern "C" __global__ void evaluate_directly(DATA_PARAMS, int legs, int copied, const double* __restrict__ column_copy,
+                                             int solutions, LISTED_PARAMS, const double* __restrict__ supplies,
+                                             int tiles_each, TILE_PARAMS) {
+    const KernelData data = DATA;
+    const Tiles tiles = TILES;
+    const int index = grid_lane() / tiles_each, tile = tiles.first() + grid_lane() % tiles_each;
+    if (index >= solutions || counts[2 * index] == kWalks) return;
+    const int open1 = counts[2 * index], open2 = counts[2 * index + 1];
+    const int first_user = tiles.first_user(tile), end_user = tiles.end_user(tile);
+    const int* sites = open_sites + (i64)index * (n1 + n2);
+    double sum = tiles.sum_so_far(tile, index);
+    for (int first = first_user / kBlockSteps * kBlockSteps; first < end_user; first += kBlockSteps) {
+        const i64 block = Tiling{end, tile_users}.block_of(tile, first % tile_users);
+        const double* places = column_copy + (copied ? block * block_size(data, legs) + tile % kBandTiles : 0);
+        double best[kBlockSteps];
+        auto each_step = [&](auto visit) {
+            TUFLP_UNROLL for (int step = 0; step < kBlockSteps; ++step) {
+                if (first + step >= first_user && first + step < end_user) visit(step);
+            }
+        };
+        auto cost_at = [&](i64 column, int step) {
+            return copied ? places[column * kBlockPlaces + step * kBandTiles] : cost_in_column(data, legs, first + step, column);
+        };
+        each_step([&](int step) { best[step] = TUFLP_INF; });
+        for (int k = 0; k < open1; ++k) {
+            const i64 a = sites[k];
+            const double supply = legs ? supplies[((i64)(index / kWarp) * n1 + a) * kWarp + index % kWarp] : 0.0;
+            for (int l = 0; l < (legs ? 1 : open2); ++l) {
+                const i64 column = legs ? a : a * n2 + sites[open1 + l];
+                each_step([&](int step) {
+                    const double stored = cost_at(column, step);
+                    best[step] = lesser(best[step], legs ? stored + supply : stored);
+                });
+            }
+        }
+        each_step([&](int step) { sum += weight[first + step] * best[step]; });
     }
-    tile_sums[(i64)blockIdx.y * solutions + index] = sum;
+    tiles.sum(tile, index) = sum;
+}
+
+// A thread per number of the copy; see common/columns.h.
+extern "C" __global__ void copy_columns(DATA_PARAMS, int legs, int users, int tile_users, double* column_copy) {
+    const KernelData data = DATA;
+    const Tiling tiling{users, tile_users};
+    const i64 size = block_size(data, legs);
+    if (grid_lane() >= size * tiling.blocks()) return;
+    const int user = tiling.user_at((int)(grid_lane() / size), grid_lane() % kBlockPlaces);
+    const i64 column = grid_lane() % size / kBlockPlaces;
+    column_copy[grid_lane()] = user >= users ? 0.0 : column == column_count(data, legs) ? weight[user] : cost_in_column(data, legs, user, column);
 }
 
 // A thread per solution adds its tiles, in the order of every backend.

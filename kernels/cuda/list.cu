@@ -20,11 +20,24 @@ extern "C" __global__ void sum_fixed_costs(int n1, int n2, BATCH_PARAMS, const d
     double before = 0.0, behind = 0.0;
     for (int other = 0; other < tile; ++other) before += sums[other];
     for (int other = tiles - 1; other > tile; --other) behind += sums[other];
-    SiteRun(BATCH[blockIdx.y], fixed, number).after_flips(tile, before, behind, after + (i64)blockIdx.y * 2 * (n1 + n2));
+    SiteRun(BATCH[blockIdx.y], fixed, number).after_flips(tile, before, behind, after + (i64)blockIdx.y * kAfterParts * (n1 + n2));
     if (grid_lane() == 0) coarsest[blockIdx.y] = kSettled;
 }
 
 // Threads go along the row of totals, which coalesces.
+struct AlongTotals {
+    int lane, lanes;
+
+    template <class RowAt>
+    TUFLP_INLINE i64 settle_rows(const Settling& settling, int rows, int columns, RowAt row_at, double* totals) const {
+        i64 coarsest = kSettled;
+        for (i64 place = lane; place < (i64)rows * columns; place += lanes) {
+            row_at((int)(place / columns)).settle(settling, (int)(place % columns), totals[place], coarsest);
+        }
+        return coarsest;
+    }
+};
+
 extern "C" __global__ void list_totals(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS, int kinds, int stage,
                                        double floor, double floor_size, double rounded_users,
                                        const double* fixed, const double* after, long long row_size,
@@ -32,10 +45,10 @@ extern "C" __global__ void list_totals(int n1, int n2, BATCH_PARAMS, TABLE_PARAM
     const Tables all = TABLES;
     const int index = blockIdx.y;
     if (all.orders(index).kinds == 0) return;
-    const i64 own = finish_totals<true>(all.of(index), all.layout, BATCH[index],
-                                        Finish{kinds, stage, floor, floor_size, rounded_users, fixed},
-                                        all.orders(index).scale, after + (i64)index * 2 * (n1 + n2),
-                                        totals + index * row_size, grid_lane(), grid_lanes());
+    const i64 own = finish_totals(all.of(index), all.layout, BATCH[index],
+                                  Finish{kinds, stage, floor, floor_size, rounded_users, fixed},
+                                  all.orders(index).scale, after + (i64)index * kAfterParts * (n1 + n2),
+                                  totals + index * row_size, AlongTotals{grid_lane(), grid_lanes()});
     if (own != kSettled) atomicMax(coarsest + index, own);
 }
 
@@ -43,7 +56,7 @@ struct Place {
     double total;
     i64 position;
     TUFLP_INLINE bool before(const Place& other) const {
-        return total < other.total || (total == other.total && position < other.position);
+        return below(total, other.total) || (position < other.position && !below(other.total, total));
     }
 };
 
@@ -60,7 +73,7 @@ extern "C" __global__ void select_best(long long row_size, long long span, doubl
         Place least{TUFLP_INF, kNone};
         for (i64 k = blockIdx.x * span + threadIdx.x; k < lesser(row_size, (blockIdx.x + 1) * span); k += blockDim.x) {
             const double total = row[k];
-            if (total < least.total) least = {total, k};
+            if (below(total, least.total)) least = {total, k};
         }
         for (int distance = kWarp / 2; distance > 0; distance /= 2) {
             const Place other{__shfl_xor_sync(kWholeWarp, least.total, distance),
@@ -92,21 +105,8 @@ extern "C" __global__ void select_best(long long row_size, long long span, doubl
 extern "C" __global__ void name_moves(int n1, int n2, BATCH_PARAMS, int rows1, int rows2, int kinds, long long top,
                                       const long long* positions, long long* moves) {
     if (grid_lane() >= top) return;
-    const Solution solution = BATCH[blockIdx.y];
-    const i64 position = positions[blockIdx.y * top + grid_lane()];
-    i64* sites = moves + 2 * (blockIdx.y * top + grid_lane());
-    const i64 swaps1 = kinds & kFlips ? n1 + n2 : 0, swaps2 = swaps1 + (i64)rows1 * n1;
-    const i64 pairs = swaps2 + (i64)rows2 * n2;
-    if (position < swaps1) {
-        sites[0] = sites[1] = position;
-    } else if (position < swaps2) {
-        sites[0] = solution.listed((int)((position - swaps1) / n1));
-        sites[1] = (position - swaps1) % n1;
-    } else {
-        const int row = (int)((position - (position < pairs ? swaps2 : pairs)) / n2);
-        sites[0] = position < pairs ? n1 + solution.listed(n1 + row) : row;
-        sites[1] = n1 + (position - swaps2) % n2;
-    }
+    const i64 at = blockIdx.y * top + grid_lane();
+    name_move(Layout{n1, n2, rows1, rows2}, kinds, BATCH[blockIdx.y], positions[at], moves + 2 * at);
 }
 
 // The chosen level-1 sites are no longer set aside.

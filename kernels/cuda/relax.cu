@@ -19,7 +19,8 @@ TUFLP_INLINE void walk_users(const KernelData& data, const Node& node, const Wal
     each_user(walk, GlobalTable{reinterpret_cast<u64*>(node.loads)}, bidding ? &node.ledger->prices : &node.ledger->norm,
               [&](int user, const BlockSums<GlobalTable>& loads) {
         const Bidder<Notes<Interleaved>> bidder(data, ascent, node, notes.level1, notes.level2, user);
-        return bidding ? bidder.template bid<kLegs>(loads) : bidder.template turn<kLegs>(ascent);
+        if (bidding) return bidder.template bid<kLegs>(loads);
+        return bidder.turn(ascent, [&](auto visit) { bidder.template each_chosen_bid<kLegs>(visit); });
     });
 }
 
@@ -45,7 +46,7 @@ struct Block {
         int* counts = reinterpret_cast<int*>(tuflp_shared);
         const u64 sign = 1ULL << 63;
         u64 found = 0, known = 0, tying_slack = 0;  // the bytes so far, and their mask
-        for (int pass = 0;; ++pass) {
+        for (int pass = 0; pass < kSlackBytes + kSiteBytes; ++pass) {
             const bool on_sites = pass >= kSlackBytes;
             if (pass == kSlackBytes) tying_slack = found, found = known = 0;
             const int shift = 8 * (kSlackBytes + on_sites * kSiteBytes - 1 - pass);
@@ -58,7 +59,7 @@ struct Block {
             }
             __syncthreads();
             int digit = 0;
-            for (; counts[digit] < wanted; ++digit) wanted -= counts[digit];
+            for (; digit < kDigits - 1 && counts[digit] < wanted; ++digit) wanted -= counts[digit];
             const bool all_of_them = counts[digit] == wanted;
             __syncthreads();
             found |= (u64)digit << shift;
@@ -66,6 +67,7 @@ struct Block {
             const u64 last = found | ((1ULL << shift) - 1);
             if (all_of_them) return on_sites ? Bar{(i64)(tying_slack ^ sign), (int)last} : Bar{(i64)(last ^ sign), end};
         }
+        return Bar{0x7fffffffffffffffLL, end};  // more were wanted than are free, so all of those
     }
 };
 

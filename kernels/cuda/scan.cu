@@ -1,29 +1,137 @@
 // Prices every flip, swap and paired flip of many solutions.
 //
-// A thread is one user of one solution (see walk.cuh). Shares are integers, so neither the launch's
-// shape nor the order of the users changes a result.
+// A thread is one user of one solution (see walk.cuh). On legs it finds that user's own sites alone,
+// but the level-1 sites that a warp's users have to price are then dealt out evenly to its lanes: users'
+// depths differ widely, and neighbouring lanes then read neighbouring entries.
+// Shares are integers, so neither the launch's shape nor the order of the users changes a result.
+#include "common/ways.h"
 #include "cuda/walk.cuh"
 
 using namespace tuflp;
 
-template <class Costs>
-TUFLP_INLINE void scan_users(const KernelData& data, const Solution& solution, const Walk& walk,
-                             const Tables& tables, double* note_costs, int* note_indices) {
-    const Orders orders = tables.orders(blockIdx.y);
-    if (orders.kinds == 0) return;
-    u64* table = tables.of(blockIdx.y);
-    ThreadNotes notes(Costs::kLegs ? 0 : data.n1, data.n2, note_costs, note_indices);
-    each_user(walk, GlobalTable{table}, table, [&](int user, const BlockSums<GlobalTable>& sums) {
-        return price_user(Costs(data, solution, user), UserPricing(data, pricing_of(orders), user),
-                          orders.kinds & kPairs, tables.layout, notes.level1, notes.level2, sums);
+using Sums = BlockSums<GlobalTable>;
+
+extern "C" __global__ void scan_dense(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TABLE_PARAMS, double* note_costs, int* note_indices) {
+    const KernelData data = DATA;
+    const Solution solution = BATCH[blockIdx.y];
+    const Tables all = TABLES;
+    const Orders given = all.orders(blockIdx.y);
+    if (given.kinds == 0) return;
+    ThreadNotes notes(n1, n2, note_costs, note_indices);
+    each_user(WALK, GlobalTable{all.of(blockIdx.y)}, all.of(blockIdx.y), [&](int user, const Sums& sums) {
+        return price_user(DenseCosts(data, solution, user), UserPricing(data, pricing_of(given), user),
+                          given.kinds & kPairs, all.layout, notes.level1, notes.level2, sums);
     });
 }
 
-#define SCAN_KERNEL(name, Costs)                                                           \
-    extern "C" __global__ void name(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TABLE_PARAMS,  \
-                                    double* note_costs, int* note_indices) {               \
-        scan_users<Costs>(DATA, BATCH[blockIdx.y], WALK, TABLES, note_costs, note_indices); \
+// All that any lane needs to price a level-1 site for a user.
+struct Dealt {
+    UserShare<Sums> share;
+    UserPricing price;
+    Notes<Interleaved> notes2;
+    int user, gaining;
+    double cost, limit;  // what the user pays now, and the cost from which no offer changes a move
+    bool direct;         // its sites come along its row, and not from its prefix
+
+    // The whole warp must call this.
+    TUFLP_INLINE Dealt of_lane(int owner) const {
+        Dealt other = *this;
+        other.share.own1 = from_lane(share.own1, owner);
+        other.share.served = from_lane(share.served, owner);
+        other.share.without1 = from_lane(share.without1, owner);
+        other.share.swaps1 = from_lane(share.swaps1, owner);
+        other.price.floor = from_lane(price.floor, owner);
+        other.price.rate = from_lane(price.rate, owner);
+        other.limit = from_lane(limit, owner);
+        other.user = from_lane(user, owner);
+        other.direct = __ballot_sync(kWholeWarp, direct) >> owner & 1;
+        if (!share.pairs) return other;
+        other.share.own2 = from_lane(share.own2, owner);
+        other.share.without2 = from_lane(share.without2, owner);
+        other.gaining = from_lane(gaining, owner);
+        other.cost = from_lane(cost, owner);
+        const int apart = owner - (int)threadIdx.x % kWarp;
+        other.notes2.costs += apart, other.notes2.indices += apart;
+        return other;
     }
 
-SCAN_KERNEL(scan_dense, DenseCosts)
-SCAN_KERNEL(scan_legs, LegCosts)
+    // Steps 3 to 5b of docs/scan.md. `costs` may be those of any user.
+    TUFLP_INLINE void price_site(const LegCosts& costs, int a, double first_leg) const {
+        if (costs.solution.open(a)) return;
+        const Offer<double> offer = costs.offer_of(a, first_leg, share.pairs);
+        if (below(offer.first, limit)) open_level1_site(share, price, offer, notes2, gaining);
+        if (!share.pairs) return;
+        costs.each_closed_pair_through(a, first_leg, cost, [&](const Route& route, double rival) {
+            open_closed_pair(share, price, route, rival, notes2);
+        });
+    }
+};
+
+// Work is in reads. `depth` is that of a walk within the prefix, or kNone.
+TUFLP_INLINE bool prices_directly(const KernelData& data, int open1, int depth) {
+    const float direct = (float)data.n1 * (data.shape == kMatrix ? 2 : data.shape == kSparse ? 16 : 8);
+    // Past its prefix, a lane goes through its lanes or its tree alone.
+    const float alone = data.shape == kMatrix ? 2 * direct : data.shape == kSparse ? 6.0f * data.widest : 32.0f * data.n1 / (open1 + 1);
+    return goes_direct(direct, depth == kNone ? alone : 3.0f * depth, data.way);
+}
+
+// Each lane brings so many `items`. Visits (owner, its item's number, whether there is one) until all
+// are done, 32 at a time. The whole warp must call this, and the whole warp makes each visit.
+template <class Visit>
+TUFLP_INLINE void deal_out(int items, Visit visit) {
+    const int lane = threadIdx.x % kWarp;
+    int past = items;  // those of this lane, and of the lanes before it
+    for (int distance = 1; distance < kWarp; distance *= 2) {
+        const int earlier = from_lane(past, (lane + kWarp - distance) % kWarp);
+        past += lane >= distance ? earlier : 0;
+    }
+    for (int item = lane, all = from_lane(past, kWarp - 1); item - lane < all; item += kWarp) {
+        int owner = 0;
+        for (int distance = kWarp / 2; distance > 0; distance /= 2) owner += from_lane(past, owner + distance - 1) <= item ? distance : 0;
+        visit(owner, item - from_lane(past - items, owner), item < all);
+    }
+}
+
+// What price_user() does. The whole warp must call this, with the lanes that have no user not `present`.
+TUFLP_INLINE i64 price_users_together(const LegCosts& costs, const UserPricing& price, bool present, bool pairs,
+                                      const Layout& layout, ThreadNotes& notes, const Sums& sums) {
+    const KernelData& data = costs.data;
+    Serving serving(price.ceiling(), costs.open1, costs.open2);
+    if (present) costs.survey(serving, pairs, notes.level1, notes.level2);
+    const UserShare<Sums> share(sums, layout, price, pairs, serving, costs.solution);
+    if (share.own1 != kNone) share.close_own_sites();
+    if (share.own1 != kNone && pairs) close_both_by_walk(share, costs, serving, price);
+    const int gaining = open_level2_sites(share, price, notes.level2);
+
+    const double limit = serving.limit1(pairs);
+    const int depth = costs.covers(limit) ? costs.entries_below(limit) : kNone;
+    const bool direct = prices_directly(data, costs.open1, depth);
+    const Dealt own{share, price, notes.level2, costs.legs.user, gaining, serving.best.cost, limit, direct};
+    if (present && !direct && depth == kNone) {
+        costs.legs.each_below(limit, [](int) { return true; }, [&](int a, double leg) { own.price_site(costs, a, leg); });
+    }
+    __syncwarp();  // lanes read each other's notes from here on
+    deal_out(!present ? 0 : direct ? data.n1 : greater(depth, 0), [&](int owner, int item, bool exists) {
+        const Dealt dealt = own.of_lane(owner);
+        if (!exists) return;
+        const i64 entry = (i64)dealt.user * data.prefix + item;
+        const int a = dealt.direct ? item : (int)data.prefix_sites[entry];
+        dealt.price_site(costs, a, dealt.direct ? FirstLegs{data, dealt.user}.at(a) : data.prefix_cost[entry]);
+    });
+    __syncwarp();
+    notes.level2.clear();
+    return present ? share.served : 0;
+}
+
+extern "C" __global__ void scan_legs(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TABLE_PARAMS, double* note_costs, int* note_indices) {
+    const KernelData data = DATA;
+    const Solution solution = BATCH[blockIdx.y];
+    const Tables all = TABLES;
+    const Orders given = all.orders(blockIdx.y);
+    if (given.kinds == 0) return;
+    ThreadNotes notes(0, n2, note_costs, note_indices);
+    each_turn(WALK, GlobalTable{all.of(blockIdx.y)}, all.of(blockIdx.y), [&](int user, bool present, const Sums& sums) {
+        return price_users_together(LegCosts(data, solution, user), UserPricing(data, pricing_of(given), user), present,
+                                    given.kinds & kPairs, all.layout, notes, sums);
+    });
+}

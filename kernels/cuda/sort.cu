@@ -38,7 +38,7 @@ struct Shortlist {
     TUFLP_INLINE void order(int low, int high, bool ascending) const {
         const double low_cost = costs[low], high_cost = costs[high];
         const u32 low_id = ids[low], high_id = ids[high];
-        const bool falling = high_cost < low_cost || (high_cost == low_cost && high_id < low_id);
+        const bool falling = below(high_cost, low_cost) || (high_id < low_id && !below(low_cost, high_cost));
         if (falling != ascending) return;
         costs[low] = high_cost;
         costs[high] = low_cost;
@@ -47,11 +47,11 @@ struct Shortlist {
     }
 };
 
-// `legs` says what `cost` holds; `by_site` asks for one entry per level-1 site (see leg_costs.h).
-extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int begin, int room,
+// Legs get one entry per level-1 site (see leg_costs.h), and dense costs one per route.
+extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int begin, int room,
                                          double* out_cost, unsigned* out_sites) {
     const KernelData data = DATA;
-    const int user = begin + blockIdx.x, columns = by_site ? 1 : n2;
+    const int user = begin + blockIdx.x, columns = legs ? 1 : n2;
     const FirstLegs first{data, user};
     const Packing packing(n1);
     const Shortlist list{reinterpret_cast<double*>(tuflp_shared),
@@ -70,11 +70,11 @@ extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int
                 const i64 place = first_place + k / columns;
                 const int a = first.site_at(place), b = k % columns;
                 const double key = !legs ? cost[(i64)(user - first_resident) * candidates + k]
-                                         : first.leg_at(place, a) + (by_site ? trunk_lowest[a] : trunk[(i64)a * n2 + b]);
-                if (key < bar) {
+                                         : first.leg_at(place, a) + trunk_lowest[a];
+                if (below(key, bar)) {
                     const int slot = atomicAdd(list.count, 1);
                     list.costs[slot] = key;
-                    list.ids[slot] = by_site ? a : packing(a, b);
+                    list.ids[slot] = legs ? a : packing(a, b);
                 }
             }
             __syncthreads();
@@ -93,6 +93,6 @@ extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int by_site, int
     for (int k = threadIdx.x; k < prefix; k += blockDim.x) {
         const i64 out = (i64)user * prefix + k;
         out_sites[out] = k < size ? list.ids[k] : 0;
-        out_cost[out] = k >= size ? TUFLP_INF : by_site ? first.at(list.ids[k]) : list.costs[k];
+        out_cost[out] = k >= size ? TUFLP_INF : legs ? first.at(list.ids[k]) : list.costs[k];
     }
 }

@@ -6,15 +6,17 @@
 #pragma once
 #include "cuda/device.cuh"
 
-#define WALK_PARAMS const int *__restrict__ user_order, int begin, int end, int cached_slots
-#define WALK tuflp::Walk{user_order, begin, end, cached_slots}
+#define WALK_PARAMS const int *__restrict__ user_order, int begin, int end, int placed_slots, int hashed_slots
+#define WALK tuflp::Walk{user_order, begin, end, placed_slots, hashed_slots}
 
 namespace tuflp {
 
 struct Walk {
     const int* order;
     int begin, end;
-    int cached_slots;  // a power of two, of 12 bytes each; 0 for a walk that adds nothing
+    // The sums in shared memory. The table's first slots have a place each, of 8 bytes. The others
+    // compete for places of 12 bytes, which are a power of two, or none.
+    int placed_slots, hashed_slots;
 };
 
 struct GlobalTable {
@@ -22,53 +24,74 @@ struct GlobalTable {
     TUFLP_INLINE void add(i64 slot, i64 amount) const { atomicAdd(slots + slot, (u64)amount); }
 };
 
-// A slot has two places to choose from. If others hold both, it goes to the table at once.
+// A sum is two words of 32 bits: in shared memory, a 64-bit atomic add is a loop of compare-and-swaps.
+// A hashed slot has two places to choose from. If others hold both, it goes to the table at once.
 template <class Table>
 struct BlockSums {
     static constexpr bool kCheapAdds = false;
     Table table;
-    int size;
+    int placed, hashed;
 
-    TUFLP_INLINE u64* sums() const { return reinterpret_cast<u64*>(tuflp_shared); }
-    TUFLP_INLINE int* holders() const { return reinterpret_cast<int*>(tuflp_shared + 8 * size); }
+    TUFLP_INLINE u32* lows() const { return reinterpret_cast<u32*>(tuflp_shared); }
+    TUFLP_INLINE u32* highs() const { return lows() + placed + hashed; }
+    TUFLP_INLINE int* holders() const { return reinterpret_cast<int*>(highs() + placed + hashed); }
 
     TUFLP_INLINE void add(i64 slot, i64 amount) const {
         if (amount == 0) return;
+        const int place = slot < placed ? (int)slot : claim(slot);
+        if (place == kNone) return table.add(slot, amount);
+        const u32 low = (u32)amount, before = atomicAdd(lows() + place, low);
+        const u32 high = (u32)((u64)amount >> 32) + (before + low < before);
+        if (high != 0) atomicAdd(highs() + place, high);
+    }
+
+    TUFLP_INLINE int claim(i64 slot) const {
         const int name = (int)slot;
+        if (hashed == 0 || name != slot) return kNone;
         auto claims = [&](int place) {
             const int holder = atomicCAS(holders() + place, kNone, name);
             return holder == kNone || holder == name;
         };
         // The first choice keeps neighbouring slots together, so that writing them out coalesces.
-        int place = name & (size - 1);
-        const bool held = name == slot && (claims(place) || claims(place = (u32)name * 0x9e3779b1u >> 16 & (size - 1)));
-        if (held) atomicAdd(sums() + place, (u64)amount);
-        else table.add(slot, amount);
+        int place = name & (hashed - 1);
+        return claims(place) || claims(place = (u32)name * 0x9e3779b1u >> 16 & (hashed - 1)) ? placed + place : kNone;
     }
 
-    // The whole block must call this.
-    TUFLP_INLINE void start_anew(bool write_out) const {
+    // Empties the places from `begin` to `end`. The whole block must call this.
+    TUFLP_INLINE void start_anew(int begin, int end, bool write_out) const {
+        if (begin == end) return;
         __syncthreads();
-        for (int place = threadIdx.x; place < size; place += blockDim.x) {
-            if (write_out && sums()[place] != 0) table.add(holders()[place], (i64)sums()[place]);
-            holders()[place] = kNone;
-            sums()[place] = 0;
+        for (int place = begin + threadIdx.x; place < end; place += blockDim.x) {
+            const u64 sum = write_out ? (u64)highs()[place] << 32 | lows()[place] : 0;
+            if (sum != 0) table.add(place < placed ? place : holders()[place - placed], (i64)sum);
+            if (place >= placed) holders()[place - placed] = kNone;
+            lows()[place] = highs()[place] = 0;
         }
         __syncthreads();
     }
 };
 
-// Visits (user, sums), and adds what the visits return to `total`. The whole block must call this.
+// Visits (user, present, sums), and adds what the visits return to `total`. The whole block must call
+// this, and makes each visit. A thread that has no user left gets another's, and is not `present`.
 template <class Table, class Visit>
-TUFLP_INLINE void each_user(const Walk& walk, const Table& table, void* total, Visit visit) {
-    const BlockSums<Table> sums{table, walk.cached_slots};
-    sums.start_anew(false);
+TUFLP_INLINE void each_turn(const Walk& walk, const Table& table, void* total, Visit visit) {
+    const BlockSums<Table> sums{table, walk.placed_slots, walk.hashed_slots};
+    const int places = sums.placed + sums.hashed;
+    sums.start_anew(0, places, false);
     u64 own = 0;
     for (int first = walk.begin + blockIdx.x * blockDim.x; first < walk.end; first += grid_lanes()) {
-        if (first + (int)threadIdx.x < walk.end) own += (u64)visit(walk.order[first + threadIdx.x], sums);
-        sums.start_anew(true);
+        const bool present = first + (int)threadIdx.x < walk.end;
+        own += (u64)visit(walk.order[present ? first + threadIdx.x : first], present, sums);
+        sums.start_anew(sums.placed, places, true);
     }
+    sums.start_anew(0, sums.placed, true);
     add_for_warp(total, (i64)own);
+}
+
+// The same for visits of (user, sums), which only the threads that have a user make.
+template <class Table, class Visit>
+TUFLP_INLINE void each_user(const Walk& walk, const Table& table, void* total, Visit visit) {
+    each_turn(walk, table, total, [&](int user, bool present, const BlockSums<Table>& sums) { return present ? visit(user, sums) : 0LL; });
 }
 
 // Element k of one thread's array, when the arrays of `stride` threads are interleaved.

@@ -18,6 +18,7 @@ struct Counts {
     u64 requests[3], sectors[3];  // of global memory, by Kind; a sector is 32 bytes
     u64 steps, busy_lanes;        // a step is a basic block that a warp enters
     u64 longest_warp_loads;
+    u64 watched_loads;  // the lanes' loads from one array
 };
 
 inline void count_warp(Trace* lanes, unsigned width, Counts& counts) {

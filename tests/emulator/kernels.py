@@ -35,6 +35,7 @@ COUNTS = (
     "steps",
     "busy_lanes",
     "longest_warp_loads",
+    "prefix_entries",
 )
 
 
@@ -45,7 +46,7 @@ class KernelFault(BaseException):
 class _Launch(ctypes.Structure):
     _fields_ = [
         ("call", ctypes.c_void_p),
-        ("settings", ctypes.c_uint64 * 7),
+        ("settings", ctypes.c_uint64 * 8),
         ("slots", ctypes.c_uint64 * 64),
         ("buffers", ctypes.c_uint64 * 128),
         ("counts", ctypes.c_uint64 * len(COUNTS)),
@@ -122,11 +123,12 @@ def signature(library, name):
     return parameters
 
 
-def launch(library, name, grid, block, shared, values, seed, counting):
+def launch(library, name, grid, block, shared, values, seed, counting, prefix_sites):
     """``values`` are NumPy arrays and scalars. Returns the counts, which are 0 unless counting."""
     arrays = [value for value in values if value.ndim]
     request = _Launch(ctypes.cast(getattr(library, f"simt_call_{name}"), ctypes.c_void_p))
-    request.settings[:] = (*grid, block, shared, seed, counting, len(arrays))
+    watched = 0 if prefix_sites is None else prefix_sites.ctypes.data
+    request.settings[:] = (*grid, block, shared, seed, counting, len(arrays), watched)
     for index, value in enumerate(values):
         as_bytes = None if value.ndim else value.tobytes()
         slot = value.ctypes.data if value.ndim else int.from_bytes(as_bytes, sys.byteorder)

@@ -37,7 +37,7 @@ struct Span {
 
 struct Launch {  // mirrored in kernels.py
     void (*call)(const u64*);
-    u64 grid_x, grid_y, block, shared_bytes, seed, counting, buffer_count;
+    u64 grid_x, grid_y, block, shared_bytes, seed, counting, buffer_count, watched;
     u64 slots[64];
     Span buffers[64];
     Counts counts;
@@ -52,13 +52,19 @@ struct Fiber {
     State state;
     int place;
     unsigned mask;
-    long long offered, exchanged[32];
+    long long offered;
+    const long long* exchanged;
 };
 
 Launch launch;
 Fiber fibers[kMostThreads];
 std::vector<Trace> traces(kMostThreads);
 std::vector<unsigned> ready;
+// A warp's calls take turns between two sets of offers: no lane can be two calls ahead of another.
+struct Exchange {
+    long long offers[2][32];
+    unsigned calls, waiting;
+} exchanges[kMostThreads / 32];
 Context scheduler;
 char* stacks;
 char failure[256];
@@ -101,7 +107,10 @@ void resume(unsigned thread) {
 void try_warp_call(unsigned thread) {
     const unsigned first = thread / 32 * 32, mask = fibers[thread].mask;
     if (!(mask >> thread % 32 & 1)) return fail("a lane is missing from its own mask");
-    long long offers[32] = {};
+    Exchange& exchange = exchanges[thread / 32];
+    if (++exchange.waiting < (unsigned)__builtin_popcount(mask)) return;
+    long long* offers = exchange.offers[exchange.calls % 2];
+    std::fill_n(offers, 32, 0);
     for (unsigned lane = 0; lane < 32; ++lane) {
         if (!(mask >> lane & 1)) continue;
         const Fiber& other = fibers[first + lane];
@@ -109,9 +118,11 @@ void try_warp_call(unsigned thread) {
             other.place != fibers[thread].place) return;
         offers[lane] = other.offered;
     }
+    exchange.waiting = 0;
+    ++exchange.calls;
     for (unsigned lane = 0; lane < 32; ++lane) {
         if (!(mask >> lane & 1)) continue;
-        std::memcpy(fibers[first + lane].exchanged, offers, sizeof offers);
+        fibers[first + lane].exchanged = offers;
         fibers[first + lane].state = kReady;
         ready.push_back(first + lane);
     }
@@ -119,6 +130,7 @@ void try_warp_call(unsigned thread) {
 
 void run_block() {
     block_races.start_block();
+    for (Exchange& exchange : exchanges) exchange.waiting = 0;
     ON_ASAN(ASAN_UNPOISON_MEMORY_REGION(tuflp_shared, sizeof tuflp_shared));
     std::memset(tuflp_shared, 0xc5, launch.shared_bytes);
     ON_ASAN(ASAN_POISON_MEMORY_REGION(tuflp_shared + launch.shared_bytes,
@@ -175,6 +187,10 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
     bool allowed = false;
     if (address - shared < sizeof tuflp_shared) {
         allowed = Span{shared, shared + launch.shared_bytes}.holds(address, size);
+        if (allowed && kind == kAtomic && size == 8) {
+            fail("a 64-bit atomic in shared memory, where it is a loop");
+            to_scheduler(kDone);
+        }
         if (allowed && warp_races.races(address - shared, size, kind, threadIdx.x / 32)) {
             fail("a race between two warps");
             to_scheduler(kDone);
@@ -184,6 +200,7 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
     } else {
         for (u64 k = 0; k < launch.buffer_count && !allowed; ++k) {
             if (!(allowed = launch.buffers[k].holds(address, size)) || !launch.counting) continue;
+            launch.counts.watched_loads += kind == kLoad && launch.buffers[k].begin == launch.watched;
             // Counted as though each array were aligned as a device allocation is.
             traces[threadIdx.x].push_back({(u64)code, (k << 40) + address - launch.buffers[k].begin, kind});
         }
@@ -213,8 +230,8 @@ unsigned simt::ballot(unsigned mask, bool vote, int place) {
     return bits;
 }
 
-long long simt::shuffle_xor(unsigned mask, long long value, int distance, int place) {
-    return exchange(mask, value, place)[(threadIdx.x ^ distance) % 32];
+long long simt::shuffle(unsigned mask, long long value, int lane, int place) {
+    return exchange(mask, value, place)[lane & 31];
 }
 
 #define ATOMIC(name, T, after, ...)                                      \
@@ -226,6 +243,7 @@ long long simt::shuffle_xor(unsigned mask, long long value, int distance, int pl
     }
 
 ATOMIC(atomicAdd, int, before + value)
+ATOMIC(atomicAdd, unsigned, before + value)
 ATOMIC(atomicAdd, u64, before + value)
 ATOMIC(atomicExch, int, value)
 ATOMIC(atomicCAS, int, before == expected ? value : before, int expected)

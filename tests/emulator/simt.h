@@ -9,7 +9,9 @@
 #define __align__(n) __attribute__((aligned(n)))
 #define __syncthreads() simt::barrier(__COUNTER__)
 #define __ballot_sync(mask, vote) simt::ballot(mask, vote, __COUNTER__)
-#define __shfl_xor_sync(mask, value, distance) simt::shuffle_xor(mask, value, distance, __COUNTER__)
+#define __shfl_xor_sync(mask, value, distance) simt::shuffle(mask, value, threadIdx.x ^ (distance), __COUNTER__)
+#define __shfl_sync(mask, value, lane) simt::shuffle(mask, value, lane, __COUNTER__)
+#define __syncwarp() (void)simt::ballot(0xffffffffu, false, __COUNTER__)
 
 struct Dim3 {
     unsigned x, y, z;
@@ -19,14 +21,15 @@ extern Dim3 threadIdx, blockIdx, blockDim, gridDim;
 namespace simt {
 void barrier(int place);
 unsigned ballot(unsigned mask, bool vote, int place);
-long long shuffle_xor(unsigned mask, long long value, int distance, int place);
+long long shuffle(unsigned mask, long long value, int lane, int place);
 
-inline double shuffle_xor(unsigned mask, double value, int distance, int place) {
-    return __builtin_bit_cast(double, shuffle_xor(mask, __builtin_bit_cast(long long, value), distance, place));
+inline double shuffle(unsigned mask, double value, int lane, int place) {
+    return __builtin_bit_cast(double, shuffle(mask, __builtin_bit_cast(long long, value), lane, place));
 }
-inline long long shuffle_xor(unsigned mask, unsigned value, int distance, int place) {
-    return shuffle_xor(mask, (long long)value, distance, place);
+inline unsigned shuffle(unsigned mask, unsigned value, int lane, int place) {
+    return (unsigned)shuffle(mask, (long long)value, lane, place);
 }
+inline int shuffle(unsigned mask, int value, int lane, int place) { return (int)shuffle(mask, (long long)value, lane, place); }
 
 // A kernel's real parameter types, as NumPy names them; a star marks a pointer.
 template <class T> struct Type;
@@ -66,6 +69,7 @@ void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
 
 // Only the overloads that every supported GPU has.
 int atomicAdd(int* address, int amount);
+unsigned atomicAdd(unsigned* address, unsigned amount);
 unsigned long long atomicAdd(unsigned long long* address, unsigned long long amount);
 int atomicCAS(int* address, int expected, int value);
 unsigned long long atomicCAS(unsigned long long* address, unsigned long long expected, unsigned long long value);

@@ -17,6 +17,7 @@ from tests.emulator import kernels, streams
 from tests.emulator.kernels import KernelFault
 
 POISON = 0xC5  # a huge negative number, as an integer or as a float
+_PREFIX_SITES = 8  # its place in DATA_PARAMS
 
 
 class OutOfMemoryError(MemoryError):
@@ -230,7 +231,7 @@ class ndarray:
 
 
 def is_walk(kernel):
-    return kernel.endswith(("_dense", "_legs", "sort_prefixes"))
+    return kernel.endswith(("_dense", "_legs", "_directly", "sort_prefixes"))
 
 
 class RawKernel:
@@ -268,8 +269,9 @@ class RawKernel:
             return
         machine.seed += 1
         library, counting = kernels.load(self._code, self._mode), self._mode == "counted"
+        prefix_sites = values[_PREFIX_SITES] if is_walk(name) else None
         counts = kernels.launch(
-            library, name, grid, block[0], shared_mem, values, machine.seed, counting
+            library, name, grid, block[0], shared_mem, values, machine.seed, counting, prefix_sites
         )
         own = machine.counts[name]
         longest = max(own["longest_warp_loads"], counts["longest_warp_loads"])
@@ -331,6 +333,8 @@ def make_cupy(machine):
         return machine.devices
 
     def alloc_pinned_memory(size, /):
+        # The buffer that this replaces goes back to CuPy's pool, whatever still reads it.
+        require(not machine.order.has_copies_in_flight(), "pinned memory was replaced too soon")
         machine.log.append(("allocate", size))
         machine.pinned.add(memory := _Pinned(bytes([POISON]) * (size + 64)))  # CuPy rounds up too
         return memory

@@ -54,6 +54,9 @@ class Order:
             if self._finished[stream] < number:
                 self._in_flight.append((stream, number, source, content))
 
+    def has_copies_in_flight(self):
+        return bool(self._in_flight)
+
     def read_later(self, source):
         """The copy just queued may read its pinned source at any time until it is waited for."""
         stream = self.current

@@ -110,6 +110,13 @@ def stable_prefix(instance, length):
     return kept, np.where(np.isinf(kept), 0, order // instance.n2 << 16 | order % instance.n2)
 
 
+def stable_sites(instance, length):
+    """Each site's first leg, in the order of its cheapest route."""
+    cheapest = instance.cost1 + instance.cost2.min(axis=1)
+    order = np.argsort(cheapest, axis=1, kind="stable")[:, :length]
+    return np.take_along_axis(instance.cost1, order, axis=1), order
+
+
 @given(instance=oracle.instances(users=3, sites1=60, sites2=50), length=st.integers(1, 200))
 def test_prefixes_are_the_head_of_a_stable_sort(instance, length):
     length = min(length, instance.n1 * instance.n2)
@@ -122,7 +129,7 @@ def test_prefixes_are_the_head_of_a_stable_sort(instance, length):
 def test_the_device_sorts_stably_too(cuda, legs, kind):
     from tuflp_gpu.evaluation.backends.choice import cuda_backend
 
-    instance = random_instance(0, 3, 30, 21, legs, kind)
-    _, costs, sites = cuda_backend(KernelData(instance, 33), 0)._resident.prefix(by_site=False)
+    instance = random_instance(0, 3, 300 if legs else 30, 21, legs, kind)
+    _, costs, sites = cuda_backend(KernelData(instance, 33), 0)._resident.prefix
     found = (costs.get().reshape(3, 33), sites.get().reshape(3, 33))
-    np.testing.assert_equal(found, stable_prefix(instance, 33))
+    np.testing.assert_equal(found, (stable_sites if legs else stable_prefix)(instance, 33))

@@ -12,7 +12,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import with_leading_rows
-from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, Layout, Listing
+from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, BestMoves, Layout, Listing
 from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.model.solution import Bits, as_array, as_solution, check_shape, to_bits
 from tuflp_gpu.support.arrays import Floats
@@ -31,11 +31,20 @@ _SCAN_ROWS, _SCAN_BYTES = 4096, 256 << 20
 _SCANNED_USERS, _FEWEST_ROWS = 2_000_000, 64
 # Up to this many sites, a row of swaps for each is cheaper than asking the device for the count.
 _FEW_SITES = 256
+_BOOL = np.dtype(np.bool_)
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def _is_on_device(batch: Any) -> bool:
+    if type(batch) is np.ndarray:
+        return False
     return hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA
+
+
+def _as_states(rows: Any, first_row: int) -> Bits:
+    """A bool that is a view of other data can be any byte, and a scan reads flags in it."""
+    bits: Bits = to_bits(rows, "batch", first_row).view(np.uint8) != 0
+    return bits
 
 
 class Evaluator:
@@ -67,6 +76,7 @@ class Evaluator:
     ) -> None:
         check_instance(instance)
         self._instance, self._width = instance, instance.n1 + instance.n2
+        self._chunk_rows = min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)
         self._data = KernelData(instance)
         self._backend = choose_backend(self._data, backend, threads, device)
 
@@ -77,13 +87,15 @@ class Evaluator:
 
     def evaluate(self, batch: Any) -> Any:
         """The ``(B,)`` float64 totals of a batch."""
+        if self._is_ready(batch):
+            return self._backend.evaluate(batch)
         if _is_on_device(batch):
             array = self._cuda().adopt(batch)
             check_shape(array.shape, "batch", (2,), self._width)
             return self._cuda().evaluate(array)
         array = as_array(batch, "batch", (2,), self._width)
         totals = np.empty(len(array))
-        for rows in even_slices(len(array), min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)):
+        for rows in even_slices(len(array), self._chunk_rows):
             totals[rows] = self._backend.evaluate(to_bits(array[rows], "batch", rows.start))
         return totals
 
@@ -137,14 +149,31 @@ class Evaluator:
                 rows = self._cuda().most_open(array)
             totals, sites = self._cuda().best_moves(array, self._listing(wanted, rows, top), top)
         else:
-            check_fits(48 * len(array) * top, "listing the best moves")
-            totals, sites = np.empty((len(array), top)), np.empty((len(array), top, 2), np.int64)
-            largest = self._listing(wanted, self._most_open(array), top)
-            largest = with_leading_rows(self._data, largest, top) or largest
-            for some, bits in self._chunks(array, largest):
-                listing = self._listing(wanted, self._most_open(bits), top)
-                totals[some], sites[some] = self._backend.best_moves(bits, listing, top)
+            totals, sites = self._best_on_host(array, wanted, top)
         return totals.reshape(*leading, top), sites.reshape(*leading, top, 2)
+
+    def _best_on_host(self, array: Any, kinds: int, top: int) -> BestMoves:
+        check_fits(48 * len(array) * top, "listing the best moves")
+        listing = self._listing(kinds, self._most_open(array), top)
+        if 0 < len(array) <= self._most_rows(listing):
+            return self._backend.best_moves(_as_states(array, 0), listing, top)
+        best = BestMoves(np.empty((len(array), top)), np.empty((len(array), top, 2), np.int64))
+        for some, bits in self._chunks(
+            array, with_leading_rows(self._data, listing, top) or listing
+        ):
+            own = self._listing(kinds, self._most_open(bits), top)
+            best.totals[some], best.sites[some] = self._backend.best_moves(bits, own, top)
+        return best
+
+    def _is_ready(self, batch: Any) -> bool:
+        """Whether a backend can take it as it is. A small call has no time for more checks."""
+        return bool(
+            type(batch) is np.ndarray
+            and batch.dtype is _BOOL
+            and batch.shape[1:] == (self._width,)
+            and 0 < len(batch) <= self._chunk_rows
+            and batch.flags.c_contiguous
+        )
 
     def _list(self, solution: Any, kind: int, shape: tuple[int, ...]) -> Any:
         (array, leading), listing = self._as_batch(solution), self._listing(kind, (0, 0))
@@ -163,6 +192,8 @@ class Evaluator:
 
     def _as_batch(self, solutions: Any) -> tuple[Any, tuple[int, ...]]:
         """Also the axis that the caller's array has before its sites, if any."""
+        if self._is_ready(solutions):
+            return solutions, solutions.shape[:1]
         if _is_on_device(solutions):
             array = self._cuda().adopt(solutions)
         else:
@@ -171,20 +202,22 @@ class Evaluator:
                 array = as_solution(self._instance, array)
         return (array if len(array.shape) == 2 else array[None]), tuple(array.shape[:-1])
 
-    def _chunks(self, array: Any, listing: Listing) -> Iterator[tuple[slice, Bits]]:
+    def _most_rows(self, listing: Listing) -> int:
         most = min(_SCAN_ROWS, _SCAN_BYTES // (8 * max(listing.size, self._width)))
-        if self._backend.name != "cuda":
-            most = min(most, max(_FEWEST_ROWS, _SCANNED_USERS // self._instance.m))
+        if self._backend.name == "cuda":
+            return most
+        return min(most, max(_FEWEST_ROWS, _SCANNED_USERS // self._instance.m))
+
+    def _chunks(self, array: Any, listing: Listing) -> Iterator[tuple[slice, Bits]]:
+        most = self._most_rows(listing)
         for some in even_slices(len(array), most):
-            yield some, np.asarray(to_bits(array[some], "batch", some.start).view(np.uint8) != 0)
+            yield some, _as_states(array[some], some.start)
             if len(array) > most:
                 report_task(SCANNING, some.stop / len(array))
 
     def _most_open(self, batch: Any) -> tuple[int, int]:
-        first, second = (
-            int(np.count_nonzero(level, axis=1).max(initial=0))
-            for level in np.split(batch, [self._instance.n1], axis=1)
-        )
+        counts = np.add.reduceat(batch != 0, [0, self._instance.n1], axis=1, dtype=np.int32)
+        first, second = np.maximum.reduce(counts, axis=0, initial=0).tolist()
         return first, second
 
     def _listing(self, kinds: int, rows: tuple[int, int], top: int = 0) -> Listing:

@@ -23,6 +23,12 @@ def freeze(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def empty_aligned(size: int) -> Floats:
+    """It begins on a cache line, so that no vector of it straddles two."""
+    room = np.empty(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size]
+
+
 def _is_frozen(array: object) -> bool:
     while isinstance(array, np.ndarray):
         if array.flags.writeable:

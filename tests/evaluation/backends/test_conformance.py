@@ -1,7 +1,7 @@
 """One suite for every backend: NumPy, each CPU variant, emulated CUDA, and a GPU if present."""
 
 import itertools
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -16,7 +16,14 @@ from tuflp_gpu.evaluation.backends import listing, protocol
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.cuda import selection
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
+from tuflp_gpu.evaluation.backends.protocol import (
+    ANY_WAY,
+    BY_ROUTE,
+    BY_SITE,
+    DIRECT,
+    Pricing,
+    Rules,
+)
 from tuflp_gpu.evaluation.backends.relaxation import (
     ASCENT,
     LEDGER,
@@ -31,20 +38,22 @@ from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
 ANY_COUNT = np.array([[1, 999]] * 2)
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
 prefixes = st.sampled_from([0, 1, 2, 3, 9, 1024])
+WAYS = (DIRECT, BY_ROUTE, BY_SITE)
+ways = st.sampled_from([ANY_WAY, *WAYS])
 
 
-def make_backend(instance, name, prefix=1024, threads=2):
-    return choose_backend(KernelData(instance, prefix), name, threads, None)
+def make_backend(instance, name, prefix=1024, threads=2, way=ANY_WAY):
+    return choose_backend(KernelData(instance, prefix, way), name, threads, None)
 
 
-def make_evaluator(instance, name, prefix=1024):
+def make_evaluator(instance, name, prefix=1024, way=ANY_WAY):
     evaluator = tg.Evaluator(instance, "numpy")
-    evaluator._backend = make_backend(instance, name, prefix)
+    evaluator._backend = make_backend(instance, name, prefix, way=way)
     return evaluator
 
 
-def check_neighbours(instance, name, bits, prefix, reference):
-    neighbours = make_evaluator(instance, name, prefix)
+def check_neighbours(instance, name, bits, prefix, way, reference):
+    neighbours = make_evaluator(instance, name, prefix, way)
     n1, n = instance.n1, len(bits)
     assert_close(neighbours.flips(bits), reference([flipped(bits, x) for x in range(n)]))
     pairs = [flipped(bits, x, y) for x in range(n1) for y in range(n1, n)]
@@ -66,10 +75,10 @@ def test_totals_are_right_and_equal_to_the_last_bit(backend, legs, kind):
     assert found.tolist() == tg.Evaluator(instance, "numpy").evaluate(batch).tolist()
 
 
-@given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes)
-def test_any_prefix_gives_the_right_totals(backend, instance, seed, prefix):
+@given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes, way=ways)
+def test_any_prefix_gives_the_right_totals(backend, instance, seed, prefix, way):
     batch = random_batch(seed, 35, instance)
-    found = make_backend(instance, backend, prefix).evaluate(batch)
+    found = make_backend(instance, backend, prefix, way=way).evaluate(batch)
     assert_close(found, oracle.totals(instance, batch))
 
 
@@ -83,16 +92,19 @@ def test_sizes_around_warps_words_and_tiles(backend, m, n1, n2, rows, legs):
     instance = random_instance(m, m, n1, n2, legs)
     batch = random_batch(rows, rows, instance)
     batch[0] = True
-    found = tg.Evaluator(instance, backend, threads=3).evaluate(batch)
-    assert_close(found, oracle.totals(instance, batch))
-    assert found.tolist() == tg.Evaluator(instance, "numpy").evaluate(batch).tolist()
+    expected = tg.Evaluator(instance, "numpy").evaluate(batch)
+    assert_close(expected, oracle.totals(instance, batch))
+    for way in WAYS if legs else WAYS[:2]:
+        found = make_backend(instance, backend, threads=3, way=way).evaluate(batch)
+        assert found.tolist() == expected.tolist()
 
 
 @shapes
 def test_walks_deeper_than_a_byte_can_count(backend, legs):
     instance = random_instance(3, 4, 45, 40, legs)
     batch = np.random.default_rng(0).random((80, 85)) < 0.05
-    assert_close(tg.Evaluator(instance, backend).evaluate(batch), oracle.totals(instance, batch))
+    found = make_backend(instance, backend, way=BY_ROUTE).evaluate(batch)
+    assert_close(found, oracle.totals(instance, batch))
 
 
 def test_a_total_does_not_depend_on_its_batch(backend):
@@ -127,10 +139,10 @@ def test_a_forbidden_route_stays_forbidden_at_zero_demand(backend):
     assert evaluator.flips([1, 1, 1]).tolist() == [6, np.inf, np.inf]
 
 
-@given(instance=oracle.instances(), seed=oracle.seeds, prefix=prefixes)
-def test_every_move_is_priced_as_the_oracle_prices_it(backend, instance, seed, prefix):
+@given(instance=oracle.instances(), seed=oracle.seeds, prefix=prefixes, way=ways)
+def test_every_move_is_priced_as_the_oracle_prices_it(backend, instance, seed, prefix, way):
     bits = random_batch(seed, 1, instance)[0]
-    check_neighbours(instance, backend, bits, prefix, lambda batch: oracle.totals(instance, batch))
+    check_neighbours(instance, backend, bits, prefix, way, partial(oracle.totals, instance))
 
 
 @shapes
@@ -139,7 +151,7 @@ def test_every_move_is_priced_as_the_oracle_prices_it(backend, instance, seed, p
 def test_scans_agree_with_evaluate(backend, legs, open1, open2, kind):
     instance = random_instance(open1 + open2, 33, 18, 7, legs, kind)
     bits = oracle.bits_of(instance, range(open1), range(open2))
-    check_neighbours(instance, backend, bits, 12, tg.Evaluator(instance, "cpu").evaluate)
+    check_neighbours(instance, backend, bits, 12, BY_SITE, tg.Evaluator(instance, "cpu").evaluate)
 
 
 def every_move(instance, bits, kinds=("flip", "swap", "pair")):
@@ -190,11 +202,12 @@ def test_batches_of_neighbourhoods_are_right_and_equal_to_the_last_bit(backend, 
     instance=oracle.instances(users=6, sites1=5, sites2=4),
     seed=oracle.seeds,
     prefix=prefixes,
+    way=ways,
     top=st.sampled_from([1, 3, 60]),
     kinds=st.sets(st.sampled_from(["flip", "swap", "pair"]), min_size=1),
 )
-def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, top, kinds):
-    evaluator = make_evaluator(instance, backend, prefix)
+def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, way, top, kinds):
+    evaluator = make_evaluator(instance, backend, prefix, way)
     check_batch(instance, evaluator, random_batch(seed, 3, instance), top, kinds)
 
 
@@ -236,7 +249,9 @@ def test_totals_that_cancel_to_nothing_are_still_right(backend):
 
 
 def listings(backend, kind, density, prefix=1024):
-    evaluator = make_evaluator(random_instance(5, 25, 30, 20, False, kind), backend, prefix)
+    evaluator = make_evaluator(
+        random_instance(5, 25, 30, 20, False, kind), backend, prefix, BY_ROUTE
+    )
     batch = np.random.default_rng(0).random((70, 50)) < density
     batch[3] = False
     best = evaluator.best_moves(batch, 2000), evaluator.best_moves(batch, 900, ["swap"])
@@ -278,10 +293,16 @@ def random_step(instance, seed, walkers):
     return states, orders, rules
 
 
-@given(instance=oracle.instances(), seed=oracle.seeds, prefix=prefixes, walkers=st.integers(1, 35))
-def test_a_step_picks_the_same_moves_as_numpy(backend, instance, seed, prefix, walkers):
+@given(
+    instance=oracle.instances(),
+    seed=oracle.seeds,
+    prefix=prefixes,
+    way=ways,
+    walkers=st.integers(1, 35),
+)
+def test_a_step_picks_the_same_moves_as_numpy(backend, instance, seed, prefix, way, walkers):
     step = random_step(instance, seed, walkers)
-    found = make_backend(instance, backend, prefix).choose(*step)
+    found = make_backend(instance, backend, prefix, way=way).choose(*step)
     assert found.tolist() == make_backend(instance, "numpy").choose(*step).tolist()
 
 
@@ -395,20 +416,22 @@ def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, se
 
 
 @pytest.mark.parametrize("rows", [512, 1024, 1025, 2700])
-@pytest.mark.parametrize("m", [20, 350])
+@pytest.mark.parametrize("m", [20, 1350])
 def test_threads_that_share_the_last_groups_of_a_batch_change_nothing(m, rows):
     instance = random_instance(9, m, 8, 4, legs=True)
     batch = random_batch(9, rows, instance)
     expected = tg.Evaluator(instance, "numpy").evaluate(batch).tolist()
-    for threads in (1, 2, 3, 8):
-        assert tg.Evaluator(instance, "cpu", threads).evaluate(batch).tolist() == expected
+    for threads, way in itertools.product((1, 2, 3, 8), WAYS):
+        kernels = make_backend(instance, "cpu", threads=threads, way=way)
+        assert kernels.evaluate(batch).tolist() == expected
 
 
 @shapes
 @pytest.mark.parametrize("threads", [2, 5])
-def test_threads_that_share_one_solution_change_nothing(legs, threads):
+@pytest.mark.parametrize("way", WAYS[:2])
+def test_threads_that_share_one_solution_change_nothing(legs, threads, way):
     instance = random_instance(9, 5000, 8, 4, legs)
-    one, many = (make_backend(instance, "cpu", threads=count) for count in (1, threads))
+    one, many = (make_backend(instance, "cpu", threads=count, way=way) for count in (1, threads))
     for walkers in (1, 2):
         assert all_answers(many, instance, 9, walkers) == all_answers(one, instance, 9, walkers)
     bits = np.arange(12) % 2 == 0

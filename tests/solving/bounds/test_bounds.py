@@ -10,7 +10,7 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes
+from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes, ways
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
@@ -62,9 +62,9 @@ def check_proof(instance, optimum, raised, **options):
     return result
 
 
-@given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes)
-def test_the_steps_of_every_backend_agree_to_the_bit(backend, instance, seed, prefix):
-    found = relaxed(make_backend(instance, backend, prefix), instance, seed)
+@given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes, way=ways)
+def test_the_steps_of_every_backend_agree_to_the_bit(backend, instance, seed, prefix, way):
+    found = relaxed(make_backend(instance, backend, prefix, way=way), instance, seed)
     assert found == relaxed(make_backend(instance, "numpy"), instance, seed)
 
 

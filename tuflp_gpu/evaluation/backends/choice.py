@@ -162,7 +162,8 @@ class AutoBackend:
         warn_once(f"Using backend cpu: {error}")
 
     def _attempt(self, call: Callable[[], T]) -> T:
-        self._hand_over(wait=False)
+        if not self._decided and self._busy_seconds >= START_CUDA_AFTER_SECONDS:
+            self._hand_over(wait=False)
         began = time.monotonic()
         try:
             return call()

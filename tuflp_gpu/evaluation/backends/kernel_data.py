@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.protocol import pack_sites
+from tuflp_gpu.evaluation.backends.protocol import (
+    ANY_WAY,
+    BAND_TILES,
+    DIRECT,
+    pack_sites,
+    tile_users,
+)
 from tuflp_gpu.instance import Instance, SiteCount, first_leg
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE, Packed
 from tuflp_gpu.model.costs import (
@@ -17,6 +23,7 @@ from tuflp_gpu.model.costs import (
     cheapest_units,
     dearest_units,
     fixed_costs,
+    row_size,
     stored_rows,
     unit_block,
 )
@@ -30,6 +37,8 @@ ENTRY_BYTES = 12
 MAX_PREFIX = 1024
 # Where there is no matrix to size the prefixes by: the entries of each, or bytes of all if more.
 _UNSTORED_ENTRIES, _UNSTORED_BYTES = 96, 512 << 20
+# A larger copy of the costs by column is not made: columns are then gathered as they are needed.
+_MOST_COPY_BYTES = 256 << 20
 # Few walks pass so many times the sites that there are for each open one.
 _DEPTH_A_SITE, _SPARE_DEPTH, _SAMPLED_USERS = 7, 16, 300
 
@@ -71,11 +80,13 @@ class KernelData:
     """An instance with the small derived arrays that all backends share.
 
     ``longest_prefix`` changes speed and memory, never a result: a walk that runs past its prefix
-    is finished from the costs.
+    is finished from the costs. Nor does ``way``, with which tests force one of the ways.
     """
 
-    def __init__(self, instance: Instance, longest_prefix: int = MAX_PREFIX) -> None:
-        self.instance = instance
+    def __init__(
+        self, instance: Instance, longest_prefix: int = MAX_PREFIX, way: int = ANY_WAY
+    ) -> None:
+        self.instance, self.way = instance, way
         self.legs = instance.cost2 is not None
         self.fixed = fixed_costs(instance)
         self.longest_prefix = longest_prefix
@@ -160,18 +171,24 @@ class KernelData:
             return wanted
         return min(wanted, memory.available() // (2 * row_bytes))
 
+    def wanted_column_copy(self) -> int:
+        """The numbers in a copy of the costs by column, or 0 if that would be too large."""
+        m, band_users = self.instance.m, BAND_TILES * tile_users(self.instance.m)
+        size = memory.ceil_div(m, band_users) * band_users * (row_size(self.instance) + 1)
+        return size if 8 * size <= _MOST_COPY_BYTES else 0
+
 
 class SortWhenWorthIt:
     """Counts evaluated solutions: a few are cheaper to evaluate directly than to sort for."""
 
     ROWS = 32
 
-    def __init__(self) -> None:
-        self._rows = 0
+    def __init__(self, way: int) -> None:
+        self._way, self._rows = way, 0
 
     def __call__(self, rows: int) -> bool:
         self._rows += rows
-        return self._rows >= self.ROWS
+        return self._rows >= self.ROWS if self._way == ANY_WAY else self._way != DIRECT
 
 
 def sort_routes(instance: Instance, length: int) -> Prefix:

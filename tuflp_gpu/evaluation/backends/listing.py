@@ -41,6 +41,8 @@ SETTLED = -1
 
 _BITS = 61
 _MANY_SITES, _SPARE_ROWS = 257, 3
+# Finding the leading rows takes a walk more, which costs a user as much as listing so many swaps.
+_SWAPS_A_WALK = 128
 _LISTED_BYTES = 256 << 20
 
 # Scans a batch on these orders (or one for all) and updates its totals as the stage says. If asked,
@@ -53,6 +55,16 @@ def first_pricing(data: KernelData) -> Pricing:
     return Pricing(scale_for(data.cost_range.reach, _BITS), 2.0**_BITS)
 
 
+def first_orders(data: KernelData, listing: Listing, count: int) -> Integers:
+    return scan_orders(count, first_pricing(data), bool(listing.kinds & PAIRS))
+
+
+def _one_pass_may_do(data: KernelData) -> bool:
+    """Forbidden routes, and costs whose sum overflows, need a pass that counts the unserved."""
+    span = data.cost_range
+    return not span.forbidden and math.isfinite(span.reach + span.floor_size)
+
+
 def _is_surely_fine(data: KernelData) -> bool:
     span, lost = data.cost_range, data.instance.m / first_pricing(data).scale
     return lost + ROUNDING * span.floor_size < 0.5 * TOLERANCE * span.least_total
@@ -61,19 +73,16 @@ def _is_surely_fine(data: KernelData) -> bool:
 def with_leading_rows(data: KernelData, listing: Listing, top: int) -> Listing | None:
     """The ``top`` best swaps close the sites whose own best swaps are best. So where it pays, and
     one scan can tell which those are, only their rows are listed."""
-    rows = top + _SPARE_ROWS
-    if listing.layout.n1 < _MANY_SITES or listing.layout.rows1 <= rows:
-        return None
-    span = data.cost_range
-    if span.forbidden or not math.isfinite(span.reach + span.floor_size):
+    rows, (n1, _, rows1, _) = top + _SPARE_ROWS, listing.layout
+    pays = n1 >= _MANY_SITES and (rows1 - rows) * n1 > _SWAPS_A_WALK * data.instance.m
+    if not (pays and _one_pass_may_do(data)):
         return None
     return listing._replace(layout=listing.layout._replace(rows1=rows))
 
 
 def settles_at_once(data: KernelData, listing: Listing, run: Pass) -> bool:
     """Makes the first pass of an instance without forbidden routes."""
-    orders = scan_orders(1, first_pricing(data), bool(listing.kinds & PAIRS))
-    coarse = run(orders, FIRST_SCALE, not _is_surely_fine(data))
+    coarse = run(first_orders(data, listing, 1), FIRST_SCALE, not _is_surely_fine(data))
     return coarse is None or bool((coarse == SETTLED).all())
 
 
@@ -86,7 +95,7 @@ def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Ind
         stage = FINER_SCALE
     if not finite:  # the costs are so near the largest float that their sum overflows
         return np.arange(count)
-    first = scan_orders(1, first_pricing(data), pairs)
+    first = first_orders(data, listing, 1)
     if (coarse := run(first, stage, not _is_surely_fine(data))) is None:
         return np.arange(0)
 
@@ -173,10 +182,11 @@ class HostListing(ABC):
         return totals
 
     def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
-        if few := with_leading_rows(self._data, listing, top):
-            states, totals = self._marked(batch, few), np.empty((len(batch), few.size))
-            if settles_at_once(self._data, few, self._pass(states, few, totals)):
-                return select_best(few, states, totals, top)
+        if _one_pass_may_do(self._data):
+            few = with_leading_rows(self._data, listing, top)
+            states = self._marked(batch, few) if few else batch.view(np.uint8)
+            if best := self._best_at_once(states, few or listing, top):
+                return best
         parts = [
             select_best(
                 listing, batch[some].view(np.uint8), self.list_moves(batch[some], listing), top
@@ -184,6 +194,13 @@ class HostListing(ABC):
             for some in slices(len(batch), _LISTED_BYTES // (8 * max(1, listing.size)))
         ]
         return BestMoves(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _best_at_once(self, states: States, listing: Listing, top: int) -> BestMoves | None:
+        """From one pass, unless that leaves a total too coarse."""
+        totals = np.empty((len(states), listing.size))
+        if not settles_at_once(self._data, listing, self._pass(states, listing, totals)):
+            return None
+        return select_best(listing, states, totals, top)
 
     def _marked(self, batch: Bits, listing: Listing) -> States:
         """With all open sites of level 1 but those of the best swaps set aside."""

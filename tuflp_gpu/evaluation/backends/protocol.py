@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -31,9 +32,13 @@ CHOICE_COLUMNS = 6
 NO_MOVE = -1
 NO_CHANGE = np.iinfo(np.int64).max
 
+# The ways to find the users' best open routes; kernels/common/ways.h has the same values.
+ANY_WAY, DIRECT, BY_ROUTE, BY_SITE = range(4)
 
 # Fixed costs are added in tiles of so many sites.
 SITE_TILE = 128
+# The direct way takes users in blocks, across a band of tiles; see kernels/common/columns.h.
+BAND_TILES, BLOCK_PLACES = 8, 64
 
 
 def listed_sites(state: States) -> Indices:
@@ -51,8 +56,13 @@ def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
 
 
 def tile_users(m: int) -> int:
-    """Totals add users in tiles of this size, in order, so all backends round alike."""
-    return max(32, ceil_div(m, 256))
+    """Totals add users in tiles of this size, in order, so all backends round alike.
+
+    There are 256 tiles at most, and they fill whole bands nearly to the last place.
+    """
+    blocks = ceil_div(m, BLOCK_PLACES)
+    bands = max(1, min(32, blocks // 4))
+    return BLOCK_PLACES // BAND_TILES * ceil_div(blocks, bands)
 
 
 def tile_sums(values: Floats, tile: int) -> Floats:
@@ -124,7 +134,7 @@ class Listing(NamedTuple):
     @property
     def size(self) -> int:
         n1, n2, rows1, rows2 = self.layout
-        flips, pairs = (bool(self.kinds & kind) for kind in (FLIPS, PAIRS))
+        flips, pairs = bool(self.kinds & FLIPS), bool(self.kinds & PAIRS)
         return flips * (n1 + n2) + rows1 * n1 + rows2 * n2 + pairs * n1 * n2
 
 
@@ -156,12 +166,12 @@ NO_ROUTE = 0xFFFFFFFF
 
 def scale_bits(scale: float) -> int:
     """A scale as it stands among the integers of an order."""
-    return int(np.float64(scale).view(np.int64))
+    return int.from_bytes(struct.pack("<d", scale), "little", signed=True)
 
 
 def scan_orders(count: int, pricing: Pricing, pairs: bool) -> Integers:
     order = [0, FLIPS_AND_SWAPS | PAIRS * pairs, int(pricing.penalty), scale_bits(pricing.scale)]
-    return np.tile(order, (count, 1))
+    return np.array([order], dtype=np.int64).repeat(count, axis=0)
 
 
 def pricing_of(order: Integers) -> Pricing:

@@ -26,8 +26,9 @@ from tuflp_gpu.evaluation.backends import choice, protocol
 from tuflp_gpu.evaluation.backends.cuda import device, proposer
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
-from tuflp_gpu.evaluation.backends.cuda.workspace import Parcel
+from tuflp_gpu.evaluation.backends.cuda.workspace import Parcel, Workspace
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, NodeValues, Steps
 
 
 def steps_of(instance, backend, **options):
@@ -84,7 +85,8 @@ def test_totals_and_scans_in_little_memory(emulate, legs, memory):
 def test_the_plan_first_shortens_prefixes_and_then_streams():
     data = KernelData(random_instance(0, 2000, 20, 10, legs=False))
     roomy, tight, tiny = (plan_memory(data, free) for free in (10**9, 6 * 10**6, 10**6))
-    assert roomy.route_prefix > tight.route_prefix > tiny.route_prefix == 0
+    assert roomy.prefix > tight.prefix > tiny.prefix == 0
+    assert roomy.column_copy > tight.column_copy == 0
     assert roomy.resident_users == tight.resident_users == 2000 > tiny.resident_users > 0
 
 
@@ -237,7 +239,9 @@ def test_without_a_watchdog_nothing_is_cut(emulate, monkeypatch):
     for watchdog in (False, True):
         machine = emulate(watchdog=watchdog)
         assert_close(tg.Evaluator(instance, "cuda").evaluate(batch), oracle.totals(instance, batch))
-        grids.append([grid for name, grid, *_ in machine.events("launch") if "evaluate_" in name])
+        grids.append(
+            [grid for name, grid, *_ in machine.events("launch") if name == "evaluate_dense"]
+        )
     assert grids[0] == [(4, 3)] and {groups for _, groups in grids[1]} == {1}
 
 
@@ -386,6 +390,41 @@ def test_swap_corrections_that_outgrow_their_table_or_the_memory(emulate, monkey
         names = [name for name, *_ in machine.events("launch")]
         assert names.count("make_proposals") > 1
         assert (names.count("take_swaps") > names.count("make_proposals")) == windows
+
+
+def test_the_stand_in_notices_pinned_memory_that_is_let_go_too_soon(emulate, monkeypatch):
+    emulate()
+    workspace = Workspace(device.Device(0), 1 << 20)
+    place = workspace.divide({"all": (1 << 19, np.uint8)})["all"]
+
+    def send_and_grow(size):
+        workspace.parcel(place, ((1,), np.uint8)).send(np.ones(1, np.uint8))
+        workspace.parcel(place, ((size,), np.uint8))
+
+    send_and_grow(1 << 17)
+    monkeypatch.setattr(device.Device, "synchronize", lambda _: None)
+    with pytest.raises(KernelFault, match="replaced too soon"):
+        send_and_grow(1 << 19)
+
+
+def test_a_walk_takes_only_the_shared_memory_that_its_sums_need(emulate):
+    machine, instance = emulate(), random_instance(0, 70, 9, 4, legs=True)
+    gpu = make_backend(instance, "cuda")
+    gpu.choose(*random_step(instance, 0, 2))
+    relaxed(gpu, instance, 0)
+    taken = {(name, shared) for name, _, _, shared in machine.events("launch") if "_legs" in name}
+    assert taken == {("scan_legs", 8 * 14), ("relax_legs", 8 * 13), ("relax_legs", 0)}
+
+
+def test_the_bound_ends_if_more_sites_are_wanted_than_are_free(cuda):
+    instance = random_instance(0, 5, 6, 1, legs=True)
+    states = np.uint8([[0, 0, protocol.LOCKED, 0, protocol.LOCKED, 0, 5]])
+    ascent = np.zeros(1, ASCENT)
+    ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, (6, 1), (6, 1))
+    for name in (cuda, "cpu", "numpy"):
+        nodes = Nodes(states, np.zeros(1, LEDGER), [NodeValues(np.zeros(24))])
+        found = make_backend(instance, name).relax(nodes, Steps(ascent, np.arange(7), 1), True)
+        assert found.usages.tolist() == [[1, 1, 0, 1, 0, 1, 1]]
 
 
 def test_a_second_gpu_is_used_and_the_current_one_is_put_back(emulate):

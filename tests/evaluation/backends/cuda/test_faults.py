@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ from tests.evaluation.backends.test_conformance import (
     random_draws,
     relaxed,
 )
-from tuflp_gpu.evaluation.backends.cuda import evaluator
+from tuflp_gpu.evaluation.backends.cuda import device_data, evaluator
 from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
 
 
@@ -36,6 +37,11 @@ def check_all_kernels():
         gpu, reference = (make_backend(instance, name, 8) for name in ("cuda", "cpu"))
         assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
         assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
+    # With little room for a block's sums, the sites' slots are hashed too.
+    with patch.object(device_data, "_SLOTS_A_THREAD", 1):
+        instance = oracle.local_instance(0, 140, 140, 2)
+        gpu, reference = (make_backend(instance, name) for name in ("cuda", "cpu"))
+        assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
     for _ in range(3):  # a call takes over what the one before it has left
         own = random_draws(instance, 3, 2)
         np.testing.assert_equal(gpu.propose(*own), reference.propose(*own))
@@ -77,13 +83,13 @@ def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
 
 FAULTS = {
     "off by one": (
-        "for (int first = 0; first < data.prefix;",
-        "for (int first = 1; first < data.prefix;",
+        "for (int first = 0; first < data.prefix",
+        "for (int first = 1; first < data.prefix",
     ),
     "no barrier after staging": ("source[site];\n    __syncthreads();", "source[site];"),
     "no barrier before writing out": (
-        "write_out) const {\n        __syncthreads();",
-        "write_out) const {",
+        "if (begin == end) return;\n        __syncthreads();",
+        "if (begin == end) return;",
     ),
     "no barrier before selecting": ("least;\n        __syncthreads();", "least;"),
     "no barrier in the sort": ("                }\n                __syncthreads();", "}"),
@@ -93,6 +99,8 @@ FAULTS = {
         "        }\n        __syncthreads();\n    }\n};\n\n// Solutions",
         "}}};\n// Solutions",
     ),
+    "no carry": (" + (before + low < before);", ";"),
+    "a site is dealt twice": ("- 1) <= item ?", "- 1) < item ?"),
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {
@@ -104,6 +112,10 @@ STRICT_FAULTS = {
         "source[site];\n    __syncthreads();",
         "source[site]; __syncthreads(); if (threadIdx.x >= 32) __syncthreads();",
     ),
+    "64-bit atomic in shared memory": (
+        "if (high != 0) atomicAdd(highs() + place, high);",
+        "atomicAdd(reinterpret_cast<u64*>(tuflp_shared), 0ULL);",
+    ),
     "race between two blocks": (
         "own = blockIdx.y * grid_lanes() + grid_lane()",
         "own = grid_lane()",
@@ -113,10 +125,7 @@ STRICT_FAULTS = {
         "if (threadIdx.x == 31) break; const u32 waiting = __ballot",
     ),
 }
-READ_PAST_END = (
-    "sum += fixed[site];\n    }\n    tile",
-    "sum += fixed[site] + 0 * fixed[site + 1];}\n    tile",
-)
+READ_PAST_END = ("sum += fixed[site];", "sum += fixed[site] + 0 * fixed[site + 1];")
 ATOMICS = {
     f"{path.name}:{number}": line
     for path in sorted((KERNELS / "cuda").iterdir())

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests import oracle
+from tests.conftest import slow
 from tests.emulator.kernels import entry_points, parameter_names
 from tests.emulator.standin import is_walk, ndarray
 from tests.evaluation.backends.test_conformance import all_answers, relaxed
@@ -14,9 +15,10 @@ from tuflp_gpu.evaluation.backends.choice import choose_backend, cuda_backend
 from tuflp_gpu.evaluation.backends.cuda.device import Device
 from tuflp_gpu.evaluation.backends.cuda.source import MODULES, kernel_source
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BY_SITE, DIRECT
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE
 
-# 32 times a whole number, so that tiles of users begin where they did.
+# Whole bands of tiles of 8 users, so that both begin where they did.
 SHIFT = 2**27
 MAP_NORESERVE = 0x4000
 
@@ -44,15 +46,16 @@ def unshifted(kernel, own):
     each |= {SPARSE: {"starts": 1}, MATRIX: {"cost": n1 * n2 if dense else n1}}.get(
         own["shape"], {"cost": 3}
     )
+    each |= {"column_copy": (n1 * n2 if dense else n1) + 1} if own.get("copied") else {}
     sizes = {name: SHIFT * int(size) for name, size in each.items() if name in own}
-    return sizes | (
-        {"tile_sums": SHIFT // 32 * int(own["solutions"])} if "tile_sums" in own else {}
-    )
+    return sizes | ({"tile_sums": SHIFT // 8 * int(own["solutions"])} if "tile_sums" in own else {})
 
 
 @pytest.mark.parametrize("shape", ["dense", "legs", "plane", "sparse"])
-@pytest.mark.parametrize("prefix", [0, 34])
-def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix):
+@pytest.mark.parametrize(
+    ("prefix", "way"), [(0, ANY_WAY), (34, ANY_WAY), slow(0, BY_SITE), slow(34, DIRECT)]
+)
+def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix, way):
     machine, prepare, touched = emulate(mode="traced"), Device.prepare, set()
     if shape in ("dense", "legs"):
         instance = oracle.random_instance(0, 20, 36, 17, shape == "legs")
@@ -81,10 +84,11 @@ def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix):
         return launch
 
     monkeypatch.setattr(Device, "prepare", prepare_far_away)
-    gpu = cuda_backend(KernelData(instance, prefix), 0)
+    gpu = cuda_backend(KernelData(instance, prefix, way), 0)
     reference = choose_backend(KernelData(instance), "cpu", None, None)
     batch = oracle.random_batch(1, 33, instance)
-    assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
+    for rows in (batch[:9], batch):  # without the copy by column, and with it
+        assert gpu.evaluate(rows).tolist() == reference.evaluate(rows).tolist()
     assert all_answers(gpu, instance, 2, 3) == all_answers(reference, instance, 2, 3)
     assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
     walks = {module for module in MODULES if any(map(is_walk, entry_points(kernel_source(module))))}

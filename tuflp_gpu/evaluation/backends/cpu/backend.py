@@ -6,18 +6,25 @@ import importlib
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix, SortWhenWorthIt
-from tuflp_gpu.evaluation.backends.listing import SETTLED, HostListing
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix
+from tuflp_gpu.evaluation.backends.listing import (
+    FIRST_SCALE,
+    SETTLED,
+    HostListing,
+    first_orders,
+)
 from tuflp_gpu.evaluation.backends.protocol import (
+    BLOCK_PLACES,
+    BY_SITE,
     CHOICE_COLUMNS,
     Assignments,
+    BestMoves,
     Integers,
     Layout,
     Listing,
@@ -36,11 +43,22 @@ from tuflp_gpu.evaluation.backends.relaxation import (
 )
 from tuflp_gpu.legs.first_leg import MATRIX
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, empty_aligned
 from tuflp_gpu.support.logging import SORTING, report_task
-from tuflp_gpu.support.memory import CHUNK, ceil_div, file_mapping, release_pages, slices
+from tuflp_gpu.support.memory import (
+    CHUNK,
+    available,
+    ceil_div,
+    file_mapping,
+    release_pages,
+    slices,
+)
 
 ISA_VARIABLE = "TUFLP_GPU_ISA"
+_INSTRUCTION_SETS = ("portable", "avx2", "avx512")  # as in kernels/cpu/isa.h
+# To gather one cost, the processor reads a cache line of so many.
+_COSTS_A_LINE = 8
+_NO_MOVES = np.empty(0, dtype=np.int64)
 
 
 def extension() -> Any:
@@ -53,9 +71,14 @@ def extension() -> Any:
         ) from None
 
 
+def instruction_sets() -> tuple[str, ...]:
+    """Those that this processor runs, from the narrowest."""
+    return _INSTRUCTION_SETS[: 1 + extension().widest_isa()]
+
+
 def instruction_set() -> str:
     """The widest that this processor runs, unless the environment names another."""
-    known: list[str] = extension().instruction_sets()
+    known = instruction_sets()
     name = os.environ.get(ISA_VARIABLE) or known[-1]
     if name not in known:
         raise BackendError(f"{ISA_VARIABLE} is {name!r}; this processor runs {', '.join(known)}")
@@ -79,14 +102,20 @@ class CpuBackend(HostListing, HostRelaxation):
         self._data = data
         packed = data.packed
         self._costs = packed.costs
-        self._worth_sorting = SortWhenWorthIt()
+        self._mapped = file_mapping(self._costs) is not None
+        self._prefixes: dict[bool, Prefix] = {}
+        # Costs that were left on disk to save memory get no copy in it.
+        self._copy_size, self._copied = 0 if self._mapped else data.wanted_column_copy(), False
         self._engine = module.Engine(
             threads or usable_cores(),
-            module.instruction_sets().index(instruction_set()),
+            _INSTRUCTION_SETS.index(instruction_set()),
+            data.way,
+            tile_users(instance.m),
             instance.n1,
             instance.n2,
             self._costs.reshape(-1).view(np.uint8),  # as bytes: a mapped file may be unaligned
-            file_mapping(self._costs) is not None,
+            self._mapped,
+            data.fixed,
             instance.demand,
             data.floors,
             *data.trunk,
@@ -96,6 +125,7 @@ class CpuBackend(HostListing, HostRelaxation):
             packed.sites,
             packed.geometry,
         )
+        self._engine.expect_prefixes(data.wanted_prefix(False), data.wanted_prefix(True))
 
     def sort(self, length: int, by_site: bool = False) -> Prefix:
         instance = self._data.instance
@@ -107,24 +137,19 @@ class CpuBackend(HostListing, HostRelaxation):
             report_task(SORTING, users.stop / instance.m)
         return prefix
 
-    @cached_property
-    def _routes(self) -> Prefix:
-        return self.sort(self._data.host_prefix(by_site=False))
-
-    @cached_property
-    def _scan_prefix(self) -> Prefix:
-        if not self._data.legs:
-            return self._routes
-        return self.sort(self._data.host_prefix(by_site=True), by_site=True)
+    def prefix(self, by_site: bool) -> Prefix:
+        """It is sorted when it is first needed, and then stays with the engine."""
+        if by_site not in self._prefixes:
+            prefix = self.sort(self._data.host_prefix(by_site), by_site)
+            self._engine.keep_prefix(by_site, *prefix)
+            self._prefixes[by_site] = prefix
+        return self._prefixes[by_site]
 
     def evaluate(self, batch: Bits) -> Floats:
-        m = self._data.instance.m
-        prefix = self._routes if self._worth_sorting(len(batch)) else Prefix.empty(m, 0)
         totals = np.empty(len(batch))
-        self._engine.evaluate(
-            *prefix, tile_users(m), self._data.fixed, batch.view(np.uint8), totals
-        )
-        release_pages(self._costs)
+        while unsorted_walk := self._engine.evaluate(batch, totals, self._copy_size > 0):
+            self.prefix(by_site=unsorted_walk == BY_SITE)
+        self._after_call()
         return totals
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
@@ -136,10 +161,24 @@ class CpuBackend(HostListing, HostRelaxation):
     def _run_pass(
         self, states: States, listing: Listing, orders: Integers, stage: int, totals: Floats
     ) -> Integers:
-        span, coarsest = self._data.cost_range, np.full(len(states), SETTLED)
+        return self._list(states, listing, orders, stage, totals, _NO_MOVES)
+
+    def _best_at_once(self, states: States, listing: Listing, top: int) -> BestMoves | None:
+        """The rows of totals never leave the kernel."""
+        count = len(states)
+        best = BestMoves(np.empty((count, top)), np.empty((count, top, 2), np.int64))
+        orders = first_orders(self._data, listing, count)
+        coarsest = self._list(states, listing, orders, FIRST_SCALE, *best)
+        return best if max(coarsest.tolist()) == SETTLED else None
+
+    def _list(
+        self, states: States, listing: Listing, orders: Integers, stage: int, *out: object
+    ) -> Integers:
+        span, coarsest = self._data.cost_range, np.empty(len(states), np.int64)
+        coarsest.fill(SETTLED)
+        scanned = (states, orders, *listing.layout[2:], listing.size)
         finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
-        scanned = (states, orders, *listing.layout[2:])
-        self._run(self._engine.list, *scanned, *finish, self._data.fixed, totals, coarsest)
+        self._run(self._engine.list, *scanned, *finish, coarsest, *out)
         return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
@@ -161,9 +200,7 @@ class CpuBackend(HostListing, HostRelaxation):
 
     def _price_rows(self, batch: Bits, pricing: Pricing) -> Floats:
         changes = np.empty((len(batch), self._data.instance.n1))
-        self._run(
-            self._engine.price_rows, batch.view(np.uint8), *pricing, self._data.fixed, changes
-        )
+        self._run(self._engine.price_rows, batch.view(np.uint8), *pricing, changes)
         return changes
 
     def _take_steps(self, states: States, values: Floats, ledgers: Records, steps: Steps) -> None:
@@ -176,5 +213,23 @@ class CpuBackend(HostListing, HostRelaxation):
         self._run(self._engine.relax, *nodes, steps.ascent.view(np.int64), *steps[1:])
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
-        kernel(*self._scan_prefix, *arguments)
-        release_pages(self._costs)
+        self.prefix(by_site=self._data.legs)
+        kernel(*arguments)
+        self._after_call()
+
+    def _after_call(self) -> None:
+        if self._copy_size and not self._copied:
+            self._copy_if_it_pays()
+        if self._mapped:
+            release_pages(self._costs)
+
+    def _copy_if_it_pays(self) -> None:
+        """Copies the costs by column, once gathering them has cost about as much."""
+        size = self._copy_size
+        if self._engine.gathered() * BLOCK_PLACES * _COSTS_A_LINE < size:
+            return
+        if size > CHUNK and 8 * size > available() // 4:
+            self._copy_size = 0
+            return
+        self._engine.keep_columns(empty_aligned(size))
+        self._copied = True

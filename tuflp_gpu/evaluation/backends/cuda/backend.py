@@ -83,7 +83,7 @@ class CudaBackend:
                 if not wanted():
                     return
                 self._device.compile(module)
-            self._resident.prefix(by_site=self._sizes.legs)
+            _ = self._resident.prefix
 
     def adopt(self, batch: Any) -> DeviceArray:
         """A CuPy or DLPack array as a CuPy array, without a copy."""

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray, Launch
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
 from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
+from tuflp_gpu.evaluation.backends.protocol import tile_users
 from tuflp_gpu.model.costs import stored_rows
 from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, ceil_div, even_slices, row_chunks, slices
 
 _MOST_CONSTANTS = 8
-# Of a block's sums in shared memory.
-_SLOT_BYTES, _SLOTS_A_THREAD = 12, 16
+# A block's sums in shared memory: see kernels/cuda/walk.cuh.
+_PLACED_BYTES, _HASHED_BYTES, _SLOTS_A_THREAD = 8, 12, 8
+# From so many users on, those of a block are near enough to each other to share their corrections.
+_CROWDED_USERS = 4096
 # A warp's lanes read together, though some wait for the others' branches.
 _LANES_A_READ = 16
 
@@ -27,6 +30,13 @@ class DevicePrefix(NamedTuple):
     length: np.int32
     costs: DeviceArray
     sites: DeviceArray
+
+
+class Added(NamedTuple):
+    """What a walk adds to: so many slots for the sites, and perhaps corrections after them."""
+
+    site_slots: int = 0
+    corrections: bool = False
 
 
 class DeviceData:
@@ -42,9 +52,10 @@ class DeviceData:
         self._trunk = tuple(device.upload(part) for part in data.trunk)
         self.trunk_costs = self._trunk[0]
         self.no_prefix = self._allocate_prefix(0)
-        self._prefixes: dict[bool, DevicePrefix] = {}
+        self.crowded = data.legs and instance.m >= _CROWDED_USERS
         self._users, packed = instance.m, data.packed
         self._index = (*map(np.int32, packed[:2]), *(device.upload(part) for part in packed[3:]))
+        self._index += (np.int32(data.way),)
         if len(self._rows):
             self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
         else:
@@ -53,14 +64,26 @@ class DeviceData:
         self._first_resident: int | None = None
         self._load(slice(0, plan.resident_users))
 
-    def prefix(self, by_site: bool) -> DevicePrefix:
-        if by_site not in self._prefixes:
-            self._prefixes[by_site] = self._sort(by_site)
-        return self._prefixes[by_site]
+    @cached_property
+    def prefix(self) -> DevicePrefix:
+        return self._sort()
 
-    @property
-    def scan_prefix(self) -> DevicePrefix:
-        return self.prefix(by_site=self._data.legs)
+    @cached_property
+    def column_copy(self) -> DeviceArray:
+        """The costs by column, or None if the plan has no room for them."""
+        if not (size := self._plan.column_copy):
+            return None
+        device, m = self.device, self._users
+        copy = device.empty(size, np.float64)
+        arguments = (
+            *self.parameters(self.no_prefix),
+            self.legs,
+            *map(np.int32, (m, tile_users(m))),
+        )
+        device.prepare(
+            "evaluate.copy_columns", (ceil_div(size, device.block),), (*arguments, copy)
+        )()
+        return copy
 
     def constant(self, array: NDArray[Any]) -> DeviceArray:
         """An array that many calls read, and that is uploaded once."""
@@ -97,20 +120,34 @@ class DeviceData:
         threads: int,
         step: int,
         arguments: tuple[Any, ...],
-        adding: bool = True,
+        added: Added,
     ) -> list[Launch]:
         """The module's walk over all users, as ``kernels/cuda/walk.cuh`` takes them."""
         device, launches = self.device, []
-        block, fitting = min(device.block, threads), device.shared_bytes // _SLOT_BYTES
-        slots = adding * (1 << min(_SLOTS_A_THREAD * block, fitting).bit_length() - 1)
-        for load, data, begin, end in self.ranges(self.scan_prefix, step):
+        block = min(device.block, threads)
+        placed, hashed = self._block_slots(block, added)
+        shared = _PLACED_BYTES * placed + _HASHED_BYTES * hashed
+        for load, data, begin, end in self.ranges(self.prefix, step):
             grid = (min(threads // block, ceil_div(end - begin, block)), count)
-            own = (*data, self._user_order, *map(np.int32, (begin, end, slots)), *arguments)
+            own = (*data, self._user_order, *map(np.int32, (begin, end, placed, hashed)))
             launches += load
             launches.append(
-                device.prepare(self.walker(module), grid, own, _SLOT_BYTES * slots, block)
+                device.prepare(self.walker(module), grid, (*own, *arguments), shared, block)
             )
         return launches
+
+    def _block_slots(self, block: int, added: Added) -> tuple[int, int]:
+        """The placed and the hashed sums of a block. What they leave of shared memory is cache."""
+        fitting = self.device.shared_bytes // (_PLACED_BYTES + _HASHED_BYTES)
+        most = 1 << min(_SLOTS_A_THREAD * block, fitting).bit_length() - 1
+        if added.site_slots > most:
+            return 0, most
+        return added.site_slots, most if added.corrections else 0
+
+    def parameters(self, prefix: DevicePrefix, first_resident: int = 0) -> tuple[Any, ...]:
+        """DATA_PARAMS."""
+        resident = (np.int32(first_resident), self._costs)
+        return (*self.shape, *resident, *self._per_user, *prefix, *self._trunk, *self._index)
 
     def ranges(
         self, prefix: DevicePrefix, step: int
@@ -119,22 +156,14 @@ class DeviceData:
         for tile in slices(self._users, self._plan.resident_users):
             streamed = tile.stop - tile.start < self._users
             load: list[Launch] = [partial(self._load, tile)] * streamed
-            data = (
-                *self.shape,
-                np.int32(tile.start),
-                self._costs,
-                *self._per_user,
-                *prefix,
-                *self._trunk,
-                *self._index,
-            )
+            data = self.parameters(prefix, tile.start)
             for users in even_slices(tile.stop - tile.start, step):
                 yield load, data, tile.start + users.start, tile.start + users.stop
 
     @cached_property
     def _user_order(self) -> DeviceArray:
         """Users who have the same sites near them, together. Dense costs have no such thing."""
-        device, prefix = self.device, self.scan_prefix
+        device, prefix = self.device, self.prefix
         if not (self.legs and prefix.length):
             return device.upload(np.arange(self._users, dtype=np.int32))
         names = device.empty(self._users, np.uint64)
@@ -160,19 +189,18 @@ class DeviceData:
             np.int32(length), device.empty(size, np.float64), device.empty(size, np.uint32)
         )
 
-    def _sort(self, by_site: bool) -> DevicePrefix:
+    def _sort(self) -> DevicePrefix:
         device, instance = self.device, self._data.instance
         most_room = 1 << ((device.shared_bytes - 4) // ENTRY_BYTES).bit_length() - 1
-        length = self._plan.site_prefix if by_site else self._plan.route_prefix
-        length = min(length, most_room - device.block)
+        length = min(self._plan.prefix, most_room - device.block)
         if length <= 0:
             return self.no_prefix
         room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
         prefix = self._allocate_prefix(length)
-        candidates = self._data.packed.widest * (1 if by_site else instance.n2)
+        candidates = self._data.packed.widest * (1 if self.legs else instance.n2)
         step = device.per_launch(candidates + 64 * room, instance.m, always=True)
         for _, data, begin, end in self.ranges(prefix, step):
-            flags = (self.legs, np.int32(by_site), np.int32(begin), np.int32(room))
+            flags = (self.legs, np.int32(begin), np.int32(room))
             device.prepare(
                 "sort.sort_prefixes",
                 (end - begin,),

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.cuda.batch import Batch, as_bytes
+from tuflp_gpu.evaluation.backends.cuda.batch import as_bytes
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parcel,
     Space,
     Workspace,
     even_chunk,
@@ -16,85 +20,145 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
     times,
 )
 from tuflp_gpu.evaluation.backends.kernel_data import SortWhenWorthIt
-from tuflp_gpu.evaluation.backends.protocol import tile_users
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, tile_users
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
 
+class _Sources(NamedTuple):
+    """What a call reads beside the costs. The first few rows are not worth making them for."""
+
+    prefix: DevicePrefix
+    column_copy: DeviceArray  # or None
+
+
+class _Call(NamedTuple):
+    inbox: Parcel
+    launches: list[Launch]
+    outbox: Parcel
+
+
 class DeviceEvaluator:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
         self._resident, self._workspace, self._sizes = resident, workspace, sizes
-        self._device, self._worth_sorting = resident.device, SortWhenWorthIt()
+        self._device, self._worth_preparing = resident.device, SortWhenWorthIt(ANY_WAY)
 
     def evaluate(self, batch: Bits | DeviceArray) -> Floats | DeviceArray:
         """A batch on the host gives an array on the host, and one on the device leaves it there."""
-        resident, workspace, parts = self._resident, self._workspace, self._sizes.evaluating()
-        on_host = isinstance(batch, np.ndarray)
+        workspace, on_host = self._workspace, isinstance(batch, np.ndarray)
         totals = (np if on_host else self._device.cupy).empty(len(batch), dtype=np.float64)
         if len(batch) == 0:
             return totals
-        prefix = resident.prefix(False) if self._worth_sorting(len(batch)) else resident.no_prefix
-        # A watchdog's cut goes along the solutions, so that each launch has all tiles of users.
-        groups = self._device.per_launch(self._sizes.m * self._reads(prefix), len(batch))
-        most = min(workspace.budget // size_of(parts), WARP * groups)
-        space = workspace.divide(times(parts, capacity := even_chunk(len(batch), most)))
+        resident, prepared = self._resident, self._worth_preparing(len(batch))
+        sources = (
+            _Sources(resident.prefix, resident.column_copy)
+            if prepared
+            else _Sources(resident.no_prefix, None)
+        )
+        key = ("evaluate", len(batch), prepared)
+        space, capacity = workspace.prepared(key, lambda: self._reserve(len(batch), sources))
         for rows in slices(len(batch), capacity):
             count = rows.stop - rows.start
-            if on_host:
-                workspace.parcel(space["inbox"], (batch[rows].shape, np.uint8)).send(
-                    batch[rows].view(np.uint8)
-                )
-                run(self._launches(space, prefix, space["inbox"], count, space["totals"]))
-                (totals[rows],) = workspace.parcel(space["totals"], ((count,), np.float64)).fetch()
-            else:
-                run(self._launches(space, prefix, as_bytes(batch[rows]), count, totals[rows]))
+            if not on_host:
+                run(self._launches(space, sources, as_bytes(batch[rows]), count, totals[rows]))
+                continue
+            call = workspace.prepared((*key, count), partial(self._prepare, space, sources, count))
+            call.inbox.send(batch[rows].view(np.uint8))
+            run(call.launches)
+            (totals[rows],) = call.outbox.fetch()
         return totals
 
-    def _reads(self, prefix: DevicePrefix) -> int:
-        """What a user may cost a warp at worst. Its 32 solutions read the same costs."""
+    def _reserve(self, count: int, sources: _Sources) -> tuple[Space, int]:
+        """The work space, and how many rows it holds."""
+        each, group = self._sizes.evaluating(), self._sizes.grouping()
+        budget = self._workspace.budget
+        whole_groups = budget // (WARP * size_of(each) + size_of(group))
+        most = WARP * whole_groups or (budget - size_of(group)) // size_of(each)
+        # A watchdog's cut goes along the solutions, so that each launch has all tiles of users.
+        groups = self._device.per_launch(self._sizes.m * self._reads(sources), count)
+        capacity = even_chunk(count, min(most, WARP * groups))
+        parts = times(each, capacity) | times(group, ceil_div(capacity, WARP))
+        return self._workspace.divide(parts), capacity
+
+    def _reads(self, sources: _Sources) -> int:
+        """What a user may cost a group of solutions at worst, whichever ways they take."""
         sizes = self._sizes
-        return int(prefix.length) + sizes.widest * (1 if sizes.legs else sizes.n2)
+        return int(sources.prefix.length) + sizes.widest * (1 if sizes.legs else sizes.n2)
+
+    def _prepare(self, space: Space, sources: _Sources, count: int) -> _Call:
+        inbox = self._workspace.parcel(space["inbox"], ((count, self._sizes.sites), np.uint8))
+        outbox = self._workspace.parcel(space["totals"], ((count,), np.float64))
+        launches = self._launches(space, sources, space["inbox"], count, space["totals"])
+        return _Call(inbox, launches, outbox)
 
     def _launches(
+        self, space: Space, sources: _Sources, given: DeviceArray, count: int, totals: DeviceArray
+    ) -> list[Launch]:
+        device, sizes = self._device, self._sizes
+        launches = self._reading_sites(space, sources, given, count)
+        step = device.per_launch(self._reads(sources) * ceil_div(count, WARP), sizes.m)
+        for load, data, begin, end in self._resident.ranges(sources.prefix, step):
+            launches += [*load, *self._adding_users(space, sources, count, data, begin, end)]
+        added = (
+            *map(np.int32, (count, sizes.site_tiles + sizes.tiles)),
+            space["tile_sums"],
+            totals,
+        )
+        grid = (ceil_div(count, device.block),)
+        return [*launches, device.prepare("evaluate.sum_totals", grid, added)]
+
+    def _reading_sites(
+        self, space: Space, sources: _Sources, given: DeviceArray, count: int
+    ) -> list[Launch]:
+        """From rows of bools to words, fixed costs, each solution's way, and supplies."""
+        device, resident, sizes = self._device, self._resident, self._sizes
+        data, groups = resident.parameters(sources.prefix), ceil_div(count, WARP)
+        words, tallies = space["words"], space["tallies"]
+        group = (np.int32(count), words)  # GROUP_PARAMS
+        by_site = (ceil_div(sizes.sites, device.block), groups)
+        by_tile = (ceil_div(count, device.block), sizes.site_tiles)
+        packed = (np.int32(sizes.sites), np.int32(count), given, words)
+        summed = (*resident.shape, *group, resident.fixed, space["tile_sums"], tallies)
+        forms = (resident.legs, np.int32(sources.column_copy is not None))
+        listed = (*data, *forms, *group, tallies, space["counts"], space["open_sites"])
+        launches = [
+            device.prepare("evaluate.pack_bits", by_site, packed),
+            device.prepare("evaluate.sum_open_sites", by_tile, summed),
+            device.prepare("evaluate.list_open_sites", by_tile, listed),
+        ]
+        if sizes.legs:
+            grid = (ceil_div(WARP * sizes.n1, device.block), groups)
+            supplied = (*data, words, space["supplies"])
+            launches.append(device.prepare("evaluate.find_supplies", grid, supplied))
+        return launches
+
+    def _adding_users(
         self,
         space: Space,
-        prefix: DevicePrefix,
-        given: DeviceArray,
+        sources: _Sources,
         count: int,
-        totals: DeviceArray,
+        data: tuple[Any, ...],
+        begin: int,
+        end: int,
     ) -> list[Launch]:
+        """The walk and the direct way. Each leaves out the other's solutions."""
         device, resident, sizes = self._device, self._resident, self._sizes
-        batch, tile, groups = (
-            Batch(resident, space, count),
-            tile_users(sizes.m),
-            ceil_div(count, WARP),
-        )
-        words, sums, solutions = space["words"], space["tile_sums"], np.int32(count)
+        tile, solutions = tile_users(sizes.m), np.int32(count)
+        tiles = ceil_div(end, tile) - begin // tile
+        users = (*map(np.int32, (begin, end, tile)), space["tile_sums"][sizes.site_tiles * count :])
+        supplies, counts = space["supplies"], space["counts"]
+
         shared = 4 * sizes.sites * (4 * sizes.sites <= device.shared_bytes)
-        across = ceil_div(count, device.block)
-        launches = [
-            *batch.taking(given, bools=True),
-            device.prepare(
-                "evaluate.pack_bits",
-                (ceil_div(sizes.sites, device.block), groups),
-                (*batch.arguments, words),
-            ),
-            device.prepare(
-                "evaluate.sum_open_sites",
-                (across, sizes.site_tiles),
-                (*resident.shape, solutions, words, resident.fixed, sums),
-            ),
-        ]
-        step = device.per_launch(self._reads(prefix) * groups, sizes.m)
-        for load, data, begin, end in resident.ranges(prefix, step):
-            blocks = ceil_div((ceil_div(end, tile) - begin // tile) * WARP, device.block)
-            users = map(np.int32, (shared > 0, begin, end, tile))
-            arguments = (*data, *batch.parameters, words, *users, sums[sizes.site_tiles * count :])
-            kernel = resident.walker("evaluate")
-            launches += [*load, device.prepare(kernel, (blocks, groups), arguments, shared)]
-        tiles = np.int32(sizes.site_tiles + sizes.tiles)
-        return [
-            *launches,
-            device.prepare("evaluate.sum_totals", (across,), (solutions, tiles, sums, totals)),
-        ]
+        walked = (*data, solutions, space["words"], np.int32(shared > 0), counts)
+        walked += (supplies, *users) if sizes.legs else users
+        grid = (ceil_div(tiles * WARP, device.block), ceil_div(count, WARP))
+        walk = device.prepare(resident.walker("evaluate"), grid, walked, shared)
+
+        copied = sources.column_copy is not None
+        # Kernels never get a null pointer, so an array that is not read stands in for no copy.
+        copy = (np.int32(copied), sources.column_copy if copied else resident.fixed)
+        listed = (solutions, counts, space["open_sites"], supplies, np.int32(tiles))
+        arguments = (*data, resident.legs, *copy, *listed, *users)
+        blocks = ceil_div(count * tiles, device.block)
+        return [walk, device.prepare("evaluate.evaluate_directly", (blocks,), arguments)]

@@ -43,7 +43,7 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
-_RUNS = 3  # as in kernels/common/totals.h
+_RUNS, _AFTER_PARTS = 3, 4  # as in kernels/common/totals.h
 _TOTALS_A_THREAD = 4
 
 
@@ -142,7 +142,7 @@ class Lister:
 
     def _reserve(self, count: int, listing: Listing, extra: Parts) -> Tables:
         own: Parts = {
-            "after": (2 * self._sizes.sites, np.float64),
+            "after": (_AFTER_PARTS * self._sizes.sites, np.float64),
             "tile_sums": (_RUNS * self._sizes.site_tiles, np.float64),
             "coarsest": (1, np.int64),
             "orders": (ORDER_COLUMNS, np.int64),

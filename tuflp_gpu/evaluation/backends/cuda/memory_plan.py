@@ -85,10 +85,19 @@ class Sizes:
 
     def evaluating(self) -> Parts:
         return {
-            **self.batch(),
-            "words": (self.sites, np.uint32),  # at most: 32 solutions share them
+            "inbox": (self.sites, np.uint8),
+            "tallies": (self.site_tiles, np.int64),
+            "counts": (2, np.int32),
+            "open_sites": (self.sites, np.int32),
             "tile_sums": (self.site_tiles + self.tiles, np.float64),
             "totals": (1, np.float64),
+        }
+
+    def grouping(self) -> Parts:
+        """What a group of up to 32 evaluated solutions needs beside that."""
+        return {
+            "words": (self.sites, np.uint32),
+            "supplies": (WARP * self.n1 * self.legs, np.float64),
         }
 
     def scanning(self, table_size: int) -> Parts:
@@ -122,8 +131,8 @@ class Sizes:
 @dataclass(frozen=True)
 class MemoryPlan:
     resident_users: int  # fewer than all: tiles of users are streamed through the device
-    route_prefix: int
-    site_prefix: int
+    prefix: int  # by site on legs, and by route on dense costs
+    column_copy: int  # the numbers in a copy of the costs by column, or 0
     work_bytes: int
 
 
@@ -135,7 +144,7 @@ def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     always += 0 if row_bytes else sum(part.nbytes for part in data.packed[2:])
     table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
     least_work = max(
-        size_of(sizes.evaluating()),
+        size_of(sizes.evaluating()) + size_of(sizes.grouping()),
         2 * size_of(sizes.scanning(table)) + WARP * size_of(sizes.notes()),
         size_of(sizes.proposing(FEWEST_PAIRS)),
     )
@@ -151,6 +160,7 @@ def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     if room < m * row_bytes:
         # A streamed tile crosses the bus for every use, which costs more than any walk saves.
         return MemoryPlan(room // row_bytes, 0, 0, work)
-    entries = (room - m * row_bytes) // (ENTRY_BYTES * m)
-    by_site = min(entries, data.wanted_prefix(by_site=True)) if data.legs else 0
-    return MemoryPlan(m, min(entries - by_site, data.wanted_prefix(by_site=False)), by_site, work)
+    room -= m * row_bytes
+    prefix = min(room // (ENTRY_BYTES * m), data.wanted_prefix(by_site=data.legs))
+    copy = data.wanted_column_copy()
+    return MemoryPlan(m, prefix, copy if 8 * copy <= room - ENTRY_BYTES * m * prefix else 0, work)

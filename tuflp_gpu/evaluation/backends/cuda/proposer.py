@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
 from tuflp_gpu.evaluation.backends.cuda.device import Launch, run
-from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
+from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import CORRECTION_BYTES, FEWEST_PAIRS, Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parcel,
@@ -204,7 +204,8 @@ class Proposer:
         )
         step = resident.users_a_launch(batch.count * self._sizes.proposal_reads())
         threads = resident.threads_each(batch.count, self._device.resident_threads)
-        return resident.walks("propose", batch.count, threads, step, arguments, stage != _CONTEST)
+        added = Added() if stage == _CONTEST else Added(self._sizes.n1, stage == _ADD_OFFERS)
+        return resident.walks("propose", batch.count, threads, step, arguments, added)
 
 
 def _corrections(room: Room, window: int) -> tuple[Any, ...]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
-from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
+from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parcel,
@@ -151,7 +151,8 @@ class Relaxer:
 
         def walks(bidding: bool) -> list[Launch]:
             arguments = (*own, np.int32(bidding), space["note_costs"], space["note_indices"])
-            return resident.walks("relax", count, threads, users, arguments, bidding)
+            added = Added(sizes.sites if bidding else 0)
+            return resident.walks("relax", count, threads, users, arguments, added)
 
         block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
         arguments = (*resident.shape, *own, resident.constant(fixed))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
-from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
+from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import CHOICES_WORDS, Sizes, padded_rows
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parcel,
@@ -97,9 +97,11 @@ class Scanner:
             space["tables"],
         )
         arguments = (*batch.parameters, *named, space["note_costs"], space["note_indices"])
+        has_swaps = any(tables.layout[2:])
+        added = Added(1 + self._sizes.sites, corrections=has_swaps and self._resident.crowded)
         return [
             batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *named),
-            *self._resident.walks("scan", batch.count, tables.threads, step, arguments),
+            *self._resident.walks("scan", batch.count, tables.threads, step, arguments, added),
         ], named
 
     def _call(

@@ -111,6 +111,7 @@ class Workspace:
     def parcel(self, place: DeviceArray, *forms: Form) -> Parcel:
         size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms)
         if len(self._pinned) < size:
+            self._device.synchronize()  # a queued copy may still read the buffer that is let go
             self._pinned = self._device.pinned((max(2 * size, 1 << 16),), np.uint8)
         return Parcel(place.view(np.uint8), self._pinned[:size], forms)
 

@@ -50,7 +50,7 @@ class NumpyBackend(HostListing, HostRelaxation):
     def __init__(self, data: KernelData) -> None:
         self._data = data
         self._instance = data.instance
-        self._worth_sorting = SortWhenWorthIt()
+        self._worth_sorting = SortWhenWorthIt(data.way)
 
     @cached_property
     def _routes(self) -> Prefix:

@@ -3,12 +3,6 @@
 // One transposition tells each solution which entries have an open site. With masks of the entries
 // that share a site, all that the walks of dense_costs.h look for is then a lowest set bit.
 #pragma once
-#include <algorithm>
-#include <cstring>
-
-#include "cpu/host.h"
-
-namespace tuflp {
 
 typedef unsigned __int128 u128;
 
@@ -17,7 +11,7 @@ inline int lowest_bit(u128 mask) { return (u64)mask ? lowest_bit((u64)mask) : 64
 
 class MaskedUser {
 public:
-    static constexpr int kGroup = 32, kEntries = 128;
+    static constexpr int kGroup = kMaskGroup, kEntries = kMaskEntries;
 
     // A site's word has a bit for each solution of the group in which it is open.
     MaskedUser(const KernelData& data, const u32* words) : data_(data), words_(words), sharing_(data.n1 + data.n2) {}
@@ -70,7 +64,7 @@ public:
 
         const u128 past1 = others1 & ~same<u128>(2, without1), past2 = others2 & ~same<u128>(1, without2);
         if (past1 && past2) share.close_both(serving, price_[lowest_bit(past1)], price_[lowest_bit(past2)]);
-        else close_both_by_walk(share, DenseCosts(data_, solution, user_), serving, price);
+        else close_both_past_mask(data_, solution, user_, share, serving, price);
         return true;
     }
 
@@ -172,4 +166,27 @@ private:
     int a_[kEntries], b_[kEntries];
 };
 
-}  // namespace tuflp
+template <bool kWithPairs>
+__attribute__((flatten)) void price_as_masks(const Machine& machine, int thread, const KernelData& data,
+                                             const std::vector<Scanned>& group, MaskedUser& masked, BothNotes& notes) {
+    for (int user = 0, users = machine.tiling.users; user < users; ++user) {
+        if (!machine.proceed(data, user, thread)) return;
+        if (user + 1 < users) prefetch_prefix(data, user + 1, kMaskEntries);
+        const UserPricing price(data, pricing_of(group[0].orders), user);
+        masked.load(user, price);
+        for (int member = 0; member < (int)group.size(); ++member) {
+            const Scanned& own = group[member];
+            if (!masked.price<kWithPairs>(member, own.solution, price, own.layout, own.table)) price_past_mask(data, own, user, notes);
+        }
+    }
+}
+
+void scan_as_masks(const Machine& machine, int thread, const KernelData& data, const std::vector<Scanned>& group) {
+    std::vector<u32> words(data.n1 + data.n2);
+    for (size_t member = 0; member < group.size(); ++member) {
+        for (size_t site = 0; site < words.size(); ++site) words[site] |= (u32)group[member].solution.open(site) << member;
+    }
+    MaskedUser masked(data, words.data());
+    BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data.n1, data.n2);
+    (group[0].pairs() ? price_as_masks<true> : price_as_masks<false>)(machine, thread, data, group, masked, notes);
+}

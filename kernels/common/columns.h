@@ -1,0 +1,51 @@
+// The costs by column, for the direct way: many users' costs through one site lie side by side.
+// A column is a level-1 site's first legs, or on dense costs, one route.
+//
+// A total adds its users in order within tiles, and then tile by tile. So a vector lane takes a whole
+// tile, and 8 tiles side by side make a band. A block is the next 8 users of each tile of a band.
+// The copy is [block][column][place], and each block ends with a column of its users' weights.
+#pragma once
+#include "common/first_legs.h"
+
+namespace tuflp {
+
+constexpr int kBandTiles = 8, kBlockSteps = 8, kBlockPlaces = kBandTiles * kBlockSteps;
+
+struct Tiling {
+    int users, tile_users;  // the second is a multiple of kBlockSteps
+
+    TUFLP_INLINE int tiles() const { return (users + tile_users - 1) / tile_users; }
+    TUFLP_INLINE int bands() const { return (tiles() + kBandTiles - 1) / kBandTiles; }
+    TUFLP_INLINE int band_blocks() const { return tile_users / kBlockSteps; }
+    TUFLP_INLINE int blocks() const { return bands() * band_blocks(); }
+
+    // The last band has places past the last user. Their costs and weights are 0.
+    TUFLP_INLINE int user_at(int block, int place) const {
+        const int tile = block / band_blocks() * kBandTiles + place % kBandTiles;
+        return tile * tile_users + block % band_blocks() * kBlockSteps + place / kBandTiles;
+    }
+
+    // With kNone for those.
+    TUFLP_INLINE void list_users(int block, int* listed) const {
+        const int first = user_at(block, 0);
+        for (int place = 0; place < kBlockPlaces; ++place) {
+            const int user = first + place % kBandTiles * tile_users + place / kBandTiles;
+            listed[place] = user < users ? user : kNone;
+        }
+    }
+
+    // The block of a tile's user number `step`.
+    TUFLP_INLINE int block_of(int tile, int step) const { return tile / kBandTiles * band_blocks() + step / kBlockSteps; }
+};
+
+TUFLP_INLINE i64 column_count(const KernelData& data, bool legs) { return legs ? data.n1 : (i64)data.n1 * data.n2; }
+
+TUFLP_INLINE i64 block_size(const KernelData& data, bool legs) { return (column_count(data, legs) + 1) * kBlockPlaces; }
+
+// From the costs as they are stored.
+TUFLP_INLINE double cost_in_column(const KernelData& data, bool legs, int user, i64 column) {
+    if (legs) return FirstLegs{data, user}.at((int)column);
+    return data.cost[(user - data.first_resident) * column_count(data, false) + column];
+}
+
+}  // namespace tuflp

@@ -1,0 +1,83 @@
+#include <algorithm>
+
+#include "cpu/host.h"
+
+namespace tuflp {
+
+void Columns::start(const VectorLoops& loops, const KernelData& data, Tiling tiling, const double* copy) {
+    loops_ = &loops, data_ = &data, tiling_ = tiling, copy_ = copy;
+    count_ = column_count(data, data.trunk);
+    if (copy) return;
+    tags_.resize(std::min<i64>(count_ + 1, kMostKept));
+    kept_.room_for(tags_.size() * kBlockPlaces);
+}
+
+void Columns::enter_block(int block) {
+    if (copy_) {
+        block_ = copy_ + block * (count_ + 1) * kBlockPlaces;
+        return;
+    }
+    ++visit_;
+    tiling_.list_users(block, users_);
+    for (int place = 0; place < kBlockPlaces && data_->shape >= kPlane; ++place) {
+        const stored_double* point = FirstLegs{*data_, std::max(users_[place], 0)}.point();
+        for (int axis = 0; axis < 3; ++axis) points_[axis][place] = point[axis];
+    }
+}
+
+const double* Columns::kept(i64 number) {
+    const int slot = number % kMostKept;
+    double* costs = kept_.data() + slot * kBlockPlaces;
+    if (tags_[slot].visit != visit_ || tags_[slot].number != number) {
+        tags_[slot] = {visit_, number};
+        gather(number, costs);
+        ++gathered;
+    }
+    return costs;
+}
+
+void Columns::gather(i64 number, double* costs) const {
+    const KernelData& data = *data_;
+    auto fill = [&](auto cost_at) {
+        for (int place = 0; place < kBlockPlaces; ++place) costs[place] = users_[place] == kNone ? 0.0 : cost_at(place);
+    };
+    if (number == count_) return fill([&](int place) { return data.weight[users_[place]]; });
+    if (data.shape == kMatrix) return fill([&](int place) { return data.cost[users_[place] * count_ + number]; });
+    if (data.shape == kSparse) return fill([&](int place) { return FirstLegs{data, users_[place]}.at((int)number); });
+
+    const double* site = FirstLegs{data, 0}.geometry().site((int)number);
+    for (int place = 0; place < kBlockPlaces; ++place) {
+        costs[place] = square_of(points_[0][place] - site[0], points_[1][place] - site[1], points_[2][place] - site[2]);
+    }
+    loops_->price_distances(data, costs, kBlockPlaces);
+    fill([&](int place) { return costs[place] + site[3]; });
+}
+
+const double* work_out_first_legs(const VectorLoops& loops, const KernelData& data, int user, int first, int count, double* room) {
+    const FirstLegs legs{data, user};
+    if (data.shape == kSparse) {
+        std::fill_n(room, count, TUFLP_INF);
+        const int *begin = data.listed + data.starts[user], *end = data.listed + data.starts[user + 1];
+        for (const int* lane = std::lower_bound(begin, end, first); lane < end && *lane < first + count; ++lane) {
+            room[*lane - first] = data.cost[lane - data.listed];
+        }
+        return room;
+    }
+    const double x = legs.point()[0], y = legs.point()[1], z = legs.point()[2];
+    const double* sites = legs.geometry().site(first);
+    for (int k = 0; k < count; ++k) room[k] = square_of(x - sites[4 * k], y - sites[4 * k + 1], z - sites[4 * k + 2]);
+    loops.price_distances(data, room, count);
+    for (int k = 0; k < count; ++k) room[k] += sites[4 * k + 3];
+    return room;
+}
+
+bool copy_columns(Machine machine, const KernelData& data, double* copy) {
+    const i64 size = block_size(data, data.trunk);
+    return machine.pool.run(machine.tiling.blocks(), [&](int block, int thread) {
+        Columns& columns = machine.columns_of(thread, data);
+        columns.enter_block(block);
+        for (i64 at = 0; at < size; at += kBlockPlaces) columns.gather(at / kBlockPlaces, copy + block * size + at);
+    });
+}
+
+}  // namespace tuflp

@@ -1,0 +1,114 @@
+// Gives a scan's job what it wants of a whole table: a copy, a step's choices, totals, or the best of those.
+#include <algorithm>
+
+#include "common/best_moves.h"
+#include "cpu/scan.h"
+
+namespace tuflp {
+namespace {
+
+void sum_after_flips(const SiteRun& run, double* after, std::vector<double>& behind) {
+    const int tiles = run.tiles();
+    behind.assign(tiles, 0.0);
+    for (int tile = tiles - 1; tile > 0; --tile) behind[tile - 1] = behind[tile] + run.tile_sum(tile);
+    double before = 0.0;
+    for (int tile = 0; tile < tiles; ++tile) {
+        run.after_flips(tile, before, behind[tile], after);
+        if (tile + 1 < tiles) before += run.tile_sum(tile);
+    }
+}
+
+// One thread goes row by row, in vector lanes.
+struct AlongRows {
+    const VectorLoops& loops;
+
+    template <class RowAt>
+    i64 settle_rows(const Settling& settling, int rows, int columns, RowAt row_at, double* totals) const {
+        i64 coarsest = kSettled;
+        for (int row = 0; row < rows; ++row) coarsest = greater(coarsest, settle(settling, row_at(row), columns, totals + (i64)row * columns));
+        return coarsest;
+    }
+
+    i64 settle(const Settling& settling, const MoveRow& row, int columns, double* totals) const {
+        i64 coarsest = kSettled;
+        if (columns == 1) row.settle(settling, 0, *totals, coarsest);
+        else coarsest = loops.settle_row(settling, row, columns, totals);
+        return coarsest;
+    }
+};
+
+i64 list_totals(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned, ScanSpace& space, double* totals) {
+    space.after.resize(kAfterParts * (scanned.layout.n1 + scanned.layout.n2));
+    double* after = space.after.data();
+    const int runs = job.finish.kinds & kPairs ? kRuns : 1;  // only pairs need each level's own
+    for (int run = 0; run < runs; ++run) sum_after_flips(SiteRun(scanned.solution, job.finish.fixed, run), after, space.tiles);
+    return finish_totals(scanned.table, scanned.layout, scanned.solution, job.finish, scanned.orders.scale, after, totals, AlongRows{loops});
+}
+
+// The `top` least finite totals in ascending order. Of equal ones, the first wins.
+std::vector<std::pair<double, i64>> least_totals(const VectorLoops& loops, const double* totals, i64 size, size_t top) {
+    std::vector<std::pair<double, i64>> heap;
+    double bar = TUFLP_INF;
+    for (i64 position = 0; (position = loops.first_below(totals, position, size, bar)) < size; ++position) {
+        if (heap.size() == top) std::pop_heap(heap.begin(), heap.end()), heap.pop_back();
+        heap.emplace_back(totals[position], position);
+        std::push_heap(heap.begin(), heap.end());
+        if (heap.size() == top) bar = heap.front().first;
+    }
+    std::sort_heap(heap.begin(), heap.end());
+    return heap;
+}
+
+i64 count_totals(const Layout& layout, int kinds) {
+    const i64 n1 = layout.n1, n2 = layout.n2;
+    return (kinds & kFlips ? n1 + n2 : 0) + layout.rows1 * n1 + layout.rows2 * n2 + (kinds & kPairs ? n1 * n2 : 0);
+}
+
+void write_best(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned, const double* totals) {
+    const auto best = least_totals(loops, totals, count_totals(scanned.layout, job.finish.kinds), job.top);
+    for (i64 rank = 0; rank < job.top; ++rank) {
+        const bool exists = rank < (i64)best.size();
+        const i64 at = scanned.index * job.top + rank;
+        job.totals[at] = exists ? best[rank].first : TUFLP_INF;
+        name_move(scanned.layout, job.finish.kinds, scanned.solution, exists ? best[rank].second : kNone, job.moves + 2 * at);
+    }
+}
+
+// Their slots hold anything, which could make every row seem worth going through.
+void bar_impossible_swaps(const Scanned& scanned) {
+    const auto& [index, solution, orders, layout, size, table] = scanned;
+    for (int first : {0, layout.n1}) {
+        const int open = first == 0 ? solution.count1() : solution.count2();
+        const int* listed = &solution.listed(first);
+        const u64* flips = table + layout.flip(first);
+        for (int row = 0; row < open; ++row) {
+            u64* corrections = table + (first == 0 ? layout.swaps1(row) : layout.swaps2(row));
+            for (int k = 0; k < open; ++k) corrections[listed[k]] = (u64)kNoChange - flips[listed[row]] - flips[listed[k]];
+        }
+    }
+}
+
+void write_choices(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned) {
+    const auto& [index, solution, orders, layout, size, table] = scanned;
+    const u64 paid = add_fixed_costs(table, layout, solution.state, job.fixed, 0, 1);
+    bar_impossible_swaps(scanned);
+    const Choices choices = best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1}, loops.least_sum);
+    choices.write(job.choices + (i64)index * kChoiceColumns, table[0] + paid, count_moves(layout, solution, orders.kinds));
+}
+
+}  // namespace
+
+void conclude(const Machine& machine, const ScanJob& job, const Scanned& scanned, ScanSpace& space) {
+    const i64 row = scanned.index * job.row_size;
+    if (job.tables) {
+        std::copy_n(scanned.table, scanned.size, job.tables + row);
+    } else if (job.choices) {
+        write_choices(machine.loops, job, scanned);
+    } else {
+        double* totals = job.top ? space.totals.room_for(job.row_size) : job.totals + row;
+        job.coarsest[scanned.index] = list_totals(machine.loops, job, scanned, space, totals);
+        if (job.top) write_best(machine.loops, job, scanned, totals);
+    }
+}
+
+}  // namespace tuflp

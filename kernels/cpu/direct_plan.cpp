@@ -1,0 +1,55 @@
+#include "cpu/direct_plan.h"
+
+namespace tuflp {
+
+void DirectPlan::make(const KernelData& data, Rows given, const double* fixed, double* totals) {
+    centre.find(data, given);
+    if (!is_worth_sharing(data, given)) centre.clear();
+    rows.clear();
+    for (int listed = 0; (int)rows.size() < given.count && listed < kMostListed; listed = rows.back().end) {
+        sites_.list(data, given[(int)rows.size()]);
+        if (totals) totals[rows.size()] = sites_.fixed_cost(fixed);
+        rows.push_back(plan_row(listed));
+    }
+}
+
+// For the row whose sites have just been listed. Its own columns go from `begin` on.
+DirectPlan::Row DirectPlan::plan_row(int begin) {
+    const size_t count = sites_.columns();
+    if (columns_.size() <= begin + count) columns_.resize(2 * (size_t)begin + count + 1);
+    OpenColumn* own = columns_.data() + begin;
+    if (!centre.line().empty() && count > 0) {
+        const Inherited inherited = centre.write_own_columns(sites_, own);
+        return {inherited, (int)(own - columns_.data())};
+    }
+    sites_.write_columns(own);
+    return {{0, (int)centre.line().size()}, begin + (int)count};
+}
+
+// Whether the rows would save more columns than the heads and the tails cost.
+bool DirectPlan::is_worth_sharing(const KernelData& data, Rows given) {
+    constexpr int kTrialRows = 4;
+    if (centre.line().empty()) return false;
+    i64 saved = 0;
+    for (int trial = 0; trial < kTrialRows; ++trial) {
+        sites_.list(data, given[(2 * trial + 1) * given.count / (2 * kTrialRows)]);
+        saved += sites_.columns() - plan_row(0).end - 1;
+    }
+    return saved * given.count > 3 * kTrialRows * (i64)centre.line().size();
+}
+
+void evaluate_directly(const KernelData& data, const Piece& piece) {
+    DirectPlan& plan = made_once(piece.machine.spaces[piece.thread].direct_plan);
+    for (int first = 0; first < piece.rows.count; first += (int)plan.rows.size()) {
+        plan.make(data, piece.rows.part(first, piece.rows.count - first), piece.fixed, piece.is_first() ? piece.totals + first : nullptr);
+        piece.machine.loops.evaluate_planned(data, piece.of_rows(first, (int)plan.rows.size()), plan);
+    }
+}
+
+double count_direct_columns(const Machine& machine, const KernelData& data, Rows rows) {
+    DirectPlan& plan = made_once(machine.spaces[0].direct_plan);
+    plan.make(data, rows, nullptr, nullptr);
+    return (double)plan.rows.back().end / plan.rows.size();
+}
+
+}  // namespace tuflp

@@ -1,0 +1,90 @@
+#include "cpu/direct_space.h"
+
+#include <algorithm>
+
+namespace tuflp {
+
+void Span::load(const KernelData& data, Tiling tiling, int first_block, int blocks) {
+    places = blocks * kBlockPlaces;
+    for (int block = 0; block < blocks; ++block) tiling.list_users(first_block + block, users + block * kBlockPlaces);
+    present = places - (int)std::count(users, users + places, kNone);
+    for (int place = 0; place < places; ++place) {
+        floors[place] = users[place] == kNone ? 0.0 : data.floor[users[place]];
+        weights[place] = users[place] == kNone ? 0.0 : data.weight[users[place]];
+    }
+}
+
+void DirectSpace::make_room(const KernelData& data, const std::vector<Scanned>& group) {
+    auto at_least = [](auto& items, size_t count) { items.resize(std::max(items.size(), count)); };
+    at_least(clusters, group.size());
+    for (const Scanned& own : group) {
+        if (!own.pairs()) continue;
+        at_least(open, own.solution.count1());
+        at_least(promising, data.n1 + kStripSlots);
+    }
+}
+
+void DirectSpace::sort_into_clusters(const TwoBest& best, int ranks, const i64* served, const i64* without, Clusters& found) {
+    // The places past the last user make a cluster of their own, which is left out.
+    sums.assign(ranks + 1, {0, 0, 0, 0});
+    Clusters::Cluster* const of_rank = sums.data();
+    const int places = span.places;
+    int rank_at[kSpanPlaces], turn_at[kSpanPlaces];
+    for (int place = 0; place < places; ++place) {
+        Clusters::Cluster& own = of_rank[rank_at[place] = span.users[place] == kNone ? ranks : (int)best.rank[place]];
+        turn_at[place] = ++own.end;
+        own.served += served[place];
+        own.without += without[place];
+    }
+    found.count = 0;
+    for (int rank = 0, end = 0; rank <= ranks; ++rank) {
+        Clusters::Cluster& own = of_rank[rank];
+        const bool is_wanted = own.end > 0 && rank < ranks;
+        own.rank = rank;
+        own.end = end += own.end;
+        if (is_wanted) found.clusters[found.count++] = own;
+    }
+    for (int place = 0; place < places; ++place) {
+        found.members[of_rank[rank_at[place]].end - turn_at[place]] = {served[place], without[place], place};
+    }
+}
+
+void DirectSpace::list_open_level1(const KernelData& shared_data, const Solution& solution, const double* limits) {
+    const KernelData data = shared_data;  // a local copy, which the compiler knows that no store changes
+    const int *sites = &solution.listed(0), open1 = solution.count1();
+    size_t count = onward_starts[0] = 0;
+    for (int place = 0; place < span.places; onward_starts[++place] = count) {
+        const int user = span.users[place];
+        if (user == kNone) continue;
+        if (onward.size() < count + open1) onward.resize(2 * count + open1);
+        Onward* __restrict listed = onward.data();
+        for (int k = 0; k < open1; ++k) {
+            const double first_leg = data.trunk ? FirstLegs{data, user}.at(sites[k]) : 0.0;
+            listed[count] = Onward(data, user, sites[k], first_leg);
+            count += !data.trunk || first_leg + data.trunk_lowest[sites[k]] < limits[place];
+        }
+    }
+}
+
+const double* best_dense_routes(const KernelData& data, const Solution& solution, int user, int first, int count, double* room) {
+    const i64 n2 = data.n2;
+    const int *open2 = &solution.listed(data.n1), count2 = solution.count2();
+    const stored_double* routes = data.cost + ((i64)user * data.n1 + first) * n2;
+    for (int k = 0; k < count; ++k, routes += n2) {
+        double best = TUFLP_INF;
+        for (int l = 0; l < count2; ++l) best = lesser(best, (double)routes[open2[l]]);
+        room[k] = best;
+    }
+    return room;
+}
+
+void take_flips_from_pairs(const Scanned& scanned) {
+    const Layout layout = scanned.layout;
+    for (int a = 0; a < layout.n1; ++a) {
+        const u64 flip = scanned.table[layout.flip(a)];
+        u64* row = scanned.table + layout.pairs(a);
+        for (int b = 0; b < layout.n2; ++b) row[b] -= flip;
+    }
+}
+
+}  // namespace tuflp

@@ -1,0 +1,108 @@
+// What the three ways to evaluate have in common. evaluate.cpp chooses among them.
+#pragma once
+#include "cpu/host.h"
+
+namespace tuflp {
+
+// Consecutive rows of a batch.
+struct Rows {
+    const u8* bits;
+    int count, width;
+
+    const u8* operator[](int row) const { return bits + (i64)row * width; }
+    Rows part(int first, int size) const { return {(*this)[first], size, width}; }
+};
+
+// One thread's piece of a call: a group of rows, on a range of bands of users.
+//
+// A total is the fixed costs plus each tile's sum, in order, as on the other backends. So only the
+// piece that has the first band adds to the totals. The others' sums wait for their turn.
+struct Piece {
+    const Machine& machine;
+    int thread;
+    Rows rows;
+    int first_band, end_band;
+    const double* fixed;
+    double* totals;
+    double* waiting;  // [tile][row], for a piece that has not the first band
+    i64 waiting_rows;
+
+    bool is_first() const { return first_band == 0; }
+    int first_tile() const { return first_band * kBandTiles; }
+    int end_tile() const { return lesser(end_band * kBandTiles, machine.tiling.tiles()); }
+
+    Piece of_rows(int first, int count) const {
+        return {machine, thread, rows.part(first, count), first_band, end_band, fixed,
+                totals + first, is_first() ? nullptr : waiting + first, waiting_rows};
+    }
+
+    // `sums` has a tile's sum for each row.
+    void add_tile(int tile, const double* sums) const;
+    // `sums` has a band's eight for each row.
+    void add_band(int band, const double* sums) const;
+};
+
+// Takes a walk through a piece's users. It adds each user's cost in each row to `sums`.
+template <int kMostRows>
+class TileSums {
+public:
+    int user;
+    alignas(64) double sums[kMostRows] = {};
+
+    TileSums(const Piece& piece, const KernelData& data)
+        : user(piece.first_tile() * piece.machine.tiling.tile_users - 1), piece_(piece), data_(data),
+          tile_(piece.first_tile()), tile_end_(end_of(tile_)) {}
+
+    // A walk has read so many entries. About as many are fetched ahead for the next users, 64 at most.
+    void expect(int entries) { usual_entries_ = (3 * usual_entries_ + lesser(entries, 64) + 2) / 4; }
+
+    // False after the last user, or if the work is cancelled.
+    bool next_user() {
+        if (++user == tile_end_) {
+            piece_.add_tile(tile_, sums);
+            std::fill_n(sums, kMostRows, 0.0);
+            if (++tile_ == piece_.end_tile()) return false;
+            tile_end_ = end_of(tile_);
+        }
+        if (user + 2 < piece_.machine.tiling.users) prefetch_prefix(data_, user + 2, usual_entries_);
+        return piece_.machine.proceed(data_, user, piece_.thread);
+    }
+
+private:
+    int end_of(int tile) const { return lesser(piece_.machine.tiling.users, (tile + 1) * piece_.machine.tiling.tile_users); }
+
+    const Piece& piece_;
+    const KernelData& data_;
+    int tile_, tile_end_, usual_entries_ = 16;
+};
+
+// What a walk of a few rows together takes, for each user.
+struct Depth {
+    double entries;
+    double overrun;  // the share of the rows (by route), or of the walks (by site), that passed the prefix
+};
+
+// The most rows that share a pass over the users. The direct way takes fewer if they would list more columns.
+constexpr int kDirectGroup = 2048, kMostListed = 1 << 14, kRouteGroup = 512;
+
+// The direct way, for the rare user whose walk of the routes runs past its prefix.
+class Overruns {
+public:
+    Overruns(const KernelData& data, Rows rows) : data_(data), rows_(rows) {}
+
+    bool has_all_routes(int user) const;
+    double cheapest(int user, int row);
+
+private:
+    const KernelData& data_;
+    const Rows rows_;
+    OpenSites sites_;
+    std::vector<std::vector<OpenColumn>> listed_;  // a row's sites are listed only when it needs them
+};
+
+// A sounding walks so many users, spread evenly over all.
+inline int sounded_user(const Machine& machine, int number, int users) {
+    return (int)((2LL * number + 1) * machine.tiling.users / (2 * users));
+}
+
+}  // namespace tuflp

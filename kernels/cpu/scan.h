@@ -1,0 +1,43 @@
+// One solution of a scan, as scan.cpp hands it to the walks or to the direct way.
+#pragma once
+#include "cpu/host.h"
+
+namespace tuflp {
+
+// The direct way adds to so many slots at once, and adds 0 to those past the end of a row.
+constexpr int kStripSlots = 32;
+
+struct Scanned {
+    int index;
+    Solution solution;
+    Orders orders;
+    Layout layout;
+    size_t size;
+    u64* table;
+
+    Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpace::Member& member);
+
+    bool pairs() const { return orders.kinds & kPairs; }
+};
+
+// So many parts of the users, of which a task has one.
+struct Part {
+    int number, count;
+
+    int begin(int size) const { return (int)((i64)number * size / count); }
+    int end(int size) const { return (int)((i64)(number + 1) * size / count); }
+};
+
+// Adds the users' shares to the solution's table, as the scans in vector/ do for a group.
+void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, Part part);
+
+// For the few users whose routes lie too deep for a mask.
+void price_past_mask(const KernelData& data, const Scanned& scanned, int user, BothNotes& notes);
+void close_both_past_mask(const KernelData& data, const Solution& solution, int user, UserShare<HostTable> share,
+                          Serving serving, const UserPricing& price);
+
+void conclude(const Machine& machine, const ScanJob& job, const Scanned& scanned, ScanSpace& space);
+
+constexpr int kMaskGroup = 32, kMaskEntries = 128;
+
+}  // namespace tuflp

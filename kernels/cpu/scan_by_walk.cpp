@@ -1,0 +1,50 @@
+// Scans one solution by walking each user's prefix.
+#include "cpu/scan.h"
+
+namespace tuflp {
+namespace {
+
+template <class Costs, bool kWithPairs>
+void price_users(const Machine& machine, int thread, const KernelData& shared_data, const Scanned& scanned, Part part) {
+    run_inlined([&] {
+        // Local copies, which the compiler knows that no store to the table changes.
+        const KernelData data = shared_data;
+        const Solution solution = scanned.solution;
+        const Layout layout = scanned.layout;
+        const Pricing pricing = pricing_of(scanned.orders);
+        const HostTable table{scanned.table};
+        BothNotes notes = BothNotes::in(machine.spaces[thread].scan, Costs::kLegs ? 0 : data.n1, data.n2);
+        u64 service = 0;
+        for (int user = part.begin(machine.tiling.users), end = part.end(machine.tiling.users); user < end; ++user) {
+            if (!machine.proceed(data, user, thread)) return;
+            if (user + 1 < end) prefetch_prefix(data, user + 1, Costs::kLegs ? 32 : 64);
+            service += (u64)price_user(Costs(data, solution, user),
+                                       UserPricing(data, pricing, user), kWithPairs, layout,
+                                       notes.level1, notes.level2, table);
+        }
+        table.slots[0] += service;
+    });
+}
+
+}  // namespace
+
+void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, Part part) {
+    const bool pairs = scanned.pairs();
+    const auto price = data.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
+                                  : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
+    price(machine, thread, data, scanned, part);
+}
+
+void price_past_mask(const KernelData& data, const Scanned& own, int user, BothNotes& notes) {
+    const UserPricing price(data, pricing_of(own.orders), user);
+    const i64 served = price_user(DenseCosts(data, own.solution, user), price, own.pairs(), own.layout,
+                                  notes.level1, notes.level2, HostTable{own.table});
+    own.table[0] += (u64)served;
+}
+
+void close_both_past_mask(const KernelData& data, const Solution& solution, int user, UserShare<HostTable> share,
+                          Serving serving, const UserPricing& price) {
+    close_both_by_walk(share, DenseCosts(data, solution, user), serving, price);
+}
+
+}  // namespace tuflp

@@ -1,0 +1,54 @@
+// Compiles this folder for one instruction set. The file that includes it names the set:
+// TUFLP_ISA is its namespace, TUFLP_LANES the doubles in a vector, and TUFLP_TARGET its features.
+//
+// Only what stands inside the pragma gets those features. Compiler flags would give them to the
+// standard library's inline functions too, and the linker could hand those to a machine without them.
+#include <algorithm>
+#include <cstring>
+#include <functional>
+
+#include "common/best_moves.h"
+#include "cpu/direct_plan.h"
+#include "cpu/direct_space.h"
+#include "cpu/supplies.h"
+
+#if TUFLP_LANES == 8
+#include <immintrin.h>
+#endif
+
+#define TUFLP_QUOTED(words) _Pragma(#words)
+#define TUFLP_PRAGMA(words) TUFLP_QUOTED(words)
+#if defined(TUFLP_TARGET) && defined(__clang__)
+TUFLP_PRAGMA(clang attribute push(__attribute__((target(TUFLP_TARGET))), apply_to = function))
+#elif defined(TUFLP_TARGET)
+#pragma GCC push_options
+TUFLP_PRAGMA(GCC target(TUFLP_TARGET))
+#endif
+
+namespace tuflp::TUFLP_ISA {
+namespace {
+
+#include "cpu/vector/lanes.h"
+
+#include "cpu/vector/evaluate_by_route.h"
+#include "cpu/vector/evaluate_by_site.h"
+#include "cpu/vector/evaluate_directly.h"
+#include "cpu/vector/masks.h"
+#include "cpu/vector/pairs_directly.h"
+#include "cpu/vector/rows.h"
+#include "cpu/vector/scan_directly.h"
+
+}  // namespace
+
+const VectorLoops kLoops{kLanes == 8 ? Isa::kAvx512 : kLanes == 4 ? Isa::kAvx2 : Isa::kPortable, kLanes,
+                         evaluate_by_route, evaluate_by_site, evaluate_planned, sound_routes, sound_sites,
+                         scan_directly, scan_as_masks,
+                         settle_row, first_below, least_sum, add_bids, price_distances};
+
+}  // namespace tuflp::TUFLP_ISA
+
+#if defined(TUFLP_TARGET) && defined(__clang__)
+#pragma clang attribute pop
+#elif defined(TUFLP_TARGET)
+#pragma GCC pop_options
+#endif

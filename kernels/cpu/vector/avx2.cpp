@@ -1,0 +1,6 @@
+#ifdef __x86_64__
+#define TUFLP_ISA avx2
+#define TUFLP_LANES 4
+#define TUFLP_TARGET "avx2,bmi,bmi2,popcnt"
+#include "cpu/vector/all.h"
+#endif

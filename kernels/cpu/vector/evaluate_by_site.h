@@ -1,0 +1,82 @@
+// Evaluates legs by walking each user's sorted level-1 sites, with a solution in each vector lane.
+//
+// A site's best open supplier is the same for all users, so a table has its cost for each site and
+// solution, and inf where the site is closed. An entry then costs one add and one minimum. The walk
+// ends when no later site's cheapest route can beat any lane.
+#pragma once
+
+// A user's least cost so far in each solution.
+template <int kVectors>
+struct SiteWalk {
+    Doubles best[kVectors];
+
+    void load(const double* costs) {
+        for (int k = 0; k < kVectors; ++k) best[k] = lanes_at(costs + k * kLanes);
+    }
+
+    void offer(double first_leg, const double* supplies) {
+        for (int k = 0; k < kVectors; ++k) best[k] = least(best[k], first_leg + lanes_at(supplies + k * kLanes));
+    }
+
+    bool can_gain_from(double cost) const {
+        Doubles highest = best[0];
+        for (int k = 1; k < kVectors; ++k) highest = most(highest, best[k]);
+        return any_below(all(cost), highest);
+    }
+
+    // Returns how many entries it read, or more than the prefix if that was too short.
+    __attribute__((always_inline)) int walk(const KernelData& data, const Supplies& supplies, int user) {
+        constexpr int kBetweenChecks = 4;
+        const int prefix = data.prefix;
+        const double* legs = data.prefix_cost + (i64)user * prefix;
+        const u32* sites = data.prefix_sites + (i64)user * prefix;
+        auto is_settled_at = [&](int k) { return !can_gain_from(legs[k] + data.trunk_lowest[sites[k]]); };
+        load(supplies.starts);
+        int k = 0;
+        while (k + kBetweenChecks < prefix) {
+            for (int j = 0; j < kBetweenChecks; ++j, ++k) offer(legs[k], supplies.of(sites[k]));
+            if (is_settled_at(k)) return k;
+        }
+        for (; k < prefix; ++k) offer(legs[k], supplies.of(sites[k]));
+        return prefix >= data.widest || (prefix > 0 && is_settled_at(prefix - 1)) ? prefix : prefix + 1;
+    }
+};
+
+template <int kVectors>
+void add_users_by_site(const KernelData& data, const Piece& piece, const Supplies& supplies) {
+    constexpr int kWidth = kVectors * kLanes;
+    for (TileSums<kWidth> tile(piece, data); tile.next_user();) {
+        SiteWalk<kVectors> user;
+        const int entries = user.walk(data, supplies, tile.user);
+        tile.expect(entries);
+        if (entries > data.prefix) {
+            double costs[kWidth];
+            for (int k = 0; k < kVectors; ++k) lanes_at(costs + k * kLanes) = user.best[k];
+            supplies.finish(data, tile.user, costs);
+            user.load(costs);
+        }
+        const double weight = data.weight[tile.user];
+        for (int k = 0; k < kVectors; ++k) lanes_at(tile.sums + k * kLanes) += weight * user.best[k];
+    }
+}
+
+void evaluate_by_site(const KernelData& data, const Piece& piece) {
+    const int width = site_group(kLanes, data, piece.rows.count);
+    const Supplies supplies(data, piece.rows, width, piece.fixed);
+    if (piece.is_first()) std::copy_n(supplies.fixed_costs, piece.rows.count, piece.totals);
+    if (width == kLanes) add_users_by_site<1>(data, piece, supplies);
+    else add_users_by_site<kSiteVectors>(data, piece, supplies);
+}
+
+Depth sound_sites(const Machine& machine, const KernelData& data, const double* fixed, Rows rows, int users) {
+    const int width = site_group(kLanes, data, rows.count);
+    const Supplies supplies(data, rows.part(0, lesser(rows.count, width)), width, fixed);
+    Depth mean{0, 0};
+    for (int number = 0; number < users; ++number) {
+        const int user = sounded_user(machine, number, users);
+        const int entries = width == kLanes ? SiteWalk<1>().walk(data, supplies, user) : SiteWalk<kSiteVectors>().walk(data, supplies, user);
+        mean.entries += (double)entries / users;
+        mean.overrun += (double)(entries > data.prefix) / users;
+    }
+    return mean;
+}

@@ -1,0 +1,78 @@
+// Evaluates with no walk: each user takes the least of a solution's open columns, with a block of 64
+// users in vector lanes. That is quickest where few sites are open, or where rows differ little.
+#pragma once
+
+// Each user's least cost for every head of the centre's line, and then for every tail.
+class Minima {
+public:
+    explicit Minima(DirectPlan& plan)
+        : line_(plan.centre.line()), length_((int)line_.size()), costs_(plan.minima.room_for(2 * (length_ + 1) * kBlockPlaces)) {
+        std::fill_n(head(0), kBlockPlaces, TUFLP_INF);
+        std::fill_n(tail(length_), kBlockPlaces, TUFLP_INF);
+    }
+
+    void fill(Columns& block) {
+        for (int k = 0; k < length_; ++k) extend(head(k), block, line_[k], head(k + 1));
+        for (int k = length_ - 1; k > 0; --k) extend(tail(k + 1), block, line_[k], tail(k));
+    }
+
+    int length() const { return length_; }
+    double* head(int count) const { return costs_ + count * kBlockPlaces; }
+    double* tail(int first) const { return costs_ + (length_ + 1 + first) * kBlockPlaces; }
+
+private:
+    static void extend(const double* shorter, Columns& block, OpenColumn open, double* longer) {
+        const double* costs = block.column(open.column);
+        for (int place = 0; place < kBlockPlaces; place += kLanes) {
+            lanes_at(longer + place) = least(lanes_at(shorter + place), lanes_at(costs + place) + open.supply);
+        }
+    }
+
+    const std::vector<OpenColumn>& line_;
+    const int length_;
+    double* const costs_;
+};
+
+// Adds a block's users to each row's eight tile sums. Eight registers take a part of the block at a time.
+void add_block(const DirectPlan& plan, const Minima minima, Columns& block, double* sums) {
+    constexpr int kHeld = 8, kPerStep = kBandTiles / kLanes;
+    alignas(64) double weights[kBlockPlaces];
+    std::copy_n(block.weights(), kBlockPlaces, weights);
+    const OpenColumn *const columns = plan.columns(), *begin = columns;
+    for (const DirectPlan::Row row : plan.rows) {
+        Doubles tiles[kPerStep];
+        for (int k = 0; k < kPerStep; ++k) tiles[k] = lanes_at(sums + k * kLanes);
+        for (int first = 0; first < kBlockPlaces; first += kHeld * kLanes) {
+            Doubles best[kHeld];
+            auto offer = [&](const double* costs, double supply) {
+                for (int k = 0; k < kHeld; ++k) best[k] = least(best[k], lanes_at(costs + first + k * kLanes) + supply);
+            };
+            for (int k = 0; k < kHeld; ++k) best[k] = lanes_at(minima.head(row.inherited.head) + first + k * kLanes);
+            if (row.inherited.tail < minima.length()) offer(minima.tail(row.inherited.tail), 0.0);
+            for (const OpenColumn* open = begin; open < columns + row.end; ++open) offer(block.column(open->column), open->supply);
+            for (int k = 0; k < kHeld; ++k) tiles[k % kPerStep] += lanes_at(weights + first + k * kLanes) * best[k];
+        }
+        for (int k = 0; k < kPerStep; ++k) lanes_at(sums + k * kLanes) = tiles[k];
+        begin = columns + row.end, sums += kBandTiles;
+    }
+}
+
+void evaluate_planned(const KernelData& data, const Piece& piece, DirectPlan& plan) {
+    const Machine& machine = piece.machine;
+    const int band_blocks = machine.tiling.band_blocks(), size = piece.rows.count * kBandTiles;
+    Columns& block = machine.columns_of(piece.thread, data);
+    Minima minima(plan);
+    double* sums = plan.sums.room_for(size);
+    Pace pace(machine, piece.thread);
+    for (int band = piece.first_band; band < piece.end_band; ++band) {
+        std::fill_n(sums, size, 0.0);
+        for (int number = band * band_blocks; number < (band + 1) * band_blocks; ++number) {
+            if (!pace.proceed(plan.rows.back().end + piece.rows.count)) return;
+            block.enter_block(number);
+            minima.fill(block);
+            add_block(plan, minima, block, sums);
+        }
+        piece.add_band(band, sums);
+        machine.release_blocks(data, band * band_blocks, (band + 1) * band_blocks);
+    }
+}

@@ -1,0 +1,82 @@
+// The instruction set's widest vectors, and what the loops of this folder do with them.
+#pragma once
+
+constexpr int kLanes = TUFLP_LANES;
+
+// They may lie anywhere.
+typedef double Doubles __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
+typedef i64 Integers __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
+typedef u64 Words __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
+
+inline Doubles& lanes_at(double* place) { return *reinterpret_cast<Doubles*>(place); }
+inline Integers& lanes_at(i64* place) { return *reinterpret_cast<Integers*>(place); }
+inline Words& lanes_at(u64* place) { return *reinterpret_cast<Words*>(place); }
+inline Doubles lanes_at(const stored_double* place) { return *reinterpret_cast<const Doubles*>(place); }
+inline Integers lanes_at(const i64* place) { return *reinterpret_cast<const Integers*>(place); }
+inline Words lanes_at(const u64* place) { return *reinterpret_cast<const Words*>(place); }
+
+inline Doubles all(double value) { return value - Doubles{}; }
+inline Integers all(i64 value) { return value + Integers{}; }
+
+inline Integers numbers_from(i64 first) {
+    const i64 numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return lanes_at(numbers) + first;
+}
+
+inline Doubles least(Doubles a, Doubles b) { return a < b ? a : b; }
+inline Doubles most(Doubles a, Doubles b) { return a > b ? a : b; }
+inline Integers least(Integers a, Integers b) { return a < b ? a : b; }
+
+// For the end of an array, in which only so many costs are `left`. Lanes past it read inf.
+inline Doubles load_up_to(const stored_double* from, int left) {
+    if (left >= kLanes) return lanes_at(from);
+#if TUFLP_LANES == 8
+    return _mm512_mask_loadu_pd(all(TUFLP_INF), (1 << greater(left, 0)) - 1, from);
+#else
+    double costs[kLanes];
+    for (int lane = 0; lane < kLanes; ++lane) costs[lane] = lane < left ? from[lane] : TUFLP_INF;
+    return lanes_at(costs);
+#endif
+}
+
+inline void store_up_to(double* into, int left, Doubles values) {
+    if (left >= kLanes) lanes_at(into) = values;
+    else for (int lane = 0; lane < left; ++lane) into[lane] = values[lane];
+}
+
+inline bool any_below(Doubles a, Doubles b) {
+#if TUFLP_LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) != 0;
+#else
+    const auto below = a < b;
+    i64 any = 0;
+    for (int lane = 0; lane < kLanes; ++lane) any |= below[lane];
+    return any != 0;
+#endif
+}
+
+// Rounds towards 0, as a cast does.
+inline Integers to_integers(Doubles values) { return __builtin_convertvector(values, Integers); }
+
+// What UserPricing does for one cost.
+inline Integers price_lanes(Doubles costs, Doubles floors, Doubles rates, double penalty) {
+    return to_integers(least((costs - floors) * rates, all(penalty)));
+}
+
+inline Integers price_lanes(Doubles costs, const UserPricing& pricing) {
+    return price_lanes(costs, all(pricing.floor), all(pricing.rate), pricing.penalty);
+}
+
+// Each lane's two least costs so far, and a number that came with the least.
+struct TwoLeast {
+    Doubles first, second;
+    Integers number;
+
+    TwoLeast() : first(all(TUFLP_INF)), second(first), number(all(0LL)) {}
+
+    void offer(Doubles costs, i64 their_number) {
+        second = least(second, most(costs, first));
+        number = costs < first ? all(their_number) : number;
+        first = least(costs, first);
+    }
+};

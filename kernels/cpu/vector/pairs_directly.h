@@ -1,0 +1,109 @@
+// Prices paired flips with no walk, with the level-2 sites in vector lanes.
+//
+// Lane b is the solution with site b flipped. In it, closing a level-1 site costs its users the step
+// to their second best, and opening one gains where it beats their best: steps 2 and 3 of
+// docs/scan.md. backends/numpy/scan.py states the same in plain array code.
+#pragma once
+
+// The best open route through a site once level-2 site b has flipped, for each b from `first` on.
+inline Doubles after_flipping(const Through& site, int first, int n2) {
+    const Doubles opened = least(load_up_to(site.onward.costs + first, n2 - first), all(site.best));
+    return site.onward.first_leg + (numbers_from(first) == site.partner ? all(site.backup) : opened);
+}
+
+class PairPricer {
+public:
+    PairPricer(const KernelData& data, const Scanned& scanned, DirectSpace& space)
+        : data_(data), solution_(scanned.solution), pricing_(pricing_of(scanned.orders)), space_(space), n2_(data.n2),
+          pairs_(scanned.table + scanned.layout.pairs(0)), legs_room_(space.legs.room_for(data.n1)),
+          costs_(space.lane_costs.room_for(n2_ + kLanes)), served_(space.lane_prices.room_for(n2_ + kLanes)) {}
+
+    // The user pays `cost` now, through the level-2 site `own2` if any is open.
+    void add(int user, double cost, int own2) {
+        const UserPricing price(data_, pricing_, user);
+        user_ = user;
+        if (data_.trunk) legs_ = first_legs_along(kLoops, data_, user, 0, data_.n1, legs_room_);
+        close_own_sites(price);
+
+        // The user pays more than now only in the lane that closes its own level-2 site. So a site that
+        // cannot beat what it pays now is priced in that lane alone.
+        const int count = list_promising(own2 == kNone ? cost : costs_[own2]);
+        int* const promising = space_.promising.data();
+        int gaining = 0;
+        for (int k = 0; k < count; ++k) {
+            const int a = promising[k];
+            const bool gains = !data_.trunk || legs_[a] + data_.trunk_lowest[a] < cost;
+            if (data_.trunk && own2 != kNone) open_as_reserve(a, own2, price, !gains);
+            promising[gaining] = a;
+            gaining += gains;
+        }
+        for (int k = 0; k < gaining; ++k) open_in_all_lanes(through(promising[k]), price);
+    }
+
+private:
+    Through through(int a) const {
+        const Onward onward(data_, user_, a, data_.trunk ? legs_[a] : 0.0);
+        if (data_.trunk) return {a, onward, solution_.supplier_cost(a), solution_.backup_cost(a), solution_.supplier(a)};
+        const Suppliers found = solution_.best_suppliers(onward.costs);
+        return {a, onward, found.first, found.second, found.first_site};
+    }
+
+    // It also finds what the user pays in each lane. Past the last lane that is 0, where nothing gains.
+    void close_own_sites(const UserPricing price) {
+        Through* const open = space_.open.data();
+        const int open1 = solution_.count1(), n2 = n2_;
+        for (int k = 0; k < open1; ++k) open[k] = through(solution_.listed(k));
+        for (int first = 0; first < n2; first += kLanes) {
+            TwoLeast best;
+            for (int k = 0; k < open1; ++k) best.offer(after_flipping(open[k], first, n2), open[k].site);
+            const Integers served = price_lanes(best.first, price), losses = price_lanes(best.second, price) - served;
+            lanes_at(costs_ + first) = best.first;
+            lanes_at(served_ + first) = numbers_from(first) < n2 ? served : all(0LL);
+            for (int lane = 0; lane < lesser(kLanes, n2 - first); ++lane) pairs_[best.number[lane] * n2 + first + lane] += (u64)losses[lane];
+        }
+    }
+
+    // The closed sites that have a route below `limit`. On dense costs, all closed sites.
+    int list_promising(double limit) const {
+        int* __restrict sites = space_.promising.data();
+        const u8* state = solution_.state;
+        int count = 0;
+        for (int first = 0, n1 = data_.n1; first < n1; first += kLanes) {
+            const int left = n1 - first;
+            const Doubles lowest = data_.trunk ? load_up_to(legs_ + first, left) + load_up_to(data_.trunk_lowest + first, left) : all(-TUFLP_INF);
+            if (!any_below(lowest, all(limit))) continue;
+            const auto below = lowest < limit;
+            for (int lane = 0; lane < lesser(kLanes, left); ++lane) {
+                sites[count] = first + lane;
+                count += below[lane] & ~state[first + lane] & kOpen;
+            }
+        }
+        return count;
+    }
+
+    // A mask, as a branch on whether it is `wanted` cannot be predicted.
+    void open_as_reserve(int a, int b, const UserPricing& price, bool wanted) const {
+        const double supply = solution_.supplier(a) == b ? solution_.backup_cost(a) : solution_.supplier_cost(a);
+        pairs_[(i64)a * n2_ + b] += (u64)(-(i64)wanted & lesser(price(legs_[a] + supply) - served_[b], 0LL));
+    }
+
+    void open_in_all_lanes(const Through site, const UserPricing price) const {
+        const i64* served = served_;
+        u64* row = pairs_ + (i64)site.site * n2_;
+        for (int first = 0, n2 = n2_; first < n2; first += kLanes) {
+            const Integers change = price_lanes(after_flipping(site, first, n2), price) - lanes_at(served + first);
+            lanes_at(row + first) += (Words)least(change, all(0LL));
+        }
+    }
+
+    const KernelData data_;
+    const Solution solution_;
+    const Pricing pricing_;
+    DirectSpace& space_;
+    const int n2_;
+    u64* const pairs_;
+    double *const legs_room_, *const costs_;
+    i64* const served_;
+    int user_;
+    const stored_double* legs_ = nullptr;
+};

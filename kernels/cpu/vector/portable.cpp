@@ -1,0 +1,3 @@
+#define TUFLP_ISA portable
+#define TUFLP_LANES 2
+#include "cpu/vector/all.h"

@@ -1,0 +1,81 @@
+// Short loops along one row: of a table, of totals, or of a user's first legs.
+#pragma once
+
+// What Settling does for one move. The table has room past its end, so the last vector may read on.
+i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int columns, double* totals) {
+    // Local copies, which the compiler knows that no store changes.
+    const Settling settling = shared_settling;
+    const MoveRow row = shared_row;
+    const Doubles infinite = all(TUFLP_INF), too_coarse = all(TUFLP_NAN);
+    Integers coarsest = all(kSettled);
+    for (int k = 0; k < columns; k += kLanes) {
+        const int left = columns - k;
+        const Words corrections = row.corrections ? lanes_at(row.corrections + k) : Words{};
+        const Integers service = (Integers)(row.own + lanes_at(row.flips + k) + corrections);
+        const Doubles fixed = row.own_fixed + load_up_to(row.fixed + k, left);
+        if (settling.stage == kCountUnserved) {
+            store_up_to(totals + k, left, (fixed < infinite) & (service == 0) ? too_coarse : infinite);
+            continue;
+        }
+        const Doubles kept = settling.stage == kFinerScale ? load_up_to(totals + k, left) : infinite;
+        const Doubles above = __builtin_convertvector(service, Doubles) * settling.unit, total = fixed + settling.floor + above;
+        const Doubles error = settling.lost + kRounding * (settling.floor_size + above);
+        auto settle = [&](auto pending) {
+            const auto coarse = pending & (error > kTolerance * most(total, -total));
+            coarsest = coarse & (service > coarsest) ? service : coarsest;
+            store_up_to(totals + k, left, coarse ? too_coarse : pending ? total : kept);
+        };
+        if (settling.stage == kFinerScale) settle(kept != kept);
+        else settle(fixed < infinite);
+    }
+    i64 highest = kSettled;
+    for (int lane = 0; lane < kLanes; ++lane) highest = greater(highest, (i64)coarsest[lane]);
+    return highest;
+}
+
+// The first position from `from` on whose total is below `bar`, or `size`.
+i64 first_below(const double* totals, i64 from, i64 size, double bar) {
+    constexpr int kChunk = 4 * kLanes;
+    for (; from + kChunk <= size; from += kChunk) {
+        Doubles lowest = all(bar);
+        for (int k = 0; k < kChunk; k += kLanes) lowest = least(lanes_at(totals + from + k), lowest);
+        if (any_below(lowest, all(bar))) break;
+    }
+    while (from < size && !(totals[from] < bar)) ++from;
+    return from;
+}
+
+// The least change in a row of swaps or of pairs.
+i64 least_sum(u64 own, const u64* flips, const u64* corrections, int count) {
+    Integers lowest = all(kNoChange);
+    i64 found = kNoChange;
+    int k = 0;
+    for (; k + kLanes <= count; k += kLanes) lowest = least(lowest, (Integers)(own + lanes_at(flips + k) + lanes_at(corrections + k)));
+    for (; k < count; ++k) found = lesser(found, (i64)(own + flips[k] + corrections[k]));
+    for (int lane = 0; lane < kLanes; ++lane) found = lesser(found, (i64)lowest[lane]);
+    return found;
+}
+
+// On one level, a user's bids for all sites; see common/relaxation.h.
+void add_bids(const stored_double* legs, const double* supplies, int sites, double floor, double rate, double price, i64* loads) {
+    int a = 0;
+    for (; a + kLanes <= sites; a += kLanes) {
+        const Doubles costs = (lanes_at(legs + a) + lanes_at(supplies + a) - floor) * rate;
+        lanes_at(loads + a) += to_integers(most(price - costs, all(0.0)));
+    }
+    for (; a < sites; ++a) loads[a] += (i64)greater(price - (legs[a] + supplies[a] - floor) * rate, 0.0);
+}
+
+// With the shape known, the compiler puts this loop into lanes.
+template <bool kOnSphere>
+void price_distances_on(const double* numbers, double* __restrict squares, int count) {
+    const double settings[3] = {numbers[0], numbers[1], numbers[2]};
+    const Geometry geometry{settings, kOnSphere};
+    for (int k = 0; k < count; ++k) squares[k] = geometry.cost_of_square(squares[k], false);
+}
+
+// Turns squared distances into first legs, without their sites' handling.
+__attribute__((flatten)) void price_distances(const KernelData& data, double* squares, int count) {
+    if (data.shape == kSphere) price_distances_on<true>(data.geometry, squares, count);
+    else price_distances_on<false>(data.geometry, squares, count);
+}

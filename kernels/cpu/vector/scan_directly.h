@@ -1,0 +1,294 @@
+// Prices flips and swaps with no walk, for solutions that open few sites. It follows the steps of
+// docs/scan.md, as backends/numpy/scan.py does, and takes a span of a few hundred users at a time.
+//
+// Steps 1 and 2 have users in vector lanes, and go over the open sites. Steps 3 and 4 have sites in
+// vector lanes, and go over the users of one open site after another, so their sums stay in registers.
+// Solutions that agree on level 2 get the same offers from level 1, and share their prices.
+#pragma once
+
+constexpr double kNoSupplies[kStripSlots] = {};
+
+// One level of one solution.
+struct Level {
+    int number, first_site, sites, open, rows;
+
+    Level(const Scanned& scanned, int number)
+        : number(number), first_site(number == 1 ? 0 : scanned.layout.n1),
+          sites(number == 1 ? scanned.layout.n1 : scanned.layout.n2),
+          open(number == 1 ? scanned.solution.count1() : scanned.solution.count2()),
+          rows(number == 1 ? scanned.layout.rows1 : scanned.layout.rows2) {}
+
+    bool has_closed_sites() const { return open < sites; }
+
+    // Past the layout's rows, this is the spare one.
+    i64 swaps(const Layout& layout, int rank) const {
+        return number == 1 ? layout.swaps1(lesser(rank, rows)) : layout.swaps2(lesser(rank, rows));
+    }
+};
+
+class DirectScan {
+public:
+    DirectScan(const Machine& machine, int thread, const KernelData& data, const std::vector<Scanned>& group)
+        : machine_(machine), data_(data), group_(group), space_(made_once(machine.spaces[thread].direct_scan)), span_(space_.span),
+          columns_(machine.columns_of(thread, data)), prices_(space_.prices.room_for(kSpanPlaces * kStripSlots)), pace_(machine, thread) {
+        space_.make_room(data, group);
+        for (const Scanned& own : group) top_penalty_ = greater(top_penalty_, own.orders.penalty);
+    }
+
+    // False if it was cancelled.
+    bool add_span(int first_block, int blocks) {
+        const int members = (int)group_.size();
+        span_.load(data_, machine_.tiling, first_block, blocks);
+        for (int begin = 0, end; begin < members; begin = end) {
+            for (end = begin; end < members && have_the_same_offers(group_[begin], group_[end]); ++end) {
+                find_two_best(group_[end], first_block, blocks);
+                close_own_sites(group_[end], 1, space_.clusters[end - begin]);
+                if (!has_lone_supplier(group_[end]) && !add_level2(group_[end])) return false;
+            }
+            if (!open_sites(1, &group_[begin], space_.clusters.data(), end - begin)) return false;
+        }
+        return true;
+    }
+
+private:
+    static constexpr int kHeld = 4;  // vectors that are worked on side by side
+
+    // As on one level. No site of level 2 can open then, and closing that one strands all users.
+    bool has_lone_supplier(const Scanned& own) const { return data_.n2 == 1 && own.solution.count2() == 1; }
+
+    // False if it was cancelled.
+    bool add_level2(const Scanned& own) {
+        close_own_sites(own, 2, space_.level2_clusters);
+        return open_sites(2, &own, &space_.level2_clusters, 1) && (!own.pairs() || add_pairs(own));
+    }
+
+    // Step 1.
+    void find_two_best(const Scanned& own, int first_block, int blocks) {
+        for (int block = 0; block < blocks; ++block) {
+            columns_.enter_block(first_block + block);
+            find_two_best_in_block(own, block * kBlockPlaces);
+        }
+    }
+
+    // For the block that has been entered, whose places begin `at`.
+    void find_two_best_in_block(const Scanned& own, int at) {
+        const Solution solution = own.solution;
+        const int open1 = solution.count1(), open2 = solution.count2();
+        const int *sites1 = &solution.listed(0), *sites2 = &solution.listed(data_.n1);
+        const i64 n2 = data_.n2;
+        const double* trunk = data_.trunk;
+        for (int place = 0; place < kBlockPlaces; place += kHeld * kLanes) {
+            Doubles best[kHeld];
+            auto begin_site = [&] { for (Doubles& costs : best) costs = all(TUFLP_INF); };
+            auto lower_by = [&](i64 column, double second_leg) {
+                const double* costs = columns_.column(column) + place;
+                for (int k = 0; k < kHeld; ++k) best[k] = least(best[k], lanes_at(costs + k * kLanes) + second_leg);
+            };
+            auto lower_by_route = [&](int a, int b) { lower_by(trunk ? a : a * n2 + b, trunk ? trunk[a * n2 + b] : 0.0); };
+
+            TwoLeast level1[kHeld], level2[kHeld];
+            for (int rank = 0; rank < open1; ++rank) {
+                begin_site();
+                if (trunk) lower_by(sites1[rank], solution.supplier_cost(sites1[rank]));
+                for (int l = 0; !trunk && l < open2; ++l) lower_by_route(sites1[rank], sites2[l]);
+                for (int k = 0; k < kHeld; ++k) level1[k].offer(best[k], rank);
+            }
+            for (int k = 0; k < kHeld; ++k) {
+                keep(level1[k], space_.two_best[0], at + place + k * kLanes);
+                if (open2 == 1) level2[k].first = level1[k].first;
+            }
+            if (has_lone_supplier(own)) continue;
+            for (int rank = 0; open2 > 1 && rank < open2; ++rank) {
+                begin_site();
+                for (int l = 0; l < open1; ++l) lower_by_route(sites1[l], sites2[rank]);
+                for (int k = 0; k < kHeld; ++k) level2[k].offer(best[k], rank);
+            }
+            for (int k = 0; k < kHeld; ++k) keep(level2[k], space_.two_best[1], at + place + k * kLanes);
+        }
+    }
+
+    static void keep(const TwoLeast& found, TwoBest& best, int place) {
+        lanes_at(best.first + place) = found.first;
+        lanes_at(best.second + place) = found.second;
+        lanes_at(best.rank + place) = found.number;
+    }
+
+    // Step 2. It also sorts the users into their clusters.
+    void close_own_sites(const Scanned& own, int level_number, Clusters& found) {
+        const Level level(own, level_number);
+        const TwoBest& best = space_.two_best[level_number - 1];
+        const Pricing pricing = pricing_of(own.orders);
+        alignas(64) i64 served[kSpanPlaces], without[kSpanPlaces];
+        for (int place = 0, places = span_.places; place < places; place += kLanes) {
+            const Doubles floors = lanes_at(span_.floors + place), rates = lanes_at(span_.weights + place) * pricing.scale;
+            lanes_at(served + place) = price_lanes(lanes_at(best.first + place), floors, rates, pricing.penalty);
+            lanes_at(without + place) = price_lanes(lanes_at(best.second + place), floors, rates, pricing.penalty);
+        }
+        space_.sort_into_clusters(best, greater(level.open, 1), served, without, found);
+        u64* const flips = own.table + own.layout.flip(level.first_site);
+        u64 all_served = 0;
+        for (int k = 0; k < found.count; ++k) {
+            const Clusters::Cluster& cluster = found.clusters[k];
+            all_served += cluster.served;
+            if (level.open > 0) flips[own.solution.listed(level.first_site + cluster.rank)] += cluster.without - cluster.served;
+        }
+        if (level.number == 2) return;
+        own.table[0] += all_served;
+        if (has_lone_supplier(own)) flips[data_.n1] += (u64)own.orders.penalty * span_.present - all_served;
+    }
+
+    // Steps 3 and 4, for members that get the same offers, a strip of sites at a time. False if it was cancelled.
+    bool open_sites(int level, const Scanned* members, const Clusters* clusters, int count) {
+        const Level first_member(members[0], level);
+        if (count == 1 && !first_member.has_closed_sites()) return true;
+        if (level == 2) space_.list_open_level1(data_, members[0].solution, space_.two_best[1].second);
+        for (int first = 0; first < first_member.sites; first += kStripSlots) {
+            if (!pace_.proceed(count * kStripSlots * kSpanBlocks)) return false;
+            price_offers(members[0], level, first, lesser(kStripSlots, first_member.sites - first));
+            for (int k = 0; k < count; ++k) add_offers(members[k], Level(members[k], level), clusters[k], first);
+        }
+        return true;
+    }
+
+    bool have_the_same_offers(const Scanned& one, const Scanned& other) const {
+        const int* open = &one.solution.listed(data_.n1);
+        return one.orders.scale == other.orders.scale && one.solution.count2() == other.solution.count2() &&
+               std::equal(open, open + one.solution.count2(), &other.solution.listed(data_.n1));
+    }
+
+    // Each user's price through each site, with its best open partner. The cap is the highest of the
+    // group's penalties, as each solution's own is in what its users pay without their sites. Sites
+    // past the last one get that cap, and so add nothing.
+    void price_offers(const Scanned& own, int level, int first, int count) {
+        const Solution solution = own.solution;
+        const Pricing pricing{own.orders.scale, (double)top_penalty_};
+        const double* supplies = data_.trunk ? &solution.supplier_cost(first) : kNoSupplies;
+        alignas(64) double room[kStripSlots];
+        for (int place = 0; place < span_.places; ++place) {
+            const int user = span_.users[place];
+            if (user == kNone) continue;
+            const UserPricing price(span_.floors[place], span_.weights[place], pricing);
+            i64* prices = prices_ + place * kStripSlots;
+            if (level == 2) {
+                price_level2(space_.listed_for(place), space_.listed_for(place + 1), first, count, price, prices);
+                continue;
+            }
+            prefetch_legs(place + kBandTiles, first, count);
+            const stored_double* legs = data_.trunk ? first_legs_along(kLoops, data_, user, first, count, room)
+                                                    : best_dense_routes(data_, solution, user, first, count, room);
+            if (count == kStripSlots) price_level1(legs, supplies, kStripSlots, price, prices);
+            else price_level1(legs, supplies, count, price, prices);
+        }
+    }
+
+    // A strip of a row is too short for the hardware to catch on.
+    void prefetch_legs(int place, int first, int count) const {
+        if (!data_.trunk || data_.shape != kMatrix || place >= span_.places || span_.users[place] == kNone) return;
+        const stored_double* legs = FirstLegs{data_, span_.users[place]}.row() + first;
+        prefetch_numbers(legs, count);
+    }
+
+    static void prefetch_numbers(const void* first, int count) {
+        for (int offset = 0; offset < 8 * count + 56; offset += 64) __builtin_prefetch(static_cast<const char*>(first) + offset);
+    }
+
+    // Inlined, a full strip needs no checks of its length.
+    __attribute__((always_inline))
+    static void price_level1(const stored_double* legs, const double* supplies, int count, const UserPricing price, i64* prices) {
+        for (int site = 0; site < kStripSlots; site += kLanes) {
+            lanes_at(prices + site) = price_lanes(load_up_to(legs + site, count - site) + load_up_to(supplies + site, count - site), price);
+        }
+    }
+
+    static void price_level2(const Onward* begin, const Onward* end, int first, int count, const UserPricing price, i64* prices) {
+        for (int site = 0; site < kStripSlots; site += kHeld * kLanes) {
+            Doubles offers[kHeld];
+            for (Doubles& costs : offers) costs = all(TUFLP_INF);
+            auto lower = [&](int left) {
+                for (const Onward* open = begin; open < end; ++open) {
+                    const stored_double* costs = open->costs + first + site;
+                    for (int k = 0; k < kHeld; ++k) offers[k] = least(offers[k], open->first_leg + load_up_to(costs + k * kLanes, left - k * kLanes));
+                }
+            };
+            if (count - site >= kHeld * kLanes) lower(kHeld * kLanes);
+            else lower(count - site);
+            for (int k = 0; k < kHeld; ++k) lanes_at(prices + site + k * kLanes) = price_lanes(offers[k], price);
+        }
+    }
+
+    // For the strip of sites from `first` on.
+    void add_offers(const Scanned& own, const Level& level, const Clusters& found, int first) const {
+        const int count = level.has_closed_sites() ? lesser(kStripSlots, level.sites - first) : 0;
+        for (int site = 0; site < count; site += kHeld * kLanes) {
+            if (count - site <= kLanes) add_vectors<1>(own, level, found, first + site, prices_ + site);
+            else if (count - site <= 2 * kLanes) add_vectors<2>(own, level, found, first + site, prices_ + site);
+            else add_vectors<kHeld>(own, level, found, first + site, prices_ + site);
+        }
+    }
+
+    template <int kVectors>
+    void add_vectors(const Scanned& own, const Level level, const Clusters& found, int first, const i64* prices) const {
+        const Layout layout = own.layout;
+        u64* const table = own.table;
+        Words all_gains[kVectors] = {};
+        const Clusters::Member* user = found.members;
+        for (int number = 0, clusters = found.count; number < clusters; ++number) {
+            const Clusters::Cluster cluster = found.clusters[number];
+            u64* const swaps = table + level.swaps(layout, cluster.rank) + first;
+            prefetch_numbers(swaps, kVectors * kLanes);
+            // What the cluster pays once a site opens: beside its own site, and in its place.
+            Words beside[kVectors] = {}, instead[kVectors] = {};
+            for (const Clusters::Member* end = found.members + cluster.end; user < end; ++user) {
+                const i64* offers = prices + user->place * kStripSlots;
+                const Integers served = all(user->served), without = all(user->without);
+                for (int k = 0; k < kVectors; ++k) {
+                    const Integers capped = least(lanes_at(offers + k * kLanes), without);
+                    instead[k] += (Words)capped;
+                    beside[k] += (Words)least(capped, served);
+                }
+            }
+            for (int k = 0; k < kVectors; ++k) {
+                const Words gains = beside[k] - cluster.served;
+                all_gains[k] += gains;
+                lanes_at(swaps + k * kLanes) += instead[k] - cluster.without - gains;
+            }
+        }
+        for (int k = 0; k < kVectors; ++k) lanes_at(table + layout.flip(level.first_site + first) + k * kLanes) += all_gains[k];
+    }
+
+    // Step 5. False if it was cancelled.
+    bool add_pairs(const Scanned& own) {
+        const Solution& solution = own.solution;
+        const TwoBest& best = space_.two_best[1];
+        PairPricer pricer(data_, own, space_);
+        for (int place = 0; place < span_.places; ++place) {
+            if (!pace_.proceed((i64)data_.n1 * data_.n2 / kBlockPlaces)) return false;
+            const int own2 = solution.count2() > 0 ? solution.listed(data_.n1 + (int)best.rank[place]) : kNone;
+            if (span_.users[place] != kNone) pricer.add(span_.users[place], best.first[place], own2);
+        }
+        return true;
+    }
+
+    const Machine& machine_;
+    const KernelData& data_;
+    const std::vector<Scanned>& group_;
+    DirectSpace& space_;
+    Span& span_;
+    Columns& columns_;
+    i64* const prices_;
+    Pace pace_;
+    i64 top_penalty_ = 0;
+};
+
+void scan_directly(const Machine& machine, int thread, const KernelData& data, const std::vector<Scanned>& group, Part part) {
+    DirectScan scan(machine, thread, data, group);
+    const Tiling tiling = machine.tiling;
+    for (int block = part.begin(tiling.blocks()), end = part.end(tiling.blocks()); block < end; block += kSpanBlocks) {
+        const int blocks = lesser(kSpanBlocks, end - block);
+        if (!scan.add_span(block, blocks)) return;
+        machine.release_blocks(data, block, block + blocks);
+    }
+    for (const Scanned& own : group) {
+        if (own.pairs()) take_flips_from_pairs(own);
+    }
+}

@@ -1,0 +1,188 @@
+"""Each way to find the users' routes is forced in turn, and all must give the same bits."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tuflp_gpu as tg
+from tests import oracle
+from tests.conftest import slow
+from tests.evaluation.backends.test_conformance import (
+    WAYS,
+    all_answers,
+    make_backend,
+    make_evaluator,
+    prefixes,
+    relaxed,
+    shapes,
+)
+from tests.legs import networks
+from tests.oracle import assert_close, random_batch, random_instance
+from tuflp_gpu.evaluation.backends import kernel_data
+from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
+from tuflp_gpu.evaluation.backends.protocol import BY_ROUTE, BY_SITE, DIRECT, tile_users
+
+SHAPES = ("dense", "matrix", *networks.SHAPES)
+every_shape = pytest.mark.parametrize("shape", SHAPES)
+AWKWARD = ("ties", "forbidden", "negative", "never", "zero", "signed zeros")
+
+
+@st.composite
+def instances_of(draw, shape, users, sites1, sites2):
+    """Legs have users without demand; distances have ties, and sparse lanes negative costs."""
+    seed, *sizes = (draw(st.integers(1, most)) for most in (2**31, users, sites1, sites2))
+    if shape in networks.SHAPES:
+        return networks.twins(seed, *sizes, shape, draw(st.sampled_from(networks.PLACES)))[0]
+    return random_instance(seed, *sizes, shape == "matrix", draw(st.sampled_from(AWKWARD)))
+
+
+def mutants(seed, rows, instance, density=0.3):
+    """Of one solution, with up to three flips each."""
+    rng, n = np.random.default_rng(seed), instance.n1 + instance.n2
+    batch = np.tile(rng.random(n) < density, (rows, 1))
+    batch[:, [0, -1]] = True
+    for _ in range(3):
+        batch[np.arange(rows), rng.integers(n, size=rows)] ^= rng.random(rows) < 0.7
+    return batch
+
+
+@every_shape
+@settings(max_examples=10)
+@given(data=st.data(), seed=oracle.seeds, prefix=prefixes, related=st.booleans())
+def test_every_way_gives_the_same_totals(backend, shape, data, seed, prefix, related):
+    instance = data.draw(instances_of(shape, users=70, sites1=24, sites2=5))
+    batch = (mutants if related else random_batch)(seed, 37, instance)
+    expected = tg.Evaluator(instance, "numpy").evaluate(batch)
+    assert_close(expected, oracle.totals(instance, batch))
+    for way in WAYS:
+        evaluator = make_evaluator(instance, backend, prefix, way)
+        # The first call finds no copy of the costs by column, and the last does.
+        for rows in (2, 37, 1):
+            assert evaluator.evaluate(batch[:rows]).tolist() == expected[:rows].tolist()
+
+
+@every_shape
+@settings(max_examples=6)
+@given(data=st.data(), seed=oracle.seeds, prefix=prefixes)
+def test_every_way_gives_the_same_moves_and_bounds(backend, shape, data, seed, prefix):
+    if backend == "numpy":
+        pytest.skip("NumPy has one way for these, and is the reference")
+    instance = data.draw(instances_of(shape, users=12, sites1=36, sites2=3))
+    batch = np.vstack([random_batch(seed, 2, instance), mutants(seed, 2, instance, 0.1)])
+
+    def answers(name, way):
+        evaluator = make_evaluator(instance, name, prefix, way)
+        listed = evaluator.scan(batch), evaluator.flips(batch), *evaluator.best_moves(batch, 3)
+        kernels = evaluator._backend
+        stepped = all_answers(kernels, instance, seed, 2), relaxed(kernels, instance, seed)
+        return [part.tolist() for part in listed], stepped
+
+    expected = answers("numpy", DIRECT)
+    assert answers(backend, DIRECT) == expected == answers(backend, BY_SITE)
+
+
+@pytest.fixture(params=["portable", slow("avx2"), "avx512"])
+def isa(request, monkeypatch):
+    if request.param not in cpu_backend.instruction_sets():
+        pytest.skip(f"this processor has no {request.param}")
+    monkeypatch.setenv(cpu_backend.ISA_VARIABLE, request.param)
+
+
+@shapes
+@pytest.mark.parametrize(
+    ("m", "n1", "n2"), [(1100, 33, 9), (70, 130, 1), (30, 8, 70), (64, 32, 32)]
+)
+def test_direct_scans_across_spans_strips_and_threads(isa, legs, m, n1, n2):
+    instance = random_instance(m, m, n1, n2, legs, "ties")
+    batch = mutants(0, 5, instance, 0.1)
+
+    def answers(evaluator):
+        stepped = all_answers(evaluator._backend, instance, 0, 3)
+        bound = relaxed(evaluator._backend, instance, 0)
+        return evaluator.scan(batch[0]), *evaluator.best_moves(batch, 40), stepped, bound
+
+    expected = answers(tg.Evaluator(instance, "numpy"))
+    np.testing.assert_equal(answers(make_evaluator(instance, "cpu", way=DIRECT)), expected)
+
+
+@pytest.mark.parametrize("kind", ["plain", "ties", "forbidden", "negative"])
+@pytest.mark.parametrize("way", WAYS)
+def test_many_neighbours_of_one_solution(isa, kind, way):
+    instance = random_instance(0, 140, 60, 12, True, kind)
+    batch = mutants(1, 2200, instance)
+    found = make_backend(instance, "cpu", way=way).evaluate(batch)
+    assert found.tolist() == tg.Evaluator(instance, "numpy").evaluate(batch).tolist()
+    assert_close(found[:40], oracle.totals(instance, batch[:40]))
+
+
+@pytest.mark.parametrize("density", [0.04, 0.1, 0.3])
+def test_walks_of_every_depth_in_one_group(isa, density):
+    instance = random_instance(0, 9, 70, 70, legs=False)
+    batch = np.random.default_rng(0).random((600, 140)) < density
+    batch[::50] = random_batch(0, 12, instance)
+    found = make_backend(instance, "cpu", way=BY_ROUTE).evaluate(batch)
+    assert_close(found, oracle.totals(instance, batch))
+
+
+def test_more_columns_than_are_kept_or_listed_at_once(isa, monkeypatch):
+    monkeypatch.setattr(kernel_data, "_MOST_COPY_BYTES", 0)
+    instance = random_instance(0, 70, 100, 90, legs=False)
+    batch = random_batch(0, 12, instance)
+    found = make_backend(instance, "cpu", way=DIRECT).evaluate(batch)
+    assert_close(found, oracle.totals(instance, batch))
+
+
+@pytest.mark.parametrize(
+    ("legs", "open1", "open2", "rows", "way"),
+    [
+        (True, 0.01, 0.1, 2000, DIRECT),
+        (True, 0.35, 0.25, 1, DIRECT),
+        (True, 0.9, 0.9, 2000, BY_ROUTE),
+        (False, 0.35, 0.25, 2000, BY_ROUTE),
+        (False, 0.01, 0.03, 2000, DIRECT),
+    ],
+)
+def test_the_cpu_takes_the_way_of_least_work(legs, open1, open2, rows, way):
+    instance = random_instance(0, 300, 200, 30, legs)
+    batch = np.random.default_rng(0).random((rows, 230)) < np.repeat([open1, open2], [200, 30])
+    kernels = make_backend(instance, "cpu")
+    kernels.evaluate(batch)
+    assert kernels._engine.last_way() == way
+    assert list(kernels._prefixes) == ([] if way == DIRECT else [False])
+
+
+def test_a_few_rows_on_a_map_with_many_open_sites_walk_by_site():
+    instance = networks.towns(0, 3020, 3000, 20)
+    kernels, batch = make_backend(instance, "cpu"), np.ones((2, 3020), bool)
+    totals = [kernels.evaluate(batch).tolist() for _ in range(3)]
+    assert kernels._engine.last_way() == BY_SITE and totals[0] == totals[-1]
+
+
+def test_the_copy_by_column_is_made_once_it_pays_and_only_if_it_fits(monkeypatch):
+    instance = random_instance(0, 700, 400, 2, legs=True)
+    batch = oracle.bits_of(instance, [3, 99], [0])[None]
+
+    def copied_after(calls):
+        kernels = make_backend(instance, "cpu")
+        assert len({kernels.evaluate(batch)[0] for _ in range(calls)}) == 1
+        return kernels._copied
+
+    assert not copied_after(2) and copied_after(40)
+    monkeypatch.setattr(cpu_backend, "available", lambda: 4 * instance.cost1.nbytes)
+    assert not copied_after(40)
+
+
+@given(m=st.integers(1, 10**9))
+def test_tiles_are_few_and_fill_their_bands(m):
+    tile = tile_users(m)
+    places = -(-m // (8 * tile)) * 8 * tile
+    assert tile % 8 == 0 and -(-m // tile) <= 256 and places < 1.34 * m + 64
+
+
+def test_a_warp_reads_few_entries_of_a_user_on_legs(emulate):
+    """A warp reads 32 entries at a time, and here one round nearly always does."""
+    machine, instance = emulate(mode="counted"), tg.generate("geometric", 64, 66, 66)
+    batch = np.random.default_rng(0).random((32, 132)) < np.repeat([0.35, 0.25], 66)
+    make_backend(instance, "cuda").evaluate(batch)
+    assert 32 <= machine.counts["evaluate_legs"]["prefix_entries"] / instance.m < 70
