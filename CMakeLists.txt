@@ -5,20 +5,24 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-# The longest to compile come first, so that all cores finish together.
-set(vector_loops kernels/cpu/vector/avx512.cpp kernels/cpu/vector/avx2.cpp kernels/cpu/vector/portable.cpp)
-file(GLOB scalar_code CONFIGURE_DEPENDS RELATIVE "${PROJECT_SOURCE_DIR}" kernels/cpu/*.cpp)
-list(REMOVE_ITEM scalar_code kernels/cpu/module.cpp)
+file(GLOB vector_loops CONFIGURE_DEPENDS kernels/cpu/vector/*.cpp)
+file(GLOB scalar_code CONFIGURE_DEPENDS kernels/cpu/*.cpp)
 
 # A top-level module, so that it is still found when a checkout shadows the installed package.
-nanobind_add_module(_tuflp_gpu_cpu NOMINSIZE ${vector_loops} ${scalar_code} kernels/cpu/module.cpp)
+nanobind_add_module(_tuflp_gpu_cpu NOMINSIZE ${vector_loops} ${scalar_code})
 
-# An install waits for this build. So the small files are compiled as one, which reads their
-# headers once, and the bindings, which do none of the work, are hardly optimised.
+# An install waits for this build. So small files are compiled as one, which reads their headers once,
+# and each kind of code is optimised only as far as that pays.
+set(walks kernels/cpu/bids.cpp kernels/cpu/propose.cpp kernels/cpu/scan_by_walk.cpp)
 set_target_properties(_tuflp_gpu_cpu nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-set_source_files_properties(${vector_loops} kernels/cpu/module.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-set_source_files_properties(kernels/cpu/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
+target_compile_options(_tuflp_gpu_cpu PRIVATE -O2)
 target_compile_options(nanobind-static PRIVATE -O1)
+set_source_files_properties(${vector_loops} PROPERTIES COMPILE_OPTIONS -O3)
+set_source_files_properties(${walks} PROPERTIES COMPILE_OPTIONS "-O3;-fno-tree-vectorize")
+set_source_files_properties(kernels/cpu/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # where nearly every processor has AVX2
+  set_source_files_properties(kernels/cpu/vector/portable.cpp PROPERTIES COMPILE_OPTIONS -O2)
+endif()
 
 target_include_directories(_tuflp_gpu_cpu PRIVATE kernels)
 target_compile_features(_tuflp_gpu_cpu PRIVATE cxx_std_17)

@@ -32,7 +32,8 @@ struct LegCosts {
     TUFLP_INLINE double lowest(int k) const { return sorted_leg[k] + data.trunk_lowest[(int)sorted_sites[k]]; }
 
     TUFLP_INLINE bool covers(double limit) const {
-        return prefix >= data.widest || (prefix > 0 && !below(lowest(prefix - 1), limit));
+        auto ends_at = [&](int k) { return !below(lowest(k), limit); };
+        return prefix >= data.widest || (prefix > kNearEntry && ends_at(kNearEntry)) || (prefix > 0 && ends_at(prefix - 1));
     }
 
     // How many of the prefix's sites have a route below `limit`.

@@ -84,7 +84,8 @@ struct Bidder {
     template <bool kLegs>
     TUFLP_INLINE bool ends_within(int entries) const {
         if (entries >= (i64)data.widest * (kLegs ? 1 : data.n2)) return true;
-        return entries > 0 && !below(lowest<kLegs>(entries - 1), price);
+        auto ends_at = [&](int k) { return !below(lowest<kLegs>(k), price); };
+        return (entries > kNearEntry && ends_at(kNearEntry)) || (entries > 0 && ends_at(entries - 1));
     }
 
     // A bid is the best route through a level-1 site, with its multiplier, if that is below the price.
@@ -159,18 +160,19 @@ struct Bidder {
         if (!kLegs) notes1.clear();
     }
 
-    // The user's part of the bound.
-    TUFLP_INLINE i64 pledge() const { return (i64)price - kRoundingUnits; }
-
-    // Adds to the sites' loads, and returns the pledge.
+    // These two add to the sites' loads. The second returns the user's part of the bound.
     template <bool kLegs, class Table>
-    TUFLP_INLINE i64 bid(const Table& loads) const {
+    TUFLP_INLINE void bid_for_level1(const Table& loads) const {
         each_bid<kLegs>([&](int a) { return !node.closed(a); },
                         [&](int a, int, double cost) { loads.add(a, (i64)(price - cost)); });
+    }
+
+    template <class Table>
+    TUFLP_INLINE i64 bid_for_level2(const Table& loads) const {
         for (int b = 0, count = node.width - 1; b < count; ++b) {
             loads.add(node.n1 + b, (i64)(below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0));
         }
-        return pledge();
+        return (i64)price - kRoundingUnits;
     }
 
     template <bool kLegs, class Visit>
@@ -179,9 +181,10 @@ struct Bidder {
     }
 
     // Moves the centre if the trial was better, and mixes the subgradient into the direction.
-    // chosen_bids(visit) visits the bids for the chosen sites. Returns the user's part of the direction's norm.
-    template <class ChosenBids>
-    TUFLP_INLINE i64 turn(const Ascent& ascent, ChosenBids chosen_bids) const {
+    // each_partner(visit) visits the level-2 site of each bid for a chosen site. Returns the user's part
+    // of the direction's norm.
+    template <class EachPartner>
+    TUFLP_INLINE i64 turn(const Ascent& ascent, EachPartner each_partner) const {
         double* __restrict__ centre = node.centre + (i64)user * node.width;
         double* __restrict__ direction = node.direction + (i64)user * node.width;
         const double mix = node.mix(ascent), keep = 1.0 - mix;
@@ -193,7 +196,7 @@ struct Bidder {
         }
         direction[0] = keep * direction[0] + mix;
         for (int b = 0; b + 1 < width; ++b) direction[1 + b] = keep * direction[1 + b] - mix * chosen[b];
-        chosen_bids([&](int, int b, double) {
+        each_partner([&](int b) {
             direction[0] -= mix;
             if (width > 1) direction[1 + b] += mix;
         });

@@ -8,6 +8,9 @@ namespace tuflp {
 // entry could not be predicted on a CPU, and would split a warp on a GPU.
 constexpr int kStride = 16;
 
+// Most walks end before this entry. It is in the cache, where a prefix's last entry is not, so it is asked first.
+constexpr int kNearEntry = 2 * kStride - 1;
+
 // Bit j says whether entry `first + j` passes. A test may set higher bits too, kStride apart.
 template <class Test>
 TUFLP_INLINE u32 test_stride(int first, int end, Test test) {

@@ -8,6 +8,9 @@ namespace tuflp {
 
 enum class Isa { kPortable, kAvx2, kAvx512 };
 
+class AllBids;
+class ChosenBids;
+struct Bidders;
 struct Depth;
 struct Machine;
 struct MoveRow;
@@ -31,6 +34,9 @@ struct VectorLoops {
 
     void (*scan_directly)(const Machine&, int thread, const KernelData&, const std::vector<Scanned>&, Part);
     void (*scan_as_masks)(const Machine&, int thread, const KernelData&, const std::vector<Scanned>&);
+
+    i64 (*bid_all)(const Bidders&, AllBids&, i64* loads);
+    i64 (*turn_all)(const Bidders&, ChosenBids&);
 
     i64 (*settle_row)(const Settling&, const MoveRow&, int columns, double* totals);
     i64 (*first_below)(const double* totals, i64 from, i64 size, double bar);

@@ -167,7 +167,10 @@ bool scan(Machine machine, const KernelData& data, const ScanJob& job) {
         std::vector<Scanned> members;
         for (int k = group.begin; k < group.end; ++k) members.emplace_back(data, job, schedule.order[k], space.members[k - group.begin]);
 
-        if (group.kind == Group::kWalk) scan_by_walk(machine, thread, data, members[0], part);
+        if (group.kind == Group::kWalk) {
+            BothNotes notes = BothNotes::in(space, data);
+            scan_by_walk(machine, thread, data, members[0], part.begin(machine.tiling.users), part.end(machine.tiling.users), notes);
+        }
         if (group.kind == Group::kMasks) machine.loops.scan_as_masks(machine, thread, data, members);
         if (group.kind == Group::kDirectly) machine.loops.scan_directly(machine, thread, data, members, part);
         for (Scanned& scanned : members) {

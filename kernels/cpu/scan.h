@@ -29,10 +29,10 @@ struct Part {
 };
 
 // Adds the users' shares to the solution's table, as the scans in vector/ do for a group.
-void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, Part part);
+void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, int begin, int end,
+                  BothNotes& notes);
 
-// For the few users whose routes lie too deep for a mask.
-void price_past_mask(const KernelData& data, const Scanned& scanned, int user, BothNotes& notes);
+// For the few users whose third choices lie too deep for a mask.
 void close_both_past_mask(const KernelData& data, const Solution& solution, int user, UserShare<HostTable> share,
                           Serving serving, const UserPricing& price);
 

@@ -5,7 +5,8 @@ namespace tuflp {
 namespace {
 
 template <class Costs, bool kWithPairs>
-void price_users(const Machine& machine, int thread, const KernelData& shared_data, const Scanned& scanned, Part part) {
+void price_users(const Machine& machine, int thread, const KernelData& shared_data, const Scanned& scanned, int begin, int end,
+                 BothNotes& shared_notes) {
     run_inlined([&] {
         // Local copies, which the compiler knows that no store to the table changes.
         const KernelData data = shared_data;
@@ -13,9 +14,9 @@ void price_users(const Machine& machine, int thread, const KernelData& shared_da
         const Layout layout = scanned.layout;
         const Pricing pricing = pricing_of(scanned.orders);
         const HostTable table{scanned.table};
-        BothNotes notes = BothNotes::in(machine.spaces[thread].scan, Costs::kLegs ? 0 : data.n1, data.n2);
+        BothNotes notes = shared_notes;
         u64 service = 0;
-        for (int user = part.begin(machine.tiling.users), end = part.end(machine.tiling.users); user < end; ++user) {
+        for (int user = begin; user < end; ++user) {
             if (!machine.proceed(data, user, thread)) return;
             if (user + 1 < end) prefetch_prefix(data, user + 1, Costs::kLegs ? 32 : 64);
             service += (u64)price_user(Costs(data, solution, user),
@@ -28,18 +29,12 @@ void price_users(const Machine& machine, int thread, const KernelData& shared_da
 
 }  // namespace
 
-void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, Part part) {
+void scan_by_walk(const Machine& machine, int thread, const KernelData& data, const Scanned& scanned, int begin, int end,
+                  BothNotes& notes) {
     const bool pairs = scanned.pairs();
     const auto price = data.trunk ? (pairs ? price_users<LegCosts, true> : price_users<LegCosts, false>)
                                   : (pairs ? price_users<DenseCosts, true> : price_users<DenseCosts, false>);
-    price(machine, thread, data, scanned, part);
-}
-
-void price_past_mask(const KernelData& data, const Scanned& own, int user, BothNotes& notes) {
-    const UserPricing price(data, pricing_of(own.orders), user);
-    const i64 served = price_user(DenseCosts(data, own.solution, user), price, own.pairs(), own.layout,
-                                  notes.level1, notes.level2, HostTable{own.table});
-    own.table[0] += (u64)served;
+    price(machine, thread, data, scanned, begin, end, notes);
 }
 
 void close_both_past_mask(const KernelData& data, const Solution& solution, int user, UserShare<HostTable> share,

@@ -19,8 +19,13 @@ TUFLP_INLINE void walk_users(const KernelData& data, const Node& node, const Wal
     each_user(walk, GlobalTable{reinterpret_cast<u64*>(node.loads)}, bidding ? &node.ledger->prices : &node.ledger->norm,
               [&](int user, const BlockSums<GlobalTable>& loads) {
         const Bidder<Notes<Interleaved>> bidder(data, ascent, node, notes.level1, notes.level2, user);
-        if (bidding) return bidder.template bid<kLegs>(loads);
-        return bidder.turn(ascent, [&](auto visit) { bidder.template each_chosen_bid<kLegs>(visit); });
+        if (bidding) {
+            bidder.template bid_for_level1<kLegs>(loads);
+            return bidder.bid_for_level2(loads);
+        }
+        return bidder.turn(ascent, [&](auto visit) {
+            bidder.template each_chosen_bid<kLegs>([&](int, int b, double) { visit(b); });
+        });
     });
 }
 

@@ -176,7 +176,7 @@ __attribute__((flatten)) void price_as_masks(const Machine& machine, int thread,
         masked.load(user, price);
         for (int member = 0; member < (int)group.size(); ++member) {
             const Scanned& own = group[member];
-            if (!masked.price<kWithPairs>(member, own.solution, price, own.layout, own.table)) price_past_mask(data, own, user, notes);
+            if (!masked.price<kWithPairs>(member, own.solution, price, own.layout, own.table)) scan_by_walk(machine, thread, data, own, user, user + 1, notes);
         }
     }
 }
@@ -187,6 +187,6 @@ void scan_as_masks(const Machine& machine, int thread, const KernelData& data, c
         for (size_t site = 0; site < words.size(); ++site) words[site] |= (u32)group[member].solution.open(site) << member;
     }
     MaskedUser masked(data, words.data());
-    BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data.n1, data.n2);
+    BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data);
     (group[0].pairs() ? price_as_masks<true> : price_as_masks<false>)(machine, thread, data, group, masked, notes);
 }

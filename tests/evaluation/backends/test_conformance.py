@@ -215,6 +215,7 @@ def test_the_best_moves_of_any_kinds(backend, instance, seed, prefix, way, top, 
 @pytest.mark.parametrize("kind", ["plain", slow("ties"), "never", slow("negative")])
 def test_the_best_moves_are_found_in_the_leading_rows_of_swaps(backend, monkeypatch, legs, kind):
     monkeypatch.setattr(selection, "SPAN", 200)
+    monkeypatch.setattr(listing, "_SWAPS_A_WALK", 0)
     instance = random_instance(4, 12, 260, 2, legs, kind)
     batch = np.random.default_rng(0).random((4, 262)) < [[0.1], [0.05], [0.01], [0.1]]
     batch[:, -2:] = [[1, 1], [0, 1], [1, 0], [0, 0]]

@@ -155,7 +155,7 @@ def test_the_cpu_takes_the_way_of_least_work(legs, open1, open2, rows, way):
 def test_a_few_rows_on_a_map_with_many_open_sites_walk_by_site():
     instance = networks.towns(0, 3020, 3000, 20)
     kernels, batch = make_backend(instance, "cpu"), np.ones((2, 3020), bool)
-    totals = [kernels.evaluate(batch).tolist() for _ in range(3)]
+    totals = [kernels.evaluate(batch).tolist() for _ in range(30)]
     assert kernels._engine.last_way() == BY_SITE and totals[0] == totals[-1]
 
 

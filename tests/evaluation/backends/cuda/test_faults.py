@@ -46,7 +46,7 @@ def check_all_kernels():
         own = random_draws(instance, 3, 2)
         np.testing.assert_equal(gpu.propose(*own), reference.propose(*own))
     for kind in ("plain", "never"):
-        instance = oracle.random_instance(0, 30, 260, 2, True, kind)
+        instance = oracle.random_instance(0, 12, 260, 2, True, kind)
         gpu, reference = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
         batch = np.tile(np.arange(262) % 20 == 0, (70, 1))
         found = [part.get() for part in gpu.best_moves(to_device(batch[:2]), 3)]

@@ -1,0 +1,59 @@
+// The users' bids for level-1 sites in a step of the bound, by walk or directly. The steps' loops over
+// the multipliers are in vector/multipliers.h.
+#pragma once
+#include "cpu/host.h"
+
+namespace tuflp {
+
+using HostBidder = Bidder<Notes<HostLane>>;
+
+// Some users of one node.
+struct Bidders {
+    const Machine& machine;
+    int thread;
+    const KernelData& data;
+    const Ascent& ascent;
+    const Node& node;
+    int begin, end;
+};
+
+// Chooses each user's way. One look into its prefix shows whether its walk would cost more than the direct way.
+class BidWay {
+public:
+    // Both in cycles: the direct way for a user, and an entry of a walk.
+    BidWay(const KernelData& data, double direct_work, double entry_work);
+    bool is_direct(const HostBidder& bidder) const;
+
+private:
+    double direct_work_, deep_work_;
+    int even_depth_;
+};
+
+// The bids for all sites. On one level a user can make them at once, in vector lanes.
+class AllBids {
+public:
+    explicit AllBids(const Bidders& bidders);
+    void add(const HostBidder& bidder, i64* loads);
+
+private:
+    const VectorLoops& loops_;
+    const BidWay way_;
+    std::vector<double> supplies_, legs_;
+};
+
+// The bids for the chosen sites. The direct way goes over just those.
+class ChosenBids {
+public:
+    explicit ChosenBids(const Bidders& bidders);
+
+    // Returns how many there are, and leaves their level-2 sites in `partners`.
+    int find(const HostBidder& bidder);
+    const int* partners() const { return partners_.data(); }
+
+private:
+    const std::vector<int> chosen_;
+    const BidWay way_;
+    std::vector<int> partners_;
+};
+
+}  // namespace tuflp

@@ -1,0 +1,38 @@
+// The two halves of a step of the bound. The compiler puts the loops over a user's multipliers into lanes.
+#pragma once
+
+// Returns the sum of what the visits return.
+template <class Visit>
+i64 sum_over(const Bidders& bidders, Visit visit) {
+    // Local copies, which the compiler knows that no store changes.
+    const KernelData data = bidders.data;
+    const Ascent ascent = bidders.ascent;
+    Ledger ledger = *bidders.node.ledger;
+    Node node = bidders.node;
+    node.ledger = &ledger;
+    BothNotes notes = BothNotes::in(bidders.machine.spaces[bidders.thread].scan, data);
+    i64 sum = 0;
+    for (int user = bidders.begin; user < bidders.end && bidders.machine.proceed(data, user, bidders.thread); ++user) {
+        if (user + 2 < bidders.end) prefetch_prefix(data, user + 2, 32);
+        sum += visit(HostBidder(data, ascent, node, notes.level1, notes.level2, user));
+    }
+    return sum;
+}
+
+// Adds to the sites' loads, and returns the users' part of the bound.
+__attribute__((flatten)) i64 bid_all(const Bidders& bidders, AllBids& bids, i64* loads) {
+    return sum_over(bidders, [&](const HostBidder& bidder) {
+        bids.add(bidder, loads);
+        return bidder.bid_for_level2(HostTable{reinterpret_cast<u64*>(loads)});
+    });
+}
+
+// Returns the users' part of the direction's norm.
+__attribute__((flatten)) i64 turn_all(const Bidders& bidders, ChosenBids& bids) {
+    return sum_over(bidders, [&](const HostBidder& bidder) {
+        const int count = bids.find(bidder);
+        return bidder.turn(bidders.ascent, [&](auto visit) {
+            for (int k = 0; k < count; ++k) visit(bids.partners()[k]);
+        });
+    });
+}
