@@ -13,7 +13,7 @@ nanobind_add_module(_tuflp_gpu_cpu NOMINSIZE ${vector_loops} ${scalar_code})
 
 # An install waits for this build. So small files are compiled as one, which reads their headers once,
 # and each kind of code is optimised only as far as that pays.
-set(walks kernels/cpu/bids.cpp kernels/cpu/propose.cpp kernels/cpu/scan_by_walk.cpp)
+set(walks kernels/cpu/bids.cpp kernels/cpu/kept_table.cpp kernels/cpu/propose.cpp kernels/cpu/scan_by_walk.cpp)
 set_target_properties(_tuflp_gpu_cpu nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(_tuflp_gpu_cpu PRIVATE -O2)
 target_compile_options(nanobind-static PRIVATE -O1)
@@ -22,6 +22,8 @@ set_source_files_properties(${walks} PROPERTIES COMPILE_OPTIONS "-O3;-fno-tree-v
 set_source_files_properties(kernels/cpu/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # where nearly every processor has AVX2
   set_source_files_properties(kernels/cpu/vector/portable.cpp PROPERTIES COMPILE_OPTIONS -O2)
+  # GCC would move single 64-bit sums into vector registers and back, which slows a scan.
+  target_compile_options(_tuflp_gpu_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-mno-stv>)
 endif()
 
 target_include_directories(_tuflp_gpu_cpu PRIVATE kernels)

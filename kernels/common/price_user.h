@@ -187,9 +187,14 @@ TUFLP_INLINE void open_closed_pair(const UserShare<Table>& share, const UserPric
     share.open_route(route.j1, route.j2, price(route.cost), price(lesser(rival, notes2.first(route.j2))));
 }
 
-// Adds the user's share of each move to `table`, and returns its present price.
+struct Priced {
+    i64 served;      // the user's present price
+    double horizon;  // no dearer route has a part in its flips and swaps
+};
+
+// Adds the user's share of each move to `table`.
 template <class Costs, class Notes, class Table>
-TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool pairs,
+TUFLP_INLINE Priced price_user(const Costs& costs, const UserPricing& price, bool pairs,
                             const Layout& layout, Notes& notes1, Notes& notes2, const Table& table) {
     Serving serving(price.ceiling(), costs.open1, costs.open2);
     costs.survey(serving, pairs, notes1, notes2);
@@ -210,7 +215,7 @@ TUFLP_INLINE i64 price_user(const Costs& costs, const UserPricing& price, bool p
     }
     notes1.clear();
     notes2.clear();
-    return share.served;
+    return {share.served, layout.n2 > 1 ? greater(serving.without1.cost, serving.without2.cost) : serving.without1.cost};
 }
 
 // Zeroes the parts of a table that this solution uses; `lanes` threads share the work.

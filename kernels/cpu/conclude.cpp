@@ -76,7 +76,7 @@ void write_best(const VectorLoops& loops, const ScanJob& job, const Scanned& sca
 
 // Their slots hold anything, which could make every row seem worth going through.
 void bar_impossible_swaps(const Scanned& scanned) {
-    const auto& [index, solution, orders, layout, size, table] = scanned;
+    const auto& [index, solution, orders, layout, size, table, horizons] = scanned;
     for (int first : {0, layout.n1}) {
         const int open = first == 0 ? solution.count1() : solution.count2();
         const int* listed = &solution.listed(first);
@@ -89,7 +89,7 @@ void bar_impossible_swaps(const Scanned& scanned) {
 }
 
 void write_choices(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned) {
-    const auto& [index, solution, orders, layout, size, table] = scanned;
+    const auto& [index, solution, orders, layout, size, table, horizons] = scanned;
     const u64 paid = add_fixed_costs(table, layout, solution.state, job.fixed, 0, 1);
     bar_impossible_swaps(scanned);
     const Choices choices = best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1}, loops.least_sum);

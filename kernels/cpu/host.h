@@ -114,6 +114,8 @@ struct EvaluateJob {
 
 bool evaluate(Machine machine, EvaluateJob& job);
 
+class KeptTable;
+
 struct ScanJob {
     int solutions;
     const u8* states;   // (solutions, n1 + n2)
@@ -125,6 +127,7 @@ struct ScanJob {
     u64* tables = nullptr;
     i64* choices = nullptr;  // (solutions, kChoiceColumns)
     const i64 *fixed = nullptr, *counts = nullptr;
+    std::deque<KeptTable>* kept = nullptr;  // with choices: each solution's table from the last step
     double* totals = nullptr;
     i64* coarsest = nullptr;
     Finish finish = {};

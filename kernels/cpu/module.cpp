@@ -8,7 +8,7 @@
 #include <memory>
 #include <utility>
 
-#include "cpu/host.h"
+#include "cpu/kept_table.h"
 
 namespace nb = nanobind;
 
@@ -105,6 +105,7 @@ public:
         job.fixed = fixed.data();
         job.counts = counts.data();
         job.choices = choices.data();
+        job.kept = &kept_tables_;
         run_scan(job);
     }
 
@@ -211,6 +212,7 @@ private:
     pid_t owner_ = getpid();
     std::mutex one_call_at_a_time_;
     ProposeSpaces proposing_;
+    std::deque<KeptTable> kept_tables_;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <cstring>
 
 #include "cpu/direct_space.h"
+#include "cpu/kept_table.h"
 
 namespace tuflp {
 
@@ -29,6 +30,8 @@ namespace {
 // Solutions that share their prices keep so many users' clusters in the cache together.
 constexpr int kCachedMembers = 16 * kSpanPlaces;
 constexpr i64 kCachedSlots = 1 << 18;
+// Of all tables that are kept from step to step, with their users' horizons.
+constexpr i64 kMostKeptSlots = 1 << 23;
 
 struct OpenCounts {
     int level1, level2;
@@ -71,6 +74,13 @@ double walk_work(const KernelData& data, OpenCounts open, bool pairs) {
     return 250 + depth * (pairs && n2 > 1 ? 45 : 15) + overrun + level2 + closed_pairs;
 }
 
+// To bring a kept table up to date after so many sites have changed. A moved user is walked twice.
+double update_work(const KernelData& data, OpenCounts open, int changes) {
+    const double sites_within_horizon = data.n2 == 1 ? 2 : open.level2 > 1 ? 4 + 8.0 / open.level2 : data.n1;
+    const double moved = lesser(1.0, changes * sites_within_horizon / (open.level1 + 1));
+    return changes * (4 + gather_work(data)) + 2 * moved * walk_work(data, open, false);
+}
+
 // How many dense solutions to take as masks together, or 0 if their orders differ or that would not pay.
 int mask_group(const Machine& machine, const KernelData& data, const ScanJob& job) {
     constexpr i64 kFewest = 6;
@@ -97,8 +107,10 @@ struct Group {
 struct Schedule {
     std::vector<int> order;
     std::vector<Group> groups;
+    std::vector<int> updated;       // the solutions whose kept tables need no scan
+    std::vector<double*> horizons;  // for each solution whose table is to be kept
 
-    Schedule(const Machine& machine, const KernelData& data, const ScanJob& job) {
+    Schedule(const Machine& machine, const KernelData& data, const ScanJob& job) : horizons(job.solutions) {
         const int masks = mask_group(machine, data, job);
         const int most = lesser(kCachedMembers / std::clamp(machine.tiling.users, 256, kSpanPlaces), ceil_div(job.solutions, machine.pool.threads()));
         std::vector<int> walking, direct;
@@ -108,7 +120,9 @@ struct Schedule {
             const OpenCounts open(data, job, index);
             const bool pairs = job.orders[index].kinds & kPairs;
             const double work = direct_work(machine, data, open, pairs, data.n2 == 1 ? most : 1);
-            if (masks || !goes_direct(work, walk_work(data, open, pairs), data.way)) {
+            const double walk = walk_work(data, open, pairs);
+            if (job.kept && plan_keeping(machine, data, job, index, open, lesser(work, walk))) continue;
+            if (masks || !goes_direct(work, walk, data.way)) {
                 walking.push_back(index);
                 continue;
             }
@@ -121,6 +135,22 @@ struct Schedule {
     }
 
 private:
+    // True if the solution's kept table will do. A forced way keeps all tables that it can.
+    bool plan_keeping(const Machine& machine, const KernelData& data, const ScanJob& job, int index, OpenCounts open, double scan_work) {
+        auto pays_after = [&](int changes) { return data.way != kAnyWay || update_work(data, open, changes) < scan_work; };
+        const i64 slots = layout_for(job, open.level1, open.level2).pairs(0) + 2LL * machine.tiling.users + 8LL * data.n1;
+        if (!data.trunk || slots * job.solutions > kMostKeptSlots || !pays_after(2)) return false;
+        job.kept->resize(job.solutions);
+        KeptTable& kept = (*job.kept)[index];
+        const int changes = kept.count_changes(data, job.states + (i64)index * (data.n1 + data.n2), job.orders[index]);
+        if (changes != kNone && pays_after(changes)) {
+            updated.push_back(index);
+            return true;
+        }
+        horizons[index] = kept.begin_anew(machine.tiling.users);
+        return false;
+    }
+
     // Groups of even size, and a multiple of `unit` of them if there are solutions enough.
     void add(Group::Kind kind, const std::vector<int>& indices, int most, int unit) {
         const int first = (int)order.size(), count = (int)indices.size();
@@ -149,32 +179,45 @@ struct Gathering {
     }
 };
 
+void scan_group(const Machine& machine, int thread, const KernelData& data, Group::Kind kind, const std::vector<Scanned>& members, Part part) {
+    if (kind == Group::kMasks) return machine.loops.scan_as_masks(machine, thread, data, members);
+    if (kind == Group::kDirectly) return machine.loops.scan_directly(machine, thread, data, members, part);
+    BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data);
+    scan_by_walk(machine, thread, data, members[0], part.begin(machine.tiling.users), part.end(machine.tiling.users), notes);
+}
+
+// Into how many parts each group's users go. A part has to repay clearing and merging a table of its own.
+int count_parts(const Machine& machine, const Schedule& schedule) {
+    const int threads = machine.pool.threads(), groups = (int)schedule.groups.size();
+    if (threads == 1 || groups == 0 || schedule.groups.back().kind == Group::kMasks) return 1;
+    const int tasks = groups + (int)schedule.updated.size() / 2;
+    return std::min(ceil_div(2 * threads, tasks), std::max(1, machine.tiling.users / 256));
+}
+
 }  // namespace
 
 bool scan(Machine machine, const KernelData& data, const ScanJob& job) {
     const Schedule schedule(machine, data, job);
-    const int threads = machine.pool.threads(), groups = (int)schedule.groups.size();
-    if (groups == 0) return true;
-    // A part has to repay clearing and merging a table of its own.
-    const bool divisible = threads > 1 && schedule.groups.back().kind != Group::kMasks;
-    const int parts = divisible ? std::min(ceil_div(2 * threads, groups), std::max(1, machine.tiling.users / 256)) : 1;
+    const int parts = count_parts(machine, schedule), scans = parts * (int)schedule.groups.size();
     std::vector<Gathering> gatherings(parts > 1 ? job.solutions : 0);
-    return machine.pool.run(groups * parts, [&](int task, int thread) {
+    return machine.pool.run(scans + (int)schedule.updated.size(), [&](int task, int thread) {
+        if (task >= scans) {
+            const int index = schedule.updated[task - scans];
+            return (*job.kept)[index].take_step(machine, thread, data, job, index);
+        }
         const Group group = schedule.groups[task / parts];
-        const Part part{task % parts, parts};
         ScanSpace& space = machine.spaces[thread].scan;
         space.members.resize(std::max<size_t>(space.members.size(), group.end - group.begin));
         std::vector<Scanned> members;
-        for (int k = group.begin; k < group.end; ++k) members.emplace_back(data, job, schedule.order[k], space.members[k - group.begin]);
-
-        if (group.kind == Group::kWalk) {
-            BothNotes notes = BothNotes::in(space, data);
-            scan_by_walk(machine, thread, data, members[0], part.begin(machine.tiling.users), part.end(machine.tiling.users), notes);
+        for (int k = group.begin; k < group.end; ++k) {
+            const int index = schedule.order[k];
+            members.emplace_back(data, job, index, space.members[k - group.begin]).horizons = schedule.horizons[index];
         }
-        if (group.kind == Group::kMasks) machine.loops.scan_as_masks(machine, thread, data, members);
-        if (group.kind == Group::kDirectly) machine.loops.scan_directly(machine, thread, data, members, part);
+        scan_group(machine, thread, data, group.kind, members, Part{task % parts, parts});
         for (Scanned& scanned : members) {
-            if (parts == 1 || gatherings[scanned.index].completes(scanned, parts)) conclude(machine, job, scanned, space);
+            if (parts > 1 && !gatherings[scanned.index].completes(scanned, parts)) continue;
+            if (scanned.horizons && !machine.pool.cancelled(thread)) (*job.kept)[scanned.index].keep(data, scanned);
+            conclude(machine, job, scanned, space);
         }
     });
 }

@@ -14,8 +14,12 @@ struct Scanned {
     Layout layout;
     size_t size;
     u64* table;
+    double* horizons = nullptr;  // of the users, if the table is to be kept
 
+    // With an empty table, or with one that is complete.
     Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpace::Member& member);
+    Scanned(int index, Solution solution, Orders orders, Layout layout, std::vector<u64>& table)
+        : index(index), solution(solution), orders(orders), layout(layout), size(table.size()), table(table.data()) {}
 
     bool pairs() const { return orders.kinds & kPairs; }
 };

@@ -19,9 +19,10 @@ void price_users(const Machine& machine, int thread, const KernelData& shared_da
         for (int user = begin; user < end; ++user) {
             if (!machine.proceed(data, user, thread)) return;
             if (user + 1 < end) prefetch_prefix(data, user + 1, Costs::kLegs ? 32 : 64);
-            service += (u64)price_user(Costs(data, solution, user),
-                                       UserPricing(data, pricing, user), kWithPairs, layout,
-                                       notes.level1, notes.level2, table);
+            const Priced priced = price_user(Costs(data, solution, user), UserPricing(data, pricing, user), kWithPairs, layout,
+                                             notes.level1, notes.level2, table);
+            service += (u64)priced.served;
+            if (Costs::kLegs && scanned.horizons) scanned.horizons[user] = priced.horizon;
         }
         table.slots[0] += service;
     });

@@ -20,7 +20,7 @@ extern "C" __global__ void scan_dense(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TA
     ThreadNotes notes(n1, n2, note_costs, note_indices);
     each_user(WALK, GlobalTable{all.of(blockIdx.y)}, all.of(blockIdx.y), [&](int user, const Sums& sums) {
         return price_user(DenseCosts(data, solution, user), UserPricing(data, pricing_of(given), user),
-                          given.kinds & kPairs, all.layout, notes.level1, notes.level2, sums);
+                          given.kinds & kPairs, all.layout, notes.level1, notes.level2, sums).served;
     });
 }
 

@@ -58,6 +58,21 @@ struct Head {
 // A bit for each row, in the order of the rows.
 struct RowSet {
     u64 word[kWords];
+
+    // The rows are listed first, three at a time, as a loop over each word's few bits would mispredict its end.
+    template <class Visit>
+    void each(int rows, Visit visit) const {
+        int listed[kRouteGroup + 3], count = 0;
+        for (int w = 0; 64 * w < rows; ++w) {
+            u64 left = word[w];
+            int* next = listed + count;
+            count += __builtin_popcountll(left);
+            do {
+                for (int k = 0; k < 3; ++k, left &= left - 1) *next++ = 64 * w + __builtin_ctzll(left | 1ULL << 63);
+            } while (left);
+        }
+        for (int k = 0; k < count; ++k) visit(listed[k]);
+    }
 };
 
 #if TUFLP_LANES == 8
@@ -187,7 +202,7 @@ public:
             sums[row] += weight * (depth < prefix ? costs[depth] : overruns_.cheapest(user, row));
         };
         if (RowSet deep; add_shallow_rows(depths, rows, Head{costs, lesser(entries, prefix), weight}, sums, deep)) {
-            for (int w = 0; 64 * w < rows; ++w) each_bit(deep.word[w], 64 * w, add_row);
+            deep.each(rows, add_row);
         } else if (entries <= prefix && entries < 256) {
             double weighted[256];
             for (int k = 0; k < entries; ++k) weighted[k] = weight * costs[k];

@@ -42,6 +42,7 @@ public:
         for (int begin = 0, end; begin < members; begin = end) {
             for (end = begin; end < members && have_the_same_offers(group_[begin], group_[end]); ++end) {
                 find_two_best(group_[end], first_block, blocks);
+                if (group_[end].horizons) write_horizons(group_[end]);
                 close_own_sites(group_[end], 1, space_.clusters[end - begin]);
                 if (!has_lone_supplier(group_[end]) && !add_level2(group_[end])) return false;
             }
@@ -111,6 +112,13 @@ private:
         lanes_at(best.first + place) = found.first;
         lanes_at(best.second + place) = found.second;
         lanes_at(best.rank + place) = found.number;
+    }
+
+    void write_horizons(const Scanned& own) const {
+        const double *without1 = space_.two_best[0].second, *without2 = space_.two_best[data_.n2 > 1].second;
+        for (int place = 0; place < span_.places; ++place) {
+            if (span_.users[place] != kNone) own.horizons[span_.users[place]] = greater(without1[place], without2[place]);
+        }
     }
 
     // Step 2. It also sorts the users into their clusters.

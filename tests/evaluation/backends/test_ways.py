@@ -14,6 +14,7 @@ from tests.evaluation.backends.test_conformance import (
     make_backend,
     make_evaluator,
     prefixes,
+    random_step,
     relaxed,
     shapes,
 )
@@ -21,7 +22,17 @@ from tests.legs import networks
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import kernel_data
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
-from tuflp_gpu.evaluation.backends.protocol import BY_ROUTE, BY_SITE, DIRECT, tile_users
+from tuflp_gpu.evaluation.backends.protocol import (
+    BY_ROUTE,
+    BY_SITE,
+    DIRECT,
+    FLIPS_AND_SWAPS,
+    KINDS,
+    OPEN,
+    PAIRS,
+    PENALTY,
+    tile_users,
+)
 
 SHAPES = ("dense", "matrix", *networks.SHAPES)
 every_shape = pytest.mark.parametrize("shape", SHAPES)
@@ -80,6 +91,28 @@ def test_every_way_gives_the_same_moves_and_bounds(backend, shape, data, seed, p
 
     expected = answers("numpy", DIRECT)
     assert answers(backend, DIRECT) == expected == answers(backend, BY_SITE)
+
+
+@pytest.mark.parametrize("shape", SHAPES[1:])
+@settings(max_examples=25)
+@given(data=st.data(), seed=oracle.seeds, prefix=prefixes, way=st.sampled_from(WAYS))
+def test_a_table_that_is_kept_from_step_to_step_gives_numpys_choices(
+    shape, data, seed, prefix, way
+):
+    instance = data.draw(instances_of(shape, users=30, sites1=30, sites2=4))
+    kernels, reference = (
+        make_backend(instance, name, prefix, way=way) for name in ("cpu", "numpy")
+    )
+    (states, orders, rules), rng = random_step(instance, seed, 3), np.random.default_rng(seed)
+    for _ in range(8):
+        assert np.array_equal(
+            kernels.choose(states, orders, rules), reference.choose(states, orders, rules)
+        )
+        sites = instance.n1 + instance.n2 * (rng.random() < 0.2)
+        for _ in range(rng.integers(4)):
+            states[np.arange(3), rng.integers(sites, size=3)] ^= OPEN
+        orders[:, KINDS] = rng.choice([FLIPS_AND_SWAPS, PAIRS], 3, p=[0.9, 0.1])
+        orders[:, PENALTY] += rng.random(3) < 0.1
 
 
 @pytest.fixture(params=["portable", slow("avx2"), "avx512"])

@@ -1,0 +1,113 @@
+#include "cpu/kept_table.h"
+
+#include <algorithm>
+
+namespace tuflp {
+namespace {
+
+struct SignedTable {
+    static constexpr bool kCheapAdds = true;
+    u64* slots;
+    i64 sign;
+    void add(i64 slot, i64 amount) const { slots[slot] += (u64)amount * (u64)sign; }
+};
+
+int count_different(const u8* one, const u8* other, int sites) {
+    int count = 0;
+    for (int site = 0; site < sites; ++site) count += (one[site] ^ other[site]) & kOpen;
+    return count;
+}
+
+}  // namespace
+
+double* KeptTable::begin_anew(int users) {
+    kept_ = false;
+    horizons_.resize(users);
+    return horizons_.data();
+}
+
+void KeptTable::keep(const KernelData& data, const Scanned& scanned) {
+    state_.assign(scanned.solution.state, scanned.solution.state + data.n1 + data.n2);
+    solution_ = storage_.prepare(data, state_.data());
+    pricing_ = pricing_of(scanned.orders), layout_ = scanned.layout;
+    table_.assign(scanned.table, scanned.table + layout_.pairs(0));
+    kept_ = true;
+}
+
+int KeptTable::count_changes(const KernelData& data, const u8* state, const Orders& orders) const {
+    const bool same_prices = kept_ && orders.scale == pricing_.scale && (double)orders.penalty == pricing_.penalty;
+    if (!same_prices || orders.kinds & kPairs || count_different(state + data.n1, state_.data() + data.n1, data.n2)) return kNone;
+    return count_different(state, state_.data(), data.n1);
+}
+
+void KeptTable::take_step(const Machine& machine, int thread, const KernelData& data, const ScanJob& job, int index) {
+    const u8* state = job.states + (i64)index * state_.size();
+    kept_ = false;  // unless the step comes to its end
+    changed_sites_.clear();
+    for (int site = 0; site < data.n1; ++site) {
+        if ((state[site] ^ state_[site]) & kOpen) changed_sites_.push_back(site);
+    }
+    list_moved_users(machine, thread, data);
+    add_shares(machine, thread, data, -1);
+    for (const int site : changed_sites_) state[site] & kOpen ? open(site) : close(site);
+    std::copy_n(state, state_.size(), state_.begin());
+    add_shares(machine, thread, data, 1);
+    if (machine.pool.cancelled(thread)) return;
+
+    // Choosing adds the fixed costs to the flips.
+    flips_.assign(table_.data(), row(0));
+    conclude(machine, job, Scanned(index, solution_, job.orders[index], layout_, table_), machine.spaces[thread].scan);
+    std::copy(flips_.begin(), flips_.end(), table_.begin());
+    kept_ = true;
+}
+
+void KeptTable::list_moved_users(const Machine& machine, int thread, const KernelData& data) {
+    const int users = machine.tiling.users;
+    moved_users_.resize(users);
+    int count = 0;
+    for (int user = 0; user < users && machine.proceed(data, user, thread); ++user) {
+        double nearest = TUFLP_INF;
+        for (const int site : changed_sites_) nearest = lesser(FirstLegs{data, user}.at(site) + data.trunk_lowest[site], nearest);
+        moved_users_[count] = user;
+        count += (nearest <= horizons_[user]) & (nearest < TUFLP_INF);
+    }
+    moved_users_.resize(count);
+}
+
+__attribute__((flatten)) void KeptTable::add_shares(const Machine& machine, int thread, const KernelData& shared_data, i64 sign) {
+    // Local copies, which the compiler knows that no store to the table changes.
+    const KernelData data = shared_data;
+    const Solution solution = solution_;
+    const Layout layout = layout_;
+    const SignedTable table{table_.data(), sign};
+    BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data);
+    for (int k = 0, count = (int)moved_users_.size(); k < count; ++k) {
+        const int user = moved_users_[k];
+        if (k % Machine::kUsersBetweenPauses == Machine::kUsersBetweenPauses - 1 && !machine.pause_at(data, user, thread)) return;
+        if (k + 2 < count) prefetch_prefix(data, moved_users_[k + 2], 32);
+        const Priced priced = price_user(LegCosts(data, solution, user), UserPricing(data, pricing_, user), false, layout,
+                                         notes.level1, notes.level2, table);
+        table.add(0, priced.served);
+        horizons_[user] = priced.horizon;
+    }
+}
+
+// The last row of swaps takes the place of the site's. Its column held anything while it was open, and
+// is now made up by the moved users alone.
+void KeptTable::close(int site) {
+    const int rank = solution_.rank(site), last = layout_.rows1 - 1;
+    if (rank != last) std::copy_n(row(last), layout_.n1, row(rank));
+    solution_.rank(solution_.listed(last)) = rank, solution_.listed(rank) = solution_.listed(last);
+    table_.erase(table_.begin() + layout_.swaps1(last), table_.begin() + layout_.swaps1(last + 1));
+    solution_.count1() = --layout_.rows1;
+    for (int other = 0; other < last; ++other) row(other)[site] = 0;
+}
+
+void KeptTable::open(int site) {
+    const int rank = layout_.rows1;
+    table_.insert(table_.begin() + layout_.swaps1(rank), layout_.n1, 0);
+    solution_.rank(site) = rank, solution_.listed(rank) = site;
+    solution_.count1() = ++layout_.rows1;
+}
+
+}  // namespace tuflp
