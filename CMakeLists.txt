@@ -22,8 +22,6 @@ set_source_files_properties(${walks} PROPERTIES COMPILE_OPTIONS "-O3;-fno-tree-v
 set_source_files_properties(kernels/cpu/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")  # where nearly every processor has AVX2
   set_source_files_properties(kernels/cpu/vector/portable.cpp PROPERTIES COMPILE_OPTIONS -O2)
-  # GCC would move single 64-bit sums into vector registers and back, which slows a scan.
-  target_compile_options(_tuflp_gpu_cpu PRIVATE $<$<CXX_COMPILER_ID:GNU>:-mno-stv>)
 endif()
 
 target_include_directories(_tuflp_gpu_cpu PRIVATE kernels)

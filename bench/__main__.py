@@ -36,7 +36,8 @@ SECTIONS = {
         *(search.limits, search.host_share, search.rivals, search.plateaus, search.medians),
         *(points.points, points.unlimited, points.first_answer, points.counted),
         *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
-        *(emulated.registers, emulated.counts, emulated.launches, device_work.device_work),
+        *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
+        device_work.device_work,
         *(large.maps, large.tsplib, large.sparse, large.growth),
     )
 }

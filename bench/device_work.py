@@ -20,7 +20,6 @@ import numpy as np
 import tuflp_gpu as tg
 from bench.cases import Cases
 from bench.emulated import CARD
-from bench.large import towns
 from bench.measure import Row, wall_seconds
 from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
@@ -39,7 +38,6 @@ from tuflp_gpu.solving.search.tabu import Style
 
 _CASES = ("ufllib/ga750a-4", "points/usa13509-p1000", "generated/geo-100000-1000-100-1")
 _ROWS, _EMULATED_ROWS = 256, 2
-_MOST_USERS_TO_COUNT_WALKS = 100_000
 
 
 class _Card:
@@ -101,9 +99,9 @@ class _Card:
         return named | {"python_us": 1e6 * median_low(seconds)}
 
 
-def _search(card: _Card, run: Run, data: KernelData, start: Any, steps: int) -> DefaultSearch:
+def _search(card: _Card, run: Run, data: KernelData, steps: int) -> DefaultSearch:
     card.in_use = False
-    search = DefaultSearch(data, card, run, np.random.default_rng(0), start, None, Style())
+    search = DefaultSearch(data, card, run, np.random.default_rng(0), None, None, Style())
     for _ in range(steps):
         search.step()
     card.in_use = True
@@ -112,35 +110,25 @@ def _search(card: _Card, run: Run, data: KernelData, start: Any, steps: int) -> 
 
 def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str, Row]]:
     data, constraints = KernelData.for_count(instance, instance.sites1), Constraints(instance)
-    card, small = _Card(data, machine), instance.m <= _MOST_USERS_TO_COUNT_WALKS
-    start = tg.solve(instance, iterations=100 if small else 30, bound=False, backend="cpu").solution
-    warm, times = (
-        (60, 11)
-        if instance.m < 1000
-        else (12, 11)
-        if instance.m < 50_000
-        else (5, 5)
-        if small
-        else (0, 3)
-    )
+    card = _Card(data, machine)
+    start = tg.solve(instance, iterations=100, bound=False, backend="cpu").solution
+    warm, times = (60, 11) if instance.m < 1000 else (12, 11) if instance.m < 50_000 else (5, 5)
 
-    def sorted_on_the_host(resident: DeviceData, by_site: bool) -> DevicePrefix:
-        if not by_site:
-            return resident._allocate_prefix(resident._plan.route_prefix)
-        costs, sites = card.cpu._scan_prefix
+    def sorted_on_the_host(resident: DeviceData) -> DevicePrefix:
+        costs, sites = card.cpu.prefix(by_site=data.legs)
         return DevicePrefix(np.int32(costs.shape[1]), *map(resident.device.upload, (costs, sites)))
 
     with patch.object(DeviceData, "_sort", sorted_on_the_host):
         for call, limits in (("search", Limits()), ("search, timed", Limits(seconds=1e9))):
             (run := Run(constraints, limits, 0, time.monotonic(), None)).offer_unpriced(start)
-            begin = partial(_search, card, data=data, start=None if small else start, steps=warm)
+            begin = partial(_search, card, data=data, steps=warm)
             card.answers.clear()
             again, search = partial(begin, copy(run)), begin(run)
             if call == "search":  # the hash tables find their size, and levels take turns
                 other = card.emulated(partial(_two_steps, search))
             row = card.logged(search.step, times, partial(_twin, again, 2 * (call == "search")))
             if call == "search":
-                warps = card.emulated(partial(_level1_step, search), small)
+                warps = card.emulated(partial(_level1_step, search), count_walks=True)
                 loads = max(own["longest_warp_loads"] for own in (other, warps))
                 warps["longest_warp_loads"] = loads
             yield call, {"rows": len(search.walkers), **row, **warps}
@@ -189,14 +177,9 @@ def _level1_step(search: DefaultSearch) -> None:
 
 def device_work(cases: Cases, seeds: int) -> Iterator[Row]:
     """For 128 multiprocessors, 24 GB and no display. Counted, but for the host's Python."""
-    named = [
-        (case.name, lambda case=case: with_counts(tg.read(case.path), case.sites1, None))
-        for case in cases.named(*_CASES)
-    ]
-    if cases.wanted(million := "towns-1000000-10000-200"):
-        named.append((million, partial(towns, 1_000_000, 10_000, 200)))
-    for name, make in named:
+    for case in cases.named(*_CASES):
+        instance = with_counts(tg.read(case.path), case.sites1, None)
         machine = standin.Machine(**CARD, watchdog=False, mode="counted")
         with patch.object(device, "load_cupy", return_value=standin.make_cupy(machine)):
-            for call, row in _rows(make(), machine):
-                yield {"case": name, "call": call, **row}
+            for call, row in _rows(instance, machine):
+                yield {"case": case.name, "call": call, **row}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import mean, median
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
-from bench.measure import Row, run_solve, wall_seconds
+from bench.measure import Row, run_solve
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
 from tuflp_gpu.evaluation.backends.cpu.backend import extension
 from tuflp_gpu.solving.bounds.mip import whole_model
@@ -134,6 +134,13 @@ def exact(cases: Cases, seeds: int) -> Iterator[Row]:
         yield {"case": f"the other {len(rest)} two-level files", **total}
 
 
+def _timed(kernel: Callable, seconds: list[float], *arguments: object) -> Any:
+    began = time.perf_counter()
+    answer = kernel(*arguments)
+    seconds.append(time.perf_counter() - began)
+    return answer
+
+
 def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
     """The share of a default solve that is outside the kernels that CUDA has too."""
     for case in cases.under(LARGEST[0], "points/fnl4461", "two-level/input_666"):
@@ -144,8 +151,7 @@ def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
                 self._engine = extension().Engine(*arguments)
 
             def __getattr__(self, name: str, inside: list[float] = inside) -> Any:
-                kernel = getattr(self._engine, name)
-                return lambda *arguments: inside.append(wall_seconds(partial(kernel, *arguments)))
+                return partial(_timed, getattr(self._engine, name), inside)
 
         timed = SimpleNamespace(Engine=TimedEngine, widest_isa=extension().widest_isa)
         for threads in (1, 2):

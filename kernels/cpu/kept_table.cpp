@@ -62,14 +62,27 @@ void KeptTable::take_step(const Machine& machine, int thread, const KernelData& 
 }
 
 void KeptTable::list_moved_users(const Machine& machine, int thread, const KernelData& data) {
-    const int users = machine.tiling.users;
-    moved_users_.resize(users);
+    const Tiling tiling = machine.tiling;
+    Columns& columns = machine.columns_of(thread, data);
+    Pace pace(machine, thread);
+    moved_users_.resize(tiling.users + 1);
     int count = 0;
-    for (int user = 0; user < users && machine.proceed(data, user, thread); ++user) {
-        double nearest = TUFLP_INF;
-        for (const int site : changed_sites_) nearest = lesser(FirstLegs{data, user}.at(site) + data.trunk_lowest[site], nearest);
-        moved_users_[count] = user;
-        count += (nearest <= horizons_[user]) & (nearest < TUFLP_INF);
+    for (int block = 0; block < tiling.blocks() && pace.proceed((i64)changed_sites_.size()); ++block) {
+        int users[kBlockPlaces];
+        double nearest[kBlockPlaces];  // the least that a route through a changed site can cost
+        tiling.list_users(block, users);
+        columns.enter_block(block);
+        std::fill_n(nearest, kBlockPlaces, TUFLP_INF);
+        for (const int site : changed_sites_) {
+            const double *legs = columns.column(site), supply = data.trunk_lowest[site];
+            for (int place = 0; place < kBlockPlaces; ++place) nearest[place] = lesser(legs[place] + supply, nearest[place]);
+        }
+        for (int place = 0; place < kBlockPlaces; ++place) {
+            const int user = users[place];
+            moved_users_[count] = user;
+            count += user != kNone && (nearest[place] <= horizons_[user]) & (nearest[place] < TUFLP_INF);
+        }
+        machine.release_blocks(data, block, block + 1);
     }
     moved_users_.resize(count);
 }

@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 from tuflp_gpu.solving.run import Run
 
 # For each unit of the search's work.
-_ROOT_SHARE, _TREE_SHARE = 0.8, 0.1
+_ROOT_SHARE, _TREE_SHARE = 0.8, 0.05
 # Once the search gains little, what the user waits for is the root's bound.
 _IDLE_ROOT_SHARE, _IDLE_STEPS = 3.0, 40
 # The first multipliers are worth more once the best solution has stood for a few steps.
