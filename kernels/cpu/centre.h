@@ -47,7 +47,8 @@ public:
             else if (opened) opened2_[opened2++] = site - n1;
             else lose(places_[site].begin, places_[site].end);
         });
-        if (inherited.tail == 0) inherited.tail = length;
+        const bool nothing_lost = inherited.tail == 0;
+        if (nothing_lost) inherited.tail = length;
 
         for (int k = inherited.head; k < inherited.tail; ++k) {
             const int a = (int)line_[k].column;

@@ -12,6 +12,7 @@ constexpr int kFewestSampled = 8, kMostSampled = 32;
 constexpr double kWorkASounding = 150'000, kMostSoundedUsers = 96;
 // Less than this does not repay waking a thread.
 constexpr double kSharedWork = 60'000;
+constexpr double kForgoneShare = 0.25;
 
 // What each way would cost a batch, from a few of its rows.
 class Estimate {
@@ -33,6 +34,7 @@ public:
     double direct(double own_columns) const {
         const double groups = std::ceil(greater(rows_ * own_columns / kMostListed, 1.0 * rows_ / kDirectGroup));
         const double gathered = lesser(groups * column_count(data_, data_.trunk), groups * columns_ + rows_ * own_columns);
+        // A copy that is still to come counts as made: only the direct way's gathering can bring it about.
         const double gathering = counts_on_copy_ ? 0 : gathered * gather_work(data_);
         // A few rows find no column in a near cache.
         const double column_work = greater(0.33 * std::sqrt(narrowness_), 0.6 / rows_);
@@ -138,8 +140,9 @@ bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double 
     std::unique_ptr<double[]> waiting(parts > 1 ? new double[(size_t)tiles * waiting_rows] : nullptr);
 
     auto run_piece = [&](int task, int thread) {
-        const int own_parts = task < whole ? 1 : parts, part = (task - whole) % own_parts;
-        const int first = (whole + (task - whole) / own_parts) * size;
+        const bool is_split = task >= whole;
+        const int own_parts = is_split ? parts : 1, part = is_split ? (task - whole) % parts : 0;
+        const int first = size * (is_split ? whole + (task - whole) / parts : task);
         const Rows rows = Rows{job.batch, job.rows, data.n1 + data.n2}.part(first, lesser(size, job.rows - first));
         evaluate_piece(data, {machine, thread, rows, part * bands / own_parts, (part + 1) * bands / own_parts, job.fixed,
                               job.totals + first, part ? waiting.get() + (first - first_waiting) : nullptr, waiting_rows});
@@ -148,7 +151,7 @@ bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double 
     for (int tile = bands / parts * kBandTiles; tile < tiles; ++tile) {
         for (int row = 0; row < waiting_rows; ++row) job.totals[first_waiting + row] += waiting[(size_t)tile * waiting_rows + row];
     }
-    // A weightless user without a route gave 0 * inf.
+    // A weightless user without a route gave 0 * inf, and lesser() takes its second argument over a NaN.
     for (int row = 0; row < job.rows; ++row) job.totals[row] = lesser(job.totals[row], TUFLP_INF);
     return true;
 }
@@ -162,11 +165,12 @@ bool evaluate(Machine machine, EvaluateJob& job) {
         const KernelData& data = job.way == kBySite ? job.by_site : job.by_route;
         if (job.way == kDirect || data.prefix_cost) return run_pieces(machine, job, job.way, work.of(job.way));
 
-        // A sort pays once it would have saved a good part of what it costs.
+        // The best way is a walk whose prefix is not sorted. Note what the next best loses by that, and
+        // take it, until the losses have come to a good part of what the sort costs.
         const double guessed = work.of(job.way);
         (job.way == kBySite ? work.by_site : work.by_route) = TUFLP_INF;
         job.forgone[job.way] += work.of(choose_way(work, kAnyWay)) - guessed;
-        job.wants_sort = job.by_route.way != kAnyWay || 4 * job.forgone[job.way] > sorting_work(machine, data);
+        job.wants_sort = job.by_route.way != kAnyWay || job.forgone[job.way] > kForgoneShare * sorting_work(machine, data);
         if (job.wants_sort) return true;
     }
 }

@@ -66,13 +66,13 @@ public:
     }
 
     void keep_columns(Array<double> copy) {
-        copies_.push_back(copy);
         run([&](Machine machine) {
-            machine.column_copy = nullptr;
+            if (column_copy_) return true;  // Ctrl-C came just as the last call returned
             if (!copy_columns(machine, data_, copy.data())) return false;
             column_copy_ = copy.data();
             return true;
         });
+        if (column_copy_ == copy.data()) held_copy_ = copy;
     }
 
     // How many columns of a block have been gathered for want of a copy.
@@ -199,7 +199,7 @@ private:
     Array<const int> order_, listed_;
     std::vector<Doubles> doubles_;
     std::vector<Array<const u32>> prefix_sites_;
-    std::vector<Array<double>> copies_;
+    Array<double> held_copy_;
     const double* const fixed_;
     const KernelData data_;
     KernelData by_route_, by_site_;

@@ -32,6 +32,7 @@ constexpr int kCachedMembers = 16 * kSpanPlaces;
 constexpr i64 kCachedSlots = 1 << 18;
 // Of all tables that are kept from step to step, with their users' horizons.
 constexpr i64 kMostKeptSlots = 1 << 23;
+constexpr int kSitesOfSwap = 2;
 
 struct OpenCounts {
     int level1, level2;
@@ -135,11 +136,12 @@ struct Schedule {
     }
 
 private:
-    // True if the solution's kept table will do. A forced way keeps all tables that it can.
+    // Lists the solution for an update of its kept table, and returns true. Or else it is to be scanned,
+    // and that scan's table will be kept if an update could pay. A forced way keeps all that it can.
     bool plan_keeping(const Machine& machine, const KernelData& data, const ScanJob& job, int index, OpenCounts open, double scan_work) {
         auto pays_after = [&](int changes) { return data.way != kAnyWay || update_work(data, open, changes) < scan_work; };
         const i64 slots = layout_for(job, open.level1, open.level2).pairs(0) + 2LL * machine.tiling.users + 8LL * data.n1;
-        if (!data.trunk || slots * job.solutions > kMostKeptSlots || !pays_after(2)) return false;
+        if (!data.trunk || slots * job.solutions > kMostKeptSlots || !pays_after(kSitesOfSwap)) return false;
         job.kept->resize(job.solutions);
         KeptTable& kept = (*job.kept)[index];
         const int changes = kept.count_changes(data, job.states + (i64)index * (data.n1 + data.n2), job.orders[index]);

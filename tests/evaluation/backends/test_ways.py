@@ -1,5 +1,12 @@
 """Each way to find the users' routes is forced in turn, and all must give the same bits."""
 
+import _thread
+import operator
+import time
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -204,6 +211,38 @@ def test_the_copy_by_column_is_made_once_it_pays_and_only_if_it_fits(monkeypatch
     assert not copied_after(2) and copied_after(40)
     monkeypatch.setattr(cpu_backend, "available", lambda: 4 * instance.cost1.nbytes)
     assert not copied_after(40)
+
+
+def _copies_of(monkeypatch):
+    """A backend that soon copies its costs, its batch, and weak references to each copy begun."""
+    instance, made, allocate = random_instance(0, 3000, 400, 2, legs=True), [], np.empty
+
+    def noted(size):
+        made.append(weakref.ref(copy := allocate(size)))
+        time.sleep(0.06)  # long enough for another thread, and for the kernel to look for Ctrl-C
+        return copy
+
+    monkeypatch.setattr(cpu_backend, "empty_aligned", noted)
+    return make_backend(instance, "cpu"), oracle.bits_of(instance, range(50), [0])[None], made
+
+
+def test_threads_that_share_a_backend_make_one_copy(monkeypatch):
+    kernels, batch, made = _copies_of(monkeypatch)
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: kernels.evaluate(batch)[0], range(16)))) == 1
+    assert len(made) == 1
+
+
+def test_a_copy_that_is_interrupted_is_let_go(monkeypatch):
+    kernels, batch, made = _copies_of(monkeypatch)
+    engine, total = kernels._engine, make_backend(kernels._data.instance, "numpy").evaluate(batch)
+    copy = cpu_backend.empty_aligned(kernels._copy_size)
+    # No Python runs between these two calls, so it is the kernel that meets the signal.
+    calls = map(operator.call, [_thread.interrupt_main, partial(engine.keep_columns, copy)])
+    with pytest.raises(KeyboardInterrupt):
+        list(calls)
+    del calls, copy
+    assert made[0]() is None and kernels.evaluate(batch) == total
 
 
 @given(m=st.integers(1, 10**9))

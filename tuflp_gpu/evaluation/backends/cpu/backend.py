@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,7 @@ from tuflp_gpu.evaluation.backends.listing import (
     first_orders,
 )
 from tuflp_gpu.evaluation.backends.protocol import (
+    ANY_WAY,
     BLOCK_PLACES,
     BY_SITE,
     CHOICE_COLUMNS,
@@ -104,6 +106,7 @@ class CpuBackend(HostListing, HostRelaxation):
         self._costs = packed.costs
         self._mapped = file_mapping(self._costs) is not None
         self._prefixes: dict[bool, Prefix] = {}
+        self._preparing = threading.RLock()  # threads that share it sort once, and copy once
         # Costs that were left on disk to save memory get no copy in it.
         self._copy_size, self._copied = 0 if self._mapped else data.wanted_column_copy(), False
         self._engine = module.Engine(
@@ -139,16 +142,19 @@ class CpuBackend(HostListing, HostRelaxation):
 
     def prefix(self, by_site: bool) -> Prefix:
         """It is sorted when it is first needed, and then stays with the engine."""
-        if by_site not in self._prefixes:
-            prefix = self.sort(self._data.host_prefix(by_site), by_site)
-            self._engine.keep_prefix(by_site, *prefix)
-            self._prefixes[by_site] = prefix
-        return self._prefixes[by_site]
+        with self._preparing:
+            if by_site not in self._prefixes:
+                prefix = self.sort(self._data.host_prefix(by_site), by_site)
+                self._engine.keep_prefix(by_site, *prefix)
+                self._prefixes[by_site] = prefix
+            return self._prefixes[by_site]
 
     def evaluate(self, batch: Bits) -> Floats:
         totals = np.empty(len(batch))
-        while unsorted_walk := self._engine.evaluate(batch, totals, self._copy_size > 0):
-            self.prefix(by_site=unsorted_walk == BY_SITE)
+        may_copy = self._copy_size > 0
+        # The engine names a walk if it wants that walk's prefix sorted first.
+        while (walk := self._engine.evaluate(batch, totals, may_copy)) != ANY_WAY:
+            self.prefix(by_site=walk == BY_SITE)
         self._after_call()
         return totals
 
@@ -228,8 +234,11 @@ class CpuBackend(HostListing, HostRelaxation):
         size = self._copy_size
         if self._engine.gathered() * BLOCK_PLACES * _COSTS_A_LINE < size:
             return
-        if size > CHUNK and 8 * size > available() // 4:
-            self._copy_size = 0
-            return
-        self._engine.keep_columns(empty_aligned(size))
-        self._copied = True
+        with self._preparing:
+            if self._copied:
+                return
+            if size > CHUNK and 8 * size > available() // 4:
+                self._copy_size = 0
+                return
+            self._engine.keep_columns(empty_aligned(size))
+            self._copied = True
