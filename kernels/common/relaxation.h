@@ -203,9 +203,9 @@ struct Bidder {
 
         // A multiplier that is held at 0 takes no part in the step. What has all but faded goes.
         auto square = [&](int k, bool moves) {
-            const double own = moves & (direction[k] * direction[k] > 1e-20) ? direction[k] : 0.0;
+            const double own = (moves & (direction[k] * direction[k] > 1e-20)) ? direction[k] : 0.0;
             direction[k] = own;
-            return (i64)((centre[k] > 0) | (own > 0) ? own * own * kNormUnit : 0.0);
+            return (i64)(((centre[k] > 0) | (own > 0)) ? own * own * kNormUnit : 0.0);
         };
         i64 norm = square(0, true);
         for (int b = 0; b + 1 < width; ++b) norm += square(1 + b, !(state[b] & kLocked));

@@ -28,7 +28,7 @@ Scanned::Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpac
 namespace {
 
 // Solutions that share their prices keep so many users' clusters in the cache together.
-constexpr int kCachedMembers = 16 * kSpanPlaces;
+constexpr int kCachedMembers = 32 * kSpanPlaces;
 constexpr i64 kCachedSlots = 1 << 18;
 // Of all tables that are kept from step to step, with their users' horizons.
 constexpr i64 kMostKeptSlots = 1 << 23;
@@ -49,7 +49,7 @@ double direct_work(const Machine& machine, const KernelData& data, OpenCounts op
     const double n1 = data.n1, n2 = data.n2, open1 = open.level1, open2 = open.level2;
     // Narrower vectors also lack the 64-bit minimum and conversion.
     const Isa isa = machine.loops.isa;
-    const double slowness = isa == Isa::kAvx512 ? 1 : isa == Isa::kAvx2 ? 2.5 : 6;
+    const double slowness = isa == Isa::kAvx512 ? 1 : isa == Isa::kAvx2 ? 1.6 : 5;
     const double reading = data.trunk ? 0.5 + row_work(data) : 3 * open2 + 0.5 * lesser(n2, 8 * open2);
     const double clusters = lesser(1.0, open1 / lesser(machine.tiling.users, kSpanPlaces));  // for each user
     double work = n1 * (0.5 * slowness + 6 * clusters + (slowness + reading) / sharing) + open1 * (data.trunk ? 1.5 : open2) + 30;

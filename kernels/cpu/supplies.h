@@ -4,18 +4,19 @@
 
 namespace tuflp {
 
-constexpr int kSiteVectors = 4;
+// Vectors of rows that walk together: 32 rows, or as many as fit in the registers.
+constexpr int site_vectors(int lanes) { return lanes == 8 ? 4 : 8; }
 
 // The rows that walk by site together: those of one vector, or of several.
 inline int site_group(int lanes, const KernelData& data, int rows) {
     constexpr int kManySites = 1 << 15;  // a wider table for more would outgrow every cache
-    return rows <= lanes || data.n1 > kManySites ? lanes : kSiteVectors * lanes;
+    return rows <= lanes || data.n1 > kManySites ? lanes : site_vectors(lanes) * lanes;
 }
 
 // A line of `width` costs for each site. The sites that no solution opens share one line.
 class Supplies {
 public:
-    static constexpr int kMostRows = 8 * kSiteVectors;
+    static constexpr int kMostRows = 32;
 
     Supplies(const KernelData& data, Rows rows, int width, const double* fixed);
 

@@ -65,7 +65,7 @@ void evaluate_by_site(const KernelData& data, const Piece& piece) {
     const Supplies supplies(data, piece.rows, width, piece.fixed);
     if (piece.is_first()) std::copy_n(supplies.fixed_costs, piece.rows.count, piece.totals);
     if (width == kLanes) add_users_by_site<1>(data, piece, supplies);
-    else add_users_by_site<kSiteVectors>(data, piece, supplies);
+    else add_users_by_site<site_vectors(kLanes)>(data, piece, supplies);
 }
 
 Depth sound_sites(const Machine& machine, const KernelData& data, const double* fixed, Rows rows, int users) {
@@ -74,7 +74,7 @@ Depth sound_sites(const Machine& machine, const KernelData& data, const double* 
     Depth mean{0, 0};
     for (int number = 0; number < users; ++number) {
         const int user = sounded_user(machine, number, users);
-        const int entries = width == kLanes ? SiteWalk<1>().walk(data, supplies, user) : SiteWalk<kSiteVectors>().walk(data, supplies, user);
+        const int entries = width == kLanes ? SiteWalk<1>().walk(data, supplies, user) : SiteWalk<site_vectors(kLanes)>().walk(data, supplies, user);
         mean.entries += (double)entries / users;
         mean.overrun += (double)(entries > data.prefix) / users;
     }

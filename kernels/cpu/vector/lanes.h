@@ -47,6 +47,8 @@ inline void store_up_to(double* into, int left, Doubles values) {
 inline bool any_below(Doubles a, Doubles b) {
 #if TUFLP_LANES == 8
     return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) != 0;
+#elif TUFLP_LANES == 4
+    return __builtin_ia32_movmskpd256((Doubles)(a < b)) != 0;
 #else
     const auto below = a < b;
     i64 any = 0;
@@ -55,8 +57,25 @@ inline bool any_below(Doubles a, Doubles b) {
 #endif
 }
 
-// Rounds towards 0, as a cast does.
-inline Integers to_integers(Doubles values) { return __builtin_convertvector(values, Integers); }
+// Rounds numbers that are not negative down, as a cast does. AVX2 has no such cast, and shifts their digits.
+inline Integers to_integers(Doubles values) {
+    if (kLanes != 4) return __builtin_convertvector(values, Integers);
+    const Words digits = (Words)values << 11 | 1ULL << 63, shift = 1023 + 63 - ((Words)values >> 52);
+    return (Integers)(digits >> (shift & 63)) & (values >= 1.0);
+}
+
+// Rounds as a cast does. Without AVX-512, each half is put into the digits of a double of its own.
+inline Doubles to_doubles(Integers values) {
+    if (kLanes != 4) return __builtin_convertvector(values, Doubles);
+    const Doubles high = (Doubles)((Words)values >> 32 ^ (Words)all(0x1p84 + 0x1p63));
+    const Doubles low = (Doubles)(((Words)values & 0xffffffff) | (Words)all(0x1p52));
+    return (high - (0x1p84 + 0x1p63 + 0x1p52)) + low;
+}
+
+// Only AVX-512 has a minimum of 64-bit integers. But with this added to them, prices have the bits of
+// ordinary positive doubles, which are in the same order.
+constexpr i64 kPriceLift = kLanes == 8 ? 0 : 1LL << 52;
+inline Integers least_lifted(Integers a, Integers b) { return kLanes == 8 ? least(a, b) : (Integers)least((Doubles)a, (Doubles)b); }
 
 // What UserPricing does for one cost.
 inline Integers price_lanes(Doubles costs, Doubles floors, Doubles rates, double penalty) {

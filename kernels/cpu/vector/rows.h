@@ -18,10 +18,15 @@ i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int c
             continue;
         }
         const Doubles kept = settling.stage == kFinerScale ? load_up_to(totals + k, left) : infinite;
-        const Doubles above = __builtin_convertvector(service, Doubles) * settling.unit, total = fixed + settling.floor + above;
+        const Doubles above = to_doubles(service) * settling.unit, total = fixed + settling.floor + above;
         const Doubles error = settling.lost + kRounding * (settling.floor_size + above);
+        const Doubles allowed = kTolerance * most(total, -total);
+        if (settling.stage != kFinerScale && !any_below(allowed, error)) {  // as nearly always
+            store_up_to(totals + k, left, fixed < infinite ? total : infinite);
+            continue;
+        }
         auto settle = [&](auto pending) {
-            const auto coarse = pending & (error > kTolerance * most(total, -total));
+            const auto coarse = pending & (error > allowed);
             coarsest = coarse & (service > coarsest) ? service : coarsest;
             store_up_to(totals + k, left, coarse ? too_coarse : pending ? total : kept);
         };

@@ -4,6 +4,7 @@
 // Steps 1 and 2 have users in vector lanes, and go over the open sites. Steps 3 and 4 have sites in
 // vector lanes, and go over the users of one open site after another, so their sums stay in registers.
 // Solutions that agree on level 2 get the same offers from level 1, and share their prices.
+// Prices are lifted (see lanes.h), which cancels in every difference.
 #pragma once
 
 constexpr double kNoSupplies[kStripSlots] = {};
@@ -129,12 +130,12 @@ private:
         alignas(64) i64 served[kSpanPlaces], without[kSpanPlaces];
         for (int place = 0, places = span_.places; place < places; place += kLanes) {
             const Doubles floors = lanes_at(span_.floors + place), rates = lanes_at(span_.weights + place) * pricing.scale;
-            lanes_at(served + place) = price_lanes(lanes_at(best.first + place), floors, rates, pricing.penalty);
-            lanes_at(without + place) = price_lanes(lanes_at(best.second + place), floors, rates, pricing.penalty);
+            lanes_at(served + place) = price_lanes(lanes_at(best.first + place), floors, rates, pricing.penalty) + kPriceLift;
+            lanes_at(without + place) = price_lanes(lanes_at(best.second + place), floors, rates, pricing.penalty) + kPriceLift;
         }
         space_.sort_into_clusters(best, greater(level.open, 1), served, without, found);
         u64* const flips = own.table + own.layout.flip(level.first_site);
-        u64 all_served = 0;
+        u64 all_served = -(u64)kPriceLift * span_.present;
         for (int k = 0; k < found.count; ++k) {
             const Clusters::Cluster& cluster = found.clusters[k];
             all_served += cluster.served;
@@ -204,7 +205,7 @@ private:
     __attribute__((always_inline))
     static void price_level1(const stored_double* legs, const double* supplies, int count, const UserPricing price, i64* prices) {
         for (int site = 0; site < kStripSlots; site += kLanes) {
-            lanes_at(prices + site) = price_lanes(load_up_to(legs + site, count - site) + load_up_to(supplies + site, count - site), price);
+            lanes_at(prices + site) = price_lanes(load_up_to(legs + site, count - site) + load_up_to(supplies + site, count - site), price) + kPriceLift;
         }
     }
 
@@ -220,7 +221,7 @@ private:
             };
             if (count - site >= kHeld * kLanes) lower(kHeld * kLanes);
             else lower(count - site);
-            for (int k = 0; k < kHeld; ++k) lanes_at(prices + site + k * kLanes) = price_lanes(offers[k], price);
+            for (int k = 0; k < kHeld; ++k) lanes_at(prices + site + k * kLanes) = price_lanes(offers[k], price) + kPriceLift;
         }
     }
 
@@ -250,9 +251,9 @@ private:
                 const i64* offers = prices + user->place * kStripSlots;
                 const Integers served = all(user->served), without = all(user->without);
                 for (int k = 0; k < kVectors; ++k) {
-                    const Integers capped = least(lanes_at(offers + k * kLanes), without);
+                    const Integers capped = least_lifted(lanes_at(offers + k * kLanes), without);
                     instead[k] += (Words)capped;
-                    beside[k] += (Words)least(capped, served);
+                    beside[k] += (Words)least_lifted(capped, served);
                 }
             }
             for (int k = 0; k < kVectors; ++k) {
