@@ -65,7 +65,8 @@ def run_python(*arguments: object) -> Finished:
     """A whole process that prints one line of JSON."""
     command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, "-P", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    output, accounts = done.stdout.splitlines()
+    *printed, accounts = done.stdout.splitlines()
+    (output,) = (line for line in printed if line.startswith("{"))  # HiGHS may print too
     seconds, peak = accounts.split()
     return Finished(json.loads(output), float(seconds), int(peak))
 
