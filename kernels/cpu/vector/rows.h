@@ -14,7 +14,7 @@ i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int c
         const Integers service = (Integers)(row.own + lanes_at(row.flips + k) + corrections);
         const Doubles fixed = row.own_fixed + load_up_to(row.fixed + k, left);
         if (settling.stage == kCountUnserved) {
-            store_up_to(totals + k, left, (fixed < infinite) & (service == 0) ? too_coarse : infinite);
+            store_up_to(totals + k, left, ((fixed < infinite) & (service == 0)) ? too_coarse : infinite);
             continue;
         }
         const Doubles kept = settling.stage == kFinerScale ? load_up_to(totals + k, left) : infinite;
@@ -27,7 +27,7 @@ i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int c
         }
         auto settle = [&](auto pending) {
             const auto coarse = pending & (error > allowed);
-            coarsest = coarse & (service > coarsest) ? service : coarsest;
+            coarsest = (coarse & (service > coarsest)) ? service : coarsest;
             store_up_to(totals + k, left, coarse ? too_coarse : pending ? total : kept);
         };
         if (settling.stage == kFinerScale) settle(kept != kept);
