@@ -44,9 +44,10 @@ void DirectSpace::sort_into_clusters(const TwoBest& best, int ranks, const i64* 
         own.end = end += own.end;
         if (is_wanted) found.clusters[found.count++] = own;
     }
-    for (int place = 0; place < places; ++place) {
-        found.members[of_rank[rank_at[place]].end - turn_at[place]] = {served[place], without[place], place};
-    }
+    // In two passes, as a load may have to wait for the address of each store before it.
+    int slot_at[kSpanPlaces];
+    for (int place = 0; place < places; ++place) slot_at[place] = of_rank[rank_at[place]].end - turn_at[place];
+    for (int place = 0; place < places; ++place) found.members[slot_at[place]] = {served[place], without[place], place};
 }
 
 void DirectSpace::list_open_level1(const KernelData& shared_data, const Solution& solution, const double* limits) {

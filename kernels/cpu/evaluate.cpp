@@ -44,10 +44,10 @@ public:
     double by_route(Depth depth) const {
         const double groups = ceil_div(rows_, kRouteGroup);
         const double entries = deepest(depth, kRouteGroup);
-        const double adding = narrowness_ == 1 ? lesser(0.6 + entries / 80, 5.0) : greater(2.5, lesser(entries / 80, 5.0));
+        const double adding = narrowness_ == 1 ? lesser(0.6 + entries / 80, 5.0) : greater(1.8, lesser(entries / 80, 5.0));
         const double finishing = depth.overrun * (100 + columns_ * (8 + gather_work(data_)));
         const double setting_up = (data_.n1 + data_.n2) * (groups * 60 + rows_ * 1.5);
-        return setting_up + users_ * (groups * (450 + 7 * entries) * narrowness_ + rows_ * (adding + finishing));
+        return setting_up + users_ * (groups * (450 + 7 * entries) * std::sqrt(narrowness_) + rows_ * (adding + finishing));
     }
 
     double by_site(Depth depth) const {

@@ -52,9 +52,11 @@ double direct_work(const Machine& machine, const KernelData& data, OpenCounts op
     const double slowness = isa == Isa::kAvx512 ? 1 : isa == Isa::kAvx2 ? 1.6 : 5;
     const double reading = data.trunk ? 0.5 + row_work(data) : 3 * open2 + 0.5 * lesser(n2, 8 * open2);
     const double clusters = lesser(1.0, open1 / lesser(machine.tiling.users, kSpanPlaces));  // for each user
-    double work = n1 * (0.5 * slowness + 6 * clusters + (slowness + reading) / sharing) + open1 * (data.trunk ? 1.5 : open2) + 30;
-    if (n2 > 1) work += open1 * (0.4 * open2 + 15 + 0.15 * n2) + 1.5 * slowness * n2 + 50;
-    if (!pairs || n2 == 1) return work;
+    double work = n1 * ((0.5 + 6 * clusters) * slowness + (slowness + reading) / sharing) + open1 * (data.trunk ? 1.5 : open2) + 30;
+    if (n2 == 1) return work;
+    // Processors without AVX-512 were measured to lose this much more on two levels, beside their walks.
+    work = lesser(slowness, 1.6) * (work + open1 * (0.4 * open2 + 15 + 0.15 * n2) + 1.5 * slowness * n2 + 50);
+    if (!pairs) return work;
     const double opened = data.trunk ? lesser(n1, 4 * n1 / (open1 + 1)) : n1;
     return work + n1 * (data.trunk ? 5 + row_work(data) : 5 * open2) + (open1 + opened + 6) * (30 + 1.3 * slowness * n2);
 }

@@ -1,11 +1,34 @@
 // Short loops along one row: of a table, of totals, or of a user's first legs.
 #pragma once
 
+// A row's totals at the first scale. False, as it seldom is, if some may be too coarse.
+template <bool kCorrected>
+inline bool settle_row_at_once(const Settling settling, const MoveRow row, int columns, double* totals) {
+    const Doubles infinite = all(TUFLP_INF);
+    Doubles excess = all(0.0);  // of an error over what is allowed
+    auto settle = [&](int k, int left) {
+        const Words corrections = kCorrected ? lanes_at(row.corrections + k) : Words{};
+        const Doubles above = to_doubles((Integers)(row.own + lanes_at(row.flips + k) + corrections)) * settling.unit;
+        const Doubles fixed = row.own_fixed + load_up_to(row.fixed + k, left), total = fixed + settling.floor + above;
+        const Doubles error = settling.lost + kRounding * (settling.floor_size + above);
+        excess = most(error - kTolerance * most(total, -total), excess);
+        store_up_to(totals + k, left, fixed < infinite ? total : infinite);
+    };
+    int k = 0;
+    for (; k + kLanes <= columns; k += kLanes) settle(k, kLanes);
+    if (k < columns) settle(k, columns - k);
+    return !any_below(all(0.0), excess);
+}
+
 // What Settling does for one move. The table has room past its end, so the last vector may read on.
 i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int columns, double* totals) {
     // Local copies, which the compiler knows that no store changes.
     const Settling settling = shared_settling;
     const MoveRow row = shared_row;
+    if (settling.stage != kCountUnserved && settling.stage != kFinerScale) {
+        const auto at_once = row.corrections ? settle_row_at_once<true> : settle_row_at_once<false>;
+        if (at_once(settling, row, columns, totals)) return kSettled;
+    }
     const Doubles infinite = all(TUFLP_INF), too_coarse = all(TUFLP_NAN);
     Integers coarsest = all(kSettled);
     for (int k = 0; k < columns; k += kLanes) {
@@ -21,10 +44,6 @@ i64 settle_row(const Settling& shared_settling, const MoveRow& shared_row, int c
         const Doubles above = to_doubles(service) * settling.unit, total = fixed + settling.floor + above;
         const Doubles error = settling.lost + kRounding * (settling.floor_size + above);
         const Doubles allowed = kTolerance * most(total, -total);
-        if (settling.stage != kFinerScale && !any_below(allowed, error)) {  // as nearly always
-            store_up_to(totals + k, left, fixed < infinite ? total : infinite);
-            continue;
-        }
         auto settle = [&](auto pending) {
             const auto coarse = pending & (error > allowed);
             coarsest = (coarse & (service > coarsest)) ? service : coarsest;
