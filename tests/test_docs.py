@@ -68,7 +68,7 @@ def test_the_architecture_page_names_every_folder_and_no_other():
     package = ROOT / "tuflp_gpu"
     folders = {f"{path.parent.relative_to(package)}/" for path in package.glob("*/**/__init__.py")}
     modules = {path.name for path in package.glob("[a-z]*.py")}
-    kernels = {f"{path.name}/" for path in (ROOT / "kernels").iterdir()}
+    kernels = {f"{path.relative_to(ROOT / 'kernels')}/" for path in ROOT.glob("kernels/*/**/")}
     assert sorted(named) == sorted(folders | modules | kernels)
 
 

@@ -47,8 +47,8 @@ struct LegCosts {
         return low;
     }
 
-    // The walk meets an open site every n1 / open1 steps.
-    TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1 || data.widest < open1; }
+    // The walk meets an open site every n1 / open1 steps. In a list of lanes, looking one up takes several.
+    TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1 || data.widest < (data.shape == kSparse ? 8LL : 1LL) * open1; }
 
     // Visits (site, first leg) for each level-1 site that has a route below `limit`.
     template <class Visit>

@@ -1,8 +1,8 @@
 // One step of the volume algorithm on the Lagrangian relaxation, for one node of the tree.
 // docs/bounds.md has the method, and backends/numpy/relaxation.py states it in plain array code.
 //
-// A step is: every user bids at its trial multipliers; the sites are chosen; every user turns its
-// direction; the step length is set. What is summed over users is an integer, so order is no matter.
+// A step is: every user bids at its trial multipliers; the suppliers and the sites are chosen; every user
+// turns its direction; the step length is set. What is summed over users is an integer, so order is no matter.
 #pragma once
 #include "common/price_user.h"
 
@@ -14,6 +14,7 @@ struct Ascent {
     double mix, growth, shrinkage, most_rate;
     i64 patience, target, cutoff;
     i64 fewest[2], most[2];
+    i64 one_supplier;  // legs on two levels: all users of a level-1 site must go on to the same level-2 site
 };
 
 struct Ledger {
@@ -41,7 +42,16 @@ struct Node {
     TUFLP_INLINE bool closed(int site) const { return state[site] == kLocked; }
     TUFLP_INLINE bool free(int site) const { return !(state[site] & kLocked); }
     TUFLP_INLINE double mix(const Ascent& ascent) const { return ledger->steps == 0 ? 1.0 : ascent.mix; }
+
+    // With one supplier, the sites' loads are followed by one for each second leg, and then by the suppliers.
+    TUFLP_INLINE i64 second_leg_slot(int a, int b) const { return n1 + n2 + (i64)a * n2 + b; }
+    TUFLP_INLINE i64& supplier(int a) const { return loads[second_leg_slot(n1, 0) + a]; }
 };
+
+TUFLP_INLINE i64 load_slots(int n1, int n2, const Ascent& ascent) { return n1 + n2 + (ascent.one_supplier ? (i64)n1 * (n2 + 1) : 0); }
+
+// On legs, which level-2 sites a user's bids for a level-1 site go through.
+enum class Via { kOwnBest, kEach, kSupplier };
 
 // A user at its trial multipliers. Those of level 2 go into notes2, and are inf for a closed site.
 template <class Notes>
@@ -51,12 +61,14 @@ struct Bidder {
     Notes &notes1, &notes2;
     const int user;
     const double floor, rate, pace;
+    const bool one_supplier;
     double price;
 
     TUFLP_INLINE Bidder(const KernelData& data, const Ascent& ascent, const Node& node, Notes& notes1,
                         Notes& notes2, int user)
         : data(data), node(node), notes1(notes1), notes2(notes2), user(user), floor(data.floor[user]),
-          rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, ascent.least_pace)) {
+          rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, ascent.least_pace)),
+          one_supplier(ascent.one_supplier) {
         const double length = node.ledger->length * pace, cap = ascent.cap;
         const double *centre = node.centre + (i64)user * node.width, *direction = node.direction + (i64)user * node.width;
         auto trial = [&](int k) { return lesser(greater(centre[k] + length * direction[k], 0.0), cap); };
@@ -88,10 +100,33 @@ struct Bidder {
         return (entries > kNearEntry && ends_at(kNearEntry)) || (entries > 0 && ends_at(entries - 1));
     }
 
-    // A bid is the best route through a level-1 site, with its multiplier, if that is below the price.
-    // These two visit it as (level-1 site, level-2 site, cost).
+    TUFLP_INLINE Via via_when_bidding() const { return one_supplier ? Via::kEach : Via::kOwnBest; }
+    TUFLP_INLINE Via via_when_turning() const { return one_supplier ? Via::kSupplier : Via::kOwnBest; }
+
+    // A bid is a route, with its multiplier, that is below the price. These visit the bids through one
+    // level-1 site as (level-1 site, level-2 site, cost). On dense costs only the best one counts.
     template <class Visit>
-    TUFLP_INLINE void bid_on_legs(int a, double first_leg, Visit visit) const {
+    TUFLP_INLINE void bid_on_legs(int a, double first_leg, Via via, Visit visit) const {
+        if (via == Via::kOwnBest) return bid_via_own_best(a, first_leg, visit);
+        if (via == Via::kEach) return bid_via_each(a, first_leg, visit);
+        const int b = (int)node.supplier(a);
+        const double cost = above(first_leg + data.trunk[(i64)a * data.n2 + b]) + multiplier(b);
+        if (below(cost, price)) visit(a, b, cost);
+    }
+
+    // It also visits some routes at the price, which bid nothing: that costs less than a branch.
+    template <class Visit>
+    TUFLP_INLINE void bid_via_each(int a, double first_leg, Visit visit) const {
+        const double* trunk = data.trunk_sorted + (i64)a * data.n2;
+        double bare;
+        for (int k = 0; k < data.n2 && below(bare = above(first_leg + trunk[k]), price); ++k) {
+            const int b = data.trunk_order[(i64)a * data.n2 + k];
+            visit(a, b, lesser(bare + multiplier(b), price));
+        }
+    }
+
+    template <class Visit>
+    TUFLP_INLINE void bid_via_own_best(int a, double first_leg, Visit visit) const {
         const double* trunk = data.trunk_sorted + (i64)a * data.n2;
         double best = price, bare;
         int partner = kNone;
@@ -118,11 +153,11 @@ struct Bidder {
 
     // Visits the bids for the level-1 sites that are `wanted`.
     template <bool kLegs, class Wanted, class Visit>
-    TUFLP_INLINE void each_bid(Wanted wanted, Visit visit) const {
-        if (ends_within<kLegs>(data.prefix)) return walk_bids<kLegs>(wanted, visit);
+    TUFLP_INLINE void each_bid(Wanted wanted, Via via, Visit visit) const {
+        if (ends_within<kLegs>(data.prefix)) return walk_bids<kLegs>(wanted, via, visit);
         if constexpr (kLegs) {
             FirstLegs{data, user}.each_below(cost_past(floor, rate, price), wanted,
-                                             [&](int a, double first_leg) { bid_on_legs(a, first_leg, visit); });
+                                             [&](int a, double first_leg) { bid_on_legs(a, first_leg, via, visit); });
         } else {
             for (int a = 0; a < data.n1; ++a) {
                 if (wanted(a)) bid_on_dense(a, visit);
@@ -131,7 +166,7 @@ struct Bidder {
     }
 
     template <bool kLegs, class Wanted, class Visit>
-    TUFLP_INLINE void walk_bids(Wanted wanted, Visit visit) const {
+    TUFLP_INLINE void walk_bids(Wanted wanted, Via via, Visit visit) const {
         const int prefix = data.prefix;
         const double* sorted = data.prefix_cost + (i64)user * prefix;
         const u32* sites = data.prefix_sites + (i64)user * prefix;
@@ -150,7 +185,7 @@ struct Bidder {
                 if (!below(bare, price)) return false;
                 if (!kLegs) note(site1(k), packing.site2(sites[k]), bare);
                 else if (data.n2 == 1) visit(site1(k), 0, bare);
-                else bid_on_legs(site1(k), sorted[k], visit);
+                else bid_on_legs(site1(k), sorted[k], via, visit);
                 return true;
             });
         }
@@ -163,8 +198,9 @@ struct Bidder {
     // These two add to the sites' loads. The second returns the user's part of the bound.
     template <bool kLegs, class Table>
     TUFLP_INLINE void bid_for_level1(const Table& loads) const {
-        each_bid<kLegs>([&](int a) { return !node.closed(a); },
-                        [&](int a, int, double cost) { loads.add(a, (i64)(price - cost)); });
+        each_bid<kLegs>([&](int a) { return !node.closed(a); }, via_when_bidding(), [&](int a, int b, double cost) {
+            loads.add(one_supplier ? node.second_leg_slot(a, b) : a, (i64)(price - cost));
+        });
     }
 
     template <class Table>
@@ -177,7 +213,7 @@ struct Bidder {
 
     template <bool kLegs, class Visit>
     TUFLP_INLINE void each_chosen_bid(Visit visit) const {
-        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, visit);
+        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, via_when_turning(), visit);
     }
 
     // Moves the centre if the trial was better, and mixes the subgradient into the direction.
@@ -212,6 +248,17 @@ struct Bidder {
         return (i64)((double)norm * pace);
     }
 };
+
+// A level-1 site takes the supplier for which its users bid most, and of equal ones the first.
+TUFLP_INLINE void choose_supplier(const Node& node, int a) {
+    i64* bids = node.loads + node.second_leg_slot(a, 0);
+    i64 most = 0, supplier = 0;
+    for (int b = 0; b < node.n2; ++b) {
+        if (bids[b] > most) most = bids[b], supplier = b;
+        bids[b] = 0;
+    }
+    node.loads[a] = most, node.supplier(a) = supplier;
+}
 
 // The free sites of a level up to this one, in the order of (slack, site), are chosen.
 struct Bar {
@@ -296,12 +343,13 @@ struct Nodes {
     Ledger* ledgers;
     i64* loads;
     u8* chosen;
+    i64 loads_each;
 
     TUFLP_INLINE Node operator[](int index) const {
         const i64 n = n1 + n2, sites = index * n, multipliers = (i64)users * width;
         double *centre = values + index * 2 * (multipliers + n), *usage = centre + 2 * multipliers;
         return {n1, n2, width, states + sites, centre, centre + multipliers,
-                ledgers + index, loads + sites, reinterpret_cast<i64*>(usage + n), chosen + sites, usage};
+                ledgers + index, loads + index * loads_each, reinterpret_cast<i64*>(usage + n), chosen + sites, usage};
     }
 };
 

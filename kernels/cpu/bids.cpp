@@ -1,16 +1,36 @@
 #include "cpu/bids.h"
 
 #include <algorithm>
+#include <numeric>
 
 namespace tuflp {
 namespace {
 
 // A walk costs about so many cycles to begin, and for each entry: to bid, and to find the chosen sites.
 constexpr double kWalkStart = 50, kBidEntry = 12, kTurnEntry = 2.5;
+// With distances, the direct way goes down the tree, and reads whole runs.
+constexpr double kDescent = 400, kSitesOfNearestRuns = 150, kSitesForEachBid = 1.4;
 
-double direct_bid_work(Isa isa, const KernelData& data) {
-    const double each = isa == Isa::kAvx512 ? 0.8 : isa == Isa::kAvx2 ? 2.5 : 3.5;
-    return data.n2 == 1 ? 30 + data.n1 * (each + row_work(data)) : TUFLP_INF;
+// How many level-2 sites a bid has to try, from how many of them the steps so far have chosen.
+double suppliers_tried(const Bidders& bidders) {
+    const Node& node = bidders.node;
+    const double open2 = std::accumulate(node.usage + node.n1, node.usage + node.n1 + node.n2, 0.0);
+    return node.n2 == 1 ? 0 : lesser(2 + node.n2 / greater(open2, 1.0), (double)node.n2);
+}
+
+BidWay way_to_bid(const Bidders& bidders) {
+    const KernelData& data = bidders.data;
+    const Isa isa = bidders.machine.loops.isa;
+    const double tried = suppliers_tried(bidders), entry = kBidEntry + 10 * tried;
+    if (data.n2 > 1 && !bidders.job.ascent.one_supplier) return BidWay(data, TUFLP_INF, entry);
+
+    const double lane = isa == Isa::kAvx512 ? 0.8 : isa == Isa::kAvx2 ? 1.4 : 3.5;
+    if (data.shape < kPlane) return BidWay(data, 30 + data.n1 * (lane * (0.2 + 0.8 * data.n2) + row_work(data)), entry);
+
+    // Here the direct way grows with the depth too, as it takes the runs within reach. This is where the two meet.
+    const double site = lane * (1 + 0.75 * tried) + 0.7 * row_work(data) + 0.06 * data.n2;
+    const double fewest = lesser(kSitesOfNearestRuns, (double)data.n1), growth = kSitesForEachBid * site / entry;
+    return BidWay(data, lesser((kDescent + fewest * site) / greater(1 - growth, 0.1), 30 + data.n1 * site), entry);
 }
 
 double direct_turn_work(const KernelData& data, size_t chosen) {
@@ -22,7 +42,7 @@ double direct_turn_work(const KernelData& data, size_t chosen) {
 BidWay::BidWay(const KernelData& data, double direct_work, double entry_work) : direct_work_(direct_work) {
     even_depth_ = (int)std::clamp((direct_work - kWalkStart) / entry_work, 0.0, (double)data.prefix);
     // Past the prefix, a walk reads whole rows, or a tree.
-    deep_work_ = even_depth_ < data.prefix || data.shape == kMatrix ? 2 * direct_work : 30.0 * data.prefix;
+    deep_work_ = even_depth_ < data.prefix || data.shape != kSparse ? 2 * direct_work : 30.0 * data.prefix;
 }
 
 bool BidWay::is_direct(const HostBidder& bidder) const {
@@ -30,23 +50,36 @@ bool BidWay::is_direct(const HostBidder& bidder) const {
     return goes_direct(direct_work_, shallow ? 0 : deep_work_, bidder.data.way);
 }
 
-AllBids::AllBids(const Bidders& bidders)
-    : loops_(bidders.machine.loops), way_(bidders.data, direct_bid_work(loops_.isa, bidders.data), kBidEntry) {}
+AllBids::AllBids(const Bidders& bidders) : bidders_(bidders), way_(way_to_bid(bidders)) {}
 
 __attribute__((flatten)) void AllBids::add(const HostBidder& shared_bidder, i64* loads) {
     const HostBidder bidder = shared_bidder;  // a local copy, which the compiler knows that no store changes
+    if (way_.is_direct(bidder)) return add_directly(shared_bidder);
+    const HostTable table{reinterpret_cast<u64*>(loads)};
+    if (bidder.data.trunk) bidder.bid_for_level1<true>(table);
+    else bidder.bid_for_level1<false>(table);
+}
+
+__attribute__((noinline)) void AllBids::add_directly(const HostBidder& bidder) {
     const KernelData& data = bidder.data;
-    if (!way_.is_direct(bidder)) {
-        const HostTable table{reinterpret_cast<u64*>(loads)};
-        return data.trunk ? bidder.bid_for_level1<true>(table) : bidder.bid_for_level1<false>(table);
+    const VectorLoops& loops = bidders_.machine.loops;
+    if (!runs_) {
+        runs_ = &bidders_.job.site_runs.of(data);
+        loads_by_place_.resize((size_t)runs_->places() * data.n2);
+        legs_.resize(data.shape == kSparse ? data.n1 : 0);
     }
-    if (supplies_.empty()) {
-        legs_.resize(data.n1), supplies_.resize(data.n1);
-        // A closed site gets inf, and so no bid.
-        for (int a = 0; a < data.n1; ++a) supplies_[a] = bidder.node.closed(a) ? TUFLP_INF : data.trunk ? data.trunk_lowest[a] : 0.0;
+    const stored_double* row = data.shape < kPlane ? first_legs_along(loops, data, bidder.user, 0, data.n1, legs_.data()) : nullptr;
+    loops.bid_directly(bidder, *runs_, row, loads_by_place_.data());
+}
+
+void AllBids::finish(i64* loads) const {
+    const Node& node = bidders_.node;
+    for (int place = 0; runs_ && place < node.n1; ++place) {
+        const int a = runs_->site_at(place);
+        for (int b = 0; b < node.n2 && !node.closed(a); ++b) {
+            loads[node.n2 > 1 ? node.second_leg_slot(a, b) : a] += loads_by_place_[(size_t)b * runs_->places() + place];
+        }
     }
-    const stored_double* legs = first_legs_along(loops_, data, bidder.user, 0, data.n1, legs_.data());
-    loops_.add_bids(legs, supplies_.data(), data.n1, bidder.floor, bidder.rate, bidder.price, loads);
 }
 
 ChosenBids::ChosenBids(const Bidders& bidders)
@@ -64,7 +97,7 @@ __attribute__((flatten)) int ChosenBids::find(const HostBidder& shared_bidder) {
         return count;
     }
     for (const int a : chosen_) {
-        if (legs) bidder.bid_on_legs(a, FirstLegs{bidder.data, bidder.user}.at(a), note);
+        if (legs) bidder.bid_on_legs(a, FirstLegs{bidder.data, bidder.user}.at(a), bidder.via_when_turning(), note);
         else bidder.bid_on_dense(a, note);
     }
     return count;

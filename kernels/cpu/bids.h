@@ -5,14 +5,12 @@
 
 namespace tuflp {
 
-using HostBidder = Bidder<Notes<HostLane>>;
-
 // Some users of one node.
 struct Bidders {
     const Machine& machine;
     int thread;
     const KernelData& data;
-    const Ascent& ascent;
+    const RelaxJob& job;
     const Node& node;
     int begin, end;
 };
@@ -29,16 +27,23 @@ private:
     int even_depth_;
 };
 
-// The bids for all sites. On one level a user can make them at once, in vector lanes.
+// The bids for all sites.
 class AllBids {
 public:
     explicit AllBids(const Bidders& bidders);
     void add(const HostBidder& bidder, i64* loads);
 
+    // Direct bids are held back until this is called.
+    void finish(i64* loads) const;
+
 private:
-    const VectorLoops& loops_;
+    void add_directly(const HostBidder& bidder);
+
+    const Bidders& bidders_;
     const BidWay way_;
-    std::vector<double> supplies_, legs_;
+    const SiteRuns* runs_ = nullptr;
+    std::vector<i64> loads_by_place_;  // for each level-2 site
+    std::vector<double> legs_;
 };
 
 // The bids for the chosen sites. The direct way goes over just those.

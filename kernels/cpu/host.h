@@ -12,6 +12,7 @@
 #include "cpu/isa.h"
 #include "cpu/open_sites.h"
 #include "cpu/pool.h"
+#include "cpu/site_runs.h"
 
 namespace tuflp {
 
@@ -55,10 +56,6 @@ private:
     Pool& pool_;
     const int thread_;
     i64 done_ = 0;
-};
-
-struct HostLane {
-    int at(int k) const { return k; }
 };
 
 struct HostTable {
@@ -226,11 +223,26 @@ struct ProposeSpaces {
 
 bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces);
 
+// They are laid out when a user first bids directly, and then kept.
+class LazySiteRuns {
+public:
+    const SiteRuns& of(const KernelData& data) {
+        std::lock_guard<std::mutex> lock(making_);
+        if (!runs_) runs_ = std::make_unique<SiteRuns>(data);
+        return *runs_;
+    }
+
+private:
+    std::mutex making_;
+    std::unique_ptr<SiteRuns> runs_;
+};
+
 struct RelaxJob {
     Nodes nodes;
     int count, steps;
     Ascent ascent;
     const i64* fixed;
+    LazySiteRuns& site_runs;
 };
 
 bool relax(Machine machine, const KernelData& data, const RelaxJob& job);

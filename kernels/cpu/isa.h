@@ -2,11 +2,17 @@
 #pragma once
 #include <vector>
 
-#include "common/base.h"
+#include "common/relaxation.h"
 
 namespace tuflp {
 
 enum class Isa { kPortable, kAvx2, kAvx512 };
+
+struct HostLane {
+    int at(int k) const { return k; }
+};
+
+using HostBidder = Bidder<Notes<HostLane>>;
 
 class AllBids;
 class ChosenBids;
@@ -20,6 +26,7 @@ struct Rows;
 struct Scanned;
 struct Settling;
 class DirectPlan;
+class SiteRuns;
 
 // The files in vector/ describe these.
 struct VectorLoops {
@@ -41,7 +48,7 @@ struct VectorLoops {
     i64 (*settle_row)(const Settling&, const MoveRow&, int columns, double* totals);
     i64 (*first_below)(const double* totals, i64 from, i64 size, double bar);
     i64 (*least_sum)(u64 own, const u64* flips, const u64* corrections, int count);
-    void (*add_bids)(const stored_double* legs, const double* supplies, int sites, double floor, double rate, double price, i64* loads);
+    void (*bid_directly)(const HostBidder&, const SiteRuns&, const stored_double* row, i64* loads);
     void (*price_distances)(const KernelData&, double* squares, int count);
 };
 

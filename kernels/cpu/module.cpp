@@ -19,17 +19,12 @@ template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using Doubles = Array<const double>;
 
-bool python_was_interrupted() {
-    nb::gil_scoped_acquire gil;
-    return PyErr_CheckSignals() != 0;
-}
-
 class Engine {
 public:
     Engine(int threads, int isa, int way, int tile_users, int n1, int n2, Array<const u8> cost, bool mapped, Doubles fixed, Doubles weight,
            Doubles floor, Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order,
            Doubles trunk_lowest, int shape, int widest, Array<const i64> starts, Array<const int> listed,
-           Doubles geometry)
+           Doubles geometry, nb::callable still_working)
         : threads_(threads), loops_(loops_of((Isa)isa)), mapped_(mapped), users_((int)weight.size()),
           tiling_{users_, tile_users}, cost_(cost),
           starts_(starts), order_(trunk_order), listed_(listed),
@@ -38,7 +33,7 @@ public:
                floor.data(), 0, nullptr, nullptr, trunk.size() ? trunk.data() : nullptr,
                trunk_sorted.data(), trunk_order.data(), trunk_lowest.data(),
                shape, widest, starts.data(), listed.data(), geometry.data(), way},
-          by_route_(data_), by_site_(data_), spaces_(threads) {}
+          by_route_(data_), by_site_(data_), spaces_(threads), still_working_(still_working) {}
 
     ~Engine() { forget_pool_of_parent(); }
 
@@ -145,12 +140,14 @@ public:
 
     void relax(Array<const u8> states, int width, Array<double> values,
                Array<i64> ledgers, Array<const i64> ascent, Array<const i64> fixed, int steps) {
-        std::vector<i64> loads(states.size());
+        Ascent settings;
+        std::memcpy(&settings, ascent.data(), sizeof settings);
+        const i64 slots = load_slots(data_.n1, data_.n2, settings);
+        std::vector<i64> loads(states.shape(0) * slots);
         std::vector<u8> chosen(states.size());
         RelaxJob job{{data_.n1, data_.n2, users_, width, states.data(), values.data(),
-                      reinterpret_cast<Ledger*>(ledgers.data()), loads.data(), chosen.data()},
-                     (int)states.shape(0), steps, {}, fixed.data()};
-        std::memcpy(&job.ascent, ascent.data(), sizeof job.ascent);
+                      reinterpret_cast<Ledger*>(ledgers.data()), loads.data(), chosen.data(), slots},
+                     (int)states.shape(0), steps, settings, fixed.data(), site_runs_};
         run([&](Machine machine) { return tuflp::relax(machine, scanned_data(), job); });
     }
 
@@ -174,6 +171,14 @@ private:
         owner_ = getpid();
     }
 
+    // For Ctrl-C; and in a long call, for whatever still_working_ raises, as it does at a time limit.
+    bool python_has_raised() {
+        constexpr int kPollsOfShortCall = 3;
+        nb::gil_scoped_acquire gil;
+        if (PyErr_CheckSignals() != 0) return true;
+        return ++polls_ > kPollsOfShortCall && !nb::steal(PyObject_CallNoArgs(still_working_.ptr())).is_valid();
+    }
+
     template <class Work>
     void run(const Work& work) {
         bool finished;
@@ -181,7 +186,8 @@ private:
             nb::gil_scoped_release released;
             std::lock_guard<std::mutex> lock(one_call_at_a_time_);
             forget_pool_of_parent();
-            if (!pool_) pool_ = std::make_unique<Pool>(threads_, python_was_interrupted);
+            if (!pool_) pool_ = std::make_unique<Pool>(threads_, [this] { return python_has_raised(); });
+            polls_ = 0;
             finished = work(Machine{*pool_, spaces_.data(), loops_, mapped_, tiling_, column_copy_});
             for (ThreadSpace& space : spaces_) gathered_ += std::exchange(space.columns.gathered, 0);
         }
@@ -213,6 +219,9 @@ private:
     std::mutex one_call_at_a_time_;
     ProposeSpaces proposing_;
     std::deque<KeptTable> kept_tables_;
+    LazySiteRuns site_runs_;
+    const nb::callable still_working_;
+    int polls_ = 0;  // within this call
 };
 
 }  // namespace
@@ -224,7 +233,7 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
     module.def("widest_isa", [] { return (int)widest_isa(); });
     nb::class_<Engine>(module, "Engine")
         .def(nb::init<int, int, int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles, Doubles,
-                      Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles>())
+                      Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles, nb::callable>())
         .def("sort", &Engine::sort)
         .def("expect_prefixes", &Engine::expect_prefixes)
         .def("keep_prefix", &Engine::keep_prefix)

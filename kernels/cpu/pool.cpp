@@ -20,7 +20,7 @@ constexpr std::chrono::microseconds kSpinFor{1000};
 
 class Pool::Workers {
 public:
-    explicit Workers(bool (*interrupted)()) : interrupted_(interrupted) {}
+    explicit Workers(std::function<bool()> interrupted) : interrupted_(std::move(interrupted)) {}
 
     ~Workers() {
         {
@@ -95,7 +95,7 @@ private:
         }
     }
 
-    bool (*const interrupted_)();
+    const std::function<bool()> interrupted_;
     std::vector<std::thread> workers_;
     std::mutex mutex_;
     std::condition_variable wake_;
@@ -109,7 +109,7 @@ private:
     std::atomic<bool> cancelled_{false};
 };
 
-Pool::Pool(int threads, bool (*interrupted)()) : threads_(threads), workers_(new Workers(interrupted)) {}
+Pool::Pool(int threads, std::function<bool()> interrupted) : threads_(threads), workers_(new Workers(std::move(interrupted))) {}
 
 Pool::~Pool() { delete workers_; }
 

@@ -1,4 +1,4 @@
-// A small thread pool for jobs of a few hundred microseconds, that Ctrl-C can cancel.
+// A small thread pool for jobs of a few hundred microseconds, that Ctrl-C or a time limit can cancel.
 #pragma once
 #include <functional>
 
@@ -9,7 +9,7 @@ public:
     using Task = std::function<void(int task, int thread)>;
 
     // `interrupted` is only ever called on the thread that calls run().
-    Pool(int threads, bool (*interrupted)());
+    Pool(int threads, std::function<bool()> interrupted);
     Pool(const Pool&) = delete;
     ~Pool();
 

@@ -27,27 +27,34 @@ struct Alone {
 i64 take_half_step(const Bidders& bidders, i64* loads) {
     if (loads) {
         AllBids bids(bidders);
-        return bidders.machine.loops.bid_all(bidders, bids, loads);
+        const i64 prices = bidders.machine.loops.bid_all(bidders, bids, loads);
+        bids.finish(loads);
+        return prices;
     }
     ChosenBids bids(bidders);
     return bidders.machine.loops.turn_all(bidders, bids);
 }
 
+void choose(const Node& node, const RelaxJob& job) {
+    for (int a = 0; a < node.n1 && job.ascent.one_supplier; ++a) choose_supplier(node, a);
+    choose_sites(node, job.ascent, job.fixed, Alone());
+}
+
 }  // namespace
 
 bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
-    const int threads = machine.pool.threads(), users = job.nodes.users, n = data.n1 + data.n2;
+    const int threads = machine.pool.threads(), users = job.nodes.users;
     const Ascent& ascent = job.ascent;
 
     const int parts = job.count >= threads ? 1 : std::min(2 * threads, users / 128);
     if (parts < 2) {
         return machine.pool.run(job.count, [&](int index, int thread) {
             const Node node = job.nodes[index];
-            const Bidders bidders{machine, thread, data, ascent, node, 0, users};
+            const Bidders bidders{machine, thread, data, job, node, 0, users};
             for (int step = 0; step < job.steps && !node.finished(); ++step) {
                 node.ledger->prices = take_half_step(bidders, node.loads);
                 if (machine.pool.cancelled(thread)) return;
-                choose_sites(node, ascent, job.fixed, Alone());
+                choose(node, job);
                 node.ledger->norm = take_half_step(bidders, nullptr);
                 set_step_length(*node.ledger, ascent);
             }
@@ -62,8 +69,8 @@ bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
             const Node node = job.nodes[task / parts];
             if (node.finished()) return;
             const i64 part = task % parts;
-            std::vector<i64> loads(bidding ? n : 0);
-            const Bidders bidders{machine, thread, data, ascent, node, (int)(part * users / parts), (int)((part + 1) * users / parts)};
+            std::vector<i64> loads(bidding ? job.nodes.loads_each : 0);
+            const Bidders bidders{machine, thread, data, job, node, (int)(part * users / parts), (int)((part + 1) * users / parts)};
             sums[task] = take_half_step(bidders, bidding ? loads.data() : nullptr);
             std::lock_guard<std::mutex> lock(merging);
             for (size_t site = 0; site < loads.size(); ++site) node.loads[site] += loads[site];
@@ -77,7 +84,7 @@ bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
             if (node.finished()) continue;
             i64& sum = bidding ? node.ledger->prices : node.ledger->norm;
             for (int part = 0; part < parts; ++part) sum += sums[index * parts + part];
-            if (bidding) choose_sites(node, ascent, job.fixed, Alone());
+            if (bidding) choose(node, job);
             else set_step_length(*node.ledger, ascent);
         }
     }

@@ -1,5 +1,5 @@
 // Steps of the Lagrangian bound for many nodes at once; common/relaxation.h has their parts.
-// A step is four launches, and the host does not wait between steps.
+// A step is four launches, or five with one supplier, and the host does not wait between steps.
 #include "common/relaxation.h"
 #include "cuda/walk.cuh"
 
@@ -8,7 +8,7 @@ using namespace tuflp;
 #define NODE_PARAMS                                                                               \
     int users, int width, const unsigned char *states, double *values, long long *ledgers,        \
         long long *loads, unsigned char *chosen, const long long *settings
-#define NODES Nodes{n1, n2, users, width, states, values, reinterpret_cast<Ledger*>(ledgers), loads, chosen}
+#define NODES Nodes{n1, n2, users, width, states, values, reinterpret_cast<Ledger*>(ledgers), loads, chosen, load_slots(n1, n2, ASCENT)}
 #define ASCENT (*reinterpret_cast<const Ascent*>(settings))
 
 template <bool kLegs>
@@ -75,6 +75,12 @@ struct Block {
         return Bar{0x7fffffffffffffffLL, end};  // more were wanted than are free, so all of those
     }
 };
+
+// A thread per level-1 site, with the nodes along y.
+extern "C" __global__ void choose_suppliers(int n1, int n2, NODE_PARAMS) {
+    const Node node = NODES[blockIdx.y];
+    if (grid_lane() < n1 && !node.finished()) choose_supplier(node, (int)grid_lane());
+}
 
 // A wide block per node, with threads along its sites: its passes need barriers between them.
 extern "C" __global__ void choose_node_sites(int n1, int n2, NODE_PARAMS, const long long* fixed) {

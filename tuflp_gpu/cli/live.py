@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol
 
 from tuflp_gpu.cli.terminal import format_cost, is_terminal
-from tuflp_gpu.support.logging import watching_tasks
+from tuflp_gpu.support.logging import WORKING, watching_tasks
 
 if TYPE_CHECKING:
     from tuflp_gpu.result import Progress
@@ -42,7 +42,7 @@ class _Lines:
         return due
 
     def task(self, name: str, done: float) -> None:
-        if self._due():
+        if name != WORKING and self._due():
             print(f"{name}: {done:.0%}", file=sys.stderr)
 
     def search(self, progress: Progress) -> None:
@@ -83,7 +83,7 @@ class _Bars:
     def task(self, name: str, done: float) -> None:
         if done >= 1 and name in self._tasks:
             self.bars.remove_task(self._tasks.pop(name))
-        elif done < 1 and self._due():
+        elif done < 1 and name != WORKING and self._due():
             self._show(name, done, 1, f"{done:.0%}")
 
     def search(self, progress: Progress) -> None:

@@ -23,6 +23,12 @@ class Cheapest(NamedTuple):
     costs: Floats
 
 
+class Lanes(NamedTuple):
+    users: Indices  # each user's lanes stand together
+    sites: Indices
+    costs: Floats
+
+
 class Packed(NamedTuple):
     """A first leg as the kernels read it; kernels/common/first_legs.h describes the arrays."""
 
@@ -55,12 +61,26 @@ class FirstLeg(ABC):
     def of_users(self, users: Indices) -> FirstLeg: ...
 
     @abstractmethod
+    def of_sites(self, sites: Indices) -> FirstLeg:
+        """``sites`` ascend."""
+
+    @abstractmethod
     def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
         """Users that are alike, in about so many cells: each user's cell, and the cells' costs."""
 
     @abstractmethod
     def packed(self, lowest: Floats) -> Packed:
         """``lowest`` is each site's cheapest second leg."""
+
+    @property
+    def lanes(self) -> int:
+        """How many there are at most."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def has_gaps(self) -> bool:
+        """False only if every user has a lane to every site."""
+        return True
 
     def rows(self, users: slice | Indices) -> Floats:
         listed = np.arange(*users.indices(self.shape[0])) if isinstance(users, slice) else users
@@ -103,6 +123,26 @@ class FirstLeg(ABC):
             np.minimum(least, self.rows(users[some]).min(axis=0), out=least)
         return (sites := np.flatnonzero(least < most)), least[sites]
 
+    def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
+        """In parts: the lanes whose sum with their site's offset is below their user's limit."""
+        everyone = np.arange(self.shape[0])
+        for some in self.chunks():
+            yield lanes_among(
+                self.rows(some), everyone[some], np.arange(self.shape[1]), limits, offsets
+            )
+
+    def neighbours(self, sites: Indices, ranks: Indices) -> Indices:
+        """``(sites, ranks)``: for each site, those at these ranks from the nearest to it.
+
+        Here they are the cheapest sites of the user whom it serves most cheaply.
+        """
+        ranks, found = np.minimum(ranks, self.shape[1] - 1), []
+        for site in sites.tolist():
+            row = self.rows(self._users_cheapest_for(site))[0]
+            nearest = np.flatnonzero(row <= np.partition(row, ranks[-1])[ranks[-1]])
+            found.append(nearest[np.argsort(row[nearest], kind="stable")[ranks]])
+        return np.array(found, dtype=np.intp).reshape(len(sites), len(ranks))
+
     def is_whole(self) -> bool:
         """True only if every cost is a whole number."""
         return all(is_whole(self.rows(users)) for users in self.chunks())
@@ -110,17 +150,30 @@ class FirstLeg(ABC):
     def _columns(self, users: slice, sites: Indices) -> Floats:
         return self.at(np.arange(users.start, users.stop)[:, None], sites)
 
+    def _users_cheapest_for(self, site: int) -> Indices:
+        return np.array([self.at(np.arange(self.shape[0]), site).argmin()])
+
     def _alike(self, cells: int) -> Indices:
-        """Users who share their cheapest site; and if such cells are too few, also their cheapest
-        in each of several parts of the sites."""
+        """Users who share their cheapest site. If such cells are too many, their cheapest among a
+        sample of those sites. If too few, also their cheapest in each of several parts of them."""
         m, n1 = self.shape
-        owners, parts = np.zeros(m, dtype=np.intp), np.arange(n1) % _PARTS
-        for offsets in (np.zeros(n1), *(np.where(parts == k, 0, np.inf) for k in range(_PARTS))):
-            finer = np.unique(owners * n1 + self.cheapest(offsets).sites, return_inverse=True)[1]
+        own = self.cheapest(np.zeros(n1)).sites
+        if len(np.unique(own)) > 2 * cells:
+            offsets = np.full(n1, np.inf)
+            offsets[own[np.random.RandomState(cells).choice(m, cells, replace=False)]] = 0
+            sampled = self.cheapest(offsets)
+            return np.unique(
+                np.where(sampled.costs < np.inf, sampled.sites, own), return_inverse=True
+            )[1]
+        owners = np.unique(own, return_inverse=True)[1]
+        for part in range(_PARTS):
+            if owners.max() > 0.8 * cells:
+                break
+            own = self.cheapest(np.where(np.arange(n1) % _PARTS == part, 0, np.inf)).sites
+            finer = np.unique(owners * n1 + own, return_inverse=True)[1]
             if owners.any() and finer.max() > 2 * cells:
                 break
-            if (owners := finer).max() > 0.8 * cells:
-                break
+            owners = finer
         return owners
 
     def __getstate__(self) -> dict[str, Any]:
@@ -159,6 +212,12 @@ class Matrix(FirstLeg):
         release_pages(self.costs)
         return Matrix(rows)
 
+    def of_sites(self, sites: Indices) -> FirstLeg:
+        columns = np.empty((len(self.costs), len(sites)))
+        for users in self.chunks(64 * CHUNK):
+            columns[users] = self._columns(users, sites)
+        return Matrix(freeze(columns))
+
     def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
         """A cell's row is the mean of its users', by demand."""
         owners, weights = self._alike(cells), mean_weights(demand)
@@ -177,6 +236,15 @@ class Matrix(FirstLeg):
     def _columns(self, users: slice, sites: Indices) -> Floats:
         rows = self.costs[users]
         return rows if len(sites) == self.shape[1] else rows[:, sites]
+
+
+def lanes_among(
+    costs: Floats, users: Indices, sites: Indices, limits: Floats, offsets: Floats
+) -> Lanes:
+    """``lanes_below`` for the block of ``costs`` between these users and sites."""
+    with np.errstate(over="ignore"):
+        rows, columns = np.nonzero(costs + offsets[sites] < limits[users, None])
+    return Lanes(users[rows], sites[columns], costs[rows, columns])
 
 
 def mean_weights(demand: Floats) -> Floats:

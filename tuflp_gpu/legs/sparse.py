@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.legs.first_leg import SPARSE, Cheapest, FirstLeg, Packed, mean_weights
+from tuflp_gpu.legs.first_leg import SPARSE, Cheapest, FirstLeg, Lanes, Packed, mean_weights
 from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole, spans
 from tuflp_gpu.support.memory import CHUNK, slices
 
@@ -77,6 +78,10 @@ class SparseLanes(FirstLeg):
         """Each lane's user."""
         return np.repeat(np.arange(self.shape[0]), np.diff(self.starts))
 
+    @property
+    def lanes(self) -> int:
+        return len(self.costs)
+
     def at(self, users: Any, sites: Any) -> Floats:
         users, sites = np.broadcast_arrays(users, sites)
         if not len(self.costs):
@@ -123,6 +128,15 @@ class SparseLanes(FirstLeg):
         np.minimum.at(least := np.full(len(sites), np.inf), owners, self.costs[lanes])
         return sites.astype(np.intp), least
 
+    def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
+        m = self.shape[0]
+        for some in slices(m, CHUNK * m // max(1, self.lanes)):
+            owners, lanes = spans(self.starts[:-1][some], self.starts[1:][some])
+            users, sites, costs = some.start + owners, self.sites[lanes], self.costs[lanes]
+            with np.errstate(over="ignore"):
+                below = costs + offsets[sites] < limits[users]
+            yield Lanes(users[below], sites[below].astype(np.intp), costs[below])
+
     def is_whole(self) -> bool:
         return is_whole(self.costs)
 
@@ -132,6 +146,14 @@ class SparseLanes(FirstLeg):
     def of_users(self, users: Indices) -> FirstLeg:
         owners, lanes = spans(self.starts[users], self.starts[users + 1])
         return self.listed((len(users), self.n1), owners, self.sites[lanes], self.costs[lanes])
+
+    def of_sites(self, sites: Indices) -> FirstLeg:
+        numbers = np.full(self.n1, -1)
+        numbers[sites] = np.arange(len(sites))
+        kept = (own := numbers[self.sites]) >= 0
+        return self.listed(
+            (self.shape[0], len(sites)), self.users[kept], own[kept], self.costs[kept]
+        )
 
     def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
         """A cell has the lanes that most of its demand has, at their mean cost."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,16 @@ import numpy as np
 from tuflp_gpu.legs import geometry
 from tuflp_gpu.legs.distances import ROUNDINGS, Distances
 from tuflp_gpu.legs.filtering import cheapest_by_filtering
-from tuflp_gpu.legs.first_leg import PLANE, SPHERE, Cheapest, FirstLeg, Packed, mean_weights
+from tuflp_gpu.legs.first_leg import (
+    PLANE,
+    SPHERE,
+    Cheapest,
+    FirstLeg,
+    Lanes,
+    Packed,
+    lanes_among,
+    mean_weights,
+)
 from tuflp_gpu.legs.tree import Tree
 from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole
 from tuflp_gpu.support.logging import PLACING, report_task
@@ -21,6 +31,7 @@ from tuflp_gpu.support.memory import CHUNK, slices
 # Up to these, looking at every lane is quicker than building a tree.
 _FEW_LANES, _FEW_SITES = 1 << 22, 8
 _MERGING_ROUNDS = 2
+_USERS_TOGETHER = 64  # neighbours, who have about the same sites near them
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +46,10 @@ class SpatialLeg(FirstLeg):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.distances.users), len(self.distances.sites)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.distances.longest is not None or bool((self.handling == np.inf).any())
 
     def at(self, users: Any, sites: Any) -> Floats:
         axes = zip(self._users, self._sites, strict=True)
@@ -81,6 +96,25 @@ class SpatialLeg(FirstLeg):
         gaps = np.maximum(np.maximum(lows[:, None] - there, there - highs[:, None]), 0)
         return sites, self._priced(list(gaps), sites, side=-1)
 
+    def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
+        if self.lanes <= _FEW_LANES:
+            yield from super().lanes_below(limits, offsets)
+            return
+        order, least_offset = self._user_tree.order, float(offsets.min())
+        for together in slices(len(order), _USERS_TOGETHER):
+            users = order[together]
+            most = float(limits[users].max())
+            room = most - least_offset + 1e-12 * (abs(most) + abs(least_offset))
+            sites = self.near(users, room)[0] if least_offset < np.inf else order[:0]
+            for some in slices(len(users), CHUNK // max(1, len(sites))):
+                costs = self.at(users[some, None], sites)
+                yield lanes_among(costs, users[some], sites, limits, offsets)
+
+    def neighbours(self, sites: Indices, ranks: Indices) -> Indices:
+        ranks = np.minimum(ranks, self.shape[1] - 1)
+        found = self._site_index.query(self._sites[:, sites].T, 1 + ranks)[1]
+        return np.asarray(found, dtype=np.intp)
+
     def is_whole(self) -> bool:
         own = self.distances
         if (own.rounding or own.rate == 0) and own.rate.is_integer() and is_whole(self.handling):
@@ -92,6 +126,10 @@ class SpatialLeg(FirstLeg):
 
     def of_users(self, users: Indices) -> FirstLeg:
         return self._from(self.distances.users[users])
+
+    def of_sites(self, sites: Indices) -> FirstLeg:
+        own = Distances(**{**vars(self.distances), "sites": self.distances.sites[sites]})
+        return SpatialLeg(own, freeze(self.handling[sites]))
 
     def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
         """Rounds of k-means, from seeds that are spread by the root of the demand."""
@@ -162,7 +200,9 @@ class SpatialLeg(FirstLeg):
         return float(self.handling.min())
 
     def _from(self, users: Floats) -> FirstLeg:
-        return SpatialLeg(Distances(**{**vars(self.distances), "users": users}), self.handling)
+        other = SpatialLeg(Distances(**{**vars(self.distances), "users": users}), self.handling)
+        vars(other)["_sites"] = self._sites  # the same, and slow to work out on the sphere
+        return other
 
     def _lengths(self, differences: list[Floats], side: int) -> Floats:
         """``side`` is 0 for a lane, -1 for a bound below those to a box, and 1 for one above."""

@@ -11,10 +11,11 @@ from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.merging.cells import Cells
-from tuflp_gpu.solving.merging.stages import StagedSearch
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.search.default import DefaultSearch
+from tuflp_gpu.solving.scales.scale import Scales
+from tuflp_gpu.solving.scales.stages import StagedSearch
+from tuflp_gpu.solving.search.covering import greedy_cover
+from tuflp_gpu.solving.search.default import DefaultSearch, Hints
 from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.tabu import Style
 from tuflp_gpu.support.checks import check_choice, check_count
@@ -58,13 +59,18 @@ class Settings:
         backend: Backend,
         random: np.random.Generator,
         start: Bits | None,
-        cells: Cells | None,
+        scales: Scales | None,
     ) -> DefaultSearch | StagedSearch | PairedDescent:
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
-        if cells and (self.method, self.neighbourhood) == ("tabu", "full"):
-            return StagedSearch(data, backend, run, random, start, self.walkers, cells)
+        is_default = (self.method, self.neighbourhood) == ("tabu", "full")
+        if is_default and (cover := greedy_cover(run.constraints)):
+            run.offer_unpriced(cover.bits)
+            first, hints = run.latest().bits, Hints(polish=True, site_worth=cover.site_worth)
+            return DefaultSearch(data, backend, run, random, first, self.walkers, Style(), hints)
+        if is_default and scales:
+            return StagedSearch(data, backend, run, random, start, self.walkers, scales)
         tabu = self.method == "tabu"
         kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
         return DefaultSearch(data, backend, run, random, start, self.walkers, Style(tabu, kinds))

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,9 @@ from tuflp_gpu.result import Result
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
-from tuflp_gpu.solving.merging.bound import MergedBound
-from tuflp_gpu.solving.merging.cells import Cells, merge_users
 from tuflp_gpu.solving.run import Callback, Limits, Run, Stopped
+from tuflp_gpu.solving.scales.bound import StagedBound, cells_help_the_bound
+from tuflp_gpu.solving.scales.scale import Scales, choose_scales
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory
@@ -190,8 +190,16 @@ class Solver(ExitStack):
         return f"{verdict}. The best that was found leaves out {listed}"
 
     @cached_property
-    def _backend(self) -> Backend:
-        return self._make_backend(self._data)
+    def _sorted(self) -> tuple[KernelData, Backend]:
+        return self._data, self._make_backend(self._data)
+
+    @cached_property
+    def _unsorted(self) -> tuple[KernelData, Backend]:
+        return (data := self._data.unsorted()), self._make_backend(data)
+
+    def _whole(self, scales: Scales | None) -> tuple[KernelData, Backend]:
+        too_deep = scales is not None and self._data.is_too_shallow_for(scales.depth)
+        return self._unsorted if too_deep else self._sorted
 
     def _make_backend(self, data: KernelData) -> Backend:
         settings = self._settings
@@ -207,12 +215,12 @@ class Solver(ExitStack):
         return self.enter_context(connected(self._request.client, self._request.devices))
 
     def _start_search(
-        self, run: Run, first: Bits | None, cells: Cells | None, stack: ExitStack
+        self, run: Run, first: Bits | None, scales: Scales | None, stack: ExitStack
     ) -> Search:
         settings = self._settings
         if not self._on_cluster:
             random = np.random.default_rng(self._seed)
-            return settings.search(run, self._data, self._backend, random, first, cells)
+            return settings.search(run, *self._whole(scales), random, first, scales)
         cluster = self._cluster
         from tuflp_gpu.solving.cluster.rounds import ClusterSearch
 
@@ -225,13 +233,17 @@ class Solver(ExitStack):
             run.raise_bound(floor.plain_bound())
         if not self._settings.base_method:
             run.offer_fallback()
-        cells = merge_users(run, self._make_backend)
-        tree = Pacing(run, lambda: BranchAndBound(run, self._data, self._backend, floor))
-        if bounded and cells and run.constraints.instance.n2 > 1:
-            pacing = Pacing(run, lambda: MergedBound(run, cells), cells.run)
+        scales = choose_scales(run, self._make_backend)
+        open_sites = scales.plan.open_sites if scales else None
+        tree = Pacing(run, lambda: BranchAndBound(run, *self._whole(scales), floor, open_sites))
+        if bounded and scales and cells_help_the_bound(scales):
+            staged = partial(StagedBound, run, scales, lambda: tree.bound)
+            # Without a limit or a gap to reach, the user waits for every step of the bound.
+            thrifty = open_sites is not None and run.limits == Limits() and not exact
+            pacing = Pacing(run, staged, scales.cells.run, thrifty)
         elif bounded:
             pacing = tree
-        search = self._start_search(run, first, cells, stack)
+        search = self._start_search(run, first, scales, stack)
 
         def keep_up() -> None:
             if pacing:

@@ -149,17 +149,13 @@ def _one_more(count: SiteCount | None) -> SiteCount:
 def _with_last_lane(leg: FirstLeg, prices: Floats, onward: Floats) -> FirstLeg:
     """Without the lanes that cost more than leaving their user out."""
     (m, n1), size = leg.shape, 0
-    parts: list[tuple[Any, Any, Any]] = []
     if isinstance(leg, Matrix):
         memory.check_fits(8 * m * (n1 + 1), "the lanes with a site for unserved demand")
         return Matrix(freeze(np.column_stack([leg.costs, prices])))
-    if isinstance(leg, SparseLanes):
-        parts.append((leg.users, leg.sites, leg.costs))
-    for some in () if parts else leg.chunks():
-        users, sites = np.nonzero((rows := leg.rows(some)) + onward <= prices[some, None])
-        parts.append((users + some.start, sites, rows[users, sites]))
-        memory.check_fits(
-            60 * (size := size + len(users)), "the lanes that cost less than unserved demand"
-        )
+    parts: list[tuple[Any, Any, Any]] = []
+    for lanes in leg.lanes_below(np.nextafter(prices, np.inf), onward):
+        parts.append(lanes)
+        size += len(lanes.users)
+        memory.check_fits(60 * size, "the lanes that cost less than unserved demand")
     parts.append((np.arange(m), np.full(m, n1), prices))
     return SparseLanes.listed((m, n1 + 1), *map(np.concatenate, zip(*parts, strict=True)))

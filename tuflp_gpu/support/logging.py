@@ -11,6 +11,7 @@ log = logging.getLogger("tuflp_gpu")
 
 READING, SORTING, SCANNING = "Reading", "Sorting routes", "Scanning"
 PLACING, STARTING, BOUNDING = "Finding nearest sites", "Finding a start", "Preparing the bound"
+WORKING = "Working"  # has no progress to show
 
 # Receives the name of a long task, and how much of it is done, from 0 to 1.
 TaskWatcher = Callable[[str, float], None]
@@ -41,6 +42,11 @@ def also_watching_tasks(watcher: TaskWatcher) -> AbstractContextManager[None]:
 def report_task(name: str, done: float) -> None:
     if watcher := _watcher.get():
         watcher(name, done)
+
+
+def report_work() -> None:
+    """For a long call that cannot say how far it is. It lets a watcher stop that call."""
+    report_task(WORKING, 0.0)
 
 
 def printable(text: str) -> str:

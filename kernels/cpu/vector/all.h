@@ -30,14 +30,15 @@ namespace tuflp::TUFLP_ISA {
 namespace {
 
 #include "cpu/vector/lanes.h"
+#include "cpu/vector/rows.h"
 
+#include "cpu/vector/bid_directly.h"
 #include "cpu/vector/evaluate_by_route.h"
 #include "cpu/vector/evaluate_by_site.h"
 #include "cpu/vector/evaluate_directly.h"
 #include "cpu/vector/masks.h"
 #include "cpu/vector/multipliers.h"
 #include "cpu/vector/pairs_directly.h"
-#include "cpu/vector/rows.h"
 #include "cpu/vector/scan_directly.h"
 
 }  // namespace
@@ -45,7 +46,7 @@ namespace {
 const VectorLoops kLoops{kLanes == 8 ? Isa::kAvx512 : kLanes == 4 ? Isa::kAvx2 : Isa::kPortable, kLanes,
                          evaluate_by_route, evaluate_by_site, evaluate_planned, sound_routes, sound_sites,
                          scan_directly, scan_as_masks, bid_all, turn_all,
-                         settle_row, first_below, least_sum, add_bids, price_distances};
+                         settle_row, first_below, least_sum, bid_directly, price_distances};
 
 }  // namespace tuflp::TUFLP_ISA
 

@@ -6,7 +6,7 @@ template <class Visit>
 i64 sum_over(const Bidders& bidders, Visit visit) {
     // Local copies, which the compiler knows that no store changes.
     const KernelData data = bidders.data;
-    const Ascent ascent = bidders.ascent;
+    const Ascent ascent = bidders.job.ascent;
     Ledger ledger = *bidders.node.ledger;
     Node node = bidders.node;
     node.ledger = &ledger;
@@ -31,7 +31,7 @@ __attribute__((flatten)) i64 bid_all(const Bidders& bidders, AllBids& bids, i64*
 __attribute__((flatten)) i64 turn_all(const Bidders& bidders, ChosenBids& bids) {
     return sum_over(bidders, [&](const HostBidder& bidder) {
         const int count = bids.find(bidder);
-        return bidder.turn(bidders.ascent, [&](auto visit) {
+        return bidder.turn(bidders.job.ascent, [&](auto visit) {
             for (int k = 0; k < count; ++k) visit(bids.partners()[k]);
         });
     });

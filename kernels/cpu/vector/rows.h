@@ -80,16 +80,6 @@ i64 least_sum(u64 own, const u64* flips, const u64* corrections, int count) {
     return found;
 }
 
-// On one level, a user's bids for all sites; see common/relaxation.h.
-void add_bids(const stored_double* legs, const double* supplies, int sites, double floor, double rate, double price, i64* loads) {
-    int a = 0;
-    for (; a + kLanes <= sites; a += kLanes) {
-        const Doubles costs = (lanes_at(legs + a) + lanes_at(supplies + a) - floor) * rate;
-        lanes_at(loads + a) += to_integers(most(price - costs, all(0.0)));
-    }
-    for (; a < sites; ++a) loads[a] += (i64)greater(price - (legs[a] + supplies[a] - floor) * rate, 0.0);
-}
-
 // With the shape known, the compiler puts this loop into lanes.
 template <bool kOnSphere>
 void price_distances_on(const double* numbers, double* __restrict squares, int count) {

@@ -344,7 +344,8 @@ def relaxed(backend, instance, seed):
     )
     states[:, [0, n1]] = 0, (protocol.LOCKED | protocol.OPEN) * (instance.n2 == 1)
     ascent, shape = np.zeros(1, ASCENT), (3, instance.m, multipliers_per_user(instance.n2))
-    ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, 0, 0)
+    ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, 0, 0, 0)
+    ascent["one_supplier"] = instance.cost2 is not None and instance.n2 > 1 and seed % 3 != 2
     for level, own in enumerate(np.split(states, [n1], axis=1)):
         ascent["fewest"][0, level] = fewest = rng.integers(
             1, 1 + (own != protocol.LOCKED).sum(axis=1).min()

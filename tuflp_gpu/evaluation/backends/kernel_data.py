@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 from typing import NamedTuple
@@ -100,6 +101,16 @@ class KernelData:
         return cls(
             instance, min(MAX_PREFIX, _SPARE_DEPTH + _DEPTH_A_SITE * instance.n1 // sites1[0])
         )
+
+    def is_too_shallow_for(self, depth: int | None) -> bool:
+        """Whether most walks would run past the prefix, with so many sites for each open one."""
+        return depth is not None and 2 * depth > self.wanted_prefix(by_site=True)
+
+    def unsorted(self) -> KernelData:
+        """The same with no prefix, which then costs no time to sort."""
+        other = copy.copy(self)
+        other.longest_prefix = 0
+        return other
 
     def with_level2_held(self, bits: Bits) -> KernelData:
         """For solutions that have the level 2 of this one. A site's cheapest route is then its own,

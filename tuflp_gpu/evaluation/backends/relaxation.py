@@ -26,6 +26,7 @@ ASCENT = np.dtype(
         *((name, "f8") for name in ("mix", "growth", "shrinkage", "most_rate")),
         *((name, "i8") for name in ("patience", "target", "cutoff")),
         *((name, "i8", 2) for name in ("fewest", "most")),
+        ("one_supplier", "i8"),  # only for legs on two levels; see docs/bounds.md
     ]
 )
 # A node's own figures. Its bound is that of its centre; a new node has 0 steps.

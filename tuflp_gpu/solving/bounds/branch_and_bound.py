@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +23,14 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     multipliers_per_user,
     values_per_node,
 )
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds import tree
-from tuflp_gpu.solving.bounds.multipliers import set_first_multipliers
+from tuflp_gpu.solving.bounds.multipliers import Duals, SharedMultipliers, set_first_multipliers
 from tuflp_gpu.solving.bounds.units import Floor, Units
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
-from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 # Of the volume algorithm: how a step's rate changes, and how far past the best cost steps aim.
@@ -51,27 +50,37 @@ _TREE_BYTES = 256 << 20
 _RESCALE = 64
 
 
-class Duals(NamedTuple):
-    """The root's bound with all that proves it, as costs. It rules out sites and routes."""
-
-    bound: float
-    floors: Floats
-    prices: Floats
-    multipliers: Floats  # (m, n2)
-    opening: Floats  # what opening each site would add to the bound
-
-
-def step_work(data: KernelData) -> int:
-    """Of one node. On one level a walk is short, however many sites there are."""
+def step_work(data: KernelData, open_sites: int | None = None, one_supplier: bool = False) -> int:
+    """Of one node. Unless few sites are expected to be open, a walk on one level is short."""
     m, n1, n2 = data.instance.m, data.instance.n1, data.instance.n2
+    if open_sites:
+        bids = min(n1, 100 + 2 * n1 // open_sites)
+        return m * (300 + 10 * n2 + 15 * open_sites + bids * (20 + 3 * n2) // 12)
     depth = math.isqrt(n1 * n2) if n2 > 1 else min(math.isqrt(n1), _ONE_LEVEL_DEPTH)
-    return m * (150 + 3 * multipliers_per_user(n2) + (4 if data.legs else 20) * depth)
+    entry = 10 if one_supplier else 4 if data.legs else 20
+    return m * (150 + 3 * multipliers_per_user(n2) + entry * depth) + one_supplier * 4 * n1 * n2
+
+
+def multipliers_fit(instance: Instance) -> bool:
+    return 8 * values_per_node(instance) <= max(memory.CHUNK, memory.available() // 3)
 
 
 class BranchAndBound:
     """Each ``step`` is one call of the backend. The run gets the bound, and better solutions."""
 
-    def __init__(self, run: Run, data: KernelData, backend: Backend, floor: Floor) -> None:
+    def __init__(
+        self,
+        run: Run,
+        data: KernelData,
+        backend: Backend,
+        floor: Floor,
+        open_sites: int | None = None,
+        one_supplier: bool = True,
+    ) -> None:
+        """``open_sites`` is how many of level 1 are expected, if they are few. Without
+        ``one_supplier``, each user of a level-1 site may go on to a level-2 site of its own."""
+        self._one_supplier = one_supplier and data.legs and data.instance.n2 > 1
+        self._shared: SharedMultipliers | None = None
         self._run, self._data, self._backend, self._floor = run, data, backend, floor
         instance = data.instance
         self._n1 = instance.n1
@@ -85,8 +94,8 @@ class BranchAndBound:
         self.at_root, self.finished = True, False
         self.root: Nodes | None = None
         self._active: Nodes
-        self.step_work = step_work(data)
-        self.fits = self._node_bytes <= max(memory.CHUNK, memory.available() // 3)
+        self.step_work = step_work(data, open_sites, self._one_supplier)
+        self.fits = multipliers_fit(instance)
         if not self.fits:
             self.finished = True
             size = memory.format_size(self._node_bytes)
@@ -100,6 +109,10 @@ class BranchAndBound:
         return (
             self._next_steps() * self.step_work * (1 if self.at_root else len(self._active.states))
         )
+
+    def begin_at(self, shared: SharedMultipliers) -> None:
+        """Before the first step. Else the first multipliers come from the best solution."""
+        self._shared = shared
 
     def step(self) -> None:
         if self.root is None or not self.at_root:
@@ -157,7 +170,10 @@ class BranchAndBound:
         state = np.where(constraints.must_close, LOCKED, constraints.surely_open * (LOCKED | OPEN))
         values = np.zeros(values_per_node(self._data.instance))
         centre = Parts.of(self._data.instance, values).centre
-        set_first_multipliers(centre, self._data, self.units, self._run.latest(), self._counts)
+        if self._shared:
+            self._shared.write(centre, self._data, self.units)
+        else:
+            set_first_multipliers(centre, self._data, self.units, self._run.latest(), self._counts)
         self._open = tree.OpenNodes(room=max(2, _TREE_BYTES // (self._node_bytes + 4 * len(state))))
         root = tree.Node(
             int(np.minimum(self.units.fixed, 0).sum()),
@@ -195,6 +211,7 @@ class BranchAndBound:
         for name, value in (_RATES | own).items():
             ascent[name] = value
         ascent["fewest"], ascent["most"] = self._counts.T
+        ascent["one_supplier"] = self._one_supplier
         self._cutoff = int(own["cutoff"])
         return ascent
 

@@ -14,8 +14,9 @@ from tuflp_gpu.model.costs import stored_rows, unit_costs, weighted
 from tuflp_gpu.model.solution import cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds import highs
-from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound, Duals
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE, Model, Routes
+from tuflp_gpu.solving.bounds.multipliers import Duals
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.run import Run, Stopped
 from tuflp_gpu.support import memory

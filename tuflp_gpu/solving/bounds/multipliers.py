@@ -1,6 +1,8 @@
-"""First multipliers for the bound, from the prices that a good solution's users would pay."""
+"""First multipliers for the bound: from what a good solution's users would pay, or from cells."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,40 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import release_pages, row_chunks
 
 _LEVELLING_STEPS = 8
+
+
+class Duals(NamedTuple):
+    """The root's bound with all that proves it, as costs. It rules out sites and routes."""
+
+    bound: float
+    floors: Floats
+    prices: Floats
+    multipliers: Floats  # (m, n2)
+    opening: Floats  # what opening each site would add to the bound
+
+
+class SharedMultipliers(NamedTuple):
+    """Those of cells, for each unit of demand. A user takes its cell's."""
+
+    owners: Indices
+    prices: Floats
+    tolls: Floats  # (cells, n2): the multipliers of level 2
+
+    @classmethod
+    def of(cls, owners: Indices, cell_demand: Floats, duals: Duals) -> SharedMultipliers:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            prices = np.where(cell_demand > 0, duals.prices / cell_demand, 0)
+            tolls = np.nan_to_num(duals.multipliers / cell_demand[:, None], nan=0, posinf=0)
+        return cls(owners, prices, tolls)
+
+    def write(self, centre: Floats, data: KernelData, units: Units) -> None:
+        demand = data.instance.demand
+        with np.errstate(over="ignore", invalid="ignore"):
+            for users in row_chunks(centre):
+                cells = self.owners[users]
+                own = np.column_stack([self.prices[cells] - data.floors[users], self.tolls[cells]])
+                scaled = own[:, : centre.shape[1]] * demand[users, None] * units.scale
+                centre[users] = np.clip(np.nan_to_num(scaled), 0, units.cap)
 
 
 def set_first_multipliers(

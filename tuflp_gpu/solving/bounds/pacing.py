@@ -18,6 +18,7 @@ _STANDING_STEPS = 4
 _LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.06
 # With so few sites to decide, a tree is small whatever the gap.
 _FEW_SITES = 32
+_THRIFTY_SHARE = 0.2
 
 
 class Bound(Protocol):
@@ -37,7 +38,11 @@ B = TypeVar("B", bound=Bound)
 class Pacing(Generic[B]):
     """The bound starts once the best solution of ``guide``, by default the run's, has stood."""
 
-    def __init__(self, run: Run, start: Callable[[], B], guide: Run | None = None) -> None:
+    def __init__(
+        self, run: Run, start: Callable[[], B], guide: Run | None = None, thrifty: bool = False
+    ) -> None:
+        """``thrifty`` is for a bound that is good long before its root is done."""
+        self._thrift = _THRIFTY_SHARE if thrifty else 1
         self._run, self._start, self._guide = run, start, guide or run
         self._bound: B | None = None
         self._searched, self._credit = 0, 0.0
@@ -66,7 +71,7 @@ class Pacing(Generic[B]):
         bound = self.bound
         root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE
         tree_share = _ROOT_SHARE if self._few_sites else _TREE_SHARE * max(0.1, self._promise)
-        self._credit += work * (root_share if bound.at_root else tree_share)
+        self._credit += self._thrift * work * (root_share if bound.at_root else tree_share)
         while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
             before = bound.work
             bound.step()

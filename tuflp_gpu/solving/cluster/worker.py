@@ -17,8 +17,8 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.merging.cells import merge_users
 from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.scales.scale import choose_scales
 from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.effort import Pace
@@ -67,12 +67,12 @@ class _WorkerSearch:
         device = setup.devices[name] if setup.devices else job.settings.device
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
-        data = KernelData(job.instance)
-        backend = settings.make_backend(data)
         if constraints.capped:
             self._run.offer_fallback()
-        cells = merge_users(self._run, settings.make_backend)
-        self._search = settings.search(self._run, data, backend, random, setup.start, cells)
+        scales, data = choose_scales(self._run, settings.make_backend), KernelData(job.instance)
+        data = data.unsorted() if scales and data.is_too_shallow_for(scales.depth) else data
+        backend = settings.make_backend(data)
+        self._search = settings.search(self._run, data, backend, random, setup.start, scales)
         self._reported = math.inf
         self._known_costs: set[float] = set()
         self.used_at = time.monotonic()

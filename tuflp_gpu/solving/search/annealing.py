@@ -35,6 +35,9 @@ _LENGTHS, _PROBE_STEPS, _COLD_STEPS, _BALANCING_STEPS = (5, 12, 8, 30), 5, 10, 6
 # Two rounds of three begin with a kick on level 2. Much heat would hide what that gains.
 _KICK_ROUNDS, _KICK_HEAT, _KICK_LENGTH = (True, True, False), 0.3, 2
 _KICK_TENURE, _KICK_TURNS = 2, 8
+# In covering, heats are shares of a site's worth, as the score is only what is left uncovered. Good
+# covers differ in many sites at once, so each round is longer than the last, and starts as hot.
+_COVER_HEAT, _FIRST_COVER_LENGTH, _LONGEST_COVER_LENGTH = 0.045, 60, 4000
 # A walker begins anew when it has not gained this share of its score in so many rounds.
 _LEAST_GAIN, _STALE_ROUNDS = 1e-4, 12
 _LOCKED, _GROWTH = np.uint8(LOCKED), np.array([-1, 1])
@@ -57,7 +60,10 @@ class AnnealingWalkers(Walkers):
         count: int,
         random: np.random.Generator,
         starts: Sequence[Bits] = (),
+        site_worth: float | None = None,
     ) -> None:
+        """In covering, ``site_worth`` is what a site saves on average."""
+        self._site_worth = site_worth and scoring.amount(site_worth)
         self._starts = Starts(
             scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts
         )
@@ -100,13 +106,24 @@ class AnnealingWalkers(Walkers):
             yield
         self.width = moves / (_PROBE_STEPS * len(self))
 
+        yield from self._cover() if self._site_worth else self._go_in_rounds()
+
+    def _cover(self) -> Iterator[None]:
+        length = _FIRST_COVER_LENGTH
+        while True:
+            yield from self._round(length, np.full(len(self), _COVER_HEAT))
+            length = min(2 * length, _LONGEST_COVER_LENGTH)
+
+    def _go_in_rounds(self) -> Iterator[None]:
         # For each walker: the rounds at which it last began anew, and last improved.
         began, improved = np.zeros((2, len(self)), dtype=np.intp)
         rounds = 0
         while True:
             before = self._scores()
             kick = self._level2.possible and _KICK_ROUNDS[rounds % len(_KICK_ROUNDS)]
-            yield from self._round(_KICK_LENGTH if kick else _LENGTHS[rounds % len(_LENGTHS)], kick)
+            length = _KICK_LENGTH if kick else _LENGTHS[rounds % len(_LENGTHS)]
+            heats = _COOLEST * (_HOTTEST / _COOLEST) ** self._random.random(len(self))
+            yield from self._round(length, heats, kick)
             rounds += 1
             improved[self._scores() < before - _LEAST_GAIN * np.abs(before)] = rounds
             stale = rounds - improved > np.maximum(_STALE_ROUNDS, improved - began)
@@ -132,9 +149,8 @@ class AnnealingWalkers(Walkers):
             if idle >= (_BALANCING_STEPS if self._fees and not self._fees.balanced else 1):
                 return
 
-    def _round(self, length: int, kick: bool) -> Iterator[None]:
+    def _round(self, length: int, heats: Floats, kick: bool = False) -> Iterator[None]:
         states = self.scoring.states(np.array(self.solutions))
-        heats = _COOLEST * (_HOTTEST / _COOLEST) ** self._random.random(len(self))
         if kick:
             heats *= _KICK_HEAT
             yield from self._kick(states, heats)
@@ -204,6 +220,8 @@ class AnnealingWalkers(Walkers):
         return len(moves) - len(withdrawn)
 
     def _per_site(self) -> float:
+        if self._site_worth:
+            return min(self._site_worth, 2.0**54)
         open_sites = int(np.count_nonzero(self.best[: self.scoring.n1]))
         return min((self.best_score - self._grants) / open_sites, 2.0**54)
 

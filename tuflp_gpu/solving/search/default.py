@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
@@ -22,6 +24,17 @@ _MOST_TABU, _MOST_ANNEALING = 2048, 64
 Costed = tuple[float, Bits]
 
 
+class Hints(NamedTuple):
+    """What the caller knows about the search ahead."""
+
+    polish: bool = False  # the start is good, so all annealing walkers begin there
+    few_open: bool = False  # too few sites will be open for annealing
+    site_worth: float | None = None  # in covering, what a site saves on average
+
+
+NO_HINTS = Hints()
+
+
 class DefaultSearch:
     """It begins with annealing, whose first steps show how many moves there is room for."""
 
@@ -34,10 +47,9 @@ class DefaultSearch:
         start: Bits | None,
         walkers: int | None,
         style: Style,
-        polish: bool = False,
+        hints: Hints = NO_HINTS,
     ) -> None:
-        """With ``polish``, all annealing walkers begin at ``start``."""
-        self._polish = polish
+        self._hints = hints
         self._instance, self.backend, self._run = data.instance, backend, run
         self._random, self._count, self._style = random, walkers, style
         self._data, self.work = data, 0
@@ -47,6 +59,10 @@ class DefaultSearch:
         limits = run.limits
         self._elastic = not walkers and limits.seconds is not None and limits.iterations is None
         self._begin([] if start is None else [start])
+
+    @property
+    def is_annealing(self) -> bool:
+        return isinstance(self.walkers, AnnealingWalkers)
 
     def share(self, count: int) -> list[Costed]:
         return [(self._scoring.cost(score), bits) for score, bits in self.walkers.share(count)]
@@ -58,7 +74,8 @@ class DefaultSearch:
     def _begin(self, starts: list[Bits]) -> None:
         self._scoring = scoring = Scoring(self._run.constraints, self._data, self._run.price)
         self._offered = NO_SCORE
-        if self._style == Style() and np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES:
+        many_sites = np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES
+        if self._style == Style() and many_sites and not self._hints.few_open:
             self._use_annealing(starts)
         else:
             self._use_tabu(starts)
@@ -99,10 +116,12 @@ class DefaultSearch:
         return self._count or max(usual, min(most, self._sized_for) * self._elastic)
 
     def _use_annealing(self, starts: list[Bits]) -> None:
-        count = self._how_many(effort.annealing_walkers(self._instance), _MOST_ANNEALING)
-        starts = starts * count if self._polish else starts
+        # Covering needs long rounds more than many walkers.
+        usual = 2 if self._hints.site_worth else effort.annealing_walkers(self._instance)
+        count = self._how_many(usual, _MOST_ANNEALING)
+        starts = starts * count if self._hints.polish else starts
         self.walkers: Walkers = AnnealingWalkers(
-            self.backend, self._scoring, count, self._random, starts
+            self.backend, self._scoring, count, self._random, starts, self._hints.site_worth
         )
         self.pace = effort.annealing_pace(self._instance, count)
 

@@ -32,6 +32,14 @@ def scan_work(instance: Instance) -> int:
     return instance.m * (150 + (2 if instance.cost is None else 5) * (instance.n1 + instance.n2))
 
 
+def deep_step_work(instance: Instance, open_sites: int, annealing: bool) -> int:
+    """The work of one walker's step on legs, if it has few open sites."""
+    depth = instance.n1 // open_sites
+    # An annealing step always walks. A tabu step can also go directly, or keep its table.
+    each = 200 + 20 * depth if annealing else 60 + min(2 * instance.n1, 10 * depth)
+    return instance.m * (each + 4 * instance.n2)
+
+
 def tabu_walkers(instance: Instance) -> int:
     """Many spread Python's cost per step; few get a large instance somewhere soon."""
     work = scan_work(instance)

@@ -11,7 +11,8 @@ from tuflp_gpu.solving.search.effort import Pace
 
 
 class Search(Protocol):
-    work: int  # so far
+    @property
+    def work(self) -> int: ...  # so far
 
     @property
     def pace(self) -> Pace: ...

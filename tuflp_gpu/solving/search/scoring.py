@@ -64,6 +64,10 @@ class Scoring:
     def score(self, cost: float) -> int:
         return round(min(max((cost - self._offset) * self._scale, -(2.0**61)), 2.0**61))
 
+    def amount(self, difference: float) -> float:
+        """A difference of costs as one of scores."""
+        return difference * self._scale
+
     def is_true(self, score: int) -> bool:
         """Whether ``cost`` can be relied on. Under capped counts, there may be no repair."""
         reach = self._reach(self.cost(score))

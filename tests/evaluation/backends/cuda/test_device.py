@@ -411,7 +411,7 @@ def test_a_walk_takes_only_the_shared_memory_that_its_sums_need(emulate):
     machine, instance = emulate(), random_instance(0, 70, 9, 4, legs=True)
     gpu = make_backend(instance, "cuda")
     gpu.choose(*random_step(instance, 0, 2))
-    relaxed(gpu, instance, 0)
+    relaxed(gpu, instance, 2)  # a seed without one supplier, whose loads need a hash table too
     taken = {(name, shared) for name, _, _, shared in machine.events("launch") if "_legs" in name}
     assert taken == {("scan_legs", 8 * 14), ("relax_legs", 8 * 13), ("relax_legs", 0)}
 
@@ -420,7 +420,7 @@ def test_the_bound_ends_if_more_sites_are_wanted_than_are_free(cuda):
     instance = random_instance(0, 5, 6, 1, legs=True)
     states = np.uint8([[0, 0, protocol.LOCKED, 0, protocol.LOCKED, 0, 5]])
     ascent = np.zeros(1, ASCENT)
-    ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, (6, 1), (6, 1))
+    ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, (6, 1), (6, 1), 0)
     for name in (cuda, "cpu", "numpy"):
         nodes = Nodes(states, np.zeros(1, LEDGER), [NodeValues(np.zeros(24))])
         found = make_backend(instance, name).relax(nodes, Steps(ascent, np.arange(7), 1), True)

@@ -46,7 +46,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
 from tuflp_gpu.legs.first_leg import MATRIX
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, empty_aligned
-from tuflp_gpu.support.logging import SORTING, report_task
+from tuflp_gpu.support.logging import SORTING, report_task, report_work
 from tuflp_gpu.support.memory import (
     CHUNK,
     available,
@@ -127,6 +127,7 @@ class CpuBackend(HostListing, HostRelaxation):
             packed.starts,
             packed.sites,
             packed.geometry,
+            report_work,
         )
         self._engine.expect_prefixes(data.wanted_prefix(False), data.wanted_prefix(True))
 

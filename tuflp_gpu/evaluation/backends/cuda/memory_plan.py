@@ -49,7 +49,7 @@ class Sizes:
     def __init__(self, data: KernelData) -> None:
         instance = data.instance
         self.m, self.n1, self.n2, self.legs = instance.m, instance.n1, instance.n2, data.legs
-        self.sites = self.n1 + self.n2
+        self.sites, self._has_suppliers = self.n1 + self.n2, self.legs and self.n2 > 1
         self.multipliers = multipliers_per_user(self.n2)
         self.node_values = values_per_node(instance)
         self.tiles = ceil_div(self.m, tile_users(self.m))
@@ -111,7 +111,7 @@ class Sizes:
     def relaxing(self) -> Parts:
         return {
             "values": (self.node_values, np.float64),
-            "loads": (self.sites, np.int64),
+            "loads": (self.sites + self.n1 * (self.n2 + 1) * self._has_suppliers, np.int64),
             "chosen": (self.sites, np.uint8),
             "mail": (17 * self.sites + LEDGER.itemsize + ASCENT.itemsize, np.uint8),
         }

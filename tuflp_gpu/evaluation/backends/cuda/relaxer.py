@@ -64,11 +64,12 @@ class Relaxer:
         space, capacity, threads = workspace.prepared(
             ("relax", total), partial(self._divide, total)
         )
-        found = Relaxed.empty(nodes, report)
+        found, one_supplier = Relaxed.empty(nodes, report), bool(steps.ascent["one_supplier"][0])
         for some in slices(total, capacity):
             count = some.stop - some.start
-            prepare = partial(self._prepare, space, count, threads, steps.fixed)
-            call = workspace.prepared(("relax", total, count, id(steps.fixed)), prepare)[0]
+            prepare = partial(self._prepare, space, count, threads, steps.fixed, one_supplier)
+            key = ("relax", total, count, id(steps.fixed), one_supplier)
+            call = workspace.prepared(key, prepare)[0]
             call.inbox.send(nodes.ledgers[some], steps.ascent, nodes.states[some])
             places = [space["values"][k * size : (k + 1) * size] for k in range(count)]
             for place, values in zip(places, nodes.values[some], strict=True):
@@ -131,7 +132,7 @@ class Relaxer:
         return self._workspace.divide(parts), capacity, threads
 
     def _prepare(
-        self, space: Space, count: int, threads: int, fixed: Integers
+        self, space: Space, count: int, threads: int, fixed: Integers, one_supplier: bool
     ) -> tuple[_Call, Integers]:
         """With ``fixed``, whose id stays its own while it is held."""
         device, resident, sizes, mail = self._device, self._resident, self._sizes, space["mail"]
@@ -151,14 +152,17 @@ class Relaxer:
 
         def walks(bidding: bool) -> list[Launch]:
             arguments = (*own, np.int32(bidding), space["note_costs"], space["note_indices"])
-            added = Added(sizes.sites if bidding else 0)
+            added = Added(sizes.sites, corrections=one_supplier) if bidding else Added()
             return resident.walks("relax", count, threads, users, arguments, added)
 
         block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
         arguments = (*resident.shape, *own, resident.constant(fixed))
         lengths = (*resident.shape, *own, np.int32(count))
+        by_site = (ceil_div(sizes.n1, device.block), count)
+        suppliers = device.prepare("relax.choose_suppliers", by_site, (*resident.shape, *own))
         step = [
             *walks(bidding=True),
+            *([suppliers] if one_supplier else []),
             device.prepare("relax.choose_node_sites", (count,), arguments, _DIGIT_BYTES, block),
             *walks(bidding=False),
             device.prepare("relax.set_step_lengths", (ceil_div(count, device.block),), lengths),

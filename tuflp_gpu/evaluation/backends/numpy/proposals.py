@@ -28,6 +28,7 @@ from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.costs import stored_rows, user_chunks, user_rows
 from tuflp_gpu.model.solution import open_sites
 from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import report_work
 
 _NO_KEY = np.iinfo(np.int64).max
 
@@ -111,6 +112,7 @@ class Nearest:
     def _chunks(self) -> Iterator[tuple[Indices, Floats]]:
         instance = self._data.instance
         for some in user_chunks(instance):
+            report_work()
             yield (
                 np.arange(some.start, some.stop),
                 best_via_level1(instance, user_rows(instance, some), self._open2),

@@ -18,6 +18,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
 from tuflp_gpu.model.costs import user_chunks, user_rows
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import report_work
 from tuflp_gpu.support.memory import CHUNK, slices
 
 
@@ -32,8 +33,11 @@ def take_step(
     trial[:, decided] = 0
     multipliers = np.where(state[n1:] == LOCKED, np.inf, trial[:, 1:] if several else 0 * trial)
 
-    bids = _bids(data, ascent["scale"], state[:n1] != LOCKED, trial[:, 0], multipliers)
+    bids = _bids(data, ascent, state[:n1] != LOCKED, trial[:, 0], multipliers)
     users, sites1, sites2, amounts = (np.concatenate(part) for part in zip(*bids, strict=True))
+    if ascent["one_supplier"]:
+        kept = sites2 == _suppliers(data, sites1, sites2, amounts)[sites1]
+        users, sites1, sites2, amounts = users[kept], sites1[kept], sites2[kept], amounts[kept]
     loads = np.zeros(len(state), dtype=np.int64)
     np.add.at(loads, sites1, amounts.astype(np.int64))
     if several:
@@ -65,12 +69,14 @@ def take_step(
 
 
 def _bids(
-    data: KernelData, scale: float, usable: Bits, prices: Floats, multipliers: Floats
+    data: KernelData, ascent: Any, usable: Bits, prices: Floats, multipliers: Floats
 ) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
-    """(users, level-1 sites, level-2 sites, amounts): the best routes that are below the price."""
-    rates = data.instance.demand * scale
+    """(users, level-1 sites, level-2 sites, amounts): the routes that are below the price. Unless
+    sites have one supplier, only a user's best through each level-1 site."""
+    rates = data.instance.demand * ascent["scale"]
     yield np.arange(0), np.arange(0), np.arange(0), np.empty(0)
     for some in user_chunks(data.instance):
+        report_work()
         rows = user_rows(data.instance, some)
         lowest = rows + data.trunk.lowest if data.legs else rows.min(axis=2)
         lowest = (lowest - data.floors[some, None]) * rates[some, None]
@@ -85,14 +91,19 @@ def _bids(
                 order = np.broadcast_to(np.arange(data.instance.n2), costs.shape)
             costs = (costs - data.floors[users, None]) * rates[users, None]
             costs = np.fmin(costs + multipliers[users[:, None], order], np.inf)
-            best = (np.arange(len(users)), costs.argmin(axis=1))
-            below = costs[best] < prices[users]
-            yield (
-                users[below],
-                sites[below],
-                order[best][below],
-                (prices[users] - costs[best])[below],
-            )
+            bidding = costs < prices[users, None]
+            if not ascent["one_supplier"]:
+                bidding &= np.arange(data.instance.n2) == costs.argmin(axis=1)[:, None]
+            own, ranks = np.nonzero(bidding)
+            amounts = prices[users[own]] - costs[own, ranks]
+            yield users[own], sites[own], order[own, ranks].astype(np.intp), amounts
+
+
+def _suppliers(data: KernelData, sites1: Indices, sites2: Indices, amounts: Floats) -> Indices:
+    """For each level-1 site, the level-2 site through which most is bid."""
+    loads = np.zeros((data.instance.n1, data.instance.n2), dtype=np.int64)
+    np.add.at(loads, (sites1, sites2), amounts.astype(np.int64))
+    return np.asarray(loads.argmax(axis=1))
 
 
 def _choose_sites(state: States, slack: Integers, n1: int, ascent: Any) -> Bits:

@@ -27,6 +27,7 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.costs import row_size, stored_rows, unit_costs, user_rows
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import report_work
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -155,6 +156,7 @@ def scan_table(
     per_user = row_size(instance) + int(np.count_nonzero(state[: instance.n1])) * instance.n2
     with np.errstate(invalid="ignore", over="ignore"):
         for users in slices(instance.m, 2 * CHUNK // per_user):
+            report_work()
             scan.add(np.arange(users.start, users.stop), table, pairs)
             release_pages(stored_rows(instance))
     if pairs:

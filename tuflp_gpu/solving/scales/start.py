@@ -8,8 +8,8 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance, first_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.merging.cells import Cells
 from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.scales.scale import Scale
 from tuflp_gpu.solving.search.default import DefaultSearch
 from tuflp_gpu.solving.search.tabu import Style
 from tuflp_gpu.support.logging import STARTING, report_task
@@ -17,10 +17,10 @@ from tuflp_gpu.support.logging import STARTING, report_task
 _LEVEL2_STEPS = 80
 
 
-def first_solution(cells: Cells, random: np.random.Generator) -> Bits:
+def first_solution(cells: Scale, random: np.random.Generator) -> Bits:
     """Each cell's nearest site, and the level 2 that would be best for those. That is a small
     problem of one level, in which the level-1 sites are the users."""
-    constraints, instance = cells.run.constraints, cells.data.instance
+    constraints, instance = cells.constraints, cells.instance
     n1, n2 = instance.n1, instance.n2
     nearest = first_leg(instance).cheapest(np.where(constraints.supplied, 0, np.inf)).sites
     sites = np.flatnonzero(is_open := np.bincount(nearest, minlength=n1) > 0)

@@ -16,8 +16,7 @@ from tuflp_gpu.instance import Instance, first_leg
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Costing, exact_sum
-from tuflp_gpu.solving.bounds.branch_and_bound import Duals
-from tuflp_gpu.solving.merging.cells import Cells
+from tuflp_gpu.solving.bounds.multipliers import SharedMultipliers
 from tuflp_gpu.support.arrays import Floats, Indices, freeze
 from tuflp_gpu.support.logging import BOUNDING, report_task
 from tuflp_gpu.support.memory import CHUNK, slices
@@ -34,20 +33,18 @@ class OneLevel(NamedTuple):
     constant: float
 
 
-def to_one_level(constraints: Constraints, best: Costing, cells: Cells, duals: Duals) -> OneLevel:
+def to_one_level(constraints: Constraints, best: Costing, shared: SharedMultipliers) -> OneLevel:
     instance, n1 = constraints.instance, constraints.instance.n1
     assert instance.cost2 is not None
-    weights = cells.data.instance.demand
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        prices = np.where(weights > 0, duals.prices / weights, 0)
-        tolls = np.nan_to_num(duals.multipliers / weights[:, None], nan=0, posinf=0)
+    owners, prices, tolls = shared.owners, shared.prices, shared.tolls.copy()
+    weights = np.bincount(owners, instance.demand)
     loads = (tolls * weights[:, None]).sum(axis=0)
     tolls[:, constraints.must_close[n1:]] = np.inf
 
     # A user without demand pays nothing, so leaving it out keeps the bound true.
     users = np.flatnonzero(instance.demand > 0)
-    users = users[np.argsort(cells.owners[users], kind="stable")]
-    ends = np.cumsum(np.bincount(cells.owners[users], minlength=len(weights)))
+    users = users[np.argsort(owners[users], kind="stable")]
+    ends = np.cumsum(np.bincount(owners[users], minlength=len(weights)))
     lister = _Lister(constraints, best)
     for cell, own in enumerate(np.split(users, ends[:-1])):
         for some in slices(len(own), CHUNK // _MOST_LANES):

@@ -1,0 +1,38 @@
+#include "cpu/site_runs.h"
+
+namespace tuflp {
+
+SiteRuns::SiteRuns(const KernelData& data) : n2_(data.n2), places_(data.n1 + 8), sites_(data.shape >= kPlane ? data.listed : nullptr) {
+    cut_into_runs(data);
+    points_.resize(sites_ ? (size_t)4 * places_ : 0);
+    second_legs_.resize((size_t)n2_ * places_);
+    least_second_legs_.assign((size_t)runs() * n2_, TUFLP_INF);
+    for (int run = 0; run < runs(); ++run) {
+        double* least = &least_second_legs_[(size_t)run * n2_];
+        for (int place = firsts_[run]; place < firsts_[run + 1]; ++place) {
+            const int a = site_at(place);
+            for (int number = 0; number < 4 && sites_; ++number) {
+                points_[(size_t)number * places_ + place] = FirstLegs{data, 0}.geometry().site(a)[number];
+            }
+            for (int b = 0; b < n2_; ++b) {
+                const double leg = data.trunk ? data.trunk[(i64)a * n2_ + b] : 0.0;
+                second_legs_[(size_t)b * places_ + place] = leg;
+                least[b] = lesser(least[b], leg);
+            }
+        }
+    }
+}
+
+void SiteRuns::cut_into_runs(const KernelData& data) {
+    constexpr int kLevelsAboveLeaves = 3;
+    if (sites_) {
+        const int tree_depth = FirstLegs{data, 0}.geometry().depth();
+        depth_ = greater(tree_depth - kLevelsAboveLeaves, 0);
+        for (int run = 0; run < 1 << depth_; ++run) firsts_.push_back((int)data.starts[run << (tree_depth - depth_)]);
+    } else {
+        for (int first = 0; first < data.n1; first += kLongestRun) firsts_.push_back(first);
+    }
+    firsts_.push_back(data.n1);
+}
+
+}  // namespace tuflp
