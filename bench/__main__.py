@@ -18,6 +18,7 @@ from bench import (
     capacities,
     device_work,
     emulated,
+    few,
     kernels,
     large,
     points,
@@ -38,6 +39,7 @@ SECTIONS = {
         *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
         *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
         device_work.device_work,
+        *(few.few, few.few_unlimited, few.covering),
         *(large.maps, large.tsplib, large.sparse, large.growth),
     )
 }

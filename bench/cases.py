@@ -58,6 +58,11 @@ class Cases:
     def wanted(self, name: str) -> bool:
         return not self._only or any(part in name for part in self._only)
 
+    def map_folder(self, name: str) -> Path:
+        if not (path := self.scratch / name).exists():
+            runpy.run_path(str(self.folder / "maps.py"))["write"](name, path)
+        return path
+
     def _case(self, name: str) -> Case:
         folder, short = name.split("/")
         path = self.folder / name
@@ -72,8 +77,8 @@ class Cases:
             path = self.scratch / f"{re.sub(r'-p[0-9]+$', '-p', short)}.npz"
             if not path.exists():
                 np.savez(path, **runpy.run_path(str(self.folder / "from_points.py"))["make"](short))
-        if folder == "maps" and not (path := self.scratch / short).exists():
-            runpy.run_path(str(self.folder / "maps.py"))["write"](short, path)
+        if folder == "maps":
+            path = self.map_folder(short)
         if folder == "tsplib":
             path = self.folder / "points" / f"{short.split('-')[0]}.tsp"
         count = re.search(r"-p([0-9]+)$", short)
