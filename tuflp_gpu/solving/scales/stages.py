@@ -27,7 +27,7 @@ _CELLS_SHARE = 0.5
 _CELLS_PATIENCE = 8
 # The search's work for each user, between two costings of the cells' best solution on all users.
 _WORK_BETWEEN_COSTINGS = 15_000
-_EARLY_COSTINGS = (1, 12)  # steps
+_EARLY_COSTINGS = (1, 12, 60)  # steps
 
 # With thinned candidates: the rounds without a gain that end the first stage, and the steps
 # without one that end the second, the third, and the search.
