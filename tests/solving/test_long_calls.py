@@ -1,9 +1,12 @@
 """A time limit, a callback or Ctrl-C need not wait for the end of a kernel's call."""
 
+import time
+
 import numpy as np
 import pytest
 
 import tuflp_gpu as tg
+from tuflp_gpu.solving import unserved
 from tuflp_gpu.support.logging import WORKING, also_watching_tasks
 
 
@@ -29,3 +32,10 @@ def test_a_watcher_ends_a_long_call_and_the_next_is_right(name):
         evaluator.flips(batch)
     nearest = np.linalg.norm(lanes.users[:, None] - sites[[0, 7]], axis=2).min(axis=1)
     assert evaluator.flips(batch[:1])[0, 7] == pytest.approx(nearest.sum(), rel=1e-9)
+
+
+def test_the_clock_counts_the_lanes_that_are_built_for_unserved_demand(monkeypatch):
+    build = unserved._with_last_lane
+    monkeypatch.setattr(unserved, "_with_last_lane", lambda *own: time.sleep(0.2) or build(*own))
+    result = tg.solve(tg.generate("geometric", 20, 5, 2), unserved=9, iterations=1)
+    assert result.seconds >= 0.2

@@ -24,7 +24,7 @@ class Cheapest(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    users: Indices  # each user's lanes stand together
+    users: Indices  # each user's lanes stand together, by ascending site
     sites: Indices
     costs: Floats
 

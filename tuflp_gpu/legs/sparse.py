@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,23 @@ class SparseLanes(FirstLeg):
         starts = np.searchsorted(slots, np.arange(shape[0] + 1) * shape[1])
         own = (starts, (slots % shape[1]).astype(np.int32), np.array(costs, dtype=np.float64))
         return cls(shape[1], *map(freeze, own))
+
+    @classmethod
+    def joined(cls, shape: tuple[int, int], parts: Sequence[Lanes]) -> SparseLanes:
+        """From finite lanes among which each user's sites ascend. That takes no sort."""
+        counts = np.zeros(shape[0], dtype=np.int64)
+        for part in parts:
+            users, _, lengths = _runs(part.users)
+            counts[users] += lengths
+        starts = np.append(0, np.cumsum(counts))
+        sites, costs = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+        ends = starts[:-1].copy()  # of what each user has so far
+        for part in parts:
+            users, firsts, lengths = _runs(part.users)
+            places = np.repeat(ends[users] - firsts, lengths) + np.arange(len(part.users))
+            sites[places], costs[places] = part.sites, part.costs
+            ends[users] += lengths
+        return cls(shape[1], freeze(starts), freeze(sites), freeze(costs))
 
     @classmethod
     def from_scipy(cls, name: str, array: Any) -> SparseLanes:
@@ -157,13 +174,23 @@ class SparseLanes(FirstLeg):
 
     def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
         """A cell has the lanes that most of its demand has, at their mean cost."""
-        owners, weights, users = self._alike(cells), mean_weights(demand), self.users
-        slots, lanes = np.unique(owners[users] * self.n1 + self.sites, return_inverse=True)
-        having, whole = np.bincount(lanes, weights[users]), np.bincount(owners, weights)
-        means = np.bincount(lanes, weights[users] / having[lanes] * self.costs)
-        cell_of, sites = np.divmod(slots, self.n1)
-        means = np.where(2 * having >= whole[cell_of], means, np.inf)
-        return owners, self.listed((len(whole), self.n1), cell_of, sites, np.asarray(means, float))
+        from scipy.sparse import csr_array
+
+        owners, weights = self._alike(cells), mean_weights(demand)
+        shares = weights / np.bincount(owners, weights)[owners]
+        members = csr_array((shares, (owners, np.arange(len(owners)))))
+        # One product sums each lane's share and its cost, and drops none that costs 0.
+        lanes = csr_array((1 + 1j * self.costs, self.sites, self.starts), shape=self.shape)
+        sums = (members @ lanes).sorted_indices().tocoo()
+        having = sums.data.real
+        means = np.where(having >= 0.5 - 1e-9, sums.data.imag / having, np.inf)
+        return owners, self.listed(sums.shape, sums.row, sums.col, means)
 
     def packed(self, lowest: Floats) -> Packed:
         return Packed(SPARSE, int(np.diff(self.starts).max()), self.costs, self.starts, self.sites)
+
+
+def _runs(users: Indices) -> tuple[Indices, Indices, Indices]:
+    """Each user whose lanes stand here, where they begin, and how many they are."""
+    firsts = np.flatnonzero(np.diff(users, prepend=-1))
+    return users[firsts], firsts, np.diff(firsts, append=len(users))

@@ -98,7 +98,7 @@ def solve(
     ------
     InputError, InfeasibleError, BackendError
     """
-    request = Request(**locals()).with_stated_loads()
+    request = Request(**locals()).with_clock_started().with_stated_loads()
     with solver_for(request) as solver:
         result = solver.solve(request)
     if result.objective < math.inf:

@@ -95,6 +95,10 @@ class Request:
         bits, routes = start if isinstance(start, Baseline) else (start, None)
         return Baseline(as_solution(self.instance, bits, "start"), routes)
 
+    def with_clock_started(self) -> Request:
+        """So that a time limit counts what is built before the solve."""
+        return replace(self, started=time.monotonic()) if self.started is None else self
+
     def with_stated_loads(self) -> Request:
         """A benchmark file's demands and capacities count once they are asked for."""
         check_instance(self.instance)

@@ -78,7 +78,7 @@ def sweep_results(
     """Raises KeyboardInterrupt in place of a count that was interrupted."""
     arguments = inspect.signature(solve).bind(instance, **keywords, **{f"sites{3 - level}": other})
     arguments.apply_defaults()
-    request = Request(**arguments.arguments).with_stated_loads()
+    request = Request(**arguments.arguments).with_clock_started().with_stated_loads()
     with solver_for(request) as solver:
         solver.constraints(replace(request, **{f"sites{level}": (None, None)}))  # type: ignore[arg-type]
         for count in counts:

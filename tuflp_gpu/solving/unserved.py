@@ -12,7 +12,7 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import STAND_IN, Instance, Labels, SiteCount, first_leg, with_counts
-from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.first_leg import FirstLeg, Lanes, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints, checked_count
 from tuflp_gpu.model.costs import fixed_costs, stored_rows
@@ -152,10 +152,11 @@ def _with_last_lane(leg: FirstLeg, prices: Floats, onward: Floats) -> FirstLeg:
     if isinstance(leg, Matrix):
         memory.check_fits(8 * m * (n1 + 1), "the lanes with a site for unserved demand")
         return Matrix(freeze(np.column_stack([leg.costs, prices])))
-    parts: list[tuple[Any, Any, Any]] = []
+    parts = []
     for lanes in leg.lanes_below(np.nextafter(prices, np.inf), onward):
         parts.append(lanes)
         size += len(lanes.users)
         memory.check_fits(60 * size, "the lanes that cost less than unserved demand")
-    parts.append((np.arange(m), np.full(m, n1), prices))
-    return SparseLanes.listed((m, n1 + 1), *map(np.concatenate, zip(*parts, strict=True)))
+    priced = np.flatnonzero(prices < np.inf)
+    parts.append(Lanes(priced, np.full(len(priced), n1), prices[priced]))
+    return SparseLanes.joined((m, n1 + 1), parts)

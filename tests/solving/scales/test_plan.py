@@ -10,10 +10,10 @@ from tuflp_gpu.solving.scales.plan import plan_scales
 POINTS = np.random.default_rng(0).uniform(0, 1, (4000, 2))
 
 
-def planned(lanes, fixed=0.0, count=None):
+def planned(lanes, fixed=0.0, count=None, demand=None):
     n1 = len(POINTS)
     instance = tg.Instance.from_legs(
-        np.full(n1, fixed), [0], lanes, np.zeros((n1, 1)), sites1=count
+        np.full(n1, fixed), [0], lanes, np.zeros((n1, 1)), demand, sites1=count
     )
     return plan_scales(Constraints(instance))
 
@@ -37,3 +37,10 @@ def test_the_open_sites_are_foreseen_from_the_fixed_cost(sites):
 
 def test_costs_that_are_no_map_are_searched_as_they_are():
     assert planned(np.random.default_rng(1).random((1000, len(POINTS))), count=5) is None
+
+
+def test_short_lanes_large_users_and_a_few_cheap_sites_all_mean_many_open_sites():
+    lanes, few = tg.Distances(POINTS, POINTS), np.arange(len(POINTS)) % 40 == 0
+    assert planned(tg.Distances(POINTS, POINTS, longest=0.05), fixed=1e7) is None
+    assert planned(lanes, fixed=0.1, demand=np.append(np.full(5, 1e3), np.ones(3995))) is None
+    assert planned(lanes, fixed=np.where(few, 1e-3, 1e3)) is None

@@ -67,7 +67,7 @@ def test_no_bound_is_false_and_a_proof_still_ends(instance, plan, seed, lanes, f
     with pytest.MonkeyPatch.context() as patch:
         force(patch, plan)
         patch.setattr(one_level, "_MOST_LANES", lanes)
-        patch.setattr(bound, "_FEWEST_CELLS_A_SITE", 0 if fine_cells else 99)
+        patch.setattr(bound, "_FINE_CELLS_A_SITE", 0 if fine_cells else 99)
         patch.setattr(bound, "_CANDIDATES_A_SITE", 1)
         patch.setattr(bound, "_ON_TWO_LEVELS", 1)
         bounds = bounds_of(patch, instance)
@@ -125,3 +125,13 @@ def test_a_sweep_goes_coarse_to_fine_for_each_count(monkeypatch):
         oracle.assert_close(
             result.objective, oracle.highs_optimum(instance, None, [(count, count)])
         )
+
+
+@pytest.mark.parametrize("counts", [None, (1, 60)])
+def test_a_plan_for_far_too_few_sites_is_given_up(monkeypatch, counts):
+    points = np.random.default_rng(0).random((150, 2))
+    lanes = tg.Distances(points, points, longest=0.15)
+    instance = tg.Instance.from_legs(np.full(150, 9.0), [0], lanes, np.zeros((150, 1)))
+    force(monkeypatch, Plan(30, 10, 1))
+    result = tg.solve(instance, sites1=counts, iterations=600, bound=False)
+    assert result.objective <= 1.005 * oracle.highs_optimum(instance)

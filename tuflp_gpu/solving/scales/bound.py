@@ -25,7 +25,7 @@ _STEPS_BEFORE_WHOLE = 400
 # On two levels each costs a step as much as many.
 _CANDIDATES_A_SITE, _ON_TWO_LEVELS = 100, 40
 # With fewer cells for each open site, their prices are no better than those from a solution.
-_FEWEST_CELLS_A_SITE = 30
+_FINE_CELLS_A_SITE = 30
 
 
 def cells_help_the_bound(scales: Scales) -> bool:
@@ -34,12 +34,16 @@ def cells_help_the_bound(scales: Scales) -> bool:
 
 def _has_fine_cells(scales: Scales) -> bool:
     open_sites = scales.plan.open_sites
-    return open_sites is not None and scales.cells.instance.m >= _FEWEST_CELLS_A_SITE * open_sites
+    return open_sites is not None and scales.cells.instance.m >= _FINE_CELLS_A_SITE * open_sites
 
 
 class StagedBound:
     """A root on the cells finds multipliers. Each user takes its cell's, and a second root goes on
-    from those: on the whole instance if few sites are open, and else on one level."""
+    from those: on the whole instance if few sites are open, and else on one level.
+
+    It is on the cells while ``_coarse`` is set, on one level once ``_one_level`` is, and else on
+    the whole instance.
+    """
 
     def __init__(self, run: Run, scales: Scales, whole: Callable[[], BranchAndBound]) -> None:
         self._run, self._scales, self._whole = run, scales, whole
@@ -62,7 +66,8 @@ class StagedBound:
                 self._leave_the_cells(root)
         elif self._one_level:
             own, constant = self._one_level
-            self._run.raise_bound((own.lower_bound or -np.inf) + constant)
+            if own.lower_bound is not None:
+                self._run.raise_bound(own.lower_bound + constant)
             self.finished = not root.at_root
         else:
             self.at_root, self.finished = root.at_root, root.finished

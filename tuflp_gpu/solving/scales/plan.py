@@ -20,11 +20,11 @@ _CANDIDATES_A_SITE, _FEWEST_CANDIDATES = 30, 200
 _LEAST_MERGING, _LEAST_THINNING, _LEAST_GAIN = 2, 3, 5
 # A step on fewer first legs than this is quick enough as it is.
 _FEWEST_LEGS = 3_000_000
-_FEW_OPEN = 40
+_FEW_OPEN, _SPARE_SITES = 40, 5
 
 
 class Plan(NamedTuple):
-    cells: int | None  # None: each user is a cell
+    cells: int | None  # None: no users are merged, so each is a cell of its own
     candidates: int | None  # None: all level-1 sites
     # Of level 1, as expected. None if they may be many.
     open_sites: int | None
@@ -33,6 +33,10 @@ class Plan(NamedTuple):
     def few_open(self) -> bool:
         """Whether one well-chosen move a step does better than annealing."""
         return self.open_sites is not None and self.open_sites < _FEW_OPEN
+
+    def is_belied_by(self, open_sites: int) -> bool:
+        """Whether a good solution opens far more sites than this plan was made for."""
+        return self.open_sites is not None and open_sites > 2 * self.open_sites + _SPARE_SITES
 
 
 def plan_scales(constraints: Constraints) -> Plan | None:

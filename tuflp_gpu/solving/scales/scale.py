@@ -17,6 +17,7 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.candidates import Spread
 from tuflp_gpu.solving.scales.plan import Plan, plan_scales
+from tuflp_gpu.solving.search.covering import is_covering
 from tuflp_gpu.support.arrays import Floats, Indices
 
 MakeBackend = Callable[[KernelData], Backend]
@@ -109,7 +110,7 @@ class Scales:
 def choose_scales(run: Run, make_backend: MakeBackend) -> Scales | None:
     """None where a coarse start would not pay."""
     plan = plan_scales(run.constraints)
-    return Scales(run, plan, make_backend) if plan else None
+    return Scales(run, plan, make_backend) if plan and not is_covering(run.constraints) else None
 
 
 def _merge_users(constraints: Constraints, cells: int | None) -> tuple[Indices, FirstLeg]:

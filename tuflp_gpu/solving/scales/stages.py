@@ -58,7 +58,7 @@ class StagedSearch:
         self._limited = (run.limits.seconds, run.limits.iterations) != (None, None)
         self._stepper = Stepper(run, scales.plan, random, walkers)
         self._offered = np.inf  # of the cells' solutions
-        self._last_stage_from: int | None = None
+        self._last_stage_from: int | None = None  # a step; None before that stage
         self._rounds = Rounds(run, scales, self._stepper, start) if scales.plan.candidates else None
         self._steps = self._thinned(self._rounds) if self._rounds else self._unthinned(start)
 
@@ -117,7 +117,7 @@ class StagedSearch:
             stall = Stall(run)
             yield from stepper.until(lambda: self._limited and self._has_stalled(stall))
             del data
-        yield from self._search_the_whole()
+        yield from self._search_the_whole(self._data, self._backend)
 
     def _search_cells(self, start: Bits | None) -> Iterator[None]:
         cells, stepper, instance = self._cells, self._stepper, self._data.instance
@@ -141,19 +141,42 @@ class StagedSearch:
         return stall.is_reached(self._stepper.search.pace, patience)
 
     def _thinned(self, rounds: Rounds) -> Iterator[None]:
-        """A better solution on the cells is refined again, for as long as the run goes on."""
+        yield from self._go_in_rounds(rounds)
+        data, backend = self._data, self._backend
+        if self._opens_too_many():
+            self._stepper.expect_many_sites()
+            if data.longest_prefix == 0:  # walks are short after all
+                backend = self._scales.make_backend(data := KernelData(data.instance))
+        yield from self._search_the_whole(data, backend)
+
+    def _go_in_rounds(self, rounds: Rounds) -> Iterator[None]:
+        """A better solution on the cells is refined again. This ends only if they are no guide:
+        too many sites open for so few candidates, or they hide users who go unserved."""
         run, refined = self._run, np.inf
         while True:
             yield from rounds.take_one()
             self.report()
-            is_late = self._last_stage_from is None and run.share_used >= _CELLS_SHARE
-            is_new = self._last_stage_from is None or self._cells.run.price < refined
-            if is_new and (is_late or rounds.idle >= _IDLE_ROUNDS):
+            if self._opens_too_many():
+                return
+            if self._is_time_to_refine(rounds, refined):
                 rounds.refine_pool(_REFINED)
                 yield from self._search_near_sites()
+                if run.latest().total == np.inf:
+                    return
                 yield from self._search_all_sites()
                 refined = self._cells.run.price
                 self._last_stage_from = self._last_stage_from or run.iterations
+
+    def _opens_too_many(self) -> bool:
+        bits = self._run.latest().bits[: self._data.instance.n1]
+        return self._scales.plan.is_belied_by(int(np.count_nonzero(bits)))
+
+    def _is_time_to_refine(self, rounds: Rounds, refined: float) -> bool:
+        """``refined`` is the cost on the cells that was last refined."""
+        have_stalled = rounds.idle >= _IDLE_ROUNDS
+        if self._last_stage_from is None:
+            return have_stalled or self._run.share_used >= _CELLS_SHARE
+        return have_stalled and self._cells.run.price < refined
 
     def _search_near_sites(self) -> Iterator[None]:
         best, stepper = self._run.latest().bits, self._stepper
@@ -165,8 +188,6 @@ class StagedSearch:
 
     def _search_all_sites(self) -> Iterator[None]:
         best, stepper, plan = self._run.latest(), self._stepper, self._scales.plan
-        if best.total == np.inf:  # the cells are no guide, where they hide users who go unserved
-            yield from self._search_the_whole()
         work = deep_step_work(self._data.instance, plan.open_sites or 1, not plan.few_open)
         if work <= _LONGEST_STEP_WORK:
             stepper.begin_on_whole(self._data, self._backend, alone=True)
@@ -175,8 +196,8 @@ class StagedSearch:
         yield from stepper.until_idle(_ALL_PATIENCE, _LEAST_GAIN)
         self.report()
 
-    def _search_the_whole(self) -> Iterator[None]:
+    def _search_the_whole(self, data: KernelData, backend: Backend) -> Iterator[None]:
         """To the end of the run."""
-        self._stepper.begin_on_whole(self._data, self._backend)
+        self._stepper.begin_on_whole(data, backend)
         self._rounds, self._last_stage_from = None, self._run.iterations
         yield from self._stepper.until(lambda: False)

@@ -56,6 +56,9 @@ class Stepper:
         self.search = self._search(data, backend, self._run, self._run.latest().bits, True, alone)
         self.scale = None
 
+    def expect_many_sites(self) -> None:
+        self._plan = self._plan._replace(open_sites=None)
+
     @property
     def step_work(self) -> int:
         search, scale, open_sites = self.search, self.scale, self._plan.open_sites

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.instance import first_leg
+from tuflp_gpu.legs.first_leg import Lanes
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
@@ -22,58 +23,71 @@ class Cover(NamedTuple):
     site_worth: float  # what each of its sites saves, on average
 
 
+class _Lanes(NamedTuple):
+    parts: list[Lanes]  # the routes that cost less than leaving their user uncovered
+    uncovered: Floats  # what that costs each user
+
+
+def is_covering(constraints: Constraints) -> bool:
+    return _tying_lanes(constraints) is not None
+
+
 def greedy_cover(constraints: Constraints) -> Cover | None:
     """Opens the site that saves most, as often as the count allows. None for other problems."""
+    instance, found = constraints.instance, _tying_lanes(constraints)
+    if found is None:
+        return None
+    lanes = SparseLanes.joined((instance.m, instance.n1), found.parts)
+    savings, covered = np.zeros(instance.m), np.flatnonzero(np.diff(lanes.starts))
+    with np.errstate(over="ignore", invalid="ignore"):
+        savings[covered] = found.uncovered[covered] - lanes.costs[lanes.starts[covered]]
+        return _add_sites(constraints, lanes, instance.demand * savings)
+
+
+def _tying_lanes(constraints: Constraints) -> _Lanes | None:
+    """None unless this is covering."""
     instance = constraints.instance
     kept = constraints.always_open[: instance.n1]
     if instance.cost2 is None or instance.n2 > 1 or not (constraints.capped and kept.any()):
         return None
-    supplies = np.where(constraints.supplied, instance.cost2[:, 0], np.inf)
-    uncovered = first_leg(instance).cheapest(np.where(kept, supplies, np.inf)).costs
+    leg, supplies = (
+        first_leg(instance),
+        np.where(constraints.supplied, instance.cost2[:, 0], np.inf),
+    )
+    uncovered = leg.cheapest(np.where(kept, supplies, np.inf)).costs
     if (uncovered == np.inf).any():
         return None
-    lanes = _tying_lanes(constraints, uncovered, supplies)
-    if lanes is None:
-        return None
-    savings = np.zeros(instance.m)
-    savings[lanes.users] = uncovered[lanes.users] - lanes.costs
-    with np.errstate(over="ignore", invalid="ignore"):
-        return _add_sites(constraints, lanes, instance.demand * savings)
-
-
-def _tying_lanes(constraints: Constraints, limits: Floats, supplies: Floats) -> SparseLanes | None:
-    """The routes below each user's limit; None unless they cost it all the same."""
-    leg, parts, count = first_leg(constraints.instance), [], 0
-    for users, sites, costs in leg.lanes_below(limits, supplies):
+    parts, count = [], 0
+    for users, sites, costs in leg.lanes_below(uncovered, supplies):
         costs = costs + supplies[sites]
         count += len(users)
         if count > _MOST_LANES or ((np.diff(users) == 0) & (np.diff(costs) != 0)).any():
             return None
-        parts.append((users, sites, costs))
-    if count == 0:
-        return None
-    return SparseLanes.listed(leg.shape, *map(np.concatenate, zip(*parts, strict=True)))
+        parts.append(Lanes(users, sites, costs))
+        report_work()
+    return _Lanes(parts, uncovered) if count else None
 
 
 def _add_sites(constraints: Constraints, lanes: SparseLanes, savings: Floats) -> Cover:
     """``savings`` is what covering each user saves. It is used up."""
+    from scipy.sparse import csr_array
+
     n1, (fewest, most) = lanes.n1, constraints.counts[0].tolist()
-    by_site = np.argsort(lanes.sites, kind="stable")
-    users_by_site = lanes.users[by_site]
-    starts = np.searchsorted(lanes.sites[by_site], np.arange(n1 + 1))
+    marks = np.ones(lanes.lanes, dtype=np.bool_)
+    by_site = csr_array((marks, lanes.sites, lanes.starts), shape=lanes.shape).tocsc()
 
     def savings_by_site(users: Indices) -> Floats:
         owners, own = spans(lanes.starts[users], lanes.starts[users + 1])
         return np.asarray(np.bincount(lanes.sites[own], savings[users][owners], n1), dtype=float)
 
     bits, possible = constraints.always_open[:n1].copy(), float(savings.sum())
-    gains = savings_by_site(np.arange(len(savings))) - constraints.opening[:n1]
+    gains = by_site.T @ savings - constraints.opening[:n1]
     gains[bits], kept = -np.inf, int(bits.sum())
     for count in range(kept, most):
         site = int(gains.argmax())
         if count >= fewest and not gains[site] > 0:
             break
-        users = users_by_site[starts[site] : starts[site + 1]]
+        users = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
         gains -= savings_by_site(users)
         bits[site], gains[site], savings[users] = True, -np.inf, 0
         report_work()
