@@ -244,7 +244,8 @@ class Solver(ExitStack):
             staged = partial(StagedBound, run, scales, lambda: tree.bound)
             # Without a limit or a gap to reach, the user waits for every step of the bound.
             thrifty = open_sites is not None and run.limits == Limits() and not exact
-            pacing = Pacing(run, staged, scales.cells.run, thrifty)
+            eager = scales.plan.candidates is not None
+            pacing = Pacing(run, staged, scales.cells.run, thrifty, eager)
         elif bounded:
             pacing = tree
         search = self._start_search(run, first, scales, stack)

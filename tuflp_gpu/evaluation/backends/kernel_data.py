@@ -42,6 +42,8 @@ _UNSTORED_ENTRIES, _UNSTORED_BYTES = 96, 512 << 20
 _MOST_COPY_BYTES = 256 << 20
 # Few walks pass so many times the sites that there are for each open one.
 _DEPTH_A_SITE, _SPARE_DEPTH, _SAMPLED_USERS = 7, 16, 300
+# A longer prefix takes more time to sort than the few steps on all users that would walk it.
+_LONG_PREFIX = 340
 
 
 class Prefix(NamedTuple):
@@ -103,8 +105,8 @@ class KernelData:
         )
 
     def is_too_shallow_for(self, depth: int | None) -> bool:
-        """Whether most walks would run past the prefix, with so many sites for each open one."""
-        return depth is not None and 2 * depth > self.wanted_prefix(by_site=True)
+        """Whether walks would be too deep to repay a prefix, with so many sites for each open one."""
+        return depth is not None and 2 * depth > min(self.wanted_prefix(by_site=True), _LONG_PREFIX)
 
     def unsorted(self) -> KernelData:
         """The same with no prefix, which then costs no time to sort."""

@@ -39,10 +39,16 @@ class Pacing(Generic[B]):
     """The bound starts once the best solution of ``guide``, by default the run's, has stood."""
 
     def __init__(
-        self, run: Run, start: Callable[[], B], guide: Run | None = None, thrifty: bool = False
+        self,
+        run: Run,
+        start: Callable[[], B],
+        guide: Run | None = None,
+        thrifty: bool = False,
+        eager: bool = False,
     ) -> None:
-        """``thrifty`` is for a bound that is good long before its root is done."""
-        self._thrift = _THRIFTY_SHARE if thrifty else 1
+        """``thrifty`` is for a bound that is good long before its root is done. ``eager`` is for a
+        search that reports no work until it has a good solution: the bound then starts at once."""
+        self._thrift, self._eager = _THRIFTY_SHARE if thrifty else 1, eager
         self._run, self._start, self._guide = run, start, guide or run
         self._bound: B | None = None
         self._searched, self._credit = 0, 0.0
@@ -66,7 +72,8 @@ class Pacing(Generic[B]):
         if (price := self._guide.price) + 1e-3 * abs(price) < self._price:
             self._price, self._priced_at = price, run.iterations
         standing = run.iterations - self._priced_at
-        if self._bound is None and standing < _STANDING_STEPS:
+        may_start = search_work > 0 if self._eager else standing >= _STANDING_STEPS
+        if self._bound is None and not may_start:
             return
         bound = self.bound
         root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE

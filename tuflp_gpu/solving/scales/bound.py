@@ -16,11 +16,13 @@ from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.one_level import to_one_level
 from tuflp_gpu.solving.scales.scale import Scale, Scales
 
-# The share of a limit, of steps or of time, at which the bound leaves the cells at the latest.
+# The share of a limit, of steps or of time, at which the bound leaves the cells.
 _CELLS_SHARE = 0.55
 # It also leaves them once it has had both of these; or sooner, if it goes on with all multipliers.
 _ENOUGH_STEPS, _ENOUGH_WORK = 600, 30_000_000_000
 _STEPS_BEFORE_WHOLE = 400
+# The first steps on the cells gain as much as those on all users, so they are given longer.
+_FEWEST_STEPS, _LAST_SHARE = 150, 0.7
 # Prices that fit too few candidates would pay too much for the others.
 # On two levels each costs a step as much as many.
 _CANDIDATES_A_SITE, _ON_TWO_LEVELS = 100, 40
@@ -95,7 +97,10 @@ class StagedBound:
         return self._root
 
     def _has_had_enough(self, root: BranchAndBound) -> bool:
-        if root.finished or not root.at_root or self._run.share_used >= _CELLS_SHARE:
+        if root.finished or not root.at_root:
+            return True
+        is_rough = self._goes_to_whole and root.steps < _FEWEST_STEPS
+        if self._run.share_used >= (_LAST_SHARE if is_rough else _CELLS_SHARE):
             return True
         if self._goes_to_whole:
             return root.steps >= _STEPS_BEFORE_WHOLE

@@ -57,6 +57,8 @@ class Rounds:
         self.count += 1
         if self._cells.run.price + _LEAST_GAIN * abs(self._cells.run.price) < before:
             self._gained_at = self.count
+
+    def refine_if_affordable(self) -> None:
         if self._on_users.work <= _REFINING_SHARE * self._stepper.work:
             self.refine_pool(_REFINED)
 

@@ -158,6 +158,9 @@ class StagedSearch:
             self.report()
             if self._opens_too_many():
                 return
+            if rounds.count == 1:
+                yield  # to show it, and to let the bound begin, before any work on all users
+            rounds.refine_if_affordable()
             if self._is_time_to_refine(rounds, refined):
                 rounds.refine_pool(_REFINED)
                 yield from self._search_near_sites()
