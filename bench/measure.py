@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import subprocess
 import sys
 import time
@@ -60,13 +61,15 @@ print(time.perf_counter() - began, usage.ru_maxrss * 1024)
 sys.exit(status != 0)
 """
 
+_IS_JSON = re.compile(r"\{.*\}|\d+")  # HiGHS may print other lines
+
 
 def run_python(*arguments: object) -> Finished:
     """A whole process that prints one line of JSON."""
     command = [sys.executable, "-c", _GO_BETWEEN, sys.executable, "-P", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     *printed, accounts = done.stdout.splitlines()
-    (output,) = (line for line in printed if line.startswith("{"))  # HiGHS may print too
+    (output,) = filter(_IS_JSON.fullmatch, printed)
     seconds, peak = accounts.split()
     return Finished(json.loads(output), float(seconds), int(peak))
 

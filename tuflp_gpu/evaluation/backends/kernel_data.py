@@ -105,7 +105,7 @@ class KernelData:
         )
 
     def is_too_shallow_for(self, depth: int | None) -> bool:
-        """Whether walks would be too deep to repay a prefix, with so many sites for each open one."""
+        """Whether walks are too deep to repay a prefix, with so many sites for each open one."""
         return depth is not None and 2 * depth > min(self.wanted_prefix(by_site=True), _LONG_PREFIX)
 
     def unsorted(self) -> KernelData:
