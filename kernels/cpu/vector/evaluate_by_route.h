@@ -251,7 +251,7 @@ private:
         };
         const int prefix = data_.prefix;
         int k = 0;
-        Words early[4] = {};
+        alignas(64) Words early[4] = {};
         for (; k + 16 <= prefix && anyone_waiting(); k += 16) {
 #pragma GCC unroll 15
             for (int j = 1; j < 16; ++j) step(k + j - 1, early[__builtin_ctz(j)]);
@@ -260,7 +260,7 @@ private:
         for (int j = 0; j < 4; ++j) planes[j * kParts] = early[j];
         for (; k < prefix && anyone_waiting(); ++k) step(k, planes[__builtin_ctz(k + 1) * kParts]);
 
-        Words above = {};
+        alignas(64) Words above = {};
         if (k >= 256) to_bytes(planes + 8 * kParts, above);
         to_bytes(planes, above);
         return anyone_waiting() ? prefix + 1 : std::max(k, 1);

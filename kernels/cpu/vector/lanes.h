@@ -8,12 +8,15 @@ typedef double Doubles __attribute__((vector_size(8 * kLanes), may_alias, aligne
 typedef i64 Integers __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
 typedef u64 Words __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
 
-inline Doubles& lanes_at(double* place) { return *reinterpret_cast<Doubles*>(place); }
-inline Integers& lanes_at(i64* place) { return *reinterpret_cast<Integers*>(place); }
-inline Words& lanes_at(u64* place) { return *reinterpret_cast<Words*>(place); }
-inline Doubles lanes_at(const stored_double* place) { return *reinterpret_cast<const Doubles*>(place); }
-inline Integers lanes_at(const i64* place) { return *reinterpret_cast<const Integers*>(place); }
-inline Words lanes_at(const u64* place) { return *reinterpret_cast<const Words*>(place); }
+inline Doubles* as_lanes(double* place) { return reinterpret_cast<Doubles*>(place); }
+inline Integers* as_lanes(i64* place) { return reinterpret_cast<Integers*>(place); }
+inline Words* as_lanes(u64* place) { return reinterpret_cast<Words*>(place); }
+inline const Doubles* as_lanes(const stored_double* place) { return reinterpret_cast<const Doubles*>(place); }
+inline const Integers* as_lanes(const i64* place) { return reinterpret_cast<const Integers*>(place); }
+inline const Words* as_lanes(const u64* place) { return reinterpret_cast<const Words*>(place); }
+
+// Not a function: Clang takes a reference that one returns to be aligned, whatever its type says.
+#define lanes_at(place) (*as_lanes(place))
 
 inline Doubles all(double value) { return value - Doubles{}; }
 inline Integers all(i64 value) { return value + Integers{}; }

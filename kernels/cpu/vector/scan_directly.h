@@ -81,7 +81,7 @@ private:
         const double* trunk = data_.trunk;
         for (int place = 0; place < kBlockPlaces; place += kHeld * kLanes) {
             Doubles best[kHeld];
-            auto begin_site = [&] { for (Doubles& costs : best) costs = all(TUFLP_INF); };
+            auto begin_site = [&] { for (int k = 0; k < kHeld; ++k) best[k] = all(TUFLP_INF); };
             auto lower_by = [&](i64 column, double second_leg) {
                 const double* costs = columns_.column(column) + place;
                 for (int k = 0; k < kHeld; ++k) best[k] = least(best[k], lanes_at(costs + k * kLanes) + second_leg);
@@ -212,7 +212,7 @@ private:
     static void price_level2(const Onward* begin, const Onward* end, int first, int count, const UserPricing price, i64* prices) {
         for (int site = 0; site < kStripSlots; site += kHeld * kLanes) {
             Doubles offers[kHeld];
-            for (Doubles& costs : offers) costs = all(TUFLP_INF);
+            for (int k = 0; k < kHeld; ++k) offers[k] = all(TUFLP_INF);
             auto lower = [&](int left) {
                 for (const Onward* open = begin; open < end; ++open) {
                     const stored_double* costs = open->costs + first + site;
