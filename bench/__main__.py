@@ -27,7 +27,8 @@ from bench import (
 )
 from bench.cases import Cases
 from bench.measure import Row
-from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
+from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set
+from tuflp_gpu.support.threads import usable_cores
 
 SECTIONS = {
     section.__name__: section

@@ -27,7 +27,7 @@ _PROVABLE = ("E10", "123UnifS", "MO1", "MP1", "MQ1", "gs250c", "500-100")
 
 def _whole_model(instance: tg.Instance, **options: float) -> tuple[float, Any]:
     began = time.perf_counter()
-    highs = whole_model(instance).to_highs()
+    highs = whole_model(instance).programme.to_highs()
     for name, value in {"mip_rel_gap": 1e-9, **options}.items():
         highs.setOptionValue(name, value)
     highs.run()

@@ -105,6 +105,9 @@ class Result:
     keeps_capacities: bool = field(default=False, repr=False)
     unserved_cost: float | None = field(default=None, repr=False)
     _presentation: Presentation = field(default=Presentation(), repr=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False)  # warnings from the solve
+    # With capacities: the best routes through a baseline's sites that keep to them, if any do.
+    _router: Callable[[Result, Bits], Shipments | None] | None = field(default=None, repr=False)
 
     @classmethod
     def without_solution(
@@ -200,11 +203,17 @@ def presented(result: Result, presentation: Presentation) -> Result:
 
 
 def comparison_of(result: Result, breakdown: Breakdown) -> Comparison | None:
-    """With the baseline that was given, or else with the sites that are marked as existing."""
+    """With the baseline that was given, or else with the sites that are marked as existing.
+
+    Every baseline is costed here. One that has no routes gets the best, within the capacities if
+    the result keeps to them and its sites can.
+    """
     instance, presentation, price = result.instance, result._presentation, result.unserved_cost
     bits, routes = presentation.baseline or (existing_sites(instance, breakdown.bits), None)
     if bits is None:
         return None
+    if routes is None and result._router:
+        routes = result._router(result, bits)
     routes = routes or best_routes(instance, bits, price)
     return Comparison(breakdown, Breakdown(instance, bits, routes, price, presentation))
 
@@ -222,10 +231,11 @@ def site_entry(breakdown: Breakdown, site: int) -> dict[str, Any]:
 
 
 def warnings_of(result: Result, breakdown: Breakdown) -> list[str]:
-    """Those from reading the tables, after one about overloaded sites."""
+    """Those from reading the tables, after one about overloaded sites and the solve's own."""
     note = breakdown.capacity_note(result.lower_bound) if breakdown.overloaded.any() else None
     return [
         *filter(None, [note]),
+        *result._notes,
         *(result.instance.labels.warnings if result.instance.labels else ()),
     ]
 

@@ -1,4 +1,5 @@
-// Python bindings. backends/cpu/backend.py is the only caller, and allocates all results.
+// Python bindings. backends/cpu/backend.py calls the Engine, and capacities/packing.py calls pack.
+// They allocate all results.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <unistd.h>
@@ -9,6 +10,7 @@
 #include <utility>
 
 #include "cpu/kept_table.h"
+#include "cpu/packing.h"
 
 namespace nb = nanobind;
 
@@ -224,6 +226,13 @@ private:
     int polls_ = 0;  // within this call
 };
 
+bool pack_users(Doubles cost, Array<const int> near, Doubles demand, Doubles fixed, Doubles capacity, Doubles rent,
+                double heat, int rounds, i64 sweeps, u64 seed, Array<int> site_of) {
+    nb::gil_scoped_release released;
+    return pack({(int)cost.shape(0), (int)cost.shape(1), (int)near.shape(1), cost.data(), near.data(), demand.data(),
+                 fixed.data(), capacity.data(), rent.data(), heat, rounds, sweeps, seed, site_of.data()});
+}
+
 }  // namespace
 }  // namespace tuflp
 
@@ -231,6 +240,7 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
     using namespace tuflp;
     nb::set_leak_warnings(false);
     module.def("widest_isa", [] { return (int)widest_isa(); });
+    module.def("pack", &pack_users);
     nb::class_<Engine>(module, "Engine")
         .def(nb::init<int, int, int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles, Doubles,
                       Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles, nb::callable>())

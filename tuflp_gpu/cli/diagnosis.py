@@ -12,12 +12,13 @@ import numpy as np
 
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set, usable_cores
+from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set
 from tuflp_gpu.evaluation.backends.cuda import device as gpu
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.model.generation import FAMILIES, generate
 from tuflp_gpu.solving.solve import solve
 from tuflp_gpu.support.memory import format_size
+from tuflp_gpu.support.threads import usable_cores
 
 _CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy")
 _PACKAGES = ("numpy", "rich", "highspy", "polars", "matplotlib", "distributed", *_CUPY_BUILDS)

@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INTERRUPTED
@@ -29,10 +27,8 @@ from tuflp_gpu.io.results.writing import (
     write_result,
 )
 from tuflp_gpu.model.breakdown import data_unit
-from tuflp_gpu.model.comparison import existing_sites
-from tuflp_gpu.model.presentation import Baseline, Presentation
+from tuflp_gpu.model.presentation import Presentation
 from tuflp_gpu.result import Progress, presented
-from tuflp_gpu.solving.capacities.given import serve_from
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
 from tuflp_gpu.solving.solve import solve
 from tuflp_gpu.support.logging import log
@@ -130,29 +126,15 @@ def add_outputs(parser: ArgumentParser, written: str, drawn: str) -> None:
 
 
 def presentation(instance: Instance, options: Namespace) -> Presentation:
-    """With capacities, a baseline that has no routes gets the best that keep to them, if any do."""
     baseline = read_baseline(options.baseline, instance) if options.baseline else None
     if options.miles and data_unit(instance) not in ("km", "miles"):
         log.warning("The distances are not known to be in km, so --miles changes nothing.")
-    bits = (
-        baseline.bits
-        if baseline
-        else existing_sites(instance, np.zeros(len(instance.status), np.bool_))
-    )
-    if options.capacities and bits is not None and not (baseline and baseline.routes):
-        keywords = {name: getattr(options, name) for name in ("capacities", "unserved", "threads")}
-        bits[-1] |= 2 not in instance.levels
-        complete = all(map(np.any, np.split(bits, [instance.n1])))
-        if complete and (
-            served := serve_from(instance, bits, bound=False, iterations=0, **keywords)
-        ):
-            baseline = Baseline(bits, served.shipments)
     return Presentation(baseline, options.bands, options.miles)
 
 
 def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
     """For ``solve``, but for the counts and the callback."""
-    read = read_baseline if options.capacities == "single" else read_solution  # with its routes
+    read = read_baseline if options.capacities else read_solution  # with its routes
     start = read(options.start, instance) if options.start else None
     passed_on = {name: getattr(options, name) for name in _PASSED_ON}
     return {"start": start, **_fixed_sites(instance, options), **passed_on}

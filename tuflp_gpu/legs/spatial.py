@@ -24,6 +24,7 @@ from tuflp_gpu.legs.first_leg import (
     mean_weights,
 )
 from tuflp_gpu.legs.tree import Tree
+from tuflp_gpu.support import threads
 from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole
 from tuflp_gpu.support.logging import PLACING, report_task
 from tuflp_gpu.support.memory import CHUNK, slices
@@ -142,7 +143,8 @@ class SpatialLeg(FirstLeg):
         for turn in range(_MERGING_ROUNDS):
             index = cKDTree(centres.T)
             for some in slices(len(order), CHUNK):
-                owners[order[some]] = index.query(self._users[:, order[some]].T, workers=-1)[1]
+                points = self._users[:, order[some]].T
+                owners[order[some]] = index.query(points, workers=threads.allowed())[1]
                 report_task(PLACING, (turn + some.stop / len(order)) / _MERGING_ROUNDS)
             owners = np.cumsum(np.bincount(owners) > 0)[owners] - 1
             sums = np.array([np.bincount(owners, weights * axis) for axis in self._users])

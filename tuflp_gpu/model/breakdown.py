@@ -12,7 +12,13 @@ from tuflp_gpu.instance import Instance, Labels, first_leg, lane_lengths
 from tuflp_gpu.legs.geometry import distances
 from tuflp_gpu.model.costs import fixed_costs
 from tuflp_gpu.model.presentation import Presentation, round_bands
-from tuflp_gpu.model.shipments import ROUNDING, UNSERVED, Shipments, site_capacities, user_demand
+from tuflp_gpu.model.shipments import (
+    LOAD_ROUNDING,
+    UNSERVED,
+    Shipments,
+    site_capacities,
+    user_demand,
+)
 from tuflp_gpu.model.solution import Bits, exact_sum, site_title
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
@@ -210,7 +216,7 @@ class Breakdown:
     def overloaded(self) -> Bits:
         if self.capacities is None:
             return np.zeros_like(self.bits)
-        return self.bits & (self.loads * (1 - ROUNDING) > self.capacities)
+        return self.bits & (self.loads * (1 - LOAD_ROUNDING) > self.capacities)
 
     def capacity_note(self, lower_bound: float | None) -> str | None:
         """What the answer means for capacities, if there are any."""

@@ -12,7 +12,8 @@ from tuflp_gpu.model.solution import Bits, Costing, exact_sum
 from tuflp_gpu.support.arrays import Floats, Indices
 
 UNSERVED = -1  # in an assignment
-ROUNDING = 1e-9  # of a share, or of a load against its capacity
+# What rounding may leave of a share, and add to a load as a share of its capacity.
+SHARE_ROUNDING, LOAD_ROUNDING = 1e-13, 1e-9
 
 
 class Shipments(NamedTuple):
@@ -36,10 +37,15 @@ class Shipments(NamedTuple):
     def where(self, kept: Bits | Indices) -> Shipments:
         return Shipments(self.users[kept], self.sites1[kept], self.sites2[kept], self.shares[kept])
 
+    def fits(self, instance: Instance) -> bool:
+        """Whether the instance has all of its users and sites."""
+        sizes = zip(self[:3], (instance.m, instance.n1, instance.n2), strict=True)
+        return all(indices.max(initial=0) < size for indices, size in sizes)
+
     def missing(self, m: int) -> Floats:
         """Each user's share that has no route."""
         left = 1 - np.bincount(self.users, self.shares, m)
-        return np.where(left > ROUNDING, left, 0.0)
+        return np.where(left > SHARE_ROUNDING, left, 0.0)
 
     def by_site(self, values: Floats, n1: int, n2: int) -> Floats:
         """A value of each route, added up at both of its sites."""

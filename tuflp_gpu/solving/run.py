@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
-from tuflp_gpu.support.logging import watching_tasks
+from tuflp_gpu.support.logging import also_watching_tasks, log, watching_tasks
 
 MOST_MILESTONES = 512
 # Sums that differ by less than this share are the same cost, added up in another order.
 _ROUNDING = 1e-12
 _ATTEND_SECONDS = 0.25
+_STEPS_OF_A_TRY = 200  # at a first solution, where the counts may leave none
 
 Callback = Callable[[Progress], object]
+# One step in a solve's list. It returns the stop reason if the run ends with it, and else None.
+Stage = Callable[[], str | None]
 
 
 class Stopped(BaseException):
-    """Carries a stop reason out of a long task. Like Ctrl-C, it is no failure of that task."""
+    """Unwinds a long task, as this run has a reason to stop. Like Ctrl-C, it is no failure."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,15 @@ class _Offer(NamedTuple):
 
 
 class Run:
+    """Limits, goals, the callback and Ctrl-C are all handled here, whatever is being solved.
+
+    Attributes
+    ----------
+    insists
+        Whether a first solution has yet to be really tried. While that is so and there is none,
+        the limits and the callback wait, as stopping would make a feasible instance look infeasible.
+    """
+
     def __init__(
         self,
         constraints: Constraints,
@@ -54,7 +71,8 @@ class Run:
         self.constraints, self.limits, self.seed = constraints, limits, seed
         self._started, self._callback = started, callback
         self.iterations = self.evaluations = 0
-        self._called_at = 0.0
+        self._called_at, self._called_off = 0.0, False
+        self.insists = False
         self.infeasible = False  # proven
         self.attempt = constraints.fallback  # while there is no solution: what came closest
         self.lower_bound: float | None = None
@@ -74,7 +92,17 @@ class Run:
 
     @property
     def seconds_left(self) -> float:
-        return math.inf if self.limits.seconds is None else self.limits.seconds - self.seconds
+        return self._left(self.limits.seconds, self.seconds)
+
+    @property
+    def steps_left(self) -> float:
+        return self._left(self.limits.iterations, self.iterations)
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the clock or the callback would have stopped it, if it did not insist."""
+        limit = self.limits.seconds
+        return self._called_off or (limit is not None and self.seconds >= limit)
 
     @property
     def share_used(self) -> float:
@@ -86,6 +114,25 @@ class Run:
     @property
     def gap(self) -> float | None:
         return relative_gap(self.price, self.lower_bound)
+
+    def carry_out(self, stages: Iterable[Stage]) -> Result:
+        """Runs the stages in turn, until one of them or the run has a reason to stop."""
+        self.insists = True
+        try:
+            with also_watching_tasks(lambda name, done: self._attend()):
+                reason = self._run_stages(stages)
+        except Stopped as stop:
+            if stop.run is not self:
+                raise
+            reason = self.stop_reason(count_iterations=False) or "time_limit"
+        except KeyboardInterrupt:
+            reason = "interrupted"
+        except BackendError as error:
+            if not self._is_worth_keeping():
+                raise
+            log.warning("%s. The answer is the best solution before that.", error)
+            reason = "backend_error"
+        return self.result(reason)
 
     def offer(self, bits: Bits, price: float, complete: bool = True) -> None:
         """``price`` is the solution's cost, or if it is infeasible, more than its repair's."""
@@ -132,8 +179,11 @@ class Run:
         return self.latest().total
 
     def stop_reason(self, count_iterations: bool = True) -> str | None:
+        """Also shows the callback the progress. A limit on steps ends only the search, so what
+        follows that does not count them."""
         limits = self.limits
-        if self._called_back():
+        self._call_back()
+        if self._called_off and not self._must_go_on():
             return "callback"
         if self.infeasible:
             return "infeasible"
@@ -143,18 +193,14 @@ class Run:
             return "gap"
         if limits.target is not None and self._reaches(limits.target):
             return "target"
-        most = limits.iterations if count_iterations else None
-        if most is not None and self.iterations >= most:
+        if count_iterations and self.steps_left <= 0:
             return "iterations"
         return "time_limit" if self.seconds_left <= 0 else None
 
-    def attend(self) -> None:
-        """For long tasks between steps: shows progress now and then, and raises Stopped."""
-        due = self._callback and self.seconds - self._called_at >= _ATTEND_SECONDS
-        if due and self._called_back():
-            raise Stopped("callback")
-        if self.seconds_left <= 0:
-            raise Stopped("time_limit")
+    def check_stop(self) -> None:
+        """For the inside of a stage: raises Stopped if the run has a reason to stop."""
+        if self.stop_reason(count_iterations=False):
+            raise Stopped(self)
 
     def result(self, stop_reason: str) -> Result:
         costing, found_at = self._settle()
@@ -189,13 +235,41 @@ class Run:
             history=(*earlier, Milestone(seconds, self.iterations, total, bound)),
         )
 
-    def _called_back(self) -> bool:
-        if self._callback is None:
-            return False
+    def _run_stages(self, stages: Iterable[Stage]) -> str:
+        for stage in stages:
+            if reason := stage() or self.stop_reason(count_iterations=False):
+                return reason
+        return "iterations" if self.steps_left <= 0 else "stalled"
+
+    def _attend(self) -> None:
+        """For a long task such as a sort. It asks no more than the callback and the clock."""
+        if self.seconds - self._called_at >= _ATTEND_SECONDS:
+            self._call_back()
+        if self.is_overdue and not self._must_go_on():
+            raise Stopped(self)
+
+    def _call_back(self) -> None:
+        if self._callback is None or self._called_off:
+            return
         self._called_at = self.seconds
         counts = (self._called_at, self.iterations, self.evaluations)
         progress = Progress(*counts, self.price, self.lower_bound, lambda: self.result("running"))
-        return bool(self._callback(progress))
+        self._called_off = bool(self._callback(progress))
+
+    def _left(self, limit: float | None, used: float) -> float:
+        if limit is None or (used >= limit and self._must_go_on()):
+            return math.inf
+        return limit - used
+
+    def _must_go_on(self) -> bool:
+        """Whether the first solution is still being tried. Only a cap on the sites can leave a
+        search without one."""
+        is_trying = self.insists and self.iterations < _STEPS_OF_A_TRY
+        return is_trying and self.constraints.capped and self.best().total == math.inf
+
+    def _is_worth_keeping(self) -> bool:
+        """After a backend has failed. One that never made a step is the user's to mend."""
+        return self.iterations > 0 and self.best().total < math.inf
 
     def _gap_within(self, allowed: float) -> bool:
         def within(cost: float) -> bool:
@@ -207,7 +281,7 @@ class Run:
     def _reaches(self, target: float) -> bool:
         """A target is usually a rounded copy of a cost, so nine equal digits will do."""
         target += OPTIMALITY_TOLERANCE * abs(target) if math.isfinite(target) else 0
-        return self.price <= target and self.best().total <= target
+        return self.price <= target and self.best().total <= min(target, sys.float_info.max)
 
     def _cost(self, bits: Bits, complete: bool) -> Costing:
         constraints = self.constraints

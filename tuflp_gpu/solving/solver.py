@@ -1,8 +1,7 @@
-"""Checks a solve's arguments, and runs the search, the bound and the proof."""
+"""Checks a solve's arguments, and holds what its stages work with."""
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -13,9 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tuflp_gpu.errors import BackendError, InputError, require_extra
+from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.evaluation.backends.choice import host_backend
-from tuflp_gpu.evaluation.backends.cpu.backend import usable_cores
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.instance import (
@@ -32,23 +30,18 @@ from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, names, site_indices, site_name
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
-from tuflp_gpu.solving.bounds.pacing import Pacing
-from tuflp_gpu.solving.bounds.units import Floor
-from tuflp_gpu.solving.run import Callback, Limits, Run, Stopped
-from tuflp_gpu.solving.scales.bound import StagedBound, cells_help_the_bound
-from tuflp_gpu.solving.scales.scale import Scales, choose_scales
-from tuflp_gpu.solving.search.loop import Search, search_until_stopped
+from tuflp_gpu.solving.run import Callback, Limits, Run, Stage
+from tuflp_gpu.solving.scales.scale import Scales
+from tuflp_gpu.solving.search.loop import Search
 from tuflp_gpu.solving.settings import Settings
-from tuflp_gpu.support import memory
+from tuflp_gpu.solving.stages import Stages, Tools
+from tuflp_gpu.support import memory, threads
 from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.checks import check_count, check_number
-from tuflp_gpu.support.logging import also_watching_tasks, format_list, log
+from tuflp_gpu.support.logging import format_list
 
 MODES = ("split", "single")  # of keeping to capacities
 _MOST_NAMED = 10
-# A target or a gap may be out of reach, so the search still gives up, but later.
-_GOAL_PATIENCE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +112,8 @@ class Solver(ExitStack):
     """What solves share that differ only in their counts, start and clock: the checked arguments,
     the sorted routes, and a cluster."""
 
+    _run_type = Run
+
     def __init__(self, request: Request) -> None:
         super().__init__()
         self._request, instance = request, request.instance
@@ -161,25 +156,21 @@ class Solver(ExitStack):
 
     def solve(self, request: Request) -> Result:
         started = time.monotonic() if request.started is None else request.started
-        with memory.limited_to(request.memory_limit), ExitStack() as stack:
-            constraints, start, first = self.constraints(request), request.first(), None
-            self._run = run = Run(constraints, self._limits, self._seed, started, request.callback)
-            if start:
-                first = constraints.restrict(start.bits)
-                run.offer_unpriced(first, complete=not self._settings.base_method)
-            stack.enter_context(also_watching_tasks(lambda name, done: run.attend()))
-            try:
-                reason = self._search_and_prove(run, first, stack)
-            except Stopped as stop:
-                reason = str(stop)
-            except KeyboardInterrupt:
-                reason = "interrupted"
-            except BackendError as error:
-                if run.iterations == 0 or run.best().total == math.inf:
-                    raise
-                log.warning("%s. The answer is the best solution before that.", error)
-                reason = "backend_error"
-            return run.result(reason)
+        with (
+            memory.limited_to(request.memory_limit),
+            threads.limited_to(request.threads),
+            ExitStack() as stack,
+        ):
+            constraints = self.constraints(request)
+            self._run = run = self._run_type(
+                constraints, self._limits, self._seed, started, request.callback
+            )
+            return run.carry_out(self._stages(run, request, stack))
+
+    def _stages(self, run: Run, request: Request, stack: ExitStack) -> Sequence[Stage]:
+        start_search = partial(self._start_search, run, stack)
+        tools = Tools(self._data, self._settings, self._make_backend, self._whole, start_search)
+        return Stages(run, tools, request.first(), request.bound, request.exact).in_order()
 
     def why_unserved(self, result: Result) -> str:
         assert self._run
@@ -219,7 +210,7 @@ class Solver(ExitStack):
         return self.enter_context(connected(self._request.client, self._request.devices))
 
     def _start_search(
-        self, run: Run, first: Bits | None, scales: Scales | None, stack: ExitStack
+        self, run: Run, stack: ExitStack, first: Bits | None, scales: Scales | None
     ) -> Search:
         settings = self._settings
         if not self._on_cluster:
@@ -229,48 +220,6 @@ class Solver(ExitStack):
         from tuflp_gpu.solving.cluster.rounds import ClusterSearch
 
         return stack.enter_context(closing(ClusterSearch(*cluster, run, settings, first)))
-
-    def _search_and_prove(self, run: Run, first: Bits | None, stack: ExitStack) -> str:
-        exact, floor = self._request.exact, Floor(self._data, run.constraints)
-        pacing: Pacing[Any] | None = None
-        if bounded := self._request.bound or exact:
-            run.raise_bound(floor.plain_bound())
-        if not self._settings.base_method:
-            run.offer_fallback()
-        scales = choose_scales(run, self._make_backend)
-        open_sites = scales.plan.open_sites if scales else None
-        tree = Pacing(run, lambda: BranchAndBound(run, *self._whole(scales), floor, open_sites))
-        if bounded and scales and cells_help_the_bound(scales):
-            staged = partial(StagedBound, run, scales, lambda: tree.bound)
-            # Without a limit or a gap to reach, the user waits for every step of the bound.
-            thrifty = open_sites is not None and run.limits == Limits() and not exact
-            eager = scales.plan.candidates is not None
-            pacing = Pacing(run, staged, scales.cells.run, thrifty, eager)
-        elif bounded:
-            pacing = tree
-        search = self._start_search(run, first, scales, stack)
-
-        def keep_up() -> None:
-            if pacing:
-                pacing.keep_up(search.work)
-
-        # Before a proof, the search leaves most of a time limit to the tree.
-        seconds = run.limits.seconds
-        until = seconds / 3 if exact and seconds is not None else None
-        reason = search_until_stopped(search, run, _patience(run, exact), keep_up, until, not exact)
-        if reason not in ("stalled", "iterations") or pacing is None:
-            return reason
-        if not exact:
-            return pacing.finish() or reason
-        from tuflp_gpu.solving.bounds.exact import prove
-
-        reason = pacing.go_on(root_only=True) or prove(
-            run, tree, self._settings.threads or usable_cores()
-        )
-        if reason == "memory_limit" and seconds is not None:
-            later = search_until_stopped(search, run, None, keep_up)
-            return reason if later in ("time_limit", "iterations") else later
-        return reason
 
 
 def site_status(request: Request) -> Indices:
@@ -285,12 +234,3 @@ def site_status(request: Request) -> Indices:
     status = instance.status.astype(np.intp)
     status[to_open], status[to_close] = 1, -1
     return status
-
-
-def _patience(run: Run, exact: bool) -> int | None:
-    """None if the search has a limit to use up."""
-    limits = run.limits
-    if limits.iterations is not None or (limits.seconds is not None and not exact):
-        return None
-    has_goal = not exact and (limits.target is not None or limits.gap is not None)
-    return _GOAL_PATIENCE if has_goal else 1

@@ -22,8 +22,8 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
 
     routes = instance.m * KernelData(instance).packed.widest * instance.n2
     check_fits(routes * _BYTES_PER_ROUTE, f"a model of {routes:,} routes")
-    model = whole_model(instance)
-    highs = model.to_highs(binary_routes=True)
+    model = whole_model(instance, binary_routes=True)
+    highs = model.programme.to_highs()
     sites = [f"1_{j}" for j in range(instance.n1)] + [f"2_{j}" for j in range(instance.n2)]
     ends = zip(*(part.tolist() for part in model.routes[:3]), strict=True)
     links = zip(model.link_sites.tolist(), model.link_users.tolist(), strict=True)

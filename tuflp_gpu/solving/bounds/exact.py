@@ -7,27 +7,31 @@ gains from its overflow, its optimum is the instance's.
 
 from __future__ import annotations
 
+from contextlib import closing
+from functools import partial
+
 import numpy as np
 
-from tuflp_gpu.evaluation.backends.protocol import scale_for
+from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.costs import stored_rows, unit_costs, weighted
-from tuflp_gpu.model.solution import cost_solution, exact_sum, open_sites
+from tuflp_gpu.model.solution import Costing, cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
-from tuflp_gpu.solving.bounds import highs
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
-from tuflp_gpu.solving.bounds.mip import BYTES_PER_ROUTE, Model, Routes
+from tuflp_gpu.solving.bounds.mip import Model, Routes
 from tuflp_gpu.solving.bounds.multipliers import Duals
 from tuflp_gpu.solving.bounds.pacing import Pacing
-from tuflp_gpu.solving.run import Run, Stopped
-from tuflp_gpu.support import memory
+from tuflp_gpu.solving.highs.child import Send
+from tuflp_gpu.solving.highs.processes import Processes
+from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN, Programme
+from tuflp_gpu.solving.highs.session import Answer, Effort, Session, Status
+from tuflp_gpu.solving.run import Run
+from tuflp_gpu.support import memory, threads
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import log
 
 # Many small gaps in separate regions multiply a tree's nodes, where HiGHS's cuts close them apart.
 # So HiGHS gets a small gap of which the tree leaves most in a spell of work; spells double.
 _SMALL_GAP, _MOST_LEFT, _FIRST_TREE_WORK = 2e-3, 0.7, 3_000_000_000
-# HiGHS's tolerances are absolute, so the objective is scaled to about this many bits.
-_OBJECTIVE_BITS = 23
 # A second solve costs more than a somewhat longer first one.
 _SPARE_SHARE, _SPARE_ROUTES = 1.6, 3
 
@@ -72,10 +76,9 @@ class _Prefixes:
             self.overflow[own] = following[np.arange(len(own)), counts]
             size += len(rows)
             memory.release_pages(stored_rows(instance))
-            if size * BYTES_PER_ROUTE > room:
+            if size * BYTES_PER_COLUMN > room:
                 raise MemoryError
-            if reason := self._run.stop_reason(count_iterations=False):
-                raise Stopped(reason)
+            self._run.check_stop()
         self.routes = Routes.joined(parts)
 
     def _open_costs(self, users: Indices, sites1: Indices, sites2: Indices) -> Floats:
@@ -88,7 +91,7 @@ class _Prefixes:
         return np.where(np.maximum(above, 0) + sum(opening) > self._room, np.inf, costs)
 
 
-def prove(run: Run, pacing: Pacing[BranchAndBound], threads: int) -> str:
+def prove(run: Run, pacing: Pacing[BranchAndBound]) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
     tree, spell = pacing.bound, _FIRST_TREE_WORK
     reason = pacing.go_on(root_only=True)
@@ -96,58 +99,87 @@ def prove(run: Run, pacing: Pacing[BranchAndBound], threads: int) -> str:
         gap = run.gap or 0.0
         reason, spell = pacing.go_on(until_work=tree.work + spell), 2 * spell
         if not (reason or tree.finished) and _MOST_LEFT * gap < (run.gap or 0.0) < _SMALL_GAP:
-            reason = _prove_with_highs(run, tree.duals(), threads) or pacing.go_on()
+            reason = _prove_with_highs(run, tree.duals()) or pacing.go_on()
     return reason or ("stalled" if tree.fits else "memory_limit")
 
 
-def _prove_with_highs(run: Run, duals: Duals, threads: int) -> str | None:
+def _prove_with_highs(run: Run, duals: Duals) -> str | None:
     """None if the model does not fit, or HiGHS fails, or its tolerances are too coarse."""
     try:
         prefixes = _Prefixes(run, duals)
-        while (served_at := _solve(run, prefixes, threads)) is not None:
+        while True:
+            served_at = _solve(run, prefixes)
             cheating = np.flatnonzero(served_at > prefixes.overflow)
             if len(cheating) == 0:
                 break
             prefixes.grow(cheating, np.minimum(served_at, 2 * prefixes.overflow - duals.floors))
     except MemoryError:
         pass
+    except BackendError as error:
+        log.warning("%s, so the tree goes on.", error)
     return run.stop_reason(count_iterations=False)
 
 
-def _solve(run: Run, prefixes: _Prefixes, threads: int) -> Floats | None:
+def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     """Solves the relaxation, and returns what each user really pays in its optimum."""
     constraints, best = run.constraints, run.latest()
-    instance, routes = constraints.instance, prefixes.routes
-    floors = np.full(instance.m, np.inf)
+    model = _relaxation(run, prefixes)
+    programme, found = model.programme, best.bits
+    size = max(best.total - programme.offset - constraints.grants, 1e-3 * abs(best.total))
+    effort = Effort(
+        gap=0.25 * OPTIMALITY_TOLERANCE * abs(best.total),
+        heuristics=False,  # the search has already done what they would
+        threads=threads.allowed(),
+    )
+
+    def take(answer: Answer) -> None:
+        nonlocal found
+        if answer.values is not None:
+            found = answer.values[: len(best.bits)] > 0.5
+            run.offer_unpriced(found)
+        run.raise_bound(min(answer.bound, best.total))  # what was ruled out costs more than that
+
+    def watch(report: Answer | None) -> None:
+        if report:
+            take(report)
+        run.check_stop()
+
+    with closing(Processes(watch)) as processes:
+        answer = processes.run(partial(_in_highs, programme, size, _start(model, best), effort))
+    take(answer)
+    if answer.status is not Status.OPTIMAL:
+        raise BackendError(f"HiGHS did not finish ({answer.status.name.lower()})")
+    return cost_solution(constraints.instance, found).route_costs
+
+
+def _relaxation(run: Run, prefixes: _Prefixes) -> Model:
+    """What every solution pays is in the offset, so that HiGHS sees only the differences."""
+    constraints, routes = run.constraints, prefixes.routes
+    floors = np.full(constraints.instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
-    offset = exact_sum(floors) + constraints.committed
-    size = max(best.total - offset - constraints.grants, 1e-3 * abs(best.total))
-    scale = scale_for(size, _OBJECTIVE_BITS)
     model = Model(
-        instance,
-        scale * np.where(prefixes.usable, constraints.opening, 0.0),
+        constraints.instance,
+        np.where(prefixes.usable, constraints.opening, 0.0),
         (constraints.always_open, prefixes.usable),
         constraints.counts,
-        routes._replace(costs=scale * (routes.costs - floors[routes.users])),
-        scale * (prefixes.overflow - floors),
+        routes._replace(costs=routes.costs - floors[routes.users]),
+        prefixes.overflow - floors,
     )
+    model.programme.offset = exact_sum(floors) + constraints.committed
+    return model
+
+
+def _start(model: Model, best: Costing) -> Floats:
+    routes = model.routes
     j1, j2 = best.assignment[routes.users].T
     taken = (routes.sites1 == j1) & (routes.sites2 == j2)
     overflows = ~np.isin(model.overflowing, routes.users[taken])
-    start = np.concatenate([best.bits, taken, overflows]).astype(np.float64)
-    allowed_gap = 0.25 * OPTIMALITY_TOLERANCE * abs(best.total) * scale
-    found = best.bits
+    return np.concatenate([best.bits, taken, overflows]).astype(np.float64)
 
-    def watch(report: highs.Report | None) -> None:
-        nonlocal found
-        if report and report.sites is not None:
-            run.offer_unpriced(found := report.sites > 0.5)
-        if report:  # what was ruled out costs more than the best solution
-            run.raise_bound(min(offset + report.bound / scale, best.total))
-        if reason := run.stop_reason(count_iterations=False):
-            raise Stopped(reason)
 
-    if (outcome := highs.solve(highs.Job(model, start, allowed_gap, threads), watch)) != "solved":
-        log.warning("HiGHS did not finish (%s), so the tree goes on.", outcome)
-        return None
-    return cost_solution(instance, found).route_costs
+def _in_highs(
+    programme: Programme, size: float, start: Floats, effort: Effort, send: Send
+) -> Answer:
+    session = Session(programme, size)
+    session.start_from(start)
+    return session.solve(effort, send)

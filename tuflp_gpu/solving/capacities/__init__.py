@@ -1,1 +1,1 @@
-"""Keeps to capacities: rents make the problem an uncapacitated one, and HiGHS finds the flows."""
+"""Keeps to capacities. `stages.py` lists the steps, as docs/capacities.md does."""

@@ -1,79 +1,200 @@
-"""The cheapest split flows through given sites."""
+"""The cheapest flows through given sites, and what their duals prove."""
 
 from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.model.shipments import UNSERVED, Shipments
-from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities.groups import grouped
-from tuflp_gpu.solving.capacities.model import Model, Scope
-from tuflp_gpu.solving.capacities.network import NO_ROUTES, Network, Plan, cheapest, priced
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.model.solution import Bits, exact_sum
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import (
+    NO_ROUTES,
+    Plan,
+    make_plan,
+    supplied_routes,
+    whole_lanes,
+)
+from tuflp_gpu.solving.capacities.transport import Flows, Transport
+from tuflp_gpu.support.arrays import Floats, Indices
 
-_FIRST_ARCS, _MORE_ARCS, _FEW_USERS = 4, 2, 1000
-_DOUBTFUL = 8  # one in so many users is in the first model
+# The first penalty for leaving a unit out is so many times a usual cost, and rises by as much.
+_PENALTY_STEP = 1e4
+_EPSILON = 2.0**-52
 
 
-def best_flows(network: Network, bits: Bits, prices: Floats, size: float | None) -> Plan | None:
-    """Users and arcs join the model while its duals ask for them."""
-    n1, everyone, usable = network.n1, np.arange(network.m), network.open_options(bits)
-    prices = np.where(np.isfinite(prices), prices, network.option_prices(np.zeros(len(bits)), bits))
-    kept, prices = _first_routes(network, bits, np.where(usable, prices, np.inf), size)
-    arcs = cheapest(priced(network, everyone, prices), _FIRST_ARCS)
-    arcs[kept.users, network.options_of(kept)] = True
-    trunks = np.outer(bits[:n1], bits[n1:]) & (network.trunk is None or network.trunk < np.inf)
-    while True:
-        users = np.flatnonzero(kept.missing(network.m))
-        model = Model(
-            network, Scope(bits, np.zeros_like(bits), users, arcs[users], trunks, kept), size
+class Routing(NamedTuple):
+    routes: Shipments
+    rents: Floats
+    is_proven_short: bool = False  # no flows through these sites serve everyone
+
+
+def best_flows(network: Network, bits: Bits, rents: Floats) -> Plan | None:
+    """The cheapest split plan on these sites; or if none serves everyone, one that serves most.
+    ``rents`` are a guess, which only saves time."""
+    routing = route(network, bits, rents)
+    return make_plan(network, bits, routing.routes, routing.rents)
+
+
+def whole_flows(network: Network, bits: Bits, sites: Indices, rents: Floats) -> Plan | None:
+    """The cheapest plan in which each user has this level-1 site, or none if that is UNSERVED.
+    None if level 2 cannot supply them. The plan gets ``rents`` as its own."""
+    lanes = whole_lanes(sites)
+    if network.trunk is not None:
+        routes = _through_trunk(network, bits, lanes, rents)
+    elif network.across > 1:
+        is_own = np.repeat(sites[:, None] == np.arange(network.n1), network.across, axis=1)
+        bound_to_sites = replace(network, costs=np.where(is_own, network.costs, np.inf))
+        routes = route(bound_to_sites, bits, rents).routes
+    else:
+        routes = lanes
+    if routes.missing(network.m)[sites != UNSERVED].any():
+        return None
+    return make_plan(network, bits, routes, rents)
+
+
+def flow_bound(network: Network, bits: Bits, rents: Floats) -> float:
+    """No plan with exactly these sites costs less, whatever the rents: it is their Lagrangian
+    bound, in our own arithmetic."""
+    paid = network.priced(slice(None), network.option_prices(rents, bits)).min(axis=1)
+    terms = np.concatenate([paid, network.fixed[bits], -(rents * network.capacities)[bits]])
+    return exact_sum(terms) - 4 * _EPSILON * float(np.abs(terms).sum())
+
+
+def route(network: Network, bits: Bits, rents: Floats) -> Routing:
+    """A penalty on demand that is left out keeps the programme feasible. If some is, a programme
+    without costs says whether it has to be; if not, the penalty rises until none is."""
+    sites = _OpenSites(network, bits)
+    transport, penalty = sites.transport, _PENALTY_STEP * network.unit_cost
+    if len(transport.demand) == 0:
+        return Routing(sites.routes(None), np.zeros(len(bits)), sites.strands_users)
+    flows = transport.solve(penalty, rents)
+    if not sites.leaves_out(flows):
+        return Routing(sites.routes(flows), flows.rents, sites.strands_users)
+    # Where capacity is what lacks, the rents are near 0 or near the penalty, and so mark a cut.
+    least = _least_shortfall(network, bits, np.round(flows.rents / penalty))
+    if flows.left_out.sum() <= least + 10 * network.noise and least > 0:
+        return Routing(sites.routes(flows), rents, is_proven_short=True)
+    fullest = transport.with_costs_up_to(0).solve(1.0, rents, start=flows)
+    if sites.leaves_out(fullest):
+        is_as_full = flows.left_out.sum() <= fullest.left_out.sum() + network.noise
+        is_proven = sites.strands_users or _least_shortfall(network, bits, fullest.rents) > 0
+        return Routing(sites.routes(flows if is_as_full else fullest), rents, is_proven)
+    flows = _serve_all(sites, penalty, rents) or fullest
+    return Routing(sites.routes(flows), flows.rents, sites.strands_users)
+
+
+def _serve_all(sites: _OpenSites, penalty: float, rents: Floats) -> Flows | None:
+    """The cheapest flows, where some serve everyone but not at this penalty."""
+    transport, first_penalty = sites.transport, penalty
+    costs = np.append(transport.costs, [] if transport.trunk is None else transport.trunk)
+    costs = costs[costs < np.inf]
+    longest_chain = 2 * (len(transport.demand) + len(transport.capacities))
+    while penalty <= _PENALTY_STEP**2 * longest_chain * costs.max():
+        dearer = costs[costs > penalty]
+        penalty *= _PENALTY_STEP
+        # A rise or two serves a long chain of displaced users. After that, only dear lanes can help.
+        if len(dearer) and penalty > _PENALTY_STEP**2 * first_penalty:
+            penalty = max(penalty, 100 * float(dearer.min()))
+        flows = transport.solve(penalty, rents)
+        if not sites.leaves_out(flows):
+            drowns_the_rest = penalty > _PENALTY_STEP**2 * first_penalty
+            return _tidied(sites, flows, 100 * first_penalty) if drowns_the_rest else flows
+    return None
+
+
+def _tidied(sites: _OpenSites, flows: Flows, ceiling: float) -> Flows:
+    """Beside a cost such as 1e15, HiGHS cannot see the ordinary ones. With the dear ones cut down
+    it can, and those flows are taken if they truly cost no more."""
+    transport = sites.transport
+    tidy = transport.with_costs_up_to(ceiling).solve(100 * ceiling, np.zeros_like(flows.rents))
+    if sites.leaves_out(tidy) or sites.cost(tidy) > sites.cost(flows) * (1 + 1e-12):
+        return flows
+    return tidy._replace(rents=flows.rents)
+
+
+def _least_shortfall(network: Network, bits: Bits, rents: Floats) -> float:
+    """At least so much demand cannot be served, whatever the rents: it is the Lagrangian bound, in
+    our own arithmetic, where lanes are free and a unit that is left out costs 1."""
+    trunk = None if network.trunk is None else np.where(network.trunk < np.inf, 0, np.inf)
+    prices = replace(network, trunk=trunk).option_prices(rents, bits)
+    paid = np.where(network.costs < np.inf, prices, np.inf).min(axis=1, initial=1)
+    lacking = exact_sum(np.append(paid * network.demand, -(rents * network.capacities)[bits]))
+    return lacking - network.noise
+
+
+def _through_trunk(network: Network, bits: Bits, lanes: Shipments, rents: Floats) -> Shipments:
+    """Only the loads matter to the trunk, so each level-1 site stands in as one user."""
+    n1 = network.n1
+    loads, own_site = network.loads(lanes)[:n1], np.where(np.eye(n1, dtype=np.bool_), 0, np.inf)
+    capacities = np.append(loads, network.capacities[n1:])
+    by_site = replace(network, demand=loads, costs=own_site, capacities=capacities)
+    supply = route(by_site, bits, rents).routes
+    flows = np.zeros((n1, network.n2))
+    flows[supply.sites1, supply.sites2] = supply.shares * loads[supply.users]
+    is_supplied = supply.missing(n1) == 0
+    return supplied_routes(network, lanes.where(is_supplied[lanes.sites1]), flows, bits)
+
+
+class _OpenSites:
+    """Between a Network and the Transport of its open options, for the users who have a load and
+    some option. Each cost is what it is above the user's, or the level-1 site's, cheapest."""
+
+    def __init__(self, network: Network, bits: Bits) -> None:
+        self._network, self._bits = network, bits
+        self._options = np.flatnonzero(network.open_options(bits))
+        prices = network.option_prices(np.zeros(len(bits)), bits)[self._options]
+        costs = network.costs[:, self._options] + np.outer(network.demand, prices)
+        floors = costs.min(axis=1, initial=np.inf)
+        self.strands_users = bool((floors == np.inf).any())
+        self._users = users = np.flatnonzero((floors < np.inf) & ~network.weightless)
+        self._weightless = np.flatnonzero((floors < np.inf) & network.weightless)
+        self._their_options = np.array([row.argmin() for row in costs[self._weightless]], np.intp)
+
+        first, second = np.divmod(self._options, network.across)
+        trunk = None
+        if network.trunk is not None:
+            cheapest = np.zeros(network.n1)
+            cheapest[first] = prices
+            trunk = np.where(network.open_trunks(bits), network.trunk - cheapest[:, None], np.inf)
+        with np.errstate(over="ignore"):
+            excess = (costs[users] - floors[users, None]) / network.demand[users, None]
+        ends = np.array([first, network.n1 + second])
+        self.transport = Transport(
+            network.demand[users], excess, ends, trunk, network.capacities, network.n1
         )
-        model.run({})
-        values, (own, rents) = np.empty(network.m), model.duals()
-        margins = priced(network, everyone, prices := network.option_prices(rents, bits))
-        if size is None:
-            free = np.add.outer(rents[:n1], rents[n1:])
-            free = (
-                free.ravel()
-                if network.trunk is None
-                else np.where(trunks, free, np.inf).min(axis=1)
-            )
-            margins = np.where(
-                margins < np.inf, np.outer(network.demand, np.where(usable, free, 0)), np.inf
-            )
-        values[users], values[kept.users] = own, margins[kept.users, network.options_of(kept)]
-        margins -= values[:, None]
-        margins[margins > -1e-7 / model.scale] = np.inf
-        margins[users] = np.where(arcs[users], np.inf, margins[users])
-        more = cheapest(margins, _MORE_ARCS if size else 5 * _MORE_ARCS)
-        # It may also pay to leave out one who has been kept.
-        joining = (more.any(axis=1) | (values > model.penalties * (1 + 1e-9)))[kept.users]
-        if not (more.any() or joining.any()):
-            return model.plan(model.values, prices)
-        arcs, kept = arcs | more, kept.where(~joining)
 
+    def leaves_out(self, flows: Flows) -> bool:
+        return bool(self._left_out(flows).any())
 
-def _first_routes(
-    network: Network, bits: Bits, prices: Floats, size: float | None
-) -> tuple[Shipments, Floats]:
-    """Of many users, most have an evident site. The flows of their groups show it, and the
-    prices."""
-    if network.m <= _FEW_USERS or not np.isfinite(prices).any():
-        return NO_ROUTES, prices
-    merged, owners = grouped(network, prices, bits)
-    if 2 * merged.m > network.m or (plan := best_flows(merged, bits, prices, size)) is None:
-        return NO_ROUTES, prices
-    assignment = plan.routes.largest(merged.m, network.n1)
-    main = network.options_of(Shipments.whole(assignment.clip(0)))[plan.routes.users]
-    split = plan.routes.where(network.options_of(plan.routes) == main).missing(merged.m) > 0
-    routes = Shipments.whole(np.where(split[:, None], UNSERVED, assignment)[owners])
-    prices = prices if plan.short or size is None else plan.prices
-    costs, own = (
-        priced(network, routes.users, prices),
-        (np.arange(len(routes.users)), network.options_of(routes)),
-    )
-    regrets, costs[own] = -costs[own], np.inf
-    regrets = (regrets + costs.min(axis=1)) / np.maximum(network.demand[routes.users], 1e-100)
-    return routes.where(
-        np.sort(np.argsort(regrets, kind="stable")[len(regrets) // _DOUBTFUL :])
-    ), prices
+    def cost(self, flows: Flows) -> float:
+        transport = self.transport
+        cost = float(transport.costs[flows.users, flows.options] @ flows.amounts)
+        if transport.trunk is not None:
+            cost += float(transport.trunk[flows.trunk > 0] @ flows.trunk[flows.trunk > 0])
+        return cost
+
+    def routes(self, flows: Flows | None) -> Shipments:
+        network, crumb = self._network, 0.1 * self._network.noise
+        ones = np.ones(len(self._weightless))
+        lanes = [NO_ROUTES, self._lanes(self._weightless, self._their_options, ones)]
+        on_trunk = np.zeros((network.n1, network.n2))
+        if flows:
+            taken = flows.amounts > crumb
+            users, amounts = flows.users[taken], flows.amounts[taken]
+            totals = np.bincount(users, amounts, len(self._users)) + self._left_out(flows)
+            shares = amounts / totals[users]
+            lanes.append(self._lanes(self._users[users], flows.options[taken], shares))
+            on_trunk = np.where(flows.trunk > crumb, flows.trunk, 0)
+        joined = Shipments.joined(*lanes)
+        if network.trunk is None:
+            return joined
+        return supplied_routes(network, joined, on_trunk, self._bits)
+
+    def _left_out(self, flows: Flows) -> Floats:
+        return np.where(flows.left_out > 0.1 * self._network.noise, flows.left_out, 0)
+
+    def _lanes(self, users: Indices, options: Indices, shares: Floats) -> Shipments:
+        return Shipments(users, *np.divmod(self._options[options], self._network.across), shares)

@@ -8,9 +8,31 @@ import numpy as np
 
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance, with_counts
+from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, open_sites
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.solve import solve
+from tuflp_gpu.support.logging import watching_tasks
+
+
+class Router:
+    """Gives a result's baseline the best routes through its sites that keep to the capacities.
+    It is only asked when a report needs them, and remembers its answers."""
+
+    def __init__(self, mode: str, threads: int | None) -> None:
+        self._mode, self._threads = mode, threads
+        self._known: dict[bytes, Shipments | None] = {}
+
+    def __call__(self, result: Result, bits: Bits) -> Shipments | None:
+        if bits.tobytes() not in self._known:
+            keywords = {"capacities": self._mode, "threads": self._threads, "bound": False}
+            # It may be asked from the callback of another solve, which must not stop this one.
+            with watching_tasks(lambda name, done: None):
+                served = serve_from(
+                    result.instance, bits, unserved=result.unserved_cost, iterations=0, **keywords
+                )
+            self._known[bits.tobytes()] = served.shipments if served else None
+        return self._known[bits.tobytes()]
 
 
 def serve_from(instance: Instance, bits: Bits, **keywords: Any) -> Result | None:

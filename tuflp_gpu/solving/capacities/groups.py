@@ -1,4 +1,4 @@
-"""Merges the users who rank the sites in question alike, so that HiGHS can choose among those."""
+"""Merges the users who rank their options alike, so that HiGHS gets a smaller model."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities.network import Network, priced
+from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.support.arrays import Floats, Indices
 
 _MOST_GROUPS = 400
@@ -15,27 +15,39 @@ _MOST_GROUPS = 400
 _DEPTHS = ((4, 2), (3, 2), (2, 2), (3, 1), (2, 1))
 
 
-def grouped(network: Network, prices: Floats, free: Bits) -> tuple[Network, Indices]:
-    """``prices`` are ``inf`` for the options that are out of the question. Also each user's
-    group."""
-    options = np.flatnonzero(prices < np.inf)
-    costs = priced(network, np.arange(network.m), prices)[:, options]
+class Groups:
+    def __init__(self, owners: Indices) -> None:
+        """``owners`` has each user's group."""
+        self.owners, self.count = owners, int(owners.max()) + 1
+        self._order = np.argsort(owners, kind="stable")
+        self._firsts = np.searchsorted(owners[self._order], np.arange(self.count))
+
+    def sums(self, values: Floats) -> Floats:
+        """Of a number or a row for each user."""
+        return np.asarray(np.add.reduceat(values[self._order], self._firsts))
+
+
+def group_users(costs: Floats, in_question: Bits | None = None) -> Groups:
+    """By their rows of costs. Groups are finer near the options that are ``in_question``."""
     ranks = np.argsort(costs, axis=1, kind="stable")[:, :4]
-    touched = free[options[ranks[:, :2]] // network.across].any(axis=1)
+    touched = True if in_question is None else in_question[ranks[:, :2]].any(axis=1)
     for near, far in _DEPTHS:
-        owners = np.zeros(network.m, dtype=np.intp)
+        owners = np.zeros(len(costs), dtype=np.intp)
         for depth, column in enumerate(ranks.T[:near]):
-            owners = _refined(owners, np.where(touched | (depth < far), 1 + column, 0))
+            keys = np.where(touched | (depth < far), 1 + column, 0)
+            owners = np.unique(owners * (keys.max() + 1) + keys, return_inverse=True)[1]
         if owners.max() < _MOST_GROUPS:
             break
-    order = np.argsort(owners, kind="stable")
-    sums = np.full((owners.max() + 1, len(prices)), np.inf)
-    firsts = np.searchsorted(owners[order], np.arange(len(sums)))
-    sums[:, options] = np.add.reduceat(network.costs[np.ix_(order, options)], firsts)
-    return replace(
-        network, demand=np.add.reduceat(network.demand[order], firsts), costs=sums
-    ), owners
+    return Groups(owners)
 
 
-def _refined(owners: Indices, keys: Indices) -> Indices:
-    return np.unique(owners * (keys.max() + 1) + keys, return_inverse=True)[1]
+def grouped(network: Network, prices: Floats, free: Bits) -> Network:
+    """For a choice among the ``free`` sites. ``prices`` are ``inf`` for the options that are out
+    of the question."""
+    options = np.flatnonzero(prices < np.inf)
+    costs = network.costs[:, options]
+    priced = costs + np.outer(network.demand, prices[options])
+    groups = group_users(priced, free[options // network.across])
+    sums = np.full((groups.count, len(prices)), np.inf)
+    sums[:, options] = groups.sums(costs)
+    return replace(network, demand=groups.sums(network.demand), costs=sums)

@@ -1,132 +1,99 @@
-"""What a worker process does with HiGHS: the flows of given sites, a part anew, or the whole."""
+"""What the worker processes do. Each holds the network, and gets these calls with the rest."""
 
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities import scopes
-from tuflp_gpu.solving.capacities.flows import best_flows
+from tuflp_gpu.solving.capacities import packing, proof, scopes
+from tuflp_gpu.solving.capacities.flows import best_flows, route
 from tuflp_gpu.solving.capacities.groups import grouped
 from tuflp_gpu.solving.capacities.model import Model, Scope
-from tuflp_gpu.solving.capacities.network import NO_ROUTES, Network, Plan
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan, make_plan
+from tuflp_gpu.solving.capacities.run import Outcome
+from tuflp_gpu.solving.highs.child import Send
+from tuflp_gpu.solving.highs.session import Effort, Session, Status
 from tuflp_gpu.support.arrays import Floats
-from tuflp_gpu.support.child import Send
 
-
-class Outcome(NamedTuple):
-    plan: Plan | None = None
-    bound: float = -math.inf  # on every plan; inf if there is none
-    finished: bool = False  # nothing within the job's scope is better
+# The gaps at which a part is done, as shares of the plan's size. Packing whole users has a long
+# tail of tiny gains, and groups are only rough.
+_SPLIT_GAP, _WHOLE_GAP, _GROUPS_GAP = 2e-6, 1e-5, 1e-4
 
 
 class _Held:
-    """A worker gets these once."""
-
     network: Network
-    size: float
 
 
-def hold(network: Network, size: float, send: Send) -> None:
-    _Held.network, _Held.size = network, size
+def hold(network: Network, send: Send) -> None:
+    _Held.network = network
 
 
-def flows(bits: Bits, prices: Floats, send: Send, costed: bool = True) -> Outcome:
-    """The best split flows through these sites. Unless ``costed``, it only serves all that it
-    can."""
-    return Outcome(
-        best_flows(_Held.network, bits, prices, _Held.size if costed else None), finished=True
+def flows(bits: Bits, rents: Floats, send: Send) -> Outcome:
+    """The best split plan on these sites. If they are all that there are, it may prove that no
+    plan serves everyone."""
+    network = _Held.network
+    routing = route(network, bits, rents)
+    is_hopeless = routing.is_proven_short and (bits == network.usable).all()
+    plan = make_plan(network, bits, routing.routes, routing.rents)
+    return Outcome(plan, math.inf if is_hopeless else -math.inf)
+
+
+def redo_part(plan: Plan, scope: Scope, effort: Effort, send: Send) -> Outcome:
+    """A better plan that differs only within ``scope``, which must hold the plan's own routes."""
+    model = _search_model(_Held.network, scope, plan, may_leave_out=plan.shortfall > 0)
+    session = Session(model.programme, plan.size)
+    session.start_from(model.values_of(plan))
+    answer = session.solve(
+        effort._replace(gap=plan.size * (_WHOLE_GAP if scope.whole else _SPLIT_GAP))
     )
+    found = proof.plan_from(_Held.network, model, answer.values, scope.whole, plan.rents)
+    return _if_better(found, plan, answer.status)
 
 
-def improve(plan: Plan, scope: Scope, nodes: int, seconds: float, send: Send) -> Outcome:
-    """``scope`` must hold the plan's own routes."""
-    model = Model(_Held.network, scope, _Held.size)
-    model.start_from(plan)
-    # Packing whole users has a long tail of tiny gains.
-    gap = {
-        "mip_rel_gap": 0.0,
-        "mip_abs_gap": (1e-5 if scope.whole else 2e-6) * _Held.size * model.scale,
-    }
-    finished = model.run(gap | {"mip_max_nodes": nodes, "time_limit": seconds}) == "kOptimal"
-    if (found := _settled(model, plan.prices)) is None or found.cost >= plan.cost:
-        return Outcome(finished=finished)
-    if not scope.whole:
-        found = flows(found.bits, plan.prices, send).plan or found
-    return Outcome(found, finished=finished)
+def redo_sites(plan: Plan, free: Bits, rents: Floats, effort: Effort, send: Send) -> Outcome:
+    """Chooses among the free sites for groups of users, and then finds the flows of all."""
+    network = _Held.network
+    prices = scopes.likely_prices(network, plan, rents, plan.bits | free)
+    merged = grouped(network, prices, free)
+    unrouted, everyone = plan._replace(routes=NO_ROUTES), np.arange(merged.m)
+    scope = scopes.around(merged, unrouted, rents, free, everyone, whole=False)
+    scope.trunks[plan.routes.sites1, plan.routes.sites2] = network.trunk is not None
+    model = _search_model(merged, scope, plan, may_leave_out=True)
+    session = Session(model.programme, plan.size)
+    session.start_from(plan.bits.astype(np.float64), model.y)
+    answer = session.solve(effort._replace(gap=_GROUPS_GAP * plan.size))
+    bits = plan.bits if answer.values is None else model.open_sites(answer.values)
+    if np.array_equal(bits, plan.bits):
+        return _if_better(None, plan, answer.status)
+    found = best_flows(network, bits, np.where(plan.bits, plan.rents, rents))
+    return _if_better(found, plan, answer.status)
 
 
-def choose_sites(
-    plan: Plan, free: Bits, rents: Floats, nodes: int, seconds: float, send: Send
+def pack(start: Plan, bits: Bits, schedule: packing.Schedule, send: Send) -> Outcome:
+    return Outcome(packing.pack(_Held.network, start, bits, schedule))
+
+
+def pack_elsewhere(
+    plan: Plan, site_sets: list[Bits], schedule: packing.Schedule, send: Send
 ) -> Outcome:
-    """Among the free ones, for groups of users; and then the flows of all."""
-    prices = scopes.likely_prices(_Held.network, plan, rents, plan.bits | free)
-    merged, _ = grouped(_Held.network, prices, free)
-    scope = scopes.around(
-        merged, plan._replace(routes=NO_ROUTES), rents, free, np.arange(merged.m), whole=False
-    )
-    scope.trunks[plan.routes.sites1, plan.routes.sites2] = True
-    model = Model(merged, scope, _Held.size)
-    model.highs.setSolution(
-        len(free), np.arange(len(free), dtype=np.int32), plan.bits.astype(np.float64)
-    )
-    finished = (
-        model.run({"mip_rel_gap": 1e-4, "mip_max_nodes": nodes, "time_limit": seconds})
-        == "kOptimal"
-    )
-    valid = model.highs.getSolution().value_valid
-    if not valid or np.array_equal(bits := model.values[: len(free)] > 0.5, plan.bits):
-        return Outcome(finished=finished)
-    model.settle()
-    found = flows(bits, merged.option_prices(model.duals()[1], bits), send).plan
-    return Outcome(found if found and found.cost < plan.cost else None, finished=finished)
+    return Outcome(packing.pack_best_of(_Held.network, plan, site_sets, schedule))
 
 
-def solve_whole(plan: Plan | None, nodes: int | None, send: Send) -> Outcome:
-    network, bound = _Held.network, -math.inf
-    n1, usable, options = network.n1, network.usable, network.open_options(network.usable)
-    trunks = np.outer(usable[:n1], usable[n1:]) & (network.trunk is None or network.trunk < np.inf)
-    scope = Scope(
-        network.must_open,
-        usable & ~network.must_open,
-        np.arange(network.m),
-        (network.costs < np.inf) & options,
-        trunks,
-        NO_ROUTES,
-        network.single,
-        elastic=False,
-    )
-    model, prices = Model(network, scope, _Held.size), np.zeros(len(options))
-    if plan and not plan.short:
-        model.start_from(plan)
-
-    def on_poll(event: Any) -> None:
-        nonlocal bound
-        if event.data_out.mip_dual_bound > bound:
-            send(Outcome(bound=(bound := event.data_out.mip_dual_bound) / model.scale))
-
-    def on_solution(event: Any) -> None:
-        send(Outcome(model.plan(np.array(event.data_out.mip_solution), prices)))
-
-    model.highs.cbMipInterrupt.subscribe(on_poll)
-    model.highs.cbMipImprovingSolution.subscribe(on_solution)
-    status = model.run(
-        {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-6} | ({"mip_max_nodes": nodes} if nodes else {}),
-    )
-    if status == "kInfeasible":
-        return Outcome(bound=math.inf, finished=True)
-    info = model.highs.getInfo()
-    bound = info.objective_function_value if status == "kOptimal" else info.mip_dual_bound
-    return Outcome(_settled(model, prices), bound / model.scale, status == "kOptimal")
+def whole_model(plan: Plan | None, nodes: int | None, send: Send) -> Outcome:
+    if plan is None:
+        return proof.find_any(_Held.network, nodes)
+    return proof.prove(_Held.network, plan, nodes, send)
 
 
-def _settled(model: Model, prices: Floats) -> Plan | None:
-    if not model.highs.getSolution().value_valid:
-        return None
-    rough = model.values
-    model.settle()
-    exact = model.highs.getModelStatus().name == "kOptimal"
-    return model.plan(model.values if exact else rough, prices)
+def _search_model(network: Network, scope: Scope, plan: Plan, may_leave_out: bool) -> Model:
+    """Its penalty only steers: what HiGHS finds is judged by its shortfall and its true cost."""
+    ceiling = plan.size if plan.shortfall else 10 * plan.magnitude
+    return Model(network, scope, ceiling, 10 * plan.size if may_leave_out else None)
+
+
+def _if_better(found: Plan | None, plan: Plan, status: Status | None) -> Outcome:
+    is_better = found is not None and found.beats(plan, 1e-12)
+    return Outcome(found if is_better else None, finished=status is Status.OPTIMAL)

@@ -1,10 +1,9 @@
-"""A capacitated instance as plain arrays, and a plan on it."""
+"""A capacitated instance as plain arrays."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +11,15 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import first_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import unit_block, weighted
-from tuflp_gpu.model.shipments import ROUNDING, Shipments, site_capacities, user_demand
+from tuflp_gpu.model.shipments import LOAD_ROUNDING, Shipments, site_capacities, user_demand
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats, Indices
 
 MOST_OPTIONS = 50_000_000
-NO_ROUTES = Shipments.whole(np.empty((0, 2), np.intp))
 _BYTES_AN_OPTION = 80  # in three processes, with what they sort
-
-
-class Plan(NamedTuple):
-    """``cost`` includes a penalty for the demand that it leaves ``short``."""
-
-    bits: Bits
-    routes: Shipments
-    cost: float
-    short: bool
-    prices: Floats  # of a further unit on each option, beyond the option's own cost
+_DEAREST = 1e290  # no solution may cost more, so a dearer cost is as good as forbidden
+_NOISE = 1e-13  # of the whole demand: an amount that sums of floats cannot tell from none
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +32,12 @@ class Network:
         ``(m, options)``, each for the user's whole demand.
     trunk
         The second leg per unit, where it has flows of its own.
-    capacities
-        None is above the whole demand.
+    fixed, capacities, must_open, usable
+        For each site, level 1 first. No capacity is above the whole demand.
+    counts
+        A row for each level: the fewest and the most sites that may be open.
+    single
+        Whether each user must have one level-1 site.
     """
 
     n1: int
@@ -61,29 +55,16 @@ class Network:
     @classmethod
     def of(cls, constraints: Constraints, single: bool) -> Network:
         instance = constraints.instance
-        capacities = site_capacities(instance)
+        capacities, demand = site_capacities(instance), user_demand(instance)
         assert capacities is not None
-        m, n1, n2, demand = instance.m, instance.n1, instance.n2, user_demand(instance)
-        two = 2 in instance.levels
-        dense = instance.cost2 is None or (two and not np.array_equal(demand, instance.demand))
-        if (size := m * n1 * (n2 if dense else 1)) > MOST_OPTIONS:
-            what = "routes" if dense else "pairs of a user and a level-1 site"
-            raise InputError(
-                f"with capacities, the limit is {MOST_OPTIONS:,} {what}; this has {size:,}"
-            )
-        memory.check_fits(_BYTES_AN_OPTION * size, "keeping to capacities")
-        rows = (
-            unit_block(instance, slice(0, m)).reshape(m, -1)
-            if dense
-            else first_leg(instance).rows(slice(0, m))
-        )
-        usable = ~constraints.must_close
-        return cls(
-            n1,
-            n2,
+        costs, trunk = _checked_costs(constraints)
+        usable = ~constraints.must_close & (constraints.fixed <= _DEAREST)
+        network = cls(
+            instance.n1,
+            instance.n2,
             demand,
-            weighted(instance.demand[:, None], rows),
-            instance.cost2 if two and not dense else None,
+            costs,
+            trunk,
             np.where(usable, constraints.fixed, 0),
             np.clip(capacities, 0, demand.sum()),
             constraints.must_open | (constraints.surely_open & (constraints.fixed <= 0)),
@@ -91,6 +72,10 @@ class Network:
             constraints.counts,
             single,
         )
+        if single:
+            too_large = demand[:, None] > network.most_loads[: network.n1]
+            costs[np.repeat(too_large, network.across, axis=1)] = np.inf
+        return network
 
     @property
     def m(self) -> int:
@@ -106,14 +91,41 @@ class Network:
         return int(self.costs.shape[1] // self.n1)
 
     @cached_property
-    def penalties(self) -> Floats:
-        """For leaving a user out: far more than any way of serving it."""
-        dearest = np.abs(self.costs).max(axis=1, where=self.costs < np.inf, initial=0)
-        if self.trunk is not None:
-            dearest += self.demand * np.abs(self.trunk).max(where=self.trunk < np.inf, initial=0)
-        sites = sum(np.abs(self.fixed[level]).max() for level in self.levels)
-        sizes = 0.1 + self.demand / (self.demand.mean() or 1)
-        return np.asarray(10 * (dearest + sizes * ((dearest / sizes).mean() + sites or 1)))
+    def noise(self) -> float:
+        return _NOISE * float(self.demand.sum())
+
+    @cached_property
+    def weightless(self) -> Bits:
+        """The users who need a route, but put no load on it."""
+        return self.demand <= self.noise
+
+    @cached_property
+    def least_demand(self) -> float:
+        return float(self.demand[~self.weightless].min()) if not self.weightless.all() else 1.0
+
+    @cached_property
+    def most_loads(self) -> Floats:
+        """The capacities with room for rounding, which is never enough for a user."""
+        rounding = max(self.noise, 1e-6 * self.least_demand)
+        return self.capacities + np.minimum(LOAD_ROUNDING * self.capacities, rounding)
+
+    @cached_property
+    def floors(self) -> Floats:
+        """What each user costs at least, with every site open."""
+        prices = self.option_prices(np.zeros(len(self.fixed)), self.usable)
+        return np.asarray(self.priced(slice(None), prices).min(axis=1))
+
+    @cached_property
+    def unit_cost(self) -> float:
+        """About what a unit of demand pays. No cost that stands for "never" may count, so this is
+        the median of the users' cheapest, or where those are free, the least cost that is not."""
+        heavy = ~self.weightless
+        cheapest = np.abs(self.floors[heavy]) / self.demand[heavy]
+        if len(paid := cheapest[(cheapest > 0) & (cheapest < np.inf)]):
+            return float(np.quantile(paid, 0.5, method="lower"))
+        costs = np.abs(self.costs[heavy]) / self.demand[heavy, None]
+        least = float(costs.min(where=costs > 0, initial=np.inf))
+        return least if least < np.inf else 1.0
 
     def open_options(self, bits: Bits) -> Bits:
         first, second = bits[: self.n1], bits[self.n1 :]
@@ -121,13 +133,28 @@ class Network:
             return np.outer(first, second).ravel()
         return np.asarray(first & (self.trunk[:, second] < np.inf).any(axis=1))
 
+    def open_trunks(self, bits: Bits) -> Bits:
+        """``(n1, n2)``: the lanes between these sites that have flows of their own."""
+        if self.trunk is None:
+            return np.zeros((self.n1, self.n2), dtype=np.bool_)
+        return np.asarray(np.outer(bits[: self.n1], bits[self.n1 :]) & (self.trunk < np.inf))
+
     def option_prices(self, rents: Floats, bits: Bits) -> Floats:
-        """What a unit pays beyond an option's cost, at the sites that are open."""
+        """What a unit pays beyond an option's cost: the rents, and the best trunk lane. It is
+        ``inf`` for an option that these sites do not offer."""
         own = np.where(bits, rents, np.inf)
         routes = np.add.outer(own[: self.n1], own[self.n1 :])
         return np.asarray(
             routes.ravel() if self.trunk is None else (routes + self.trunk).min(axis=1)
         )
+
+    def priced(self, users: Indices | slice, prices: Floats) -> Floats:
+        """These users' costs with the options' prices added."""
+        return np.asarray(self.costs[users] + weighted(self.demand[users, None], prices))
+
+    def by_site(self, costs: Floats) -> Floats:
+        """Of rows of options' costs, the least for each level-1 site."""
+        return np.asarray(costs.reshape(len(costs), self.n1, -1).min(axis=2))
 
     def options_of(self, routes: Shipments) -> Indices:
         return routes.sites1 * self.across + routes.sites2 * (self.across > 1)
@@ -135,39 +162,35 @@ class Network:
     def loads(self, routes: Shipments) -> Floats:
         return routes.by_site(routes.shares * self.demand[routes.users], self.n1, self.n2)
 
-    def plan(self, bits: Bits, routes: Shipments, prices: Floats) -> Plan | None:
-        """Costed, without the idle sites that it can do without. None if it breaks a capacity."""
-        if (self.loads(routes) * (1 - ROUNDING) > self.capacities * bits).any():
-            return None
-        used = routes.by_site(routes.shares, self.n1, self.n2) > 0
-        kept = used | self.must_open | (bits & (self.fixed < 0))
-        for level, (fewest, most) in zip(self.levels, self.counts.tolist(), strict=True):
-            idle = level.start + np.flatnonzero(self.usable[level] & ~kept[level])
-            kept[
-                idle[np.argsort(self.fixed[idle], kind="stable")][
-                    : max(0, fewest - kept[level].sum())
-                ]
-            ] = True
-            if kept[level].sum() > most:
-                return None
-        costs = self.costs[routes.users, self.options_of(routes)]
-        if self.trunk is not None:
-            costs = costs + self.demand[routes.users] * self.trunk[routes.sites1, routes.sites2]
-        missing = routes.missing(self.m)
-        cost = self.fixed[kept].sum() + costs @ routes.shares + self.penalties @ missing
-        return Plan(kept, routes, float(cost), bool(missing.any()), prices)
+
+def _checked_costs(constraints: Constraints) -> tuple[Floats, Floats | None]:
+    """The options' costs and the trunk, if they are within the limits."""
+    instance, everyone = constraints.instance, slice(0, constraints.instance.m)
+    has_trunk = instance.cost2 is not None and 2 in instance.levels
+    # A trunk's cost is for each unit of load, which legs with other weights do not have.
+    dense = instance.cost2 is None or (
+        has_trunk and not np.array_equal(user_demand(instance), instance.demand)
+    )
+    size = instance.m * instance.n1 * (instance.n2 if dense else 1)
+    if size > MOST_OPTIONS:
+        what = "routes" if dense else "pairs of a user and a level-1 site"
+        raise InputError(
+            f"with capacities, the limit is {MOST_OPTIONS:,} {what}; this has {size:,}"
+        )
+    memory.check_fits(_BYTES_AN_OPTION * size, "keeping to capacities")
+    rows = unit_block(instance, everyone) if dense else first_leg(instance).rows(everyone)
+    costs = weighted(instance.demand[:, None], rows.reshape(instance.m, -1))
+    costs[costs > _DEAREST] = np.inf
+    if dense or not has_trunk:
+        return costs, None
+    assert instance.cost2 is not None
+    dearest = _DEAREST / max(1.0, float(instance.demand.sum()))
+    return costs, np.where(instance.cost2 > dearest, np.inf, instance.cost2)
 
 
 def cheapest(costs: Floats, count: int) -> Bits:
-    """Of each row, so many that are finite."""
+    """Marks so many of each row's lowest costs, as far as they are finite."""
     found = np.zeros(costs.shape, dtype=np.bool_)
     count = min(count, costs.shape[1])
     np.put_along_axis(found, np.argpartition(costs, count - 1, axis=1)[:, :count], True, axis=1)
     return np.asarray(found & (costs < np.inf))
-
-
-def priced(network: Network, users: Indices, prices: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(
-            np.fmin(network.costs[users] + np.outer(network.demand[users], prices), np.inf)
-        )

@@ -6,8 +6,9 @@ import numpy as np
 
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.capacities.model import Scope
-from tuflp_gpu.solving.capacities.network import Network, Plan, cheapest, priced
-from tuflp_gpu.solving.capacities.rents import Estimate
+from tuflp_gpu.solving.capacities.network import Network, cheapest
+from tuflp_gpu.solving.capacities.plan import Plan
+from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
 from tuflp_gpu.support.arrays import Floats, Indices
 
 _OPEN_ARCS, _NEW_ARCS, _SUPPLIERS, _SITES_TO_ADD = 5, 4, 6, 10
@@ -15,45 +16,22 @@ _ARCS_OF_THE_LEFT_OUT = 30
 _FEW_OPEN = 25  # with more, the sites in question are sometimes those of one region
 
 
-def rounded(network: Network, estimate: Estimate) -> Bits:
-    """The sites that were mostly open, and more of them until they can hold the demand."""
-    merit = np.where(network.must_open, np.inf, np.where(network.usable, estimate.usage, -np.inf))
-    bits = np.zeros(len(merit), dtype=np.bool_)
-    for level, count in zip(network.levels, network.counts.tolist(), strict=True):
-        order = level.start + np.lexsort((estimate.slacks[level], -merit[level]))
-        enough = 1 + np.searchsorted(
-            np.cumsum(network.capacities[order]), network.demand.sum() * (1 + 0.01 * network.single)
-        )
-        bits[order[: np.clip(max(enough, (merit[level] >= 0.5).sum()), *count)]] = True
-    return bits & network.usable
-
-
 def sites_in_question(
     network: Network, plan: Plan, estimate: Estimate, count: int, random: np.random.Generator
 ) -> Bits:
-    """About so many sites may open or close: doubtful ones, or those around one user."""
+    """About so many sites that may open or close: doubtful ones, or those around one user."""
     n1, free = network.n1, np.zeros_like(plan.bits)
-    # How likely a site is to be in the wrong state.
-    wrong = np.abs(plan.bits - estimate.usage)
-    regret = np.maximum(np.where(plan.bits, -1, 1) * estimate.slacks, 0)
-    odds = wrong + 0.3 / (
-        1 + (regret / (np.median(np.abs(estimate.slacks)) * 0.3 + 1e-300)).clip(max=1e9) ** 2
-    )
-    odds *= random.exponential(size=len(odds))
-    local = random.random() < 1 - _FEW_OPEN / max(1, int(plan.bits[:n1].sum()))
-    if local:
-        chances = np.cumsum(network.demand * (1 + 1e3 * plan.routes.missing(network.m)) + 1e-300)
-        user = np.searchsorted(chances, random.random() * chances[-1])
-        near = np.argsort(network.costs[user].reshape(n1, -1).min(axis=1), kind="stable")
-        odds[near[np.cumsum(plan.bits[near]) > max(2, count // 3)]] = -1
-    changeable = network.usable & ~network.must_open & (odds >= 0)
-    share = 0.0 if network.n2 == 1 else random.choice([0, 0.3, 0.6 * (not local)])
+    odds = _doubts(plan, estimate) * random.exponential(size=len(free))
+    changeable = network.usable & ~network.must_open
+    is_local = random.random() < 1 - _FEW_OPEN / max(1, int(plan.bits[:n1].sum()))
+    if is_local:
+        changeable[:n1] &= _region(network, plan, max(2, count // 3), random)
+    share = 0.0 if network.n2 == 1 else random.choice([0, 0.3, 0.6 * (not is_local)])
     for level, wanted in zip(network.levels, (count * (1 - share), count * share), strict=True):
-        for state, part in ((True, 0.4), (False, 0.6)):
-            sites = level.start + np.flatnonzero((changeable & (plan.bits == state))[level])
-            free[sites[np.argsort(-odds[sites], kind="stable")[: int(np.ceil(wanted * part))]]] = (
-                True
-            )
+        for is_open, part in ((True, 0.4), (False, 0.6)):
+            sites = level.start + np.flatnonzero((changeable & (plan.bits == is_open))[level])
+            likeliest = np.argsort(-odds[sites], kind="stable")[: int(np.ceil(wanted * part))]
+            free[sites[likeliest]] = True
     return free
 
 
@@ -62,61 +40,75 @@ def of_users(
 ) -> Scope:
     """No site closes. The users who are left out get one site each, and to make room, so
     many more may move: those who lose least by it."""
-    everyone, m = np.arange(network.m), network.m
-    users, sites, _ = plan.routes.lanes(network.n1)
-    costs = (
-        priced(network, everyone, np.where(network.open_options(plan.bits), plan.prices, np.inf))
-        .reshape(m, network.n1, -1)
-        .min(axis=2)
+    m, (users, sites, _) = network.m, plan.routes.lanes(network.n1)
+    costs = network.by_site(
+        network.priced(slice(None), network.option_prices(plan.rents, plan.bits))
     )
-    own = np.zeros(m)
-    own[users], costs[users, sites] = costs[users, sites], np.inf
-    with np.errstate(invalid="ignore"):
-        regret = np.nan_to_num(
-            costs.min(axis=1) - own, nan=np.inf, posinf=np.inf
-        ) * random.exponential(size=m)
+    paid = np.zeros(m)
+    paid[users], costs[users, sites] = costs[users, sites], np.inf
+    regret = (costs.min(axis=1) - paid) * (random.exponential(size=m) + 1e-9)
     chosen = plan.routes.missing(m) > 0
     chosen[np.argsort(regret, kind="stable")[:count]] = True
     free = np.zeros_like(plan.bits)
-    if plan.short and count:
+    if plan.shortfall and count:
         free = sites_in_question(network, plan, estimate, _SITES_TO_ADD, random) & ~plan.bits
     return around(network, plan, estimate.rents, free, np.flatnonzero(chosen), whole=True)
 
 
 def likely_prices(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Floats:
-    """The plan's own where it has them, and else the rents, at about the same level."""
-    guess = network.option_prices(rents, bits)
-    if (
-        not (known := network.open_options(plan.bits) & np.isfinite(plan.prices)).any()
-        or plan.short
-    ):
+    """The options' prices: the plan's own where it has them, and else those that ``rents`` give,
+    brought to about the same level."""
+    guess, own = network.option_prices(rents, bits), network.option_prices(plan.rents, plan.bits)
+    known = (own < np.inf) & (guess < np.inf)
+    if plan.shortfall or not known.any():
         return guess
-    return np.where(known, plan.prices, guess + np.median(plan.prices[known] - guess[known]))
+    return np.where(known, own, guess + np.median(own[known] - guess[known]))
 
 
 def around(
     network: Network, plan: Plan, rents: Floats, free: Bits, users: Indices, whole: bool
 ) -> Scope:
-    n1, routes, bits = network.n1, plan.routes, plan.bits | free
-    costs, now = (
-        priced(network, users, likely_prices(network, plan, rents, bits)),
-        network.open_options(plan.bits),
-    )
-    arcs = cheapest(np.where(now, costs, np.inf), _OPEN_ARCS - 2 * (not free.any()))
-    arcs |= cheapest(np.where(network.open_options(plan.bits & ~free), costs, np.inf), 1)
-    arcs |= cheapest(np.where(now, np.inf, costs), _NEW_ARCS) & cheapest(
-        costs, _OPEN_ARCS + _NEW_ARCS
-    )
-    if len(left := np.flatnonzero(routes.missing(network.m)[users])) < len(users) or whole:
-        arcs[left] |= cheapest(costs[left], _ARCS_OF_THE_LEFT_OUT)
-    own = routes.where(inside := np.isin(routes.users, users))
+    """These users may take their own routes, and their likeliest through open and free sites."""
+    routes, bits = plan.routes, plan.bits | free
+    costs = network.priced(users, likely_prices(network, plan, rents, bits))
+    is_open, stays_open = network.open_options(plan.bits), network.open_options(plan.bits & ~free)
+    arcs = cheapest(np.where(is_open, costs, np.inf), _OPEN_ARCS if free.any() else _OPEN_ARCS - 2)
+    arcs |= cheapest(np.where(stays_open, costs, np.inf), 1)
+    is_near = cheapest(costs, _OPEN_ARCS + _NEW_ARCS)
+    arcs |= cheapest(np.where(is_open, np.inf, costs), _NEW_ARCS) & is_near
+    left_out = np.flatnonzero(routes.missing(network.m)[users])
+    if whole or len(left_out) < len(users):
+        arcs[left_out] |= cheapest(costs[left_out], _ARCS_OF_THE_LEFT_OUT)
+    inside = np.isin(routes.users, users)
+    own = routes.where(inside)
     arcs[np.searchsorted(users, own.users), network.options_of(own)] = True
-    trunks = np.zeros((n1, network.n2), dtype=np.bool_)
-    if network.trunk is not None:
-        for sources in (bits[n1:], plan.bits[n1:]):
-            trunks |= cheapest(
-                np.where(np.outer(bits[:n1], sources), network.trunk + rents[n1:], np.inf),
-                _SUPPLIERS,
-            )
-        trunks[routes.sites1, routes.sites2] = True
+    trunks = _likely_trunks(network, plan, rents, bits)
     return Scope(plan.bits, free, users, arcs, trunks, routes.where(~inside), whole)
+
+
+def _likely_trunks(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Bits:
+    n1, trunks = network.n1, np.zeros((network.n1, network.n2), dtype=np.bool_)
+    if network.trunk is not None:
+        for suppliers in (bits[n1:], plan.bits[n1:]):
+            costs = np.where(np.outer(bits[:n1], suppliers), network.trunk + rents[n1:], np.inf)
+            trunks |= cheapest(costs, _SUPPLIERS)
+        trunks[plan.routes.sites1, plan.routes.sites2] = True
+    return trunks
+
+
+def _doubts(plan: Plan, estimate: Estimate) -> Floats:
+    """How likely each site is to be in the wrong state: the estimate disagrees, or nearly does."""
+    regret = np.maximum(np.where(plan.bits, -estimate.slacks, estimate.slacks), 0)
+    usual = 0.3 * float(np.median(np.abs(estimate.slacks))) or 1e-100
+    relative = np.minimum(regret, 1e9 * min(usual, 1e280)) / usual
+    return np.asarray(np.abs(plan.bits - estimate.usage) + 0.3 / (1 + relative**2))
+
+
+def _region(network: Network, plan: Plan, open_sites: int, random: np.random.Generator) -> Bits:
+    """The level-1 sites nearest to a user, up to so many open ones. One who is left out is likely."""
+    chances = np.cumsum(network.demand * (1 + 1e3 * plan.routes.missing(network.m)) + 1e-300)
+    user = np.searchsorted(chances, random.random() * chances[-1])
+    order = np.argsort(network.by_site(network.costs[[user]])[0], kind="stable")
+    inside = np.zeros(network.n1, dtype=np.bool_)
+    inside[order[np.cumsum(plan.bits[order]) <= open_sites]] = True
+    return inside

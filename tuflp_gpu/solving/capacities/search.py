@@ -1,26 +1,32 @@
-"""From a first plan to a good one: HiGHS does one part after another anew, and then the whole."""
+"""From a first plan to a good one. Each step is one job: a part done anew, or a packing."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities import jobs, scopes
-from tuflp_gpu.solving.capacities.jobs import Outcome
-from tuflp_gpu.solving.capacities.network import Network, Plan
-from tuflp_gpu.solving.capacities.rents import Estimate
-from tuflp_gpu.solving.capacities.run import PlanRun
-from tuflp_gpu.solving.capacities.workers import Workers
-from tuflp_gpu.solving.run import Stopped
+from tuflp_gpu.solving.capacities import jobs, scopes, site_sets
+from tuflp_gpu.solving.capacities.packing import Schedule
+from tuflp_gpu.solving.capacities.plan import Plan, make_plan
+from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
+from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
+from tuflp_gpu.solving.highs.child import Job
+from tuflp_gpu.solving.highs.processes import Processes
+from tuflp_gpu.solving.highs.session import Effort
+from tuflp_gpu.support import threads
 
 _NODES, _PATIENCE, _LEAST_GAIN = 200, 16, 1e-5
 _FEW_USERS = 300  # who need no merging
-_MOVABLE = (0, 10, 40)
-_AT_ONCE = 2  # whatever the cores, if the run is to repeat
+_MOVABLE = (0, 10, 40)  # users who may make room for the split ones
+_AT_ONCE, _MOST_AT_ONCE = 2, 8  # jobs: in a run that is to repeat, whatever the cores; and in any
+_QUICK_MOVES, _MOVES, _SITE_SETS = 2_000_000, 16_000_000, 12
+_COLDEST, _HOTTEST = 0.05, 1.5
 
 
 @dataclass
@@ -31,94 +37,164 @@ class _Size:
     least: int
 
     def follow(self, outcome: Outcome) -> None:
-        self.value = max(
-            self.least,
-            min(1e6, self.value * (0.8 if not outcome.finished else 1.0 if outcome.plan else 1.15)),
+        growth = 0.8 if not outcome.finished else 1.0 if outcome.plan else 1.15
+        self.value = min(max(self.value * growth, self.least), 1e6)
+
+
+class Search:
+    """``take`` gets every job's outcome."""
+
+    def __init__(
+        self, run: PlanRun, workers: Processes, estimate: Estimate, take: Callable[[Outcome], None]
+    ) -> None:
+        self._run, self._network, self._workers, self._take = run, run.network, workers, take
+        self.estimate, self._random = estimate, np.random.default_rng(run.seed)
+        self._split_sites, self._whole_sites, self._users = (
+            _Size(14, 4),
+            _Size(10, 4),
+            _Size(60, 20),
         )
+        self._repeats = run.limits.seconds is None or run.limits.iterations is not None
+        self._at_once = _AT_ONCE if self._repeats else min(threads.allowed(), _MOST_AT_ONCE)
+        self._tried: set[bytes] = set()  # sets of sites that have been packed
 
+    def try_sites(self, candidates: Iterable[Bits]) -> None:
+        """Finds the best flows through each."""
+        for bits in candidates:
+            if self._workers.pending >= self._at_once:
+                self._workers.collect()
+            self._submit(partial(jobs.flows, bits, self.estimate.rents))
+        self._workers.collect_all()
 
-class PlanSearch:
-    """``best`` may leave users out, and until `make_whole`, split them."""
+    def make_whole(self, split: Plan) -> None:
+        """Gives each user of a plan that serves everyone one site, opening more if it must."""
+        if compiled():
+            for bits in (
+                split.bits,
+                *site_sets.ever_wider(self._network, self.estimate, split.bits),
+            ):
+                job = partial(jobs.pack, split, bits, self._schedule(_QUICK_MOVES))
+                if self._do(job):
+                    return
+        self._place_split_users(split)
 
-    def __init__(self, run: PlanRun, network: Network, workers: Workers, cores: int) -> None:
-        self._run, self._network, self._workers, self._cores = run, network, workers, cores
-        self._random = np.random.default_rng(run.seed)
-        self._sites, self._users = _Size(14, 4), _Size(60, 20)
-        self.best: Plan | None = None
-        self.whole = False
+    def improve_split(self, goes_on: Callable[[], bool], patient: bool = False) -> None:
+        self._repeat(lambda: self._run.split, self._redo_split, goes_on, patient)
 
-    def take(self, plan: Plan | None) -> None:
+    def improve_whole(self, goes_on: Callable[[], bool], patient: bool = False) -> None:
+        self._repeat(lambda: self._run.whole, self._redo_whole, goes_on, patient)
+
+    def _repeat(
+        self,
+        best: Callable[[], Plan | None],
+        submit: Callable[[Plan], None],
+        goes_on: Callable[[], bool],
+        patient: bool,
+    ) -> None:
+        """While there are steps left and ``goes_on``; and unless ``patient``, until it stalls."""
+        run, workers, failures = self._run, self._workers, 0
+        while plan := best():
+            run.check_stop()
+            if goes_on() and (patient or failures < _PATIENCE):
+                while workers.pending < min(self._at_once, run.steps_left):
+                    submit(plan)
+            if not workers.pending:
+                return
+            workers.collect(in_order=self._repeats)
+            run.iterations += 1
+            has_gained = (best() or plan).beats(plan, _LEAST_GAIN)
+            failures = 0 if has_gained else failures + 1
+
+    def _redo_split(self, plan: Plan) -> None:
+        self._redo_sites(plan, self._split_sites, whole=False)
+
+    def _redo_whole(self, plan: Plan) -> None:
+        import os
+
+        kinds, odds = (
+            ["sites", "users", "pack", "elsewhere"],
+            np.array(eval(os.environ.get("ODDS", "[1.0,1,2,4]")), float),
+        )
+        odds[0] *= self._network.m <= _FEW_USERS
+        odds[2:] *= compiled() and not plan.shortfall
+        kind = self._random.choice(kinds, p=odds / odds.sum())
+        if kind == "sites":
+            self._redo_sites(plan, self._whole_sites, whole=True)
+        elif kind == "users":
+            self._submit(self._users_job(plan, int(self._users.value)), self._users)
+        elif kind == "elsewhere" and (candidates := self._untried_sites(plan)):
+            self._submit(partial(jobs.pack_elsewhere, plan, candidates, self._schedule(_MOVES)))
+        else:
+            self._submit(partial(jobs.pack, plan, plan.bits, self._schedule(_MOVES)))
+
+    def _redo_sites(self, plan: Plan, size: _Size, whole: bool) -> None:
+        network, rents = self._network, self.estimate.rents
+        free = scopes.sites_in_question(network, plan, self.estimate, int(size.value), self._random)
+        if network.m > _FEW_USERS:
+            self._submit(partial(jobs.redo_sites, plan, free, rents, self._effort()), size)
+        else:
+            scope = scopes.around(network, plan, rents, free, np.arange(network.m), whole)
+            self._submit(partial(jobs.redo_part, plan, scope, self._effort()), size)
+
+    def _untried_sites(self, plan: Plan) -> list[Bits]:
+        network, found = self._network, list[Bits]()
+        for _ in range(20 * _SITE_SETS):
+            bits = site_sets.nearby(network, plan, self.estimate, self._random)
+            if bits.tobytes() not in self._tried and site_sets.is_allowed(network, bits):
+                self._tried.add(bits.tobytes())
+                found.append(bits)
+            if len(found) == _SITE_SETS:
+                break
+        return found
+
+    def _place_split_users(self, split: Plan) -> None:
+        """By HiGHS: in the room that is left; or else others move, and more sites may open."""
+        users, _, shares = split.routes.lanes(self._network.n1)
+        is_split = np.isin(split.routes.users, users[shares < 1 - 1e-13])
+        plan = make_plan(self._network, split.bits, split.routes.where(~is_split), split.rents)
         if plan is None:
             return
-        is_whole = bool((plan.routes.lanes(self._network.n1)[2] > 1 - 1e-9).all())
-        if is_whole or not self._network.single:
-            self._run.offer_plan(plan)
-        if (is_whole or not self.whole) and (
-            not self.best or (plan.short, plan.cost) < (self.best.short, self.best.cost)
-        ):
-            self.best = plan
-
-    def try_sites(self, bits: Bits, estimate: Estimate) -> None:
-        prices = self._network.option_prices(estimate.rents, bits)
-        self.take(self._workers.run(partial(jobs.flows, bits, prices)).plan)
-
-    def make_whole(self, estimate: Estimate) -> None:
-        """Gives each split user one site; a plan that is whole already may be better."""
-        network, split, self.whole, self.best = self._network, self.best, True, self._run.plan
-        if split:
-            users, _, shares = split.routes.lanes(network.n1)
-            kept = split.routes.where(~np.isin(split.routes.users, users[shares < 1 - 1e-9]))
-            if (start := network.plan(split.bits, kept, split.prices)) is not None:
-                self._place_the_rest(start._replace(bits=split.bits), estimate)
-
-    def _place_the_rest(self, plan: Plan, estimate: Estimate) -> None:
-        """In the room that is left; or else others move, and more sites may open."""
+        self._take(Outcome(plan))
+        plan = plan._replace(bits=split.bits)  # a site that had only split users stays open
         for movable in _MOVABLE:
-            scope = scopes.of_users(self._network, plan, estimate, movable, self._random)
-            job = partial(jobs.improve, plan, scope, _NODES, self._seconds())
-            self.take(plan := self._workers.run(job).plan or plan)
-            if not plan.short:
-                return
+            if plan.shortfall:
+                plan = self._do(self._users_job(plan, movable)) or plan
 
-    def improve(self, estimate: Estimate, until: float | None, patient: bool) -> None:
-        """Until the run has a reason to stop, or so many seconds; and unless it is ``patient``,
-        until it stalls."""
-        run, workers, failures = self._run, self._workers, 0
-        in_order = run.limits.seconds is None or run.limits.iterations is not None
-        at_once = _AT_ONCE if in_order else min(self._cores, 8)
-        while self.best:
-            if (reason := run.stop_reason()) and (reason != "iterations" or run.plan):
-                raise Stopped(reason)
-            going = (patient or failures < _PATIENCE) and run.seconds < (until or math.inf)
-            while going and len(workers) < at_once:
-                self._submit(self.best, estimate)
-            if not len(workers):
-                return
-            (outcome, size), before = workers.next(in_order), self.best.cost
-            assert isinstance(size, _Size)
-            size.follow(outcome)
-            self.take(outcome.plan)
-            run.iterations += 1
-            failures = 0 if self.best.cost < before - _LEAST_GAIN * abs(before) else failures + 1
+    def _users_job(self, plan: Plan, count: int) -> Job:
+        scope = scopes.of_users(self._network, plan, self.estimate, count, self._random)
+        return partial(jobs.redo_part, plan, scope, self._effort())
 
-    def _submit(self, plan: Plan, estimate: Estimate) -> None:
-        network, random, limits = self._network, self._random, (_NODES, self._seconds())
-        few = network.m <= _FEW_USERS
-        if self.whole and not (few and random.random() < 0.5):
-            scope = scopes.of_users(network, plan, estimate, int(self._users.value), random)
-            return self._workers.submit(partial(jobs.improve, plan, scope, *limits), self._users)
-        free = scopes.sites_in_question(network, plan, estimate, int(self._sites.value), random)
-        job = partial(jobs.choose_sites, plan, free, estimate.rents, *limits)
-        if few:
-            scope = scopes.around(
-                network, plan, estimate.rents, free, np.arange(network.m), self.whole
-            )
-            job = partial(jobs.improve, plan, scope, *limits)
-        return self._workers.submit(job, self._sites)
+    def _submit(self, job: Job, size: _Size | None = None) -> None:
+        def then(outcome: Outcome) -> None:
+            if size:
+                size.follow(outcome)
+            import os
 
-    def _seconds(self) -> float:
+            if (
+                os.environ.get("LOG")
+                and outcome.plan
+                and outcome.plan.beats(self._run.plan)
+                and (not self._network.single or outcome.plan.is_whole(self._network))
+            ):
+                print(
+                    f"  {self._run.seconds:.1f} {job.func.__name__} {size and int(size.value)} {getattr(job.args[-1], 'heat', 0):.2f} {outcome.plan.cost:.1f}"
+                )
+            self._take(outcome)
+
+        self._workers.submit(job, then)
+
+    def _do(self, job: Job) -> Plan | None:
+        outcome: Outcome = self._workers.run(job)
+        self._take(outcome)
+        return outcome.plan
+
+    def _schedule(self, moves: int) -> Schedule:
+        heat = _COLDEST * (_HOTTEST / _COLDEST) ** self._random.random()
+        return Schedule(moves, heat, int(self._random.integers(2**63)))
+
+    def _effort(self) -> Effort:
         """For one part. A clock may only count where the run does not repeat anyway."""
-        limits = self._run.limits
-        if limits.seconds is None or limits.iterations is not None:
-            return math.inf
-        return max(0.5, min(limits.seconds / 8, 0.8 * self._run.seconds_left))
+        limit, left = self._run.limits.seconds, self._run.seconds_left
+        if self._repeats or limit is None or left == math.inf:
+            return Effort(nodes=_NODES)
+        return Effort(nodes=_NODES, seconds=max(0.5, min(limit / 8, 0.8 * left)))

@@ -5,50 +5,63 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.shipments import ROUNDING
 from tuflp_gpu.model.solution import names
-from tuflp_gpu.solving.capacities.network import Network, Plan
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.run import PlanRun
 from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.logging import format_list, format_quantity
 
 _MOST_NAMED = 10
 
 
-def evident_shortfall(instance: Instance, network: Network) -> str | None:
-    """What sums alone show."""
-    total, room = network.demand.sum(), network.capacities * network.usable
-    for number, (level, (_, most)) in enumerate(
-        zip(network.levels, network.counts.tolist(), strict=True), 1
-    ):
-        order = np.lexsort((-room[level], ~network.must_open[level]))
-        if (held := room[level][order[:most]].sum()) < total * (1 - ROUNDING):
-            sites = f"the {most:,} sites that may open" if most < len(order) else "the sites"
+def evident(instance: Instance, network: Network) -> str | None:
+    """Why no plan can exist, as far as sums alone show it."""
+    return _level_too_small(network) or _users_too_large(instance, network)
+
+
+def why_no_plan(run: PlanRun) -> str:
+    instance, network = run.constraints.instance, run.network
+    if why := evident(instance, network):
+        return why
+    within = "the capacities and the counts" if run.constraints.capped else "the capacities"
+    verdict = f"no plan within {within} serves every user, and that is proven"
+    if not run.infeasible:
+        verdict = f"no plan within {within} was found to serve every user; that there is none is not proven"
+    best = run.whole or run.split
+    if best is None or not best.shortfall:
+        return verdict
+    missing = best.routes.missing(network.m)
+    amount, users = format_quantity(float(missing @ network.demand)), np.flatnonzero(missing)
+    return (
+        f"{verdict}. The best that was found leaves out a demand of {amount},"
+        f" of {_listed(instance, users)}"
+    )
+
+
+def _level_too_small(network: Network) -> str | None:
+    total = float(network.demand.sum())
+    for number, level in enumerate(network.levels):
+        room, most = (network.capacities * network.usable)[level], int(network.counts[number, 1])
+        held = float(room[np.lexsort((-room, ~network.must_open[level]))[:most]].sum())
+        if held < total - network.noise:
+            sites = f"the {most:,} sites that may open" if most < len(room) else "the sites"
             held_text, wanted, short = map(format_quantity, (held, total, total - held))
             return (
-                f"{sites} of level {number} can hold {held_text} at most,"
+                f"{sites} of level {number + 1} can hold {held_text} at most,"
                 f" and the demand is {wanted}: {short} short"
             )
-    lanes = (
-        ((network.costs < np.inf) & network.open_options(network.usable))
-        .reshape(network.m, network.n1, -1)
-        .any(axis=2)
-    )
-    each = lanes * room[: network.n1]
-    reach = each.max(axis=1) if network.single else each.sum(axis=1)
-    if len(users := np.flatnonzero(reach < network.demand * (1 - ROUNDING))):
-        sites = "any one level-1 site" if network.single else "all the level-1 sites"
-        return (
-            f"the demand of {_listed(instance, users)} is more than {sites} within reach can hold"
-        )
     return None
 
 
-def left_out(instance: Instance, network: Network, plan: Plan) -> str:
-    missing = plan.routes.missing(network.m)
-    return (
-        f"leaves out a demand of {format_quantity(float(missing @ network.demand))},"
-        f" of {_listed(instance, np.flatnonzero(missing))}"
-    )
+def _users_too_large(instance: Instance, network: Network) -> str | None:
+    offered = np.where(network.open_options(network.usable), network.costs, np.inf)
+    has_lane = network.by_site(offered) < np.inf
+    reach = has_lane @ network.most_loads[: network.n1]
+    users = np.flatnonzero((reach < network.demand) | ~has_lane.any(axis=1))
+    if len(users) == 0:
+        return None
+    sites = "any one level-1 site" if network.single else "all the level-1 sites"
+    return f"the demand of {_listed(instance, users)} is more than {sites} within reach can hold"
 
 
 def _listed(instance: Instance, users: Indices) -> str:

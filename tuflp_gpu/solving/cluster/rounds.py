@@ -146,7 +146,7 @@ class ClusterSearch:
     def _hand_out(self) -> None:
         run, workers = self._run, self._workers
         idle = [address for address, worker in workers.items() if worker.future is None]
-        left = math.inf if run.limits.iterations is None else run.limits.iterations - run.iterations
+        left = run.steps_left
         left -= sum(
             worker.steps for worker in workers.values() if worker.future and worker.steps < math.inf
         )

@@ -23,6 +23,7 @@ from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.effort import Pace
 from tuflp_gpu.solving.settings import Settings
+from tuflp_gpu.support import threads
 from tuflp_gpu.support.arrays import Indices
 
 # A client that was killed never says that it has finished.
@@ -69,7 +70,9 @@ class _WorkerSearch:
         random = np.random.default_rng([job.seed, setup.number])
         if constraints.capped:
             self._run.offer_fallback()
-        scales, data = choose_scales(self._run, settings.make_backend), KernelData(job.instance)
+        with threads.limited_to(setup.threads):
+            scales = choose_scales(self._run, settings.make_backend)
+        data = KernelData(job.instance)
         data = data.unsorted() if scales and data.is_too_shallow_for(scales.depth) else data
         backend = settings.make_backend(data)
         self._search = settings.search(self._run, data, backend, random, setup.start, scales)

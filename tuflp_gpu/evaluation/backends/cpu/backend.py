@@ -6,8 +6,6 @@ import importlib
 import os
 import threading
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,11 +48,11 @@ from tuflp_gpu.support.logging import SORTING, report_task, report_work
 from tuflp_gpu.support.memory import (
     CHUNK,
     available,
-    ceil_div,
     file_mapping,
     release_pages,
     slices,
 )
+from tuflp_gpu.support.threads import usable_cores
 
 ISA_VARIABLE = "TUFLP_GPU_ISA"
 _INSTRUCTION_SETS = ("portable", "avx2", "avx512")  # as in kernels/cpu/isa.h
@@ -85,15 +83,6 @@ def instruction_set() -> str:
     if name not in known:
         raise BackendError(f"{ISA_VARIABLE} is {name!r}; this processor runs {', '.join(known)}")
     return name
-
-
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    # A container may see every core of its host, and be allowed the time of two.
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores or 1, ceil_div(quota, period))
-    return cores or 1
 
 
 class CpuBackend(HostListing, HostRelaxation):

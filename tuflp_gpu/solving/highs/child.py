@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 _READY = b"tuflp-gpu reports follow\n"
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 Send = Callable[[Any], None]
 Job = Callable[[Send], Any]  # it is pickled, and may send reports before it returns
@@ -29,13 +30,13 @@ class Child:
     """Its jobs run in turn, and their messages go to ``inbox``. Close it."""
 
     def __init__(self, inbox: queue.SimpleQueue[Message]) -> None:
-        self._inbox, self._jobs = inbox, queue.SimpleQueue[Job | None]()
+        self._inbox, self._jobs = inbox, queue.SimpleQueue[bytes | None]()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,  # Ctrl-C is for the caller, who then ends it
         )
         self._threads = [threading.Thread(target=own) for own in (self._write, self._read)]
@@ -43,7 +44,8 @@ class Child:
             thread.start()
 
     def submit(self, job: Job) -> None:
-        self._jobs.put(job)
+        """It is pickled here, as the caller may go on to change what the job holds."""
+        self._jobs.put(pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
 
     def close(self) -> None:
         self._process.kill()
@@ -57,7 +59,7 @@ class Child:
         assert self._process.stdin
         with suppress(OSError):
             while job := self._jobs.get():
-                pickle.dump(job, self._process.stdin, pickle.HIGHEST_PROTOCOL)
+                self._process.stdin.write(job)
                 self._process.stdin.flush()
 
     def _read(self) -> None:

@@ -1,0 +1,162 @@
+#include "cpu/packing.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <vector>
+
+namespace tuflp {
+namespace {
+
+class Annealer {
+public:
+    explicit Annealer(const PackingJob& job)
+        : job_(job), random_(job.seed), site_of_(job.site_of, job.site_of + job.users), place_(job.users),
+          has_moved_(job.users), users_(job.sites), load_(job.sites), fine_(job.sites), overdue_(job.sites) {
+        double demand = 0;
+        for (int user = 0; user < job.users; ++user) enter(user, site_of_[user]), demand += job.demand[user];
+        const double least_fine = job.heat / (demand > 0 ? demand / job.users : 1);
+        for (int site = 0; site < job.sites; ++site) fine_[site] = job.rent[site] + least_fine;
+        add_up();
+        keep_if_best();
+    }
+
+    bool anneal() {
+        constexpr int kSweepsAStep = 20;
+        constexpr double kLastHeat = 0.03;  // as a share of the first
+        for (int round = 0; round < job_.rounds; ++round) {
+            for (i64 sweep = 0; sweep < job_.sweeps; sweep += kSweepsAStep) {
+                const double heat = job_.heat * std::pow(kLastHeat, (double)sweep / job_.sweeps);
+                for (i64 move = 0; move < (i64)kSweepsAStep * job_.users; ++move) try_move(heat);
+                add_up();
+                adapt_fines();
+            }
+        }
+        return best_ < kNone;
+    }
+
+private:
+    static constexpr double kNone = std::numeric_limits<double>::infinity();
+    static constexpr int kNobody = -1;
+
+    void try_move(double heat) {
+        const int user = below(job_.users), from = site_of_[user];
+        const int to = job_.near[(i64)user * job_.listed + below(job_.listed)];
+        if (to == from) return;
+        const std::vector<int>& there = users_[to];
+        const int partner = there.empty() || below(3) == 0 ? kNobody : there[below((int)there.size())];
+
+        double change = cost(user, to) - cost(user, from), shifted = job_.demand[user];
+        if (partner != kNobody) {
+            change += cost(partner, from) - cost(partner, to);
+            shifted -= job_.demand[partner];
+        } else {
+            if (there.empty()) change += job_.fixed[to];
+            if (users_[from].size() == 1) change -= job_.fixed[from];
+        }
+        if (!accepts(change + fine_change(from, -shifted) + fine_change(to, shifted), heat)) return;
+
+        move(user, to);
+        if (partner != kNobody) move(partner, from);
+        total_ += change;
+        if (std::abs(change) > 1e6 * job_.heat) add_up();  // which has swallowed the total's digits
+        keep_if_best();
+    }
+
+    bool accepts(double rise, double heat) {
+        if (rise <= 0) return true;
+        return rise < 15 * heat && rise < -heat * std::log((next() >> 11) * 0x1p-53);
+    }
+
+    // Fines fall only while every site fits, so the search stays near the edge of what does.
+    void adapt_fines() {
+        constexpr double kStep = 1.02, kMostFine = 1e200;
+        constexpr int kPatience = 25;  // steps, after which a fine rises ever faster
+        for (int site = 0; site < job_.sites; ++site) {
+            overdue_[site] = is_over(site) ? overdue_[site] + 1 : 0;
+            if (is_over(site)) {
+                const double rise = std::pow(kStep, 1 + overdue_[site] / kPatience);
+                fine_[site] = std::min(fine_[site] * rise, kMostFine);
+            } else if (overloaded_ == 0) {
+                fine_[site] /= kStep;
+            }
+        }
+    }
+
+    void move(int user, int to) {
+        const int from = site_of_[user];
+        std::vector<int>& left = users_[from];
+        place_[left.back()] = place_[user];
+        left[place_[user]] = left.back();
+        left.pop_back();
+        enter(user, to);
+        add_load(from, -job_.demand[user]);
+        add_load(to, job_.demand[user]);
+        if (!has_moved_[user]) has_moved_[user] = 1, moved_.push_back(user);
+    }
+
+    void enter(int user, int site) {
+        site_of_[user] = site;
+        place_[user] = (int)users_[site].size();
+        users_[site].push_back(user);
+    }
+
+    void add_load(int site, double amount) {
+        overloaded_ -= is_over(site);
+        load_[site] += amount;
+        overloaded_ += is_over(site);
+    }
+
+    // From scratch, so that rounding errors do not pile up.
+    void add_up() {
+        total_ = overloaded_ = 0;
+        for (int site = 0; site < job_.sites; ++site) {
+            load_[site] = 0;
+            for (int user : users_[site]) load_[site] += job_.demand[user], total_ += cost(user, site);
+            if (!users_[site].empty()) total_ += job_.fixed[site];
+            overloaded_ += is_over(site);
+        }
+    }
+
+    void keep_if_best() {
+        if (overloaded_ > 0 || !(total_ < best_)) return;
+        best_ = total_;
+        for (int user : moved_) job_.site_of[user] = site_of_[user], has_moved_[user] = 0;
+        moved_.clear();
+    }
+
+    double cost(int user, int site) const { return job_.cost[(i64)user * job_.sites + site]; }
+    bool is_over(int site) const { return load_[site] > job_.capacity[site]; }
+
+    double fine_change(int site, double more) const {
+        const double excess = load_[site] - job_.capacity[site];
+        return fine_[site] * (std::max(0.0, excess + more) - std::max(0.0, excess));
+    }
+
+    // SplitMix64.
+    u64 next() {
+        u64 bits = random_ += 0x9e3779b97f4a7c15ULL;
+        bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9ULL;
+        bits = (bits ^ bits >> 27) * 0x94d049bb133111ebULL;
+        return bits ^ bits >> 31;
+    }
+
+    int below(int count) { return (int)((next() >> 32) * (u64)count >> 32); }
+
+    const PackingJob job_;
+    u64 random_;
+    std::vector<int> site_of_, place_;  // place_: among its site's users
+    std::vector<u8> has_moved_;         // since the best was kept
+    std::vector<int> moved_;
+    std::vector<std::vector<int>> users_;
+    std::vector<double> load_, fine_;
+    std::vector<int> overdue_;  // for how many steps a site has been over
+    int overloaded_ = 0;
+    double total_ = 0, best_ = kNone;
+};
+
+}  // namespace
+
+bool pack(const PackingJob& job) { return Annealer(job).anneal(); }
+
+}  // namespace tuflp

@@ -1,0 +1,80 @@
+"""Gives each user one of some sites, by the annealing in ``kernels/cpu/packing.cpp``."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.cpu.backend import extension
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.capacities.flows import best_flows, whole_flows
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import Plan
+from tuflp_gpu.support.arrays import Floats
+
+_MOST_HOPEFUL = 4
+_NEAR = 8  # sites that a user tries
+_FEWEST_SWEEPS, _MOST_SWEEPS_A_USER = 200, 400
+
+
+class Schedule(NamedTuple):
+    moves: int
+    heat: float  # the first temperature, as a share of what a user loses by its second choice
+    seed: int
+    rounds: int = 1
+
+
+def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan | None:
+    """From the main sites of a plan that serves everyone, on ``bits``, which include its own.
+    None if no packing was found that fits. Level 2 counts only through the plan's rents."""
+    n1, m = network.n1, network.m
+    sites = np.flatnonzero(network.open_options(bits).reshape(n1, -1).any(axis=1))
+    onward = np.append(np.zeros(n1), start.rents[n1:])
+    priced = network.priced(slice(None), network.option_prices(onward, bits))
+    costs, rents = np.ascontiguousarray(network.by_site(priced)[:, sites]), start.rents[sites]
+    with_rents = costs + np.outer(network.demand, rents)
+    near = np.argsort(with_rents, axis=1, kind="stable")[:, :_NEAR]
+    site_of = np.searchsorted(sites, start.main_sites(network)).astype(np.int32)
+    sweeps = min(schedule.moves // (m * schedule.rounds), _MOST_SWEEPS_A_USER * m)
+    fits = extension().pack(
+        costs,
+        np.ascontiguousarray(near, dtype=np.int32),
+        network.demand,
+        _savings_if_empty(network, bits)[sites],
+        ((network.capacities + network.most_loads) / 2)[sites],
+        rents,
+        schedule.heat * _usual_regret(np.take_along_axis(with_rents, near, axis=1), start),
+        schedule.rounds,
+        max(sweeps, _FEWEST_SWEEPS),
+        schedule.seed,
+        site_of,
+    )
+    return whole_flows(network, bits, sites[site_of], start.rents) if fits else None
+
+
+def pack_best_of(
+    network: Network, plan: Plan, site_sets: list[Bits], schedule: Schedule
+) -> Plan | None:
+    """Looks for a better whole plan on other sites. Those whose split plans are cheapest are packed
+    briefly, and the best of these at length."""
+    splits = (best_flows(network, bits, plan.rents) for bits in site_sets)
+    hopeful = [own for own in splits if own and not own.shortfall and own.beats(plan)]
+    hopeful = sorted(hopeful, key=lambda split: split.cost)[:_MOST_HOPEFUL]
+    brief = schedule._replace(moves=schedule.moves // 8)
+    packed = (pack(network, split, split.bits, brief) for split in hopeful)
+    best = min(filter(None, packed), key=lambda whole: whole.cost, default=None)
+    return best and (pack(network, best, best.bits, schedule) or best)
+
+
+def _savings_if_empty(network: Network, bits: Bits) -> Floats:
+    may_close = bits[: network.n1].sum() > network.counts[0, 0]
+    return np.where(network.must_open | (not may_close), 0, np.maximum(network.fixed, 0))
+
+
+def _usual_regret(ranked: Floats, plan: Plan) -> float:
+    """What users lose by their second choice, without the outliers among those losses."""
+    mean_cost = plan.size / len(ranked)
+    regrets = np.diff(ranked[:, :2], axis=1)
+    regrets = regrets[(regrets > 1e-9 * mean_cost) & (regrets < plan.magnitude)]
+    return float(np.median(regrets)) if len(regrets) else mean_cost

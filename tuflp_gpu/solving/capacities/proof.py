@@ -1,0 +1,114 @@
+"""Gives HiGHS the whole model: to find any plan at all, or to prove the one in hand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tuflp_gpu.model.solution import exact_sum
+from tuflp_gpu.solving.capacities.flows import best_flows, whole_flows
+from tuflp_gpu.solving.capacities.model import Model, Scope
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan
+from tuflp_gpu.solving.capacities.run import Outcome
+from tuflp_gpu.solving.highs.session import BOUND_TOLERANCE, Answer, Effort, Session, Status
+from tuflp_gpu.support.arrays import Floats, is_whole
+
+
+def find_any(network: Network, nodes: int | None) -> Outcome:
+    """Costs only guide it, and no user may be left out at any price."""
+    size = network.unit_cost * (float(network.demand.sum()) or 1.0)
+    model = Model(network, _everything(network), ceiling=size)
+    session = Session(model.programme, size)
+    answer = session.solve(Effort(nodes=nodes, solutions=1))
+    if answer.status is Status.INFEASIBLE and not session.doubt:
+        return Outcome(bound=math.inf, finished=True)
+    plan = plan_from(network, model, answer.values, network.single, np.zeros(len(network.fixed)))
+    return Outcome(plan, finished=answer.status is not Status.LIMITED, doubt=session.doubt)
+
+
+def prove(
+    network: Network, plan: Plan, nodes: int | None, report: Callable[[Outcome], None]
+) -> Outcome:
+    """On the true costs, without what is dearer than ``plan``, and at that plan's scale."""
+    room = _room(network, plan)
+    model = Model(network, _affordable(network, plan, room))
+    session = Session(model.programme, max(room, 1e-3 * plan.magnitude))
+    session.start_from(model.values_of(plan))
+
+    def outcome_of(answer: Answer) -> Outcome:
+        found = plan_from(network, model, answer.values, network.single, plan.rents)
+        return Outcome(found, min(answer.bound, plan.cost))  # what was dropped costs more
+
+    answer = session.solve(Effort(nodes=nodes), lambda answer: report(outcome_of(answer)))
+    last = outcome_of(answer)
+    if answer.status is Status.LIMITED:
+        return last
+    best = last.plan if last.plan and not last.plan.shortfall and last.plan.beats(plan) else plan
+    if best.cost - last.bound <= 20 * BOUND_TOLERANCE * best.magnitude:
+        return Outcome(best, best.cost, finished=True)
+    doubt = session.doubt or "its best plan keeps to the model only within its tolerances"
+    return last._replace(finished=True, doubt=doubt)
+
+
+def plan_from(
+    network: Network, model: Model, values: Floats | None, whole: bool, rents: Floats
+) -> Plan | None:
+    """Only HiGHS's whole-number choices are taken. The flows are found anew, exactly."""
+    if values is None:
+        return None
+    bits = model.open_sites(values)
+    if whole:
+        return whole_flows(network, bits, model.main_sites(values), rents)
+    return best_flows(network, bits, rents)
+
+
+def _everything(network: Network) -> Scope:
+    usable = network.usable
+    return Scope(
+        network.must_open,
+        usable & ~network.must_open,
+        np.arange(network.m),
+        (network.costs < np.inf) & network.open_options(usable),
+        network.open_trunks(usable),
+        NO_ROUTES,
+        network.single,
+    )
+
+
+def _room(network: Network, plan: Plan) -> float:
+    """What the plan costs above the least that any could, with some to spare for rounding."""
+    fixed = np.where(network.must_open, network.fixed, np.minimum(network.fixed, 0))
+    terms = np.append(network.floors, fixed)
+    return plan.cost - exact_sum(terms) + 1e-9 * (plan.magnitude + float(np.abs(terms).sum()))
+
+
+def _affordable(network: Network, plan: Plan, room: float) -> Scope:
+    """Without the sites and lanes whose least use would cost more than ``room``."""
+    scope, least = _everything(network), _least_amount(network)
+    sites = (network.usable & (network.fixed <= room)) | network.must_open | plan.bits
+    prices = network.option_prices(np.zeros(len(sites)), sites)
+    excess = network.priced(scope.users, prices) - network.floors[:, None]
+    least_shares = np.ones(network.m)
+    if not network.single or network.across > 1:
+        np.divide(least, network.demand, out=least_shares, where=network.demand > least)
+    arcs = excess * least_shares[:, None] <= room
+    arcs[plan.routes.users, network.options_of(plan.routes)] = True
+    trunks = network.open_trunks(sites)
+    if network.trunk is not None:
+        if not network.weightless.any():  # for those, no trunk lane costs anything
+            cheapest = np.where(prices < np.inf, prices, 0)
+            trunks &= network.trunk - cheapest[:, None] <= room / least
+        trunks[plan.routes.sites1, plan.routes.sites2] = True
+    return scope._replace(free=scope.free & sites, arcs=arcs, trunks=trunks)
+
+
+def _least_amount(network: Network) -> float:
+    """The least that a lane carries in some best plan, if it carries anything. Flows in a network
+    are whole numbers if its demands and capacities are. Otherwise, less than this is rounding."""
+    is_network = network.across == 1
+    if is_network and is_whole(network.demand) and is_whole(network.capacities):
+        return 1.0
+    return 1e-9 * network.least_demand

@@ -1,0 +1,1 @@
+"""Lagrangian relaxations of the capacitated model, for a bound, for rents and for likely sites."""

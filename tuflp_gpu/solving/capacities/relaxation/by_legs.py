@@ -1,0 +1,150 @@
+"""The relaxation by legs, which leaves a knapsack at each site; see docs/capacities.md.
+
+Its multipliers are a price for each user, and a price for a unit at each level-1 site. Its value
+is a bound, in our own arithmetic and on the true costs.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.model.costs import weighted
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.relaxation.sites import (
+    FEW_FLIPS,
+    MANY_FLIPS,
+    Choice,
+    holding_demand,
+)
+from tuflp_gpu.solving.capacities.relaxation.volume import Relaxed
+from tuflp_gpu.support.arrays import Floats, Indices
+
+_ROUNDING = 1e-13  # of a sum, as a share of its terms
+
+
+class _Knapsacks(NamedTuple):
+    """The first three have an entry for each item that a knapsack would gain by."""
+
+    owners: Indices
+    items: Indices
+    shares: Floats  # that it takes
+    rents: Floats  # of each knapsack: what a further unit would gain
+    gains: Floats
+
+
+class ByLegs:
+    """Where costs are dense, a lane costs as much as its cheapest route."""
+
+    def __init__(self, network: Network) -> None:
+        self._network, n1, demand = network, network.n1, network.demand
+        self._limits = network.capacities[:n1]
+        is_offered = network.open_options(network.usable)
+        lanes = network.by_site(np.where(is_offered, network.costs, np.inf))
+        # Both legs' costs have a row for each sender.
+        self._costs, self._trunk = np.ascontiguousarray(lanes.T), np.full((network.n2, n1), np.inf)
+        self._gains = np.empty(self._costs.shape)
+        # Each site starts out charging its fixed cost for its capacity.
+        mean = float(demand.mean()) or 1.0
+        rents = (
+            np.maximum(network.fixed, 0) * ~network.must_open / np.maximum(network.capacities, mean)
+        )
+        supply = np.zeros(n1)
+        if network.trunk is not None:
+            self._trunk[:] = np.where(network.open_trunks(network.usable), network.trunk, np.inf).T
+            supply = np.nan_to_num((self._trunk + rents[n1:, None]).min(axis=0), posinf=0)
+        prices = (lanes + np.outer(demand, supply + rents[:n1])).min(axis=1)
+        self.start = np.append(prices, supply)
+        self.metric = np.append(demand + 0.01 * mean, 1 / np.maximum(self._limits, mean))
+        self.floor = np.full(len(self.start), -np.inf)
+
+    def solve(self, multipliers: Floats) -> Relaxed:
+        network, n1, demand = self._network, self._network.n1, self._network.demand
+        prices, supply = np.split(multipliers, [network.m])
+        first, second = self._fill_level1(prices, supply), self._fill_level2(supply)
+        slacks = network.fixed - np.append(first.gains, second.gains)
+        choices = self._choose_sites(slacks, FEW_FLIPS)
+        bits = np.append(choices[0].bits, choices[1].bits)
+
+        shares = first.shares * bits[first.owners]
+        unserved, unsupplied = 1 - np.bincount(first.items, shares, network.m), np.zeros(n1)
+        if network.trunk is not None:
+            supplied = np.bincount(second.items, second.shares * bits[n1 + second.owners], n1)
+            loads = np.bincount(first.owners, shares * demand[first.items], n1)
+            unsupplied = loads - supplied * self._limits
+        level_rents = np.repeat([choice.rent for choice in choices], [n1, network.n2])
+        return Relaxed(
+            float(prices.sum() + slacks[bits].sum()),
+            np.append(unserved, unsupplied),
+            bits,
+            slacks - level_rents * network.capacities,
+            np.append(first.rents, second.rents) + level_rents,
+        )
+
+    def review(self, multipliers: Floats) -> float:
+        network = self._network
+        prices, supply = np.split(multipliers, [network.m])
+        first, second = self._fill_level1(prices, supply), self._fill_level2(supply)
+        gains = np.append(first.gains, second.gains)
+        choices = self._choose_sites(network.fixed - gains, MANY_FLIPS)
+        bits = np.append(choices[0].bits, choices[1].bits)
+        terms = np.abs(prices).sum() + gains.sum() + np.abs(network.fixed[bits]).sum()
+        terms += np.abs(prices[first.items]).sum()
+        terms += np.abs(supply[first.owners]) @ network.demand[first.items]
+        return float(prices.sum() + sum(choice.bound for choice in choices) - _ROUNDING * terms)
+
+    def _fill_level1(self, prices: Floats, supply: Floats) -> _Knapsacks:
+        """A site buys at its supply price, and sells to the users at theirs."""
+        demand, gains = self._network.demand, np.subtract(prices, self._costs, out=self._gains)
+        if self._network.trunk is not None:
+            gains -= np.outer(supply, demand)
+        return _fill(gains, demand, self._limits)
+
+    def _fill_level2(self, supply: Floats) -> _Knapsacks:
+        """A site sells to those of level 1, to each as much as that can hold."""
+        gains = -weighted(self._limits, self._trunk - supply)
+        return _fill(gains, self._limits, self._network.capacities[self._network.n1 :])
+
+    def _choose_sites(self, slacks: Floats, flips: int) -> list[Choice]:
+        levels = enumerate(self._network.levels)
+        return [holding_demand(self._network, k, slacks[level], flips) for k, level in levels]
+
+
+def _fill(table: Floats, item_sizes: Floats, capacities: Floats) -> _Knapsacks:
+    """``table`` has what each knapsack gains by each item. It takes shares of those that gain most
+    for a unit. Its gain comes from its dual, so rounding in a running sum cannot make that too low.
+    """
+    count, entries = len(capacities), np.flatnonzero(table > 0)
+    owners, items = np.divmod(entries, table.shape[1])
+    gains, sizes = table.ravel()[entries], item_sizes[items]
+    rents = _critical_ratios(owners, gains, sizes, capacities)
+    beyond_rent = gains - rents[owners] * sizes
+    # An item at the critical ratio may come out a little over or under.
+    is_critical = np.abs(beyond_rent) <= 1e-15 * gains
+    shares = ((beyond_rent > 0) & ~is_critical).astype(np.float64)
+    room = capacities - np.bincount(owners, shares * sizes, count)
+    critical = owners[is_critical]
+    wanted = np.bincount(critical, sizes[is_critical], count)
+    shares[is_critical] = np.clip(room[critical] / wanted[critical], 0, 1)
+    total = np.bincount(owners, np.maximum(beyond_rent, 0), count) + rents * capacities
+    return _Knapsacks(owners, items, shares, rents, total)
+
+
+def _critical_ratios(owners: Indices, gains: Floats, sizes: Floats, capacities: Floats) -> Floats:
+    """Each knapsack's gain for a unit of the first item that does not fit, or 0 if all do."""
+    ratios, count = np.zeros(len(capacities)), len(capacities)
+    is_overfull = np.bincount(owners, sizes, count) > capacities
+    entries = np.flatnonzero(is_overfull[owners] & (sizes > 0))
+    if len(entries) == 0:
+        return ratios
+    each = gains[entries] / sizes[entries]
+    order = np.argsort(-each)
+    small_type = np.uint16 if count < 2**16 else np.intp  # which NumPy sorts by radix
+    order = order[np.argsort(owners[entries].astype(small_type)[order], kind="stable")]
+    filled = np.append(0, np.cumsum(sizes[entries][order]))
+    overfull = np.flatnonzero(is_overfull)
+    firsts, ends = np.searchsorted(owners[entries], [overfull, overfull + 1])
+    unfit = np.searchsorted(filled, filled[firsts] + capacities[overfull], side="right") - 1
+    ratios[overfull] = each[order[np.clip(unfit, firsts, ends - 1)]]
+    return ratios

@@ -1,0 +1,99 @@
+"""The relaxation by routes, for networks whose level-2 sites are few and large.
+
+Its multipliers are a price for each user, a toll for each user and level-2 site, and a rent for
+each capacity. It sees only each user's cheapest lanes, so it gives no bound itself: its rents go
+into `rented`, an uncapacitated instance whose bounds all hold with the capacities.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tuflp_gpu.instance import Instance, first_leg
+from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.costs import weighted
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.relaxation.sites import within_count
+from tuflp_gpu.solving.capacities.relaxation.volume import Relaxed
+from tuflp_gpu.support.arrays import Floats
+
+_MOST_ROUTES, _FEWEST_LANES = 600_000, 12
+
+
+def rented(constraints: Constraints, network: Network, rents: Floats) -> Instance:
+    """Each unit pays its sites' rents, and each open site is paid the rent of its whole capacity.
+    No plan that keeps to the capacities costs more here than it really does."""
+    instance, n1 = constraints.instance, network.n1
+    fixed = np.split(network.fixed - rents * network.capacities, [n1])
+    status = np.where(network.usable, constraints.status, -1)
+    routes = np.add.outer(rents[:n1], rents[n1:])
+    if network.trunk is not None:
+        lanes, trunk = first_leg(instance), network.trunk + routes
+        return Instance.from_legs(fixed[0], fixed[1], lanes, trunk, instance.demand, status=status)
+    costs = network.priced(slice(None), routes.ravel())
+    if network.n2 > 1:
+        return Instance(fixed[0], fixed[1], costs.reshape(network.m, n1, -1), status=status)
+    return Instance.from_legs(fixed[0], fixed[1], costs, np.zeros((n1, 1)), status=status)
+
+
+class ByRoutes:
+    def __init__(self, network: Network, rents: Floats) -> None:
+        """``rents`` are where it starts."""
+        self._network, m, n2, demand = network, network.m, network.n2, network.demand
+        self._lanes = min(network.n1, max(_FEWEST_LANES, _MOST_ROUTES // (m * n2)))
+        can_bind = network.capacities < demand.sum()
+        sizes = demand + 0.01 * (demand.mean() or 1)
+        rent_scales = can_bind / np.maximum(network.capacities, sizes.mean())
+        self.metric = np.concatenate([np.tile(sizes, 1 + n2), rent_scales])
+        self.floor = np.append(np.full(m, -np.inf), np.zeros(m * n2 + len(rents)))
+        self.start = np.append(np.zeros(m + m * n2), rents * can_bind)
+        self.start[:m] = self._choose_lanes(rents * can_bind)
+
+    def review(self, multipliers: Floats) -> float:
+        self._choose_lanes(self._parts(multipliers)[2])
+        return -np.inf
+
+    def solve(self, multipliers: Floats) -> Relaxed:
+        network, sites, demand = self._network, self._sites, self._network.demand
+        m, n1, n2 = network.m, network.n1, network.n2
+        prices, tolls, rents = self._parts(multipliers)
+        onward = tolls + np.outer(rents[n1:], demand)
+        margins = self._costs[0] + onward[0, :, None]
+        for supplier in range(1, n2):
+            np.minimum(margins, self._costs[supplier] + onward[supplier, :, None], out=margins)
+        margins += rents[sites] * demand[:, None] - prices[:, None]
+        users, lanes = np.nonzero(margins < 0)
+        gains = np.bincount(sites[users, lanes], -margins[users, lanes], n1)
+        slacks = network.fixed - rents * network.capacities - np.append(gains, tolls.sum(axis=1))
+        choices = (within_count(network, k, slacks[network.levels[k]]) for k in (0, 1))
+        bits = np.concatenate([choice.bits for choice in choices])
+
+        taken = bits[sites[users, lanes]]
+        users, lanes = users[taken], lanes[taken]
+        suppliers = (self._costs[:, users, lanes] + onward[:, users]).argmin(axis=0)
+        loads1 = np.bincount(sites[users, lanes], demand[users], n1)
+        loads2 = np.bincount(suppliers, demand[users], n2)
+        unserved = 1 - np.bincount(users, minlength=m)
+        unlinked = np.bincount(suppliers * m + users, minlength=n2 * m) - np.repeat(bits[n1:], m)
+        overload = np.append(loads1, loads2) - network.capacities * bits
+        slope = np.concatenate([unserved, unlinked, overload], dtype=np.float64)
+        return Relaxed(float(prices.sum() + slacks[bits].sum()), slope, bits, slacks, rents.copy())
+
+    def _parts(self, multipliers: Floats) -> tuple[Floats, Floats, Floats]:
+        """The prices, the tolls as ``(n2, m)``, and the rents."""
+        m, n2 = self._network.m, self._network.n2
+        prices, tolls, rents = np.split(multipliers, [m, m + m * n2])
+        return prices, tolls.reshape(n2, m), rents
+
+    def _choose_lanes(self, rents: Floats) -> Floats:
+        """Keeps the routes of each user's cheapest lanes at these rents. Returns its least cost."""
+        network, n1 = self._network, self._network.n1
+        prices = network.option_prices(rents, network.usable)
+        by_site = network.by_site(network.priced(slice(None), prices))
+        self._sites = np.argsort(by_site, axis=1, kind="stable")[:, : self._lanes]
+        costs = network.costs.reshape(network.m, n1, -1)[np.arange(network.m)[:, None], self._sites]
+        if network.trunk is not None:
+            costs = costs + weighted(network.demand[:, None, None], network.trunk[self._sites])
+        usable = network.usable[self._sites, None] & network.usable[n1:]
+        self._costs = np.ascontiguousarray(np.where(usable, costs, np.inf).transpose(2, 0, 1))
+        return np.asarray(by_site.min(axis=1))

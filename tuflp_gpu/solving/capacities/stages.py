@@ -1,0 +1,271 @@
+"""The stages of a solve with capacities, in the order of docs/capacities.md."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tuflp_gpu.model.shipments import Shipments
+from tuflp_gpu.model.solution import Bits, cost_solution
+from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solving.capacities import jobs, shortfall, site_sets
+from tuflp_gpu.solving.capacities.flows import flow_bound
+from tuflp_gpu.solving.capacities.plan import make_plan
+from tuflp_gpu.solving.capacities.relaxation.by_legs import ByLegs
+from tuflp_gpu.solving.capacities.relaxation.by_routes import ByRoutes, rented
+from tuflp_gpu.solving.capacities.relaxation.sample import sampled
+from tuflp_gpu.solving.capacities.relaxation.volume import Estimate, Relaxation, ascend
+from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
+from tuflp_gpu.solving.capacities.search import Search
+from tuflp_gpu.solving.capacities.uncapacitated import solve_within
+from tuflp_gpu.solving.highs.processes import Processes
+from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
+from tuflp_gpu.solving.run import Stage
+from tuflp_gpu.solving.solver import Request
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
+
+# Shares of a time limit: for an uncapacitated solve, and for one whose gap is still wide; for a
+# relaxation; for the search before a proof; and for split plans before whole ones.
+_BOUND_SHARE, _WIDE_BOUND_SHARE, _RELAXATION_SHARE = 0.08, 0.3, 0.15
+_SEARCH_SHARE, _SPLIT_SHARE = 0.55, 0.3
+_WIDE_GAP = 0.1
+_LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
+_SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
+_ABSURD = 1e3  # times the bound: a plan that costs so much has taken a lane that means "never"
+
+
+class PlanStages:
+    _search: Search  # once there is an estimate
+
+    def __init__(self, run: PlanRun, request: Request, stack: ExitStack) -> None:
+        self._run, self._request, self._network = run, request, run.network
+        self._bounded = request.bound or request.exact
+        self._limit = math.inf if run.limits.seconds is None else run.limits.seconds
+        self._sample = sampled(run.network, np.random.default_rng(run.seed))
+        self._options = int(np.count_nonzero(run.network.costs < np.inf))
+        workers = Processes(self._watch, prepare=partial(jobs.hold, run.network))
+        self._workers = stack.enter_context(closing(workers))
+
+    def in_order(self) -> list[Stage]:
+        return [
+            self.take_start,
+            self.check_sums,
+            self.solve_without_capacities,
+            self.relax_by_legs,
+            self.find_first_plan,
+            self.solve_small_model,
+            self.relax_by_routes,
+            self.improve,
+            self.solve_whole_model,
+        ]
+
+    def take_start(self) -> None:
+        """With its own routes, or else with the best through its sites."""
+        run, network, start = self._run, self._network, self._request.first()
+        if start is None:
+            return
+        bits = run.constraints.restrict(start.bits) & network.usable
+        if start.routes and start.routes.fits(run.constraints.instance):
+            run.offer_plan(make_plan(network, bits, start.routes))
+        if run.plan is None:
+            best = cost_solution(run.constraints.instance, bits)
+            run.offer_plan(make_plan(network, bits, Shipments.whole(best.assignment)))
+        if run.plan is None:
+            self._take(self._workers.run(partial(jobs.flows, bits, np.zeros(len(bits)))))
+
+    def check_sums(self) -> None:
+        """Whether each level can hold the demand, and each user's sites its own."""
+        run = self._run
+        if run.plan is None and shortfall.evident(run.constraints.instance, self._network):
+            run.infeasible = True
+
+    def solve_without_capacities(self) -> None:
+        """For a bound. If no site is over, it is also a plan, and is worth more time."""
+        if self._run.is_overdue:
+            return
+        self._workers.warm_up()
+        result = self._solve_uncapacitated(None, _BOUND_SHARE, exact=False)
+        was_cut_short = result.stop_reason == "callback"
+        if self._offer_result(result) and (self._request.exact or was_cut_short):
+            self._offer_result(
+                self._solve_uncapacitated(result, _SEARCH_SHARE, self._request.exact)
+            )
+
+    def relax_by_legs(self) -> None:
+        """For a bound, the rents, and the sites that are likely to be open."""
+        estimate = self._ascend(ByLegs(self._sample))
+        self._search = Search(self._run, self._workers, estimate, self._take)
+
+    def find_first_plan(self) -> None:
+        """No limit stops it while there is none. If it fails, only the whole model is left."""
+        run, search = self._run, self._search
+        self._find_split_plan()
+        if self._network.single and run.split and not run.split.shortfall:
+            search.make_whole(run.split)
+            search.improve_whole(lambda: run.plan is None)
+        if run.plan is None and not run.infeasible and self._fits_in_memory():
+            self._solve_whole(_SMALL_NODES if self._options <= _SMALL_MODEL else 1)
+        run.insists = False
+
+    def solve_small_model(self) -> str | None:
+        """HiGHS often proves a small network at once."""
+        if self._options <= _SMALL_MODEL and self._run.plan and self._prove(_SMALL_NODES):
+            return self._run.stop_reason(count_iterations=False) or "stalled"
+        return None
+
+    def relax_by_routes(self) -> None:
+        """Where the gap is still loose: better rents, and the usual bound with them."""
+        run, network, search = self._run, self._network, self._search
+        search.try_sites(self._likely_sites())
+        if run.gap is not None and run.gap < _LOOSE_GAP:
+            return
+        if network.n2 > 1:
+            estimate = self._ascend(ByRoutes(self._sample, search.estimate.rents))
+            if estimate.value > search.estimate.value:
+                search.estimate = estimate
+                search.try_sites([site_sets.rounded(network, estimate), *self._likely_sites()])
+            elif self._sample is network:
+                return
+        if self._bounded and (network.n2 > 1 or self._sample is not network):
+            self._bound_with_rents(search.estimate)
+
+    def improve(self) -> None:
+        """Until a limit; or without one, or before a proof, until it stalls."""
+        run, search, exact = self._run, self._search, self._request.exact
+        if run.plan is None:
+            return
+        is_limited = run.limits.seconds is not None or run.limits.iterations is not None
+
+        def goes_on() -> bool:
+            return not exact or run.seconds < _SEARCH_SHARE * self._limit
+
+        if not self._network.single:
+            search.improve_split(goes_on, patient=is_limited and not exact)
+            return
+        until = run.share_used + _SPLIT_SHARE * (1 - run.share_used)
+        search.improve_split(lambda: goes_on() and run.share_used < until)
+        assert run.split
+        search.make_whole(run.split)
+        search.improve_whole(goes_on, patient=is_limited and not exact)
+
+    def solve_whole_model(self) -> str | None:
+        """For a proof; or as the last way to a plan, or to know that there is none."""
+        run, exact = self._run, self._request.exact
+        if run.plan and not exact:
+            return None
+        if not self._fits_in_memory():
+            return "memory_limit"
+        if run.plan is None:
+            self._solve_whole(None)
+            self.improve()
+        if run.plan and exact:
+            self._prove(None)
+        return run.stop_reason(count_iterations=False) or "stalled"
+
+    def _find_split_plan(self) -> None:
+        """On the likeliest sites; on more, while those leave users out; and then by the search."""
+        run, network, search = self._run, self._network, self._search
+        bits = site_sets.rounded(network, search.estimate)
+        search.try_sites([bits])
+        for wider in site_sets.ever_wider(network, search.estimate, bits):
+            if not self._has_sound_plan():
+                search.try_sites([wider])
+        if run.constraints.capped and not self._has_sound_plan():
+            search.try_sites([network.usable])  # which may prove that no count would do
+            search.improve_split(lambda: run.split is not None and run.split.shortfall > 0)
+        are_sites_given = not (network.usable & ~network.must_open).any()
+        if are_sites_given and run.split and not run.split.shortfall and self._bounded:
+            run.raise_bound(flow_bound(network, network.usable, run.split.rents))
+
+    def _has_sound_plan(self) -> bool:
+        plan, value = self._run.split, self._search.estimate.value
+        return plan is not None and not plan.shortfall and plan.cost <= _ABSURD * abs(value or 1)
+
+    def _likely_sites(self) -> list[Bits]:
+        """Those of the relaxation's best steps; but none where the flows of each take long."""
+        sets, network = self._search.estimate.site_sets, self._network
+        is_quick = self._sample is network
+        return [bits for bits in sets if is_quick and site_sets.is_allowed(network, bits)]
+
+    def _ascend(self, relaxation: Relaxation) -> Estimate:
+        run, network = self._run, self._network
+        until = run.seconds + _RELAXATION_SHARE * self._limit
+
+        def go_on(bound: float) -> bool:
+            if self._bounded and self._sample is network:
+                run.raise_bound(bound)
+            run.check_stop()
+            return run.seconds < until and not run.is_overdue
+
+        return ascend(relaxation, network.unit_cost * (float(network.demand.sum()) or 1), go_on)
+
+    def _solve_uncapacitated(self, start: Result | None, share: float, exact: bool) -> Result:
+        run, until = self._run, self._run.seconds + share * self._limit
+        request = replace(self._request, start=start, exact=exact, bound=self._bounded)
+        return solve_within(run, request, run.constraints.instance, lambda _: run.seconds >= until)
+
+    def _offer_result(self, result: Result) -> bool:
+        """Returns whether it keeps to the capacities."""
+        if result.objective == math.inf:
+            return False
+        plan = make_plan(self._network, result.solution, Shipments.whole(result.assignment))
+        self._run.offer_plan(plan)
+        return plan is not None
+
+    def _bound_with_rents(self, estimate: Estimate) -> None:
+        run, began = self._run, self._run.seconds
+
+        def has_had_enough(progress: Progress) -> bool:
+            is_wide = progress.gap is None or progress.gap > _WIDE_GAP
+            return run.seconds - began >= self._limit * (
+                _WIDE_BOUND_SHARE if is_wide else _BOUND_SHARE
+            )
+
+        # The rented instance has the fixed sites in its status.
+        request = replace(self._request, open1=(), open2=(), close1=(), close2=())
+        request = replace(request, start=None, exact=False, bound=True)
+        instance = rented(run.constraints, self._network, estimate.rents)
+        solve_within(run, request, instance, has_had_enough)
+
+    def _prove(self, nodes: int | None) -> bool:
+        """Returns whether HiGHS finished. Its scale is the plan's, so a far better one needs another
+        go."""
+        run = self._run
+        while True:
+            assert run.plan
+            before, outcome = run.plan.magnitude, self._solve_whole(nodes)
+            if not outcome.doubt or run.plan.magnitude > before / 10:
+                break
+        if outcome.doubt and self._bounded and not run.stop_reason(count_iterations=False):
+            note = f"HiGHS's tolerances are too coarse to prove this plan optimal: {outcome.doubt}."
+            run.notes = (note,)
+            log.warning("%s", note)
+        return outcome.finished
+
+    def _solve_whole(self, nodes: int | None) -> Outcome:
+        outcome: Outcome = self._workers.run(partial(jobs.whole_model, self._run.plan, nodes))
+        self._take(outcome)
+        return outcome
+
+    def _fits_in_memory(self) -> bool:
+        return self._options * BYTES_PER_COLUMN <= memory.available()
+
+    def _take(self, outcome: Outcome) -> None:
+        run = self._run
+        run.offer_plan(outcome.plan)
+        if outcome.bound == math.inf:
+            run.infeasible = run.plan is None
+        elif self._bounded:
+            # The run costs a plan anew, which may differ in the last bit.
+            is_closed = run.plan is not None and outcome.bound >= run.plan.cost
+            run.raise_bound(run.price if is_closed else outcome.bound)
+
+    def _watch(self, report: Outcome | None) -> None:
+        if report:
+            self._take(report)
+        self._run.check_stop()

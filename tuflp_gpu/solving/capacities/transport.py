@@ -1,0 +1,188 @@
+"""The linear programme of the flows through given sites, solved by column generation.
+
+Its columns are amounts, so its coefficients are all 1 however the demands differ. Demand may be
+left out at a penalty for each unit; `flows.py` sees to it that no answer rests on that.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.errors import BackendError
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.capacities.groups import group_users
+from tuflp_gpu.solving.capacities.network import cheapest
+from tuflp_gpu.solving.highs.programme import Programme
+from tuflp_gpu.solving.highs.session import DUAL_TOLERANCE, Session, Status
+from tuflp_gpu.support.arrays import Floats, Indices
+
+_FIRST_ARCS, _MORE_ARCS, _FEW_USERS = 4, 3, 1000
+_DOUBTFUL = 8  # one in so many users is in the first model
+_UNSETTLED = -1
+
+
+class Flows(NamedTuple):
+    """Amounts on some arcs, each of which is a user and an option; and on the trunk."""
+
+    users: Indices
+    options: Indices
+    amounts: Floats
+    trunk: Floats  # (n1, n2)
+    left_out: Floats  # of each user
+    rents: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """All costs are for one unit, and 0 or more.
+
+    Attributes
+    ----------
+    costs
+        ``(users, options)``.
+    ends
+        ``(2, options)``: an option's sites, as positions in a solution. Where there is a
+        ``trunk``, that chooses the second.
+    """
+
+    demand: Floats
+    costs: Floats
+    ends: Indices
+    trunk: Floats | None
+    capacities: Floats
+    n1: int
+
+    def with_costs_up_to(self, ceiling: float) -> Transport:
+        def cut(costs: Floats) -> Floats:
+            return np.where(costs < np.inf, np.minimum(costs, ceiling), np.inf)
+
+        trunk = None if self.trunk is None else cut(self.trunk)
+        return replace(self, costs=cut(self.costs), trunk=trunk)
+
+    def solve(self, penalty: float, rents: Floats, start: Flows | None = None) -> Flows:
+        """Users and arcs join the model while its duals ask for them. ``rents`` are a guess, and
+        the arcs of ``start``, which the penalty must afford, are in the model from the first."""
+        affordable = np.where(self.costs <= penalty, self.costs, np.inf)
+        if start:
+            settled, arcs = (
+                np.full(len(self.demand), _UNSETTLED),
+                np.zeros_like(affordable, np.bool_),
+            )
+            arcs[start.users, start.options] = True
+        else:
+            settled, rents = self._evident_options(penalty, rents)
+            arcs = cheapest(affordable + self._prices(rents), _FIRST_ARCS)
+        arcs[settled >= 0, settled[settled >= 0]] = True
+        while True:
+            flows, worth = self._solve_on(arcs, settled, penalty)
+            margins = affordable + self._prices(flows.rents)
+            kept = np.flatnonzero(settled >= 0)
+            worth[kept] = margins[kept, settled[kept]]
+            in_model = arcs & (settled < 0)[:, None]
+            gains = (margins < (worth - DUAL_TOLERANCE * penalty)[:, None]) & ~in_model
+            # It may also pay to leave out a user who has been settled.
+            is_unsettled = gains.any(axis=1) | ((worth > penalty) & (settled >= 0))
+            if not is_unsettled.any():
+                return flows
+            arcs |= cheapest(np.where(gains, margins, np.inf), _MORE_ARCS)
+            settled[is_unsettled] = _UNSETTLED
+
+    def _prices(self, rents: Floats) -> Floats:
+        first, second = self.ends
+        if self.trunk is None:
+            return np.asarray(rents[first] + rents[second])
+        return np.asarray(rents[first] + (self.trunk[first] + rents[self.n1 :]).min(axis=1))
+
+    def _solve_on(self, arcs: Bits, settled: Indices, penalty: float) -> tuple[Flows, Floats]:
+        """With what a further unit of each user would cost. Settled users are not in the model."""
+        grain, n, n1 = self._grain(), len(self.capacities), self.n1
+        kept, moving = np.flatnonzero(settled >= 0), np.flatnonzero(settled < 0)
+        owners, options = np.nonzero(arcs[moving])
+        wanted = self.demand[moving] / grain
+        base1, base2 = (
+            np.bincount(end, self.demand[kept], n) for end in self.ends[:, settled[kept]]
+        )
+
+        programme = Programme()
+        x = programme.add_columns(self.costs[moving[owners], options], upper=np.inf)
+        out = programme.add_columns(np.full(len(moving), penalty), upper=np.inf)
+        served = programme.add_rows(
+            len(moving), wanted, wanted, (owners, x, 1), (np.arange(len(moving)), out, 1)
+        )
+        first, second = self.ends[:, options]
+        trunk = np.full((n1, n - n1), np.inf) if self.trunk is None else self.trunk
+        to1, from2 = np.nonzero(trunk <= penalty)
+        z = programme.add_columns(trunk[to1, from2], upper=np.inf)
+        if self.trunk is None:
+            base, supply = base1 + base2, (second, x, 1)
+        else:
+            base, supply = base1, (n1 + from2, z, 1)
+            balance = -base1[:n1] / grain
+            programme.add_rows(n1, balance, balance, (first, x, 1), (to1, z, -1))
+        room = np.maximum(self.capacities - base, 0) / grain
+        limited = programme.add_rows(n, -np.inf, room, (first, x, 1), supply)
+
+        session = Session(programme, penalty)
+        answer = session.solve()
+        if answer.status is not Status.OPTIMAL or answer.values is None:
+            raise BackendError("it found no flows")
+        amounts, duals = answer.values * grain, session.duals()
+        on_trunk, left_out, worth = np.zeros(trunk.shape), *np.zeros((2, len(settled)))
+        on_trunk[to1, from2], left_out[moving], worth[moving] = (
+            amounts[z],
+            amounts[out],
+            duals[served],
+        )
+        flows = Flows(
+            np.append(kept, moving[owners]),
+            np.append(settled[kept], options),
+            np.append(self.demand[kept], amounts[x]),
+            on_trunk,
+            left_out,
+            np.maximum(-duals[limited], 0),
+        )
+        return flows, worth
+
+    def _grain(self) -> float:
+        """The unit of amounts: a power of two, so that whole numbers stay exact. It is as near the
+        least demand as leaves the rounding of the total under HiGHS's tolerance."""
+        unit = max(float(self.demand.min()), 1e-6 * float(self.demand.sum()))
+        return math.ldexp(1.0, math.frexp(unit)[1])
+
+    def _evident_options(self, penalty: float, rents: Floats) -> tuple[Indices, Floats]:
+        """Of many users, most have an evident option. The flows of their groups show which, and
+        give better rents. The others are _UNSETTLED."""
+        m = len(self.demand)
+        settled = np.full(m, _UNSETTLED)
+        if m <= _FEW_USERS:
+            return settled, rents
+        groups = group_users(self.costs + self._prices(rents))
+        if 2 * groups.count > m:
+            return settled, rents
+        demand = groups.sums(self.demand)
+        costs = groups.sums(self.costs * self.demand[:, None]) / demand[:, None]
+        flows = replace(self, demand=demand, costs=costs).solve(penalty, rents)
+        taken = flows.amounts > 0
+        own, users = np.full(groups.count, _UNSETTLED), flows.users[taken]
+        own[users] = flows.options[taken]
+        own[(np.bincount(users, minlength=groups.count) != 1) | (flows.left_out > 0)] = _UNSETTLED
+        settled = own[groups.owners]
+        rents = rents if flows.left_out.any() else flows.rents
+        settled[self._doubtful(settled, rents, penalty)] = _UNSETTLED
+        return settled, rents
+
+    def _doubtful(self, settled: Indices, rents: Floats, penalty: float) -> Indices:
+        """The settled users who would lose least by another option, or whose own is too dear."""
+        users = np.flatnonzero(settled >= 0)
+        costs, own = (
+            self.costs[users] + self._prices(rents),
+            (np.arange(len(users)), settled[users]),
+        )
+        paid, costs[own] = costs[own], np.inf
+        order = np.argsort(costs.min(axis=1) - paid, kind="stable")
+        too_dear = users[self.costs[users, settled[users]] > penalty]
+        return np.append(users[order[: 1 + len(users) // _DOUBTFUL]], too_dear)
