@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 #include <limits>
 #include <vector>
 
@@ -12,52 +13,53 @@ class Annealer {
 public:
     explicit Annealer(const PackingJob& job)
         : job_(job), random_(job.seed), site_of_(job.site_of, job.site_of + job.users), place_(job.users),
-          has_moved_(job.users), users_(job.sites), load_(job.sites), fine_(job.sites), overdue_(job.sites) {
+          has_moved_(job.users), users_(job.sites), load_(job.sites), fine_(job.sites) {
         double demand = 0;
         for (int user = 0; user < job.users; ++user) enter(user, site_of_[user]), demand += job.demand[user];
         const double least_fine = job.heat / (demand > 0 ? demand / job.users : 1);
-        for (int site = 0; site < job.sites; ++site) fine_[site] = job.rent[site] + least_fine;
+        for (int site = 0; site < job.sites; ++site) fine_[site] = 2 * job.rent[site] + least_fine;
         add_up();
         keep_if_best();
     }
 
     bool anneal() {
         constexpr int kSweepsAStep = 20;
-        constexpr double kLastHeat = 0.03;  // as a share of the first
-        for (int round = 0; round < job_.rounds; ++round) {
-            for (i64 sweep = 0; sweep < job_.sweeps; sweep += kSweepsAStep) {
-                const double heat = job_.heat * std::pow(kLastHeat, (double)sweep / job_.sweeps);
-                for (i64 move = 0; move < (i64)kSweepsAStep * job_.users; ++move) try_move(heat);
-                add_up();
-                adapt_fines();
-            }
+        constexpr double kLastHeat = 0.15;  // as a share of the first
+        for (i64 sweep = 0; sweep < job_.sweeps; sweep += kSweepsAStep) {
+            const double heat = job_.heat * std::pow(kLastHeat, (double)sweep / job_.sweeps);
+            for (i64 move = 0; move < (i64)kSweepsAStep * job_.users; ++move) try_move(heat);
+            add_up();
+            adapt_fines();
         }
         return best_ < kNone;
     }
 
 private:
     static constexpr double kNone = std::numeric_limits<double>::infinity();
-    static constexpr int kNobody = -1;
 
+    // A user goes to another site, and none, one or two of that site's users come back in its place.
     void try_move(double heat) {
         const int user = below(job_.users), from = site_of_[user];
         const int to = job_.near[(i64)user * job_.listed + below(job_.listed)];
         if (to == from) return;
         const std::vector<int>& there = users_[to];
-        const int partner = there.empty() || below(3) == 0 ? kNobody : there[below((int)there.size())];
+        constexpr int kTraded[] = {0, 0, 1, 1, 1, 2, 2};
+        const int traded = there.empty() ? 0 : kTraded[below(std::size(kTraded))];
 
+        int partners[2];
         double change = cost(user, to) - cost(user, from), shifted = job_.demand[user];
-        if (partner != kNobody) {
-            change += cost(partner, from) - cost(partner, to);
-            shifted -= job_.demand[partner];
-        } else {
-            if (there.empty()) change += job_.fixed[to];
-            if (users_[from].size() == 1) change -= job_.fixed[from];
+        for (int k = 0; k < traded; ++k) {
+            partners[k] = there[below((int)there.size())];
+            change += cost(partners[k], from) - cost(partners[k], to);
+            shifted -= job_.demand[partners[k]];
         }
+        if (traded == 2 && partners[0] == partners[1]) return;
+        if (there.empty()) change += job_.fixed[to];
+        if (traded == 0 && users_[from].size() == 1) change -= job_.fixed[from];
         if (!accepts(change + fine_change(from, -shifted) + fine_change(to, shifted), heat)) return;
 
         move(user, to);
-        if (partner != kNobody) move(partner, from);
+        for (int k = 0; k < traded; ++k) move(partners[k], from);
         total_ += change;
         if (std::abs(change) > 1e6 * job_.heat) add_up();  // which has swallowed the total's digits
         keep_if_best();
@@ -71,15 +73,11 @@ private:
     // Fines fall only while every site fits, so the search stays near the edge of what does.
     void adapt_fines() {
         constexpr double kStep = 1.02, kMostFine = 1e200;
-        constexpr int kPatience = 25;  // steps, after which a fine rises ever faster
+        constexpr int kPatience = 20;  // steps without a fit, after which fines rise ever faster
+        const double rise = std::pow(kStep, 1 + std::min(steps_since_fit_++ / kPatience, 100));
         for (int site = 0; site < job_.sites; ++site) {
-            overdue_[site] = is_over(site) ? overdue_[site] + 1 : 0;
-            if (is_over(site)) {
-                const double rise = std::pow(kStep, 1 + overdue_[site] / kPatience);
-                fine_[site] = std::min(fine_[site] * rise, kMostFine);
-            } else if (overloaded_ == 0) {
-                fine_[site] /= kStep;
-            }
+            if (is_over(site)) fine_[site] = std::min(fine_[site] * rise, kMostFine);
+            else if (overloaded_ == 0) fine_[site] /= kStep;
         }
     }
 
@@ -119,7 +117,9 @@ private:
     }
 
     void keep_if_best() {
-        if (overloaded_ > 0 || !(total_ < best_)) return;
+        if (overloaded_ > 0) return;
+        steps_since_fit_ = 0;
+        if (!(total_ < best_)) return;
         best_ = total_;
         for (int user : moved_) job_.site_of[user] = site_of_[user], has_moved_[user] = 0;
         moved_.clear();
@@ -150,8 +150,7 @@ private:
     std::vector<int> moved_;
     std::vector<std::vector<int>> users_;
     std::vector<double> load_, fine_;
-    std::vector<int> overdue_;  // for how many steps a site has been over
-    int overloaded_ = 0;
+    int overloaded_ = 0, steps_since_fit_ = 0;
     double total_ = 0, best_ = kNone;
 };
 

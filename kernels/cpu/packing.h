@@ -1,5 +1,5 @@
 // Single sourcing by annealing; see docs/capacities.md. A user moves to one of its near sites, or
-// trades places with a user there. A site may be over its capacity, at a fine for each unit that
+// trades places with users there. A site may be over its capacity, at a fine for each unit that
 // rises while it stays so.
 #pragma once
 #include "common/base.h"
@@ -14,9 +14,8 @@ struct PackingJob {
     const double* fixed;     // what a site saves by being empty
     const double* capacity;
     const double* rent;      // where a site's fine starts
-    double heat;             // the first temperature of each round
-    int rounds;
-    i64 sweeps;              // in a round; a sweep is a move for each user
+    double heat;             // the first temperature
+    i64 sweeps;              // a sweep is a move for each user
     u64 seed;
     int* site_of;            // the start, and then the answer
 };

@@ -13,7 +13,7 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.cli.test_answer import FILES, OVERLOAD, save, texts_of
 from tests.conftest import ROOT
-from tuflp_gpu.solving.solver import Solver
+from tuflp_gpu.solving.stages import Stages
 
 ISLAND = (ROOT / "examples" / "island", "--rate1", 0.6, "--rate2", 0.2)
 # Each user has two sites, so none of the three serves all alone.
@@ -115,14 +115,14 @@ def test_a_sweep_goes_to_every_output_with_a_row_for_no_solution(cli):
 
 
 def test_ctrl_c_keeps_the_rows_that_are_done(cli, instance, monkeypatch):
-    prove = Solver._search_and_prove
+    search = Stages.search
 
-    def interrupted_at_three(solver, run, *rest):
-        if run.constraints.instance.sites1 == (3, 3):
+    def interrupted_at_three(stages):
+        if stages._run.constraints.instance.sites1 == (3, 3):
             raise KeyboardInterrupt
-        return prove(solver, run, *rest)
+        return search(stages)
 
-    monkeypatch.setattr(Solver, "_search_and_prove", interrupted_at_three)
+    monkeypatch.setattr(Stages, "search", interrupted_at_three)
     assert cli("sweep net.txt --sites1 1:7 --output a.json").status == 130
     table = json.loads(Path("a.json").read_text())
     expected = [brute_force(instance, [count]) for count in (1, 2)]

@@ -14,7 +14,9 @@ from tests.evaluation.backends.test_conformance import make_backend, prefixes, r
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
-from tuflp_gpu.solving.bounds import branch_and_bound, exact, highs
+from tuflp_gpu.solving.bounds import branch_and_bound, exact
+from tuflp_gpu.solving.highs import session
+from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.solving.run import Run
@@ -41,10 +43,10 @@ def deep_tree(monkeypatch):
 @pytest.fixture
 def by_highs(monkeypatch):
     """The tree hands over at once. Returns the jobs that HiGHS got."""
-    jobs, solve = [], highs.solve
+    jobs, run = [], Processes.run
     monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
     monkeypatch.setattr(exact, "_FIRST_TREE_WORK", 0)
-    monkeypatch.setattr(highs, "solve", lambda job, watch: jobs.append(job) or solve(job, watch))
+    monkeypatch.setattr(Processes, "run", lambda own, job: jobs.append(job) or run(own, job))
     return jobs
 
 
@@ -141,7 +143,7 @@ def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, d
 
 def test_the_root_comes_close_to_the_linear_relaxation(monkeypatch):
     monkeypatch.setattr(BranchAndBound, "_split", lambda tree, *_: 1 / 0)
-    model, seen = whole_model(MEDIUM).to_highs(), []
+    model, seen = whole_model(MEDIUM).programme.to_highs(), []
     model.setOptionValue("solve_relaxation", True)
     model.run()
     with pytest.raises(ZeroDivisionError):
@@ -169,7 +171,7 @@ def test_highs_proves_what_the_tree_hands_over(monkeypatch, by_highs, raised, se
     optimum = oracle.optimum(instance)
     assert result.status == "optimal" and max(raised) <= optimum * (1 + 1e-9)
     assert_close(result.objective, optimum)
-    assert by_highs[0].threads == 2
+    assert by_highs[0].args[-1].threads == 2
 
 
 @pytest.mark.parametrize("stop", [slow("callback"), "interrupted"])
@@ -236,12 +238,13 @@ def test_a_proof_goes_on_unchanged_when_its_device_is_lost(emulate, deep_tree, l
 
 
 def test_highs_options_are_checked():
-    model = whole_model(gappy(0)).to_highs()
-    highs.set_options(model, {"threads": 3}, {"of_a_later_version": 1, **highs._TUNING})
+    model = whole_model(gappy(0)).programme.to_highs()
+    tuning = session._TUNING | session._NO_HEURISTICS
+    session.set_options(model, {"threads": 3}, {"of_a_later_version": 1, **tuning})
     assert model.getOptionValue("threads")[1] == 3
     for needed, tuning in (({"unknown": 1}, {}), ({}, {"mip_heuristic_effort": 7.0})):
         with pytest.raises(tg.BackendError, match="rejects the option"):
-            highs.set_options(model, needed, tuning)
+            session.set_options(model, needed, tuning)
 
 
 def test_the_tree_goes_on_where_the_model_does_not_fit(monkeypatch, by_highs):

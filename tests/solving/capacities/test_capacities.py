@@ -19,7 +19,7 @@ from tests.cli.conftest import cli
 from tests.cli.test_answer import save
 from tests.conftest import slow
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.solving.capacities import flows, model, search, solver
+from tuflp_gpu.solving.capacities import flows, search, stages, transport
 from tuflp_gpu.solving.capacities.network import Network
 
 __all__ = ["cli"]
@@ -165,7 +165,7 @@ def test_both_modes_are_exact(seed):
 
 @pytest.mark.parametrize("seed", [3, 10, *map(slow, range(20, 26))])
 def test_the_search_alone_gives_a_feasible_plan_and_a_true_bound(monkeypatch, seed):
-    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    monkeypatch.setattr(stages, "_SMALL_MODEL", 0)
     monkeypatch.setattr(search, "_FEW_USERS", 300 * (seed % 4 < 2))
     instance, mode = network(seed, 16, 7, 3), ("split", "single")[seed % 2]
     if result := check_against_the_model(instance, mode, None, iterations=6):
@@ -175,26 +175,24 @@ def test_the_search_alone_gives_a_feasible_plan_and_a_true_bound(monkeypatch, se
 
 
 @pytest.mark.parametrize("seed", [1, 2, *map(slow, range(4, 8))])
-def test_flows_that_begin_with_groups_of_users_are_the_best(monkeypatch, seed):
-    monkeypatch.setattr(flows, "_FEW_USERS", 50)
-    monkeypatch.setattr(
-        model, "set_options", lambda *_: None
-    )  # which would fix this process's threads
+def test_flows_that_begin_with_groups_of_users_are_the_best(inline, monkeypatch, seed):
     instance = network(5 * seed, 90, 4, 2, forbidden=0.02)
     own = Network.of(Constraints(instance), single=False)
-    bits, prices = np.ones_like(own.usable), np.zeros(own.costs.shape[1])
-    plan, most = (flows.best_flows(own, bits, prices, size) for size in (1e3, None))
-    monkeypatch.setattr(flows, "_FEW_USERS", 90)
-    direct = flows.best_flows(own, bits, prices, 1e3)
-    assert plan.cost == pytest.approx(direct.cost) and plan.short == most.short
-    assert plan.short == (optimum(instance, "split", None) == math.inf)
+    bits, rents = np.ones_like(own.usable), np.zeros(len(own.usable))
+    direct = flows.best_flows(own, bits, rents)
+    monkeypatch.setattr(transport, "_FEW_USERS", 50)
+    plan = flows.best_flows(own, bits, rents)
+    assert plan.shortfall == pytest.approx(direct.shortfall)
+    assert bool(plan.shortfall) == (optimum(instance, "split", None) == math.inf)
+    if not plan.shortfall:
+        assert plan.cost == pytest.approx(direct.cost)
 
 
 @pytest.mark.parametrize("unserved", [slow(None), 25])
 def test_the_answer_is_never_worse_than_a_start_with_its_routes(monkeypatch, unserved):
     instance, options = network(3, 16, 7, 3), {"capacities": "single", "unserved": unserved}
     best = tg.solve(instance, exact=True, **options)
-    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    monkeypatch.setattr(stages, "_SMALL_MODEL", 0)
     assert tg.solve(instance, start=best, iterations=0, **options).objective == pytest.approx(
         best.objective
     )
@@ -330,7 +328,7 @@ def test_maximal_coverage(cli):
 def test_a_stopped_run_has_a_feasible_plan_and_leaves_no_process(monkeypatch, stop):
     import psutil
 
-    monkeypatch.setattr(solver, "_SMALL_MODEL", 0)
+    monkeypatch.setattr(stages, "_SMALL_MODEL", 0)
     before, instance = psutil.Process().children(), network(10, 16, 7, 3)
 
     def watch(progress):

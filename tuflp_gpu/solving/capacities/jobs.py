@@ -82,10 +82,10 @@ def pack_elsewhere(
     return Outcome(packing.pack_best_of(_Held.network, plan, site_sets, schedule))
 
 
-def whole_model(plan: Plan | None, nodes: int | None, send: Send) -> Outcome:
+def whole_model(plan: Plan | None, effort: Effort, send: Send) -> Outcome:
     if plan is None:
-        return proof.find_any(_Held.network, nodes)
-    return proof.prove(_Held.network, plan, nodes, send)
+        return proof.find_any(_Held.network, effort)
+    return proof.prove(_Held.network, plan, effort, send)
 
 
 def _search_model(network: Network, scope: Scope, plan: Plan, may_leave_out: bool) -> Model:

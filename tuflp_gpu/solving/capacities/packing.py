@@ -13,16 +13,15 @@ from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import Plan
 from tuflp_gpu.support.arrays import Floats
 
-_MOST_HOPEFUL = 4
-_NEAR = 8  # sites that a user tries
-_FEWEST_SWEEPS, _MOST_SWEEPS_A_USER = 200, 400
+_MOST_HOPEFUL = 3
+_FEWEST_SWEEPS, _MOST_SWEEPS_A_USER = 200, 4000
 
 
 class Schedule(NamedTuple):
     moves: int
     heat: float  # the first temperature, as a share of what a user loses by its second choice
     seed: int
-    rounds: int = 1
+    near: int  # how many sites a user tries
 
 
 def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan | None:
@@ -34,9 +33,9 @@ def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan 
     priced = network.priced(slice(None), network.option_prices(onward, bits))
     costs, rents = np.ascontiguousarray(network.by_site(priced)[:, sites]), start.rents[sites]
     with_rents = costs + np.outer(network.demand, rents)
-    near = np.argsort(with_rents, axis=1, kind="stable")[:, :_NEAR]
+    near = np.argsort(with_rents, axis=1, kind="stable")[:, : schedule.near]
     site_of = np.searchsorted(sites, start.main_sites(network)).astype(np.int32)
-    sweeps = min(schedule.moves // (m * schedule.rounds), _MOST_SWEEPS_A_USER * m)
+    sweeps = min(schedule.moves // m, _MOST_SWEEPS_A_USER * m)
     fits = extension().pack(
         costs,
         np.ascontiguousarray(near, dtype=np.int32),
@@ -45,7 +44,6 @@ def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan 
         ((network.capacities + network.most_loads) / 2)[sites],
         rents,
         schedule.heat * _usual_regret(np.take_along_axis(with_rents, near, axis=1), start),
-        schedule.rounds,
         max(sweeps, _FEWEST_SWEEPS),
         schedule.seed,
         site_of,
@@ -61,7 +59,7 @@ def pack_best_of(
     splits = (best_flows(network, bits, plan.rents) for bits in site_sets)
     hopeful = [own for own in splits if own and not own.shortfall and own.beats(plan)]
     hopeful = sorted(hopeful, key=lambda split: split.cost)[:_MOST_HOPEFUL]
-    brief = schedule._replace(moves=schedule.moves // 8)
+    brief = schedule._replace(moves=schedule.moves // 4)
     packed = (pack(network, split, split.bits, brief) for split in hopeful)
     best = min(filter(None, packed), key=lambda whole: whole.cost, default=None)
     return best and (pack(network, best, best.bits, schedule) or best)

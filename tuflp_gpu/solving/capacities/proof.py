@@ -17,12 +17,12 @@ from tuflp_gpu.solving.highs.session import BOUND_TOLERANCE, Answer, Effort, Ses
 from tuflp_gpu.support.arrays import Floats, is_whole
 
 
-def find_any(network: Network, nodes: int | None) -> Outcome:
+def find_any(network: Network, effort: Effort) -> Outcome:
     """Costs only guide it, and no user may be left out at any price."""
     size = network.unit_cost * (float(network.demand.sum()) or 1.0)
     model = Model(network, _everything(network), ceiling=size)
     session = Session(model.programme, size)
-    answer = session.solve(Effort(nodes=nodes, solutions=1))
+    answer = session.solve(effort._replace(solutions=1))
     if answer.status is Status.INFEASIBLE and not session.doubt:
         return Outcome(bound=math.inf, finished=True)
     plan = plan_from(network, model, answer.values, network.single, np.zeros(len(network.fixed)))
@@ -30,7 +30,7 @@ def find_any(network: Network, nodes: int | None) -> Outcome:
 
 
 def prove(
-    network: Network, plan: Plan, nodes: int | None, report: Callable[[Outcome], None]
+    network: Network, plan: Plan, effort: Effort, report: Callable[[Outcome], None]
 ) -> Outcome:
     """On the true costs, without what is dearer than ``plan``, and at that plan's scale."""
     room = _room(network, plan)
@@ -42,7 +42,7 @@ def prove(
         found = plan_from(network, model, answer.values, network.single, plan.rents)
         return Outcome(found, min(answer.bound, plan.cost))  # what was dropped costs more
 
-    answer = session.solve(Effort(nodes=nodes), lambda answer: report(outcome_of(answer)))
+    answer = session.solve(effort, lambda answer: report(outcome_of(answer)))
     last = outcome_of(answer)
     if answer.status is Status.LIMITED:
         return last

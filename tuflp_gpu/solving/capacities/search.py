@@ -25,8 +25,10 @@ _NODES, _PATIENCE, _LEAST_GAIN = 200, 16, 1e-5
 _FEW_USERS = 300  # who need no merging
 _MOVABLE = (0, 10, 40)  # users who may make room for the split ones
 _AT_ONCE, _MOST_AT_ONCE = 2, 8  # jobs: in a run that is to repeat, whatever the cores; and in any
-_QUICK_MOVES, _MOVES, _SITE_SETS = 2_000_000, 16_000_000, 12
-_COLDEST, _HOTTEST = 0.05, 1.5
+_QUICK_MOVES, _MOVES = 4_000_000, 12_000_000
+_SEEN_SETS, _SITE_SETS = 3, 16  # for one job
+_NEAR, _FAR = 5, 20  # how many sites a user tries
+_COLDEST, _HOTTEST = 0.2, 1.0
 
 
 @dataclass
@@ -56,7 +58,8 @@ class Search:
         )
         self._repeats = run.limits.seconds is None or run.limits.iterations is not None
         self._at_once = _AT_ONCE if self._repeats else min(threads.allowed(), _MOST_AT_ONCE)
-        self._tried: set[bytes] = set()  # sets of sites that have been packed
+        self._tried: set[bytes] = set()  # sets of sites that have been offered for packing
+        self._untried: list[tuple[float, Bits]] = []  # with what their split plans cost
 
     def try_sites(self, candidates: Iterable[Bits]) -> None:
         """Finds the best flows through each."""
@@ -73,8 +76,9 @@ class Search:
                 split.bits,
                 *site_sets.ever_wider(self._network, self.estimate, split.bits),
             ):
-                job = partial(jobs.pack, split, bits, self._schedule(_QUICK_MOVES))
-                if self._do(job):
+                # A user must be able to reach the sites that were added.
+                near = _NEAR if bits is split.bits else _FAR
+                if self._do(partial(jobs.pack, split, bits, self._schedule(_QUICK_MOVES, near))):
                     return
         self._place_split_users(split)
 
@@ -137,7 +141,12 @@ class Search:
             self._submit(partial(jobs.redo_part, plan, scope, self._effort()), size)
 
     def _untried_sites(self, plan: Plan) -> list[Bits]:
-        network, found = self._network, list[Bits]()
+        """Those of the cheapest split plans that have been seen; and then some near the plan's."""
+        network = self._network
+        seen = sorted((own for own in self._untried if own[0] < plan.cost), key=lambda own: own[0])
+        found, self._untried = [bits for _, bits in seen[:_SEEN_SETS]], seen[_SEEN_SETS:]
+        if found:
+            return found
         for _ in range(20 * _SITE_SETS):
             bits = site_sets.nearby(network, plan, self.estimate, self._random)
             if bits.tobytes() not in self._tried and site_sets.is_allowed(network, bits):
@@ -168,6 +177,7 @@ class Search:
         def then(outcome: Outcome) -> None:
             if size:
                 size.follow(outcome)
+            self._remember(outcome.plan)
             import os
 
             if (
@@ -183,14 +193,20 @@ class Search:
 
         self._workers.submit(job, then)
 
+    def _remember(self, plan: Plan | None) -> None:
+        is_new = plan is not None and plan.bits.tobytes() not in self._tried
+        if plan and is_new and self._network.single and not plan.is_whole(self._network):
+            self._tried.add(plan.bits.tobytes())
+            self._untried.append((math.inf if plan.shortfall else plan.cost, plan.bits))
+
     def _do(self, job: Job) -> Plan | None:
         outcome: Outcome = self._workers.run(job)
         self._take(outcome)
         return outcome.plan
 
-    def _schedule(self, moves: int) -> Schedule:
+    def _schedule(self, moves: int, near: int = _NEAR) -> Schedule:
         heat = _COLDEST * (_HOTTEST / _COLDEST) ** self._random.random()
-        return Schedule(moves, heat, int(self._random.integers(2**63)))
+        return Schedule(moves, heat, int(self._random.integers(2**63)), near)
 
     def _effort(self) -> Effort:
         """For one part. A clock may only count where the run does not repeat anyway."""

@@ -24,15 +24,16 @@ from tuflp_gpu.solving.capacities.search import Search
 from tuflp_gpu.solving.capacities.uncapacitated import solve_within
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
+from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.solving.run import Stage
 from tuflp_gpu.solving.solver import Request
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
 # Shares of a time limit: for an uncapacitated solve, and for one whose gap is still wide; for a
-# relaxation; for the search before a proof; and for split plans before whole ones.
+# relaxation; for a small model; for the search before a proof; and for split plans before whole ones.
 _BOUND_SHARE, _WIDE_BOUND_SHARE, _RELAXATION_SHARE = 0.08, 0.3, 0.15
-_SEARCH_SHARE, _SPLIT_SHARE = 0.55, 0.3
+_SMALL_SHARE, _SEARCH_SHARE, _SPLIT_SHARE = 0.15, 0.55, 0.25
 _WIDE_GAP = 0.1
 _LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
 _SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
@@ -109,12 +110,13 @@ class PlanStages:
             search.make_whole(run.split)
             search.improve_whole(lambda: run.plan is None)
         if run.plan is None and not run.infeasible and self._fits_in_memory():
-            self._solve_whole(_SMALL_NODES if self._options <= _SMALL_MODEL else 1)
+            self._solve_whole(Effort(nodes=_SMALL_NODES))
         run.insists = False
 
     def solve_small_model(self) -> str | None:
         """HiGHS often proves a small network at once."""
-        if self._options <= _SMALL_MODEL and self._run.plan and self._prove(_SMALL_NODES):
+        effort = Effort(nodes=_SMALL_NODES, seconds=_SMALL_SHARE * self._limit)
+        if self._options <= _SMALL_MODEL and self._run.plan and self._prove(effort):
             return self._run.stop_reason(count_iterations=False) or "stalled"
         return None
 
@@ -161,10 +163,10 @@ class PlanStages:
         if not self._fits_in_memory():
             return "memory_limit"
         if run.plan is None:
-            self._solve_whole(None)
+            self._solve_whole(Effort())
             self.improve()
         if run.plan and exact:
-            self._prove(None)
+            self._prove(Effort())
         return run.stop_reason(count_iterations=False) or "stalled"
 
     def _find_split_plan(self) -> None:
@@ -232,13 +234,13 @@ class PlanStages:
         instance = rented(run.constraints, self._network, estimate.rents)
         solve_within(run, request, instance, has_had_enough)
 
-    def _prove(self, nodes: int | None) -> bool:
+    def _prove(self, effort: Effort) -> bool:
         """Returns whether HiGHS finished. Its scale is the plan's, so a far better one needs another
         go."""
         run = self._run
         while True:
             assert run.plan
-            before, outcome = run.plan.magnitude, self._solve_whole(nodes)
+            before, outcome = run.plan.magnitude, self._solve_whole(effort)
             if not outcome.doubt or run.plan.magnitude > before / 10:
                 break
         if outcome.doubt and self._bounded and not run.stop_reason(count_iterations=False):
@@ -247,8 +249,8 @@ class PlanStages:
             log.warning("%s", note)
         return outcome.finished
 
-    def _solve_whole(self, nodes: int | None) -> Outcome:
-        outcome: Outcome = self._workers.run(partial(jobs.whole_model, self._run.plan, nodes))
+    def _solve_whole(self, effort: Effort) -> Outcome:
+        outcome: Outcome = self._workers.run(partial(jobs.whole_model, self._run.plan, effort))
         self._take(outcome)
         return outcome
 

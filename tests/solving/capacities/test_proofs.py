@@ -1,0 +1,184 @@
+"""Awkward numbers and every way to stop. A plan is feasible, a bound is true, `optimal` is said
+only of brute force's value, and no feasible network is called infeasible."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tuflp_gpu as tg
+from tests import oracle
+from tests.conftest import slow
+from tests.solving.capacities import brute_force
+from tuflp_gpu.solving.capacities import search, stages
+
+pytestmark = pytest.mark.usefixtures("inline")
+MODES = st.sampled_from(["split", "single"])
+NEVER = (1e9, 1e12, 1e15, 1e30)
+
+
+def instance_of(fixed, cost1, cost2, demand, capacities, **rest):
+    (m, n1), n2 = cost1.shape, cost2.shape[1]
+    labels = tg.Labels((range(m), range(n1), range(n2) if n2 > 1 else ("",)), capacities=capacities)
+    return tg.Instance.from_legs(fixed[:n1], fixed[n1:], cost1, cost2, demand, labels=labels, **rest)
+
+
+def awkward(seed, never=(), widest=10, m=6, n1=4):
+    """With ``never`` in some costs of each kind that it names, and demands up to ``widest``.
+    Capacities are sums of some users' demands, or just under, so one unit decides."""
+    random = np.random.default_rng(seed)
+    n2, price = random.choice([1, 2]), random.choice(NEVER)
+    demand = np.ceil(widest ** random.random(m)) / random.choice([1, 1, 8])
+
+    def room(count, share):
+        sums = (random.random((count, m)) < share) @ demand
+        return np.maximum(sums + random.choice([0, 0, -1, 3], count), 0)
+
+    capacities = np.append(room(n1, 0.55), room(n2, 0.85) if n2 > 1 else np.inf)
+    shapes = {"fixed": n1 + n2, "lanes": (m, n1), "trunk": (n1, n2)}
+    costs = {kind: random.integers(0, 20, shape).astype(float) for kind, shape in shapes.items()}
+    costs["fixed"] *= random.choice([1, 5, widest])
+    for kind, own in costs.items():
+        own[random.random(own.shape) < random.choice([0.2, 0.6]) * (kind in never)] = price
+    costs["lanes"][random.random((m, n1)) < 0.1] = np.inf
+    if n2 == 1:
+        costs["fixed"][-1] = costs["trunk"][:] = 0
+    sites1 = [None, None, None, (None, n1 - 1)][seed % 4]
+    instance = instance_of(*costs.values(), demand, capacities, sites1=sites1)
+    return instance, price if "unserved" in never else None
+
+
+def check_plan(result, mode, unserved):
+    instance, (users, sites1, sites2, shares) = result.instance, result.shipments
+    amounts, bits, n1 = shares * instance.demand[users], result.solution, instance.n1
+    left = instance.demand - np.bincount(users, amounts, instance.m)
+    assert np.abs(left).max() < 1e-4 or (unserved is not None and left.min() > -1e-4)
+    loads = np.bincount(np.append(sites1, n1 + sites2), np.tile(amounts, 2), len(bits))
+    assert (loads <= np.where(bits, instance.labels.capacities, 0) + 1e-4).all()
+    assert mode == "split" or len(set(zip(users, sites1, strict=True))) == len(set(users))
+
+
+def check(instance, mode, unserved=None, **options):
+    """Returns the result and the optimum, or None if there is no plan."""
+    best = brute_force.optimum(instance, mode, unserved)
+    if best == math.inf:
+        with pytest.raises(tg.InfeasibleError):
+            tg.solve(instance, capacities=mode, unserved=unserved, **options)
+        return None
+    result = tg.solve(instance, capacities=mode, unserved=unserved, **options)
+    check_plan(result, mode, unserved)
+    assert result.objective >= best * (1 - 1e-9)
+    assert result.lower_bound is None or result.lower_bound <= best * (1 + 1e-10)
+    assert result.status == "feasible" or result.objective == pytest.approx(best, rel=1e-9)
+    return result, best
+
+
+def check_exact(instance, mode, unserved=None):
+    """It is proven, or says why not."""
+    if found := check(instance, mode, unserved, exact=True):
+        warnings = found[0].to_dict()["warnings"]
+        assert found[0].status == "optimal" or any("too coarse" in own for own in warnings)
+    return found
+
+
+@pytest.mark.parametrize("kind", ["fixed", "lanes", "trunk", "unserved"])
+@settings(max_examples=8)
+@given(seed=oracle.seeds, mode=MODES)
+def test_a_cost_that_means_never_hides_no_better_plan(kind, seed, mode):
+    if found := check_exact(*(own := awkward(seed, [kind]))[:1], mode, own[1]):
+        assert found[0].objective == pytest.approx(found[1], rel=1e-9)
+
+
+@settings(max_examples=20)
+@given(seed=oracle.seeds, mode=MODES, widest=st.sampled_from([1e3, 1e6, 1e9]))
+def test_demands_of_any_sizes(seed, mode, widest):
+    check_exact(awkward(seed, widest=widest)[0], mode)
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@given(
+    seed=oracle.seeds,
+    mode=MODES,
+    never=st.sets(st.sampled_from(["fixed", "lanes", "trunk", "unserved"])),
+    widest=st.sampled_from([10, 1e3, 1e6, 1e9]),
+)
+def test_all_of_those_at_once(seed, mode, never, widest):
+    instance, unserved = awkward(seed, never, widest)
+    check_exact(instance, mode, unserved)
+
+
+def test_a_proof_that_is_out_of_the_tolerances_reach_is_not_claimed(caplog):
+    # The large user's site holds one small user more, and which one is a matter of whole numbers.
+    demand, capacities = np.array([1e9, 2, 2, 2]), np.array([1e9 + 3, 10, np.inf])
+    cost1 = np.array([[0, 1], [0, 7], [0, 8], [0, 9.0]])
+    result, best = check_exact(instance_of(np.zeros(3), cost1, np.zeros((2, 1)), demand, capacities), "single")
+    assert (result.objective, best, result.status) == (30, 30, "feasible")
+    assert "demands and capacities differ by a factor of more than" in caplog.text
+
+
+@settings(max_examples=8)
+@given(length=st.integers(2, 300), step=st.sampled_from([8, 1e3, 1e7]), mode=MODES)
+def test_a_user_may_displace_a_chain_of_any_length(length, step, mode):
+    """User k prefers site k, and the last user has only site 0, so that all move up by one."""
+    users, cost1 = np.arange(length), np.full((length + 1, length + 1), np.inf)
+    cost1[users, users], cost1[users, users + 1], cost1[length, 0] = 1, 1 + step, 1
+    ones = np.ones(length + 1)
+    parts = (np.zeros(length + 2), cost1, np.zeros((length + 1, 1)), ones, np.append(ones, np.inf))
+    result = tg.solve(instance_of(*parts), capacities=mode, exact=True)
+    assert (result.objective, result.status) == (1 + length * (1 + step), "optimal")
+
+
+STOPS = {
+    "time_limit": {"time_limit": 0},
+    "iterations": {"iterations": 0},
+    "callback": {"callback": lambda progress: True},
+    "target": {"target": math.inf},
+    "gap": {"gap": 10.0},
+    "stalled": {"bound": False},
+}
+
+
+@pytest.mark.parametrize("stop", STOPS)
+@settings(max_examples=5)
+@given(seed=oracle.seeds, mode=MODES, unserved=st.sampled_from([None, None, 30]))
+def test_every_way_to_stop_with_and_without_a_start(monkeypatch, stop, seed, mode, unserved):
+    instance = awkward(seed)[0]
+    if not (proven := check(instance, mode, unserved, exact=True)):
+        return check(instance, mode, unserved, **STOPS[stop])
+    with monkeypatch.context() as patch:
+        patch.setattr(stages, "_SMALL_MODEL", 0)
+        patch.setattr(search, "_PATIENCE", 2)
+        alone, _ = check(instance, mode, unserved, **STOPS[stop])
+        started, best = check(instance, mode, unserved, start=proven[0], **STOPS[stop])
+    assert {alone.stop_reason, started.stop_reason} <= {stop, "optimal"}
+    assert started.objective == pytest.approx(best, rel=1e-12)
+    return None
+
+
+@pytest.mark.parametrize("seed", [1, slow(2)])
+@pytest.mark.parametrize("mode", ["split", "single"])
+def test_ctrl_c_at_any_moment_keeps_the_start(seed, mode):
+    instance = awkward(seed)[0]
+    start = tg.solve(instance, capacities=mode, time_limit=0)
+    for moment in (1, 2, 3, 5, 40):
+        calls = iter(range(1, 10**6))
+
+        def interrupt(progress, calls=calls, moment=moment):
+            if next(calls) == moment:
+                raise KeyboardInterrupt
+
+        result = tg.solve(instance, capacities=mode, start=start, callback=interrupt)
+        assert result.stop_reason in ("interrupted", "optimal")
+        assert result.objective <= start.objective
+        check_plan(result, mode, None)
+
+
+@settings(max_examples=10)
+@given(seed=oracle.seeds)
+def test_single_sourcing_without_a_compiler(monkeypatch, seed):
+    monkeypatch.setattr(search, "compiled", lambda: False)
+    monkeypatch.setattr(stages, "_SMALL_MODEL", 0)
+    check(awkward(seed)[0], "single", iterations=3)
