@@ -17,7 +17,7 @@ from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.legs.spatial import SpatialLeg
 from tuflp_gpu.support.arrays import Floats, as_costs, as_numbers, check_array_shape, freeze
-from tuflp_gpu.support.checks import check_count
+from tuflp_gpu.support.checks import check_count, shown
 
 # The fewest and the most sites of a level that may be open; None is no limit on that end.
 SiteCount = tuple[int | None, int | None]
@@ -283,7 +283,7 @@ def site_count(name: str, value: object) -> SiteCount | None:
     if not isinstance(value, tuple | list):
         return (count := check_count(name, value, 1, MAX_SITES[1]), count)
     if len(value) != 2:
-        raise InputError(f"{name} is {value!r}; expected a number, or (fewest, most)")
+        raise InputError(f"{name} is {shown(value)}; expected a number, or (fewest, most)")
     fewest = check_count(f"the fewest of {name}", value[0], 0, MAX_SITES[1])
     most = check_count(f"the most of {name}", value[1], 1)
     if fewest and most and fewest > most:

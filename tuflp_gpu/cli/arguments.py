@@ -16,6 +16,7 @@ from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
 from tuflp_gpu.io.reading import load_tables, read_numbers
+from tuflp_gpu.io.results.route_table import Saving
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
 from tuflp_gpu.support.logging import log
@@ -58,6 +59,11 @@ def add_instance(parser: ArgumentParser) -> None:
     add("--round", dest="rounding", choices=ROUNDINGS, help=text)
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
     add("--encoding", metavar="NAME", help="of CSV files that are not Unicode, such as cp1250")
+
+
+def saving(options: Namespace) -> Saving:
+    """A table of routes is read as the network's tables are."""
+    return Saving(options.decimal, options.encoding)
 
 
 def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:

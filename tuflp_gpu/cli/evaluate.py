@@ -50,7 +50,7 @@ def _totals(instance: Instance, batch: Bits, options: Namespace) -> tuple[list[f
 def execute(options: Namespace) -> int:
     with showing_progress():
         instance, _ = arguments.load_with_counts(options)
-        batch = read_solutions(options.solutions, instance)
+        batch = read_solutions(options.solutions, instance, arguments.saving(options))
         totals, backend = _totals(instance, batch, options)
     broken = arguments.broken_counts(instance, batch)
     if options.json:

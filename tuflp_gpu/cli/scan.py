@@ -86,7 +86,7 @@ def execute(options: Namespace) -> int:
     check_count("--top", options.top, least=1)
     with showing_progress():
         instance, _ = arguments.load_with_counts(options)
-        batch = read_solutions(options.solution, instance)
+        batch = read_solutions(options.solution, instance, arguments.saving(options))
         sites = arguments.parse_sites(instance, "--site", options.site)
         evaluator, kinds = arguments.make_evaluator(instance, options), options.kind or MOVE_KINDS
         totals = evaluator.evaluate(batch).tolist()

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,9 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INTERRUPTED
 from tuflp_gpu.cli.summary import print_summary
 from tuflp_gpu.cli.terminal import print_json
-from tuflp_gpu.errors import InfeasibleError
+from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results.baseline import read_baseline
+from tuflp_gpu.io.results.baseline import read_baseline, read_start
 from tuflp_gpu.io.results.reading import read_solution
 from tuflp_gpu.io.results.writing import (
     DATA_ENDINGS,
@@ -126,7 +127,9 @@ def add_outputs(parser: ArgumentParser, written: str, drawn: str) -> None:
 
 
 def presentation(instance: Instance, options: Namespace) -> Presentation:
-    baseline = read_baseline(options.baseline, instance) if options.baseline else None
+    baseline = None
+    if options.baseline:
+        baseline = read_baseline(options.baseline, instance, arguments.saving(options))
     if options.miles and data_unit(instance) not in ("km", "miles"):
         log.warning("The distances are not known to be in km, so --miles changes nothing.")
     return Presentation(baseline, options.bands, options.miles)
@@ -134,8 +137,8 @@ def presentation(instance: Instance, options: Namespace) -> Presentation:
 
 def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
     """For ``solve``, but for the counts and the callback."""
-    read = read_baseline if options.capacities else read_solution  # with its routes
-    start = read(options.start, instance) if options.start else None
+    read = read_start if options.capacities else read_solution
+    start = read(options.start, instance, arguments.saving(options)) if options.start else None
     passed_on = {name: getattr(options, name) for name in _PASSED_ON}
     return {"start": start, **_fixed_sites(instance, options), **passed_on}
 
@@ -157,6 +160,27 @@ def check_outputs(options: Namespace, inputs: list[Path], instance: Instance | N
         check_result_path(options.plot, PLOT_ENDINGS, inputs)
 
 
+@contextmanager
+def writing_outputs(
+    write_one: Callable[[Path], None],
+) -> Iterator[Callable[[Iterable[Path | None]], None]]:
+    """An output that fails must lose neither the answer nor the other outputs, so its error waits
+    for the end of the block."""
+    errors: list[InputError] = []
+
+    def write(paths: Iterable[Path | None]) -> None:
+        for path in filter(None, paths):
+            sys.stdout.flush()
+            try:
+                write_one(path)
+            except InputError as error:
+                errors.append(error)
+
+    yield write
+    if errors:
+        raise errors[0] if len(errors) == 1 else SeveralErrors.of(errors)
+
+
 def execute(options: Namespace) -> int:
     check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
@@ -175,17 +199,13 @@ def execute(options: Namespace) -> int:
             counts = {"sites1": options.sites1, "sites2": options.sites2}
             result = solve(instance, callback=watch, **counts, **keywords(instance, options))
     result = presented(result, shown)
-    try:
-        for path in early:
-            write_result(result, path)
-    finally:  # a full disk must not lose the answer
+    with writing_outputs(partial(write_result, result)) as write:
+        write(early)  # before the slow ones, and before a closed pipe can end the run
         if options.json:
             print_json(result.to_dict())
         else:
             print_summary(result)
-    for path in filter(None, [*(own for own in options.output if own not in early), options.plot]):
-        sys.stdout.flush()
-        write_result(result, path)
+        write([*(path for path in options.output if path not in early), options.plot])
     return _STATUS.get(result.stop_reason, 0)
 
 

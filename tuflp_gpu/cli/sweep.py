@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from tuflp_gpu.cli import arguments, solve
@@ -13,7 +13,7 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
 from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.io.results import wording
-from tuflp_gpu.io.results.sweep import overloaded, sweep_table, write_sweep
+from tuflp_gpu.io.results.sweep import check_sweep_path, overloaded, sweep_table, write_sweep
 from tuflp_gpu.result import Result, break_down, comparison_of, presented
 from tuflp_gpu.solving.solve import warn_of_overloads
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
@@ -41,6 +41,8 @@ def execute(options: Namespace) -> int:
     with showing_progress(options.time_limit) as display:
         instance, inputs = arguments.load_instance(options)
         solve.check_outputs(options, inputs)
+        for path in options.output:
+            check_sweep_path(path, instance)
         shown = solve.presentation(instance, options)
         level, counts, other = swept_counts(instance, options.sites1, options.sites2)
         keywords = {**solve.keywords(instance, options), "callback": display.search}
@@ -51,10 +53,8 @@ def execute(options: Namespace) -> int:
     table = sweep_table(level, counts, results)
     if count := table["cheapest"]:
         warn_of_overloads(results[counts.index(count)], f"With {count} open, the cheapest. ")
-    try:
-        for path in options.output if results else ():
-            write_sweep(table, results, path)
-    finally:  # a full disk must not lose the answer
+    with solve.writing_outputs(partial(write_sweep, table, results)) as write:
+        write(options.output if results else ())
         if options.json:
             print_json(table)
         elif results:
@@ -62,9 +62,7 @@ def execute(options: Namespace) -> int:
             best = results[counts.index(count)] if count else None
             if best and (comparison := comparison_of(best, break_down(best))):
                 say(f"  {wording.saving(comparison)}")
-    if options.plot and results:
-        sys.stdout.flush()
-        write_sweep(table, results, options.plot)
+        write([options.plot] if results else ())
     if results and results[-1].stop_reason == "backend_error":
         return FAILED
     return INTERRUPTED if not table["complete"] else 0 if table["cheapest"] else INFEASIBLE

@@ -3,9 +3,19 @@
 from __future__ import annotations
 
 import math
+import sys
 from numbers import Integral, Real
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.support.logging import shortened
+
+
+def shown(value: object) -> str:
+    """A wrong value, for a message, however long it is."""
+    try:
+        return shortened(repr(value), 80)
+    except ValueError:  # Python refuses to print a very long integer
+        return "a value with thousands of digits"
 
 
 def check_count(name: str, value: object, least: int, most: float = math.inf) -> int | None:
@@ -17,20 +27,22 @@ def check_count(name: str, value: object, least: int, most: float = math.inf) ->
         or not least <= int(value) <= most
     ):
         span = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"{name} is {value!r}; expected a whole number, {span}")
+        raise InputError(f"{name} is {shown(value)}; expected a whole number, {span}")
     return int(value)
 
 
 def check_number(name: str, value: object, least: float = -math.inf) -> float | None:
     if value is None:
         return None
+    if isinstance(value, Integral) and abs(int(value)) > sys.float_info.max:
+        raise InputError(f"{name} is {shown(value)}; expected a number under 1e308")
     if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= least:
         span = "" if least == -math.inf else f", {least:g} or more"
-        raise InputError(f"{name} is {value!r}; expected a number{span}")
+        raise InputError(f"{name} is {shown(value)}; expected a number{span}")
     return float(value)
 
 
 def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
-        raise InputError(f"{name} is {value!r}; expected one of {', '.join(choices)}")
+        raise InputError(f"{name} is {shown(value)}; expected one of {', '.join(choices)}")
     return value

@@ -15,10 +15,10 @@ from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.solving.bounds import branch_and_bound, exact
-from tuflp_gpu.solving.highs import session
-from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import whole_model
+from tuflp_gpu.solving.highs import session
+from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
 

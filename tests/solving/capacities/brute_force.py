@@ -1,17 +1,18 @@
-"""The optimum with capacities, on legs, in exact fractions and without any solver."""
+"""The optimum with capacities, on legs, in whole numbers and without any solver."""
 
 import itertools
 import math
-from fractions import Fraction
 
 import numpy as np
+
+EIGHTHS = 8  # amounts are counted in these
 
 
 def cheapest_flow(arcs, amount):
     """From "source" to "sink", by shortest paths. An arc is (tail, head, capacity, unit cost)."""
-    residual, total = [], Fraction(0)
+    residual, total = [], 0
     for tail, head, capacity, cost in arcs:
-        residual += [[tail, head, Fraction(capacity), cost], [head, tail, Fraction(0), -cost]]
+        residual += [[tail, head, capacity, cost], [head, tail, 0, -cost]]
     while amount:
         lengths, reached_by, changed = {"source": 0}, {}, True
         while changed:
@@ -33,8 +34,8 @@ def cheapest_flow(arcs, amount):
     return total
 
 
-def _exact(values):
-    return [Fraction(own) if own < math.inf else None for own in np.ravel(values).tolist()]
+def _exact(values, scale=EIGHTHS):
+    return [int(own * scale) if own < math.inf else None for own in np.ravel(values).tolist()]
 
 
 def _subsets(fixed, count):
@@ -51,7 +52,7 @@ def _supply_arcs(instance, sites1, sites2):
     arcs += [(("plant", k), "sink", room[n1 + k], 0) for k in sites2]
     for j, k in itertools.product(sites1, sites2):
         if instance.cost2[j, k] < np.inf:
-            arcs.append((("out", j), ("plant", k), total, Fraction(instance.cost2[j, k])))
+            arcs.append((("out", j), ("plant", k), total, int(instance.cost2[j, k])))
     return arcs
 
 
@@ -59,8 +60,8 @@ def _split(instance, sites1, sites2, unserved):
     demand, arcs = _exact(instance.demand), _supply_arcs(instance, sites1, sites2)
     for i, amount in enumerate(demand):
         arcs.append(("source", i, amount, 0))
-        arcs += [(i, "sink", amount, Fraction(unserved))] if unserved is not None else []
-        lanes = zip(sites1, _exact(instance.cost1[i, sites1]), strict=True)
+        arcs += [(i, "sink", amount, int(unserved))] if unserved is not None else []
+        lanes = zip(sites1, _exact(instance.cost1[i, sites1], 1), strict=True)
         arcs += [(i, ("in", j), amount, cost) for j, cost in lanes if cost is not None]
     return cheapest_flow(arcs, sum(demand))
 
@@ -72,20 +73,20 @@ def _by_loads(instance, unserved):
         before = best
         best = {}
         if unserved is not None:
-            best = {loads: cost + amount * Fraction(unserved) for loads, cost in before.items()}
+            best = {loads: cost + amount * int(unserved) for loads, cost in before.items()}
         for (loads, cost), j in itertools.product(before.items(), range(instance.n1)):
-            if instance.cost1[i, j] < np.inf and loads[j] + amount <= capacities[j]:
+            if instance.cost1[i, j] < np.inf and loads[j] + amount <= capacities[j] * EIGHTHS:
                 key = (*loads[:j], loads[j] + amount, *loads[j + 1 :])
-                paid = cost + amount * Fraction(instance.cost1[i, j])
+                paid = cost + amount * int(instance.cost1[i, j])
                 best[key] = min(paid, best.get(key, paid))
     return sorted(best.items(), key=lambda own: own[1])
 
 
 def optimum(instance, mode, unserved=None):
-    """Demands must be above 0, and costs 0 or more. It is ``inf`` if there is no plan."""
+    """Demands must be above 0, and costs whole and 0 or more. It is ``inf`` if there is no plan."""
     best, loadings = math.inf, _by_loads(instance, unserved) if mode == "single" else None
     if unserved is not None and not (instance.sites1 or (0,))[0]:
-        best = sum(_exact(instance.demand)) * Fraction(unserved)
+        best = sum(_exact(instance.demand)) * int(unserved)
     levels = _subsets(instance.fixed1, instance.sites1), _subsets(instance.fixed2, instance.sites2)
     for sites1, sites2 in itertools.product(*levels):
         fixed = sum(_exact(np.append(instance.fixed1[[*sites1]], instance.fixed2[[*sites2]])))
@@ -98,4 +99,4 @@ def optimum(instance, mode, unserved=None):
                 arcs = [("source", ("in", j), loads[j], 0) for j in sites1]
                 supply = cheapest_flow(arcs + _supply_arcs(instance, sites1, sites2), sum(loads))
                 best = min(best, fixed + cost + supply)
-    return float(best)
+    return best / EIGHTHS

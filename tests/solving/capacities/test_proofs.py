@@ -22,7 +22,9 @@ NEVER = (1e9, 1e12, 1e15, 1e30)
 def instance_of(fixed, cost1, cost2, demand, capacities, **rest):
     (m, n1), n2 = cost1.shape, cost2.shape[1]
     labels = tg.Labels((range(m), range(n1), range(n2) if n2 > 1 else ("",)), capacities=capacities)
-    return tg.Instance.from_legs(fixed[:n1], fixed[n1:], cost1, cost2, demand, labels=labels, **rest)
+    return tg.Instance.from_legs(
+        fixed[:n1], fixed[n1:], cost1, cost2, demand, labels=labels, **rest
+    )
 
 
 def awkward(seed, never=(), widest=10, m=6, n1=4):
@@ -114,7 +116,9 @@ def test_a_proof_that_is_out_of_the_tolerances_reach_is_not_claimed(caplog):
     # The large user's site holds one small user more, and which one is a matter of whole numbers.
     demand, capacities = np.array([1e9, 2, 2, 2]), np.array([1e9 + 3, 10, np.inf])
     cost1 = np.array([[0, 1], [0, 7], [0, 8], [0, 9.0]])
-    result, best = check_exact(instance_of(np.zeros(3), cost1, np.zeros((2, 1)), demand, capacities), "single")
+    result, best = check_exact(
+        instance_of(np.zeros(3), cost1, np.zeros((2, 1)), demand, capacities), "single"
+    )
     assert (result.objective, best, result.status) == (30, 30, "feasible")
     assert "demands and capacities differ by a factor of more than" in caplog.text
 

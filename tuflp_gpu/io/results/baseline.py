@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,84 +13,78 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import ZIP_MAGIC, blaming, quoted, read_bytes, to_utf8
-from tuflp_gpu.io.results import reading, workbook
+from tuflp_gpu.io.files import blaming
+from tuflp_gpu.io.results.reading import SolutionFile, read_solution, sites_of
+from tuflp_gpu.io.results.route_table import Saving, read_routes
+from tuflp_gpu.io.results.routes import ListedRoutes, shipments_of
 from tuflp_gpu.model.presentation import Baseline
-from tuflp_gpu.model.shipments import UNSERVED, Shipments, user_demand
-from tuflp_gpu.model.solution import names, route_sites
+from tuflp_gpu.model.shipments import Shipments
+from tuflp_gpu.model.solution import names
 
 
 class _Route(NamedTuple):
     place: str
     user: object
-    site1: object  # None or empty where the user is not served
+    site1: object  # None where the user is not served
     site2: object
-    amount: object = None
+    amount: float = np.nan
 
 
-def read_baseline(path: Path, instance: Instance) -> Baseline:
-    data, bits = read_bytes(path), np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
-    with blaming(path):
-        zipped, rows = data.startswith(ZIP_MAGIC), None
-        text = (
-            ""
-            if zipped or data.startswith(b"\x93NUMPY")
-            else to_utf8(data).decode(errors="replace")
-        )
-        is_json = text.lstrip().startswith(("{", "["))
-        if is_json or (rows := reading.assignment_rows(text)) is None:
-            bits = reading.read_solution(path, instance)
-        if zipped:
-            rows = workbook.assignment_rows(path, data)
-        listed = (
-            _from_json(json.loads(text), instance)
-            if is_json
-            else rows and _from_rows(rows, instance)
-        )
-        if not listed:
-            return Baseline(bits)
-        if not (every := list(listed)):
-            raise InputError("it holds no solution")
-        routes = _checked(every, instance)
-    bits = bits | route_sites(instance, np.column_stack([routes.sites1, routes.sites2]))
-    bits[-1] |= 2 not in instance.levels
+def read_baseline(path: Path, instance: Instance, saving: Saving | None = None) -> Baseline:
+    file, saving = SolutionFile(path), saving or Saving()
+    bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
+    if file.kind != "routes":
+        bits = read_solution(path, instance, saving)
+    routes = _routes_in(file, instance, saving)
+    if routes is None:
+        return Baseline(bits)
+    bits = bits | sites_of(instance, routes.sites1, routes.sites2)
     return Baseline(bits, routes.where(routes.costs(instance) < np.inf))
 
 
-def _from_rows(rows: Sequence[Sequence[str]], instance: Instance) -> Iterator[_Route]:
-    titles, everyone = (
-        [title.strip().lower() for title in rows[0]],
-        names(instance, 0, np.arange(instance.m)),
-    )
-    for level in (level for level in instance.levels if f"level{level}" not in titles):
-        raise InputError(f"it has no column level{level}")
-    if "user" not in titles and len(rows) != 1 + instance.m:
-        raise InputError(f"it has no column user, and not a row for each of {instance.m:,} users")
-    for number, row in enumerate(rows[1:]):
-        cells = dict(zip(titles, row, strict=False))
-        user = cells.get("user", "") if "user" in titles else everyone[number]
-        yield _Route(f"route {number + 1}", user, *map(cells.get, ("level1", "level2", "demand")))
+def read_start(path: Path, instance: Instance, saving: Saving) -> Baseline:
+    """For a solve with capacities: its sites, and its routes too if they fit this instance."""
+    bits, routes = read_solution(path, instance, saving), None
+    with suppress(InputError):
+        routes = _routes_in(SolutionFile(path), instance, saving)
+    return Baseline(bits, routes)
 
 
-def _from_json(content: Any, instance: Instance) -> list[_Route] | None:
+def _routes_in(file: SolutionFile, instance: Instance, saving: Saving) -> Shipments | None:
+    with blaming(file.path):
+        listed = None
+        if file.has_route_table:
+            listed = read_routes(file.path, file.text, instance, saving)
+        elif file.kind == "json":
+            listed = _from_json(json.loads(file.text or ""), instance)
+        return listed and shipments_of(listed, instance)
+
+
+def _from_json(content: Any, instance: Instance) -> ListedRoutes | None:
     if isinstance(content, list):
         content = content[0]
     if not isinstance(content, dict) or content.get("assignment") is None:
         return None
     try:
-        if "shipments" in content:
-            return list(_shipped(content))
-        users = content.get("users") or names(instance, 0, np.arange(instance.m))
-        pairs = zip(users, content["assignment"], strict=True)
-        return [
-            _Route(f"assignment {k}", user, *[*pair, None][:2])
-            for k, (user, pair) in enumerate(pairs, 1)
-        ]
-    except (TypeError, ValueError, KeyError, ZeroDivisionError):
+        routes = list(_shipped(content) if "shipments" in content else _assigned(content, instance))
+        amounts = np.array([route.amount for route in routes], dtype=np.float64)
+    except (TypeError, ValueError, KeyError, ZeroDivisionError, OverflowError):
         raise InputError(
             "its assignment is not a [level1, level2] for each of its users,"
             " or its shipments are not as --output writes them"
         ) from None
+    return ListedRoutes(
+        [[route[part] for route in routes] for part in (1, 2, 3)],
+        lambda: amounts,
+        lambda number, part, cause: InputError(f"{routes[number].place}: {cause}"),
+    )
+
+
+def _assigned(content: dict[str, Any], instance: Instance) -> Iterator[_Route]:
+    users = content.get("users") or names(instance, 0, np.arange(instance.m))
+    for number, (user, pair) in enumerate(zip(users, content["assignment"], strict=True), 1):
+        site1, site2 = [*pair, None][:2]
+        yield _Route(f"assignment {number}", user, site1, site2)
 
 
 def _shipped(content: dict[str, Any]) -> Iterator[_Route]:
@@ -102,61 +96,9 @@ def _shipped(content: dict[str, Any]) -> Iterator[_Route]:
         own = (
             [(each["level2"], 1)] if "level2" in each else suppliers[each["level1"]] or [(None, 1)]
         )
+        total = sum(amount for _, amount in own)
         for site2, amount in own:
-            share = amount / sum(flow for _, flow in own)
-            yield _Route(
-                f"shipment {number}", each["user"], each["level1"], site2, each["amount"] * share
-            )
-    yield from (
-        _Route("unserved", own["user"], None, None, own["amount"])
-        for own in content.get("unserved", ())
-    )
-
-
-def _checked(routes: Sequence[_Route], instance: Instance) -> Shipments:
-    users, sites1 = (_indices(routes, instance, level) for level in (0, 1))
-    sites2 = _indices(routes, instance, 2) if 2 in instance.levels else np.zeros_like(users)
-    amounts, several = np.ones(len(users)), np.bincount(users + 1)[users + 1] > 1
-    for k in np.flatnonzero((users == UNSERVED) | ((sites2 == UNSERVED) & (sites1 != UNSERVED)))[
-        :1
-    ]:
-        raise InputError(f"{routes[k].place} has no {'user' if users[k] < 0 else 'level2'}")
-    for k in np.flatnonzero(several & (user_demand(instance)[users] > 0)).tolist():
-        try:
-            amounts[k] = float(str(routes[k].amount).replace(",", "."))
-        except ValueError:
-            amounts[k] = np.nan
-        if not 0 < amounts[k] < np.inf:
-            raise InputError(
-                f"{routes[k].place}: a user with several routes needs a demand above 0 for each"
-            )
-    shares = amounts / np.bincount(users, amounts)[users]
-    return Shipments.joined(Shipments(users, sites1, sites2, shares).where(sites1 != UNSERVED))
-
-
-def _indices(
-    routes: Iterable[_Route], instance: Instance, level: int
-) -> np.typing.NDArray[np.intp]:
-    count = (instance.m, instance.n1, instance.n2)[level]
-    known = {str(id): index for index, id in enumerate(names(instance, level, np.arange(count)))}
-    found, loose = [], cache(lambda: _loose_index(known))
-    for route in routes:
-        id = "" if (own := route[1 + level]) is None else str(own)
-        index = known.get(id) if id.strip() else UNSERVED
-        if index is None and (index := loose().get(_loosely(id))) is None:
-            raise InputError(
-                f"{route.place}: {f'level {level} has no site' if level else 'there is no user'} "
-                f"{quoted(id)}"
-            )
-        found.append(index)
-    return np.array(found, dtype=np.intp)
-
-
-def _loosely(id: str) -> str:
-    return " ".join(id.casefold().split())
-
-
-def _loose_index(known: dict[str, int]) -> dict[str, int]:
-    """An id may differ in case and spacing, where that leaves no doubt."""
-    counts = Counter(map(_loosely, known))
-    return {own: index for id, index in known.items() if counts[own := _loosely(id)] == 1}
+            share = each["amount"] * (amount / total)
+            yield _Route(f"shipment {number}", each["user"], each["level1"], site2, share)
+    for each in content.get("unserved", ()):
+        yield _Route("unserved", each["user"], None, None, each["amount"])

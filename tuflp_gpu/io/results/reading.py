@@ -2,55 +2,93 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import json
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import ZIP_MAGIC, FileError, blaming, quoted, read_bytes, to_utf8
+from tuflp_gpu.io.files import OLE_MAGIC, ZIP_MAGIC, FileError, blaming, quoted, read_bytes, to_utf8
 from tuflp_gpu.io.instances.npz import read_header
-from tuflp_gpu.io.results import csv_file, workbook
-from tuflp_gpu.model.solution import Bits, as_array, as_solution, site_indices, to_bits
+from tuflp_gpu.io.results import route_table, workbook
+from tuflp_gpu.io.results.route_table import Saving
+from tuflp_gpu.io.results.routes import sites_in
+from tuflp_gpu.model.shipments import UNSERVED
+from tuflp_gpu.model.solution import Bits, as_array, as_solution, route_sites, site_indices, to_bits
 from tuflp_gpu.result import FORMAT_VERSION
+from tuflp_gpu.support.arrays import Indices
 
-_ASSIGNMENTS = re.compile(
-    r'^(?=.*level1).*?(?:user|level1)"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE
-)
+if TYPE_CHECKING:
+    from tuflp_gpu.io.tables.files.workbook import Workbook
 
 
-def read_solutions(path: Path, instance: Instance) -> Bits:
+class SolutionFile:
+    """Tells the kinds of file apart: "npy", "json", "bits", "workbook" for one that --output
+    wrote, and "routes" for any other table."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.data = path, read_bytes(path)
+        self.text: str | None = None
+        with blaming(path):
+            self.kind, self.has_route_table = self._kind()
+
+    def _kind(self) -> tuple[str, bool]:
+        if self.data.startswith(b"\x93NUMPY"):
+            return "npy", False
+        if self.data.startswith((ZIP_MAGIC, OLE_MAGIC)):
+            sheets = _open_workbook(self.path, self.data).sheets
+            if workbook.SITES_SHEET in sheets:
+                return "workbook", route_table.SHEET in sheets
+            return "routes", True
+        self.text = to_utf8(self.data).decode(errors="replace")
+        if self.text.lstrip().startswith(("{", "[")):
+            return "json", False
+        return ("routes", True) if route_table.is_route_table(self.text) else ("bits", False)
+
+
+def read_solutions(path: Path, instance: Instance, saving: Saving | None = None) -> Bits:
     """``(B, n1 + n2)``, with one solution at least."""
-    data, width = read_bytes(path), instance.n1 + instance.n2
+    file = SolutionFile(path)
     with blaming(path):
-        if data.startswith(b"\x93NUMPY"):
-            read_header(io.BytesIO(data), "the array", len(data))
-            array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
-            if array.ndim == 2 and array.shape[1] == instance.n1 and 2 not in instance.levels:
-                array = np.pad(array, ((0, 0), (0, 1)), constant_values=1)
-            batch = to_bits(as_array(array, "the array", (2,), width), "the array")
-        elif data.startswith(ZIP_MAGIC):
-            batch = _from_workbook(path, data, instance)[None]
-        elif (text := to_utf8(data).decode(errors="replace")).lstrip().startswith(("{", "[")):
-            batch = _from_json(path, text, instance)
-        elif rows := assignment_rows(text):
-            batch = _from_assignments(rows, instance)[None]
+        if file.kind == "npy":
+            batch = _from_array(file.data, instance)
+        elif file.kind == "workbook":
+            batch = _from_workbook(path, file.data, instance)[None]
+        elif file.kind == "json":
+            batch = _from_json(path, file.text or "", instance)
+        elif file.kind == "routes":
+            batch = _from_routes(file, instance, saving or Saving())[None]
         else:
-            batch = _from_rows(path, text, instance)
+            batch = _from_rows(path, file.text or "", instance)
         if len(batch) == 0:
             raise InputError("it holds no solution")
     return batch
 
 
-def read_solution(path: Path, instance: Instance) -> Bits:
-    batch = read_solutions(path, instance)
+def read_solution(path: Path, instance: Instance, saving: Saving | None = None) -> Bits:
+    batch = read_solutions(path, instance, saving)
     if len(batch) > 1:
         raise FileError(path, f"it holds {len(batch):,} solutions; expected one")
     return np.asarray(batch[0])
+
+
+def sites_of(instance: Instance, sites1: Indices, sites2: Indices) -> Bits:
+    """Those that these routes use, and a level 2 that stands in for none."""
+    bits = route_sites(instance, np.column_stack([sites1, sites2])[sites1 != UNSERVED])
+    bits[-1] |= 2 not in instance.levels
+    return bits
+
+
+def _from_array(data: bytes, instance: Instance) -> Bits:
+    read_header(io.BytesIO(data), "the array", len(data))
+    array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
+    if array.ndim == 2 and array.shape[1] == instance.n1 and 2 not in instance.levels:
+        array = np.pad(array, ((0, 0), (0, 1)), constant_values=1)
+    return to_bits(as_array(array, "the array", (2,), instance.n1 + instance.n2), "the array")
 
 
 def _from_rows(path: Path, text: str, instance: Instance) -> Bits:
@@ -76,46 +114,25 @@ def _from_rows(path: Path, text: str, instance: Instance) -> Bits:
     )
 
 
-def assignment_rows(text: str) -> list[list[str]] | None:
-    """With their header, if it is a CSV file of routes."""
-    if not (header := _ASSIGNMENTS.search(text[:4096])):
-        return None
-    try:
-        lines = csv.reader(
-            io.StringIO(text[header.start() :]), delimiter=header[1], skipinitialspace=True
-        )
-        return [list(map(csv_file.from_text, row)) for row in lines if "".join(row).strip()]
-    except csv.Error as error:
-        raise InputError(f"it is not valid CSV: {error}") from None
+def _from_routes(file: SolutionFile, instance: Instance, saving: Saving) -> Bits:
+    """The sites that some route has. Whose it is does not matter."""
+    listed = route_table.read_routes(file.path, file.text, instance, saving)
+    if (count := len(listed.ids[1])) < instance.m:
+        raise InputError(f"it has {count:,} routes; expected one for each of {instance.m:,} users")
+    return sites_of(instance, *sites_in(listed, instance))
 
 
-def _from_assignments(lines: list[list[str]], instance: Instance) -> Bits:
-    """The sites that some user's route has."""
-    header, *rows = lines
-    titles, sites = [title.strip().lower() for title in header], {}
-    for level in instance.levels:
-        if f"level{level}" not in titles:
-            raise InputError(f"it has no column level{level}")
-        column = titles.index(f"level{level}")
-        cells = [row[column] for row in rows if len(row) > column]
-        if len(cells) < instance.m or (len(cells) > instance.m and "user" not in titles):
-            raise InputError(
-                f"it has {len(cells):,} routes; expected one for each of {instance.m:,} users"
-            )
-        sites[f"open{level}"] = sorted(set(cells) - {""})
-    return _from_item(sites, instance)
-
-
-def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
+def _open_workbook(path: Path, data: bytes) -> Workbook:
     require_extra("tables", "a workbook", "polars", "python_calamine")
     from tuflp_gpu.io.tables.files.workbook import Workbook
 
-    book = Workbook(str(path), data)
+    return Workbook(str(path), data)
+
+
+def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
     is_known = workbook.SITES_HEADER.__contains__
-    table = (
-        book.table(workbook.SITES_SHEET, is_known) if workbook.SITES_SHEET in book.sheets else None
-    )
-    if table is None or tuple(table.header[:3]) != workbook.SITES_HEADER[:3]:
+    table = _open_workbook(path, data).table(workbook.SITES_SHEET, is_known)
+    if tuple(table.header[:3]) != workbook.SITES_HEADER[:3]:
         raise InputError(f"it has no sheet {workbook.SITES_SHEET!r} as --output writes it")
     sites: dict[str, list[str]] = {"open1": [], "open2": []}
     for row in range(len(table.row_numbers)):

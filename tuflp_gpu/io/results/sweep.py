@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import atomic_write
 from tuflp_gpu.io.results import csv_file, sheets
 from tuflp_gpu.io.results.writing import (
@@ -93,6 +94,12 @@ def _flat(table: dict[str, Any], levels: Sequence[int]) -> tuple[list[str], list
         return ("yes" if value else "") if isinstance(value, bool) else value
 
     return header, [[cell(row.get(name)) for name in header] for row in rows]
+
+
+def check_sweep_path(path: Path, instance: Instance) -> None:
+    """Only GeoJSON holds a plan, and so asks something of the instance."""
+    if path.suffix.lower() == ".geojson":
+        check_result_path(path, OUTPUT_ENDINGS, instance=instance)
 
 
 def write_sweep(table: dict[str, Any], results: Sequence[Result], path: Path) -> None:

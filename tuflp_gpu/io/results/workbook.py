@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.evaluator import Evaluator
-from tuflp_gpu.io.results import csv_file, wording
+from tuflp_gpu.io.results import csv_file, route_table, wording
 from tuflp_gpu.io.results.sheets import Sheet, add_table, new_book
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
@@ -32,7 +31,7 @@ def write(result: Result, file: IO[bytes]) -> None:
     with new_book(file) as book:
         _add_plan(book, result, breakdown)
         for name, columns in (
-            ("Assignments", csv_file.assignments(result, result.instance.named_levels)),
+            (route_table.SHEET, csv_file.assignments(result, result.instance.named_levels)),
             ("Flows", _flows(breakdown)),
             (SITES_SHEET, _all_sites(result, breakdown)),
         ):
@@ -48,17 +47,6 @@ def write(result: Result, file: IO[bytes]) -> None:
             )
         if comparison := comparison_of(result, breakdown):
             _add_baseline(book, comparison)
-
-
-def assignment_rows(path: Path, data: bytes) -> list[list[str]] | None:
-    """Of a workbook that `write` made, with their header."""
-    from tuflp_gpu.io.tables.files.workbook import Workbook
-
-    if "Assignments" not in (book := Workbook(str(path), data)).sheets:
-        return None
-    table = book.table("Assignments", ("user", "level1", "level2").__contains__)
-    columns = (table.text(k).fill_null("").to_list() for k in range(len(table.header)))
-    return [table.header, *map(list, zip(*columns, strict=True))]
 
 
 def _add_baseline(book: Any, comparison: Comparison) -> None:

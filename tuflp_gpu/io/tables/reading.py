@@ -17,8 +17,10 @@ from tuflp_gpu.io.tables.cells.numbers import NumberFormats
 from tuflp_gpu.io.tables.cells.rows import only_data
 from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.files.opening import Opener
+from tuflp_gpu.io.tables.files.table import Table
+from tuflp_gpu.io.tables.guessing import vocabulary
 from tuflp_gpu.io.tables.guessing.draft import draft
-from tuflp_gpu.io.tables.guessing.meanings import is_known
+from tuflp_gpu.io.tables.guessing.meanings import is_known, mentioned, says
 from tuflp_gpu.io.tables.guessing.sources import Sources
 from tuflp_gpu.io.tables.mapping import toml_file
 from tuflp_gpu.io.tables.mapping.description import one_line
@@ -66,6 +68,25 @@ def read(
         instance = build(mapping, formats, warnings)
     report_task(READING, 1)
     return instance, mapping
+
+
+def read_list(
+    path: Path, sheet: str, decimal: str | None, encoding: str | None
+) -> tuple[Table, NumberFormats]:
+    """One table that is no part of a network, such as today's routes, and its numbers. A workbook
+    with several sheets must have the one that is named."""
+    table = _opener(Settings(encoding=encoding)).file(path, sheet.__eq__).table
+    return table, NumberFormats([(table, range(len(table.header)))], decimal)
+
+
+def parts_of_a_route(header: str) -> set[int]:
+    """What a header may name: the user (0), a site of level 1 or 2, or the amount (3)."""
+    kinds = mentioned(header) or mentioned(header, vocabulary.VAGUE_KINDS)
+    parts = {("users", "level1", "level2").index(kind) for kind in kinds}
+    is_amount = says(header, vocabulary.QUANTITIES | {"amount", "share"})
+    if is_amount and not says(header, vocabulary.ID | vocabulary.MONEY):
+        return {3}
+    return parts
 
 
 def _opener(settings: Settings) -> Opener:

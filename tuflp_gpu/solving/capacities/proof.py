@@ -14,7 +14,9 @@ from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan
 from tuflp_gpu.solving.capacities.run import Outcome
 from tuflp_gpu.solving.highs.session import BOUND_TOLERANCE, Answer, Effort, Session, Status
-from tuflp_gpu.support.arrays import Floats, is_whole
+from tuflp_gpu.support.arrays import Floats
+
+_MOST_DECIMALS = 6
 
 
 def find_any(network: Network, effort: Effort) -> Outcome:
@@ -106,9 +108,14 @@ def _affordable(network: Network, plan: Plan, room: float) -> Scope:
 
 
 def _least_amount(network: Network) -> float:
-    """The least that a lane carries in some best plan, if it carries anything. Flows in a network
-    are whole numbers if its demands and capacities are. Otherwise, less than this is rounding."""
-    is_network = network.across == 1
-    if is_network and is_whole(network.demand) and is_whole(network.capacities):
-        return 1.0
-    return 1e-9 * network.least_demand
+    """The least that a lane carries in some best plan, if it carries anything.
+
+    The flows of a network need no more decimals than its demands and capacities have. Dense routes
+    are no network; there, and with many decimals, it is what would count as rounding.
+    """
+    amounts, rounding = np.append(network.demand, network.capacities), 1e-9 * network.least_demand
+    for step in 10.0 ** -np.arange(_MOST_DECIMALS + 1):
+        are_multiples = np.allclose(np.round(amounts / step) * step, amounts, rtol=1e-15, atol=0)
+        if network.across == 1 and are_multiples and step > network.noise:
+            return max(float(step), rounding)
+    return rounding

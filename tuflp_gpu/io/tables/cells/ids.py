@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import difflib
 import re
-import unicodedata
-from collections import Counter
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
+from tuflp_gpu.io.ids import loose_index, loosely
 from tuflp_gpu.io.tables.files.table import Table, as_ids
 from tuflp_gpu.support.arrays import Indices
 
 UNKNOWN = -1
 _SAMPLE, _NEARLY = 200_000, 0.8
-
-
-def _loosely(name: str) -> str:
-    """Two programs may save one id in another case, with other spaces, or as 12.0."""
-    whole = re.sub(r"^(-?\d+)\.0$", r"\1", name)
-    return " ".join(unicodedata.normalize("NFC", whole).casefold().split())
 
 
 class Ids:
@@ -69,7 +62,7 @@ class Ids:
         texts = as_ids(distinct := cells.drop_nulls().unique())
         found = texts.cast(self._enum, strict=False).to_physical().cast(pl.Int32).fill_null(UNKNOWN)
         if len(missing := ((found == UNKNOWN) & texts.is_not_null()).arg_true()):
-            loose = (self._loose_index.get(_loosely(id), UNKNOWN) for id in texts.gather(missing))
+            loose = (self._loose_index.get(loosely(id), UNKNOWN) for id in texts.gather(missing))
             found = found.scatter(missing, list(loose))
         indices = cells.replace_strict(distinct, found, default=UNKNOWN, return_dtype=pl.Int32)
         return indices.fill_null(UNKNOWN).to_numpy()
@@ -91,8 +84,7 @@ class Ids:
 
     @cached_property
     def _loose_index(self) -> dict[str, int]:
-        counts = Counter(loose := list(map(_loosely, self.names)))
-        return {name: index for index, name in enumerate(loose) if counts[name] == 1}
+        return loose_index(self.names)
 
     @cached_property
     def _by_numbers(self) -> dict[tuple[str, ...], dict[str, str]]:

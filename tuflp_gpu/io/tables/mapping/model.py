@@ -16,7 +16,7 @@ from tuflp_gpu.io.tables.files.opening import Source
 from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.mapping.formulas import Formula, columns_of
 from tuflp_gpu.legs.distances import ROUNDINGS
-from tuflp_gpu.support.checks import check_choice, check_number
+from tuflp_gpu.support.checks import check_choice, check_number, shown
 
 PLACES = ("users", "level1", "level2")
 LANES = {"lanes1": PLACES[:2], "lanes2": PLACES[1:], "routes": PLACES}
@@ -121,6 +121,11 @@ class Settings:
             if check_number(name, getattr(self, name), least=0) == math.inf and "max" not in name:
                 raise InputError(f"{name} must be finite")
         site_count("sites1", self.sites1), site_count("sites2", self.sites2)
+        is_name = isinstance(self.encoding, str) and self.encoding.isprintable()
+        if self.encoding is not None and not is_name:
+            raise InputError(
+                f"encoding is {shown(self.encoding)}; expected a name, such as 'cp1252'"
+            )
 
     def of(self, name: str, level: int) -> float | None:
         value: float | None = getattr(self, f"{name}{level}")

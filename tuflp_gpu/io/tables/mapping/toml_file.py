@@ -29,6 +29,7 @@ from tuflp_gpu.io.tables.mapping.model import (
     Settings,
     TableMap,
 )
+from tuflp_gpu.support.checks import shown
 from tuflp_gpu.support.logging import log, printable
 
 VERSION = 1
@@ -99,7 +100,7 @@ def read(
             raise InputError(f"it is not valid TOML in UTF-8: {error}") from None
         if (version := content.pop("version", None)) != VERSION:
             raise InputError(
-                f"its version is {version!r}, and this tuflp-gpu reads version = {VERSION}"
+                f"its version is {shown(version)}, and this tuflp-gpu reads version = {VERSION}"
             )
         _check_keys("", content, [*TABLES, *(each.name for each in fields(Settings))])
         own = {key: value for key, value in content.items() if key not in TABLES}
@@ -152,7 +153,7 @@ def _part(
             isinstance(own, str) for own in items
         ):
             wanted = {bool: "true or false", list: "a list of texts", str: "text in quotes"}[kind]
-            raise InputError(f"[{name}]: {key} is {value!r}; expected {wanted}")
+            raise InputError(f"[{name}]: {key} is {shown(value)}; expected {wanted}")
     file, sheet = folder / entries["file"], entries.get("sheet")
     sources = [own for own in listing(file) if sheet in (None, own.title)]
     if len(sources) != 1 or file.is_dir():

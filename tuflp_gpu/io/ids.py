@@ -1,0 +1,21 @@
+"""Matches ids that two programs have saved differently."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+
+def loosely(name: str) -> str:
+    """An id may come in another case, with other spaces, or as 12.0."""
+    whole = re.sub(r"^(-?\d+)\.0$", r"\1", name)
+    return " ".join(unicodedata.normalize("NFC", whole).casefold().split())
+
+
+def loose_index(names: Iterable[str]) -> dict[str, int]:
+    """Each name's position by its loose form, where that leaves no doubt."""
+    loose = list(map(loosely, names))
+    counts = Counter(loose)
+    return {name: index for index, name in enumerate(loose) if counts[name] == 1}
