@@ -43,12 +43,15 @@ _MORE = {"region-2000-100-12-1": ("single", 60), "region-20000-300-30-1": ("spli
 
 def capacities(cases: Cases, seeds: int) -> Iterator[Row]:
     """Whole processes, from tables. The memory is that of the largest of them."""
-    listed = cases.references("capacitated")
-    runs = [(name, "split", limit) for name, (_, limit) in listed.items()]
-    for name, mode, limit in runs + [
-        (name, *own) for name, own in _MORE.items() if listed and cases.wanted(name)
-    ]:
-        folder, reference = cases.scratch / name, listed.get(name, (None,))[0]
+    runs = [
+        (name, "single" if kind == "single" else "split", limit, reference)
+        for kind in ("capacitated", "split", "single")
+        for name, (reference, limit) in cases.references(kind).items()
+    ]
+    known = {name: reference for name, _, _, reference in runs}
+    runs += [(name, *own, known.get(name)) for name, own in _MORE.items() if cases.wanted(name)]
+    for name, mode, limit, reference in runs if cases.folder.is_dir() else ():
+        folder = cases.scratch / name
         subprocess.run([sys.executable, cases.folder / "capacities.py", name, folder], check=True)
         run = run_solve(folder, "--capacities", mode, "--time-limit", limit)
         rival = None

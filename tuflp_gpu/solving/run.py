@@ -57,7 +57,7 @@ class Run:
     ----------
     insists
         Whether a first solution has yet to be really tried. While that is so and there is none,
-        the limits and the callback wait, as stopping would make a feasible instance look infeasible.
+        the limits and the callback wait: stopping would make a feasible instance look infeasible.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class Run:
         except Stopped as stop:
             if stop.run is not self:
                 raise
-            reason = self.stop_reason(count_iterations=False) or "time_limit"
+            reason = self._reason_to_stop() or "time_limit"
         except KeyboardInterrupt:
             reason = "interrupted"
         except BackendError as error:
@@ -181,21 +181,8 @@ class Run:
     def stop_reason(self, count_iterations: bool = True) -> str | None:
         """Also shows the callback the progress. A limit on steps ends only the search, so what
         follows that does not count them."""
-        limits = self.limits
         self._call_back()
-        if self._called_off and not self._must_go_on():
-            return "callback"
-        if self.infeasible:
-            return "infeasible"
-        if self._gap_within(OPTIMALITY_TOLERANCE):
-            return "optimal"
-        if limits.gap is not None and self._gap_within(limits.gap):
-            return "gap"
-        if limits.target is not None and self._reaches(limits.target):
-            return "target"
-        if count_iterations and self.steps_left <= 0:
-            return "iterations"
-        return "time_limit" if self.seconds_left <= 0 else None
+        return self._reason_to_stop(count_iterations)
 
     def check_stop(self) -> None:
         """For the inside of a stage: raises Stopped if the run has a reason to stop."""
@@ -237,9 +224,25 @@ class Run:
 
     def _run_stages(self, stages: Iterable[Stage]) -> str:
         for stage in stages:
-            if reason := stage() or self.stop_reason(count_iterations=False):
+            if reason := stage() or self._reason_to_stop():
                 return reason
         return "iterations" if self.steps_left <= 0 else "stalled"
+
+    def _reason_to_stop(self, count_iterations: bool = False) -> str | None:
+        limits = self.limits
+        if self._called_off and not self._must_go_on():
+            return "callback"
+        if self.infeasible:
+            return "infeasible"
+        if self._gap_within(OPTIMALITY_TOLERANCE):
+            return "optimal"
+        if limits.gap is not None and self._gap_within(limits.gap):
+            return "gap"
+        if limits.target is not None and self._reaches(limits.target):
+            return "target"
+        if count_iterations and self.steps_left <= 0:
+            return "iterations"
+        return "time_limit" if self.seconds_left <= 0 else None
 
     def _attend(self) -> None:
         """For a long task such as a sort. It asks no more than the callback and the clock."""

@@ -1,4 +1,4 @@
-"""The stages of a solve without capacities: a first solution, the search, and the bound or proof."""
+"""The stages of a solve without capacities: a first solution, the search, the bound or proof."""
 
 from __future__ import annotations
 

@@ -117,7 +117,7 @@ def test_a_baseline_that_leaves_users_out_or_overloads_is_reported(cli):
     assert "leaves 1 user unserved" in cli("solve net --baseline today.csv").out
     Path("today.csv").write_text("user,level1,level2\nu0,d9,p0")
     assert (
-        "today.csv: row 2, column 'level1': level 1 has no site 'd9'"
+        "today.csv, row 2, column 'level1': level 1 has no site 'd9'"
         in cli("solve net --baseline today.csv").err
     )
 

@@ -29,7 +29,9 @@ def test_a_form_gives_its_value_or_its_refusal_and_so_does_its_mapping(
         assert outcome.status == 2 and "objective" not in outcome.out
         return
     assert outcome.json["objective"] == pytest.approx(case["objective"], rel=1e-9)
-    if not arguments[0].endswith(".tsp"):
+    if "--baseline" in arguments:
+        assert outcome.json["baseline"]["objective"] >= outcome.json["objective"]
+    elif not arguments[0].endswith(".tsp"):
         assert cli("inspect --output network.toml", *arguments).status == 0
         monkeypatch.chdir(tmp_path)
         Path("here").rename("moved")

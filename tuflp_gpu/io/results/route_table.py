@@ -41,7 +41,7 @@ class Saving(NamedTuple):
 class _Cells(NamedTuple):
     header: list[str]
     meanings: list[set[int]]  # the parts of a route that each header may name
-    count: int  # of rows
+    rows: int
     texts: Callable[[int], list[str]]  # of a column
     numbers: Callable[[int], Floats]
     fault: Callable[[int, int, str], InputError]  # for a row, a column and a cause
@@ -72,7 +72,7 @@ def read_routes(path: Path, text: str | None, instance: Instance, saving: Saving
 
     def amounts() -> Floats:
         column = columns[AMOUNT]
-        return np.full(cells.count, np.nan) if column is None else cells.numbers(column)
+        return np.full(cells.rows, np.nan) if column is None else cells.numbers(column)
 
     def fault(row: int, part: int, cause: str) -> InputError:
         return cells.fault(row, taken[0] if columns[part] is None else columns[part] or 0, cause)
@@ -123,7 +123,7 @@ def _users_in_order(cells: _Cells, instance: Instance) -> list[str]:
     """Only our own headers vouch for the order of the rows."""
     if _own_column(cells, 1) is None:
         raise InputError("it has no column user, nor another with the users' ids")
-    if cells.count != instance.m:
+    if cells.rows != instance.m:
         raise InputError(f"it has no column user, and not a row for each of {instance.m:,} users")
     return KnownIds(instance, 0).names
 

@@ -77,7 +77,7 @@ def route(network: Network, bits: Bits, rents: Floats) -> Routing:
     least = _least_shortfall(network, bits, np.round(flows.rents / penalty))
     if flows.left_out.sum() <= least + 10 * network.noise and least > 0:
         return Routing(sites.routes(flows), rents, is_proven_short=True)
-    fullest = transport.with_costs_up_to(0).solve(1.0, rents, start=flows)
+    fullest = transport.without_costs().solve(1.0, rents, start=flows)
     if sites.leaves_out(fullest):
         is_as_full = flows.left_out.sum() <= fullest.left_out.sum() + network.noise
         is_proven = sites.strands_users or _least_shortfall(network, bits, fullest.rents) > 0
@@ -95,7 +95,7 @@ def _serve_all(sites: _OpenSites, penalty: float, rents: Floats) -> Flows | None
     while penalty <= _PENALTY_STEP**2 * longest_chain * costs.max():
         dearer = costs[costs > penalty]
         penalty *= _PENALTY_STEP
-        # A rise or two serves a long chain of displaced users. After that, only dear lanes can help.
+        # A rise or two serves a long chain of displaced users. After that, dear lanes must.
         if len(dearer) and penalty > _PENALTY_STEP**2 * first_penalty:
             penalty = max(penalty, 100 * float(dearer.min()))
         flows = transport.solve(penalty, rents)
@@ -108,8 +108,9 @@ def _serve_all(sites: _OpenSites, penalty: float, rents: Floats) -> Flows | None
 def _tidied(sites: _OpenSites, flows: Flows, ceiling: float) -> Flows:
     """Beside a cost such as 1e15, HiGHS cannot see the ordinary ones. With the dear ones cut down
     it can, and those flows are taken if they truly cost no more."""
-    transport = sites.transport
-    tidy = transport.with_costs_up_to(ceiling).solve(100 * ceiling, np.zeros_like(flows.rents))
+    tidy = sites.with_costs_up_to(ceiling).transport.solve(
+        100 * ceiling, np.zeros_like(flows.rents)
+    )
     if sites.leaves_out(tidy) or sites.cost(tidy) > sites.cost(flows) * (1 + 1e-12):
         return flows
     return tidy._replace(rents=flows.rents)
@@ -165,6 +166,17 @@ class _OpenSites:
         self.transport = Transport(
             network.demand[users], excess, ends, trunk, network.capacities, network.n1
         )
+
+    def with_costs_up_to(self, ceiling: float) -> _OpenSites:
+        """``ceiling`` is for a unit. Flows fit both."""
+
+        def cut(costs: Floats, most: Floats | float) -> Floats:
+            return np.where(costs < np.inf, np.minimum(costs, most), np.inf)
+
+        network = self._network
+        costs = cut(network.costs, ceiling * network.demand[:, None])
+        trunk = None if network.trunk is None else cut(network.trunk, ceiling)
+        return _OpenSites(replace(network, costs=costs, trunk=trunk), self._bits)
 
     def leaves_out(self, flows: Flows) -> bool:
         return bool(self._left_out(flows).any())

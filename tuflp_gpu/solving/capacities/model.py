@@ -152,7 +152,7 @@ class Model:
         self.programme.add_rows(len(base), -np.inf, -base * binds, *terms, capacity)
 
     def _add_balance_rows(self) -> None:
-        """A level-1 site gets what it hands out. Users without demand need a supplier all the same."""
+        """A level-1 site gets what it hands out. A user without demand still needs a supplier."""
         network, n1 = self._network, self._network.n1
         if network.trunk is None:
             return
@@ -203,7 +203,7 @@ class Model:
                 self.programme.add_rows(1, wanted, np.inf, *terms)
 
     def _add_lane_choices(self) -> None:
-        """Where options are routes, it is those through one level-1 site that are whole together."""
+        """Where options are routes, those through one level-1 site are whole together."""
         network = self._network
         lanes, self._lane_of = np.unique(
             self._owners * network.n1 + self._sites1, return_inverse=True

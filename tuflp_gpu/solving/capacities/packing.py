@@ -24,6 +24,9 @@ class Schedule(NamedTuple):
     near: int  # how many sites a user tries
 
 
+FIRST = Schedule(moves=4_000_000, heat=0.6, seed=0, near=5)  # for a first plan
+
+
 def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan | None:
     """From the main sites of a plan that serves everyone, on ``bits``, which include its own.
     None if no packing was found that fits. Level 2 counts only through the plan's rents."""

@@ -105,7 +105,7 @@ def _doubts(plan: Plan, estimate: Estimate) -> Floats:
 
 
 def _region(network: Network, plan: Plan, open_sites: int, random: np.random.Generator) -> Bits:
-    """The level-1 sites nearest to a user, up to so many open ones. One who is left out is likely."""
+    """The level-1 sites nearest to a user, up to so many open ones. It favours the left out."""
     chances = np.cumsum(network.demand * (1 + 1e3 * plan.routes.missing(network.m)) + 1e-300)
     user = np.searchsorted(chances, random.random() * chances[-1])
     order = np.argsort(network.by_site(network.costs[[user]])[0], kind="stable")

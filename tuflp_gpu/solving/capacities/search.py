@@ -12,7 +12,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.capacities import jobs, scopes, site_sets
-from tuflp_gpu.solving.capacities.packing import Schedule
+from tuflp_gpu.solving.capacities.packing import FIRST, Schedule
 from tuflp_gpu.solving.capacities.plan import Plan, make_plan
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
 from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
@@ -25,9 +25,9 @@ _NODES, _PATIENCE, _LEAST_GAIN = 200, 16, 1e-5
 _FEW_USERS = 300  # who need no merging
 _MOVABLE = (0, 10, 40)  # users who may make room for the split ones
 _AT_ONCE, _MOST_AT_ONCE = 2, 8  # jobs: in a run that is to repeat, whatever the cores; and in any
-_QUICK_MOVES, _MOVES = 4_000_000, 12_000_000
+_MOVES = 12_000_000  # of a packing in the search
 _SEEN_SETS, _SITE_SETS = 3, 16  # for one job
-_NEAR, _FAR = 5, 20  # how many sites a user tries
+_FAR = 20  # sites that a user tries, where some were added for room
 _COLDEST, _HOTTEST = 0.2, 1.0
 
 
@@ -77,8 +77,8 @@ class Search:
                 *site_sets.ever_wider(self._network, self.estimate, split.bits),
             ):
                 # A user must be able to reach the sites that were added.
-                near = _NEAR if bits is split.bits else _FAR
-                if self._do(partial(jobs.pack, split, bits, self._schedule(_QUICK_MOVES, near))):
+                near = FIRST.near if bits is split.bits else _FAR
+                if self._do(partial(jobs.pack, split, bits, self._schedule(FIRST.moves, near))):
                     return
         self._place_split_users(split)
 
@@ -113,23 +113,25 @@ class Search:
         self._redo_sites(plan, self._split_sites, whole=False)
 
     def _redo_whole(self, plan: Plan) -> None:
-        import os
+        """By one of four moves, drawn from those that can be made."""
+        moves: list[Callable[[Plan], None]] = [self._redo_users]
+        if self._network.m <= _FEW_USERS:
+            moves += [partial(self._redo_sites, size=self._whole_sites, whole=True)]
+        if compiled() and not plan.shortfall:
+            moves += [self._pack_again] * 2 + [self._pack_elsewhere] * 3
+        moves[self._random.integers(len(moves))](plan)
 
-        kinds, odds = (
-            ["sites", "users", "pack", "elsewhere"],
-            np.array(eval(os.environ.get("ODDS", "[1.0,1,2,4]")), float),
-        )
-        odds[0] *= self._network.m <= _FEW_USERS
-        odds[2:] *= compiled() and not plan.shortfall
-        kind = self._random.choice(kinds, p=odds / odds.sum())
-        if kind == "sites":
-            self._redo_sites(plan, self._whole_sites, whole=True)
-        elif kind == "users":
-            self._submit(self._users_job(plan, int(self._users.value)), self._users)
-        elif kind == "elsewhere" and (candidates := self._untried_sites(plan)):
+    def _redo_users(self, plan: Plan) -> None:
+        self._submit(self._users_job(plan, int(self._users.value)), self._users)
+
+    def _pack_again(self, plan: Plan) -> None:
+        self._submit(partial(jobs.pack, plan, plan.bits, self._schedule(_MOVES)))
+
+    def _pack_elsewhere(self, plan: Plan) -> None:
+        if candidates := self._untried_sites(plan):
             self._submit(partial(jobs.pack_elsewhere, plan, candidates, self._schedule(_MOVES)))
         else:
-            self._submit(partial(jobs.pack, plan, plan.bits, self._schedule(_MOVES)))
+            self._pack_again(plan)
 
     def _redo_sites(self, plan: Plan, size: _Size, whole: bool) -> None:
         network, rents = self._network, self.estimate.rents
@@ -178,33 +180,24 @@ class Search:
             if size:
                 size.follow(outcome)
             self._remember(outcome.plan)
-            import os
-
-            if (
-                os.environ.get("LOG")
-                and outcome.plan
-                and outcome.plan.beats(self._run.plan)
-                and (not self._network.single or outcome.plan.is_whole(self._network))
-            ):
-                print(
-                    f"  {self._run.seconds:.1f} {job.func.__name__} {size and int(size.value)} {getattr(job.args[-1], 'heat', 0):.2f} {outcome.plan.cost:.1f}"
-                )
             self._take(outcome)
 
         self._workers.submit(job, then)
 
     def _remember(self, plan: Plan | None) -> None:
-        is_new = plan is not None and plan.bits.tobytes() not in self._tried
-        if plan and is_new and self._network.single and not plan.is_whole(self._network):
+        """The sites of a good split plan are worth packing later."""
+        if plan is None or plan.shortfall or not self._network.single:
+            return
+        if plan.bits.tobytes() not in self._tried and not plan.is_whole(self._network):
             self._tried.add(plan.bits.tobytes())
-            self._untried.append((math.inf if plan.shortfall else plan.cost, plan.bits))
+            self._untried.append((plan.cost, plan.bits))
 
     def _do(self, job: Job) -> Plan | None:
         outcome: Outcome = self._workers.run(job)
         self._take(outcome)
         return outcome.plan
 
-    def _schedule(self, moves: int, near: int = _NEAR) -> Schedule:
+    def _schedule(self, moves: int, near: int = FIRST.near) -> Schedule:
         heat = _COLDEST * (_HOTTEST / _COLDEST) ** self._random.random()
         return Schedule(moves, heat, int(self._random.integers(2**63)), near)
 

@@ -26,7 +26,10 @@ def why_no_plan(run: PlanRun) -> str:
     within = "the capacities and the counts" if run.constraints.capped else "the capacities"
     verdict = f"no plan within {within} serves every user, and that is proven"
     if not run.infeasible:
-        verdict = f"no plan within {within} was found to serve every user; that there is none is not proven"
+        verdict = (
+            f"no plan within {within} was found to serve every user; "
+            "that there is none is not proven"
+        )
     best = run.whole or run.split
     if best is None or not best.shortfall:
         return verdict

@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, cost_solution
 from tuflp_gpu.result import Progress, Result
-from tuflp_gpu.solving.capacities import jobs, shortfall, site_sets
+from tuflp_gpu.solving.capacities import jobs, packing, shortfall, site_sets
 from tuflp_gpu.solving.capacities.flows import flow_bound
-from tuflp_gpu.solving.capacities.plan import make_plan
+from tuflp_gpu.solving.capacities.plan import Plan, make_plan
 from tuflp_gpu.solving.capacities.relaxation.by_legs import ByLegs
 from tuflp_gpu.solving.capacities.relaxation.by_routes import ByRoutes, rented
 from tuflp_gpu.solving.capacities.relaxation.sample import sampled
@@ -22,6 +23,7 @@ from tuflp_gpu.solving.capacities.relaxation.volume import Estimate, Relaxation,
 from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
 from tuflp_gpu.solving.capacities.search import Search
 from tuflp_gpu.solving.capacities.uncapacitated import solve_within
+from tuflp_gpu.solving.highs.child import Job
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
 from tuflp_gpu.solving.highs.session import Effort
@@ -30,13 +32,18 @@ from tuflp_gpu.solving.solver import Request
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
-# Shares of a time limit: for an uncapacitated solve, and for one whose gap is still wide; for a
-# relaxation; for a small model; for the search before a proof; and for split plans before whole ones.
-_BOUND_SHARE, _WIDE_BOUND_SHARE, _RELAXATION_SHARE = 0.08, 0.3, 0.15
-_SMALL_SHARE, _SEARCH_SHARE, _SPLIT_SHARE = 0.15, 0.55, 0.25
+# Shares of a time limit.
+_BOUND_SHARE = 0.08  # an uncapacitated solve
+_WIDE_BOUND_SHARE = 0.3  # the same, while its own gap is wide
+_RELAXATION_SHARE = 0.15
+_SMALL_SHARE = 0.15  # a small model in HiGHS
+_SEARCH_SHARE = 0.55  # all that comes before a proof
+_SPLIT_SHARE = 0.25  # of what is left: split plans, before whole ones
+
 _WIDE_GAP = 0.1
 _LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
 _SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
+_QUICK_MODEL = 10_000  # options among which it may look for a first plan past a limit
 _ABSURD = 1e3  # times the bound: a plan that costs so much has taken a lane that means "never"
 
 
@@ -56,10 +63,12 @@ class PlanStages:
         return [
             self.take_start,
             self.check_sums,
+            self.serve_from_given_sites,
             self.solve_without_capacities,
             self.relax_by_legs,
             self.find_first_plan,
             self.solve_small_model,
+            self.try_likely_sites,
             self.relax_by_routes,
             self.improve,
             self.solve_whole_model,
@@ -77,13 +86,25 @@ class PlanStages:
             best = cost_solution(run.constraints.instance, bits)
             run.offer_plan(make_plan(network, bits, Shipments.whole(best.assignment)))
         if run.plan is None:
-            self._take(self._workers.run(partial(jobs.flows, bits, np.zeros(len(bits)))))
+            self._serve_from(bits)
 
     def check_sums(self) -> None:
         """Whether each level can hold the demand, and each user's sites its own."""
         run = self._run
         if run.plan is None and shortfall.evident(run.constraints.instance, self._network):
             run.infeasible = True
+
+    def serve_from_given_sites(self) -> str | None:
+        """Where no site is left to choose, the split flows are a bound, and mostly the answer."""
+        network = self._network
+        if (network.usable & ~network.must_open).any():
+            return None
+        split = self._serve_from(network.usable)
+        if split and self._bounded:
+            bound = flow_bound(network, network.usable, split.rents)
+            is_closed = split.cost - bound <= 1e-11 * split.magnitude
+            self._take(Outcome(bound=split.cost if is_closed else bound))
+        return "stalled" if split and not (network.single or self._bounded) else None
 
     def solve_without_capacities(self) -> None:
         """For a bound. If no site is over, it is also a plan, and is worth more time."""
@@ -109,7 +130,7 @@ class PlanStages:
         if self._network.single and run.split and not run.split.shortfall:
             search.make_whole(run.split)
             search.improve_whole(lambda: run.plan is None)
-        if run.plan is None and not run.infeasible and self._fits_in_memory():
+        if run.plan is None and not run.infeasible and self._options <= _QUICK_MODEL:
             self._solve_whole(Effort(nodes=_SMALL_NODES))
         run.insists = False
 
@@ -120,17 +141,23 @@ class PlanStages:
             return self._run.stop_reason(count_iterations=False) or "stalled"
         return None
 
+    def try_likely_sites(self) -> None:
+        """Those of the relaxation's best steps; but none where the flows of each take long."""
+        if self._sample is self._network:
+            sets = self._search.estimate.site_sets
+            self._search.try_sites(own for own in sets if site_sets.is_allowed(self._network, own))
+
     def relax_by_routes(self) -> None:
         """Where the gap is still loose: better rents, and the usual bound with them."""
         run, network, search = self._run, self._network, self._search
-        search.try_sites(self._likely_sites())
         if run.gap is not None and run.gap < _LOOSE_GAP:
             return
         if network.n2 > 1:
             estimate = self._ascend(ByRoutes(self._sample, search.estimate.rents))
             if estimate.value > search.estimate.value:
                 search.estimate = estimate
-                search.try_sites([site_sets.rounded(network, estimate), *self._likely_sites()])
+                search.try_sites([site_sets.rounded(network, estimate)])
+                self.try_likely_sites()
             elif self._sample is network:
                 return
         if self._bounded and (network.n2 > 1 or self._sample is not network):
@@ -169,6 +196,15 @@ class PlanStages:
             self._prove(Effort())
         return run.stop_reason(count_iterations=False) or "stalled"
 
+    def _serve_from(self, bits: Bits) -> Plan | None:
+        """Offers the run a plan on these sites. Returns the split one, if that serves everyone."""
+        split = self._do(partial(jobs.flows, bits, np.zeros(len(bits)))).plan
+        if split is None or split.shortfall:
+            return None
+        if self._network.single and compiled() and not split.is_whole(self._network):
+            self._do(partial(jobs.pack, split, bits, packing.FIRST))
+        return split
+
     def _find_split_plan(self) -> None:
         """On the likeliest sites; on more, while those leave users out; and then by the search."""
         run, network, search = self._run, self._network, self._search
@@ -180,19 +216,10 @@ class PlanStages:
         if run.constraints.capped and not self._has_sound_plan():
             search.try_sites([network.usable])  # which may prove that no count would do
             search.improve_split(lambda: run.split is not None and run.split.shortfall > 0)
-        are_sites_given = not (network.usable & ~network.must_open).any()
-        if are_sites_given and run.split and not run.split.shortfall and self._bounded:
-            run.raise_bound(flow_bound(network, network.usable, run.split.rents))
 
     def _has_sound_plan(self) -> bool:
         plan, value = self._run.split, self._search.estimate.value
         return plan is not None and not plan.shortfall and plan.cost <= _ABSURD * abs(value or 1)
-
-    def _likely_sites(self) -> list[Bits]:
-        """Those of the relaxation's best steps; but none where the flows of each take long."""
-        sets, network = self._search.estimate.site_sets, self._network
-        is_quick = self._sample is network
-        return [bits for bits in sets if is_quick and site_sets.is_allowed(network, bits)]
 
     def _ascend(self, relaxation: Relaxation) -> Estimate:
         run, network = self._run, self._network
@@ -235,8 +262,8 @@ class PlanStages:
         solve_within(run, request, instance, has_had_enough)
 
     def _prove(self, effort: Effort) -> bool:
-        """Returns whether HiGHS finished. Its scale is the plan's, so a far better one needs another
-        go."""
+        """Returns whether HiGHS finished. Its scale is the plan's, so a far better plan needs
+        another go."""
         run = self._run
         while True:
             assert run.plan
@@ -250,7 +277,10 @@ class PlanStages:
         return outcome.finished
 
     def _solve_whole(self, effort: Effort) -> Outcome:
-        outcome: Outcome = self._workers.run(partial(jobs.whole_model, self._run.plan, effort))
+        return self._do(partial(jobs.whole_model, self._run.plan, effort))
+
+    def _do(self, job: Job) -> Outcome:
+        outcome: Outcome = self._workers.run(job)
         self._take(outcome)
         return outcome
 

@@ -56,12 +56,9 @@ class Transport:
     capacities: Floats
     n1: int
 
-    def with_costs_up_to(self, ceiling: float) -> Transport:
-        def cut(costs: Floats) -> Floats:
-            return np.where(costs < np.inf, np.minimum(costs, ceiling), np.inf)
-
-        trunk = None if self.trunk is None else cut(self.trunk)
-        return replace(self, costs=cut(self.costs), trunk=trunk)
+    def without_costs(self) -> Transport:
+        trunk = None if self.trunk is None else np.where(self.trunk < np.inf, 0, np.inf)
+        return replace(self, costs=np.where(self.costs < np.inf, 0, np.inf), trunk=trunk)
 
     def solve(self, penalty: float, rents: Floats, start: Flows | None = None) -> Flows:
         """Users and arcs join the model while its duals ask for them. ``rents`` are a guess, and

@@ -1,4 +1,4 @@
-"""Runs the usual solve inside one with capacities, on an instance whose bounds hold for that too."""
+"""Runs the usual solve inside one with capacities, on an instance whose bounds hold for both."""
 
 from __future__ import annotations
 

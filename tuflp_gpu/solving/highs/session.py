@@ -156,7 +156,7 @@ class Session:
         set_options(self._highs, options, _TUNING | ({} if effort.heuristics else _NO_HEURISTICS))
 
     def _subscribe(self, report: Callable[[Answer], None]) -> None:
-        # HiGHS completes a start by solving a smaller programme, and would report that one's bounds.
+        # HiGHS completes a start by a smaller programme, and would report that one's bounds.
         assert not self._has_partial_start
         highest = -math.inf
 

@@ -154,6 +154,8 @@ def _part(
         ):
             wanted = {bool: "true or false", list: "a list of texts", str: "text in quotes"}[kind]
             raise InputError(f"[{name}]: {key} is {shown(value)}; expected {wanted}")
+    if "\0" in entries["file"]:
+        raise InputError(f"[{name}]: file is {entries['file']!r}, which no file can be called")
     file, sheet = folder / entries["file"], entries.get("sheet")
     sources = [own for own in listing(file) if sheet in (None, own.title)]
     if len(sources) != 1 or file.is_dir():
