@@ -52,7 +52,8 @@ def solve(
     """Choose the sites.
 
     Without ``time_limit`` or ``iterations``, the search stops when it stalls. It always stops once
-    its answer is proven optimal. Ctrl-C ends it too, and returns the best solution so far.
+    its answer is proven optimal. Ctrl-C ends it too, and returns the best solution so far; if
+    there is none yet, it is raised.
 
     Parameters
     ----------

@@ -72,6 +72,16 @@ def test_a_doubtful_list_is_refused(cli, text, message):
     assert outcome.status == 2 and "today.csv" in outcome.err and message in outcome.err
 
 
+@pytest.mark.parametrize("header", ["cost", "distance", "route no", "trucks", "plant cost"])
+def test_a_column_of_numbers_is_never_taken_for_ids_without_a_header(cli, header):
+    sites = "id,fixed cost,x,y\n1,5,0,0\n2,7,3,4"
+    save({"customers": "id,x,y\n1,0,0\n2,3,4", "depots": sites, "plants": sites})
+    Path("a.csv").write_text(f"customer,depot,{header}\n1,1,1\n2,2,2\n")
+    assert "no column level2" in cli("solve net --baseline a.csv").err
+    Path("b.csv").write_text(f"level1,level2,{header}\n1,1,2\n2,2,1\n")
+    assert cli("solve net --json --baseline b.csv").json["baseline"]["objective"] == 24
+
+
 def test_our_own_headers_need_no_extra(cli, monkeypatch):
     save(NETWORK)
     monkeypatch.setattr(route_table, "_has_extra", lambda: False)

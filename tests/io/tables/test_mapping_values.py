@@ -38,5 +38,5 @@ def test_a_value_of_the_wrong_kind_is_named(cli, table, key):
         assert outcome.status in (0, 2), value
         assert outcome.status == 0 or (
             len(outcome.err) < 1500
-            and re.search(rf"\.toml|\.csv|--{key.replace('_', '-')}", outcome.err)
+            and re.search(rf"\.toml|\.csv|No such file|--{key.replace('_', '-')}", outcome.err)
         )

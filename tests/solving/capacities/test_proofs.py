@@ -1,6 +1,7 @@
 """Awkward numbers and every way to stop. A plan is feasible, a bound is true, `optimal` is said
 only of brute force's value, and no feasible network is called infeasible."""
 
+import itertools
 import math
 
 import numpy as np
@@ -12,7 +13,10 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
 from tests.solving.capacities import brute_force
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.capacities import search, stages
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.relaxation import sites
 
 pytestmark = pytest.mark.usefixtures("inline")
 MODES = st.sampled_from(["split", "single"])
@@ -121,6 +125,38 @@ def test_a_proof_that_is_out_of_the_tolerances_reach_is_not_claimed(caplog):
     )
     assert (result.objective, best, result.status) == (30, 30, "feasible")
     assert "demands and capacities differ by a factor of more than" in caplog.text
+
+
+@settings(max_examples=300)
+@given(seed=oracle.seeds, flips=st.sampled_from([2, sites.MANY_FLIPS]))
+def test_the_sites_that_can_hold_the_demand_are_never_priced_too_high(seed, flips):
+    """Often one site holds it all, or some hold it exactly."""
+    random = np.random.default_rng(seed)
+    demand, room = random.integers(1, 9, 4) / 10, random.choice([0.1, 0.3, 0.7, 1.1, 9], 7)
+    room[-1], slacks = 9, random.integers(-2, 40, 7).astype(float)
+    instance = instance_of(np.ones(8), np.ones((4, 7)), np.zeros((7, 1)), demand, np.r_[room, 9])
+    choice = sites.holding_demand(Network.of(Constraints(instance), False), 0, slacks, flips)
+    subsets = np.array(list(itertools.product([0, 1], repeat=7)))
+    least = (subsets @ slacks)[subsets @ room >= demand.sum() - 1e-9].min()
+    assert choice.bound <= least + 1e-12 and room @ choice.bits >= demand.sum() - 1e-9
+    assert flips == 2 or slacks @ choice.bits == least == pytest.approx(choice.bound)
+
+
+@settings(max_examples=15)
+@given(seed=oracle.seeds)
+def test_one_dear_site_without_a_limit_among_small_ones(seed):
+    random = np.random.default_rng(seed)
+    fixed = np.tile([900, 0, 0], 2) + random.integers(1, 99, 6)
+    room = np.where(fixed > 900, np.inf, random.integers(2, 9, 6))
+    costs = random.integers(1, 20, (5, 3)), random.integers(1, 20, (3, 3))
+    check_exact(instance_of(fixed, *costs, random.integers(1, 9, 5), room), "split")
+
+
+def test_huge_demands_give_no_warning():
+    cost1, demand = np.array([[1, 2], [2, 5], [3, 9]]) * 1e-200, np.full(3, 1e200)
+    room = np.array([2, 2, 2, 2]) * 1e200
+    instance = instance_of(np.ones(4), cost1, np.zeros((2, 2)), demand, room)
+    assert tg.solve(instance, capacities="split").objective == pytest.approx(11)
 
 
 @settings(max_examples=8)

@@ -28,6 +28,7 @@ _OWN_HEADERS = ("user", "level1", "level2", "demand")
 _OWN_HEADER_LINE = re.compile(
     r'^(?=.*level1).*?(?:user|level1)"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE
 )
+_NUMBER = re.compile(r"[-+\d.,\s]+")
 _SAMPLE = 2000  # rows by which a column is told
 
 
@@ -75,7 +76,8 @@ def read_routes(path: Path, text: str | None, instance: Instance, saving: Saving
         return np.full(cells.rows, np.nan) if column is None else cells.numbers(column)
 
     def fault(row: int, part: int, cause: str) -> InputError:
-        return cells.fault(row, taken[0] if columns[part] is None else columns[part] or 0, cause)
+        column = columns[part]
+        return cells.fault(row, taken[0] if column is None else column, cause)
 
     return ListedRoutes(ids, amounts, fault)
 
@@ -90,26 +92,33 @@ def _own_column(cells: _Cells, part: int) -> int | None:
 
 
 def _id_column(cells: _Cells, instance: Instance, part: int) -> int | None:
-    """The column with our own header. Or else one that mostly has the part's ids: the header
-    decides among several, as numbers can be the ids of anything."""
+    """The column with our own header; or else the one with that part's ids.
+
+    Words show whose ids they are, but any column of numbers could pass for some, so those need a
+    header that names the part.
+    """
     if (own := _own_column(cells, part)) is not None:
         return own
-    known = KnownIds(instance, part)
-
-    def has_its_ids(column: int) -> bool:
-        found = [known.find(id) for id in cells.texts(column)[:_SAMPLE] if id]
-        return 2 * found.count(None) < len(found)
-
     ours = {_own_column(cells, other) for other in range(len(_OWN_HEADERS))}
-    fitting = [k for k in range(len(cells.header)) if k not in ours and has_its_ids(k)]
-    fitting = [k for k in fitting if cells.meanings[k] != {AMOUNT}]
-    named = [k for k in fitting if part in cells.meanings[k]]
-    likeliest = named or [k for k in fitting if not cells.meanings[k]] or fitting
-    if len(likeliest) > 1:
-        titles = " and ".join(quoted(cells.header[k]) for k in likeliest)
+    columns = [k for k in range(len(cells.header)) if k not in ours]
+    # With one level, its sites may be called plants.
+    parts = {1, 2} if part == 1 and 2 not in instance.levels else {part}
+    named = [k for k in columns if cells.meanings[k] & parts]
+    known = KnownIds(instance, part)
+    samples = {k: [id for id in cells.texts(k)[:_SAMPLE] if id] for k in columns}
+    fitting = [k for k in columns if _are_mostly_known(samples[k], known)]
+    found = [k for k in fitting if k in named]
+    if not found:
+        found = [k for k in fitting if not all(map(_NUMBER.fullmatch, samples[k]))]
+    if len(found) > 1:
+        titles = " and ".join(quoted(cells.header[k]) for k in found)
         raise InputError(f"{titles} could be its column {_OWN_HEADERS[part]}; give one that header")
-    by_header = (k for k, parts in enumerate(cells.meanings) if parts == {part} and k not in ours)
-    return likeliest[0] if likeliest else next(by_header, None)
+    # A column that only has the header is taken too, so that its first unknown id is named.
+    return next(iter(found + named), None)
+
+
+def _are_mostly_known(ids: list[str], known: KnownIds) -> bool:
+    return 2 * sum(known.find(id) is None for id in ids) < len(ids)
 
 
 def _amount_column(cells: _Cells, taken: list[int]) -> int | None:

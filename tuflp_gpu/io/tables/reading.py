@@ -83,8 +83,11 @@ def parts_of_a_route(header: str) -> set[int]:
     """What a header may name: the user (0), a site of level 1 or 2, or the amount (3)."""
     kinds = mentioned(header) or mentioned(header, vocabulary.VAGUE_KINDS)
     parts = {("users", "level1", "level2").index(kind) for kind in kinds}
-    is_amount = says(header, vocabulary.QUANTITIES | {"amount", "share"})
-    if is_amount and not says(header, vocabulary.ID | vocabulary.MONEY):
+    if says(header, vocabulary.MONEY | {"distance", "capacity"}):
+        return set()
+    if says(header, vocabulary.QUANTITIES | {"amount", "share"}) and not says(
+        header, vocabulary.ID
+    ):
         return {3}
     return parts
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -22,6 +21,7 @@ from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.support import threads
 
 _NODES, _PATIENCE, _LEAST_GAIN = 200, 16, 1e-5
+_OVERDUE_SECONDS = 1.0  # for a part, while only the first plan keeps the run going
 _FEW_USERS = 300  # who need no merging
 _MOVABLE = (0, 10, 40)  # users who may make room for the split ones
 _AT_ONCE, _MOST_AT_ONCE = 2, 8  # jobs: in a run that is to repeat, whatever the cores; and in any
@@ -204,6 +204,8 @@ class Search:
     def _effort(self) -> Effort:
         """For one part. A clock may only count where the run does not repeat anyway."""
         limit, left = self._run.limits.seconds, self._run.seconds_left
-        if self._repeats or limit is None or left == math.inf:
+        if self._run.is_overdue:
+            return Effort(nodes=_NODES, seconds=_OVERDUE_SECONDS)
+        if self._repeats or limit is None:
             return Effort(nodes=_NODES)
         return Effort(nodes=_NODES, seconds=max(0.5, min(limit / 8, 0.8 * left)))

@@ -44,11 +44,14 @@ _WIDE_GAP = 0.1
 _LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
 _SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
 _QUICK_MODEL = 10_000  # options among which it may look for a first plan past a limit
+# How far the try at a first plan may go past a limit: in the search, and in the whole model.
+_OVERDUE_STEPS, _OVERDUE_MODEL_SECONDS = 32, 10.0
 _ABSURD = 1e3  # times the bound: a plan that costs so much has taken a lane that means "never"
 
 
 class PlanStages:
     _search: Search  # once there is an estimate
+    _reaching_sites: Bits | None = None  # within the counts, and with a route for every user
 
     def __init__(self, run: PlanRun, request: Request, stack: ExitStack) -> None:
         self._run, self._request, self._network = run, request, run.network
@@ -108,10 +111,12 @@ class PlanStages:
 
     def solve_without_capacities(self) -> None:
         """For a bound. If no site is over, it is also a plan, and is worth more time."""
-        if self._run.is_overdue:
+        if self._run.is_overdue and not self._run.constraints.capped:
             return
         self._workers.warm_up()
         result = self._solve_uncapacitated(None, _BOUND_SHARE, exact=False)
+        if result.objective < math.inf:
+            self._reaching_sites = result.solution
         was_cut_short = result.stop_reason == "callback"
         if self._offer_result(result) and (self._request.exact or was_cut_short):
             self._offer_result(
@@ -124,14 +129,17 @@ class PlanStages:
         self._search = Search(self._run, self._workers, estimate, self._take)
 
     def find_first_plan(self) -> None:
-        """No limit stops it while there is none. If it fails, only the whole model is left."""
+        """Limits and the callback wait for this stage, unless it has a plan."""
         run, search = self._run, self._search
         self._find_split_plan()
         if self._network.single and run.split and not run.split.shortfall:
             search.make_whole(run.split)
-            search.improve_whole(lambda: run.plan is None)
+            search.improve_whole(lambda: run.plan is None and self._may_try_on())
         if run.plan is None and not run.infeasible and self._options <= _QUICK_MODEL:
-            self._solve_whole(Effort(nodes=_SMALL_NODES))
+            seconds = 0 if run.is_overdue else run.seconds_left
+            self._solve_whole(
+                Effort(nodes=_SMALL_NODES, seconds=max(seconds, _OVERDUE_MODEL_SECONDS))
+            )
         run.insists = False
 
     def solve_small_model(self) -> str | None:
@@ -215,7 +223,16 @@ class PlanStages:
                 search.try_sites([wider])
         if run.constraints.capped and not self._has_sound_plan():
             search.try_sites([network.usable])  # which may prove that no count would do
-            search.improve_split(lambda: run.split is not None and run.split.shortfall > 0)
+            if (reaching := self._reaching_sites) is not None:
+                *_, widest = reaching, *site_sets.ever_wider(network, search.estimate, reaching)
+                search.try_sites([widest])
+            search.improve_split(lambda: not self._serves_everyone() and self._may_try_on())
+
+    def _may_try_on(self) -> bool:
+        return not self._run.is_overdue or self._run.iterations < _OVERDUE_STEPS
+
+    def _serves_everyone(self) -> bool:
+        return self._run.split is not None and not self._run.split.shortfall
 
     def _has_sound_plan(self) -> bool:
         plan, value = self._run.split, self._search.estimate.value

@@ -14,6 +14,8 @@ from tuflp_gpu.support.arrays import Floats, Indices
 # How many items a knapsack tries flipping: to steer by, and for a bound.
 FEW_FLIPS, MANY_FLIPS = 24, 500
 _STATES_A_FLIP = 40
+# A cover may lack this share, or rounding in its sum could rule out one that just fits.
+_ROUNDING = 1e-11
 
 
 class Choice(NamedTuple):
@@ -36,7 +38,8 @@ def within_count(network: Network, number: int, slacks: Floats) -> Choice:
 
 
 def holding_demand(network: Network, number: int, slacks: Floats, flips: int) -> Choice:
-    """Every plan keeps to the count, and opens enough capacity. This does the dearer of the two."""
+    """The cheapest sites that can hold the demand; or those within the count, if they cost more.
+    Every plan must do both, so either is a bound."""
     counted, level = within_count(network, number, slacks), network.levels[number]
     room, demand = network.most_loads[level], float(network.demand.sum()) - network.noise
     bits = network.must_open[level] | (network.usable[level] & (slacks <= 0))
@@ -44,50 +47,74 @@ def holding_demand(network: Network, number: int, slacks: Floats, flips: int) ->
     others = np.flatnonzero(network.usable[level] & ~bits & (room > 0))
     if room[counted.bits].sum() >= demand or needed <= 0 or len(others) == 0:
         return counted
-    cover = _cheapest_cover(slacks[others], np.minimum(room[others], needed), needed, flips)
+    sizes = np.minimum(room[others], needed)
+    cover = _cheapest_cover(slacks[others], sizes, needed * (1 - _ROUNDING), flips)
     bound = float(slacks[bits].sum()) + cover.bound
     bits[others] = cover.bits
-    return Choice(bits, bound, cover.rent) if bound > counted.bound else counted
+    return Choice(bits, bound, cover.rent) if bound >= counted.bound else counted
 
 
 def _cheapest_cover(costs: Floats, sizes: Floats, needed: float, flips: int) -> Choice:
     """A knapsack: the cheapest items whose sizes reach ``needed``.
 
     It starts from the items that the linear relaxation takes whole, and tries flipping one after
-    another, those with the least reduced cost first. A *state* is one set of flips.
+    another, those with the least reduced cost first. After so many flips, it only has a bound.
     """
     order = np.argsort(costs / sizes, kind="stable")
-    last = min(int(np.searchsorted(np.cumsum(sizes[order]), needed)), len(order) - 1)
-    rent = float(costs[order[last]] / sizes[order[last]])
-    taken = np.zeros(len(costs), dtype=np.bool_)
-    taken[order[:last]] = True
-    losses = np.abs(costs - rent * sizes)
-    losses[order[last]] = -1  # it comes first, and alone completes the cover
-    items, signs = np.argsort(losses, kind="stable"), np.where(taken, -1, 1)
+    whole = min(int(np.searchsorted(np.cumsum(sizes[order]), needed)), len(order) - 1)
+    taken, critical = np.isin(np.arange(len(costs)), order[:whole]), order[whole]
+    rent = float(costs[critical] / sizes[critical])
+    reduced = np.abs(costs - rent * sizes)
+    others = np.argsort(reduced, kind="stable")
+    items, signs = np.append(critical, others[others != critical]), np.where(taken, -1, 1)
 
-    cost, surplus = np.array([costs[taken].sum()]), np.array([sizes[taken].sum() - needed])
-    flipped = np.zeros((1, min(flips, len(items))), dtype=np.bool_)
-    best, best_flips, bound = float(cost[0] + costs[items[0]]), np.zeros(1, np.intp), math.inf
+    none_flipped = np.zeros((1, min(flips, len(items))), dtype=np.bool_)
+    states = _States(
+        costs[taken].sum(keepdims=True), sizes[taken].sum(keepdims=True) - needed, none_flipped
+    )
+    # The critical item alone completes a cover.
+    best, best_flips, bound = (
+        float(states.cost[0] + costs[critical]),
+        np.zeros(1, np.intp),
+        math.inf,
+    )
     for place, item in enumerate(items.tolist()):
-        least = cost - rent * surplus + max(losses[item], 0)  # with this flip or any later one
-        hopeful = np.flatnonzero(least < best)
-        if place == flips or not 0 < len(hopeful) <= _STATES_A_FLIP * flips:
+        least = states.cost - rent * states.surplus + reduced[item]  # with this or any later flip
+        states = states.where(np.flatnonzero(least < best))
+        if place == flips or not 0 < len(states.cost) <= _STATES_A_FLIP * flips:
             bound = float(least.min())
             break
-        cost = np.concatenate([cost[hopeful], cost[hopeful] + signs[item] * costs[item]])
-        surplus = np.concatenate([surplus[hopeful], surplus[hopeful] + signs[item] * sizes[item]])
-        kept = _undominated(cost, surplus)
-        cost, surplus, flipped = cost[kept], surplus[kept], flipped[hopeful[kept % len(hopeful)]]
-        flipped[:, place] = kept >= len(hopeful)
-        covering = int(np.searchsorted(surplus, 0))
-        if covering < len(cost) and cost[covering] < best:
-            best, best_flips = float(cost[covering]), np.flatnonzero(flipped[covering])
+        states = states.branched(place, signs[item] * costs[item], signs[item] * sizes[item])
+        covering = int(np.searchsorted(states.surplus, 0))
+        if covering < len(states.cost) and states.cost[covering] < best:
+            best, best_flips = (
+                float(states.cost[covering]),
+                np.flatnonzero(states.flipped[covering]),
+            )
     taken[items[best_flips]] ^= True
     return Choice(taken, min(best, bound), rent)
 
 
-def _undominated(cost: Floats, surplus: Floats) -> Indices:
-    """The states that hold more than every cheaper one, from the cheapest."""
-    order = np.argsort(cost, kind="stable")
-    most = np.maximum.accumulate(surplus[order])
-    return np.asarray(order[np.append(True, most[1:] > most[:-1])])
+class _States(NamedTuple):
+    """Sets of items: what each costs, what it holds beyond the need, and its flips."""
+
+    cost: Floats
+    surplus: Floats
+    flipped: Bits
+
+    def where(self, kept: Indices) -> _States:
+        return _States(self.cost[kept], self.surplus[kept], self.flipped[kept])
+
+    def branched(self, place: int, cost: float, size: float) -> _States:
+        """Each with and without one more flip, from the cheapest, and only those that hold more
+        than every cheaper one."""
+        changed = _States(self.cost + cost, self.surplus + size, self.flipped.copy())
+        changed.flipped[:, place] = True
+        both = _States(
+            np.append(self.cost, changed.cost),
+            np.append(self.surplus, changed.surplus),
+            np.vstack([self.flipped, changed.flipped]),
+        )
+        order = np.argsort(both.cost, kind="stable")
+        most = np.maximum.accumulate(both.surplus[order])
+        return both.where(order[np.append(True, most[1:] > most[:-1])])

@@ -59,7 +59,7 @@ def ascend(relaxation: Relaxation, size: float, go_on: Callable[[float], bool]) 
             bound = relaxation.review(centre)
             best = relaxation.solve(centre)
         way = np.where((centre <= relaxation.floor) & (direction < 0), 0, direction)
-        norm = float((way * way * metric).sum())
+        norm = float((way * metric * way).sum())
         if not is_wanted or norm == 0 or length < _LEAST_LENGTH:
             break
         stride = length * max(size, abs(best.value)) / norm
@@ -68,7 +68,7 @@ def ascend(relaxation: Relaxation, size: float, go_on: Callable[[float], bool]) 
         multipliers = np.maximum(centre + stride * (metric * way), relaxation.floor)
         tried = relaxation.solve(multipliers)
         if tried.value > best.value:
-            goes_further = (tried.slope * way * metric).sum() > 0
+            goes_further = (way * metric * tried.slope).sum() > 0
             length = min(length * (1.1 if goes_further else 1), _MOST_LENGTH)
             centre, best, failures = multipliers, tried, 0
             sets.append(tried.bits)
@@ -85,6 +85,6 @@ def ascend(relaxation: Relaxation, size: float, go_on: Callable[[float], bool]) 
 def _averaged(direction: Floats, slope: Floats, metric: Floats) -> Floats:
     """The shortest mix of the two, as far as the new one's weight may go."""
     change = slope - direction
-    spread = float((change * change * metric).sum())
-    weight = -float((direction * change * metric).sum()) / spread if spread else 0.0
+    spread = float((change * metric * change).sum())
+    weight = -float((change * metric * direction).sum()) / spread if spread else 0.0
     return direction + min(max(weight, _LEAST_MEMORY), _MOST_MEMORY) * change
