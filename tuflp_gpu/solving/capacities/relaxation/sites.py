@@ -51,7 +51,9 @@ def holding_demand(network: Network, number: int, slacks: Floats, flips: int) ->
     cover = _cheapest_cover(slacks[others], sizes, needed * (1 - _ROUNDING), flips)
     bound = float(slacks[bits].sum()) + cover.bound
     bits[others] = cover.bits
-    return Choice(bits, bound, cover.rent) if bound >= counted.bound else counted
+    if counted.bound > slacks[bits].sum():
+        return counted
+    return Choice(bits, max(bound, counted.bound), cover.rent)
 
 
 def _cheapest_cover(costs: Floats, sizes: Floats, needed: float, flips: int) -> Choice:
