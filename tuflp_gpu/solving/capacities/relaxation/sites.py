@@ -42,7 +42,7 @@ def holding_demand(network: Network, number: int, slacks: Floats, flips: int) ->
     Every plan must do both, so either is a bound."""
     counted, level = within_count(network, number, slacks), network.levels[number]
     room, demand = network.most_loads[level], float(network.demand.sum()) - network.noise
-    bits = network.must_open[level] | (network.usable[level] & (slacks <= 0))
+    bits = network.must_open[level] | (network.usable[level] & (slacks < 0))
     needed = demand - room[bits].sum()
     others = np.flatnonzero(network.usable[level] & ~bits & (room > 0))
     if room[counted.bits].sum() >= demand or needed <= 0 or len(others) == 0:
