@@ -21,6 +21,7 @@ from bench import (
     few,
     kernels,
     large,
+    own_search,
     points,
     scaling,
     search,
@@ -39,7 +40,7 @@ SECTIONS = {
         *(points.points, points.unlimited, points.first_answer, points.counted),
         *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
         *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
-        device_work.device_work,
+        *(device_work.device_work, own_search.descents, own_search.memetic),
         *(few.few, few.few_unlimited, few.covering),
         *(large.maps, large.tsplib, large.sparse, large.growth),
     )

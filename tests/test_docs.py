@@ -23,6 +23,19 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     assert names["plan"].status == "optimal" and (tmp_path / "plan.xlsx").exists()
 
 
+def test_the_memetic_algorithm_and_the_scenarios_run(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    page, names = (ROOT / "docs" / "own-search.md").read_text("utf-8"), {}
+    for code in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(code, names)
+    instance, optima = names["instance"], names["optima"]
+    oracle.assert_close(names["found"].F[0], oracle.highs_optimum(instance))
+    assert len(names["found"].history) == 10
+    costs = oracle.all_costs(instance) * names["scenarios"][7][:, None, None]
+    scenario = tg.Instance(instance.fixed1, instance.fixed2, costs)
+    oracle.assert_close(names["outcomes"][:3, 7], oracle.totals(scenario, optima[:3]))
+
+
 def test_the_tutorials_commands_run_and_give_its_figures(cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")

@@ -61,10 +61,10 @@ struct Share {
 
 // The best moves among a share of a table that has a row for each open site.
 // `counts` has the fewest and the most open sites of level 1, and then of level 2.
-// A row is skipped if least_change(own flip, flips, corrections, count), a bound on its changes, is too high.
-template <class LeastChange>
+// A row is skipped unless may_reach(its site, the first of the others, its slot, its length, the change to beat).
+template <class MayReach>
 TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const Solution& solution,
-                                const i64* counts, const Orders& orders, const Share& share, LeastChange least_change) {
+                                const i64* counts, const Orders& orders, const Share& share, MayReach may_reach) {
     const int lane = share.lane, lanes = share.lanes, part = share.part, parts = share.parts;
     const u64 kinds = orders.kinds, salt = orders.salt;
     const u8* state = solution.state;
@@ -88,7 +88,7 @@ TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const So
         auto to_beat = [&] { return lesser(choices.free.change, tabu ? choices.any.change : kNoChange); };
         i64 bar = to_beat();
         const u64 own = flips[x];
-        if (least_change(own, flips + first, table + row, count) > bar) return;
+        if (!may_reach(x, first, row, count, bar)) return;
         for (int k = lane; k < count; k += lanes) {
             const i64 change = (i64)(own + flips[first + k] + table[row + k]);
             if (change > bar || state[first + k] & excluded) continue;

@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "common/best_moves.h"
+#include "common/site_limits.h"
 #include "cpu/scan.h"
 
 namespace tuflp {
@@ -45,11 +46,14 @@ i64 list_totals(const VectorLoops& loops, const ScanJob& job, const Scanned& sca
     return finish_totals(scanned.table, scanned.layout, scanned.solution, job.finish, scanned.orders.scale, after, totals, AlongRows{loops});
 }
 
-// The `top` least finite totals in ascending order. Of equal ones, the first wins.
-std::vector<std::pair<double, i64>> least_totals(const VectorLoops& loops, const double* totals, i64 size, size_t top) {
+// The `top` least finite totals in ascending order, of the positions that are allowed. Of equal ones, the first wins.
+template <class IsAllowed>
+std::vector<std::pair<double, i64>> least_totals(const VectorLoops& loops, const double* totals, i64 size, size_t top,
+                                                 IsAllowed is_allowed) {
     std::vector<std::pair<double, i64>> heap;
     double bar = TUFLP_INF;
     for (i64 position = 0; (position = loops.first_below(totals, position, size, bar)) < size; ++position) {
+        if (!is_allowed(position)) continue;
         if (heap.size() == top) std::pop_heap(heap.begin(), heap.end()), heap.pop_back();
         heap.emplace_back(totals[position], position);
         std::push_heap(heap.begin(), heap.end());
@@ -65,7 +69,15 @@ i64 count_totals(const Layout& layout, int kinds) {
 }
 
 void write_best(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned, const double* totals) {
-    const auto best = least_totals(loops, totals, count_totals(scanned.layout, job.finish.kinds), job.top);
+    const SiteLimits limits{job.limits};
+    const i64 disobeyed = job.limits ? limits.count_disobeyed(scanned.solution, 0, 1) : 0;
+    auto is_allowed = [&](i64 position) {
+        if (!job.limits) return true;
+        i64 sites[2];
+        name_move(scanned.layout, job.finish.kinds, scanned.solution, position, sites);
+        return limits.allows_move(scanned.solution, disobeyed, (int)sites[0], (int)sites[1]);
+    };
+    const auto best = least_totals(loops, totals, count_totals(scanned.layout, job.finish.kinds), job.top, is_allowed);
     for (i64 rank = 0; rank < job.top; ++rank) {
         const bool exists = rank < (i64)best.size();
         const i64 at = scanned.index * job.top + rank;
@@ -74,25 +86,55 @@ void write_best(const VectorLoops& loops, const ScanJob& job, const Scanned& sca
     }
 }
 
-// Their slots hold anything, which could make every row seem worth going through.
-void bar_impossible_swaps(const Scanned& scanned) {
-    const auto& [index, solution, orders, layout, size, table, horizons] = scanned;
-    for (int first : {0, layout.n1}) {
-        const int open = first == 0 ? solution.count1() : solution.count2();
-        const int* listed = &solution.listed(first);
-        const u64* flips = table + layout.flip(first);
-        for (int row = 0; row < open; ++row) {
-            u64* corrections = table + (first == 0 ? layout.swaps1(row) : layout.swaps2(row));
-            for (int k = 0; k < open; ++k) corrections[listed[k]] = (u64)kNoChange - flips[listed[row]] - flips[listed[k]];
+// Says which rows of a table are worth going through, once its flips have their fixed costs.
+class RowFilter {
+public:
+    RowFilter(const VectorLoops& loops, const Scanned& scanned, const i64* fixed)
+        : loops_(loops), scanned_(scanned), fixed_(fixed), flips_(scanned.table + scanned.layout.flip(0)),
+          least_opening1_(least_opening(0, scanned.layout.n1)),
+          least_opening2_(least_opening(scanned.layout.n1, scanned.layout.n2)) {}
+
+    bool operator()(int x, int first, i64 slot, int count, i64 bar) const {
+        u64* corrections = scanned_.table + slot;
+        const bool is_of_swaps = (x < scanned_.layout.n1) == (first == 0);
+        if (is_of_swaps) {
+            // A swap saves no more than the fixed cost of the site that closes, beside what the other's opening does.
+            const i64 opening = first == 0 ? least_opening1_ : least_opening2_;
+            if (opening == kNoChange || (i64)((u64)opening - (u64)fixed_[x]) > bar) return false;
+            bar_impossible_swaps(x, first, corrections);
         }
+        return loops_.least_sum(flips_[x], flips_ + first, corrections, count) <= bar;
     }
-}
+
+private:
+    i64 least_opening(int first, int count) const {
+        i64 least = kNoChange;
+        for (int site = first; site < first + count; ++site) {
+            least = lesser(least, scanned_.solution.open(site) ? kNoChange : (i64)flips_[site]);
+        }
+        return least;
+    }
+
+    // Their slots hold anything, which could make every row seem worth going through.
+    void bar_impossible_swaps(int x, int first, u64* corrections) const {
+        const Solution& solution = scanned_.solution;
+        const int open = first == 0 ? solution.count1() : solution.count2(), *listed = &solution.listed(first);
+        const u64 barred = (u64)kNoChange - flips_[x];
+        for (int k = 0; k < open; ++k) corrections[listed[k]] = barred - flips_[first + listed[k]];
+    }
+
+    const VectorLoops& loops_;
+    const Scanned& scanned_;
+    const i64* const fixed_;
+    const u64* const flips_;
+    const i64 least_opening1_, least_opening2_;
+};
 
 void write_choices(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned) {
     const auto& [index, solution, orders, layout, size, table, horizons] = scanned;
     const u64 paid = add_fixed_costs(table, layout, solution.state, job.fixed, 0, 1);
-    bar_impossible_swaps(scanned);
-    const Choices choices = best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1}, loops.least_sum);
+    const RowFilter filter(loops, scanned, job.fixed);
+    const Choices choices = best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1}, filter);
     choices.write(job.choices + (i64)index * kChoiceColumns, table[0] + paid, count_moves(layout, solution, orders.kinds));
 }
 

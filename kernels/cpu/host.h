@@ -131,6 +131,7 @@ struct ScanJob {
     // With `top`, only so many of the least totals are kept, beside the sites of their moves.
     i64 top = 0;
     i64* moves = nullptr;
+    const i64* limits = nullptr;  // of SiteLimits, if those moves must keep to some
 };
 
 struct ScanSpace {

@@ -108,13 +108,14 @@ public:
 
     // Unless `moves` is empty, `totals` gets only each solution's best.
     void list(Array<const u8> states, Array<const i64> orders, int rows1, int rows2, i64 row_size, int kinds,
-              int stage, double floor, double floor_size, double rounded_users, Array<i64> coarsest,
-              Array<double> totals, Array<i64> moves) {
+              int stage, double floor, double floor_size, double rounded_users, Array<const i64> limits,
+              Array<i64> coarsest, Array<double> totals, Array<i64> moves) {
         ScanJob job = scan_job(states, orders, rows1, rows2, row_size);
         job.finish = {kinds, stage, floor, floor_size, rounded_users, fixed_};
         job.totals = totals.data();
         job.coarsest = coarsest.data();
         if (moves.size()) job.top = (i64)totals.shape(1), job.moves = moves.data();
+        if (limits.size()) job.limits = limits.data();
         run_scan(job);
     }
 

@@ -3,6 +3,7 @@
 // Grid y is the solution. A block takes every so-manyth row of its table, with threads along the row,
 // which coalesces. A warp's choices meet by shuffles, and those of all warps in a last kernel.
 #include "common/best_moves.h"
+#include "common/site_limits.h"
 #include "cuda/device.cuh"
 
 using namespace tuflp;
@@ -27,8 +28,8 @@ extern "C" __global__ void choose_moves(int n1, int n2, BATCH_PARAMS, TABLE_PARA
     const Tables all = TABLES;
     const Orders given = all.orders(blockIdx.y);
     const Share share{(int)threadIdx.x, (int)blockDim.x, (int)blockIdx.x, (int)gridDim.x};
-    auto no_bound = [](u64, const u64*, const u64*, int) { return -kNoChange - 1; };
-    Choices choices = best_moves(all.of(blockIdx.y), all.layout, BATCH[blockIdx.y], counts, given, share, no_bound);
+    auto any_row = [](int, int, i64, int, i64) { return true; };
+    Choices choices = best_moves(all.of(blockIdx.y), all.layout, BATCH[blockIdx.y], counts, given, share, any_row);
     merge_warp(choices.free, given.salt);
     merge_warp(choices.any, given.salt);
     const i64 warp = ((i64)blockIdx.y * grid_lanes() + grid_lane()) / kWarp;
@@ -51,4 +52,51 @@ extern "C" __global__ void merge_choices(int n1, int n2, BATCH_PARAMS, TABLE_PAR
     if (threadIdx.x != 0) return;
     choices.write(out + (i64)blockIdx.x * kChoiceColumns, all.of(blockIdx.x)[0],
                   count_moves(all.layout, BATCH[blockIdx.x], given.kinds));
+}
+
+// One step of a descent, as backends/host_rows.py states it. A block per solution, with threads along its
+// sites. It takes the move that was chosen, if there has been a choice, and marks the row for the next.
+// A row that is done is left as bools, and orders no moves.
+extern "C" __global__ void take_moves(int n1, int n2, const long long* numbers, int kinds, int has_chosen,
+                                      const long long* choices, unsigned char* states, long long* all_orders,
+                                      int* reports) {
+    const SiteLimits limits{numbers};
+    const int n = n1 + n2;
+    u8* state = states + (i64)blockIdx.x * n;
+    Orders& orders = reinterpret_cast<Orders*>(all_orders)[blockIdx.x];
+    int* report = reports + 3LL * blockIdx.x;
+    if (orders.kinds == 0) {
+        if (threadIdx.x == 0) report[0] = report[1] = report[2] = 0;
+        return;
+    }
+
+    bool goes_on = true;
+    i64 x = kNone, y = kNone;
+    if (has_chosen) {
+        const i64 *choice = choices + (i64)blockIdx.x * kChoiceColumns, change = choice[1], move = choice[2];
+        const bool was_mending = limits.excess(0, report[1]) != 0 || limits.excess(1, report[2]) != 0;
+        goes_on = move != kNone && (change < 0 || was_mending);
+        if (goes_on) x = move / n, y = move % n;
+    }
+    auto is_open = [&](int site) {
+        const i64 status = limits.status(site);
+        return status != 0 ? status > 0 : (bool)(state[site] & kOpen) != (site == x || site == y);
+    };
+    i64 counted = 0;  // level 2 in the upper half
+    for (int site = threadIdx.x; site < n; site += blockDim.x) counted += (i64)is_open(site) << (site < n1 ? 0 : 32);
+    counted = BlockSum(counted).total;
+    const int count1 = (int)counted, count2 = (int)(counted >> 32);
+
+    const i64 excess1 = limits.excess(0, count1), excess2 = limits.excess(1, count2);
+    const bool is_mending = excess1 != 0 || excess2 != 0;
+    for (int site = threadIdx.x; site < n; site += blockDim.x) {
+        const bool open = is_open(site);
+        const i64 excess = site < n1 ? excess1 : excess2;
+        const bool is_barred = is_mending && !(open ? excess > 0 : excess < 0);
+        const u8 marks = (is_barred ? kTabu : 0) | (limits.status(site) != 0 ? kLocked : 0);
+        state[site] = (open ? kOpen : 0) | (goes_on ? marks : 0);
+    }
+    if (threadIdx.x != 0) return;
+    orders.kinds = !goes_on ? 0 : is_mending ? kFlipsAndSwaps : kinds;
+    report[0] = goes_on, report[1] = count1, report[2] = count2;
 }

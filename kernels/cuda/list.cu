@@ -1,4 +1,5 @@
 // Finishes the neighbours' totals on the device, and picks each solution's best. Grid y is the solution.
+#include "common/site_limits.h"
 #include "common/totals.h"
 #include "cuda/device.cuh"
 
@@ -50,6 +51,25 @@ extern "C" __global__ void list_totals(int n1, int n2, BATCH_PARAMS, TABLE_PARAM
                                   all.orders(index).scale, after + (i64)index * kAfterParts * (n1 + n2),
                                   totals + index * row_size, AlongTotals{grid_lane(), grid_lanes()});
     if (own != kSettled) atomicMax(coarsest + index, own);
+}
+
+// A block per solution.
+extern "C" __global__ void count_disobeyed(int n1, int n2, BATCH_PARAMS, const long long* limits, long long* disobeyed) {
+    const BlockSum sum(SiteLimits{limits}.count_disobeyed(BATCH[blockIdx.y], threadIdx.x, blockDim.x));
+    if (threadIdx.x == 0) disobeyed[blockIdx.y] = sum.total;
+}
+
+// Strikes out the moves that would not keep to the limits. Threads go along the row of totals.
+extern "C" __global__ void bar_moves(int n1, int n2, BATCH_PARAMS, int rows1, int rows2, int kinds, long long row_size,
+                                     const long long* limits, const long long* disobeyed, double* totals) {
+    const Solution solution = BATCH[blockIdx.y];
+    double* row = totals + blockIdx.y * row_size;
+    for (i64 place = grid_lane(); place < row_size; place += grid_lanes()) {
+        if (!below(row[place], TUFLP_INF)) continue;
+        i64 sites[2];
+        name_move(Layout{n1, n2, rows1, rows2}, kinds, solution, place, sites);
+        if (!SiteLimits{limits}.allows_move(solution, disobeyed[blockIdx.y], (int)sites[0], (int)sites[1])) row[place] = TUFLP_INF;
+    }
 }
 
 struct Place {

@@ -88,3 +88,13 @@ extern "C" __global__ void name_neighbourhoods(int users, int prefix, const unsi
     }
     names[grid_lane()] = least << 40 | name;
 }
+
+// Rows of bytes, cut or filled up with 1 to another width. Threads go along the copy.
+extern "C" __global__ void copy_rows(long long size, long long given_width, long long width, int bools,
+                                     const unsigned char* given, unsigned char* copy) {
+    for (i64 place = grid_lane(); place < size; place += grid_lanes()) {
+        const i64 column = place % width;
+        const u8 byte = column < given_width ? given[place / width * given_width + column] : 1;
+        copy[place] = bools ? byte != 0 : byte;
+    }
+}

@@ -3,6 +3,7 @@
 // The walks take users as walk.cuh says, and the other kernels have a thread per site or slot, with the
 // solution along grid y. Swap corrections go into a hash table, as only few pairs of sites share a user.
 #include "common/proposals.h"
+#include "common/site_limits.h"
 #include "cuda/walk.cuh"
 
 using namespace tuflp;
@@ -142,6 +143,30 @@ TUFLP_INLINE void walk_users(const KernelData& data, const Solution& solution, c
 
 WALK_KERNEL(propose_dense, DenseCosts)
 WALK_KERNEL(propose_legs, LegCosts)
+
+// A thread per user writes out the route that it has been given, and its cost.
+extern "C" __global__ void name_routes(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, const double* weight,
+                                       long long* sites, double* costs) {
+    const int user = grid_lane();
+    if (user >= users) return;
+    const i64 at = (i64)blockIdx.y * users + user;
+    const bool served = routes[at] != kNoRoute;
+    sites[2 * at] = served ? Packing(n1).site1(routes[at]) : kNone;
+    sites[2 * at + 1] = served ? Packing(n1).site2(routes[at]) : kNone;
+    costs[at] = served ? weight[user] * near_costs[2 * at] : TUFLP_INF;
+}
+
+// A block per solution. If its users have been `walked`, its score is how many have no route.
+extern "C" __global__ void count_violations(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, int walked,
+                                            const long long* numbers, long long* violations) {
+    const SiteLimits limits{numbers};
+    const Solution solution = BATCH[blockIdx.y];
+    const BlockSum disobeyed(limits.count_disobeyed(solution, threadIdx.x, blockDim.x));
+    if (threadIdx.x != 0) return;
+    const i64 excess1 = limits.excess(0, solution.count1()), excess2 = limits.excess(1, solution.count2());
+    const i64 unserved = walked ? scores[blockIdx.y] : solution.count1() && solution.count2() ? 0 : users;
+    violations[blockIdx.y] = unserved + greater(excess1, -excess1) + greater(excess2, -excess2) + disobeyed.total;
+}
 
 // For each closed site, the best site to close.
 extern "C" __global__ void take_swaps(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, CORRECTION_PARAMS,

@@ -21,7 +21,7 @@ INSTANCE = random_instance(0, 6, 3, 2, legs=True)
 @pytest.mark.parametrize(
     ("batch", "message"),
     [
-        ([[1, 0, 1]], r"shape \(1, 3\); expected \(B, 5\)"),
+        ([[1, 0, 1]], r"shape \(1, 3\); expected \(5,\) or \(B, 5\)"),
         ([1, 0, 1, 0, 1], "expected"),
         ([[1, 0, 2, 0, 1]], r"batch\[0, 2\] is 2"),
         ([[1, 0, 0.5, 0, 1]], "is 0.5"),

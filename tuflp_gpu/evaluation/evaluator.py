@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend
+from tuflp_gpu.errors import BackendError, InputError
+from tuflp_gpu.evaluation import descent
+from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend, warn_once
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import with_leading_rows
-from tuflp_gpu.evaluation.backends.protocol import FLIPS, PAIRS, SWAPS, BestMoves, Layout, Listing
+from tuflp_gpu.evaluation.backends.protocol import (
+    FLIPS,
+    PAIRS,
+    SWAPS,
+    BestMoves,
+    Layout,
+    Listing,
+    Routes,
+)
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.evaluation.batches import Given
 from tuflp_gpu.instance import Instance, check_instance
-from tuflp_gpu.model.solution import Bits, as_array, as_solution, check_shape, to_bits
+from tuflp_gpu.model.solution import Bits, as_array
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.logging import SCANNING, report_task
-from tuflp_gpu.support.memory import check_fits, even_slices
+from tuflp_gpu.support.memory import check_fits
 
 if TYPE_CHECKING:
     from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
@@ -32,27 +45,21 @@ _SCANNED_USERS, _FEWEST_ROWS = 2_000_000, 64
 # Up to this many sites, a row of swaps for each is cheaper than asking the device for the count.
 _FEW_SITES = 256
 _BOOL = np.dtype(np.bool_)
-_DLPACK_CUDA = (2, 13)  # device and managed memory
-
-
-def _is_on_device(batch: Any) -> bool:
-    if type(batch) is np.ndarray:
-        return False
-    return hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA
-
-
-def _as_states(rows: Any, first_row: int) -> Bits:
-    """A bool that is a view of other data can be any byte, and a scan reads flags in it."""
-    bits: Bits = to_bits(rows, "batch", first_row).view(np.uint8) != 0
-    return bits
 
 
 class Evaluator:
     """Evaluates solutions of one instance. Every backend gives the same totals, to the last bit.
 
-    A solution is ``n1 + n2`` bits, level 1 first. A total is ``inf`` if a user has no open route.
-    A batch is ``(B, n1 + n2)`` bools, or 0 and 1. One that is a CuPy or DLPack array on the GPU
-    gives CuPy arrays, with no copy through the host. Neighbours' totals are right to ten digits.
+    A solution is ``n1 + n2`` bits, level 1 first; where ``n2`` is 1, the first ``n1`` will do. A
+    batch is a row for each solution, of bools or of 0 and 1. Every call also takes one solution,
+    and then answers without the first axis. A CuPy or DLPack array on the GPU gives CuPy arrays,
+    with no copy through the host.
+
+    A total is ``inf`` if a user has no open route, and a neighbour's is right to ten digits. The
+    instance's counts and fixed sites only matter where a call says so.
+
+    Threads may share an evaluator, and a copy shares its sorted routes. A pickle holds only the
+    instance and these settings.
 
     Parameters
     ----------
@@ -79,6 +86,29 @@ class Evaluator:
         self._chunk_rows = min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)
         self._data = KernelData(instance)
         self._backend = choose_backend(self._data, backend, threads, device)
+        self._settings = (backend, threads, device)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"instance": self._instance, "settings": self._settings}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """All backends give one answer, so any will do where the pickle's own is missing."""
+        instance, (backend, threads, device) = state["instance"], state["settings"]
+        try:
+            Evaluator.__init__(self, instance, backend, threads, device=device)
+        except BackendError as error:
+            Evaluator.__init__(self, instance, "auto", threads)
+            warn_once(f"Using backend {self.backend} in place of {backend}: {error}")
+        self._settings = state["settings"]
+
+    def __copy__(self) -> Evaluator:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Evaluator:
+        """No call changes what an evaluator answers, so there is nothing to keep apart."""
+        return copy.copy(self)
 
     @property
     def backend(self) -> str:
@@ -89,26 +119,83 @@ class Evaluator:
         """The ``(B,)`` float64 totals of a batch."""
         if self._is_ready(batch):
             return self._backend.evaluate(batch)
-        if _is_on_device(batch):
-            array = self._cuda().adopt(batch)
-            check_shape(array.shape, "batch", (2,), self._width)
-            return self._cuda().evaluate(array)
-        array = as_array(batch, "batch", (2,), self._width)
-        totals = np.empty(len(array))
-        for rows in even_slices(len(array), self._chunk_rows):
-            totals[rows] = self._backend.evaluate(to_bits(array[rows], "batch", rows.start))
-        return totals
+        given = self._given(batch, "batch")
+        if given.cuda:
+            return given.shaped(given.cuda.evaluate(given.rows))
+        totals = np.empty(len(given))
+        for some, bits in given.chunks(self._chunk_rows):
+            totals[some] = self._backend.evaluate(bits)
+        return given.shaped(totals)
+
+    def violations(self, batch: Any) -> Any:
+        """How far each solution is from being allowed, as ``(B,)`` integers that are 0 where it is.
+
+        It adds up the users who have no open route, the sites by which a level misses its count,
+        and the fixed sites that are disobeyed. A site that costs ``inf`` is fixed as closed.
+        """
+        given = self._given(batch, "batch")
+        if given.cuda:
+            return given.shaped(given.cuda.violations(given.rows, self._limits))
+        found = np.empty(len(given), dtype=np.int64)
+        for some, bits in given.chunks(self._chunk_rows):
+            found[some] = self._backend.violations(bits, self._limits)
+        return given.shaped(found)
+
+    def assign(self, batch: Any) -> tuple[Any, Any]:
+        """Each user's cheapest open route. Of equal routes, that of the lowest sites wins.
+
+        Returns
+        -------
+        routes
+            ``(B, m, 2)``: the index of its site on each level, or -1 if it has no route.
+        costs
+            ``(B, m)``, for the user's whole demand, or ``inf``.
+        """
+        given, m = self._given(batch, "batch"), self._instance.m
+        if given.cuda:
+            found = given.cuda.routes(given.rows)
+        elif len(given):
+            check_fits(24 * len(given) * m, f"the routes of {len(given):,} solutions")
+            found = self._backend.routes(given.bits(slice(0, len(given))))
+        else:
+            found = Routes(np.empty((0, m, 2), dtype=np.int64), np.empty((0, m)))
+        return given.shaped(found.sites), given.shaped(found.costs)
+
+    def descend(self, batch: Any) -> tuple[Any, Any]:
+        """Takes each solution's best flip, swap or pair until none gains.
+
+        Moves keep to the counts and the fixed sites. A solution that breaks those is mended first,
+        and one that leaves users out first serves as many as single moves can.
+
+        Returns
+        -------
+        solutions
+            The local optima as bools, in the shape of ``batch``, which is left as it was.
+        totals
+            ``(B,)``, with ``inf`` for a solution that still leaves users out.
+        """
+        given = self._given(batch, "batch")
+        ladder, progress = self._ladder, descent.Progress(len(given))
+        if given.cuda and len(given):
+            found = descent.descend(given.cuda, ladder, given.rows, progress, given.cuda.to_host)
+        elif given.cuda:
+            found = given.cuda.widened(given.rows), given.cuda.evaluate(given.rows)
+        else:
+            found = self._descend_on_host(given, progress)
+        return given.shaped(given.narrowed(found[0])), given.shaped(found[1])
 
     def scan(self, solution: Any) -> Any:
         """The totals after flipping each level-1 site with each level-2 site.
 
         ``(n1, n2)`` for one solution, and ``(B, n1, n2)`` for a batch.
         """
-        return self._list(solution, PAIRS, (self._instance.n1, self._instance.n2))
+        given, instance = self._given(solution, "the solution"), self._instance
+        return given.shaped(self._list(given, PAIRS).reshape(len(given), instance.n1, instance.n2))
 
     def flips(self, solution: Any) -> Any:
         """The totals after opening or closing each site alone, in the shape of ``solution``."""
-        return self._list(solution, FLIPS, (self._width,))
+        given = self._given(solution, "the solution")
+        return given.shaped(given.narrowed(self._list(given, FLIPS)))
 
     def swaps(self, solution: ArrayLike, level: int) -> Floats:
         """The totals after closing one site of ``level`` (1 or 2) and opening another.
@@ -118,7 +205,9 @@ class Evaluator:
         """
         if level not in (1, 2):
             raise InputError(f"level is {level!r}; expected 1 or 2")
-        batch = as_solution(self._instance, solution)[None]
+        narrow = self._instance.n1 if self._instance.n2 == 1 else None
+        one = as_array(solution, "the solution", (1,), self._width, narrow)
+        batch = self._given(one, "the solution").bits(slice(0, 1))
         open1, open2 = self._most_open(batch)
         shape = (open1, self._instance.n1) if level == 1 else (open2, self._instance.n2)
         listing = self._listing(SWAPS, (open1, 0) if level == 1 else (0, open2))
@@ -127,9 +216,16 @@ class Evaluator:
         return self._backend.list_moves(batch, listing).reshape(shape)
 
     def best_moves(
-        self, batch: Any, top: int = 1, kinds: Iterable[str] = tuple(MOVE_KINDS)
+        self,
+        batch: Any,
+        top: int = 1,
+        kinds: Iterable[str] = tuple(MOVE_KINDS),
+        *,
+        constrained: bool = False,
     ) -> tuple[Any, Any]:
         """Each solution's ``top`` cheapest moves of these ``kinds``: flip, swap or pair.
+
+        If ``constrained``, only those after which it keeps to the counts and the fixed sites.
 
         Returns
         -------
@@ -138,30 +234,56 @@ class Evaluator:
         sites
             ``(B, top, 2)`` positions in the solution. A flip has its site twice, and a swap the one
             that closes first. Past a solution's feasible moves, they are ``inf`` and -1.
-
-        For one solution in place of a batch, both come without their first axis.
         """
         top, wanted = check_count("top", top, least=1) or 1, _kind_bits(kinds)
-        array, leading = self._as_batch(batch)
-        if _is_on_device(array):
+        given, limits = self._given(batch, "the solution"), self._limits if constrained else None
+        if given.cuda:
             rows = (self._instance.n1, self._instance.n2)
             if wanted & SWAPS and max(rows) > _FEW_SITES:
-                rows = self._cuda().most_open(array)
-            totals, sites = self._cuda().best_moves(array, self._listing(wanted, rows, top), top)
+                rows = given.cuda.most_open(given.rows)
+            best = given.cuda.best_moves(given.rows, self._listing(wanted, rows, top, limits), top)
         else:
-            totals, sites = self._best_on_host(array, wanted, top)
-        return totals.reshape(*leading, top), sites.reshape(*leading, top, 2)
+            best = self._best_on_host(given, wanted, top, limits)
+        return given.shaped(best.totals), given.shaped(best.sites)
 
-    def _best_on_host(self, array: Any, kinds: int, top: int) -> BestMoves:
-        check_fits(48 * len(array) * top, "listing the best moves")
-        listing = self._listing(kinds, self._most_open(array), top)
-        if 0 < len(array) <= self._most_rows(listing):
-            return self._backend.best_moves(_as_states(array, 0), listing, top)
-        best = BestMoves(np.empty((len(array), top)), np.empty((len(array), top, 2), np.int64))
+    @cached_property
+    def _limits(self) -> SiteLimits:
+        return SiteLimits.of(self._instance)
+
+    @cached_property
+    def _ladder(self) -> descent.Ladder:
+        return descent.Ladder(self._data, self._limits)
+
+    def _given(self, solutions: Any, what: str) -> Given:
+        return Given(self._instance, solutions, what, self._cuda)
+
+    def _descend_on_host(self, given: Given, progress: descent.Progress) -> tuple[Bits, Floats]:
+        check_fits(len(given) * (self._width + 8), f"the local optima of {len(given):,} solutions")
+        solutions, totals = np.empty((len(given), self._width), np.bool_), np.empty(len(given))
+        table = Layout(self._instance.n1, self._instance.n2, *self._most_open(given.rows))
+        check_fits(32 * table.size(pairs=True), "pricing a solution's moves")
+        while (first := progress.done) < len(given):
+            most = _SCAN_ROWS if self._backend.name == "cuda" else _FEWEST_ROWS
+            some = slice(first, min(first + most, len(given)))
+            found = descent.descend(
+                self._backend, self._ladder, given.bits(some), progress, np.asarray
+            )
+            (solutions[some], totals[some]), progress.done = found, some.stop
+        return solutions, totals
+
+    def _best_on_host(
+        self, given: Given, kinds: int, top: int, limits: SiteLimits | None
+    ) -> BestMoves:
+        count = len(given)
+        check_fits(48 * count * top, "listing the best moves")
+        listing = self._listing(kinds, self._most_open(given.rows), top, limits)
+        if 0 < count <= self._most_rows(listing):
+            return self._backend.best_moves(given.bits(slice(0, count)), listing, top)
+        best = BestMoves(np.empty((count, top)), np.empty((count, top, 2), np.int64))
         for some, bits in self._chunks(
-            array, with_leading_rows(self._data, listing, top) or listing
+            given, with_leading_rows(self._data, listing, top) or listing
         ):
-            own = self._listing(kinds, self._most_open(bits), top)
+            own = self._listing(kinds, self._most_open(bits), top, limits)
             best.totals[some], best.sites[some] = self._backend.best_moves(bits, own, top)
         return best
 
@@ -175,32 +297,19 @@ class Evaluator:
             and batch.flags.c_contiguous
         )
 
-    def _list(self, solution: Any, kind: int, shape: tuple[int, ...]) -> Any:
-        (array, leading), listing = self._as_batch(solution), self._listing(kind, (0, 0))
-        if _is_on_device(array):
-            return self._cuda().list_moves(array, listing).reshape(*leading, *shape)
-        check_fits(
-            8 * len(array) * listing.size, f"listing the neighbours of {len(array):,} solutions"
-        )
-        totals = np.empty((len(array), listing.size))
-        for some, bits in self._chunks(array, listing):
-            if len(bits) == len(array):
+    def _list(self, given: Given, kind: int) -> Any:
+        """A row of totals for each solution."""
+        listing, count = self._listing(kind, (0, 0)), len(given)
+        if given.cuda:
+            return given.cuda.list_moves(given.rows, listing)
+        check_fits(8 * count * listing.size, f"listing the neighbours of {count:,} solutions")
+        totals = np.empty((count, listing.size))
+        for some, bits in self._chunks(given, listing):
+            if len(bits) == count:
                 totals = self._backend.list_moves(bits, listing)
             else:
                 totals[some] = self._backend.list_moves(bits, listing)
-        return totals.reshape(*leading, *shape)
-
-    def _as_batch(self, solutions: Any) -> tuple[Any, tuple[int, ...]]:
-        """Also the axis that the caller's array has before its sites, if any."""
-        if self._is_ready(solutions):
-            return solutions, solutions.shape[:1]
-        if _is_on_device(solutions):
-            array = self._cuda().adopt(solutions)
-        else:
-            array = as_array(solutions, "the solution", (1, 2), self._width)
-            if array.ndim == 1:
-                array = as_solution(self._instance, array)
-        return (array if len(array.shape) == 2 else array[None]), tuple(array.shape[:-1])
+        return totals
 
     def _most_rows(self, listing: Listing) -> int:
         most = min(_SCAN_ROWS, _SCAN_BYTES // (8 * max(listing.size, self._width)))
@@ -208,22 +317,24 @@ class Evaluator:
             return most
         return min(most, max(_FEWEST_ROWS, _SCANNED_USERS // self._instance.m))
 
-    def _chunks(self, array: Any, listing: Listing) -> Iterator[tuple[slice, Bits]]:
+    def _chunks(self, given: Given, listing: Listing) -> Iterator[tuple[slice, Bits]]:
         most = self._most_rows(listing)
-        for some in even_slices(len(array), most):
-            yield some, _as_states(array[some], some.start)
-            if len(array) > most:
-                report_task(SCANNING, some.stop / len(array))
+        for some, bits in given.chunks(most):
+            yield some, bits
+            if len(given) > most:
+                report_task(SCANNING, some.stop / len(given))
 
     def _most_open(self, batch: Any) -> tuple[int, int]:
         counts = np.add.reduceat(batch != 0, [0, self._instance.n1], axis=1, dtype=np.int32)
         first, second = np.maximum.reduce(counts, axis=0, initial=0).tolist()
         return first, second
 
-    def _listing(self, kinds: int, rows: tuple[int, int], top: int = 0) -> Listing:
+    def _listing(
+        self, kinds: int, rows: tuple[int, int], top: int = 0, limits: SiteLimits | None = None
+    ) -> Listing:
         """With ``top``, only so many of its best moves are wanted."""
         rows = rows if kinds & SWAPS else (0, 0)
-        listing = Listing(Layout(self._instance.n1, self._instance.n2, *rows), kinds)
+        listing = Listing(Layout(self._instance.n1, self._instance.n2, *rows), kinds, limits)
         few = with_leading_rows(self._data, listing, top) if top else None
         check_fits(64 * (few or listing).size, "listing a solution's neighbours")
         return listing

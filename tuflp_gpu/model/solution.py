@@ -42,26 +42,30 @@ class Costing:
 
 
 def as_array(
-    values: ArrayLike, what: str, ndims: tuple[int, ...], width: int
+    values: ArrayLike, what: str, ndims: tuple[int, ...], width: int, narrow: int | None = None
 ) -> NDArray[np.generic]:
-    """Check the shape and type of one solution (``ndims`` has 1) or of a batch (2)."""
+    """Check the shape and type of one solution (``ndims`` has 1) or of a batch (2). Rows may
+    also be ``narrow``."""
     try:
         array = np.asarray(values)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{what} is not an array of bits: {error}") from None
     if 2 in ndims and array.shape == (0,):
         array = array.reshape(0, width)
-    check_shape(array.shape, what, ndims, width)
+    check_shape(array.shape, what, ndims, width, narrow)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{what} must hold bools or 0 and 1, not {array.dtype}")
     return array
 
 
-def check_shape(shape: tuple[int, ...], what: str, ndims: tuple[int, ...], width: int) -> None:
-    if len(shape) not in ndims or shape[-1] != width:
+def check_shape(
+    shape: tuple[int, ...], what: str, ndims: tuple[int, ...], width: int, narrow: int | None = None
+) -> None:
+    if len(shape) not in ndims or shape[-1] not in (width, narrow):
         wanted = " or ".join(f"({width},)" if ndim == 1 else f"(B, {width})" for ndim in ndims)
+        also = f", or {narrow} for level 1 alone" if narrow else ""
         raise InputError(
-            f"{what} has shape {shape}; expected {wanted}: a bit a site, level 1 first"
+            f"{what} has shape {shape}; expected {wanted}: a bit a site, level 1 first{also}"
         )
 
 

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 log = logging.getLogger("tuflp_gpu")
 
-READING, SORTING, SCANNING = "Reading", "Sorting routes", "Scanning"
+READING, SORTING, SCANNING, DESCENDING = "Reading", "Sorting routes", "Scanning", "Descending"
 PLACING, STARTING, BOUNDING = "Finding nearest sites", "Finding a start", "Preparing the bound"
 WORKING = "Working"  # has no progress to show
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 import weakref
@@ -16,15 +17,18 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
     Backend,
     BestMoves,
+    Descent,
     Integers,
     Layout,
     Listing,
     Pricing,
     Proposals,
+    Routes,
     Rules,
     States,
 )
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
@@ -115,7 +119,7 @@ class AutoBackend:
         self._busy_seconds = 0.0
         self._start: _CudaStart | None = None
         self._decided = device is not None or not compiled()
-        self._lock = threading.Lock()
+        self._lock, self._process = threading.Lock(), os.getpid()
         if not self._decided:
             self.current: Backend = CpuBackend(data, threads)
             return
@@ -161,7 +165,16 @@ class AutoBackend:
             self.current = CpuBackend(self._data, self._threads)
         warn_once(f"Using backend cpu: {error}")
 
+    def _stay_on_host(self) -> None:
+        """In a forked process, which cannot use CUDA if its parent has."""
+        self._process, self._decided, self._lock = os.getpid(), True, threading.Lock()
+        if self.name == "cuda":
+            self._inherited = self.current  # freeing it would call CUDA too
+            self.current = host_backend(self._data, self._threads)
+
     def _attempt(self, call: Callable[[], T]) -> T:
+        if self._process != os.getpid():
+            self._stay_on_host()
         if not self._decided and self._busy_seconds >= START_CUDA_AFTER_SECONDS:
             self._hand_over(wait=False)
         began = time.monotonic()
@@ -195,6 +208,17 @@ class AutoBackend:
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         return self._attempt(lambda: self.current.assign(states, pricing))
+
+    def routes(self, batch: Bits) -> Routes:
+        return self._attempt(lambda: self.current.routes(batch))
+
+    def violations(self, batch: Bits, limits: SiteLimits) -> Integers:
+        return self._attempt(lambda: self.current.violations(batch, limits))
+
+    def descend(
+        self, batch: Bits, chosen: Bits, descent: Descent, after_step: Callable[[int], None]
+    ) -> Bits:
+        return self._attempt(lambda: self.current.descend(batch, chosen, descent, after_step))
 
     def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
         return self._attempt(lambda: self.current.relax(nodes, steps, report))

@@ -15,6 +15,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     ASIDE,
+    BY_COST_ALONE,
     FLIPS,
     KINDS,
     NO_MOVE,
@@ -75,7 +76,8 @@ def with_leading_rows(data: KernelData, listing: Listing, top: int) -> Listing |
     one scan can tell which those are, only their rows are listed."""
     rows, (n1, _, rows1, _) = top + _SPARE_ROWS, listing.layout
     pays = n1 >= _MANY_SITES and (rows1 - rows) * n1 > _SWAPS_A_WALK * data.instance.m
-    if not (pays and _one_pass_may_do(data)):
+    has_fixed_sites = listing.limits is not None and listing.limits.status.any()
+    if has_fixed_sites or not (pays and _one_pass_may_do(data)):
         return None
     return listing._replace(layout=listing.layout._replace(rows1=rows))
 
@@ -91,7 +93,7 @@ def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Ind
     span, m, pairs = data.cost_range, data.instance.m, bool(listing.kinds & PAIRS)
     stage, finite = FIRST_SCALE, math.isfinite(span.reach + span.floor_size)
     if span.forbidden or not finite:
-        run(scan_orders(1, Pricing(scale=0.0, penalty=1.0), pairs), COUNT_UNSERVED, False)
+        run(scan_orders(1, BY_COST_ALONE, pairs), COUNT_UNSERVED, False)
         stage = FINER_SCALE
     if not finite:  # the costs are so near the largest float that their sum overflows
         return np.arange(count)
@@ -144,9 +146,13 @@ def sites_at(listing: Listing, state: States, positions: Indices) -> Indices:
 
 
 def select_best(listing: Listing, batch: States, totals: Floats, top: int) -> BestMoves:
-    """Of equal totals, the one that comes first in the row wins."""
+    """Of equal totals, the one that comes first in the row wins. It may spoil ``totals``."""
     best = BestMoves(np.full((len(batch), top), np.inf), np.full((len(batch), top, 2), NO_MOVE))
     for index, row in enumerate(totals if totals.size else ()):
+        if listing.limits:
+            listed = np.flatnonzero(row < np.inf)
+            moves = sites_at(listing, batch[index], listed)
+            row[listed[~listing.limits.allows_moves(batch[index] != 0, moves)]] = np.inf
         bar = row.min() if top == 1 else np.partition(row, (last := min(top, len(row)) - 1))[last]
         near = np.flatnonzero(row <= min(bar, np.finfo(np.float64).max))
         chosen = near[np.argsort(row[near], kind="stable")[:top]]

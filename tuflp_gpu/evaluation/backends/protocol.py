@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -93,6 +95,10 @@ class Pricing(NamedTuple):
     penalty: float
 
 
+# Routes are then told apart by their costs alone, and a price says whether a user has none.
+BY_COST_ALONE = Pricing(scale=0.0, penalty=1.0)
+
+
 class Layout(NamedTuple):
     """The parts of a solution's table, as kernels/common/price_user.h lays them out.
 
@@ -126,10 +132,12 @@ class Listing(NamedTuple):
     """The moves in a solution's row of totals: flips, the layout's rows of swaps, and pairs.
 
     A row of swaps closes one open site. Those past the solution's open sites hold ``inf``.
+    With ``limits``, the best moves are of those that keep to them.
     """
 
     layout: Layout
     kinds: int
+    limits: SiteLimits | None = None
 
     @property
     def size(self) -> int:
@@ -150,6 +158,15 @@ class Rules:
     pricing: Pricing
     fixed: Integers
     counts: Integers  # for each level, the fewest and the most sites that may be open
+
+
+class Descent(NamedTuple):
+    """A row first gets its fixed sites, and then the best flips that bring it within the counts.
+    After that it takes its best move of these ``kinds``, while that gains."""
+
+    rules: Rules
+    limits: SiteLimits
+    kinds: int
 
 
 # Columns of a solution's orders for a scan: a salt for ties, the kinds of move, and its Pricing.
@@ -193,6 +210,13 @@ class Assignments(NamedTuple):
     prices: Integers
 
 
+class Routes(NamedTuple):
+    """The same for a caller: -1 and ``inf`` for a user who has none."""
+
+    sites: Integers  # (solutions, users, 2)
+    costs: Floats
+
+
 class Backend(Protocol):
     """All backends give the same numbers, to the last bit."""
 
@@ -216,13 +240,26 @@ class Backend(Protocol):
         """Each solution's table. Sums wrap around; slots of impossible swaps hold anything."""
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
-        """Each solution's best moves within the counts: ``(walkers, CHOICE_COLUMNS)``."""
+        """Each solution's best moves within the counts: ``(walkers, CHOICE_COLUMNS)``.
+        The row of one that orders no kind of move holds anything."""
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
         """Moves of sites that are neither tabu nor locked."""
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
         """Of equal routes, that of the lowest sites wins."""
+
+    def routes(self, batch: Bits) -> Routes:
+        """Each user's best open route, and its cost."""
+
+    def violations(self, batch: Bits, limits: SiteLimits) -> Integers:
+        """Each solution's users without a route, and its breaches of the limits."""
+
+    def descend(
+        self, batch: Bits, chosen: Bits, descent: Descent, after_step: Callable[[int], None]
+    ) -> Bits:
+        """A copy, with the ``chosen`` rows at their local optima. ``after_step`` hears how many
+        of those are done."""
 
     def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
         """Steps of the Lagrangian bound for each node. ``report`` asks for usages and slacks."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
+from tuflp_gpu.evaluation.backends.host_rows import HostRows
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix
 from tuflp_gpu.evaluation.backends.listing import (
     FIRST_SCALE,
@@ -58,7 +59,7 @@ ISA_VARIABLE = "TUFLP_GPU_ISA"
 _INSTRUCTION_SETS = ("portable", "avx2", "avx512")  # as in kernels/cpu/isa.h
 # To gather one cost, the processor reads a cache line of so many.
 _COSTS_A_LINE = 8
-_NO_MOVES = np.empty(0, dtype=np.int64)
+_NO_MOVES = _NO_LIMITS = np.empty(0, dtype=np.int64)
 
 
 def extension() -> Any:
@@ -85,12 +86,12 @@ def instruction_set() -> str:
     return name
 
 
-class CpuBackend(HostListing, HostRelaxation):
+class CpuBackend(HostListing, HostRelaxation, HostRows):
     name, full_batch = "cpu", 1
 
     def __init__(self, data: KernelData, threads: int | None) -> None:
         instance, module = data.instance, extension()
-        self._data = data
+        self._data, self._threads = data, threads or usable_cores()
         packed = data.packed
         self._costs = packed.costs
         self._mapped = file_mapping(self._costs) is not None
@@ -99,7 +100,7 @@ class CpuBackend(HostListing, HostRelaxation):
         # Costs that were left on disk to save memory get no copy in it.
         self._copy_size, self._copied = 0 if self._mapped else data.wanted_column_copy(), False
         self._engine = module.Engine(
-            threads or usable_cores(),
+            self._threads,
             _INSTRUCTION_SETS.index(instruction_set()),
             data.way,
             tile_users(instance.m),
@@ -174,7 +175,8 @@ class CpuBackend(HostListing, HostRelaxation):
         coarsest.fill(SETTLED)
         scanned = (states, orders, *listing.layout[2:], listing.size)
         finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
-        self._run(self._engine.list, *scanned, *finish, coarsest, *out)
+        limits = listing.limits.numbers if listing.limits else _NO_LIMITS
+        self._run(self._engine.list, *scanned, *finish, limits, coarsest, *out)
         return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:

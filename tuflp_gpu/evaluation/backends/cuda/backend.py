@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.evaluation.backends.cuda.batch import as_bytes, copy_rows
+from tuflp_gpu.evaluation.backends.cuda.descender import Descender
 from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.evaluator import DeviceEvaluator
@@ -19,6 +21,7 @@ from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes, plan_memory
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
 from tuflp_gpu.evaluation.backends.cuda.relaxer import Relaxer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
+from tuflp_gpu.evaluation.backends.cuda.server import Server
 from tuflp_gpu.evaluation.backends.cuda.source import MODULES
 from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
@@ -26,18 +29,21 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Assignments,
     Backend,
     BestMoves,
+    Descent,
     Integers,
     Layout,
     Listing,
     Pricing,
     Proposals,
+    Routes,
     Rules,
     States,
 )
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
-from tuflp_gpu.model.solution import Bits, check_shape
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
-from tuflp_gpu.support.memory import ceil_div
+from tuflp_gpu.support.memory import ceil_div, slices
 
 # Enough users for each thread that a launch outlasts the host's part of a step.
 _USERS_A_THREAD = 2
@@ -70,6 +76,8 @@ class CudaBackend:
         self._proposer = Proposer(resident, workspace, sizes)
         self._relaxer = Relaxer(resident, workspace, sizes, partial(_download, device))
         self._lister = Lister(data, resident, workspace, self._scanner, self._proposer)
+        self._server = Server(data, resident, self._proposer)
+        self._descender = Descender(resident, self._scanner, sizes)
 
     def __del__(self) -> None:
         """CuPy would hand our memory out again while kernels on another stream still use it."""
@@ -94,9 +102,22 @@ class CudaBackend:
                 f"{self._device.number}; make it with device={number}"
             )
         with self._turn():
-            array = batch if isinstance(batch, cupy.ndarray) else cupy.from_dlpack(batch)
-            check_shape(array.shape, "batch", (1, 2), self._sizes.sites)
-            return array
+            return batch if isinstance(batch, cupy.ndarray) else cupy.from_dlpack(batch)
+
+    def widened(self, batch: DeviceArray) -> DeviceArray:
+        """As bools, with one more site, which is open."""
+        with self._turn():
+            return copy_rows(self._device, as_bytes(batch), self._sizes.sites, True).view(np.bool_)
+
+    def resized(self, rows: DeviceArray, width: int) -> DeviceArray:
+        """The first so many columns of one of our own answers."""
+        with self._turn():
+            size = width * rows.dtype.itemsize
+            return copy_rows(self._device, rows.view(np.uint8), size, False).view(rows.dtype)
+
+    def to_host(self, values: DeviceArray) -> Any:
+        with self._turn():
+            return values.get()
 
     def most_open(self, batch: DeviceArray) -> tuple[int, int]:
         with self._turn():
@@ -130,6 +151,34 @@ class CudaBackend:
         with self._turn():
             return self._proposer.assign(states, pricing)
 
+    def routes(self, batch: Bits | DeviceArray) -> Routes:
+        with self._turn():
+            if not isinstance(batch, np.ndarray):
+                return self._server.routes(batch)
+            # The answer is far larger than the batch, and only the host needs room for all of it.
+            rows = self.plan.work_bytes // (4 * 24 * self._sizes.m)
+            shape = (len(batch), self._sizes.m)
+            found = Routes(np.empty((*shape, 2), np.int64), np.empty(shape))
+            for some in slices(len(batch), rows):
+                own: Any = self._server.routes(self._upload(batch[some]))
+                found.sites[some], found.costs[some] = own.sites.get(), own.costs.get()
+            return found
+
+    def violations(self, batch: Bits | DeviceArray, limits: SiteLimits) -> Any:
+        with self._turn():
+            return self._on_device(batch, lambda rows: self._server.violations(rows, limits))
+
+    def descend(
+        self,
+        batch: Bits | DeviceArray,
+        chosen: Bits,
+        descent: Descent,
+        after_step: Callable[[int], None],
+    ) -> Any:
+        with self._turn():
+            descend = self._descender.descend
+            return self._on_device(batch, lambda rows: descend(rows, chosen, descent, after_step))
+
     def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
         """On the host, with the same result, if one node's multipliers outgrow the work space."""
         if not self._relaxer.fits:
@@ -139,6 +188,13 @@ class CudaBackend:
 
     def node_values(self, values: NodeValues) -> Floats:
         return self._host().node_values(values) if (own := values.fetch()) is None else own
+
+    def _upload(self, batch: Bits) -> DeviceArray:
+        return self._device.upload(batch).reshape(batch.shape)
+
+    def _on_device(self, batch: Bits | DeviceArray, call: Callable[[DeviceArray], Any]) -> Any:
+        """A batch on the host goes up once, and the answer comes back."""
+        return call(self._upload(batch)).get() if isinstance(batch, np.ndarray) else call(batch)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, Launch
+from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray, Launch
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.workspace import Space
 from tuflp_gpu.support.memory import ceil_div
@@ -19,6 +19,17 @@ def as_bytes(array: DeviceArray) -> DeviceArray:
     if array.dtype != np.bool_ and not (bits == array).all():
         raise InputError("batch must hold bools, or only 0 and 1")
     return bits.view(np.uint8)
+
+
+def copy_rows(device: Device, rows: DeviceArray, width: int, bools: bool) -> DeviceArray:
+    """Rows of bytes, cut to this width or filled up with 1. ``bools`` become 0 or 1."""
+    device.check_fits(len(rows) * width, f"a copy of {len(rows):,} solutions")
+    copy = device.cupy.empty((len(rows), width), dtype=np.uint8)
+    if size := len(rows) * width:
+        blocks = ceil_div(min(size, 4 * device.resident_threads), device.block)
+        sizes = map(np.int64, (size, rows.shape[1], width))
+        device.prepare("prepare.copy_rows", (blocks,), (*sizes, np.int32(bools), rows, copy))()
+    return copy
 
 
 class Batch:

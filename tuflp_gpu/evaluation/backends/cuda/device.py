@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from tuflp_gpu.errors import BackendError, TuflpError
+from tuflp_gpu.errors import BackendError, InputError, TuflpError
 from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
+from tuflp_gpu.support.memory import CHUNK, format_size
 
 DeviceArray = Any
 # A kernel with its grid and arguments, or a copy. What a step repeats is prepared once.
@@ -170,6 +171,14 @@ class Device:
         if limit := pool.get_limit():
             free = min(free, limit - pool.used_bytes())
         return free
+
+    def check_fits(self, size: int, what: str) -> None:
+        """Refuse a large answer before it is allocated."""
+        if size > 8 * CHUNK and size > (free := self.free_bytes()):
+            raise InputError(
+                f"{what} needs {format_size(size)} on GPU {self.number}; "
+                f"{format_size(free)} is free"
+            )
 
     def per_launch(self, reads_each: int, count: int, always: bool = False) -> int:
         """How many of ``count`` pieces of work fit in one launch: all, without a watchdog."""

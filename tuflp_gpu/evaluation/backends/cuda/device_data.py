@@ -48,7 +48,8 @@ class DeviceData:
         self.sites = instance.n1 + instance.n2
         self.legs = np.int32(data.legs)
         self.fixed = device.upload(data.fixed)
-        self._per_user = (device.upload(instance.demand), device.upload(data.floors))
+        self.demand = device.upload(instance.demand)
+        self._per_user = (self.demand, device.upload(data.floors))
         self._trunk = tuple(device.upload(part) for part in data.trunk)
         self.trunk_costs = self._trunk[0]
         self.no_prefix = self._allocate_prefix(0)

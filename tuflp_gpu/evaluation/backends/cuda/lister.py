@@ -39,6 +39,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     Listing,
 )
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
@@ -75,6 +76,9 @@ class Lister:
 
     def list_moves(self, rows: Bits | DeviceArray, listing: Listing) -> Floats | DeviceArray:
         on_host, size = isinstance(rows, np.ndarray), listing.size
+        if not on_host:
+            what = f"listing the neighbours of {len(rows):,} solutions"
+            self._device.check_fits(8 * len(rows) * size, what)
         totals = (np if on_host else self._device.cupy).empty((len(rows), size), dtype=np.float64)
         tables = self._reserve(len(rows), listing, {"totals": (size * on_host, np.float64)})
         for some, batch in self._chunks(rows, tables.space, tables.capacity):
@@ -85,6 +89,8 @@ class Lister:
         return totals
 
     def best_moves(self, rows: Bits | DeviceArray, listing: Listing, top: int) -> BestMoves:
+        if not isinstance(rows, np.ndarray):
+            self._device.check_fits(24 * len(rows) * top, "listing the best moves")
         empty = (np if isinstance(rows, np.ndarray) else self._device.cupy).empty
         best = BestMoves(
             empty((len(rows), top), dtype=np.float64), empty((len(rows), top, 2), dtype=np.int64)
@@ -129,6 +135,8 @@ class Lister:
                 self._list(tables, listing, batch, space["totals"])
             elif not settles_at_once(self._data, listing, self._pass(tables, listing, batch)):
                 return False
+            if listing.limits and size:
+                self._bar_moves(batch, listing, listing.limits, space)
             into: Any = (best.totals[some], best.sites[some])
             if on_host:
                 outbox = self._workspace.parcel(space["best"], *((a.shape, a.dtype) for a in into))
@@ -140,11 +148,20 @@ class Lister:
                 best.totals[some], best.sites[some] = outbox.fetch()
         return True
 
+    def _bar_moves(self, batch: Batch, listing: Listing, limits: SiteLimits, space: Space) -> None:
+        """The totals of those that would not keep to the limits become ``inf``."""
+        given = (self._resident.constant(limits.numbers), space["disobeyed"])
+        batch.launch("list.count_disobeyed", 1, *given)()
+        shape = (*map(np.int32, (*listing.layout[2:], listing.kinds)), np.int64(listing.size))
+        threads = listing.size // _TOTALS_A_THREAD
+        batch.launch("list.bar_moves", threads, *shape, *given, space["totals"])()
+
     def _reserve(self, count: int, listing: Listing, extra: Parts) -> Tables:
         own: Parts = {
             "after": (_AFTER_PARTS * self._sizes.sites, np.float64),
             "tile_sums": (_RUNS * self._sizes.site_tiles, np.float64),
             "coarsest": (1, np.int64),
+            "disobeyed": (1, np.int64),
             "orders": (ORDER_COLUMNS, np.int64),
         }
         pairs = bool(listing.kinds & PAIRS)

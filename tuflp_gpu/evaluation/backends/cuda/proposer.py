@@ -93,7 +93,7 @@ class Proposer:
             run(
                 [
                     *batch.taking(room.space["inbox"], bools=False),
-                    *self._serving(room, batch, pricing),
+                    *self.serving(room, batch, pricing),
                 ]
             )
             forms = ((size, m), np.int64), ((size, m), np.uint32)
@@ -124,11 +124,11 @@ class Proposer:
         """Runs ``price_rows`` of the kernels on a batch that is in place. False if it has to be
         done again, in a new room."""
         handed, costs = (
-            self._handed(room, batch),
+            self.handed(room, batch),
             (self._resident.fixed, np.float64(1 / pricing.scale)),
         )
         self._clearing(room)()
-        run(self._serving(room, batch, pricing))
+        run(self.serving(room, batch, pricing))
         run(self._offering(room, batch, pricing, "propose.take_openings", *costs))
         batch.launch("propose.price_rows", self._sizes.sites, *handed, *costs, *out)()
         return self.held(room, int(handed[-1].get().max()))
@@ -137,11 +137,11 @@ class Proposer:
         workspace, sizes, space = self._workspace, self._sizes, room.space
         forms = ((count, DRAW_COLUMNS), np.int64), ((count, sizes.sites), np.uint8)
         inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
-        (draws, states), handed = inbox.on_device, self._handed(room, batch)
+        (draws, states), handed = inbox.on_device, self.handed(room, batch)
         fixed = self._resident.constant(rules.fixed)
         launches = [
             *batch.taking(states, bools=False),
-            *self._serving(room, batch, rules.pricing),
+            *self.serving(room, batch, rules.pricing),
             *self._offering(room, batch, rules.pricing, "propose.take_swaps", fixed),
             batch.launch("propose.make_proposals", sizes.sites, *handed, fixed, draws),
             batch.launch("propose.keep_best_closers", sizes.n1, *handed),
@@ -151,7 +151,7 @@ class Proposer:
         outbox = workspace.parcel(space["outbox"], each, each, ((count, sizes.n1), np.int32))
         return _Call(inbox, self._clearing(room), launches, outbox)
 
-    def _handed(self, room: Room, batch: Batch) -> tuple[Any, ...]:
+    def handed(self, room: Room, batch: Batch) -> tuple[Any, ...]:
         """PROPOSAL_PARAMS. What is fetched together lies together."""
         space, count = room.space, batch.count
         users, sites = count * self._sizes.m, count * self._sizes.n1
@@ -177,8 +177,8 @@ class Proposer:
             "propose.clear_corrections", (blocks,), (np.int64(len(entries)), entries)
         )
 
-    def _serving(self, room: Room, batch: Batch, pricing: Pricing) -> list[Launch]:
-        clear = batch.launch("propose.clear_sums", self._sizes.n1, *self._handed(room, batch))
+    def serving(self, room: Room, batch: Batch, pricing: Pricing) -> list[Launch]:
+        clear = batch.launch("propose.clear_sums", self._sizes.n1, *self.handed(room, batch))
         return [clear, *self._walks(room, batch, pricing, _SERVE)]
 
     def _offering(
@@ -186,7 +186,7 @@ class Proposer:
     ) -> list[Launch]:
         launches, threads = [], max(room.pairs, self._sizes.n1) // _SLOTS_A_THREAD
         for window in range(room.windows):
-            table = (*self._handed(room, batch), *_corrections(room, window))
+            table = (*self.handed(room, batch), *_corrections(room, window))
             launches += self._walks(room, batch, pricing, _ADD_OFFERS, window)
             launches.append(batch.launch(taker, threads, *table, *arguments))
         return launches
@@ -197,7 +197,7 @@ class Proposer:
         resident = self._resident
         arguments = (
             *batch.parameters,
-            *self._handed(room, batch),
+            *self.handed(room, batch),
             *_corrections(room, window),
             *map(np.float64, pricing),
             np.int32(stage),

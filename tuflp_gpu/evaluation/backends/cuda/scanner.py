@@ -104,6 +104,25 @@ class Scanner:
             *self._resident.walks("scan", batch.count, tables.threads, step, arguments, added),
         ], named
 
+    def choosing_parts(self, layout: Layout) -> Parts:
+        """What else each solution needs for ``choosing``."""
+        warps = self._choosing_blocks(layout) * self._device.block // WARP
+        return {"of_warps": (CHOICES_WORDS * warps, np.int64)}
+
+    def choosing(
+        self, tables: Tables, batch: Batch, named: tuple[Any, ...], rules: Rules
+    ) -> list[Launch]:
+        """The launches that reduce filled tables to the space's ``choices``."""
+        device, space = self._device, tables.space
+        fixed, counts = map(self._resident.constant, (rules.fixed, rules.counts))
+        threads, of_warps = self._choosing_blocks(tables.layout) * device.block, space["of_warps"]
+        merged = (*batch.arguments, *named, np.int32(threads // WARP), of_warps, space["choices"])
+        return [
+            batch.launch("choose.add_fixed", self._sizes.sites, *named, fixed),
+            batch.launch("choose.choose_moves", threads, *named, counts, of_warps),
+            device.prepare("choose.merge_choices", (batch.count,), merged, block=WARP),
+        ]
+
     def _call(
         self,
         states: States,
@@ -115,8 +134,7 @@ class Scanner:
     ) -> Integers:
         """The choices under these rules, or without them, the whole tables."""
         count, workspace = len(states), self._workspace
-        warps = self._choosing_blocks(layout) * self._device.block // WARP if rules else 0
-        extra: Parts = {"of_warps": (CHOICES_WORDS * warps, np.int64)}
+        extra = self.choosing_parts(layout) if rules else {}
         key = ("scan", count, layout, pairs, rules)
         tables = workspace.prepared(key, lambda: self.reserve(count, layout, pairs, extra))
         found = np.empty((count, CHOICE_COLUMNS if rules else tables.size), dtype=np.int64)
@@ -134,7 +152,7 @@ class Scanner:
         return found
 
     def _prepare(self, tables: Tables, count: int, step: int, rules: Rules | None) -> _Call:
-        device, workspace, space = self._device, self._workspace, tables.space
+        workspace, space = self._workspace, tables.space
         forms = ((count, ORDER_COLUMNS), np.int64), ((count, self._sizes.sites), np.uint8)
         inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
         orders, states = inbox.on_device
@@ -143,14 +161,7 @@ class Scanner:
         if rules is None:
             outbox = workspace.parcel(space["tables"], ((count, tables.size), np.int64))
             return _Call(inbox, launches, outbox)
-        fixed, counts = map(self._resident.constant, (rules.fixed, rules.counts))
-        threads, of_warps = self._choosing_blocks(tables.layout) * device.block, space["of_warps"]
-        merged = (*batch.arguments, *named, np.int32(threads // WARP), of_warps, space["choices"])
-        launches += [
-            batch.launch("choose.add_fixed", self._sizes.sites, *named, fixed),
-            batch.launch("choose.choose_moves", threads, *named, counts, of_warps),
-            device.prepare("choose.merge_choices", (count,), merged, block=WARP),
-        ]
+        launches += self.choosing(tables, batch, named, rules)
         outbox = workspace.parcel(space["choices"], ((count, CHOICE_COLUMNS), np.int64))
         return _Call(inbox, launches, outbox)
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tuflp_gpu.evaluation.backends.host_rows import HostRows
 from tuflp_gpu.evaluation.backends.kernel_data import (
     KernelData,
     Prefix,
@@ -18,6 +19,7 @@ from tuflp_gpu.evaluation.backends.numpy.relaxation import take_step
 from tuflp_gpu.evaluation.backends.numpy.scan import best_moves, scan_table
 from tuflp_gpu.evaluation.backends.numpy.totals import finish_totals
 from tuflp_gpu.evaluation.backends.protocol import (
+    CHOICE_COLUMNS,
     KINDS,
     OPEN,
     PAIRS,
@@ -44,7 +46,7 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
 
-class NumpyBackend(HostListing, HostRelaxation):
+class NumpyBackend(HostListing, HostRelaxation, HostRows):
     name, full_batch = "numpy", 1
 
     def __init__(self, data: KernelData) -> None:
@@ -153,15 +155,17 @@ class NumpyBackend(HostListing, HostRelaxation):
         return coarsest
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
-        n1, n2, chosen = self._instance.n1, self._instance.n2, []
-        for state, order in zip(states, orders, strict=True):
+        n1, n2 = self._instance.n1, self._instance.n2
+        choices = np.zeros((len(states), CHOICE_COLUMNS), dtype=np.int64)
+        for row in np.flatnonzero(orders[:, KINDS]):
+            state, order = states[row], orders[row]
             bits, kinds = (state & OPEN).astype(np.bool_), int(order[KINDS])
             layout = Layout(n1, n2, int(bits[:n1].sum()), int(bits[n1:].sum()))
             table = scan_table(
                 self._data, state & OPEN, pricing_of(order), layout, bool(kinds & PAIRS)
             )
-            chosen.append(best_moves(table, layout, rules, state, kinds, int(order[SALT])))
-        return np.array(chosen, dtype=np.int64)
+            choices[row] = best_moves(table, layout, rules, state, kinds, int(order[SALT]))
+        return choices
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
         scores, partners = [], []

@@ -1,0 +1,57 @@
+"""Each user's route, and each solution's violations, made on the device."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.cuda.batch import Batch, as_bytes
+from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, run
+from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
+from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer, Room
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import BY_COST_ALONE, Routes
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.support.memory import slices
+
+
+class Server:
+    """Its batches are on the device, and so are its answers."""
+
+    def __init__(self, data: KernelData, resident: DeviceData, proposer: Proposer) -> None:
+        self._data, self._resident, self._proposer = data, resident, proposer
+        self._empty = resident.device.cupy.empty
+
+    def violations(self, rows: DeviceArray, limits: SiteLimits) -> DeviceArray:
+        """Without forbidden routes no walk is needed: only an empty level leaves users out."""
+        found, walked = self._empty(len(rows), dtype=np.int64), self._data.cost_range.forbidden
+        numbers = self._resident.constant(limits.numbers)
+        for some, room, batch in self._chunks(rows):
+            if walked:
+                run(self._proposer.serving(room, batch, BY_COST_ALONE))
+            arguments = (*self._proposer.handed(room, batch), np.int32(walked), numbers)
+            batch.launch("propose.count_violations", 1, *arguments, found[some])()
+        return found
+
+    def routes(self, rows: DeviceArray) -> Routes:
+        m = self._data.instance.m
+        self._resident.device.check_fits(
+            24 * len(rows) * m, f"the routes of {len(rows):,} solutions"
+        )
+        found = Routes(
+            self._empty((len(rows), m, 2), dtype=np.int64),
+            self._empty((len(rows), m), dtype=np.float64),
+        )
+        for some, room, batch in self._chunks(rows):
+            run(self._proposer.serving(room, batch, BY_COST_ALONE))
+            given = (*self._proposer.handed(room, batch), self._resident.demand)
+            batch.launch("propose.name_routes", m, *given, found.sites[some], found.costs[some])()
+        return found
+
+    def _chunks(self, rows: DeviceArray) -> Iterator[tuple[slice, Room, Batch]]:
+        room = self._proposer.reserve(max(1, len(rows)), {})
+        for some in slices(len(rows), room.capacity):
+            batch = Batch(self._resident, room.space, some.stop - some.start)
+            run(batch.taking(as_bytes(rows[some]), bools=True))
+            yield some, room, batch

@@ -1,0 +1,118 @@
+"""Violations, routes and descents for a backend on the host, from its calls for the search.
+
+``cuda/server.py`` and ``cuda/descender.py`` do the same without leaving the device.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import (
+    BY_COST_ALONE,
+    FLIPS_AND_SWAPS,
+    FREE_CHANGE,
+    FREE_MOVE,
+    KINDS,
+    LOCKED,
+    NO_MOVE,
+    NO_ROUTE,
+    OPEN,
+    TABU,
+    Assignments,
+    Descent,
+    Integers,
+    Pricing,
+    Routes,
+    Rules,
+    States,
+    scan_orders,
+    unpack_sites,
+)
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.model.costs import unit_costs, weighted
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.memory import CHUNK, slices
+
+# The CPU keeps each row's table from step to step, if all have no more slots than this; see
+# kernels/cpu/scan.cpp. More rows at once only push those tables out of the cache.
+_KEPT_SLOTS, _ROWS_A_THREAD = 1 << 23, 16
+
+
+class HostRows(ABC):
+    _data: KernelData
+    _threads = 1
+
+    @abstractmethod
+    def assign(self, states: States, pricing: Pricing) -> Assignments: ...
+
+    @abstractmethod
+    def choose(self, states: States, orders: Integers, rules: Rules) -> Integers: ...
+
+    def violations(self, batch: Bits, limits: SiteLimits) -> Integers:
+        m = self._data.instance.m
+        unserved = np.where(limits.open_counts(batch).all(axis=1), 0, m)
+        if self._data.cost_range.forbidden:
+            for some in slices(len(batch), 8 * CHUNK // m):
+                prices = self.assign(batch[some].view(np.uint8), BY_COST_ALONE).prices
+                unserved[some] = prices.sum(axis=1)
+        return np.asarray(unserved + limits.breaches(batch))
+
+    def routes(self, batch: Bits) -> Routes:
+        instance, m = self._data.instance, self._data.instance.m
+        found = Routes(np.empty((len(batch), m, 2), np.int64), np.empty((len(batch), m)))
+        for some in slices(len(batch), CHUNK // m):
+            packed = self.assign(batch[some].view(np.uint8), BY_COST_ALONE).routes.astype(np.int64)
+            is_served = packed != NO_ROUTE
+            sites = unpack_sites(instance.n1, packed * is_served)
+            units = unit_costs(instance, np.broadcast_to(np.arange(m), packed.shape), *sites)
+            found.costs[some] = np.where(is_served, weighted(instance.demand, units), np.inf)
+            for level in (0, 1):
+                found.sites[some, :, level] = np.where(is_served, sites[level], -1)
+        return found
+
+    def descend(
+        self, batch: Bits, chosen: Bits, descent: Descent, after_step: Callable[[int], None]
+    ) -> Bits:
+        solutions, rows, status = batch.copy(), np.flatnonzero(chosen), descent.limits.status
+        locks = np.where(status == 0, 0, LOCKED | OPEN * (status > 0)).astype(np.uint8)
+        for some in slices(len(rows), self._rows_at_once(batch, descent.limits)):
+            states = locks | (batch[rows[some]] & (status == 0))
+            active = np.ones(len(states), dtype=np.bool_)
+            orders = scan_orders(len(states), descent.rules.pricing, pairs=False)
+            while active.any():
+                active = self._take_moves(states, active, orders, descent)
+                after_step(some.stop - int(np.count_nonzero(active)))
+            solutions[rows[some]] = states & OPEN
+        return solutions
+
+    def _take_moves(self, states: States, active: Bits, orders: Integers, descent: Descent) -> Bits:
+        """One step of each active row. Returns those that have moved."""
+        limits = descent.limits
+        excess = limits.excess(limits.open_counts((states & OPEN).view(np.bool_)))
+        is_mending = excess.any(axis=1)
+        orders[:, KINDS] = active * np.where(is_mending, FLIPS_AND_SWAPS, descent.kinds)
+        marked = states | _barred_while_mending(states, excess, limits) if excess.any() else states
+        choices = self.choose(marked, orders, descent.rules)
+        moves, gains = choices[:, FREE_MOVE], choices[:, FREE_CHANGE] < 0
+        has_moved = active & (moves != NO_MOVE) & (gains | is_mending)
+        rows = np.flatnonzero(has_moved)
+        # A flip has its site twice, and this flips it once.
+        states[rows, np.divmod(moves[rows], states.shape[1])] ^= OPEN
+        return np.asarray(has_moved)
+
+    def _rows_at_once(self, batch: Bits, limits: SiteLimits) -> int:
+        instance = self._data.instance
+        open1, open2 = limits.open_counts(batch).max(axis=0).tolist()
+        slots = (open1 + 12) * instance.n1 + (open2 + 4) * instance.n2 + 2 * instance.m
+        return int(np.clip(_KEPT_SLOTS // slots, self._threads, _ROWS_A_THREAD * self._threads))
+
+
+def _barred_while_mending(states: States, excess: Integers, limits: SiteLimits) -> States:
+    """In a row that breaks a count, every site is tabu but those whose flip brings it nearer."""
+    of_site = np.repeat(excess, [limits.n1, states.shape[1] - limits.n1], axis=1)
+    helps = np.where(states & OPEN, of_site > 0, of_site < 0)
+    return (TABU * (excess.any(axis=1, keepdims=True) & ~helps)).astype(np.uint8)

@@ -1,0 +1,84 @@
+"""What a caller gives an Evaluator: one solution or many, on the host or a GPU, in either width."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.solution import Bits, as_array, check_shape, to_bits
+from tuflp_gpu.support.memory import even_slices
+
+if TYPE_CHECKING:
+    from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
+
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def is_on_device(batch: Any) -> bool:
+    if type(batch) is np.ndarray:
+        return False
+    return hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA
+
+
+class Given:
+    """As rows of ``n1 + n2``, and with the way back to the caller's own shape.
+
+    Attributes
+    ----------
+    rows
+        On the host, their values are only checked as ``chunks`` hands them out.
+    cuda
+        The backend that holds them, if they are on a GPU.
+    """
+
+    def __init__(
+        self, instance: Instance, solutions: Any, what: str, cuda: Callable[[], CudaBackend]
+    ) -> None:
+        width, narrow = instance.n1 + instance.n2, instance.n1 if instance.n2 == 1 else None
+        self.cuda = cuda() if is_on_device(solutions) else None
+        if self.cuda:
+            array = self.cuda.adopt(solutions)
+            check_shape(array.shape, what, (1, 2), width, narrow)
+        else:
+            array = as_array(solutions, what, (1, 2), width, narrow)
+        self.is_one, self._width = len(array.shape) == 1, array.shape[-1]
+        if self.is_one and not self.cuda:
+            array = to_bits(array, "the solution")
+        self.rows: Any = array[None] if self.is_one else array
+        if self._width < width:
+            self.rows = self._with_last_bit()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def chunks(self, most: int) -> Iterator[tuple[slice, Bits]]:
+        """Of rows on the host, in which true is 1."""
+        for some in even_slices(len(self), most):
+            yield some, self.bits(some)
+
+    def bits(self, some: slice) -> Bits:
+        """A bool that is a view of other data can be any byte, and a scan reads flags in it."""
+        return np.asarray(to_bits(self.rows[some], "batch", some.start).view(np.uint8) != 0)
+
+    def shaped(self, answers: Any) -> Any:
+        """Without their first axis, if one solution was given."""
+        if not self.is_one:
+            return answers
+        return answers.reshape(answers.shape[1:]) if self.cuda else answers[0]
+
+    def narrowed(self, by_site: Any) -> Any:
+        """Answers that have a column for each site, as wide as the rows that were given."""
+        if by_site.shape[1] == self._width:
+            return by_site
+        if self.cuda:
+            return self.cuda.resized(by_site, self._width)
+        return np.ascontiguousarray(by_site[:, : self._width])
+
+    def _with_last_bit(self) -> Any:
+        """The one site of level 2 is open."""
+        if self.cuda:
+            return self.cuda.widened(self.rows)
+        return np.hstack([self.rows, np.ones((len(self), 1), dtype=self.rows.dtype)])

@@ -1,0 +1,116 @@
+"""Takes a batch to its local optima, at a scale that suits each row.
+
+Moves are compared as integers, and no one scale suits costs of 1 and of 1e30. So there is a ladder
+of scales, which depends on the instance alone. A row descends on the rung that suits its total, and
+again on a finer one if it gets far cheaper. An ordinary instance needs only the first.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.listing import TOLERANCE
+from tuflp_gpu.evaluation.backends.protocol import (
+    FLIPS_AND_SWAPS,
+    PAIRS,
+    Backend,
+    Descent,
+    Pricing,
+    Rules,
+    scale_for,
+)
+from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.model.constraints import checked_count
+from tuflp_gpu.model.costs import dearest_units
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import DESCENDING, log, report_task
+
+_BITS_A_RUNG, _SCORE_BITS, _DEAREST = 4, 61, 1e290
+_SECONDS_A_NOTICE = 5.0
+
+
+class Ladder:
+    """A rung's *reach* is the most that it can price above the floor, which every solution pays.
+    A user without a route costs that much too, so serving one more comes before any saving."""
+
+    def __init__(self, data: KernelData, limits: SiteLimits) -> None:
+        instance = data.instance
+        for level in (1, 2):
+            checked_count(instance, limits.status.astype(np.intp), level)
+        self._m, self._limits = instance.m, limits.with_a_site_on_each_level()
+        self._fixed = np.where(limits.status == 0, data.fixed, 0)
+        served = data.floors < np.inf
+        floors, demand = data.floors[served], instance.demand[served]
+        with np.errstate(over="ignore", invalid="ignore"):
+            service = demand @ (dearest_units(instance)[0][served] - floors)
+            self._reach = float(np.fmin(2 * (service + np.abs(self._fixed).sum()), _DEAREST)) or 1.0
+            paid = data.fixed[limits.status > 0].sum() + np.minimum(self._fixed, 0).sum()
+            self._floor = float(demand @ floors + paid)
+        # Each pair changes both levels' counts.
+        has_pairs = (
+            self._limits.counts[:, 0] < self._limits.counts[:, 1]
+        ).all() and instance.n2 > 1
+        self._kinds = FLIPS_AND_SWAPS | (PAIRS if has_pairs else 0)
+
+    def descent(self, rung: int) -> Descent:
+        reach, scale = self._reach_and_scale(rung)
+        fixed = (self._fixed.clip(-reach, reach) * scale).astype(np.int64)
+        rules = Rules(Pricing(scale, float(int(reach * scale))), fixed, self._limits.counts)
+        return Descent(rules, self._limits, self._kinds)
+
+    def rungs_for(self, totals: Floats) -> Indices:
+        """The first, where that is right to ten digits; and else the finest that reaches."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            above = totals - self._floor
+        rounding = self._m / self._reach_and_scale(0)[1]
+        is_too_coarse = (rounding > TOLERANCE * np.abs(totals)) & (above > 0) & (above < np.inf)
+        spare_bits = np.log2(self._reach / 2) - np.log2(np.where(is_too_coarse, above, self._reach))
+        return np.asarray(np.maximum(spare_bits // _BITS_A_RUNG, 0), dtype=np.intp)
+
+    def _reach_and_scale(self, rung: int) -> tuple[float, float]:
+        reach = float(np.ldexp(self._reach, -_BITS_A_RUNG * rung))
+        return reach, scale_for((self._m + 3) * reach, _SCORE_BITS)
+
+
+class Progress:
+    """Tells a front end, and now and then the log, how far a call is."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows, self._steps, self._noticed = rows, 0, time.monotonic()
+        self.done = 0  # in earlier chunks
+
+    def after_step(self, done: int) -> None:
+        self._steps += 1
+        report_task(DESCENDING, (self.done + done) / self._rows)
+        if time.monotonic() - self._noticed >= _SECONDS_A_NOTICE:
+            self._noticed = time.monotonic()
+            notice = "Descending: %d of %d rows are done, after %d steps."
+            log.info(notice, self.done + done, self._rows, self._steps)
+
+
+def descend(
+    backend: Backend,
+    ladder: Ladder,
+    batch: Any,
+    progress: Progress,
+    to_host: Callable[[Any], Floats],
+) -> tuple[Any, Any]:
+    """The solutions and their totals, on the host or the device as the batch is."""
+    rungs = ladder.rungs_for(to_host(backend.evaluate(batch)))
+    pending, is_first_round = np.ones(len(rungs), dtype=np.bool_), True
+    while True:
+        for rung in np.unique(rungs[pending]).tolist():
+            chosen = pending & (rungs == rung)
+            batch = backend.descend(batch, chosen, ladder.descent(rung), progress.after_step)
+        totals = backend.evaluate(batch)
+        used, rungs = rungs, ladder.rungs_for(to_host(totals))
+        # Only mending, in the first round, can make a row dearer.
+        pending = rungs != used if is_first_round else rungs > used
+        if not pending.any():
+            return batch, totals
+        rungs, is_first_round = np.where(pending, rungs, used), False
