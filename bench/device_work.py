@@ -9,8 +9,10 @@ from __future__ import annotations
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from copy import copy, deepcopy
 from functools import partial
+from itertools import cycle
 from statistics import median_low
 from typing import Any
 from unittest.mock import patch
@@ -23,8 +25,9 @@ from bench.emulated import CARD
 from bench.measure import Row, wall_seconds
 from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
-from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends.cuda import descender, device
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
+from tuflp_gpu.evaluation.backends.cuda.memory_plan import padded_rows
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.relaxation import Nodes
@@ -35,6 +38,7 @@ from tuflp_gpu.solving.bounds.units import Floor
 from tuflp_gpu.solving.run import Limits, Run
 from tuflp_gpu.solving.search.default import DefaultSearch
 from tuflp_gpu.solving.search.tabu import Style
+from tuflp_gpu.support.logging import DESCENDING, watching_tasks
 
 _CASES = ("ufllib/ga750a-4", "points/usa13509-p1000", "generated/geo-100000-1000-100-1")
 _ROWS, _EMULATED_ROWS = 256, 2
@@ -150,6 +154,40 @@ def _rows(instance: tg.Instance, machine: standin.Machine) -> Iterator[tuple[str
             warps = card.emulated(partial(getattr(evaluator, call), batch[:_EMULATED_ROWS]))
             whole = partial(getattr(evaluator, call), batch)
             yield call, {"rows": _ROWS, **card.logged(whole, 3), **warps}
+        warps = card.emulated(partial(_descend, evaluator, batch[:_EMULATED_ROWS], machine, 1))
+        yield "descend", {"rows": _ROWS, **_descend(evaluator, batch, machine, 3), **warps}
+
+
+class _Enough(BaseException):
+    pass
+
+
+def _descend(
+    evaluator: tg.Evaluator, batch: np.ndarray, machine: standin.Machine, steps: int
+) -> Row:
+    """What the last of so many steps does, for a batch that is on the card. Where kernels do not
+    run, every row seems to go on, and its open sites are taken from the start."""
+    logs, n1, rows = [], evaluator._instance.n1, machine.adopt(batch.copy())
+    opened = cycle(int(level.sum()) for level in np.split(batch[0], [n1]))
+
+    def after_step(name: str, done: float) -> None:
+        if name == DESCENDING:
+            logs.append(Counter(kind for kind, _ in machine.log))
+            logs[-1]["bytes"] = sum(machine.events("upload") + machine.events("download"))
+            machine.log = []
+            if len(logs) > steps:
+                raise _Enough
+
+    with (
+        patch.object(descender, "padded_rows", lambda _, sites: padded_rows(next(opened), sites)),
+        watching_tasks(after_step),
+        suppress(_Enough),
+    ):
+        evaluator.descend(rows)
+    counts = (logs[-1][kind] for kind in ("launch", "wait", "bytes"))
+    return dict(zip(("launches", "waits", "bytes_copied"), counts, strict=True)) | {
+        "python_us": None
+    }
 
 
 def _two_steps(search: DefaultSearch) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -43,20 +43,24 @@ def _random_starts(instance: tg.Instance) -> np.ndarray:
     return batch
 
 
+def _timed(call: Callable[[], np.ndarray], totals: dict[str, np.ndarray], name: str) -> float:
+    return wall_seconds(lambda: totals.update({name: call()}))
+
+
 def descents(cases: Cases, seeds: int) -> Iterator[Row]:
     """`descend` on 256 random starts, beside the same descents written with `best_moves`."""
     for case in cases.named(*_CASES, "one-level/capa.txt", "generated/geo-2000-200-30-1"):
         instance = tg.read(case.path)
         evaluator, batch = tg.Evaluator(instance, "cpu"), _random_starts(instance)
+        evaluator.best_moves(batch)  # which sorts
         kinds = ["flip", "swap", "pair"][: 3 if instance.n2 > 1 else 2]
         calls = {
             "descend": lambda: evaluator.descend(batch)[1],  # noqa: B023
             "best_moves": partial(_by_best_moves, evaluator, batch, kinds),
         }
-        means = [call().mean() for call in calls.values()]
-        seconds = median_seconds(
-            {name: partial(wall_seconds, own) for name, own in calls.items()}, 5
-        )
+        totals: dict[str, np.ndarray] = {}
+        timers = {name: partial(_timed, own, totals, name) for name, own in calls.items()}
+        seconds, means = median_seconds(timers, 7), [own.mean() for own in totals.values()]
         yield {
             "case": case.name,
             "descend s": seconds["descend"],

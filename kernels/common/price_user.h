@@ -142,18 +142,32 @@ struct UserShare {
     }
 };
 
-template <class Table, class Costs>
-TUFLP_INLINE void close_both_by_walk(const UserShare<Table>& share, const Costs& costs,
-                                     const Serving& serving, const UserPricing& price) {
-    double limit = price.ceiling(), past1 = limit, past2 = limit;
-    if (serving.spare1 && serving.spare2) {
+// The costs that UserShare::close_both() takes.
+struct PastBoth {
+    double past1, past2;
+
+    template <class Costs>
+    TUFLP_INLINE PastBoth(const Costs& costs, const Serving& serving, double ceiling) : past1(ceiling), past2(ceiling) {
+        if (!(serving.spare1 && serving.spare2)) return;
+        double limit = ceiling;
         costs.each_open(limit, [&](const Route& route) {
-            if (route.j1 != share.own1 && route.j2 != serving.without1.j2) past1 = lesser(past1, route.cost);
-            if (route.j1 != serving.without2.j1 && route.j2 != share.own2) past2 = lesser(past2, route.cost);
+            if (route.j1 != serving.best.j1 && route.j2 != serving.without1.j2) past1 = lesser(past1, route.cost);
+            if (route.j1 != serving.without2.j1 && route.j2 != serving.best.j2) past2 = lesser(past2, route.cost);
             limit = greater(past1, past2);
         });
     }
-    share.close_both(serving, price(past1), price(past2));
+
+    // No dearer route has a part in any of the user's moves.
+    TUFLP_INLINE double horizon() const { return greater(past1, past2); }
+};
+
+// Returns the user's horizon.
+template <class Table, class Costs>
+TUFLP_INLINE double close_both_by_walk(const UserShare<Table>& share, const Costs& costs,
+                                       const Serving& serving, const UserPricing& price) {
+    const PastBoth found(costs, serving, price.ceiling());
+    share.close_both(serving, price(found.past1), price(found.past2));
+    return found.horizon();
 }
 
 // With pairs, it puts the sites that the user would move to first in the notes, and returns how many they are.
@@ -189,7 +203,7 @@ TUFLP_INLINE void open_closed_pair(const UserShare<Table>& share, const UserPric
 
 struct Priced {
     i64 served;      // the user's present price
-    double horizon;  // no dearer route has a part in its flips and swaps
+    double horizon;  // no dearer route has a part in the moves that were priced
 };
 
 // Adds the user's share of each move to `table`.
@@ -207,15 +221,16 @@ TUFLP_INLINE Priced price_user(const Costs& costs, const UserPricing& price, boo
         open_level1_site(share, price, offer, notes2, gaining);
     });
 
+    double horizon = layout.n2 > 1 || pairs ? greater(serving.without1.cost, serving.without2.cost) : serving.without1.cost;
     if (pairs) {
         costs.each_closed_pair(serving.best.cost, notes1, [&](const Route& route, double rival) {
             open_closed_pair(share, price, route, rival, notes2);
         });
-        if (share.own1 != kNone) close_both_by_walk(share, costs, serving, price);
+        if (share.own1 != kNone) horizon = close_both_by_walk(share, costs, serving, price);
     }
     notes1.clear();
     notes2.clear();
-    return {share.served, layout.n2 > 1 ? greater(serving.without1.cost, serving.without2.cost) : serving.without1.cost};
+    return {share.served, horizon};
 }
 
 // Zeroes the parts of a table that this solution uses; `lanes` threads share the work.

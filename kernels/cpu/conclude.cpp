@@ -89,51 +89,41 @@ void write_best(const VectorLoops& loops, const ScanJob& job, const Scanned& sca
 // Says which rows of a table are worth going through, once its flips have their fixed costs.
 class RowFilter {
 public:
-    RowFilter(const VectorLoops& loops, const Scanned& scanned, const i64* fixed)
-        : loops_(loops), scanned_(scanned), fixed_(fixed), flips_(scanned.table + scanned.layout.flip(0)),
-          least_opening1_(least_opening(0, scanned.layout.n1)),
-          least_opening2_(least_opening(scanned.layout.n1, scanned.layout.n2)) {}
+    RowFilter(const VectorLoops& loops, const Scanned& scanned, const i64* fixed, std::vector<u64>& marks)
+        : loops_(loops), n1_(scanned.layout.n1), table_(scanned.table), flips_(table_ + scanned.layout.flip(0)), fixed_(fixed) {
+        const int n = n1_ + scanned.layout.n2;
+        marks.assign(n + scanned.layout.n2, 0);
+        is_open_ = marks.data(), unmarked_ = is_open_ + n;
+        for (int site = 0; site < n; ++site) {
+            marks[site] = -(u64)scanned.solution.open(site);
+            i64& least = least_opening_[site >= n1_];
+            least = lesser(least, marks[site] ? kNoChange : (i64)flips_[site]);
+        }
+    }
 
     bool operator()(int x, int first, i64 slot, int count, i64 bar) const {
-        u64* corrections = scanned_.table + slot;
-        const bool is_of_swaps = (x < scanned_.layout.n1) == (first == 0);
-        if (is_of_swaps) {
-            // A swap saves no more than the fixed cost of the site that closes, beside what the other's opening does.
-            const i64 opening = first == 0 ? least_opening1_ : least_opening2_;
-            if (opening == kNoChange || (i64)((u64)opening - (u64)fixed_[x]) > bar) return false;
-            bar_impossible_swaps(x, first, corrections);
-        }
-        return loops_.least_sum(flips_[x], flips_ + first, corrections, count) <= bar;
+        const bool is_of_swaps = (x < n1_) == (first == 0);
+        // Beside what the opening does, a swap saves no more than the fixed cost of the site that closes.
+        const i64 opening = least_opening_[first > 0];
+        if (is_of_swaps && (opening == kNoChange || (i64)((u64)opening - (u64)fixed_[x]) > bar)) return false;
+        // The slots of swaps with an open site hold anything.
+        const u64* barred = is_of_swaps ? is_open_ + first : unmarked_;
+        return loops_.least_sum(flips_[x], flips_ + first, table_ + slot, barred, count) <= bar;
     }
 
 private:
-    i64 least_opening(int first, int count) const {
-        i64 least = kNoChange;
-        for (int site = first; site < first + count; ++site) {
-            least = lesser(least, scanned_.solution.open(site) ? kNoChange : (i64)flips_[site]);
-        }
-        return least;
-    }
-
-    // Their slots hold anything, which could make every row seem worth going through.
-    void bar_impossible_swaps(int x, int first, u64* corrections) const {
-        const Solution& solution = scanned_.solution;
-        const int open = first == 0 ? solution.count1() : solution.count2(), *listed = &solution.listed(first);
-        const u64 barred = (u64)kNoChange - flips_[x];
-        for (int k = 0; k < open; ++k) corrections[listed[k]] = barred - flips_[first + listed[k]];
-    }
-
     const VectorLoops& loops_;
-    const Scanned& scanned_;
+    const int n1_;
+    const u64 *const table_, *const flips_;
     const i64* const fixed_;
-    const u64* const flips_;
-    const i64 least_opening1_, least_opening2_;
+    const u64 *is_open_, *unmarked_;
+    i64 least_opening_[2] = {kNoChange, kNoChange};  // on each level
 };
 
-void write_choices(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned) {
+void write_choices(const VectorLoops& loops, const ScanJob& job, const Scanned& scanned, ScanSpace& space) {
     const auto& [index, solution, orders, layout, size, table, horizons] = scanned;
     const u64 paid = add_fixed_costs(table, layout, solution.state, job.fixed, 0, 1);
-    const RowFilter filter(loops, scanned, job.fixed);
+    const RowFilter filter(loops, scanned, job.fixed, space.marks);
     const Choices choices = best_moves(table, layout, solution, job.counts, orders, Share{0, 1, 0, 1}, filter);
     choices.write(job.choices + (i64)index * kChoiceColumns, table[0] + paid, count_moves(layout, solution, orders.kinds));
 }
@@ -145,7 +135,7 @@ void conclude(const Machine& machine, const ScanJob& job, const Scanned& scanned
     if (job.tables) {
         std::copy_n(scanned.table, scanned.size, job.tables + row);
     } else if (job.choices) {
-        write_choices(machine.loops, job, scanned);
+        write_choices(machine.loops, job, scanned, space);
     } else {
         double* totals = job.top ? space.totals.room_for(job.row_size) : job.totals + row;
         job.coarsest[scanned.index] = list_totals(machine.loops, job, scanned, space, totals);

@@ -142,6 +142,7 @@ struct ScanSpace {
     std::deque<Member> members;
     std::vector<double> note_costs, after, tiles;
     std::vector<int> note_indices;
+    std::vector<u64> marks;
     Buffer<double> totals;
 };
 

@@ -47,7 +47,7 @@ struct VectorLoops {
 
     i64 (*settle_row)(const Settling&, const MoveRow&, int columns, double* totals);
     i64 (*first_below)(const double* totals, i64 from, i64 size, double bar);
-    i64 (*least_sum)(u64 own, const u64* flips, const u64* corrections, int count);
+    i64 (*least_sum)(u64 own, const u64* flips, const u64* corrections, const u64* barred, int count);
     void (*bid_directly)(const HostBidder&, const SiteRuns&, const stored_double* row, i64* loads);
     void (*price_distances)(const KernelData&, double* squares, int count);
 };

@@ -30,13 +30,14 @@ void KeptTable::keep(const KernelData& data, const Scanned& scanned) {
     state_.assign(scanned.solution.state, scanned.solution.state + data.n1 + data.n2);
     solution_ = storage_.prepare(data, state_.data());
     pricing_ = pricing_of(scanned.orders), layout_ = scanned.layout;
-    table_.assign(scanned.table, scanned.table + layout_.pairs(0));
-    kept_ = true;
+    table_.assign(scanned.table, scanned.table + scanned.size);
+    kept_ = true, pairs_ = scanned.pairs(), are_horizons_wide_ = false;
 }
 
 int KeptTable::count_changes(const KernelData& data, const u8* state, const Orders& orders) const {
     const bool same_prices = kept_ && orders.scale == pricing_.scale && (double)orders.penalty == pricing_.penalty;
-    if (!same_prices || orders.kinds & kPairs || count_different(state + data.n1, state_.data() + data.n1, data.n2)) return kNone;
+    const bool lacks_pairs = orders.kinds & kPairs && !pairs_;
+    if (!same_prices || lacks_pairs || count_different(state + data.n1, state_.data() + data.n1, data.n2)) return kNone;
     return count_different(state, state_.data(), data.n1);
 }
 
@@ -47,6 +48,9 @@ void KeptTable::take_step(const Machine& machine, int thread, const KernelData& 
     for (int site = 0; site < data.n1; ++site) {
         if ((state[site] ^ state_[site]) & kOpen) changed_sites_.push_back(site);
     }
+    pairs_ = job.orders[index].kinds & kPairs;
+    if (!pairs_) table_.resize(layout_.pairs(0));
+    if (pairs_ && !are_horizons_wide_) widen_horizons(machine, thread, data);
     list_moved_users(machine, thread, data);
     add_shares(machine, thread, data, -1);
     for (const int site : changed_sites_) state[site] & kOpen ? open(site) : close(site);
@@ -59,6 +63,19 @@ void KeptTable::take_step(const Machine& machine, int thread, const KernelData& 
     conclude(machine, job, Scanned(index, solution_, job.orders[index], layout_, table_), machine.spaces[thread].scan);
     std::copy(flips_.begin(), flips_.end(), table_.begin());
     kept_ = true;
+}
+
+// A whole scan may have given only those of flips and swaps. Most tables are never updated, so these wait.
+void KeptTable::widen_horizons(const Machine& machine, int thread, const KernelData& data) {
+    for (int user = 0; user < machine.tiling.users; ++user) {
+        if (!machine.proceed(data, user, thread)) return;
+        const LegCosts costs(data, solution_, user);
+        const double ceiling = UserPricing(data, pricing_, user).ceiling();
+        Serving serving(ceiling, costs.open1, costs.open2);
+        costs.each_open(serving.limit, [&](const Route& route) { serving.offer(route); });
+        horizons_[user] = PastBoth(costs, serving, ceiling).horizon();
+    }
+    are_horizons_wide_ = true;
 }
 
 void KeptTable::list_moved_users(const Machine& machine, int thread, const KernelData& data) {
@@ -87,7 +104,12 @@ void KeptTable::list_moved_users(const Machine& machine, int thread, const Kerne
     moved_users_.resize(count);
 }
 
-__attribute__((flatten)) void KeptTable::add_shares(const Machine& machine, int thread, const KernelData& shared_data, i64 sign) {
+void KeptTable::add_shares(const Machine& machine, int thread, const KernelData& data, i64 sign) {
+    pairs_ ? add_shares_of<true>(machine, thread, data, sign) : add_shares_of<false>(machine, thread, data, sign);
+}
+
+template <bool kWithPairs>
+__attribute__((flatten)) void KeptTable::add_shares_of(const Machine& machine, int thread, const KernelData& shared_data, i64 sign) {
     // Local copies, which the compiler knows that no store to the table changes.
     const KernelData data = shared_data;
     const Solution solution = solution_;
@@ -98,7 +120,7 @@ __attribute__((flatten)) void KeptTable::add_shares(const Machine& machine, int 
         const int user = moved_users_[k];
         if (k % Machine::kUsersBetweenPauses == Machine::kUsersBetweenPauses - 1 && !machine.pause_at(data, user, thread)) return;
         if (k + 2 < count) prefetch_prefix(data, moved_users_[k + 2], 32);
-        const Priced priced = price_user(LegCosts(data, solution, user), UserPricing(data, pricing_, user), false, layout,
+        const Priced priced = price_user(LegCosts(data, solution, user), UserPricing(data, pricing_, user), kWithPairs, layout,
                                          notes.level1, notes.level2, table);
         table.add(0, priced.served);
         horizons_[user] = priced.horizon;

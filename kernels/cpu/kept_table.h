@@ -20,13 +20,17 @@ public:
     void take_step(const Machine& machine, int thread, const KernelData& data, const ScanJob& job, int index);
 
 private:
+    void widen_horizons(const Machine& machine, int thread, const KernelData& data);
     void list_moved_users(const Machine& machine, int thread, const KernelData& data);
     void add_shares(const Machine& machine, int thread, const KernelData& data, i64 sign);
+    template <bool kWithPairs>
+    void add_shares_of(const Machine& machine, int thread, const KernelData& data, i64 sign);
     void close(int site);
     void open(int site);
     u64* row(int rank) { return table_.data() + layout_.swaps1(rank); }
 
-    bool kept_ = false;
+    bool kept_ = false, pairs_ = false;
+    bool are_horizons_wide_ = false;  // enough for pairs
     Pricing pricing_;
     std::vector<u8> state_;
     SolutionStorage storage_;

@@ -78,10 +78,10 @@ double walk_work(const KernelData& data, OpenCounts open, bool pairs) {
 }
 
 // To bring a kept table up to date after so many sites have changed. A moved user is walked twice.
-double update_work(const KernelData& data, OpenCounts open, int changes) {
+double update_work(const KernelData& data, OpenCounts open, bool pairs, int changes) {
     const double sites_within_horizon = data.n2 == 1 ? 2 : open.level2 > 1 ? 4 + 8.0 / open.level2 : data.n1;
     const double moved = lesser(1.0, changes * sites_within_horizon / (open.level1 + 1));
-    return changes * (4 + gather_work(data)) + 2 * moved * walk_work(data, open, false);
+    return changes * (4 + gather_work(data)) + 2 * moved * walk_work(data, open, pairs);
 }
 
 // How many dense solutions to take as masks together, or 0 if their orders differ or that would not pay.
@@ -141,8 +141,9 @@ private:
     // Lists the solution for an update of its kept table, and returns true. Or else it is to be scanned,
     // and that scan's table will be kept if an update could pay. A forced way keeps all that it can.
     bool plan_keeping(const Machine& machine, const KernelData& data, const ScanJob& job, int index, OpenCounts open, double scan_work) {
-        auto pays_after = [&](int changes) { return data.way != kAnyWay || update_work(data, open, changes) < scan_work; };
-        const i64 slots = layout_for(job, open.level1, open.level2).pairs(0) + 2LL * machine.tiling.users + 8LL * data.n1;
+        const bool pairs = job.orders[index].kinds & kPairs;
+        auto pays_after = [&](int changes) { return data.way != kAnyWay || update_work(data, open, pairs, changes) < scan_work; };
+        const i64 slots = layout_for(job, open.level1, open.level2).pairs(pairs ? data.n1 : 0) + 2LL * machine.tiling.users + 8LL * data.n1;
         if (!data.trunk || slots * job.solutions > kMostKeptSlots || !pays_after(kSitesOfSwap)) return false;
         job.kept->resize(job.solutions);
         KeptTable& kept = (*job.kept)[index];

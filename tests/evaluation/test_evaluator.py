@@ -22,7 +22,7 @@ INSTANCE = random_instance(0, 6, 3, 2, legs=True)
     ("batch", "message"),
     [
         ([[1, 0, 1]], r"shape \(1, 3\); expected \(5,\) or \(B, 5\)"),
-        ([1, 0, 1, 0, 1], "expected"),
+        ([[[1, 0, 1, 0, 1]]], "expected"),
         ([[1, 0, 2, 0, 1]], r"batch\[0, 2\] is 2"),
         ([[1, 0, 0.5, 0, 1]], "is 0.5"),
         ([[1, 0, np.nan, 0, 1]], "is nan"),

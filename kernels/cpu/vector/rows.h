@@ -69,13 +69,16 @@ i64 first_below(const double* totals, i64 from, i64 size, double bar) {
     return from;
 }
 
-// The least change in a row of swaps or of pairs.
-i64 least_sum(u64 own, const u64* flips, const u64* corrections, int count) {
+// The least change in a row of swaps or of pairs. `barred` has all bits set for the moves that do not count.
+i64 least_sum(u64 own, const u64* flips, const u64* corrections, const u64* barred, int count) {
     Integers lowest = all(kNoChange);
     i64 found = kNoChange;
     int k = 0;
-    for (; k + kLanes <= count; k += kLanes) lowest = least(lowest, (Integers)(own + lanes_at(flips + k) + lanes_at(corrections + k)));
-    for (; k < count; ++k) found = lesser(found, (i64)(own + flips[k] + corrections[k]));
+    for (; k + kLanes <= count; k += kLanes) {
+        const Words sums = own + lanes_at(flips + k) + lanes_at(corrections + k), marks = lanes_at(barred + k);
+        lowest = least(lowest, (Integers)((sums & ~marks) | marks >> 1));
+    }
+    for (; k < count; ++k) found = lesser(found, barred[k] ? kNoChange : (i64)(own + flips[k] + corrections[k]));
     for (int lane = 0; lane < kLanes; ++lane) found = lesser(found, (i64)lowest[lane]);
     return found;
 }

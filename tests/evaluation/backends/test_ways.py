@@ -111,6 +111,7 @@ def test_a_table_that_is_kept_from_step_to_step_gives_numpys_choices(
         make_backend(instance, name, prefix, way=way) for name in ("cpu", "numpy")
     )
     (states, orders, rules), rng = random_step(instance, seed, 3), np.random.default_rng(seed)
+    paired = rng.choice([0.1, 0.9])
     for _ in range(8):
         assert np.array_equal(
             kernels.choose(states, orders, rules), reference.choose(states, orders, rules)
@@ -118,7 +119,9 @@ def test_a_table_that_is_kept_from_step_to_step_gives_numpys_choices(
         sites = instance.n1 + instance.n2 * (rng.random() < 0.2)
         for _ in range(rng.integers(4)):
             states[np.arange(3), rng.integers(sites, size=3)] ^= OPEN
-        orders[:, KINDS] = rng.choice([FLIPS_AND_SWAPS, PAIRS], 3, p=[0.9, 0.1])
+        orders[:, KINDS] = rng.choice(
+            [FLIPS_AND_SWAPS, PAIRS, FLIPS_AND_SWAPS | PAIRS], 3, p=[1 - paired, 0.1, paired - 0.1]
+        )
         orders[:, PENALTY] += rng.random(3) < 0.1
 
 

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -81,37 +81,42 @@ class HostRows(ABC):
         locks = np.where(status == 0, 0, LOCKED | OPEN * (status > 0)).astype(np.uint8)
         for some in slices(len(rows), self._rows_at_once(batch, descent.limits)):
             states = locks | (batch[rows[some]] & (status == 0))
-            active = np.ones(len(states), dtype=np.bool_)
-            orders = scan_orders(len(states), descent.rules.pricing, pairs=False)
-            while active.any():
-                active = self._take_moves(states, active, orders, descent)
-                after_step(some.stop - int(np.count_nonzero(active)))
+            for going_on in self._steps(states, descent):
+                after_step(some.stop - going_on)
             solutions[rows[some]] = states & OPEN
         return solutions
 
-    def _take_moves(self, states: States, active: Bits, orders: Integers, descent: Descent) -> Bits:
-        """One step of each active row. Returns those that have moved."""
-        limits = descent.limits
-        excess = limits.excess(limits.open_counts((states & OPEN).view(np.bool_)))
-        is_mending = excess.any(axis=1)
-        orders[:, KINDS] = active * np.where(is_mending, FLIPS_AND_SWAPS, descent.kinds)
-        marked = states | _barred_while_mending(states, excess, limits) if excess.any() else states
-        choices = self.choose(marked, orders, descent.rules)
-        moves, gains = choices[:, FREE_MOVE], choices[:, FREE_CHANGE] < 0
-        has_moved = active & (moves != NO_MOVE) & (gains | is_mending)
-        rows = np.flatnonzero(has_moved)
-        # A flip has its site twice, and this flips it once.
-        states[rows, np.divmod(moves[rows], states.shape[1])] ^= OPEN
-        return np.asarray(has_moved)
+    def _steps(self, states: States, descent: Descent) -> Iterator[int]:
+        """Moves the rows until none gains. After each step, it says how many go on."""
+        limits, orders = (
+            descent.limits,
+            scan_orders(len(states), descent.rules.pricing, pairs=False),
+        )
+        rows, is_mending = np.arange(len(states)), np.ones(len(states), dtype=np.bool_)
+        while len(rows):
+            marked = states
+            if is_mending.any():  # a row that is within the counts stays so
+                excess = limits.excess(limits.open_counts((states & OPEN).view(np.bool_)))
+                is_mending, marked = excess.any(axis=1), states | _barred(states, excess, limits)
+            orders[:, KINDS] = 0
+            orders[rows, KINDS] = np.where(is_mending[rows], FLIPS_AND_SWAPS, descent.kinds)
+            choices = self.choose(marked, orders, descent.rules)
+            moves, gains = choices[:, FREE_MOVE], choices[:, FREE_CHANGE] < 0
+            rows = rows[((moves != NO_MOVE) & (gains | is_mending))[rows]]
+            # A flip has its site twice, and this flips it once.
+            states[rows, np.divmod(moves[rows], states.shape[1])] ^= OPEN
+            yield len(rows)
 
     def _rows_at_once(self, batch: Bits, limits: SiteLimits) -> int:
         instance = self._data.instance
         open1, open2 = limits.open_counts(batch).max(axis=0).tolist()
-        slots = (open1 + 12) * instance.n1 + (open2 + 4) * instance.n2 + 2 * instance.m
+        slots = (
+            (open1 + 12) * instance.n1 + (open2 + 4 + instance.n1) * instance.n2 + 2 * instance.m
+        )
         return int(np.clip(_KEPT_SLOTS // slots, self._threads, _ROWS_A_THREAD * self._threads))
 
 
-def _barred_while_mending(states: States, excess: Integers, limits: SiteLimits) -> States:
+def _barred(states: States, excess: Integers, limits: SiteLimits) -> States:
     """In a row that breaks a count, every site is tabu but those whose flip brings it nearer."""
     of_site = np.repeat(excess, [limits.n1, states.shape[1] - limits.n1], axis=1)
     helps = np.where(states & OPEN, of_site > 0, of_site < 0)
