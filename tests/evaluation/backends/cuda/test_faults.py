@@ -59,6 +59,22 @@ def check_all_kernels():
         *(tg.Evaluator(coarse, own).swaps(batch[0], 1) for own in ("cuda", "cpu"))
     )
     assert gpu._cuda().most_open(to_device(batch)) == (13, 1)
+    check_the_calls_that_heed_limits()
+
+
+def check_the_calls_that_heed_limits():
+    """The second row has a site too many, and one that must be closed."""
+    random, sites = np.random.default_rng(0), np.arange(72)
+    cost1 = np.where(random.random((6, 70)) < 0.2, np.inf, random.random((6, 70)))
+    limits = {"status": -1 * (sites == 69), "sites1": 3}
+    instance = tg.Instance.from_legs(np.ones(70), [1, 2], cost1, random.random((70, 2)), **limits)
+    rows = np.array([np.isin(sites, own) for own in ([0, 40, 66, 70], [1, 2, 33, 68, 69, 71])])
+
+    def answers(own):
+        moves = own.best_moves(rows, 2, constrained=True)
+        return own.violations(rows), own.assign(rows), own.descend(rows), moves
+
+    np.testing.assert_equal(*(answers(tg.Evaluator(instance, name)) for name in ("cuda", "cpu")))
 
 
 def planting(right, wrong):
