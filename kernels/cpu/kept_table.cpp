@@ -65,7 +65,8 @@ void KeptTable::take_step(const Machine& machine, int thread, const KernelData& 
     kept_ = true;
 }
 
-// A whole scan may have given only those of flips and swaps. Most tables are never updated, so these wait.
+// Pairs look further than flips and swaps, whose horizons are all that a whole scan is sure to write.
+// The wider ones take a walk, so they wait until the table is first updated.
 void KeptTable::widen_horizons(const Machine& machine, int thread, const KernelData& data) {
     for (int user = 0; user < machine.tiling.users; ++user) {
         if (!machine.proceed(data, user, thread)) return;

@@ -202,6 +202,20 @@ def test_a_count_that_cannot_be_met_is_refused_by_descend_alone():
         tg.Evaluator(instance).descend([1, 1, 1])
 
 
+@pytest.mark.parametrize("size", [1e-240, 1e300])
+def test_a_descent_on_tiny_and_huge_costs(size):
+    costs = np.array([[5, 1, 1], [np.inf, 1, 1]])[:, :, None] * size
+    evaluator = tg.Evaluator(tg.Instance(np.array([1, 9, 4]) * size, [0], costs))
+    solution, found = evaluator.descend([1, 0, 0])
+    assert solution.tolist() == [0, 0, 1] and found / size == pytest.approx(6)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e308])
+def test_costs_past_any_scale_are_refused(size):
+    with pytest.raises(tg.InputError, match="scale the costs"):
+        tg.Evaluator(tg.Instance([size, size], [0], np.zeros((1, 2, 1)))).descend([1, 0])
+
+
 def on_device(array):
     copy = device.load_cupy().empty(array.shape, dtype=array.dtype)
     copy.set(array)

@@ -55,12 +55,13 @@ class Given:
         return len(self.rows)
 
     def chunks(self, most: int) -> Iterator[tuple[slice, Bits]]:
-        """Of rows on the host, in which true is 1."""
+        """The rows on the host, so many at a time: where each chunk is, and its ``bits``."""
         for some in even_slices(len(self), most):
             yield some, self.bits(some)
 
     def bits(self, some: slice) -> Bits:
-        """A bool that is a view of other data can be any byte, and a scan reads flags in it."""
+        """These rows, checked, as bools whose bytes are 0 or 1."""
+        # A bool that is a view of other data can be any byte, and a scan reads flags in it.
         return np.asarray(to_bits(self.rows[some], "batch", some.start).view(np.uint8) != 0)
 
     def shaped(self, answers: Any) -> Any:

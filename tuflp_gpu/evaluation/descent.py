@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import TOLERANCE
 from tuflp_gpu.evaluation.backends.protocol import (
@@ -30,7 +31,8 @@ from tuflp_gpu.model.costs import dearest_units
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import DESCENDING, log, report_task
 
-_BITS_A_RUNG, _SCORE_BITS, _DEAREST = 4, 61, 1e290
+_BITS_A_RUNG, _SCORE_BITS = 4, 61
+_LEAST_REACH, _MOST_REACH = 1e-250, 1e307  # between these, a float can hold the scale
 _SECONDS_A_NOTICE = 5.0
 
 
@@ -48,9 +50,14 @@ class Ladder:
         floors, demand = data.floors[served], instance.demand[served]
         with np.errstate(over="ignore", invalid="ignore"):
             service = demand @ (dearest_units(instance)[0][served] - floors)
-            self._reach = float(np.fmin(2 * (service + np.abs(self._fixed).sum()), _DEAREST)) or 1.0
+            self._reach = float(2 * (service + np.abs(self._fixed).sum())) or 1.0
             paid = data.fixed[limits.status > 0].sum() + np.minimum(self._fixed, 0).sum()
             self._floor = float(demand @ floors + paid)
+        if not _LEAST_REACH <= self._reach <= _MOST_REACH:
+            raise InputError(
+                f"to descend, the totals of two solutions must be able to differ by {_LEAST_REACH:g},"
+                f" and not by {_MOST_REACH:g}; scale the costs, and write inf for what is forbidden"
+            )
         # Each pair changes both levels' counts.
         has_pairs = (
             self._limits.counts[:, 0] < self._limits.counts[:, 1]
@@ -64,17 +71,18 @@ class Ladder:
         return Descent(rules, self._limits, self._kinds)
 
     def rungs_for(self, totals: Floats) -> Indices:
-        """The first, where that is right to ten digits; and else the finest that reaches."""
+        """Rung 0 for a total that it prices to ten digits, and for ``inf``. Any other total gets
+        the finest rung whose reach is still twice its height above the floor."""
         with np.errstate(invalid="ignore", over="ignore"):
-            above = totals - self._floor
+            above = np.maximum(totals - self._floor, _LEAST_REACH)
         rounding = self._m / self._reach_and_scale(0)[1]
-        is_too_coarse = (rounding > TOLERANCE * np.abs(totals)) & (above > 0) & (above < np.inf)
+        is_too_coarse = (rounding > TOLERANCE * np.abs(totals)) & (above < np.inf)
         spare_bits = np.log2(self._reach / 2) - np.log2(np.where(is_too_coarse, above, self._reach))
         return np.asarray(np.maximum(spare_bits // _BITS_A_RUNG, 0), dtype=np.intp)
 
     def _reach_and_scale(self, rung: int) -> tuple[float, float]:
         reach = float(np.ldexp(self._reach, -_BITS_A_RUNG * rung))
-        return reach, scale_for((self._m + 3) * reach, _SCORE_BITS)
+        return reach, scale_for(reach, _SCORE_BITS - (self._m + 3).bit_length())
 
 
 class Progress:
@@ -109,8 +117,8 @@ def descend(
             batch = backend.descend(batch, chosen, ladder.descent(rung), progress.after_step)
         totals = backend.evaluate(batch)
         used, rungs = rungs, ladder.rungs_for(to_host(totals))
-        # Only mending, in the first round, can make a row dearer.
-        pending = rungs != used if is_first_round else rungs > used
+        # Mending can make a row dearer, and so call for a coarser rung. Later rounds only go finer.
+        pending = (rungs > used) | ((rungs < used) & is_first_round)
         if not pending.any():
             return batch, totals
         rungs, is_first_round = np.where(pending, rungs, used), False

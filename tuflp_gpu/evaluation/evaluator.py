@@ -51,7 +51,7 @@ class Evaluator:
     """Evaluates solutions of one instance. Every backend gives the same totals, to the last bit.
 
     A solution is ``n1 + n2`` bits, level 1 first; where ``n2`` is 1, the first ``n1`` will do. A
-    batch is a row for each solution, of bools or of 0 and 1. Every call also takes one solution,
+    batch is a row for each solution, of bools or of 0 and 1. A call also takes one solution,
     and then answers without the first axis. A CuPy or DLPack array on the GPU gives CuPy arrays,
     with no copy through the host.
 
