@@ -55,8 +55,9 @@ class Ladder:
             self._floor = float(demand @ floors + paid)
         if not _LEAST_REACH <= self._reach <= _MOST_REACH:
             raise InputError(
-                f"to descend, the totals of two solutions must be able to differ by {_LEAST_REACH:g},"
-                f" and not by {_MOST_REACH:g}; scale the costs, and write inf for what is forbidden"
+                "to descend, the totals of two solutions must be able to differ by "
+                f"{_LEAST_REACH:g}, and not by {_MOST_REACH:g}; scale the costs, and write inf "
+                "for what is forbidden"
             )
         # Each pair changes both levels' counts.
         has_pairs = (
