@@ -225,6 +225,8 @@ class Run:
     def _run_stages(self, stages: Iterable[Stage]) -> str:
         for stage in stages:
             if reason := stage() or self._reason_to_stop():
+                if not self._called_at:  # even a run that needs no step shows its answer once
+                    self._call_back()
                 return reason
         return "iterations" if self.steps_left <= 0 else "stalled"
 

@@ -97,7 +97,8 @@ class HostRows(ABC):
             marked = states
             if is_mending.any():  # a row that is within the counts stays so
                 excess = limits.excess(limits.open_counts((states & OPEN).view(np.bool_)))
-                is_mending, marked = excess.any(axis=1), states | _barred(states, excess, limits)
+                is_mending[:] = excess.any(axis=1)
+                marked = states | _barred(states, excess, limits)
             orders[:, KINDS] = 0
             orders[rows, KINDS] = np.where(is_mending[rows], FLIPS_AND_SWAPS, descent.kinds)
             choices = self.choose(marked, orders, descent.rules)

@@ -55,7 +55,7 @@ class SiteLimits:
 
     def excess(self, counts: _Integers) -> _Integers:
         """How many sites each level has too many; or where it is negative, too few."""
-        return counts - counts.clip(self.counts[:, 0], self.counts[:, 1])
+        return np.asarray(counts - counts.clip(self.counts[:, 0], self.counts[:, 1]))
 
     def breaches(self, batch: Bits) -> _Integers:
         """The sites by which each solution misses the counts, and the fixed ones it disobeys."""
