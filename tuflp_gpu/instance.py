@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.legs.distances import Distances
 from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
@@ -64,6 +65,9 @@ class Labels:
         The users' own, where costs are dense and so already include it.
     warnings
         From reading the tables.
+    assumptions
+        What that reading took for granted, the weightiest first. Each has a ``text``, and the
+        other readings as ``answers``.
     existing
         For each site, whether it is in use today. Those are the baseline of a report.
     """
@@ -79,6 +83,7 @@ class Labels:
     warnings: tuple[str, ...] = ()
     existing: NDArray[np.bool_] | None = None
     distance_unit: str = ""
+    assumptions: tuple[Assumption, ...] = ()
 
 
 class Loads(NamedTuple):
@@ -317,6 +322,10 @@ def check_instance(instance: object) -> None:
         raise InputError(f"expected an Instance, not {type(instance).__name__}; see read()")
 
 
+def assumptions_of(instance: Instance) -> tuple[Assumption, ...]:
+    return instance.labels.assumptions if instance.labels else ()
+
+
 def _checked_ids(name: str, ids: Iterable[object], count: int) -> tuple[str, ...]:
     texts = tuple(map(str, ids))
     if len(texts) != count:
@@ -333,6 +342,9 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
         raise InputError("labels need three parts: for the users, level 1 and level 2")
     users, ids1, ids2 = map(_checked_ids, names, labels.ids, counts)
     checked: dict[str, Any] = {"ids": (users, ids1, ids2), "warnings": tuple(labels.warnings)}
+    checked["assumptions"] = tuple(labels.assumptions)
+    if not all(isinstance(assumption, Assumption) for assumption in labels.assumptions):
+        raise InputError("labels.assumptions are made by reading tables")
     if labels.positions is not None:
         checked["positions"] = tuple(
             as_numbers(f"the positions of the {name}", positions, (count, 2))

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.assumptions import AS_READ
+from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison, best_routes, existing_sites
+from tuflp_gpu.model.never import never_note
 from tuflp_gpu.model.presentation import Presentation
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, locate, long_names, names, names_or_none, site_long_name
@@ -144,7 +146,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         """For a notebook."""
-        instance, rows = self.instance, {"Status": self.status}
+        instance, rows = self.instance, {"Status": status_of(self)}
         if self.objective < math.inf:
             breakdown = break_down(self)
             rows["Status"] += ", but it ignores capacities" * bool(breakdown.overloaded.any())
@@ -158,7 +160,8 @@ class Result:
             rows |= {key: format_amount(own) for key, own in amounts.items() if own is not None}
             for level, sites in zip(instance.levels, (self.open1, self.open2), strict=False):
                 rows[f"Open on level {level}"] = format_list(names(instance, level, sites), 20)
-        cells = (f"<tr><th>{key}</th><td>{escape(text)}</td></tr>" for key, text in rows.items())
+        pairs = [*rows.items(), *(("Assumed", own.sentence()) for own in assumptions_of(instance))]
+        cells = (f"<tr><th>{key}</th><td>{escape(text)}</td></tr>" for key, text in pairs)
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
 
     def to_dict(self) -> dict[str, Any]:
@@ -188,7 +191,14 @@ class Result:
             "seconds": self.seconds,
             "seconds_to_best": self.seconds_to_best,
             **(_for_planners(self) if self.objective < math.inf else {}),
+            "assumptions": [assumption.to_dict() for assumption in assumptions_of(instance)],
         }
+
+
+def status_of(result: Result) -> str:
+    """For a reader: a proof holds only for what was made of the tables."""
+    is_qualified = result.status == "optimal" and assumptions_of(result.instance)
+    return f"{result.status} {AS_READ}" if is_qualified else result.status
 
 
 def break_down(result: Result) -> Breakdown:
@@ -231,10 +241,10 @@ def site_entry(breakdown: Breakdown, site: int) -> dict[str, Any]:
 
 
 def warnings_of(result: Result, breakdown: Breakdown) -> list[str]:
-    """Those from reading the tables, after one about overloaded sites and the solve's own."""
+    """Those from reading the tables, after those about the plan and the solve's own."""
     note = breakdown.capacity_note(result.lower_bound) if breakdown.overloaded.any() else None
     return [
-        *filter(None, [note]),
+        *filter(None, [note, never_note(breakdown)]),
         *result._notes,
         *(result.instance.labels.warnings if result.instance.labels else ()),
     ]

@@ -33,6 +33,7 @@ KEYS = [
     "sites",
     "flows",
     "warnings",
+    "assumptions",
 ]
 
 

@@ -15,7 +15,7 @@ from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
-from tuflp_gpu.io.reading import load_tables, read_numbers
+from tuflp_gpu.io.reading import load_tables, read_numbers, warn_of_assumptions
 from tuflp_gpu.io.results.route_table import Saving
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
@@ -46,10 +46,12 @@ def add_instance(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("tables").add_argument
     for name, fields in _TABLES.items():
         add(f"--{name}", type=Path, metavar="F", help=fields)
-    text = "the column that holds a field; may be repeated"
+    text = "the column that holds a field, or a number for every row; may be repeated"
     add("--column", action="append", default=[], metavar="TABLE.FIELD=HEADER", help=text)
     text = "the sheet or file that holds a table; may be repeated"
     add("--sheet", action="append", default=[], metavar="TABLE=NAME", help=text)
+    text = "keep only the rows that have this value; may be repeated"
+    add("--where", action="append", default=[], metavar="TABLE.COLUMN=VALUE", help=text)
     for leg in (1, 2):
         add(f"--fixed{leg}", type=float, metavar="COST", help=f"for every site of level {leg}")
         text = f"for distances or coordinates: leg {leg}'s cost per unit and km (default: 1)"
@@ -66,8 +68,18 @@ def saving(options: Namespace) -> Saving:
     return Saving(options.decimal, options.encoding)
 
 
-def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
-    """The instance, and the files that it came from."""
+def load_instance(
+    options: Namespace, shows_assumptions: bool = False
+) -> tuple[Instance, list[Path]]:
+    """The instance, and the files that it came from. Unless the command shows what was assumed
+    beside its answer, that is a warning."""
+    instance, inputs = _load(options)
+    if not shows_assumptions:
+        warn_of_assumptions(instance)
+    return instance, inputs
+
+
+def _load(options: Namespace) -> tuple[Instance, list[Path]]:
     settings = {name: getattr(options, name) for name in _TABLE_SETTINGS}
     points = PointOptions(*(settings[name] for name in PointOptions._fields))
     if not (options.instance and (instance := read_numbers(options.instance, points))):
@@ -75,7 +87,8 @@ def load_instance(options: Namespace) -> tuple[Instance, list[Path]]:
         own = [options.instance] if options.instance and options.instance.is_file() else []
         return instance, [*own, *mapping.paths()]
     others = (value for name, value in settings.items() if name not in PointOptions._fields)
-    if _given(options) or options.column or options.sheet or any(own is not None for own in others):
+    names_tables = _given(options) or options.column or options.sheet or options.where
+    if names_tables or any(own is not None for own in others):
         raise FileError(options.instance, NO_TABLE_OPTIONS)
     counted = any(getattr(options, f"sites{level}", None) for level in (1, 2))
     if options.instance.suffix.lower() == ".tsp" and not (counted or points.fixed1):
@@ -93,6 +106,7 @@ def load_mapped(options: Namespace, quiet: bool = False) -> tuple[Instance, Mapp
         settings = {name: getattr(options, name, None) for name in names}
         settings["columns"] = _pairs("--column", "TABLE.FIELD=HEADER", options.column)
         settings["sheets"] = _pairs("--sheet", "TABLE=NAME", options.sheet)
+        settings["where"] = _values_by_column(options.where)
         return load_tables(options.instance, _given(options), settings, quiet)
 
     return asking.until_settled(load, options)
@@ -110,12 +124,22 @@ def _pairs(flag: str, form: str, choices: Iterable[str]) -> dict[str, str]:
         if not equals:
             raise InputError(f"{flag} {choice}: expected {form}")
         before = pairs.get(key, "")
-        if before and key.endswith(("ignore", "+")):
+        if before and key.endswith(("ignore", "leave_out", "+")):
             value = f"{before}+{value}"
         elif before and value.startswith("+"):
             value = f"+{before.removeprefix('+')}{value}"
         pairs[key] = value
     return pairs
+
+
+def _values_by_column(choices: Iterable[str]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for choice in choices:
+        key, equals, value = choice.partition("=")
+        if not equals:
+            raise InputError(f"--where {choice}: expected TABLE.COLUMN=VALUE")
+        values.setdefault(key, []).append(value)
+    return values
 
 
 def _count(text: str) -> int | tuple[int | None, int | None]:

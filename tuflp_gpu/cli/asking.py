@@ -9,12 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.cli.live import paused
 from tuflp_gpu.cli.terminal import is_terminal
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import check_output
-from tuflp_gpu.io.questions import Answer, Question, causes_of
+from tuflp_gpu.io.questions import Question, causes_of
 from tuflp_gpu.support.logging import log, printable
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
+from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import FileError, check_output
@@ -29,6 +30,8 @@ EXAMPLES = """\
 def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_instance(parser)
     arguments.add_counts(parser, "keep this count of open sites")
+    text = "read the capacities as a solve that keeps to them would"
+    parser.add_argument("--capacities", choices=("split", "single"), help=text)
     text = "save this reading as a .toml, which every command takes in place of the tables"
     parser.add_argument("--output", type=Path, metavar="FILE", help=text)
     arguments.add_json(parser)
@@ -46,11 +49,22 @@ def execute(options: Namespace) -> int:
     if options.output:
         check_output(options.output, mapping.paths())
         toml_file.write(mapping, options.output)
-    tables, totals = list(map(description.describe, mapping.parts())), _totals(instance)
+    tables = [
+        description.describe(part) | description.accounting(part, mapping.row_counts[part])
+        for part in mapping.parts()
+    ]
+    totals = _totals(instance)
     if options.json:
-        content = {"format_version": FORMAT_VERSION, "tables": tables, "unused": mapping.unused}
+        assert instance.labels
         print_json(
-            content | {"totals": totals, "warnings": instance.labels and instance.labels.warnings}
+            {
+                "format_version": FORMAT_VERSION,
+                "tables": tables,
+                "unused": mapping.unused,
+                "totals": totals,
+                "warnings": instance.labels.warnings,
+                "assumptions": [own.to_dict() for own in instance.labels.assumptions],
+            }
         )
         return 0
     for table in tables:
@@ -60,9 +74,10 @@ def execute(options: Namespace) -> int:
         for key, own in totals.items()
         if own is not None
     ]
-    print_table(rows + [("Not used", format_list(mapping.unused, 12))] * bool(mapping.unused))
+    rows += [("Not used", format_list(mapping.unused, 12))] * bool(mapping.unused)
+    print_table(rows + (assumed := assumption_rows(instance)))
     if options.output:
-        say(f"Wrote {options.output}")
+        say(f"Wrote {options.output}" + ", which states what was assumed" * bool(assumed))
     return 0
 
 
@@ -86,6 +101,7 @@ def _totals(instance: Instance) -> dict[str, float | None]:
 def _print(table: dict[str, Any]) -> None:
     shape = f", {table['matrix']}" if table["matrix"] else ""
     say(f"{table['role']}: {table['source']}, {table['rows']:,} rows{shape}")
+    say(f"  {table['accounting']}")
     rows = [(own["field"], own["column"][:200], own["unit"]) for own in table["fields"]]
     rows += [("(left out)", format_list(table["left_out"], 12), "")] * bool(table["left_out"])
     print_table(rows, ("Field", "Column", "Unit"))

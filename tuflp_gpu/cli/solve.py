@@ -184,7 +184,7 @@ def writing_outputs(
 def execute(options: Namespace) -> int:
     check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
-        instance, inputs = arguments.load_instance(options)
+        instance, inputs = arguments.load_instance(options, shows_assumptions=not options.json)
         check_outputs(options, inputs, instance)
         shown = presentation(instance, options)
         early = [path for path in options.output if path.suffix.lower() in DATA_ENDINGS]

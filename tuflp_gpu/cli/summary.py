@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from tuflp_gpu.cli.terminal import print_table, say
+from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.io.results import wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import site_title
-from tuflp_gpu.result import Result, break_down, comparison_of
+from tuflp_gpu.result import Result, break_down, comparison_of, status_of
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 _MOST_ROWS, _MOST_INDICES, _MOST_NAMED = 10, 30, 5
@@ -93,7 +94,17 @@ def _cost_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
     if result.gap is not None:
         texts["Lower bound"] += f" (gap {result.gap:.4%})"
     ignoring = ", but it ignores capacities" * bool(breakdown.overloaded.any())
-    return [*texts.items(), ("Status", result.status + ignoring)]
+    status = ("Status", status_of(result) + ignoring)
+    return [*texts.items(), status, *assumption_rows(result.instance)]
+
+
+def assumption_rows(instance: Instance) -> list[tuple[str, str]]:
+    """Each, and below it the other readings."""
+    rows = []
+    for assumption in assumptions_of(instance):
+        rows.append(("Assumed", assumption.text))
+        rows += [("", f"  {own.meaning}: give {own.typed()}") for own in assumption.answers]
+    return rows
 
 
 def _plan_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:

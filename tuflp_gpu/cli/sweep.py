@@ -8,14 +8,16 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from tuflp_gpu.assumptions import AS_READ
 from tuflp_gpu.cli import arguments, solve
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
+from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.io.results import wording
 from tuflp_gpu.io.results.sweep import check_sweep_path, overloaded, sweep_table, write_sweep
 from tuflp_gpu.result import Result, break_down, comparison_of, presented
-from tuflp_gpu.solving.solve import warn_of_overloads
+from tuflp_gpu.solving.solve import warn_of_plan
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
 from tuflp_gpu.support.logging import format_amount, format_list, report_task
 
@@ -39,7 +41,7 @@ def execute(options: Namespace) -> int:
     results: list[Result] = []
     solve.check_outputs(options, [options.instance] if options.instance else [])
     with showing_progress(options.time_limit) as display:
-        instance, inputs = arguments.load_instance(options)
+        instance, inputs = arguments.load_instance(options, shows_assumptions=not options.json)
         solve.check_outputs(options, inputs)
         for path in options.output:
             check_sweep_path(path, instance)
@@ -52,7 +54,7 @@ def execute(options: Namespace) -> int:
                 report_task("Counts", len(results) / len(counts))
     table = sweep_table(level, counts, results)
     if count := table["cheapest"]:
-        warn_of_overloads(results[counts.index(count)], f"With {count} open, the cheapest. ")
+        warn_of_plan(results[counts.index(count)], f"With {count} open, the cheapest. ")
     with solve.writing_outputs(partial(write_sweep, table, results)) as write:
         write(options.output if results else ())
         if options.json:
@@ -62,6 +64,9 @@ def execute(options: Namespace) -> int:
             best = results[counts.index(count)] if count else None
             if best and (comparison := comparison_of(best, break_down(best))):
                 say(f"  {wording.saving(comparison)}")
+            if assumed := assumption_rows(instance):
+                say(f"These costs, and any proof, are {AS_READ}:")
+                print_table(assumed)
         write([options.plot] if results else ())
     if results and results[-1].stop_reason == "backend_error":
         return FAILED

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tuflp_gpu.errors import InputError, require_extra
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.io.files import OLE_MAGIC, ZIP_DAMAGE, ZIP_MAGIC, PathLike, blaming, read_bytes
 from tuflp_gpu.io.instances import npz, text
 from tuflp_gpu.io.instances.tsplib import PointOptions
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
 
 if TYPE_CHECKING:
     from tuflp_gpu.io.tables.mapping.model import Mapping as TableMapping
@@ -33,7 +34,9 @@ def read(path: PathLike, *, memory_limit: int | str | None = None) -> Instance:
         Naming the file, the place and the cause.
     """
     with memory.limited_to(memory_limit):
-        return read_numbers(Path(path), PointOptions()) or load_tables(Path(path), {}, {})[0]
+        instance = read_numbers(Path(path), PointOptions()) or load_tables(Path(path), {}, {})[0]
+    warn_of_assumptions(instance)
+    return instance
 
 
 def read_tables(
@@ -56,8 +59,12 @@ def read_tables(
     sheets: Mapping[str, str] | None = None,
     fixed1: float | None = None,
     fixed2: float | None = None,
+    where: Mapping[str, object] | None = None,
 ) -> Instance:
     """Read a planner's tables. What was taken for what goes to the logger ``tuflp_gpu``.
+
+    What the tables leave open, and was assumed, is a warning there, and is in the instance's
+    ``labels.assumptions``.
 
     Parameters
     ----------
@@ -69,6 +76,9 @@ def read_tables(
         Headers by field, such as ``{"lanes1.cost": "price per pallet"}``.
     sheets
         The sheets or files of ``source`` by table, such as ``{"lanes1": "Outbound"}``.
+    where
+        The rows to keep, such as ``{"users.year": 2026}``; a list keeps those with any of its
+        values.
     rate1, rate2, max_lane1, max_lane2
         For a leg of distances or coordinates: its cost per unit and distance (default 1), and its
         longest lane.
@@ -82,9 +92,16 @@ def read_tables(
     given |= {"lanes1": lanes1, "lanes2": lanes2, "routes": routes}
     options: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
     options |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
-    options |= {"sheets": sheets, "fixed1": fixed1, "fixed2": fixed2}
+    options |= {"sheets": sheets, "fixed1": fixed1, "fixed2": fixed2, "where": where}
     with memory.limited_to(memory_limit):
-        return load_tables(None if source is None else Path(source), given, options)[0]
+        instance = load_tables(None if source is None else Path(source), given, options)[0]
+    warn_of_assumptions(instance)
+    return instance
+
+
+def warn_of_assumptions(instance: Instance) -> None:
+    for assumption in assumptions_of(instance):
+        log.warning("Assumed: %s.", assumption.sentence())
 
 
 def load_tables(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.model.never import never_note
 from tuflp_gpu.model.shipments import site_capacities
 from tuflp_gpu.model.solution import SiteName
 from tuflp_gpu.result import Result, break_down
@@ -103,7 +104,7 @@ def solve(
     with solver_for(request) as solver:
         result = solver.solve(request)
     if result.objective < math.inf:
-        warn_of_overloads(result)
+        warn_of_plan(result)
         return result
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
@@ -122,9 +123,12 @@ def solver_for(request: Request) -> Solver:
     return Solver(request)
 
 
-def warn_of_overloads(result: Result, lead: str = "") -> None:
-    if (
-        site_capacities(result.instance) is not None
-        and (own := break_down(result)).overloaded.any()
-    ):
-        log.warning("%s%s", lead, own.capacity_note(result.lower_bound))
+def warn_of_plan(result: Result, lead: str = "") -> None:
+    """Of sites over their capacity, and of lanes that were never meant to be used."""
+    if site_capacities(result.instance) is None and not result.instance.labels:
+        return
+    breakdown = break_down(result)
+    if breakdown.overloaded.any():
+        log.warning("%s%s", lead, breakdown.capacity_note(result.lower_bound))
+    if note := never_note(breakdown):
+        log.warning("%s%s", lead, note)

@@ -187,7 +187,7 @@ def test_units_that_disagree_stop_the_run_and_can_be_converted(cli, headers, con
     "headers",
     [
         {"fixed": "fixed cost (k$)", "cost": "cost (k$/t)"},
-        {"demand": "demand (thousands)", "fixed": "fixed cost (k$)", "cost": "cost (USD)"},
+        {"demand": "demand (thousands)", "fixed": "fixed cost (k$)", "cost": "unit cost (USD)"},
         {"demand": "annual demand (tons)", "fixed": "rent per year", "cost": "cost per tonne"},
         {"demand": "demand 2000", "fixed": "fixed_cost_k", "cost": "cost per unit"},
     ],
@@ -221,7 +221,7 @@ def test_a_column_in_other_units_that_was_named_or_meets_only_flags_gets_a_warni
 
 
 def test_each_column_of_a_sum_has_its_own_factor(read, caplog):
-    files = BASE | {"depots": "depot,rent,capex (k$)\nA,1,10\nB,2,40"}
+    files = headed(cost="unit cost") | {"depots": "depot,rent,capex (k$)\nA,1,10\nB,2,40"}
     summed = read(files, columns={"level1.fixed_cost": "rent*12 + capex * 0.5"})
     assert summed.fixed1.tolist() == [17, 44] and not caplog.text
     read(files, columns={"level1.fixed_cost": "rent*12+capex"})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import mmap
 import struct
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import (
     Instance,
@@ -38,7 +40,7 @@ _STATED = ("stated_capacities", "stated_demand")
 _NUMBERS = ("fixed1", "fixed2", "cost", "cost1", "cost2", "demand")
 _COUNTS = ("sites1", "sites2")  # the fewest and the most, with 0 for no limit
 _KNOWN: tuple[str, ...] = (*_NUMBERS, *_COUNTS, "status", "geographic", *_IDS, *_POSITIONS)
-_KNOWN += (*_NAMES, *_DETAILS, "warnings", "distances", "distance_unit", *_STATED)
+_KNOWN += (*_NAMES, *_DETAILS, "warnings", "assumptions", "distances", "distance_unit", *_STATED)
 _KNOWN += (*npz_legs.members("cost1"), *npz_legs.members("distances"))
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
@@ -100,11 +102,19 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         if labels.distance_unit:
             arrays["distance_unit"] = np.array(labels.distance_unit)
         texts = {"warnings": labels.warnings, **dict(zip(_NAMES, labels.names or (), strict=False))}
+        texts["assumptions"] = tuple(json.dumps(own.to_dict()) for own in labels.assumptions)
         arrays |= {name: np.array(own) for name, own in texts.items() if own}
         if labels.positions:
             arrays.update(zip(_POSITIONS, labels.positions, strict=True))
             arrays["geographic"] = labels.geographic
     np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
+
+
+def _assumption(text: str) -> Assumption:
+    try:
+        return Assumption.from_dict(json.loads(text))
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError("its assumptions are damaged") from None
 
 
 def _labels(arrays: dict[str, NDArray[Any]]) -> Labels | None:
@@ -116,6 +126,7 @@ def _labels(arrays: dict[str, NDArray[Any]]) -> Labels | None:
 
     fields: dict[str, Any] = {field: arrays.get(name) for name, field in _DETAILS.items()}
     fields |= {"ids": tuple(map(texts, _IDS)), "warnings": texts("warnings") or ()}
+    fields["assumptions"] = tuple(map(_assumption, texts("assumptions") or ()))
     fields["distance_unit"] = "".join(texts("distance_unit") or ())
     fields["distances"] = npz_legs.from_arrays("distances", arrays, arrays["fixed1"].size)
     if any(name in arrays for name in _NAMES):

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.assumptions import AS_READ
+from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.io.files import atomic_write
 from tuflp_gpu.io.results import csv_file, sheets
 from tuflp_gpu.io.results.writing import (
@@ -66,6 +67,7 @@ def sweep_table(level: int, counts: Sequence[int], results: Sequence[Result]) ->
         "cheapest": best.get("count"),
         "objective": best.get("objective"),
         "complete": len(results) == len(counts),
+        "assumptions": rows[0]["assumptions"] if rows else [],
         "rows": rows,
     }
 
@@ -119,6 +121,9 @@ def write_sweep(table: dict[str, Any], results: Sequence[Result], path: Path) ->
         elif ending == ".xlsx":
             with sheets.new_book(file) as book:
                 sheets.add_table(book, "Sweep", header, rows)
+                if assumed := assumptions_of(results[0].instance):
+                    texts = [[assumption.sentence()] for assumption in assumed]
+                    sheets.add_table(book, "Assumptions", [f"costs are {AS_READ}"], texts)
         elif ending == ".html":
             from tuflp_gpu.io.results.page import writing
 

@@ -7,7 +7,7 @@ import numpy as np
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.solution import Bits, names, site_title
-from tuflp_gpu.result import Result
+from tuflp_gpu.result import Result, status_of
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 PARTS = {
@@ -27,7 +27,7 @@ def counted(number: int, thing: str) -> str:
 
 def headline(result: Result, breakdown: Breakdown) -> str:
     quality = "" if result.gap is None else f", gap {result.gap:.2%}"
-    quality = ", proven optimal" if result.status == "optimal" else quality
+    quality = f", proven {status_of(result)}" if result.status == "optimal" else quality
     quality += " if capacities are ignored" * bool(breakdown.overloaded.any())
     counts = [len(result.open1), len(result.open2)][: len(result.instance.levels)]
     sites = " + ".join(f"{count:,}" for count in counts) + (" site" if counts == [1] else " sites")

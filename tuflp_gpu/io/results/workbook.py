@@ -10,6 +10,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.evaluator import Evaluator
+from tuflp_gpu.instance import assumptions_of
 from tuflp_gpu.io.results import csv_file, route_table, wording
 from tuflp_gpu.io.results.sheets import Sheet, add_table, new_book
 from tuflp_gpu.model.breakdown import Breakdown
@@ -93,6 +94,8 @@ def _add_plan(book: Any, result: Result, breakdown: Breakdown) -> None:
         sheet.paragraph(note)
     for warning in warnings_of(result, breakdown):
         sheet.paragraph(f"Warning: {warning}", font_color="#9C0006")
+    for assumption in assumptions_of(result.instance):
+        sheet.paragraph(f"Assumed: {assumption.sentence()}.")
     sheet.skip()
     sheet.rows([("total cost", result.objective)], bold=True)
     sheet.rows((f"{part} cost", cost) for part, cost in breakdown.cost_parts.items())

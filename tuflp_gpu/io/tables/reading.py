@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.io.files import FileError
 from tuflp_gpu.io.tables.building.network import build
@@ -19,55 +21,96 @@ from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.files.opening import Opener
 from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.guessing import vocabulary
-from tuflp_gpu.io.tables.guessing.draft import draft
+from tuflp_gpu.io.tables.guessing.draft import Draft
+from tuflp_gpu.io.tables.guessing.flags import parse_flags
 from tuflp_gpu.io.tables.guessing.meanings import is_known, mentioned, says
+from tuflp_gpu.io.tables.guessing.order import COLUMN_RULES, apply_rules
+from tuflp_gpu.io.tables.guessing.rules import strays
 from tuflp_gpu.io.tables.guessing.sources import Sources
 from tuflp_gpu.io.tables.mapping import toml_file
 from tuflp_gpu.io.tables.mapping.description import one_line
 from tuflp_gpu.io.tables.mapping.model import Mapping, Settings
+from tuflp_gpu.io.tables.mapping.rows import Amend
 from tuflp_gpu.support.logging import READING, log, report_task
+
+MOST_ASSUMPTIONS = 5
 
 
 def read(
     source: Path | None, given: dict[str, object], options: dict[str, Any], quiet: bool = False
 ) -> tuple[Instance, Mapping]:
-    """``options`` are ``columns``, ``sheets``, ``capacities`` and the Settings. Unless ``quiet``,
-    it says what it
-    took for what."""
-    settings = {
-        own.name: options[own.name] for own in fields(Settings) if options.get(own.name) is not None
-    }
-    columns, sheets, doubts = options.get("columns") or {}, options.get("sheets") or {}, Doubts()
-    needed = bool(options.get("capacities"))
-    given = {name: own for name, own in given.items() if own is not None}
+    """``options`` are ``columns``, ``sheets``, ``where``, ``capacities`` and the Settings. Unless
+    ``quiet``, it says what it took for what."""
+    given = {name: table for name, table in given.items() if table is not None}
+    doubts = Doubts()
     with _recording_warnings() as warnings:
         report_task(READING, 0)
         if source and source.suffix.lower() == ".toml":
-            if given or columns or sheets:
-                raise FileError(
-                    source, "it names its own tables and columns; change those in the file"
-                )
-            mapping = toml_file.read(source, settings, _opener)
+            reading = _saved(source, given, options)
         else:
-            own = Settings(**settings)
-            mapping = draft(
-                Sources(source, given, sheets, _opener(own)), columns, own, doubts, needed
-            )
-        mapping.needs_capacities = needed
+            reading = _drafted(source, given, options, doubts)
+        mapping = reading.mapping
+        mapping.needs_capacities = bool(options.get("capacities"))
         for part in () if quiet else mapping.parts():
             log.info("%s", one_line(part))
-        numeric = [(part.table, part.numeric_columns()) for part in mapping.parts()]
-        formats = NumberFormats(numeric, mapping.settings.decimal)
-        for part in mapping.parts() if doubts else ():  # its questions come with the others
-            used = part.numeric_columns()
-            for columns in filter(None, [used] if part.is_matrix else ([k] for k in used)):
-                with doubts.noted():
-                    formats.mark(part.table, columns)
+        formats = _number_formats(mapping, doubts)
         doubts.raise_any()
         report_task(READING, 0.5)
-        instance = build(mapping, formats, warnings)
+
+        def notes() -> dict[str, Any]:
+            assumed = reading.assumptions()
+            for lesser in assumed[MOST_ASSUMPTIONS:]:
+                log.warning("%s.", lesser.sentence())
+            return {"warnings": tuple(warnings), "assumptions": tuple(assumed[:MOST_ASSUMPTIONS])}
+
+        instance = build(mapping, formats, reading.amend, notes)
     report_task(READING, 1)
     return instance, mapping
+
+
+class _Reading(NamedTuple):
+    mapping: Mapping
+    amend: Amend
+    assumptions: Callable[[], list[Assumption]]  # complete once building has found the strays
+
+
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    names = (setting.name for setting in fields(Settings))
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def _saved(path: Path, given: dict[str, object], options: dict[str, Any]) -> _Reading:
+    if given or any(options.get(key) for key in ("columns", "sheets", "where")):
+        raise FileError(path, "it names its own tables, columns and rows; change those in the file")
+    return _Reading(*toml_file.read(path, _settings(options), _opener), assumptions=list)
+
+
+def _drafted(
+    container: Path | None, given: dict[str, object], options: dict[str, Any], doubts: Doubts
+) -> _Reading:
+    settings = Settings(**_settings(options))
+    draft = Draft(
+        Sources(container, given, options.get("sheets") or {}, _opener(settings)),
+        parse_flags(options.get("columns") or {}, options.get("where") or {}),
+        settings,
+        bool(options.get("capacities")),
+        COLUMN_RULES,
+        doubts,
+    )
+    apply_rules(draft)
+    return _Reading(draft.to_mapping(), partial(strays.amend, draft), draft.assumptions)
+
+
+def _number_formats(mapping: Mapping, doubts: Doubts) -> NumberFormats:
+    """If the run is to stop anyway, the questions about decimal marks come with the others."""
+    numeric = [(part.table, part.numeric_columns()) for part in mapping.parts()]
+    formats = NumberFormats(numeric, mapping.settings.decimal)
+    for part in mapping.parts() if doubts else ():
+        used = part.numeric_columns()
+        for columns in filter(None, [used] if part.is_matrix else ([k] for k in used)):
+            with doubts.noted():
+                formats.mark(part.table, columns)
+    return formats
 
 
 def read_list(

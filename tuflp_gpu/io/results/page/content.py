@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuflp_gpu.assumptions import AS_READ
+from tuflp_gpu.instance import assumptions_of
 from tuflp_gpu.io.results import wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.never import never_note
 from tuflp_gpu.model.solution import names, names_or_none, site_title
 from tuflp_gpu.result import Result, comparison_of
 from tuflp_gpu.support.logging import format_amount, format_quantity
@@ -83,7 +86,8 @@ def _figures(
         if result.gap is None
         else f"no plan is more than {max(result.gap, 1e-4):.2%} cheaper"
     )
-    quality = "no plan is cheaper" if result.status == "optimal" else quality
+    if result.status == "optimal":
+        quality = f"optimal {AS_READ}" if assumptions_of(instance) else "no plan is cheaper"
     yield (
         "total",
         "Total cost",
@@ -145,6 +149,8 @@ def _alerts(result: Result, plan: Breakdown, comparison: Comparison | None) -> I
             f"This plan ignores capacities, and overloads {wording.sites(plan, plan.overloaded)}. "
             "One that keeps to them may cost more."
         )
+    if note := never_note(plan):
+        yield note
     if comparison and comparison.saving is None:
         yield f"{wording.saving(comparison)}."
     if result.stop_reason in ("interrupted", "running", "backend_error"):

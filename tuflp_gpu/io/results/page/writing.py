@@ -71,6 +71,7 @@ def _write(
         labels = first.instance.labels
         page |= {
             "notes": labels.warnings if labels else (),
+            "assumptions": labels.assumptions if labels else (),
             "two_levels": 2 in first.instance.levels,
         }
         if first.is_mapped:

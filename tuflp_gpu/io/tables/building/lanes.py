@@ -4,99 +4,139 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-import polars as pl
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError, quoted
+from tuflp_gpu.io.tables.building.lane_ends import LaneEnds
+from tuflp_gpu.io.tables.building.ledger import Ledger
 from tuflp_gpu.io.tables.building.places import Places, check, read_marks
 from tuflp_gpu.io.tables.cells.ids import UNKNOWN
 from tuflp_gpu.io.tables.cells.marks import CLOSED
 from tuflp_gpu.io.tables.cells.numbers import NumberFormats
-from tuflp_gpu.io.tables.files.table import as_ids
 from tuflp_gpu.io.tables.mapping import formulas
 from tuflp_gpu.io.tables.mapping.model import SWITCHES, TableMap
+from tuflp_gpu.io.tables.mapping.rows import STRAY_FATES, Fate
 from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats, Indices, freeze
-from tuflp_gpu.support.logging import format_list, log
+from tuflp_gpu.support.logging import log
 
 _SPARSE = 4  # a list with fewer than one in so many lanes stays a list
-_MOST_COMPARED = 2000
 
 
 class Lanes:
-    """``others`` are places whose ids may stand in this table too, for the lanes of another leg."""
+    """Arrays over its entries are in the order of `LaneEnds`."""
 
     def __init__(
-        self,
-        part: TableMap,
-        ends: Sequence[Places],
-        others: Sequence[Places],
-        formats: NumberFormats,
+        self, part: TableMap, ends: LaneEnds, users: Places, formats: NumberFormats
     ) -> None:
-        self.part, self._table, self._ends, self._others = part, part.table, ends, others
-        self._formats, self._shape = formats, [len(end.ids) for end in ends]
+        self.part, self._table, self._formats = part, part.table, formats
+        self._ends, self._users = ends, users
+        # Of the entries; they stay False for distances that are only reported and cannot be read.
+        self._is_blank: Bits | bool = False
+        self._is_dearer: Bits | bool = False
 
     def read(self, field: str) -> Floats:
-        """A value for each row, or each cell of a matrix; ``inf`` where there is no lane."""
+        """A value for each entry; ``inf`` where there is no lane."""
         part = self.part
         if part.is_matrix:
             values = self._numbers(part.unnamed(), field)
         else:
             values = formulas.evaluate(part.fields[field], lambda k: self._numbers([k], field))
             check(part, field, ~np.isnan(values), "a row that does not divide by zero")
-        for switch in (own for own in SWITCHES if own in part.fields):
-            values[np.resize(read_marks(part, switch) == CLOSED, len(values))] = np.inf
+        values[self._is_closed] = np.inf
+        if field != "distance" or part.amounts() == ["distance"]:
+            self._is_blank = self._is_blank | (values == np.inf)
         return values
 
     def per_unit(self, totals: Floats, demand: Floats) -> Floats:
         """From costs that are for their user's whole demand."""
-        users = self._slots // self._shape[1]
-        idle = (demand[users] == 0) & (totals < np.inf)
-        for k in np.flatnonzero(idle & (totals != 0) & (users >= 0))[:1].tolist():
-            cause = (
-                f"{quoted(self._ends[0].ids.names[users[k]])} has "
-                f"no demand, but a total of {totals[k]:g}"
-            )
+        if self.part.both_ways:
+            raise FileError(self._table.source, "a user's total cannot hold both ways")
+        users = self._ends.slots // self._ends.shape[1]
+        is_idle = (demand[users] == 0) & (users >= 0)
+        if len(wrong := np.flatnonzero(is_idle & (totals != 0) & (totals < np.inf))):
+            name = quoted(self._users.ids.names[users[wrong[0]]])
+            cause = f"{name} has no demand, but a total of {totals[wrong[0]]:g}"
             raise FileError(self._table.source, f"{cause}; give it a demand, or totals of 0")
         return totals / np.where(demand[users] == 0, 1, demand[users])
 
-    def gather(self, values: Floats, say: bool = True) -> FirstLeg:
+    def gather(self, values: Floats, only_reported: bool = False) -> FirstLeg:
         """The least value of each lane, in a row for each of the first end; sparse if that pays."""
-        slots, shape, source = self._slots, self._shape, self._table.source
-        if slots.min() == UNKNOWN:
-            slots, values = slots[slots != UNKNOWN], values[slots != UNKNOWN]
-        size, found = math.prod(shape), None
-        if self.part.name == "lanes1" and _SPARSE * len(slots) < size:
-            found = SparseLanes.listed(
-                (shape[0], shape[1]), slots // shape[1], slots % shape[1], values
-            )
-            least = found.costs
-        else:
-            memory.check_fits(9 * size, f"the {' x '.join(map(str, shape))} costs of {source}")
-            np.minimum.at(least := np.full(size, np.inf), slots, values)
-        allowed, kept = (np.count_nonzero(own < np.inf) if say else size for own in (values, least))
-        what = "route" if len(shape) == 3 else "lane"
-        if kept < allowed:
-            log.warning(
-                "%s: of several rows for one %s the cheapest counts (%s left out).",
-                source,
-                what,
-                allowed - kept,
-            )
-        if kept < size:
+        slots, known = self._ends.slots, self._ends.slots != UNKNOWN
+        listed = (slots, values) if known.all() else (slots[known], values[known])
+        if self.part.both_ways:
+            listed = self._with_returns(listed[0], listed[1], values)
+        leg, least = self._least(*listed)
+        if only_reported:
+            return leg
+        priced, size = int(np.count_nonzero(least < np.inf)), math.prod(self._ends.shape)
+        if priced < np.count_nonzero(listed[1] < np.inf):
+            self._is_dearer = np.zeros(len(slots), dtype=np.bool_)
+            cheapest = leg.at(*np.divmod(slots[known], leg.shape[1]))
+            self._is_dearer[known] = values[known] > cheapest
+        if priced < size:
             log.info(
-                "%s: %s %ss have no cost, and are forbidden.",
-                source,
-                f"{size - kept:,} of {size:,}",
-                what,
+                "%s: %s %s have no cost, and are forbidden.",
+                self._table.source,
+                f"{size - priced:,} of {size:,}",
+                "routes" if self.part.name == "routes" else "lanes",
             )
-        return found or Matrix(freeze(least.reshape(shape[0], -1)))
+        return leg
+
+    def account(self, ledger: Ledger, everyone: Sequence[Lanes]) -> None:
+        """Enters each entry's fate, once it has been read and gathered."""
+        fates = self._ends.fates.copy()
+        is_lane = fates == Fate.USED
+        fates[is_lane & self._is_dearer] = Fate.DEARER_ROWS
+        is_offered = is_lane | np.isin(fates, STRAY_FATES)
+        fates[is_offered & self._is_blank] = Fate.NO_COST
+        fates[is_offered & self._is_closed] = Fate.CANNOT_USE
+        for other in everyone:
+            if other.part.name != self.part.name and other._table.source == self._table.source:
+                theirs = other._ends.places_in_file()[other._ends.fates == Fate.USED]
+                fates[~is_lane & np.isin(self._ends.places_in_file(), theirs)] = Fate.OTHER_LEG
+        ledger.enter(self.part, fates, partial(self._ends.strays, fates))
+
+    @cached_property
+    def _is_closed(self) -> Bits:
+        closed = np.zeros(len(self._table.row_numbers), dtype=np.bool_)
+        for switch in SWITCHES:
+            if switch in self.part.fields:
+                closed |= read_marks(self.part, switch) == CLOSED
+        return np.tile(closed, len(self.part.unnamed())) if self.part.is_matrix else closed
+
+    def _with_returns(
+        self, slots: Indices, listed: Floats, values: Floats
+    ) -> tuple[Indices, Floats]:
+        """A lane that has no value takes that of the way back, or 0 from a place to itself."""
+        ends = self._ends
+        stated = ends.slots[(values < np.inf) | self._is_closed]
+        is_new = (ends.return_slots != UNKNOWN) & ~np.isin(ends.return_slots, stated)
+        at_home = np.setdiff1d(ends.own_slots, stated)
+        return (
+            np.concatenate([slots, ends.return_slots[is_new], at_home]),
+            np.concatenate([listed, values[is_new], np.zeros(len(at_home))]),
+        )
+
+    def _least(self, slots: Indices, values: Floats) -> tuple[FirstLeg, Floats]:
+        """The leg, and the values that it holds."""
+        shape = self._ends.shape
+        size = math.prod(shape)
+        if self.part.name == "lanes1" and _SPARSE * len(slots) < size:
+            users, sites = np.divmod(slots, shape[1])
+            sparse = SparseLanes.listed((shape[0], shape[1]), users, sites, values)
+            return sparse, sparse.costs
+        what = f"the {' x '.join(map(str, shape))} costs of {self._table.source}"
+        memory.check_fits(9 * size, what)
+        least = np.full(size, np.inf)
+        np.minimum.at(least, slots, values)
+        return Matrix(freeze(least.reshape(shape[0], -1))), least
 
     def _numbers(self, columns: Sequence[int], field: str) -> Floats:
         values = self._formats.read(self._table, columns, np.inf, lanes=True).ravel()
@@ -104,65 +144,10 @@ class Lanes:
             try:
                 values[values == float(mark)] = np.inf
             except ValueError:
-                raise InputError(
-                    f"{self.part.name}.no_lane is {mark!r}; expected a number"
-                ) from None
-        for k in np.flatnonzero(values < 0)[:1].tolist() if field == "distance" else ():
-            column, row = divmod(k, len(self._table.row_numbers))
-            raise self._table.fault(
-                row, columns[column], f"found {values[k]:g}; no distance is below 0"
-            )
+                cause = f"{self.part.name}.no_lane is {mark!r}; expected a number"
+                raise InputError(cause) from None
+        if field == "distance" and len(wrong := np.flatnonzero(values < 0)):
+            column, row = divmod(int(wrong[0]), len(self._table.row_numbers))
+            cause = f"found {values[wrong[0]]:g}; no distance is below 0"
+            raise self._table.fault(row, columns[column], cause)
         return values
-
-    @cached_property
-    def _slots(self) -> Indices:
-        """Where each value belongs in a flat array with an axis for each end; or UNKNOWN."""
-        places = [
-            self._indices(end, self._table.columns[self.part[end.name]], self.part[end.name])
-            if self.part.layout.get("rows", end.name) == end.name
-            else self._indices(end, self._table.edge(self.part.unnamed()), None)[:, None]
-            for end in self._ends
-        ]
-        slots = np.ravel_multi_index(tuple(places), self._shape, mode="clip")
-        for indices in (indices for indices in places if indices.min() == UNKNOWN):
-            slots[np.broadcast_to(indices == UNKNOWN, slots.shape)] = UNKNOWN
-        return slots.ravel()
-
-    def _indices(self, end: Places, ids: pl.Series, column: int | None) -> Indices:
-        """``column`` is None for the ids along a matrix's top."""
-        indices = end.ids.find(ids)
-        unknown: Bits = indices == UNKNOWN
-        for other in self._others if unknown.any() else ():
-            unknown &= other.ids.find(ids) == UNKNOWN
-        if not unknown.any():
-            return indices
-        names = as_ids(ids.filter(unknown)).unique(maintain_order=True).to_list()
-        id, hint = names[0], f", nor {len(names) - 1:,} more" * (len(names) > 1)
-        # Users who need nothing this time may be in a tariff, as long as all the others are too.
-        if end.name == "users" and None not in names:
-            counts = np.bincount(indices[indices != UNKNOWN], minlength=len(end.ids))
-            near = ((own, end.ids.nearly(own)) for own in names[:_MOST_COMPARED])
-            slip = next((pair for pair in near if pair[1]), None)
-            # One whose rows are just those that another lacks may be that one, however it is spelt.
-            rows, gap = as_ids(ids.filter(unknown)).unique_counts(), counts.max() - counts.min()
-            if (
-                not slip
-                and np.median(counts) == counts.max()
-                and counts.all()
-                and (rows <= gap).any()
-            ):
-                slip = names[rows.arg_min() or 0], end.ids.names[counts.argmin()]
-            if slip:
-                id = slip[0]
-                hint = f"; is it {quoted(str(slip[1]))}? If not, list it there with a demand of 0"
-            elif counts.all():
-                notice = "%s: the lanes of %s are not used, as %s has no such user."
-                log.warning(
-                    notice, self._table.source, format_list(list(map(quoted, names)), 3), end.source
-                )
-                return indices
-        k = int(as_ids(ids).eq_missing(id).arg_true()[0])
-        cause = "the id is empty" if id is None else f"{end.source} has no id {quoted(id)}{hint}"
-        if column is None:
-            raise self._table.fault(None, self.part.unnamed()[k], cause)
-        raise self._table.fault(k, column, cause)

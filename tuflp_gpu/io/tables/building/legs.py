@@ -62,7 +62,7 @@ class LegReader:
             # Within one table the rows are combined first, as one lane may have several.
             lanes = holders["distance"]
             costs = lanes.gather(self._combine(values))
-            lengths = listed = lanes.gather(values["distance"], say=False)
+            lengths = listed = lanes.gather(values["distance"], only_reported=True)
         else:
             legs = {field: holders[field].gather(own) for field, own in values.items()}
             lengths = listed = legs.get("distance")

@@ -11,13 +11,16 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import STAND_IN, Instance, Labels
 from tuflp_gpu.io.files import FileError
+from tuflp_gpu.io.tables.building.lane_ends import LaneEnds
 from tuflp_gpu.io.tables.building.lanes import Lanes
+from tuflp_gpu.io.tables.building.ledger import Ledger
 from tuflp_gpu.io.tables.building.legs import Leg, LegReader, warn_of_stranded
 from tuflp_gpu.io.tables.building.places import Places
 from tuflp_gpu.io.tables.cells.numbers import NumberFormats
 from tuflp_gpu.io.tables.cells.units import LENGTHS, stated
 from tuflp_gpu.io.tables.doubts import Doubts
 from tuflp_gpu.io.tables.mapping.model import LANES, PLACES, Mapping
+from tuflp_gpu.io.tables.mapping.rows import Amend
 from tuflp_gpu.legs.distances import Distances
 from tuflp_gpu.legs.first_leg import Matrix
 from tuflp_gpu.model.solution import Bits
@@ -38,8 +41,11 @@ class _Sites(NamedTuple):
 _STAND_IN = _Sites(np.zeros(1), np.zeros(1), np.full(1, np.inf), np.zeros(1), np.zeros(1, np.bool_))
 
 
-def build(mapping: Mapping, formats: NumberFormats, warnings: list[str]) -> Instance:
-    return _Builder(mapping, formats).build(warnings)
+def build(
+    mapping: Mapping, formats: NumberFormats, amend: Amend, notes: Callable[[], dict[str, Any]]
+) -> Instance:
+    """``notes`` gives the labels' warnings and assumptions, once all has been read."""
+    return _Builder(mapping, formats).build(amend, notes)
 
 
 class _Builder:
@@ -57,8 +63,9 @@ class _Builder:
         ]
         self._doubts.raise_any()
         self._places = [each for each in found if each]
+        self._all_lanes: list[Lanes] = []
 
-    def build(self, warnings: list[str]) -> Instance:
+    def build(self, amend: Amend, notes: Callable[[], dict[str, Any]]) -> Instance:
         users, dense = self._places[0], "routes" in self._mapping.tables
         readers = {leg: own for leg in (1, 2) if (own := self._try(partial(self._leg_reader, leg)))}
         needed = {
@@ -76,6 +83,7 @@ class _Builder:
             legs[leg - 1] = self._try(partial(reader.read, demand, points)) or legs[leg - 1]
         routes = self._try(self._routes) if dense else None
         self._doubts.raise_any()
+        self._account(amend)
         assert states
 
         kept, sites = (
@@ -104,7 +112,7 @@ class _Builder:
             unit_costs=sites.unit_costs if sites.unit_costs.any() else None,
             distances=legs[0].distances,  # type: ignore[arg-type]
             demand=demand if dense else None,
-            warnings=tuple(warnings),
+            **notes(),
             distance_unit=self._distance_unit(),
             existing=sites.existing if sites.existing.any() else None,
         )
@@ -123,6 +131,14 @@ class _Builder:
             for leg, units in zip(legs, (units1, units2), strict=True)
         )
         return Instance.from_legs(fixed1, fixed2, cost1, cost2.array, demand, **rest)
+
+    def _account(self, amend: Amend) -> None:
+        ledger = Ledger(self._mapping, amend, self._doubts)
+        for places in self._places:
+            places.account(ledger)
+        for lanes in self._all_lanes:
+            lanes.account(ledger, self._all_lanes)
+        ledger.close()
 
     def _distance_unit(self) -> str:
         for part in (
@@ -151,7 +167,9 @@ class _Builder:
             # One table may have the lanes of both legs, or the distances between all places.
             square = part.is_matrix and table.text(0).is_in(table.header).all()
             shared = square or any(own.table.source == table.source for own in rivals)
-            found.append(Lanes(part, ends, self._places if shared else [], self._formats))
+            lane_ends = LaneEnds(part, ends, self._places, shared or part.both_ways)
+            found.append(Lanes(part, lane_ends, self._places[0], self._formats))
+        self._all_lanes += found
         return found
 
     def _leg_reader(self, leg: int) -> LegReader | None:

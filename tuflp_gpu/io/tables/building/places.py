@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import MAX_SITES
 from tuflp_gpu.io.files import FileError, quoted
+from tuflp_gpu.io.tables.building.ledger import Ledger
 from tuflp_gpu.io.tables.cells import marks
 from tuflp_gpu.io.tables.cells.ids import UNKNOWN, Ids
 from tuflp_gpu.io.tables.cells.numbers import NumberFormats
 from tuflp_gpu.io.tables.mapping import formulas
 from tuflp_gpu.io.tables.mapping.model import PAIRS, STATES, TableMap
+from tuflp_gpu.io.tables.mapping.rows import Fate
 from tuflp_gpu.legs.distances import LARGEST_COORDINATE
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import log
+
+_AS_BEFORE = "the same as in this id's first row"
 
 
 def check(part: TableMap, field: str, valid: Bits, expected: str) -> None:
@@ -38,29 +44,58 @@ def read_marks(part: TableMap, field: str) -> Indices:
 
 class Places:
     def __init__(self, parts: list[TableMap], formats: NumberFormats) -> None:
-        self._parts, self._formats, main = parts, formats, parts[0]
-        self.name, self.source = main.name, main.table.source
-        self.ids = Ids.of(main.table, main["id"] if "id" in main.fields else None)
-        self._owners, self._count = {main: self.ids.owners}, len(self.ids)
+        main = parts[0]
+        self.name, self.source, self._formats = main.name, main.table.source, formats
+        self._id_column = main["id"] if "id" in main.fields else None
+        self.ids = Ids.of(main.table, self._id_column)
+        self._count = len(self.ids)
+        self._parts, self._owners = [main], {main: self.ids.owners}
+        self._is_kept = {main: np.ones(len(self.ids.owners), dtype=np.bool_)}
         for part in parts[1:]:
-            if "id" not in part.fields:
-                raise FileError(part.table.source, f"a further table of {self.name} needs an id")
-            self._owners[part] = owners = self.ids.find(part.table.columns[part["id"]])
-            check(part, "id", owners != UNKNOWN, f"an id of {self.source}")
-        if self.name != "users" and self._count > (most := MAX_SITES[int(self.name[-1])]):
+            self._join(part)
+        if self.name != "users":
+            self._check_sites(main)
+
+    def _join(self, part: TableMap) -> None:
+        """A further table's rows about places that ``where`` has dropped are dropped too."""
+        if "id" not in part.fields:
+            raise FileError(part.table.source, f"a further table of {self.name} needs an id")
+        ids = part.table.columns[part["id"]]
+        owners = self.ids.find(ids)
+        kept = self._is_kept[part] = owners != UNKNOWN
+        check(part, "id", kept | self.is_dropped(ids), f"an id of {self.source}")
+        if not kept.any():
+            raise FileError(part.table.source, f"it has none of the {self.name} that are kept")
+        if not kept.all():
+            table, part = part.table, copy(part)
+            part.table = table.rows(np.flatnonzero(kept))
+        self._parts.append(part)
+        self._owners[part] = owners[kept]
+
+    def _check_sites(self, main: TableMap) -> None:
+        if self._count > (most := MAX_SITES[int(self.name[-1])]):
             raise FileError(self.source, f"it has {self._count:,} sites; the limit is {most:,}")
-        if (
-            self.name != "users"
-            and self._count < len(owners := self.ids.owners)
-            and not main.repeated
-        ):
-            firsts = np.unique(owners, return_index=True)[1][owners]
-            row = int((firsts != np.arange(len(owners))).argmax())
-            cause = (
-                f"the site {quoted(self.ids.names[owners[row]])} is in row "
-                f"{main.table.row_numbers[firsts[row]]} already"
-            )
+        if self._count < len(self.ids.owners) and not main.repeated:
+            row, cause = self.ids.first_repeat(main.table)
             raise main.table.fault(row, main["id"], cause)
+
+    def is_dropped(self, ids: pl.Series) -> Bits:
+        """Whether each is the id of a place that ``where`` does not keep."""
+        main = self._parts[0]
+        if not main.where:
+            return np.zeros(len(ids), dtype=np.bool_)
+        everyone = Ids.of_filled(main.whole_table, self._id_column)
+        return np.asarray((everyone.find(ids) != UNKNOWN) & (self.ids.find(ids) == UNKNOWN))
+
+    def shares_table_with(self, other: Places) -> bool:
+        return other is not self and other.source == self.source
+
+    def account(self, ledger: Ledger) -> None:
+        is_barred = self.states()[0] < 0 if self.name == "users" else np.zeros(self._count, bool)
+        for (part, kept), owners in zip(self._is_kept.items(), self._owners.values(), strict=True):
+            fates = np.full(len(kept), Fate.WHERE, dtype=np.int8)
+            fates[kept] = np.where(is_barred[owners], Fate.CANNOT_USE, Fate.USED)
+            ledger.enter(part, fates)
 
     def part_with(self, field: str) -> TableMap | None:
         having = [part for part in self._parts if field in part.fields]
@@ -115,7 +150,9 @@ class Places:
         found = np.zeros((len(STATES), self._count))
         for own, field in zip(found, STATES, strict=True):
             if part := self.part_with(field):
-                own[self._owners[part]] = read_marks(part, field)
+                found_marks, owners = read_marks(part, field), self._owners[part]
+                own[owners[::-1]] = found_marks[::-1]
+                check(part, field, found_marks == own[owners], _AS_BEFORE)
         kept, barred = (found == marks.OPEN).any(axis=0), (found == marks.CLOSED).any(axis=0)
         for site in np.flatnonzero(kept & barred)[:1].tolist():
             raise FileError(
@@ -153,7 +190,7 @@ class Places:
         if len(several := np.flatnonzero(np.bincount(owners := self._owners[part]) > 1)):
             notice = "%s: ids with several rows have their %s summed (%s of them, such as %s)."
             what = "demands" if field == "demand" else "capacities"
-            log.warning(
+            log.info(
                 notice, part.table.source, what, len(several), quoted(self.ids.names[several[0]])
             )
         return np.bincount(owners, values, self._count).astype(np.float64)
@@ -162,7 +199,7 @@ class Places:
         own, owners = np.full(self._count, np.nan), self._owners[part]
         own[owners[::-1]] = values[::-1]
         if needed:
-            check(part, field, values == own[owners], "the same as in this id's first row")
+            check(part, field, values == own[owners], _AS_BEFORE)
             if absent := self._absent(part):
                 raise FileError(part.table.source, f"it has no {field} for {absent}")
         return own

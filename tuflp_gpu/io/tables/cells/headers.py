@@ -4,6 +4,13 @@ from __future__ import annotations
 
 import re
 
+# These name a leg, and their mile is no unit.
+_LEG_NAMES = {
+    r"(last|final)[\W_]?mile": " outbound ",
+    r"(middle|mid)[\W_]?mile": " inbound ",
+    r"first[\W_]?mile": " transport ",
+}
+
 
 def word_set(text: str) -> frozenset[str]:
     return frozenset(filter(None, text.split(",")))
@@ -19,6 +26,8 @@ def all_words(header: str) -> list[str]:
     """In lower case and singular. ``FixedCosts`` and ``fixedcost`` are two, and ``/`` is per."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID\b)", " ", header).casefold()
     spaced = re.sub(r"(?<=[a-z]{3})(?=(costs?|kosten)(?![a-z]))", " ", spaced).replace("/", " per ")
+    for name, word in _LEG_NAMES.items():
+        spaced = re.sub(name, word, spaced)
     return list(map(_singular, re.findall(r"[^\W\d_]+|\d+", spaced)))
 
 

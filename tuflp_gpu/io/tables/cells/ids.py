@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from tuflp_gpu.io.files import quoted
 from tuflp_gpu.io.ids import loose_index, loosely
 from tuflp_gpu.io.tables.files.table import Table, as_ids
 from tuflp_gpu.support.arrays import Indices
@@ -17,15 +18,21 @@ UNKNOWN = -1
 _SAMPLE, _NEARLY = 200_000, 0.8
 
 
+def id_cells(table: Table, column: int | None) -> pl.Series:
+    """Without a column, rows are numbered from 1."""
+    if column is not None:
+        return table.text(column)
+    numbers = np.arange(1, 1 + len(table.row_numbers)) if table.ordinals is None else table.ordinals
+    return pl.Series(numbers).cast(pl.String)
+
+
 class Ids:
-    """The distinct ids of a column, and whose each row is. Without a column, rows are numbered."""
+    """The distinct ids of a column, and whose each row is."""
 
     def __init__(self, table: Table, column: int | None) -> None:
-        cells = pl.Series(np.arange(1, 1 + len(table.row_numbers))).cast(pl.String)
-        if column is not None:
-            cells = table.text(column)
-            for row in cells.is_null().arg_true()[:1]:
-                raise table.fault(row, column, "the id is empty")
+        cells = id_cells(table, column)
+        if column is not None and len(empty := cells.is_null().arg_true()):
+            raise table.fault(empty[0], column, "the id is empty")
         self._distinct = cells.unique(maintain_order=True)
         self.owners: Indices = (
             np.arange(len(cells)) if len(self) == len(cells) else self.find(cells)
@@ -38,6 +45,20 @@ class Ids:
             table.derived["ids", column] = cls(table, column)
         found: Ids = table.derived["ids", column]
         return found
+
+    @classmethod
+    def of_filled(cls, table: Table, column: int | None) -> Ids:
+        """Without the rows that have no id."""
+        if column is not None and (cells := table.text(column)).null_count():
+            table = table.rows(np.flatnonzero(cells.is_not_null().to_numpy()))
+        return cls.of(table, column)
+
+    def first_repeat(self, table: Table) -> tuple[int, str]:
+        """The first row whose site has been listed before, and the words that say so."""
+        firsts = np.unique(self.owners, return_index=True)[1][self.owners]
+        row = int((firsts != np.arange(len(firsts))).argmax())
+        name = quoted(self.names[self.owners[row]])
+        return row, f"the site {name} is in row {table.row_numbers[firsts[row]]} already"
 
     def __len__(self) -> int:
         return len(self._distinct)

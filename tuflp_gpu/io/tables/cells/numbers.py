@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.io.files import quoted
-from tuflp_gpu.io.questions import Answer, Question
+from tuflp_gpu.io.questions import Question
 from tuflp_gpu.io.tables.cells.units import CURRENCY_CODES
 from tuflp_gpu.io.tables.files.table import TYPED, Table, as_ids
 from tuflp_gpu.model.solution import Bits

@@ -96,6 +96,7 @@ class Table:
     header_row: int | None = None
     name: str = ""  # of its sheet, or of its file without the ending
     sheet: str | None = None
+    ordinals: Indices | None = None  # of its rows, counted from 1 before `where` dropped some
     derived: dict[object, Any] = field(default_factory=dict, init=False)  # a cache
 
     @classmethod
@@ -141,7 +142,8 @@ class Table:
 
     def rows(self, which: slice | Indices) -> Table:
         cells = _WhenAskedFor(len(self.header), lambda k: self.columns[k][which])
-        return replace(self, columns=cells, row_numbers=self.row_numbers[which])
+        ordinals = None if self.ordinals is None else self.ordinals[which]
+        return replace(self, columns=cells, row_numbers=self.row_numbers[which], ordinals=ordinals)
 
     def head(self, rows: int = _SAMPLE) -> Table:
         return self if len(self.row_numbers) <= rows else self.rows(slice(0, rows))

@@ -1,1 +1,1 @@
-"""From tables and flags to a mapping, and to questions. All vocabulary is here."""
+"""Drafts a Mapping from tables and flags, with questions and assumptions. Begin at `order.py`."""

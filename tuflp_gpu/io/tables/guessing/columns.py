@@ -1,247 +1,256 @@
-"""Gives a table's columns their fields, and asks where two could be."""
+"""The draft of one table: which of its columns has which field, and what has been asked."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import FileError
-from tuflp_gpu.io.questions import Answer, Question
-from tuflp_gpu.io.tables.cells.headers import plain
-from tuflp_gpu.io.tables.cells.marks import is_yes_or_no
+from tuflp_gpu.io.questions import Question
 from tuflp_gpu.io.tables.doubts import Doubts
+from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.guessing import meanings
-from tuflp_gpu.io.tables.guessing import vocabulary as v
+from tuflp_gpu.io.tables.guessing.flags import TableFlags
 from tuflp_gpu.io.tables.mapping import formulas
 from tuflp_gpu.io.tables.mapping.formulas import Formula, Term, columns_of, sum_of
-from tuflp_gpu.io.tables.mapping.model import (
-    AMOUNTS,
-    FIELDS,
-    IGNORE,
-    LANES,
-    LAYOUT,
-    TABLES,
-    TableMap,
-)
-from tuflp_gpu.support.logging import log
+from tuflp_gpu.io.tables.mapping.model import AMOUNTS, IGNORE, LANE_SETTINGS, TableMap, stray_fates
 
-_SWITCHES = {
-    "can_use": "only those with yes may be used",
-    "must_use": "those with yes must be open",
-    "existing": "those with yes exist today, and may close",
-}
-
-
-def parse_choices(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
-    """From ``{"TABLE.FIELD": header}`` to the headers of each table's fields."""
-    choices: dict[str, dict[str, str]] = {table: {} for table in TABLES}
-    for key, header in columns.items():
-        table, _, field = key.strip().lower().partition(".")
-        field = v.FIELD_ALIASES.get(field, field)
-        if table not in choices:
-            raise InputError(f"--column {key}: TABLE is one of {', '.join(TABLES)}")
-        if field not in (fields := (*FIELDS[table], *LAYOUT * (table in LANES), IGNORE)):
-            raise InputError(f"--column {key}: {table} has {', '.join(fields)}")
-        choices[table][field] = str(header).strip()
-    return choices
+MOST_OFFERED = 12
+_ADDABLE = ("demand", "fixed_cost", "unit_cost", "capacity")
+_SWITCH = {"yes": True, "true": True, "no": False, "false": False, "": False}
 
 
 class Columns:
-    """The draft of one TableMap. A field that is in doubt gets no column, and the doubt is noted.
+    """A field that is in doubt gets no column, and the doubt is noted.
 
     A choice that starts with + is the answer to a question: it settles that, and leaves the other
     checks in force. ``among`` are the columns to guess from, where a table is shared.
+
+    Attributes
+    ----------
+    chosen, absent
+        What ``--column`` says of each field; and of that, the headers that this table lacks.
+    aside
+        Columns that are ignored, or have been asked about.
+    where_headers
+        Those of ``--where`` that this table has.
+    is_found_by_ids
+        No flag or name says what the table is for.
+    is_qualified
+        Answers put the table's title before a header, as a joined table has the same.
     """
 
     def __init__(
-        self,
-        part: TableMap,
-        chosen: Mapping[str, str],
-        doubts: Doubts,
-        among: Iterable[int] | None = None,
+        self, part: TableMap, flags: TableFlags, doubts: Doubts, among: Iterable[int] | None = None
     ) -> None:
-        self.part, self.name, self.table, self.fields = part, part.name, part.table, part.fields
-        self.chosen, self.doubts, self.header = chosen, doubts, part.table.header
-        self._among = list(range(len(self.header)) if among is None else among)
+        self.part, self.name, self.fields = part, part.name, part.fields
+        self.flags, self.chosen, self.doubts = flags, flags.columns, doubts
         self.in_doubt: set[str] = set()
-        self.absent: dict[str, str] = {}  # chosen headers that this table does not have
-        self.aside: set[int] = set()  # ignored, or asked about
-        for field, text in chosen.items():
-            if text and field not in LAYOUT:
+        self.absent: dict[str, str] = {}
+        self.aside: set[int] = set()
+        self.where_headers: set[str] = set()
+        self.is_further = self.is_found_by_ids = self.is_qualified = False
+        self.is_usable = True
+        self._keep_rows()
+        self._among = list(range(len(self.header)) if among is None else among)
+        self._take_lane_settings()
+        for field, text in self.chosen.items():
+            if text and field not in LANE_SETTINGS:
                 self._take_chosen(field, text)
 
+    @property
+    def table(self) -> Table:
+        return self.part.table
+
+    @property
+    def header(self) -> list[str]:
+        return self.part.table.header
+
+    def used(self) -> set[int]:
+        return {column for formula in self.fields.values() for column in columns_of(formula)}
+
     def free(self) -> list[int]:
-        used = self.aside.union(*map(columns_of, self.fields.values()))
-        return [k for k in self._among if k not in used]
+        taken = self.aside | self.used()
+        return [column for column in self._among if column not in taken]
 
-    def where(self, test: Callable[[str], object]) -> list[int]:
-        return [k for k in self.free() if test(self.header[k])]
+    def headed(self, test: Callable[[str], object]) -> list[int]:
+        """The free columns whose header passes the test."""
+        header = self.header
+        return [column for column in self.free() if test(header[column])]
 
-    def numbers(self) -> list[int]:
-        """The free columns that hold an amount of something, other than money."""
-        found = self.where(
-            lambda own: not (meanings.says(own, v.LABELS) or meanings.is_capacity(own))
-        )
-        table = self.table
-        found = [k for k in found if table.columns[k].count() and not table.holds_text(k)]
-        return [k for k in found if not meanings.holds_money(table, k)]
+    def quantities(self) -> list[int]:
+        """The free columns that hold an amount of something, other than money or a limit."""
+        return [
+            column
+            for column in self.headed(lambda header: not meanings.is_capacity(header))
+            if meanings.holds_amounts(self.table, column)
+            and not meanings.holds_money(self.table, column)
+        ]
 
     def settled(self, field: str) -> bool:
         """Whether it has its column, was said to have none, or has been asked about."""
         return field in self.fields or field in self.chosen or field in self.in_doubt
 
     def is_ordered(self, field: str) -> bool:
-        """Whether the user named its columns unasked."""
+        """Whether a flag named its columns, other than in answer to a question."""
         return field in self.chosen and not self.chosen[field].startswith("+")
 
     def take(self, field: str, *tiers: Sequence[int]) -> None:
-        """Gives a field the one column of the first tier that has any."""
-        for tier in () if self.settled(field) else tiers:
-            if len(candidates := [k for k in self.free() if k in tier]) > 1:
+        """Gives a field the one free column of the first tier that has any, or asks which."""
+        if self.settled(field):
+            return
+        for tier in tiers:
+            candidates = [column for column in self.free() if column in tier]
+            if len(candidates) > 1:
                 return self.ask_which(field, candidates)
             if candidates:
                 self.fields[field] = sum_of(*candidates)
                 return
 
-    def take_by_name(self, field: str) -> None:
-        """The field's own name beats a header that only mentions it, but not a synonym."""
-        outright, mentioning = self.candidates(field)
-        own = [k for k in outright if plain(self.header[k]) == field]
-        self.take(field, outright if own else outright + mentioning)
-
-    def candidates(self, field: str) -> tuple[list[int], list[int]]:
-        outright = self.where(lambda header: plain(header) in v.OUTRIGHT[field])
-        hinted = self.where(
-            lambda header: (
-                meanings.says(header, v.HINTS[field])
-                and not (meanings.is_money(header) or meanings.is_capacity(header))
-            )
-        )
-        # "Demand point" is an id.
-        return outright, [
-            k
-            for k in hinted
-            if k not in outright and not (field == "demand" and self.table.holds_text(k))
-        ]
-
-    def take_switches(self) -> None:
-        for field in (field for field in v.SWITCHES if field in FIELDS[self.name]):
-            found = [k for k in self.free() if meanings.switch_of(self.header[k]) == field]
-            self.take(field, [k for k in found if is_yes_or_no(self.table, k, field)])
-        for k in self.where(lambda header: meanings.says(header, v.UNCLEAR_SWITCHES)):
-            if is_yes_or_no(self.table, k):
-                offers = [
-                    self.answer(own, field, k)
-                    for field, own in _SWITCHES.items()
-                    if field in FIELDS[self.name] and not self.settled(field)
-                ]
-                doubt = f"it is not clear what yes and no mean in {self.table.title(k)}"
-                self.ask([], doubt, [*offers, self.leaving_out(k)], [k])
-
     def answer(self, meaning: str, field: str, *terms: int | Term) -> Answer:
-        formula = tuple(own if isinstance(own, Term) else Term(own) for own in terms)
-        text = "+" * (field in AMOUNTS and bool(terms)) + formulas.to_text(formula, self.header)
-        return Answer(meaning, ("--column", f"{self.name}.{field}={text}"))
+        """That the field is the sum of these columns, or that there is none."""
+        formula = tuple(term if isinstance(term, Term) else Term(term) for term in terms)
+        text = formulas.to_text(formula, self.header)
+        if terms and self.is_qualified and field != IGNORE:
+            text = f"{self.part.source.title}:{text}"
+        if terms and field in AMOUNTS:
+            text = f"+{text}"
+        return self.setting(meaning, field, text)
+
+    def setting(self, meaning: str, key: str, value: str) -> Answer:
+        return Answer(meaning, ("--column", f"{self.name}.{key}={value}"))
 
     def leaving_out(self, *columns: int) -> Answer:
         return self.answer("to leave it out", IGNORE, *columns)
 
     def ask(
         self,
-        fields: Sequence[str],
         doubt: str,
         answers: Sequence[Answer],
+        fields: Sequence[str] = (),
         about: Sequence[int] = (),
         advice: str = "",
     ) -> None:
-        source = self.table.source
-        self.doubts.add(
-            Question(source, doubt, answers, advice=advice)
-            if answers
-            else FileError(source, f"{doubt}; {advice}")
-        )
+        """The ``fields``, and the columns that it is ``about``, then get no further question."""
+        self.doubts.add(Question(self.table.source, doubt, answers, advice=advice))
+        self.in_doubt.update(fields)
+        self.aside.update(about)
+
+    def refuse(self, cause: str, fields: Sequence[str] = (), about: Sequence[int] = ()) -> None:
+        """The same, for a fault that no flag mends."""
+        self.doubts.add(FileError(self.table.source, cause))
         self.in_doubt.update(fields)
         self.aside.update(about)
 
     def ask_which(
         self, field: str, candidates: Sequence[int], others: Sequence[Answer] | None = None
     ) -> None:
-        """``others`` are offered in place of the sum."""
-        if len({self.header[k] for k in candidates}) < len(candidates):
+        """``others`` are offered in place of the candidates' sum."""
+        if len({self.header[column] for column in candidates}) < len(candidates):
             return self._refuse_repeated(field, candidates)
         answers = [
-            self.answer(f"{field} is {self.table.title(k)}", field, k) for k in candidates[:12]
+            self.answer(f"{field} is {self.table.title(column)}", field, column)
+            for column in candidates[:MOST_OFFERED]
         ]
         advice = f"choose with --column {self.name}.{field}=HEADER"
-        if others is None and field in AMOUNTS[:4]:
+        if others is None and field in _ADDABLE:
             answers.append(self.answer(f"{field} is their sum", field, *candidates))
-            advice += f", or add them up with {answers[-1].typed()}" * (len(candidates) <= 12)
+            if len(candidates) <= MOST_OFFERED:
+                advice += f", or add them up with {answers[-1].typed()}"
         doubt = f"{field} could be any of the columns {self.table.titles(candidates)}"
-        self.ask([field], doubt, [*answers, *(others or ())], candidates, advice)
+        self.ask(doubt, [*answers, *(others or ())], [field], candidates, advice)
 
-    def require(self, field: str, *also: str) -> None:
-        if field not in self.fields and field not in self.in_doubt and field not in self.absent:
-            offered = self.numbers() if field in AMOUNTS else self.free()
-            answers = [
-                self.answer(f"{own} is {self.table.title(k)}", own, k)
-                for k in offered[:12]
-                for own in (field, *also)
-            ]
-            doubt = f"no column is known as {field} (it has {self.table.titles()})"
-            self.ask(
-                [field], doubt, answers, advice=f"name it with --column {self.name}.{field}=HEADER"
-            )
+    def require(self, field: str, *instead: str) -> None:
+        """Asks for a field that has no column. A column may be one of the ``instead`` too."""
+        if field in self.fields or field in self.in_doubt or field in self.absent:
+            return
+        offered = self.quantities() if field in AMOUNTS else self.free()
+        answers = [
+            self.answer(f"{own} is {self.table.title(column)}", own, column)
+            for column in offered[:MOST_OFFERED]
+            for own in (field, *instead)
+        ]
+        doubt = f"no column is known as {field} (it has {self.table.titles()})"
+        advice = f"name it with --column {self.name}.{field}=HEADER"
+        if answers:
+            self.ask(doubt, answers, [field], advice=advice)
+        else:
+            self.refuse(f"{doubt}; {advice}", [field])
 
     def close(self) -> None:
         """What has no field by now is left out."""
-        table, free = self.table, [] if self.part.is_matrix else self.free()
         for field, header in self.absent.items():
-            doubt = f"it has no column {header!r} for {self.name}.{field}"
-            self.ask([field], doubt, [], advice=f"its columns are {table.titles()}")
-        self.part.ignore = sorted(
-            {*free, *self.aside} - {k for own in self.fields.values() for k in columns_of(own)}
-        )
-        if money := [k for k in free if meanings.holds_money(table, k)]:
-            log.warning("%s: the cost leaves out %s.", table.source, table.titles(money))
-        if limits := [k for k in free if meanings.is_capacity(self.header[k]) and k not in money]:
-            hint = f" To hold loads against one, name it with --column {self.name}.capacity=HEADER."
-            notice = "%s: no capacities are read from %s, so they will not be kept to.%s"
-            log.warning(
-                notice, table.source, table.titles(limits), hint * ("capacity" in FIELDS[self.name])
-            )
+            cause = f"it has no column {header!r} for {self.name}.{field}"
+            self.refuse(f"{cause}; its columns are {self.table.titles()}", [field])
+        free = [] if self.part.is_matrix else self.free()
+        self.part.ignore = sorted({*free, *self.aside} - self.used())
+
+    def _keep_rows(self) -> None:
+        """Applies those of ``--where``'s headers that this table has. Columns that are then empty
+        belong to the other rows."""
+        header, where = self.part.whole_table.header, dict(self.part.where)
+        for typed, values in self.flags.where.items():
+            if len(found := formulas.headed(header, typed, loosely=True)) == 1:
+                where[formulas.label(header, found[0])] = values
+                self.where_headers.add(typed)
+                self.aside.add(found[0])
+        self.part.where = where
+        if where and not self.part.is_matrix:
+            table = self.table
+            self.aside |= {k for k in range(len(header)) if not table.text(k).is_not_null().any()}
+
+    def _take_lane_settings(self) -> None:
+        words = [word.strip() for word in self.chosen.get("leave_out", "").split("+") if word]
+        self.part.leave_out = stray_fates(f"--column {self.name}.leave_out", words)
+        both_ways = self.chosen.get("both_ways", "").lower()
+        if both_ways not in _SWITCH or (self.name == "routes" and both_ways):
+            cause = "expected yes or no, for lanes"
+            raise InputError(f"--column {self.name}.both_ways={both_ways}: {cause}")
+        self.part.both_ways = _SWITCH[both_ways]
+
+    def _parse(self, field: str, text: str) -> Formula | str:
+        """A header may follow its table's title and a colon."""
+        is_single = field not in (*AMOUNTS, IGNORE)
+        found = formulas.parse(text, self.header, loosely=True, single=is_single)
+        titles = "|".join(re.escape(own) for own in (self.part.source.title, self.part.source.name))
+        bare = re.sub(rf"(?i)(^|(?<=[+*/]))\s*(?:{titles}):", "", text)
+        return self._parse(field, bare) if isinstance(found, str) and bare != text else found
 
     def _take_chosen(self, field: str, text: str) -> None:
-        def parsed(own: str) -> Formula | str:
-            return formulas.parse(
-                own, self.header, loosely=True, single=field not in (*AMOUNTS, IGNORE)
-            )
-
-        found = parsed(text[1:] if text.startswith("+") and text not in self.header else text)
-        if field == IGNORE:  # each table of the kind takes those that it has
-            pieces = map(parsed, text.split("+")) if isinstance(found, str) else [found]
-            self.aside = {k for own in pieces if not isinstance(own, str) for k in columns_of(own)}
-            found = () if self.aside else found
-        if (
-            isinstance(found, str)
-            and len(repeated := formulas.headed(self.header, found, True)) > 1
-        ):
-            self._refuse_repeated(field, repeated)
-        elif isinstance(found, str):
-            self.absent[field] = text
-        elif text.startswith("+") and found:  # two answers may both name a column
+        is_answer = text.startswith("+") and text not in self.header
+        found = self._parse(field, text[1:] if is_answer else text)
+        if field == IGNORE and self._set_aside(text, found):
+            return
+        if isinstance(found, str):
+            if len(repeated := formulas.headed(self.header, found, loosely=True)) > 1:
+                self._refuse_repeated(field, repeated)
+            else:
+                self.absent[field] = text
+        elif is_answer:
+            # Two answers may both name a column; the one with a factor counts.
             ranked = sorted(found, key=lambda term: term.factor is not None)
             self.fields[field] = tuple({term[:2]: term for term in ranked}.values())
-        elif found:
-            permits = (
-                field == "status" and meanings.switch_of(self.header[found[0].column]) == "can_use"
-            )
-            self.fields["can_use" if permits else field] = found
+        elif field == "status" and meanings.switch_of(self.header[found[0].column]) == "can_use":
+            self.fields["can_use"] = found
+        else:
+            self.fields[field] = found
+
+    def _set_aside(self, text: str, whole: Formula | str) -> bool:
+        """Each table of a kind ignores those of the headers that it has. False if it has none."""
+        pieces = [self._parse(IGNORE, piece) for piece in text.split("+")]
+        found = [
+            own
+            for own in (pieces if isinstance(whole, str) else [whole])
+            if not isinstance(own, str)
+        ]
+        self.aside.update(column for formula in found for column in columns_of(formula))
+        return bool(found)
 
     def _refuse_repeated(self, field: str, columns: Sequence[int]) -> None:
-        advice = (
-            "if these are tables side by side, split them into "
-            "a file or a sheet each; else rename one"
+        cause = (
+            f"it has several columns {self.table.title(columns[0])}; if these are tables side by "
+            "side, split them into a file or a sheet each; else rename one"
         )
-        self.ask(
-            [field], f"it has several columns {self.table.title(columns[0])}", [], columns, advice
-        )
+        self.refuse(cause, [field], columns)

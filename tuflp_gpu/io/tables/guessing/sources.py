@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.io.questions import Answer, Question
+from tuflp_gpu.io.questions import Question
 from tuflp_gpu.io.tables.files.opening import Opener, Source, table_or_none
 from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.guessing.meanings import table_named
@@ -20,14 +21,14 @@ _ANSWERS = (["user", "level1"], ["count", "objective"])
 
 def if_table(source: Source) -> Table | None:
     """None if it is no table at all, or is an answer of ours."""
-    table = table_or_none(source)
-    ours = (
-        table and table.header[:2] in _ANSWERS and {"demand", "fixed_cost"} & {*table.header[2:4]}
-    )
-    return None if ours else table
+    if (table := table_or_none(source)) is None:
+        return None
+    is_ours = table.header[:2] in _ANSWERS and {"demand", "fixed_cost"} & {*table.header[2:4]}
+    return None if is_ours else table
 
 
 def sheets(meaning: str, *pairs: tuple[str, Source | None]) -> Answer:
+    """The answer that gives each of these roles a table, or says that it has none."""
     flags = (("--sheet", f"{name}={own.title if own else ''}") for name, own in pairs)
     return Answer(meaning, sum(flags, ()))
 
@@ -58,19 +59,24 @@ class Sources:
         for key, title in said.items():
             self._choose(key.strip().lower(), str(title).strip())
         self.used = set(filter(None, self.chosen.values())) | set(self.further)
-        paths = {own.path.resolve() for own in self.used if own.path and own not in self._all}
-        self.found = [
-            own
-            for own in self._all
-            if own not in self.ignored
-            and (own.path == container or not own.path or own.path.resolve() not in paths)
-        ]
+        self.found = [own for own in self._all if not (own in self.ignored or self._is_given(own))]
+
+    def _is_given(self, source: Source) -> bool:
+        """Whether a file of the folder has been given by its path too."""
+        if source.path is None or source.path == self.container:
+            return False
+        given = (own.path for own in self.used if own not in self._all)
+        return any(path and path.resolve() == source.path.resolve() for path in given)
 
     @property
     def left(self) -> list[Source]:
         return [each for each in self.found if each not in self.used]
 
+    def tables_left(self) -> list[Source]:
+        return list(filter(if_table, self.left))
+
     def only(self, name: str, matching: Sequence[Source]) -> Source | None:
+        """Takes the one table that matches a role, if any does; two are a question."""
         if len(matching) > 1:
             doubt = f"{name} could be {' or '.join(repr(each.title) for each in matching)}"
             answers = [

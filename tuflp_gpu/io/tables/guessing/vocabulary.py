@@ -17,6 +17,8 @@ VAGUE_KINDS = {
     "level1": word_set("site,facility,candidate,location,center,centre,station,source,origin"),
     "level2": word_set(""),
 }
+EVERY_KIND = frozenset().union(*KINDS.values())
+OUR_NAMES = {"lane 1": "lanes1", "lane 2": "lanes2", "route": "routes"}
 USUAL = {
     "users": "customers, clients, stores or suppliers",
     "level1": "depots, warehouses, hubs, facilities or plants",
@@ -42,6 +44,19 @@ OUTRIGHT = {
     "y": word_set("y,y coord,y coordinate,northing,coord y,y pos,pos y"),
 }
 HINTS = OUTRIGHT | {"lon": OUTRIGHT["lon"] - {"long"}, "x": word_set(""), "y": word_set("")}
+AXES = ("lat", "lon", "x", "y")
+PLANAR_UNITS = {"km": "km", "m": "metre", "metre": "metre", "meter": "metre"}
+PLANAR_UNITS |= {"mile": "mile", "mi": "mile", "ft": "foot", "feet": "foot"}
+COORDINATE_UNITS = frozenset(PLANAR_UNITS) | word_set("deg,degree,dd,in")
+COORDINATE_WORDS = word_set(
+    "coord,coordinate,position,gp,geo,wg,utm,lat,latitude,lon,lng,longitude,easting,northing,x,y,"
+    "altitude,elevation"
+)
+DATES = word_set("date,datum,timestamp,datetime,created,updated,modified,since,founded")
+LENGTH = word_set("distance,dist,length,mileage")
+TIME = word_set("time,duration,hour,hr,minute,second")
+TYPES = word_set("type,kind,role,category,class,echelon,level,layer,tier")
+LEAST = word_set("min,minimum,least")
 FIELD_ALIASES = {"user": "users", "latitude": "lat", "longitude": "lon"}
 FIELD_TABLES = word_set("demand,capacity,cost,coordinate,status")
 KNOWN = ID.union(
@@ -59,6 +74,7 @@ MONEY = word_set(
     "cost,price,rent,rental,tariff,fee,charge,expense,opex,capex,lease,wage,salary,investment,"
     "overhead,toll,surcharge,kosten,miete,preis,costo,coste,custo,coût,cout,prix,precio"
 )
+MONEY_ALONE = word_set("fixed,variable,handling,setup,opening,var")  # if it is the whole header
 NO_AMOUNT = word_set("center,centre,code,id,type,currency,category,class,index,date,name")
 FIXED = word_set(
     "fixed,fix,fixe,fijo,fixo,opening,open,setup,set,rent,rental,lease,miete,construction,build,"

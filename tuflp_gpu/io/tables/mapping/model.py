@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,9 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import CountLike, site_count
 from tuflp_gpu.io.tables.files.opening import Source
 from tuflp_gpu.io.tables.files.table import Table
-from tuflp_gpu.io.tables.mapping.formulas import Formula, columns_of
+from tuflp_gpu.io.tables.mapping.formulas import Formula, columns_of, sum_of
+from tuflp_gpu.io.tables.mapping.rows import STRAY_FATES, Fate
+from tuflp_gpu.io.tables.mapping.selection import Where, selected, with_constant
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.support.checks import check_choice, check_number, shown
 
@@ -40,6 +42,7 @@ FIELDS = {
 }
 # Of lanes: a matrix's table down its side and the amount in its cells; and a number for "none".
 LAYOUT = ("rows", "holds", "no_lane")
+LANE_SETTINGS = (*LAYOUT, "both_ways", "leave_out")
 
 
 @dataclass(eq=False)
@@ -54,6 +57,12 @@ class TableMap:
         Rows that are left out, by their first cell: the margins of a matrix.
     repeated
         An id's rows all say the same, and are not added up.
+    where
+        Only rows that have one of these values, under each of these headers, are kept.
+    both_ways
+        A lane that is given one way holds the other way too, and a place is 0 from itself.
+    leave_out
+        The kinds of rows that are left out, and would otherwise stop the run.
     """
 
     name: str
@@ -64,13 +73,27 @@ class TableMap:
     fields: dict[str, Formula] = field(default_factory=dict)
     layout: dict[str, str] = field(default_factory=dict)
     ignore: list[int] = field(default_factory=list)
+    where: Where = field(default_factory=dict)
+    both_ways: bool = False
+    leave_out: set[Fate] = field(default_factory=set)
 
     @cached_property
     def table(self) -> Table:
+        """The rows that are kept."""
+        return selected(self.whole_table, self.where) if self.where else self.whole_table
+
+    @cached_property
+    def whole_table(self) -> Table:
         table = self.source.table.transposed() if self.transposed else self.source.table
         if not self.skip:
             return table
         return table.rows(np.flatnonzero(~table.text(0).fill_null("").is_in(self.skip).to_numpy()))
+
+    def set_constant(self, field: str, number: str) -> None:
+        """Every row gets this number as its amount."""
+        if number not in self.table.header:
+            self.table = with_constant(self.table, number)
+        self.fields[field] = sum_of(self.table.header.index(number))
 
     def __getitem__(self, field: str) -> int:
         return self.fields[field][0].column
@@ -78,6 +101,11 @@ class TableMap:
     @property
     def is_matrix(self) -> bool:
         return "rows" in self.layout
+
+    @property
+    def is_priced_list(self) -> bool:
+        """Whether each row offers a lane at a cost, and is more than a fact of geography."""
+        return not self.is_matrix and self.amounts() != ["distance"]
 
     def unnamed(self) -> list[int]:
         """The columns that no field has, and that are not ignored: a matrix's cells."""
@@ -140,9 +168,20 @@ class Mapping:
     tables: dict[str, list[TableMap]] = field(default_factory=dict)
     needs_capacities: bool = False  # by this run, so a fault in them is no mere warning
     unused: list[str] = field(default_factory=list)  # the titles of sheets and files
+    is_saved: bool = False  # it came from a file, so flags cannot amend it
+    row_counts: dict[TableMap, dict[Fate, int]] = field(default_factory=dict)  # from building
 
     def parts(self) -> Iterator[TableMap]:
         return (part for name in TABLES for part in self.tables.get(name, ()))
 
     def paths(self) -> list[Path]:
         return list(dict.fromkeys(part.source.path for part in self.parts() if part.source.path))
+
+
+def stray_fates(key: str, words: Collection[str]) -> set[Fate]:
+    """From the words of ``leave_out``."""
+    known = {fate.word: fate for fate in STRAY_FATES}
+    for word in words:
+        if word not in known:
+            raise InputError(f"{key} has {word!r}; expected {', '.join(known)}")
+    return {known[word] for word in words}

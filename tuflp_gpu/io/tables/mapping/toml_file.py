@@ -8,7 +8,7 @@ import os
 import tomllib
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict, fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.io.files import atomic_write, blaming, read_bytes, to_utf8
 from tuflp_gpu.io.tables.cells import units
 from tuflp_gpu.io.tables.files.opening import Opener, Source
+from tuflp_gpu.io.tables.files.table import Table
 from tuflp_gpu.io.tables.mapping import formulas
 from tuflp_gpu.io.tables.mapping.model import (
     AMOUNTS,
@@ -28,13 +29,23 @@ from tuflp_gpu.io.tables.mapping.model import (
     Mapping,
     Settings,
     TableMap,
+    stray_fates,
 )
+from tuflp_gpu.io.tables.mapping.rows import Amend, Strays
+from tuflp_gpu.io.tables.mapping.selection import Where, is_constant
 from tuflp_gpu.support.checks import shown
 from tuflp_gpu.support.logging import log, printable
 
 VERSION = 1
 _SHAPING = {"transposed": bool, "skip": list, "repeated": bool}
-_TYPES = {**_SHAPING, IGNORE: list, "more": list}
+_TYPES = {**_SHAPING, IGNORE: list, "where": dict, "more": list}
+_LANE_TYPES = {"both_ways": bool, "leave_out": list}
+_WANTED = {
+    bool: "true or false",
+    list: "a list of texts",
+    dict: 'headers with their values, such as { type = "depot" }',
+    str: "text in quotes",
+}
 _INTRODUCTION = """\
 # How tuflp-gpu reads these tables: `tuflp-gpu solve` follows this file to the letter.
 # A field names a header, or headers and numbers with + * /. Files are relative to this one."""
@@ -70,8 +81,14 @@ def _entries(part: TableMap, folder: Path) -> Iterator[str]:
         "sheet": part.source.table.sheet,
         **{key: getattr(part, key) for key in _SHAPING},
         **part.layout,
+        "both_ways": part.both_ways,
     }
     yield from (f"{key} = {_value(value)}" for key, value in plain.items() if value)
+    if part.where:
+        pairs = (
+            f"{_value(title)} = {_value(list(values))}" for title, values in part.where.items()
+        )
+        yield f"where = {{ {', '.join(pairs)} }}"
     for field in (field for field in FIELDS[part.name] if field in part.fields):
         unit = units.describe(header[part[field]]) * (field in AMOUNTS)
         yield (
@@ -80,6 +97,9 @@ def _entries(part: TableMap, folder: Path) -> Iterator[str]:
         )
     if part.ignore:
         yield f"{IGNORE} = {_value([formulas.label(header, k) for k in part.ignore])}"
+    if part.name in LANES:
+        words = [fate.word for fate in sorted(part.leave_out)]
+        yield f"leave_out = {_value(words)}  # any other row that cannot be used stops the run"
 
 
 def _value(value: object) -> str:
@@ -92,7 +112,9 @@ def _value(value: object) -> str:
 
 def read(
     path: Path, overrides: dict[str, Any], make_opener: Callable[[Settings], Opener]
-) -> Mapping:
+) -> tuple[Mapping, Amend]:
+    """The mapping, and what becomes of the strays of tables that have no ``leave_out``."""
+    unstated: list[TableMap] = []
     with blaming(path):
         try:
             content = tomllib.loads(to_utf8(read_bytes(path)).decode())
@@ -107,16 +129,17 @@ def read(
         own |= {
             key: tuple(end or None for end in own[key]) for key in own if isinstance(own[key], list)
         }
-        mapping = Mapping(Settings(**own | overrides))
+        mapping = Mapping(Settings(**own | overrides), is_saved=True)
         opener = make_opener(mapping.settings)
         listing = cache(opener.listing)
         for name in (name for name in TABLES if name in content):
             first = content[name]
             more = first.pop("more", []) if isinstance(first, dict) else []
             for entries in (first, *(more if isinstance(more, list) else [more])):
-                mapping.tables.setdefault(name, []).append(
-                    _part(name, entries, path.parent, listing)
-                )
+                part = _part(name, entries, path.parent, listing)
+                mapping.tables.setdefault(name, []).append(part)
+                if "leave_out" not in entries:
+                    unstated.append(part)
         for name in (
             "users",
             "level1",
@@ -129,7 +152,16 @@ def read(
         if alone and not part.is_matrix and (others := part.unnamed()):
             notice = "%s: the mapping does not name %s, so it is not used."
             log.warning(notice, part.table.source, part.table.titles(others))
-    return mapping
+    return mapping, partial(_leave_out_by_default, unstated)
+
+
+def _leave_out_by_default(unstated: Collection[TableMap], strays: Strays) -> None:
+    """Without ``leave_out``, only a list's costs of direct lanes stop the run."""
+    part = strays.part
+    are_offers = strays.has_direct_lanes and part.is_priced_list
+    if part in unstated and not are_offers:
+        part.leave_out.add(strays.fate)
+        log.warning("%s: %s; left out.", part.table.source, strays)
 
 
 def _check_keys(where: str, entries: Collection[str], known: list[str]) -> None:
@@ -144,41 +176,75 @@ def _part(
 ) -> TableMap:
     if not isinstance(entries, dict) or "file" not in entries:
         raise InputError(f"[{name}] must be a table that has a file")
-    _check_keys(
-        f"[{name}]: ", entries, ["file", "sheet", *_TYPES, *FIELDS[name], *LAYOUT * (name in LANES)]
-    )
-    for key, value in entries.items():
-        items = value if isinstance(value, list) else ()
-        if not isinstance(value, kind := _TYPES.get(key, str)) or not all(
-            isinstance(own, str) for own in items
-        ):
-            wanted = {bool: "true or false", list: "a list of texts", str: "text in quotes"}[kind]
-            raise InputError(f"[{name}]: {key} is {shown(value)}; expected {wanted}")
-    if "\0" in entries["file"]:
-        raise InputError(f"[{name}]: file is {entries['file']!r}, which no file can be called")
-    file, sheet = folder / entries["file"], entries.get("sheet")
-    sources = [own for own in listing(file) if sheet in (None, own.title)]
-    if len(sources) != 1 or file.is_dir():
-        raise InputError(
-            f"[{name}]: {file} has no sheet {sheet!r}"
-            if sheet
-            else f"[{name}]: {file} is not one table; give a sheet"
-        )
-    part = TableMap(name, sources[0], **{key: entries[key] for key in _SHAPING if key in entries})
+    entries |= {key: repr(float(entries[key])) for key in AMOUNTS if _is_number(entries.get(key))}
+    _check_types(name, entries)
+    shaping = {key: entries[key] for key in (*_SHAPING, "both_ways") if key in entries}
+    part = TableMap(name, _source(name, entries, folder, listing), **shaping)
     part.layout = {key: entries[key] for key in LAYOUT if key in entries}
-
-    def parsed(key: str, text: str) -> formulas.Formula:
-        found = formulas.parse(text, part.table.header, loosely=False, single=key not in AMOUNTS)
-        if isinstance(found, str):
-            cause = f"{part.table.source} does not have one column {found!r}"
-            raise InputError(f"[{name}] {key}: {cause}; its columns are {part.table.titles()}")
-        return found
-
-    part.fields = {key: parsed(key, entries[key]) for key in FIELDS[name] if entries.get(key)}
-    part.ignore = [parsed(IGNORE, text)[0].column for text in entries.get(IGNORE, ())]
+    part.leave_out = stray_fates(f"[{name}]: leave_out", entries.get("leave_out", ()))
+    part.where = _where(part, entries.get("where", {}))
+    for key in filter(entries.get, FIELDS[name]):
+        header, text = part.table.header, entries[key]
+        if key in AMOUNTS and text not in header and is_constant(text, header):
+            part.set_constant(key, text)
+        else:
+            part.fields[key] = _formula(part, key, text)
+    part.ignore = [_formula(part, IGNORE, text)[0].column for text in entries.get(IGNORE, ())]
     if name in LANES:
         _check_lanes(part)
     return part
+
+
+def _is_number(value: object) -> bool:
+    return type(value) in (int, float) and 0 <= value < 1e99  # type: ignore[operator]
+
+
+def _check_types(name: str, entries: dict[str, Any]) -> None:
+    of_lanes = [*LAYOUT, *_LANE_TYPES] if name in LANES else []
+    _check_keys(f"[{name}]: ", entries, ["file", "sheet", *_TYPES, *FIELDS[name], *of_lanes])
+    for key, value in entries.items():
+        kind = (_TYPES | _LANE_TYPES).get(key, str)
+        items = value if isinstance(value, list) else ()
+        if not isinstance(value, kind) or not all(isinstance(item, str) for item in items):
+            raise InputError(f"[{name}]: {key} is {shown(value)}; expected {_WANTED[kind]}")
+
+
+def _source(
+    name: str, entries: dict[str, Any], folder: Path, listing: Callable[[Path], list[Source]]
+) -> Source:
+    if "\0" in entries["file"]:
+        raise InputError(f"[{name}]: file is {entries['file']!r}, which no file can be called")
+    file, sheet = folder / entries["file"], entries.get("sheet")
+    sources = [source for source in listing(file) if sheet in (None, source.title)]
+    if len(sources) != 1 or file.is_dir():
+        cause = f"has no sheet {sheet!r}" if sheet else "is not one table; give a sheet"
+        raise InputError(f"[{name}]: {file} {cause}")
+    return sources[0]
+
+
+def _where(part: TableMap, entries: dict[str, Any]) -> Where:
+    where = {}
+    for header, given in entries.items():
+        values = given if isinstance(given, list) else [given]
+        if not values or not all(type(value) in (str, int, float) for value in values):
+            cause = f"{header} is {shown(given)}; expected a value, or a list of them"
+            raise InputError(f"[{part.name}] where: {cause}")
+        if len(formulas.headed(part.whole_table.header, header)) != 1:
+            raise _no_column(part.name, "where", part.whole_table, header)
+        where[header] = list(map(str, values))
+    return where
+
+
+def _formula(part: TableMap, key: str, text: str) -> formulas.Formula:
+    found = formulas.parse(text, part.table.header, loosely=False, single=key not in AMOUNTS)
+    if isinstance(found, str):
+        raise _no_column(part.name, key, part.table, found)
+    return found
+
+
+def _no_column(name: str, key: str, table: Table, header: str) -> InputError:
+    cause = f"{table.source} does not have one column {header!r}"
+    return InputError(f"[{name}] {key}: {cause}; its columns are {table.titles()}")
 
 
 def _check_lanes(part: TableMap) -> None:
@@ -196,5 +262,7 @@ def _check_lanes(part: TableMap) -> None:
         ends = (part.layout["rows"],)
     for end in (end for end in ends if end not in part.fields):
         raise InputError(f"[{part.name}] does not say which column has the ids of {end}")
+    if part.both_ways and part.name == "routes":
+        raise InputError("[routes]: both_ways is for lanes")
     if not part.amounts():
         raise InputError(f"[{part.name}] has none of {', '.join(holds)}")

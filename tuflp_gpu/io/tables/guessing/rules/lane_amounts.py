@@ -2,172 +2,137 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.io.questions import Answer
-from tuflp_gpu.io.tables.cells import units
 from tuflp_gpu.io.tables.cells.headers import plain
 from tuflp_gpu.io.tables.cells.marks import is_yes_or_no
 from tuflp_gpu.io.tables.cells.numbers import roughly
 from tuflp_gpu.io.tables.guessing import contents, meanings
 from tuflp_gpu.io.tables.guessing import vocabulary as v
 from tuflp_gpu.io.tables.guessing.columns import Columns
+from tuflp_gpu.io.tables.guessing.draft import Draft
+from tuflp_gpu.io.tables.guessing.growth import growth_of
 from tuflp_gpu.io.tables.guessing.meanings import Sense
-from tuflp_gpu.io.tables.guessing.places import Places
+from tuflp_gpu.io.tables.guessing.rules.fields import take_switches
 from tuflp_gpu.io.tables.guessing.sources import sheets
 from tuflp_gpu.io.tables.mapping.formulas import Term, sum_of
-from tuflp_gpu.io.tables.mapping.model import FIELDS, IGNORE, LANE_AMOUNTS, Settings
+from tuflp_gpu.io.tables.mapping.model import FIELDS, IGNORE, LANE_AMOUNTS
 from tuflp_gpu.support.logging import log
 
 _PRICES = ("cost", "total", "rate")
-_SAMPLE, _MATRIX_SAMPLE = 200_000, 300
-# Costs grow in step with demand if the line through their logarithms has about the slope 1, and
-# that slope is so many standard errors from 0.
-_SLOPES, _STANDARD_ERRORS, _FEWEST_USERS = (0.6, 1.4), 3.2, 4
 
 
-class _Growth(NamedTuple):
-    in_step: bool
-    as_cost: Answer
-    as_total: Answer
+def _leg_of(lanes: Columns) -> int:
+    return 2 if lanes.name == "lanes2" else 1
 
 
-def take_amounts(tables: Sequence[Columns], users: Places, settings: Settings, named: bool) -> None:
-    """``named`` says that the table was given for this leg, whatever its own name suggests."""
-    leg = 1 + (tables[0].name == "lanes2")
-    measured = len(tables) == 1 and (settings.of("rate", leg), settings.of("max_lane", leg)) != (
-        None,
-        None,
-    )
-    for columns in tables:
-        if columns.part.is_matrix:
-            _take_matrix(columns, users, measured, named)
-        else:
-            _take_list(columns, users)
-        _take_mark_for_none(columns)
-    holders = {field: columns for columns in tables for field in columns.part.amounts()}
-    if "rate" in holders:
-        _check_rate(holders)
-    if settings.of("rate", leg) is not None and tables[0].name != "routes":
-        for field in (field for field in _PRICES if field in holders):
-            _refuse_rate(holders[field], field, leg)
-
-
-def _layout(columns: Columns, meaning: str, key: str, value: str) -> Answer:
-    return Answer(meaning, ("--column", f"{columns.name}.{key}={value}"))
-
-
-def _take_matrix(columns: Columns, users: Places, measured: bool, named: bool) -> None:
-    table, layout, said = columns.table, columns.part.layout, contents.matrix_holds(columns.table)
-    if holds := columns.chosen.get("holds"):
-        if holds not in (known := [own for own in LANE_AMOUNTS if own in FIELDS[columns.name]]):
-            raise InputError(f"--column {columns.name}.holds={holds}: expected {', '.join(known)}")
-        layout["holds"] = holds
+def take_matrix_amount(draft: Draft, lanes: Columns) -> None:
+    """A matrix named ``km`` holds distances, and so does a nameless one under ``--rate1``. Any
+    other holds costs."""
+    if not lanes.part.is_matrix:
         return
-    layout["holds"] = (
-        "distance" if measured and (not said or (named and said == "cost")) else said or "cost"
+    if holds := lanes.chosen.get("holds"):
+        known = [field for field in LANE_AMOUNTS if field in FIELDS[lanes.name]]
+        if holds not in known:
+            raise InputError(f"--column {lanes.name}.holds={holds}: expected {', '.join(known)}")
+    elif _flags_ask_for_distances(draft, lanes):
+        holds = "distance"
+    else:
+        holds = contents.matrix_holds(lanes.table) or "cost"
+        if holds == "cost" and _is_total(draft, lanes, None, contents.matrix_sense(lanes.table)):
+            holds = "total"
+    lanes.part.layout["holds"] = holds
+
+
+def _flags_ask_for_distances(draft: Draft, lanes: Columns) -> bool:
+    """Even a matrix named ``costs`` has them, if it was given for a leg with a rate."""
+    has_flag = any(
+        draft.settings.of(own, _leg_of(lanes)) is not None for own in ("rate", "max_lane")
     )
-    sense = meanings.lane_sense(table.name) or meanings.lane_sense(table.header[0]) or Sense.BARE
-    if (
-        layout["holds"] == "cost"
-        and sense is not Sense.BY_UNIT
-        and _is_total(columns, users, None, sense)
-    ):
-        layout["holds"] = "total"
+    said = contents.matrix_holds(lanes.table)
+    is_open = not said or (said == "cost" and lanes.name in draft.sources.chosen)
+    return has_flag and is_open and len(draft.lanes[lanes.name]) == 1
 
 
-def _take_list(columns: Columns, users: Places) -> None:
-    table, header, routes = columns.table, columns.header, columns.name == "routes"
-    columns.take_switches()
-    columns.take(
-        "can_use",
-        [
-            k
-            for k in columns.where(lambda own: plain(own) == "status")
-            if is_yes_or_no(table, k, "can_use")
-        ],
-    )
-    amounts = [k for k in contents.amount_columns(table) if k in columns.free()]
-    senses = {k: sense for k in amounts if (sense := meanings.lane_sense(header[k]))}
-    if not any(columns.chosen.get(field) for field in _PRICES):
-        rates = [k for k in senses if senses[k] is Sense.BY_DISTANCE and not routes]
-        if (costs := [k for k in senses if k not in rates]) and not columns.settled("cost"):
-            _take_cost(columns, users, costs, senses)
-        columns.take("rate", rates)
-    rate = header[columns.part["rate"]] if "rate" in columns.fields else ""
-    kinds = ["time"] if meanings.measure(rate) == "time" else ["length"] + ["time"] * (not rate)
-    tiers = [
-        [k for k in amounts if k not in senses and meanings.measure(header[k]) == kind]
-        for kind in kinds
+def take_list_switches(draft: Draft, lanes: Columns) -> None:
+    """Yes and no under ``is_available`` or ``status`` say which lanes may be used."""
+    if not lanes.part.is_matrix:
+        take_switches(lanes)
+        named = lanes.headed(lambda header: plain(header) == "status")
+        lanes.take("can_use", [k for k in named if is_yes_or_no(lanes.table, k, "can_use")])
+
+
+def take_list_prices(draft: Draft, lanes: Columns) -> None:
+    """``freight per tonne`` is a cost, and ``cost per km`` a rate. Two costs are a question, and so
+    is ``cost per truck``."""
+    if lanes.part.is_matrix or any(lanes.chosen.get(field) for field in _PRICES):
+        return
+    senses = {
+        k: sense for k in _free_amounts(lanes) if (sense := meanings.lane_sense(lanes.header[k]))
+    }
+    rates = [
+        k for k, sense in senses.items() if sense is Sense.BY_DISTANCE and lanes.name != "routes"
     ]
-    # Beside a cost, a distance is only for the report, and no reason to stop.
-    if ({"cost", "total"} & ({*columns.fields} | columns.in_doubt)) and not rate:
-        tiers = [tier for tier in tiers[:1] if len(tier) == 1]
-    columns.take("distance", *tiers * (not routes))
-    if not {*LANE_AMOUNTS} & {*columns.fields, *columns.absent, *columns.in_doubt}:
-        columns.require(
-            "cost", *(own for own in ("total", "distance") if own in FIELDS[columns.name])
-        )
+    costs = {column: sense for column, sense in senses.items() if column not in rates}
+    if costs and not lanes.settled("cost"):
+        _take_cost(draft, lanes, costs)
+    lanes.take("rate", rates)
 
 
-def _take_cost(columns: Columns, users: Places, costs: list[int], senses: dict[int, Sense]) -> None:
-    table, (first, *others), whole = columns.table, costs, "total" in FIELDS[columns.name]
-    loads = columns.where(
-        lambda own: (
-            not meanings.is_money(own)
-            and (meanings.says(own, v.VEHICLES) or meanings.is_capacity(own))
-        )
-    )
-    offers = [
-        columns.answer(
-            f"if a unit costs {table.title(k)} over {table.title(load)}",
-            "cost",
-            Term(k, (("/", load),)),
-        )
-        for k in costs
-        for load in loads
-        if senses[k] is Sense.UNCLEAR and not table.holds_text(load)
-    ]
-    offers += [
-        columns.answer(f"if {table.title(k)} is for a user's whole demand", "total", k)
-        for k in costs
-        if whole and senses[k] is not Sense.BY_UNIT
-    ]
-    if others:
-        addable = all(senses[k] in (Sense.BY_UNIT, Sense.BARE) for k in costs)
-        return columns.ask_which(
-            "cost", costs, offers + [columns.answer("cost is their sum", "cost", *costs)] * addable
-        )
-    if senses[first] is Sense.UNCLEAR or (
-        senses[first] is Sense.WHOLE and columns.name == "lanes2"
-    ):
-        doubt = (
-            f"{table.title(first)} looks like money, but not like a cost for each unit of demand"
-        )
-        answers = [columns.answer("if it is one", "cost", first), *offers]
-        if columns.numbers() or users.axes:
-            answers.append(columns.leaving_out(first))
-        return columns.ask(["cost"], doubt, answers, costs)
-    total = senses[first] is not Sense.BY_UNIT and _is_total(columns, users, first, senses[first])
-    if "cost" not in columns.in_doubt:
-        columns.fields["total" if total else "cost"] = sum_of(first)
+def _free_amounts(lanes: Columns) -> list[int]:
+    return [column for column in contents.amount_columns(lanes.table) if column in lanes.free()]
 
 
-def _is_total(columns: Columns, users: Places, column: int | None, sense: Sense) -> bool:
-    """It takes both the header and the numbers; one of them alone is a question."""
-    if columns.name != "lanes1" or (growth := _growth(columns, users, column)) is None:
+def _take_cost(draft: Draft, lanes: Columns, senses: dict[int, Sense]) -> None:
+    if len(senses) > 1:
+        others = _other_readings(lanes, senses)
+        if all(sense in (Sense.BY_UNIT, Sense.BARE) for sense in senses.values()):
+            others.append(lanes.answer("cost is their sum", "cost", *senses))
+        return lanes.ask_which("cost", list(senses), others)
+    ((column, sense),) = senses.items()
+    if sense is Sense.UNCLEAR or (sense is Sense.WHOLE and lanes.name == "lanes2"):
+        answers = [lanes.answer("if it is one", "cost", column), *_other_readings(lanes, senses)]
+        if lanes.quantities() or draft.users.axes:
+            answers.append(lanes.leaving_out(column))
+        title = lanes.table.title(column)
+        doubt = f"{title} looks like money, but not like a cost for each unit of demand"
+        return lanes.ask(doubt, answers, ["cost"], [column])
+    field = "total" if _is_total(draft, lanes, column, sense) else "cost"
+    if "cost" not in lanes.in_doubt:
+        lanes.fields[field] = sum_of(column)
+
+
+def _other_readings(lanes: Columns, senses: dict[int, Sense]) -> list[Answer]:
+    """A cost for each truck over the truck's load; or a user's whole cost."""
+    table, answers = lanes.table, []
+    loads = [column for column in lanes.headed(_is_a_load) if not table.holds_text(column)]
+    for column, sense in senses.items():
+        for load in loads if sense is Sense.UNCLEAR else ():
+            meaning = f"if a unit costs {table.title(column)} over {table.title(load)}"
+            answers.append(lanes.answer(meaning, "cost", Term(column, (("/", load),))))
+    for column, sense in senses.items():
+        if "total" in FIELDS[lanes.name] and sense is not Sense.BY_UNIT:
+            meaning = f"if {table.title(column)} is for a user's whole demand"
+            answers.append(lanes.answer(meaning, "total", column))
+    return answers
+
+
+def _is_a_load(header: str) -> bool:
+    is_size = meanings.says(header, v.VEHICLES) or meanings.is_capacity(header)
+    return is_size and not meanings.is_money(header)
+
+
+def _is_total(draft: Draft, lanes: Columns, column: int | None, sense: Sense) -> bool:
+    """It takes a header such as ``annual cost``, and numbers that grow with demand. Either sign
+    alone is a question."""
+    if sense is Sense.BY_UNIT or (growth := growth_of(lanes, draft.users, column)) is None:
         return False
-    what = "its matrix" if column is None else columns.table.title(column)
+    what = "its matrix" if column is None else lanes.table.title(column)
     if growth.in_step and sense is Sense.WHOLE:
-        log.info(
-            "%s: %s grows in step with demand, so it is each user's whole cost.",
-            columns.table.source,
-            what,
-        )
+        notice = "%s: %s grows in step with demand, so it is each user's whole cost."
+        log.info(notice, lanes.table.source, what)
         return True
     if growth.in_step or sense is Sense.WHOLE:
         why = (
@@ -175,146 +140,112 @@ def _is_total(columns: Columns, users: Places, column: int | None, sense: Sense)
             if growth.in_step
             else "sounds like more than one unit's cost"
         )
-        columns.ask(
-            ["cost"],
-            f"{what} {why}",
-            [growth.as_cost, growth.as_total],
-            [] if column is None else [column],
-        )
+        about = [] if column is None else [column]
+        lanes.ask(f"{what} {why}", [growth.as_cost, growth.as_total], ["cost"], about)
     return False
 
 
-def _growth(columns: Columns, users: Places, column: int | None) -> _Growth | None:
-    """None where it makes no difference, or cannot be told."""
-    part, demand = columns.part, users.rough_demand()
-    if demand is None or (demand == 1).all() or not (part.is_matrix or "users" in part.fields):
-        return None
-    table, cells = (
-        columns.table.head(_SAMPLE if column is not None else _MATRIX_SAMPLE),
-        columns.free()[:_MATRIX_SAMPLE],
-    )
-    costs = np.array([roughly(table, k) for k in (cells if column is None else [column])])
-    owners = (
-        users.ids.find(table.columns[part["users"]])
-        if "users" in part.fields
-        else users.ids.find(table.edge(cells))[:, None]
-    )
-    owners = np.broadcast_to(owners, costs.shape)[
-        valid := (costs > 0) & (costs < np.inf) & (owners >= 0)
-    ]
-    counts, least = np.bincount(owners, minlength=len(demand)), np.full(len(demand), np.inf)
-    np.minimum.at(least, owners, costs[valid])
-    seen, in_step = (counts > 0) & (demand > 0), False
-    if seen.sum() >= _FEWEST_USERS and np.ptp(x := np.log(demand[seen])) > 0:
-        y = np.log(np.bincount(owners, costs[valid], len(demand))[seen] / counts[seen])
-        x, y = x - x.mean(), y - y.mean()
-        slope = x @ y / (x @ x)
-        error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
-        in_step = _SLOPES[0] < slope < _SLOPES[1] and slope > _STANDARD_ERRORS * error
-
-    def answer(field: str, meaning: str, total: float) -> Answer:
-        meaning += f" (the cheapest lanes of {seen.sum():,} users then add up to {total:,.0f})"
-        return (
-            _layout(columns, meaning, "holds", field)
-            if column is None
-            else columns.answer(meaning, field, column)
-        )
-
-    return _Growth(
-        in_step,
-        answer("cost", "if it is for each unit", least[seen] @ demand[seen]),
-        answer("total", "if it is for the user's whole demand", least[seen].sum()),
-    )
-
-
-def _take_mark_for_none(columns: Columns) -> None:
-    """No road is -1 long. A cost may be below 0, so there it is a question."""
-    part, table = columns.part, columns.table
-    if "no_lane" in columns.chosen:
-        part.layout |= {"no_lane": mark} if (mark := columns.chosen["no_lane"]) else {}
+def take_list_distance(draft: Draft, lanes: Columns) -> None:
+    """``km`` beats ``minutes``, unless the rate is per hour. A list needs some amount."""
+    if lanes.part.is_matrix:
         return
-    used = {k: f for f in part.amounts() for k in (columns.free() if part.is_matrix else [part[f]])}
-    below: set[tuple[str, float]] = set()
-    for k in used:
-        if (
-            table.columns[k].dtype.is_numeric()
-            or table.columns[k].str.contains("-", literal=True).any()
-        ):
-            values = roughly(table, k)
-            below |= {(used[k], own) for own in np.unique(values[values < 0])[:2]}
-    marks = {f"{own:g}" for _, own in below}
+    if lanes.name != "routes":
+        lanes.take("distance", *_distance_tiers(lanes))
+    if not {*LANE_AMOUNTS} & {*lanes.fields, *lanes.absent, *lanes.in_doubt}:
+        lanes.require("cost", *(own for own in ("total", "distance") if own in FIELDS[lanes.name]))
+
+
+def _distance_tiers(lanes: Columns) -> list[list[int]]:
+    header = lanes.header
+    measured = [
+        column for column in _free_amounts(lanes) if not meanings.lane_sense(header[column])
+    ]
+    lengths = [column for column in measured if meanings.measure(header[column]) == "length"]
+    times = [column for column in measured if column not in lengths]
+    if "rate" in lanes.fields:
+        return [times if meanings.measure(header[lanes.part["rate"]]) == "time" else lengths]
+    # Beside a cost, a distance is only for the report, and no reason to ask.
+    if {"cost", "total"} & {*lanes.fields, *lanes.in_doubt}:
+        return [lengths] if len(lengths) == 1 else []
+    return [lengths, times]
+
+
+def take_mark_for_no_lane(draft: Draft, lanes: Columns) -> None:
+    """No road is -1 or -999 long. A cost may be below 0, so there it is a question."""
+    layout = lanes.part.layout
+    if "no_lane" in lanes.chosen:
+        layout |= {"no_lane": mark} if (mark := lanes.chosen["no_lane"]) else {}
+        return
+    negative = _negative_amounts(lanes)
+    marks = {f"{value:g}" for _, value in negative}
     if len(marks) != 1 or (mark := marks.pop()).strip("-19"):
         return
-    if all(field == "distance" for field, _ in below):
-        part.layout["no_lane"] = mark
+    if all(field == "distance" for field, _ in negative):
+        layout["no_lane"] = mark
         log.warning(
-            "%s: a distance of %s is taken to mean that there is no lane.", table.source, mark
+            "%s: a distance of %s is taken to mean that there is no lane.", lanes.table.source, mark
         )
     else:
         answers = [
-            _layout(columns, "if there is no such lane", "no_lane", mark),
-            _layout(columns, "if it is a gain", "no_lane", ""),
+            lanes.setting("if there is no such lane", "no_lane", mark),
+            lanes.setting("if it is a gain", "no_lane", ""),
         ]
-        columns.ask([], f"{mark} is its only amount below 0", answers)
+        lanes.ask(f"{mark} is its only amount below 0", answers)
 
 
-def _check_rate(holders: dict[str, Columns]) -> None:
-    rates, lengths, costs = holders["rate"], holders.get("distance"), holders.get("cost")
-    if costs and not (costs.chosen.get("cost") and rates.chosen.get("rate")):
-        doubt = "the lanes have a cost, and a cost per distance that gives another"
-        if costs is not rates:
-            return costs.ask(
-                [],
-                doubt,
-                [
-                    sheets(f"without {own.part.source.title!r}", (IGNORE, own.part.source))
-                    for own in (rates, costs)
-                ],
-            )
-        cost, rate, *length = (
-            roughly(costs.table, costs.part[own])
-            for own in ("cost", "rate", "distance")
-            if own in costs.fields
-        )
-        if length and np.allclose(cost, rate * length[0], rtol=1e-3, atol=0.0051, equal_nan=True):
-            costs.aside.add(costs.fields.pop("rate")[0].column)  # the table has worked it out
-            return
-        one, two = (
+def _negative_amounts(lanes: Columns) -> set[tuple[str, float]]:
+    """Each with its field; two of a column at most."""
+    part, table, found = lanes.part, lanes.table, set()
+    for field in part.amounts():
+        for column in lanes.free() if part.is_matrix else [part[field]]:
+            cells = table.columns[column]
+            if cells.dtype.is_numeric() or cells.str.contains("-", literal=True).any():
+                values = roughly(table, column)
+                found |= {(field, value) for value in np.unique(values[values < 0])[:2]}
+    return found
+
+
+def ask_about_cost_beside_rate(draft: Draft, holders: dict[str, Columns]) -> None:
+    """``lanes(km, cost_per_km, cost)`` gives two costs, unless the last is the others' product."""
+    costs, rates = holders.get("cost"), holders.get("rate")
+    if not (costs and rates) or (costs.chosen.get("cost") and rates.chosen.get("rate")):
+        return
+    doubt = "the lanes have a cost, and a cost per distance that gives another"
+    if costs is not rates:
+        tables = (rates.part.source, costs.part.source)
+        costs.ask(doubt, [sheets(f"without {own.title!r}", (IGNORE, own)) for own in tables])
+    elif _is_worked_out(costs):
+        costs.aside.add(costs.fields.pop("rate")[0].column)
+    else:
+        one, other = (
             costs.answer(f"for the {own} alone", own, costs.part[own]) for own in ("cost", "rate")
         )
-        costs.ask([], doubt, [one, two, Answer("for their sum", one.args + two.args)])
-    if rates.part.is_matrix or rates.is_ordered("rate") or (term := rates.fields["rate"][0]).factor:
-        return
-    header, other = rates.header[term.column], "km"
-    if lengths:
-        other = (
-            f"{lengths.table.name} {lengths.header[0]}"
-            if lengths.part.is_matrix
-            else lengths.header[lengths.part["distance"]]
-        )
-    per, unit = units.stated(header, units.LENGTHS), units.stated(other, units.LENGTHS)
-    if per and unit and per != unit:
-        factors = {"to convert it": unit.size / per.size} if per.kind == unit.kind else {}
-        answers = [
-            rates.answer(meaning, "rate", term._replace(factor=own))
-            for meaning, own in (factors | {"to multiply them as they are": 1}).items()
-        ]
-        rates.ask([], f"{header!r} is not in the unit of the distances ({other!r})", answers)
+        costs.ask(doubt, [one, other, Answer("for their sum", one.args + other.args)])
 
 
-def _refuse_rate(columns: Columns, field: str, leg: int) -> None:
-    if columns.part.is_matrix:
-        answer = _layout(
-            columns, "leave the flag out; or if it holds distances", "holds", "distance"
-        )
-    elif "distance" in columns.fields:
-        answer = columns.answer(
-            "leave the flag out; or to use the distances", IGNORE, columns.part[field]
-        )
-    else:
-        answer = columns.answer(
-            "leave the flag out; or if those are distances", "distance", columns.part[field]
-        )
-    columns.ask(
-        [], f"--rate{leg} is for distances, but a table gives the costs of leg {leg}", [answer]
+def _is_worked_out(lanes: Columns) -> bool:
+    """To the cent."""
+    if "distance" not in lanes.fields:
+        return False
+    cost, rate, length = (
+        roughly(lanes.table, lanes.part[own]) for own in ("cost", "rate", "distance")
     )
+    return np.allclose(cost, rate * length, rtol=1e-3, atol=0.0051, equal_nan=True)
+
+
+def ask_about_rate_flag(draft: Draft, holders: dict[str, Columns]) -> None:
+    """``--rate1`` is for distances, so it does not go with ``lanes1(customer, depot, cost)``."""
+    for field, lanes in holders.items():
+        leg = _leg_of(lanes)
+        if field not in _PRICES or lanes.name == "routes" or draft.settings.of("rate", leg) is None:
+            continue
+        lead = "leave the flag out; or"
+        if lanes.part.is_matrix:
+            answer = lanes.setting(f"{lead} if it holds distances", "holds", "distance")
+        elif "distance" in lanes.fields:
+            answer = lanes.answer(f"{lead} to use the distances", IGNORE, lanes.part[field])
+        else:
+            answer = lanes.answer(f"{lead} if those are distances", "distance", lanes.part[field])
+        lanes.ask(
+            f"--rate{leg} is for distances, but a table gives the costs of leg {leg}", [answer]
+        )
