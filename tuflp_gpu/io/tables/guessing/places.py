@@ -188,7 +188,7 @@ class Places:
     def attach(self, offer: Columns, overriding: bool = False) -> None:
         """A field that both have stays with the earlier table, unless ``overriding``."""
         new = {*offer.fields} - {"id"} if overriding else self.news_in(offer)
-        for field in {*offer.fields} - {"id"}:
+        for field in [field for field in offer.fields if field != "id"]:
             earlier = self.part_with(field)
             if earlier and field in self.main.chosen:
                 self.shared_headers.setdefault(field, [earlier]).append(offer)
