@@ -11,12 +11,12 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from tuflp_gpu.errors import BackendError, InfeasibleError, InputError, TuflpError
     from tuflp_gpu.evaluation.evaluator import Evaluator
+    from tuflp_gpu.formats.instances.writing import write
+    from tuflp_gpu.formats.reading import read, read_tables
     from tuflp_gpu.instance import Instance, Labels
-    from tuflp_gpu.io.instances.writing import write
-    from tuflp_gpu.io.reading import read, read_tables
-    from tuflp_gpu.io.results.writing import write_result
     from tuflp_gpu.legs.distances import Distances
     from tuflp_gpu.model.generation import generate
+    from tuflp_gpu.reports.writing import write_result
     from tuflp_gpu.result import Progress, Result
     from tuflp_gpu.solving.solve import solve
     from tuflp_gpu.solving.sweep import sweep
@@ -48,9 +48,9 @@ _HOMES = {
     "legs.distances": ("Distances",),
     "model.generation": ("generate",),
     "instance": ("Instance", "Labels"),
-    "io.reading": ("read", "read_tables"),
-    "io.results.writing": ("write_result",),
-    "io.instances.writing": ("write",),
+    "formats.reading": ("read", "read_tables"),
+    "reports.writing": ("write_result",),
+    "formats.instances.writing": ("write",),
     "result": ("Progress", "Result"),
     "solving.solve": ("solve",),
     "solving.sweep": ("sweep",),

@@ -148,7 +148,7 @@ def test_only_a_long_run_gets_a_chart_of_its_cost(tmp_path):
 
 
 def test_a_workbook_written_during_a_run_does_not_sort_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("tuflp_gpu.io.results.workbook.Evaluator", None)
+    monkeypatch.setattr("tuflp_gpu.reports.workbook.Evaluator", None)
     path = tmp_path / "a.xlsx"
     tg.solve(tg.generate("dense", 9, 4, 3), callback=lambda p: tg.write_result(p.best(), path) or 1)
     assert dict(openpyxl.load_workbook(path)["Summary"].values)["stop_reason"] == "running"

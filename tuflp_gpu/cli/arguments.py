@@ -12,17 +12,17 @@ from tuflp_gpu.cli import asking
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.evaluator import Evaluator
+from tuflp_gpu.formats.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
+from tuflp_gpu.formats.reading import load_tables, read_numbers, warn_of_assumptions
+from tuflp_gpu.formats.solutions.route_table import Saving
 from tuflp_gpu.instance import Instance, with_counts
-from tuflp_gpu.io.files import FileError
-from tuflp_gpu.io.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
-from tuflp_gpu.io.reading import load_tables, read_numbers, warn_of_assumptions
-from tuflp_gpu.io.results.route_table import Saving
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
+from tuflp_gpu.support.files import FileError
 from tuflp_gpu.support.logging import log
 
 if TYPE_CHECKING:
-    from tuflp_gpu.io.tables.mapping.model import Mapping
+    from tuflp_gpu.tables.mapping.model import Mapping
 
 _TABLES = {
     "users": "id, demand, coordinates",

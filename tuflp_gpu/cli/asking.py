@@ -14,12 +14,12 @@ from tuflp_gpu.cli.live import paused
 from tuflp_gpu.cli.terminal import is_terminal
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import check_output
-from tuflp_gpu.io.questions import Question, causes_of
+from tuflp_gpu.support.files import check_output
 from tuflp_gpu.support.logging import log, printable
+from tuflp_gpu.tables.questions import Question, causes_of
 
 if TYPE_CHECKING:
-    from tuflp_gpu.io.tables.mapping.model import Mapping
+    from tuflp_gpu.tables.mapping.model import Mapping
 
 
 def until_settled(
@@ -81,7 +81,7 @@ def _apply(answer: Answer, options: Namespace) -> None:
 
 
 def _offer_to_save(mapping: Mapping, options: Namespace) -> None:
-    from tuflp_gpu.io.tables.mapping import toml_file
+    from tuflp_gpu.tables.mapping import toml_file
 
     while name := _reply(["Save this reading as (such as network.toml; Enter skips): "], options):
         path = Path(name.removesuffix(".toml") + ".toml")

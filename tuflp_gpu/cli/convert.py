@@ -9,9 +9,9 @@ from pathlib import Path
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import say
+from tuflp_gpu.formats.instances.writing import WRITERS, choose_format, write
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import check_output
-from tuflp_gpu.io.instances.writing import WRITERS, choose_format, write
+from tuflp_gpu.support.files import check_output
 
 EXAMPLES = """\
   tuflp-gpu convert network.txt network.npz

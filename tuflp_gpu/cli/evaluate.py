@@ -9,8 +9,8 @@ from pathlib import Path
 from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import print_json
+from tuflp_gpu.formats.solutions.reading import read_solutions
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results.reading import read_solutions
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.solving.capacities.given import serve_from

@@ -12,13 +12,13 @@ from tuflp_gpu.cli import arguments
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
+from tuflp_gpu.formats.instances.tsplib import PointOptions
+from tuflp_gpu.formats.reading import read_numbers
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.files import FileError, check_output
-from tuflp_gpu.io.instances.tsplib import PointOptions
-from tuflp_gpu.io.reading import read_numbers
 from tuflp_gpu.model.costs import cheapest_units, fixed_costs, weighted
 from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.result import FORMAT_VERSION, finite
+from tuflp_gpu.support.files import FileError, check_output
 from tuflp_gpu.support.logging import format_list, format_quantity
 
 EXAMPLES = """\
@@ -44,7 +44,7 @@ def execute(options: Namespace) -> int:
         if options.instance and read_numbers(options.instance, PointOptions()):
             raise FileError(options.instance, "it is an instance already, and not tables")
         instance, mapping = arguments.load_mapped(options, quiet=True)
-    from tuflp_gpu.io.tables.mapping import description, toml_file
+    from tuflp_gpu.tables.mapping import description, toml_file
 
     if options.output:
         check_output(options.output, mapping.paths())

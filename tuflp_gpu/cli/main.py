@@ -99,7 +99,7 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def _print_questions(error: InputError) -> None:
-    from tuflp_gpu.io.questions import Question, causes_of
+    from tuflp_gpu.tables.questions import Question, causes_of
 
     if questions := [own.to_dict() for own in causes_of(error) if isinstance(own, Question)]:
         print_json({"questions": questions})

@@ -15,8 +15,8 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import format_cost, print_json, print_table, say
 from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
 from tuflp_gpu.evaluation.moves import Move, moves_of_many, moves_of_one
+from tuflp_gpu.formats.solutions.reading import read_solutions
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results.reading import read_solutions
 from tuflp_gpu.model.solution import Bits, broken_count, locate
 from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.support.checks import check_count

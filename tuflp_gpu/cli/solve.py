@@ -16,10 +16,12 @@ from tuflp_gpu.cli.main import FAILED, INTERRUPTED
 from tuflp_gpu.cli.summary import print_summary
 from tuflp_gpu.cli.terminal import print_json
 from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors
+from tuflp_gpu.formats.solutions.baseline import read_baseline, read_start
+from tuflp_gpu.formats.solutions.reading import read_solution
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.io.results.baseline import read_baseline, read_start
-from tuflp_gpu.io.results.reading import read_solution
-from tuflp_gpu.io.results.writing import (
+from tuflp_gpu.model.breakdown import data_unit
+from tuflp_gpu.model.presentation import Presentation
+from tuflp_gpu.reports.writing import (
     DATA_ENDINGS,
     OUTPUT_ENDINGS,
     PLOT_ENDINGS,
@@ -27,8 +29,6 @@ from tuflp_gpu.io.results.writing import (
     check_result_path,
     write_result,
 )
-from tuflp_gpu.model.breakdown import data_unit
-from tuflp_gpu.model.presentation import Presentation
 from tuflp_gpu.result import Progress, presented
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
 from tuflp_gpu.solving.solve import solve

@@ -8,9 +8,9 @@ import numpy as np
 
 from tuflp_gpu.cli.terminal import print_table, say
 from tuflp_gpu.instance import Instance, assumptions_of
-from tuflp_gpu.io.results import wording
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.solution import site_title
+from tuflp_gpu.reports import wording
 from tuflp_gpu.result import Result, break_down, comparison_of, status_of
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 

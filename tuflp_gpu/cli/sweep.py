@@ -14,8 +14,8 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
 from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
-from tuflp_gpu.io.results import wording
-from tuflp_gpu.io.results.sweep import check_sweep_path, overloaded, sweep_table, write_sweep
+from tuflp_gpu.reports import wording
+from tuflp_gpu.reports.sweep import check_sweep_path, overloaded, sweep_table, write_sweep
 from tuflp_gpu.result import Result, break_down, comparison_of, presented
 from tuflp_gpu.solving.solve import warn_of_plan
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts

@@ -1,0 +1,68 @@
+"""Writes an instance in the format that a file's ending, or the caller, names."""
+
+from __future__ import annotations
+
+import gzip
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+from tuflp_gpu.formats.instances import mip, npz, one_level, two_level
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.support.checks import check_choice
+from tuflp_gpu.support.files import FileError, PathLike, atomic_write
+from tuflp_gpu.support.logging import log
+
+WRITERS: dict[str, Callable[[Instance, IO[bytes]], None]] = {
+    "npz": npz.write,
+    "two-level": two_level.write,
+    "orlib": one_level.write_orlib,
+    "ufllib": one_level.write_ufllib,
+    "mps": partial(mip.write, ending="mps"),
+    "lp": partial(mip.write, ending="lp"),
+}
+_ENDINGS = {".npz": "npz", ".txt": "two-level", ".mps": "mps", ".lp": "lp"}
+_NUMBERS_ONLY = ("two-level", "orlib", "ufllib")
+
+
+def choose_format(path: Path, format: str | None) -> str:
+    if format is None:
+        ending = Path(path.name.lower().removesuffix(".gz")).suffix
+        if ending not in _ENDINGS:
+            endings = ", ".join(_ENDINGS)
+            raise FileError(path, f"the ending does not name a format; use one of {endings}")
+        return _ENDINGS[ending]
+    return check_choice("format", format, tuple(WRITERS))
+
+
+def write(instance: Instance, path: PathLike, *, format: str | None = None) -> None:
+    """Write an instance atomically, and gzipped if the name ends in ``.gz``.
+
+    ``format`` is ``"npz"``, ``"two-level"``, ``"orlib"`` or ``"ufllib"``, from which every
+    number reads back exactly; or ``"mps"`` or ``"lp"``, for other solvers. By default the ending
+    decides.
+    """
+    target = Path(path)
+    format = choose_format(target, format)
+    if format in _NUMBERS_ONLY and instance.status.any():
+        raise FileError(target, "a text format cannot keep sites open or closed; use .npz")
+    fewest, most = instance.sites1 or (None, None)
+    lost = fewest or any(instance.sites2 or ()) or (most and format != "ufllib")
+    if format in _NUMBERS_ONLY and lost:
+        cause = "of the text formats, only ufllib keeps a count, and only a most for level 1"
+        raise FileError(target, f"{cause}; use .npz")
+    with atomic_write(target) as file:
+        if target.suffix.lower() == ".gz":
+            # Through a plain file, as a zip archive is written with seeks.
+            with tempfile.TemporaryFile(dir=target.parent) as plain:
+                WRITERS[format](instance, plain)
+                plain.seek(0)
+                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                    shutil.copyfileobj(plain, packed)
+        else:
+            WRITERS[format](instance, file)
+    if format in _NUMBERS_ONLY and instance.labels:
+        log.warning("%s has the numbers, but no ids or coordinates; .npz keeps those.", target)

@@ -1,0 +1,177 @@
+"""A table with a row for each route: our own CSV or sheet, or a planner's list of today's.
+
+It is read as the tables are. Without the 'tables' extra, a CSV file with our own headers and plain
+numbers can still be read.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError, require_extra
+from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, from_text
+from tuflp_gpu.formats.solutions.routes import AMOUNT, KnownIds, ListedRoutes
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.files import FileError, quoted
+
+_OWN_HEADERS = ("user", "level1", "level2", "demand")
+_OWN_HEADER_LINE = re.compile(
+    r'^(?=.*level1).*?(?:user|level1)"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE
+)
+_NUMBER = re.compile(r"[-+\d.,\s]+")
+_SAMPLE = 2000  # rows by which a column is told
+
+
+class Saving(NamedTuple):
+    """How the tables were said to be saved."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+class _Cells(NamedTuple):
+    header: list[str]
+    meanings: list[set[int]]  # the parts of a route that each header may name
+    rows: int
+    texts: Callable[[int], list[str]]  # of a column
+    numbers: Callable[[int], Floats]
+    fault: Callable[[int, int, str], InputError]  # for a row, a column and a cause
+
+
+def is_route_table(text: str) -> bool:
+    """Rows of bits start with a bit, and a table with words."""
+    first_line = text.lstrip()[:4096].partition("\n")[0]
+    starts_with_words = not re.match(r"[01]", first_line) and re.search(r"[^\W\d_]", first_line)
+    return bool(_OWN_HEADER_LINE.search(text[:4096]) or (starts_with_words and _has_extra()))
+
+
+def read_routes(path: Path, text: str | None, instance: Instance, saving: Saving) -> ListedRoutes:
+    """``text`` is None for a workbook."""
+    cells = _plain_cells(path, text) if text and not _has_extra() else _table_cells(path, saving)
+    columns = {part: _id_column(cells, instance, part) for part in (0, *instance.levels)}
+    for level in instance.levels:
+        if columns[level] is None:
+            raise InputError(f"it has no column level{level}, nor another with that level's ids")
+    taken = [column for column in columns.values() if column is not None]
+    if len(set(taken)) < len(taken):
+        raise InputError("its columns cannot be told apart; name them user, level1 and level2")
+    ids: list[Sequence[object]] = [
+        _users_in_order(cells, instance) if column is None else cells.texts(column)
+        for column in columns.values()
+    ]
+    columns[AMOUNT] = _amount_column(cells, taken)
+
+    def amounts() -> Floats:
+        column = columns[AMOUNT]
+        return np.full(cells.rows, np.nan) if column is None else cells.numbers(column)
+
+    def fault(row: int, part: int, cause: str) -> InputError:
+        column = columns[part]
+        return cells.fault(row, taken[0] if column is None else column, cause)
+
+    return ListedRoutes(ids, amounts, fault)
+
+
+def _has_extra() -> bool:
+    return find_spec("polars") is not None
+
+
+def _own_column(cells: _Cells, part: int) -> int | None:
+    titles = [title.strip().lower() for title in cells.header]
+    return titles.index(_OWN_HEADERS[part]) if _OWN_HEADERS[part] in titles else None
+
+
+def _id_column(cells: _Cells, instance: Instance, part: int) -> int | None:
+    """The column with our own header; or else the one with that part's ids.
+
+    Words show whose ids they are, but any column of numbers could pass for some, so those need a
+    header that names the part.
+    """
+    if (own := _own_column(cells, part)) is not None:
+        return own
+    ours = {_own_column(cells, other) for other in range(len(_OWN_HEADERS))}
+    columns = [k for k in range(len(cells.header)) if k not in ours]
+    # With one level, its sites may be called plants.
+    parts = {1, 2} if part == 1 and 2 not in instance.levels else {part}
+    named = [k for k in columns if cells.meanings[k] & parts]
+    known = KnownIds(instance, part)
+    samples = {k: [id for id in cells.texts(k)[:_SAMPLE] if id] for k in columns}
+    fitting = [k for k in columns if _are_mostly_known(samples[k], known)]
+    found = [k for k in fitting if k in named]
+    if not found:
+        found = [k for k in fitting if not all(map(_NUMBER.fullmatch, samples[k]))]
+    if len(found) > 1:
+        titles = " and ".join(quoted(cells.header[k]) for k in found)
+        raise InputError(f"{titles} could be its column {_OWN_HEADERS[part]}; give one that header")
+    # A column that only has the header is taken too, so that its first unknown id is named.
+    return next(iter(found + named), None)
+
+
+def _are_mostly_known(ids: list[str], known: KnownIds) -> bool:
+    return 2 * sum(known.find(id) is None for id in ids) < len(ids)
+
+
+def _amount_column(cells: _Cells, taken: list[int]) -> int | None:
+    if (own := _own_column(cells, AMOUNT)) is not None:
+        return own
+    named = [k for k, parts in enumerate(cells.meanings) if AMOUNT in parts and k not in taken]
+    return named[0] if len(named) == 1 else None
+
+
+def _users_in_order(cells: _Cells, instance: Instance) -> list[str]:
+    """Only our own headers vouch for the order of the rows."""
+    if _own_column(cells, 1) is None:
+        raise InputError("it has no column user, nor another with the users' ids")
+    if cells.rows != instance.m:
+        raise InputError(f"it has no column user, and not a row for each of {instance.m:,} users")
+    return KnownIds(instance, 0).names
+
+
+def _table_cells(path: Path, saving: Saving) -> _Cells:
+    require_extra("tables", "a workbook", "polars", "python_calamine")
+    from tuflp_gpu.tables import reading
+
+    table, formats = reading.read_list(path, ROUTES_SHEET, saving.decimal, saving.encoding)
+    return _Cells(
+        table.header,
+        list(map(reading.parts_of_a_route, table.header)),
+        len(table.row_numbers),
+        lambda column: list(map(from_text, table.text(column).fill_null("").to_list())),
+        lambda column: formats.read(table, [column], blank=np.nan)[0],
+        table.fault,
+    )
+
+
+def _plain_cells(path: Path, text: str) -> _Cells:
+    line = _OWN_HEADER_LINE.search(text[:4096])
+    assert line
+    try:
+        rest = io.StringIO(text[line.start() :])
+        lines = csv.reader(rest, delimiter=line[1], skipinitialspace=True)
+        header, *rows = [row for row in lines if "".join(row).strip()]
+    except csv.Error as error:
+        raise InputError(f"it is not valid CSV: {error}") from None
+
+    def texts(column: int) -> list[str]:
+        return [from_text(row[column]) if column < len(row) else "" for row in rows]
+
+    def numbers(column: int) -> Floats:
+        try:
+            return np.array([float(cell or "nan") for cell in texts(column)])
+        except ValueError:
+            require_extra("tables", f"reading the column {header[column]!r}", "polars")
+            raise
+
+    def fault(row: int, column: int, cause: str) -> InputError:
+        return FileError(path, cause, f"route {row + 1}, column {header[column]!r}")
+
+    return _Cells(header, [set() for _ in header], len(rows), texts, numbers, fault)

@@ -1,1 +1,0 @@
-"""Results and solutions as files, one module per format."""

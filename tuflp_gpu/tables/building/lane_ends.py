@@ -1,0 +1,184 @@
+"""Which places each row of a table of lanes joins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Indices
+from tuflp_gpu.support.files import FileError, quoted
+from tuflp_gpu.tables.building.ledger import Fates
+from tuflp_gpu.tables.building.places import Places
+from tuflp_gpu.tables.cells.ids import UNKNOWN
+from tuflp_gpu.tables.files.table import as_ids
+from tuflp_gpu.tables.mapping.model import TableMap
+from tuflp_gpu.tables.mapping.rows import Fate, Strays
+
+_MOST_COMPARED = 2000
+
+
+class LaneEnds:
+    """An *entry* is a row of a list, or a cell of a matrix, column by column. Its *slot* is its
+    place in a flat array that has an axis for each end.
+
+    ``shared`` says that the table is meant to hold other pairs of places too. Where it is not, ids
+    that count from 1 are never taken for another table's.
+    """
+
+    def __init__(
+        self, part: TableMap, ends: Sequence[Places], everyone: Sequence[Places], shared: bool
+    ) -> None:
+        self._part, self._table, self._ends, self._everyone = part, part.table, ends, everyone
+        self._others = [places for places in everyone if shared or not places.ids.are_counted]
+        self.shape = [len(end.ids) for end in ends]
+        self.fates = self._fates_by_ids()
+
+    @cached_property
+    def slots(self) -> Indices:
+        """Of each entry; UNKNOWN for one that is no lane of this leg."""
+        return self._slots_of(self._indices)
+
+    @cached_property
+    def return_slots(self) -> Indices:
+        """The same, with each entry's two ids swapped."""
+        pairs = zip(self._ends, self._ends[::-1], strict=True)
+        return self._slots_of(
+            [self._shaped(other, end.ids.find(self._ids(other))) for end, other in pairs]
+        )
+
+    @cached_property
+    def own_slots(self) -> Indices:
+        """Those from a place to itself, where it is at both ends."""
+        first, second = self._ends
+        twins = second.ids.find(pl.Series(first.ids.names))
+        places = np.flatnonzero(twins != UNKNOWN)
+        return np.asarray(places * self.shape[1] + twins[places])
+
+    def _fates_by_ids(self) -> Fates:
+        """As far as its ids decide an entry's fate. An id that nothing explains is an error."""
+        fates = np.zeros(len(self.slots), dtype=np.int8)
+        for end, indices in zip(self._ends, self._indices, strict=True):
+            if indices.min() == UNKNOWN:
+                own = self._for_each_entry(self._shaped(end, self._explained(end, indices.ravel())))
+                # An entry that `where` rules out at one end is no stray at the other.
+                replaced = (fates == Fate.USED) | (own == Fate.WHERE)
+                fates = np.where(replaced, own, fates).astype(np.int8)
+        if self._part.both_ways:
+            fates[self.return_slots != UNKNOWN] = Fate.USED
+        return fates
+
+    def places_in_file(self) -> Indices:
+        """A number for each entry, which is the same in each leg that reads the table."""
+        rows = self._table.row_numbers
+        if not self._part.is_matrix:
+            return rows
+        return np.asarray(np.add.outer(np.array(self._part.unnamed()) << 32, rows)).ravel()
+
+    def strays(self, fates: Fates, fate: Fate) -> Strays:
+        entries = np.flatnonzero(fates == fate)
+        columns, rows = np.divmod(entries, len(self._table.row_numbers))
+        ids = [
+            self._ids(end).gather(columns if self._is_across(end) else rows) for end in self._ends
+        ]
+        levels = np.sort(
+            [self._levels_of(*pair) for pair in zip(self._ends, ids, strict=True)], axis=0
+        )
+        shown = int(((levels[0] == 0) & (levels[-1] == 2)).argmax())
+        example = " and ".join(quoted(as_ids(own[shown : shown + 1])[0] or "") for own in ids)
+        pairs = frozenset(
+            tuple(self._everyone[level].name for level in pair)
+            for pair in np.unique(levels, axis=1).T
+        )
+        example += f" in row {self._table.row_numbers[rows[shown]]}"
+        return Strays(self._part, fate, rows, example, pairs)
+
+    def _levels_of(self, end: Places, ids: pl.Series) -> Indices:
+        """The position in ``everyone`` of each id's table; the end's own, if it could be that."""
+        levels = np.full(len(ids), self._everyone.index(end))
+        for places in (*self._others, end):
+            levels[places.ids.find(ids) != UNKNOWN] = self._everyone.index(places)
+        return levels
+
+    def _is_across(self, end: Places) -> bool:
+        return self._part.layout.get("rows", end.name) != end.name
+
+    def _ids(self, end: Places) -> pl.Series:
+        """One for each row; or for each column, if the end lies along a matrix's top."""
+        if self._is_across(end):
+            return self._table.edge(self._part.unnamed())
+        return self._table.columns[self._part[end.name]]
+
+    def _shaped(self, end: Places, values: Indices) -> Indices:
+        return values[:, None] if self._is_across(end) else values
+
+    def _for_each_entry(self, values: Indices) -> Indices:
+        return np.broadcast_to(values, np.broadcast(*self._indices).shape).ravel()
+
+    @cached_property
+    def _indices(self) -> list[Indices]:
+        return [self._shaped(end, end.ids.find(self._ids(end))) for end in self._ends]
+
+    def _slots_of(self, indices: Sequence[Indices]) -> Indices:
+        slots = np.ravel_multi_index(tuple(indices), self.shape, mode="clip")
+        for own in indices:
+            if own.min() == UNKNOWN:
+                slots[np.broadcast_to(own == UNKNOWN, slots.shape)] = UNKNOWN
+        return slots.ravel()
+
+    def _explained(self, end: Places, indices: Indices) -> Indices:
+        """The fate of each of an end's ids."""
+        ids, fates = self._ids(end), np.zeros(len(indices), dtype=np.intp)
+        unknown: Bits = indices == UNKNOWN
+        is_other = np.zeros_like(unknown)
+        for places in self._others:
+            is_other |= places.ids.find(ids) != UNKNOWN
+        is_dropped = end.is_dropped(ids)
+        # In one table of all places, the rows that this end drops are the other ends.
+        is_dropped &= ~(is_other & any(end.shares_table_with(places) for places in self._others))
+        for places in self._others:
+            is_dropped |= places.is_dropped(ids) & ~is_other
+        fates[unknown & is_other] = Fate.OTHER_PAIRS
+        fates[unknown & is_dropped] = Fate.WHERE
+        unknown &= ~is_other & ~is_dropped
+        if unknown.any():
+            self._check_other_users(end, indices, as_ids(ids.filter(unknown)))
+            fates[unknown] = Fate.OTHER_USERS
+        return fates
+
+    def _check_other_users(self, end: Places, indices: Indices, unknown: pl.Series) -> None:
+        """A tariff may list users who need nothing this time, as long as it lists all the others
+        too, and no name looks like a slip. Any other unknown id is an error."""
+        names = unknown.unique(maintain_order=True).to_list()
+        if end.name == "users" and None not in names:
+            counts = np.bincount(indices[indices != UNKNOWN], minlength=len(end.ids))
+            if slip := _slip(end, unknown, counts):
+                hint = f"; is it {quoted(slip[1])}? If not, list it there with a demand of 0"
+                raise self._unknown_id(end, slip[0], hint)
+            if counts.all():
+                return
+        raise self._unknown_id(end, names[0], f", nor {len(names) - 1:,} more" * (len(names) > 1))
+
+    def _unknown_id(self, end: Places, id: str | None, hint: str) -> FileError:
+        position = int(as_ids(self._ids(end)).eq_missing(id).arg_true()[0])
+        cause = "the id is empty" if id is None else f"{end.source} has no id {quoted(id)}{hint}"
+        if self._is_across(end):
+            return self._table.fault(None, self._part.unnamed()[position], cause)
+        return self._table.fault(position, self._part[end.name], cause)
+
+
+def _slip(users: Places, unknown: pl.Series, counts: Indices) -> tuple[str, str] | None:
+    """An unknown id, and the user that it may be. ``counts`` are each known user's rows."""
+    names = unknown.unique(maintain_order=True).to_list()
+    for name in names[:_MOST_COMPARED]:
+        if meant := users.ids.nearly(name):
+            return name, meant
+    # One whose rows are just those that another lacks may be that one, however it is spelt.
+    rows = unknown.unique_counts()
+    most_are_complete = np.median(counts) == counts.max() and counts.all()
+    if most_are_complete and (rows <= counts.max() - counts.min()).any():
+        return names[rows.arg_min() or 0], users.ids.names[counts.argmin()]
+    return None

@@ -1,0 +1,153 @@
+"""The amounts of a table of lanes or routes: a row for each, or for lanes, a matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.sparse import SparseLanes
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats, Indices, freeze
+from tuflp_gpu.support.files import FileError, quoted
+from tuflp_gpu.support.logging import log
+from tuflp_gpu.tables.building.lane_ends import LaneEnds
+from tuflp_gpu.tables.building.ledger import Ledger
+from tuflp_gpu.tables.building.places import Places, check, read_marks
+from tuflp_gpu.tables.cells.ids import UNKNOWN
+from tuflp_gpu.tables.cells.marks import CLOSED
+from tuflp_gpu.tables.cells.numbers import NumberFormats
+from tuflp_gpu.tables.mapping import formulas
+from tuflp_gpu.tables.mapping.model import SWITCHES, TableMap
+from tuflp_gpu.tables.mapping.rows import STRAY_FATES, Fate
+
+_SPARSE = 4  # a list with fewer than one in so many lanes stays a list
+
+
+class Lanes:
+    """Arrays over its entries are in the order of `LaneEnds`."""
+
+    def __init__(
+        self, part: TableMap, ends: LaneEnds, users: Places, formats: NumberFormats
+    ) -> None:
+        self.part, self._table, self._formats = part, part.table, formats
+        self._ends, self._users = ends, users
+        # Of the entries; they stay False for distances that are only reported and cannot be read.
+        self._is_blank: Bits | bool = False
+        self._is_dearer: Bits | bool = False
+
+    def read(self, field: str) -> Floats:
+        """A value for each entry; ``inf`` where there is no lane."""
+        part = self.part
+        if part.is_matrix:
+            values = self._numbers(part.unnamed(), field)
+        else:
+            values = formulas.evaluate(part.fields[field], lambda k: self._numbers([k], field))
+            check(part, field, ~np.isnan(values), "a row that does not divide by zero")
+        values[self._is_closed] = np.inf
+        if field != "distance" or part.amounts() == ["distance"]:
+            self._is_blank = self._is_blank | (values == np.inf)
+        return values
+
+    def per_unit(self, totals: Floats, demand: Floats) -> Floats:
+        """From costs that are for their user's whole demand."""
+        if self.part.both_ways:
+            raise FileError(self._table.source, "a user's total cannot hold both ways")
+        users = self._ends.slots // self._ends.shape[1]
+        is_idle = (demand[users] == 0) & (users >= 0)
+        if len(wrong := np.flatnonzero(is_idle & (totals != 0) & (totals < np.inf))):
+            name = quoted(self._users.ids.names[users[wrong[0]]])
+            cause = f"{name} has no demand, but a total of {totals[wrong[0]]:g}"
+            raise FileError(self._table.source, f"{cause}; give it a demand, or totals of 0")
+        return totals / np.where(demand[users] == 0, 1, demand[users])
+
+    def gather(self, values: Floats, only_reported: bool = False) -> FirstLeg:
+        """The least value of each lane, in a row for each of the first end; sparse if that pays."""
+        slots, known = self._ends.slots, self._ends.slots != UNKNOWN
+        listed = (slots, values) if known.all() else (slots[known], values[known])
+        if self.part.both_ways:
+            listed = self._with_returns(listed[0], listed[1], values)
+        leg, least = self._least(*listed)
+        if only_reported:
+            return leg
+        priced, size = int(np.count_nonzero(least < np.inf)), math.prod(self._ends.shape)
+        if priced < np.count_nonzero(listed[1] < np.inf):
+            self._is_dearer = np.zeros(len(slots), dtype=np.bool_)
+            cheapest = leg.at(*np.divmod(slots[known], leg.shape[1]))
+            self._is_dearer[known] = values[known] > cheapest
+        if priced < size:
+            log.info(
+                "%s: %s %s have no cost, and are forbidden.",
+                self._table.source,
+                f"{size - priced:,} of {size:,}",
+                "routes" if self.part.name == "routes" else "lanes",
+            )
+        return leg
+
+    def account(self, ledger: Ledger, everyone: Sequence[Lanes]) -> None:
+        """Enters each entry's fate, once it has been read and gathered."""
+        fates = self._ends.fates.copy()
+        is_lane = fates == Fate.USED
+        fates[is_lane & self._is_dearer] = Fate.DEARER_ROWS
+        is_offered = is_lane | np.isin(fates, STRAY_FATES)
+        fates[is_offered & self._is_blank] = Fate.NO_COST
+        fates[is_offered & self._is_closed] = Fate.CANNOT_USE
+        for other in everyone:
+            if other.part.name != self.part.name and other._table.source == self._table.source:
+                theirs = other._ends.places_in_file()[other._ends.fates == Fate.USED]
+                fates[~is_lane & np.isin(self._ends.places_in_file(), theirs)] = Fate.OTHER_LEG
+        ledger.enter(self.part, fates, partial(self._ends.strays, fates))
+
+    @cached_property
+    def _is_closed(self) -> Bits:
+        closed = np.zeros(len(self._table.row_numbers), dtype=np.bool_)
+        for switch in SWITCHES:
+            if switch in self.part.fields:
+                closed |= read_marks(self.part, switch) == CLOSED
+        return np.tile(closed, len(self.part.unnamed())) if self.part.is_matrix else closed
+
+    def _with_returns(
+        self, slots: Indices, listed: Floats, values: Floats
+    ) -> tuple[Indices, Floats]:
+        """A lane that has no value takes that of the way back, or 0 from a place to itself."""
+        ends = self._ends
+        stated = ends.slots[(values < np.inf) | self._is_closed]
+        is_new = (ends.return_slots != UNKNOWN) & ~np.isin(ends.return_slots, stated)
+        at_home = np.setdiff1d(ends.own_slots, stated)
+        return (
+            np.concatenate([slots, ends.return_slots[is_new], at_home]),
+            np.concatenate([listed, values[is_new], np.zeros(len(at_home))]),
+        )
+
+    def _least(self, slots: Indices, values: Floats) -> tuple[FirstLeg, Floats]:
+        """The leg, and the values that it holds."""
+        shape = self._ends.shape
+        size = math.prod(shape)
+        if self.part.name == "lanes1" and _SPARSE * len(slots) < size:
+            users, sites = np.divmod(slots, shape[1])
+            sparse = SparseLanes.listed((shape[0], shape[1]), users, sites, values)
+            return sparse, sparse.costs
+        what = f"the {' x '.join(map(str, shape))} costs of {self._table.source}"
+        memory.check_fits(9 * size, what)
+        least = np.full(size, np.inf)
+        np.minimum.at(least, slots, values)
+        return Matrix(freeze(least.reshape(shape[0], -1))), least
+
+    def _numbers(self, columns: Sequence[int], field: str) -> Floats:
+        values = self._formats.read(self._table, columns, np.inf, lanes=True).ravel()
+        if mark := self.part.layout.get("no_lane"):
+            try:
+                values[values == float(mark)] = np.inf
+            except ValueError:
+                cause = f"{self.part.name}.no_lane is {mark!r}; expected a number"
+                raise InputError(cause) from None
+        if field == "distance" and len(wrong := np.flatnonzero(values < 0)):
+            column, row = divmod(int(wrong[0]), len(self._table.row_numbers))
+            cause = f"found {values[wrong[0]]:g}; no distance is below 0"
+            raise self._table.fault(row, columns[column], cause)
+        return values

@@ -1,0 +1,218 @@
+"""The numbers and marks of users or of a level's sites, from whichever table holds each field."""
+
+from __future__ import annotations
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.instance import MAX_SITES
+from tuflp_gpu.legs.distances import LARGEST_COORDINATE
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.files import FileError, quoted
+from tuflp_gpu.support.logging import log
+from tuflp_gpu.tables.building.ledger import Ledger
+from tuflp_gpu.tables.cells import marks
+from tuflp_gpu.tables.cells.ids import UNKNOWN, Ids
+from tuflp_gpu.tables.cells.numbers import NumberFormats
+from tuflp_gpu.tables.mapping import formulas
+from tuflp_gpu.tables.mapping.model import PAIRS, STATES, TableMap
+from tuflp_gpu.tables.mapping.rows import Fate
+
+_AS_BEFORE = "the same as in this id's first row"
+
+
+def check(part: TableMap, field: str, valid: Bits, expected: str) -> None:
+    for row in np.flatnonzero(~valid)[:1].tolist():
+        found = quoted(part.table.cell(row, part[field]))
+        raise part.table.fault(row, part[field], f"found {found}; expected {expected}")
+
+
+def read_marks(part: TableMap, field: str) -> Indices:
+    cells, known = marks.lowered(part.table, part[field]), marks.MARKS[field]
+    expected = (
+        f"{'open, closed, required, candidate, existing, ' * (field == 'status')}yes, no, 1, 0"
+    )
+    expected += f" or an empty cell; to leave the column out, give --column {part.name}.{field}="
+    check(part, field, cells.is_in(list(known)).to_numpy(), expected)
+    return cells.replace_strict(known).to_numpy()
+
+
+class Places:
+    def __init__(self, parts: list[TableMap], formats: NumberFormats) -> None:
+        main = parts[0]
+        self.name, self.source, self._formats = main.name, main.table.source, formats
+        self._id_column = main["id"] if "id" in main.fields else None
+        self.ids = Ids.of(main.table, self._id_column)
+        self._count = len(self.ids)
+        self._parts, self._owners = [main], {main: self.ids.owners}
+        self._is_kept = {main: np.ones(len(self.ids.owners), dtype=np.bool_)}
+        for part in parts[1:]:
+            self._join(part)
+        if self.name != "users":
+            self._check_sites(main)
+
+    def _join(self, part: TableMap) -> None:
+        """A further table's rows about places that ``where`` has dropped are dropped too."""
+        if "id" not in part.fields:
+            raise FileError(part.table.source, f"a further table of {self.name} needs an id")
+        ids = part.table.columns[part["id"]]
+        owners = self.ids.find(ids)
+        kept = self._is_kept[part] = owners != UNKNOWN
+        check(part, "id", kept | self.is_dropped(ids), f"an id of {self.source}")
+        if not kept.any():
+            raise FileError(part.table.source, f"it has none of the {self.name} that are kept")
+        if not kept.all():
+            table, part = part.table, copy(part)
+            part.table = table.rows(np.flatnonzero(kept))
+        self._parts.append(part)
+        self._owners[part] = owners[kept]
+
+    def _check_sites(self, main: TableMap) -> None:
+        if self._count > (most := MAX_SITES[int(self.name[-1])]):
+            raise FileError(self.source, f"it has {self._count:,} sites; the limit is {most:,}")
+        if self._count < len(self.ids.owners) and not main.repeated:
+            row, cause = self.ids.first_repeat(main.table)
+            raise main.table.fault(row, main["id"], cause)
+
+    def is_dropped(self, ids: pl.Series) -> Bits:
+        """Whether each is the id of a place that ``where`` does not keep."""
+        main = self._parts[0]
+        if not main.where:
+            return np.zeros(len(ids), dtype=np.bool_)
+        everyone = Ids.of_filled(main.whole_table, self._id_column)
+        return np.asarray((everyone.find(ids) != UNKNOWN) & (self.ids.find(ids) == UNKNOWN))
+
+    def shares_table_with(self, other: Places) -> bool:
+        return other is not self and other.source == self.source
+
+    def account(self, ledger: Ledger) -> None:
+        is_barred = self.states()[0] < 0 if self.name == "users" else np.zeros(self._count, bool)
+        for (part, kept), owners in zip(self._is_kept.items(), self._owners.values(), strict=True):
+            fates = np.full(len(kept), Fate.WHERE, dtype=np.int8)
+            fates[kept] = np.where(is_barred[owners], Fate.CANNOT_USE, Fate.USED)
+            ledger.enter(part, fates)
+
+    def part_with(self, field: str) -> TableMap | None:
+        having = [part for part in self._parts if field in part.fields]
+        if len(having) > 1:
+            raise FileError(
+                having[1].table.source, f"{having[0].table.source} gives {self.name}.{field} too"
+            )
+        return having[0] if having else None
+
+    @cached_property
+    def axes(self) -> tuple[str, ...]:
+        if any(map(self.part_with, PAIRS)):
+            return ("lon", "lat")
+        return next(
+            (pair for pair in (("lon", "lat"), ("x", "y")) if all(map(self.part_with, pair))), ()
+        )
+
+    def demand(self) -> Floats:
+        if (part := self.part_with("demand")) is None:
+            return self._summed(self._parts[0], "demand", np.ones(len(self.ids.owners)))
+        values = self._numbers(part, "demand", 0.0 if len(part.fields["demand"]) > 1 else None)
+        check(part, "demand", (values >= 0) & (values < np.inf), "a finite demand of 0 or more")
+        if absent := self._absent(part):
+            log.warning("%s has no row for %s, whose demand is then 0.", part.table.source, absent)
+        return self._summed(part, "demand", values)
+
+    def costs(self, field: str, if_absent: float) -> Floats:
+        """``fixed_cost`` or ``unit_cost``. Each site needs one value."""
+        if (part := self.part_with(field)) is None:
+            return np.full(self._count, if_absent)
+        return self._one_each(part, field, self._numbers(part, field), needed=True)
+
+    def capacities(self, needed: bool) -> Floats:
+        """``inf`` for a site that has none. Unless they are needed, a fault only gets a warning."""
+        capacities = np.full(self._count, np.inf)
+        if part := self.part_with("capacity"):
+            try:
+                values = self._numbers(part, "capacity", blank=np.inf)
+                check(part, "capacity", values >= 0, "a capacity of 0 or more")
+            except InputError as error:
+                if needed:
+                    raise
+                log.warning("%s. No load is held against this column.", error)
+                return capacities
+            capacities[self._owners[part]] = self._summed(part, "capacity", values)[
+                self._owners[part]
+            ]
+        return capacities
+
+    def states(self) -> tuple[Floats, Bits]:
+        """1 for those that must be used and -1 for those that cannot be; and which exist today."""
+        found = np.zeros((len(STATES), self._count))
+        for own, field in zip(found, STATES, strict=True):
+            if part := self.part_with(field):
+                found_marks, owners = read_marks(part, field), self._owners[part]
+                own[owners[::-1]] = found_marks[::-1]
+                check(part, field, found_marks == own[owners], _AS_BEFORE)
+        kept, barred = (found == marks.OPEN).any(axis=0), (found == marks.CLOSED).any(axis=0)
+        for site in np.flatnonzero(kept & barred)[:1].tolist():
+            raise FileError(
+                self.source, f"the site {quoted(self.ids.names[site])} must be used, and cannot be"
+            )
+        return kept - barred.astype(np.float64), (found == marks.EXISTING).any(axis=0)
+
+    def names(self) -> tuple[str, ...] | None:
+        if (part := self.part_with("name")) is None:
+            return None
+        texts = part.table.text(part["name"]).fill_null("").to_list()
+        by_owner = dict(zip(self._owners[part].tolist()[::-1], texts[::-1], strict=True))
+        return tuple(by_owner.get(owner, "") for owner in range(self._count))
+
+    def positions(self, needed: bool) -> Floats | None:
+        """(x, y) or (longitude, latitude). Unless costs are made from them, they may have gaps."""
+        coordinates, pair = [], next(filter(self.part_with, PAIRS), None)
+        for axis in self.axes:
+            part = self.part_with(field := pair or axis)
+            assert part
+            if pair:
+                values = marks.halves(part.table, part[pair])[PAIRS[pair].index(axis)].to_numpy()
+                empty = part.table.text(part[pair]).is_null().to_numpy() & (not needed)
+                check(part, pair, ~np.isnan(values) | empty, "two numbers, such as 54.12, -2.83")
+            else:
+                values = self._numbers(part, axis, blank=None if needed else np.nan)
+            most = {"lat": 90, "lon": 360}.get(axis, LARGEST_COORDINATE)
+            check(part, field, ~(np.abs(values) > most), f"a {axis} from -{most} to {most}")
+            coordinates.append(self._one_each(part, field, values, needed))
+        return np.column_stack(coordinates) if coordinates else None
+
+    def _summed(self, part: TableMap, field: str, values: Floats) -> Floats:
+        if part.repeated:
+            return self._one_each(part, field, values, needed=field in part.fields)
+        if len(several := np.flatnonzero(np.bincount(owners := self._owners[part]) > 1)):
+            notice = "%s: ids with several rows have their %s summed (%s of them, such as %s)."
+            what = "demands" if field == "demand" else "capacities"
+            log.info(
+                notice, part.table.source, what, len(several), quoted(self.ids.names[several[0]])
+            )
+        return np.bincount(owners, values, self._count).astype(np.float64)
+
+    def _one_each(self, part: TableMap, field: str, values: Floats, needed: bool) -> Floats:
+        own, owners = np.full(self._count, np.nan), self._owners[part]
+        own[owners[::-1]] = values[::-1]
+        if needed:
+            check(part, field, values == own[owners], _AS_BEFORE)
+            if absent := self._absent(part):
+                raise FileError(part.table.source, f"it has no {field} for {absent}")
+        return own
+
+    def _absent(self, part: TableMap) -> str:
+        absent = np.flatnonzero(np.bincount(self._owners[part], minlength=self._count) == 0)
+        more = f" and {len(absent) - 1:,} more" * (len(absent) > 1)
+        return quoted(self.ids.names[absent[0]]) + more if len(absent) else ""
+
+    def _numbers(self, part: TableMap, field: str, blank: float | None = None) -> Floats:
+        values = formulas.evaluate(
+            part.fields[field], lambda k: self._formats.read(part.table, [k], blank)[0]
+        )
+        if any(term.others for term in part.fields[field]):
+            check(part, field, ~np.isnan(values), "a row that does not divide by zero")
+        return values

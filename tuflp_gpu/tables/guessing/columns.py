@@ -1,0 +1,256 @@
+"""The draft of one table: which of its columns has which field, and what has been asked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.support.files import FileError
+from tuflp_gpu.tables.doubts import Doubts
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing import meanings
+from tuflp_gpu.tables.guessing.flags import TableFlags
+from tuflp_gpu.tables.mapping import formulas
+from tuflp_gpu.tables.mapping.formulas import Formula, Term, columns_of, sum_of
+from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, LANE_SETTINGS, TableMap, stray_fates
+from tuflp_gpu.tables.questions import Question
+
+MOST_OFFERED = 12
+_ADDABLE = ("demand", "fixed_cost", "unit_cost", "capacity")
+_SWITCH = {"yes": True, "true": True, "no": False, "false": False, "": False}
+
+
+class Columns:
+    """A field that is in doubt gets no column, and the doubt is noted.
+
+    A choice that starts with + is the answer to a question: it settles that, and leaves the other
+    checks in force. ``among`` are the columns to guess from, where a table is shared.
+
+    Attributes
+    ----------
+    chosen, absent
+        What ``--column`` says of each field; and of that, the headers that this table lacks.
+    aside
+        Columns that are ignored, or have been asked about.
+    where_headers
+        Those of ``--where`` that this table has.
+    is_found_by_ids
+        No flag or name says what the table is for.
+    is_qualified
+        Answers put the table's title before a header, as a joined table has the same.
+    """
+
+    def __init__(
+        self, part: TableMap, flags: TableFlags, doubts: Doubts, among: Iterable[int] | None = None
+    ) -> None:
+        self.part, self.name, self.fields = part, part.name, part.fields
+        self.flags, self.chosen, self.doubts = flags, flags.columns, doubts
+        self.in_doubt: set[str] = set()
+        self.absent: dict[str, str] = {}
+        self.aside: set[int] = set()
+        self.where_headers: set[str] = set()
+        self.is_further = self.is_found_by_ids = self.is_qualified = False
+        self.is_usable = True
+        self._keep_rows()
+        self._among = list(range(len(self.header)) if among is None else among)
+        self._take_lane_settings()
+        for field, text in self.chosen.items():
+            if text and field not in LANE_SETTINGS:
+                self._take_chosen(field, text)
+
+    @property
+    def table(self) -> Table:
+        return self.part.table
+
+    @property
+    def header(self) -> list[str]:
+        return self.part.table.header
+
+    def used(self) -> set[int]:
+        return {column for formula in self.fields.values() for column in columns_of(formula)}
+
+    def free(self) -> list[int]:
+        taken = self.aside | self.used()
+        return [column for column in self._among if column not in taken]
+
+    def headed(self, test: Callable[[str], object]) -> list[int]:
+        """The free columns whose header passes the test."""
+        header = self.header
+        return [column for column in self.free() if test(header[column])]
+
+    def quantities(self) -> list[int]:
+        """The free columns that hold an amount of something, other than money or a limit."""
+        return [
+            column
+            for column in self.headed(lambda header: not meanings.is_capacity(header))
+            if meanings.holds_amounts(self.table, column)
+            and not meanings.holds_money(self.table, column)
+        ]
+
+    def settled(self, field: str) -> bool:
+        """Whether it has its column, was said to have none, or has been asked about."""
+        return field in self.fields or field in self.chosen or field in self.in_doubt
+
+    def is_ordered(self, field: str) -> bool:
+        """Whether a flag named its columns, other than in answer to a question."""
+        return field in self.chosen and not self.chosen[field].startswith("+")
+
+    def take(self, field: str, *tiers: Sequence[int]) -> None:
+        """Gives a field the one free column of the first tier that has any, or asks which."""
+        if self.settled(field):
+            return
+        for tier in tiers:
+            candidates = [column for column in self.free() if column in tier]
+            if len(candidates) > 1:
+                return self.ask_which(field, candidates)
+            if candidates:
+                self.fields[field] = sum_of(*candidates)
+                return
+
+    def answer(self, meaning: str, field: str, *terms: int | Term) -> Answer:
+        """That the field is the sum of these columns, or that there is none."""
+        formula = tuple(term if isinstance(term, Term) else Term(term) for term in terms)
+        text = formulas.to_text(formula, self.header)
+        if terms and self.is_qualified and field != IGNORE:
+            text = f"{self.part.source.title}:{text}"
+        if terms and field in AMOUNTS:
+            text = f"+{text}"
+        return self.setting(meaning, field, text)
+
+    def setting(self, meaning: str, key: str, value: str) -> Answer:
+        return Answer(meaning, ("--column", f"{self.name}.{key}={value}"))
+
+    def leaving_out(self, *columns: int) -> Answer:
+        return self.answer("to leave it out", IGNORE, *columns)
+
+    def ask(
+        self,
+        doubt: str,
+        answers: Sequence[Answer],
+        fields: Sequence[str] = (),
+        about: Sequence[int] = (),
+        advice: str = "",
+    ) -> None:
+        """The ``fields``, and the columns that it is ``about``, then get no further question."""
+        self.doubts.add(Question(self.table.source, doubt, answers, advice=advice))
+        self.in_doubt.update(fields)
+        self.aside.update(about)
+
+    def refuse(self, cause: str, fields: Sequence[str] = (), about: Sequence[int] = ()) -> None:
+        """The same, for a fault that no flag mends."""
+        self.doubts.add(FileError(self.table.source, cause))
+        self.in_doubt.update(fields)
+        self.aside.update(about)
+
+    def ask_which(
+        self, field: str, candidates: Sequence[int], others: Sequence[Answer] | None = None
+    ) -> None:
+        """``others`` are offered in place of the candidates' sum."""
+        if len({self.header[column] for column in candidates}) < len(candidates):
+            return self._refuse_repeated(field, candidates)
+        answers = [
+            self.answer(f"{field} is {self.table.title(column)}", field, column)
+            for column in candidates[:MOST_OFFERED]
+        ]
+        advice = f"choose with --column {self.name}.{field}=HEADER"
+        if others is None and field in _ADDABLE:
+            answers.append(self.answer(f"{field} is their sum", field, *candidates))
+            if len(candidates) <= MOST_OFFERED:
+                advice += f", or add them up with {answers[-1].typed()}"
+        doubt = f"{field} could be any of the columns {self.table.titles(candidates)}"
+        self.ask(doubt, [*answers, *(others or ())], [field], candidates, advice)
+
+    def require(self, field: str, *instead: str) -> None:
+        """Asks for a field that has no column. A column may be one of the ``instead`` too."""
+        if field in self.fields or field in self.in_doubt or field in self.absent:
+            return
+        offered = self.quantities() if field in AMOUNTS else self.free()
+        answers = [
+            self.answer(f"{own} is {self.table.title(column)}", own, column)
+            for column in offered[:MOST_OFFERED]
+            for own in (field, *instead)
+        ]
+        doubt = f"no column is known as {field} (it has {self.table.titles()})"
+        advice = f"name it with --column {self.name}.{field}=HEADER"
+        if answers:
+            self.ask(doubt, answers, [field], advice=advice)
+        else:
+            self.refuse(f"{doubt}; {advice}", [field])
+
+    def close(self) -> None:
+        """What has no field by now is left out."""
+        for field, header in self.absent.items():
+            cause = f"it has no column {header!r} for {self.name}.{field}"
+            self.refuse(f"{cause}; its columns are {self.table.titles()}", [field])
+        free = [] if self.part.is_matrix else self.free()
+        self.part.ignore = sorted({*free, *self.aside} - self.used())
+
+    def _keep_rows(self) -> None:
+        """Applies those of ``--where``'s headers that this table has. Columns that are then empty
+        belong to the other rows."""
+        header, where = self.part.whole_table.header, dict(self.part.where)
+        for typed, values in self.flags.where.items():
+            if len(found := formulas.headed(header, typed, loosely=True)) == 1:
+                where[formulas.label(header, found[0])] = values
+                self.where_headers.add(typed)
+                self.aside.add(found[0])
+        self.part.where = where
+        if where and not self.part.is_matrix:
+            table = self.table
+            self.aside |= {k for k in range(len(header)) if not table.text(k).is_not_null().any()}
+
+    def _take_lane_settings(self) -> None:
+        words = [word.strip() for word in self.chosen.get("leave_out", "").split("+") if word]
+        self.part.leave_out = stray_fates(f"--column {self.name}.leave_out", words)
+        both_ways = self.chosen.get("both_ways", "").lower()
+        if both_ways not in _SWITCH or (self.name == "routes" and both_ways):
+            cause = "expected yes or no, for lanes"
+            raise InputError(f"--column {self.name}.both_ways={both_ways}: {cause}")
+        self.part.both_ways = _SWITCH[both_ways]
+
+    def _parse(self, field: str, text: str) -> Formula | str:
+        """A header may follow its table's title and a colon."""
+        is_single = field not in (*AMOUNTS, IGNORE)
+        found = formulas.parse(text, self.header, loosely=True, single=is_single)
+        titles = "|".join(re.escape(own) for own in (self.part.source.title, self.part.source.name))
+        bare = re.sub(rf"(?i)(^|(?<=[+*/]))\s*(?:{titles}):", "", text)
+        return self._parse(field, bare) if isinstance(found, str) and bare != text else found
+
+    def _take_chosen(self, field: str, text: str) -> None:
+        is_answer = text.startswith("+") and text not in self.header
+        found = self._parse(field, text[1:] if is_answer else text)
+        if field == IGNORE and self._set_aside(text, found):
+            return
+        if isinstance(found, str):
+            if len(repeated := formulas.headed(self.header, found, loosely=True)) > 1:
+                self._refuse_repeated(field, repeated)
+            else:
+                self.absent[field] = text
+        elif is_answer:
+            # Two answers may both name a column; the one with a factor counts.
+            ranked = sorted(found, key=lambda term: term.factor is not None)
+            self.fields[field] = tuple({term[:2]: term for term in ranked}.values())
+        elif field == "status" and meanings.switch_of(self.header[found[0].column]) == "can_use":
+            self.fields["can_use"] = found
+        else:
+            self.fields[field] = found
+
+    def _set_aside(self, text: str, whole: Formula | str) -> bool:
+        """Each table of a kind ignores those of the headers that it has. False if it has none."""
+        pieces = [self._parse(IGNORE, piece) for piece in text.split("+")]
+        found = [
+            own
+            for own in (pieces if isinstance(whole, str) else [whole])
+            if not isinstance(own, str)
+        ]
+        self.aside.update(column for formula in found for column in columns_of(formula))
+        return bool(found)
+
+    def _refuse_repeated(self, field: str, columns: Sequence[int]) -> None:
+        cause = (
+            f"it has several columns {self.table.title(columns[0])}; if these are tables side by "
+            "side, split them into a file or a sheet each; else rename one"
+        )
+        self.refuse(cause, [field], columns)

@@ -1,0 +1,191 @@
+"""All that the rules have settled so far, and the Mapping that it comes to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from enum import IntEnum, auto
+from functools import cached_property
+
+from tuflp_gpu.assumptions import Answer, Assumption
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.tables.cells.headers import plain
+from tuflp_gpu.tables.doubts import Doubts
+from tuflp_gpu.tables.files.opening import Source
+from tuflp_gpu.tables.guessing import contents
+from tuflp_gpu.tables.guessing.columns import Columns
+from tuflp_gpu.tables.guessing.flags import TableFlags
+from tuflp_gpu.tables.guessing.places import ColumnRule, Context, Places, UnusableError
+from tuflp_gpu.tables.guessing.sources import Sources, if_table
+from tuflp_gpu.tables.mapping.model import LANES, PLACES, Mapping, Settings, TableMap
+
+Rule = Callable[["Draft"], None]
+
+
+class Weight(IntEnum):
+    """The kinds of assumption, by how far another reading tends to move the cost."""
+
+    COST_PER_UNIT = auto()
+    ROWS = auto()
+    JOIN = auto()
+    SITE_COST = auto()
+    LEFT_OUT = auto()
+
+
+@dataclass(eq=False)
+class Draft:
+    """
+    Attributes
+    ----------
+    named, found
+        For users and each level: the tables that are named so, and the one that is taken.
+    namesakes
+        A role, its table, and another that the same clue points to.
+    """
+
+    sources: Sources
+    flags: dict[str, TableFlags]
+    settings: Settings
+    needs_capacities: bool
+    column_rules: Sequence[ColumnRule]
+    doubts: Doubts
+    named: dict[str, list[Source]] = field(default_factory=dict)
+    found: dict[str, Source] = field(default_factory=dict)
+    namesakes: list[tuple[str, Source, Source]] = field(default_factory=list)
+    places: dict[str, Places] = field(default_factory=dict)
+    lanes: dict[str, list[Columns]] = field(default_factory=dict)
+    _assumed: list[tuple[Weight, Assumption]] = field(default_factory=list)
+    _is_blocked: bool = False
+
+    @property
+    def users(self) -> Places:
+        return self.places["users"]
+
+    @property
+    def levels(self) -> list[Places]:
+        return [self.places[name] for name in PLACES[1:] if name in self.places]
+
+    def ends(self, name: str) -> list[Places]:
+        """Those of a leg, or of routes, that are known."""
+        return [self.places[end] for end in LANES[name] if end in self.places]
+
+    def place_tables(self) -> list[Columns]:
+        return [columns for places in self.places.values() for columns in places.parts]
+
+    def lane_tables(self) -> list[Columns]:
+        return [columns for tables in self.lanes.values() for columns in tables]
+
+    def tables(self) -> list[Columns]:
+        return [*self.place_tables(), *self.lane_tables()]
+
+    def amounts(self, name: str) -> set[str]:
+        """Those that a leg's tables give, or have been asked about."""
+        tables = self.lanes.get(name, ())
+        return {own for columns in tables for own in (*columns.part.amounts(), *columns.in_doubt)}
+
+    @cached_property
+    def context(self) -> Context:
+        sources = self.sources
+        everything = [*sources.found, *filter(None, sources.chosen.values())]
+        return Context(
+            table_names={plain(source.name) for source in (*everything, *sources.ignored)},
+            priced_by=contents.priced_by(filter(None, map(if_table, everything))),
+            column_rules=self.column_rules,
+        )
+
+    def add_places(self, part: TableMap, among: Sequence[int] | None = None) -> None:
+        """``among`` are the columns that may hold its fields, if not all."""
+        flags = self.flags[part.name]
+        if part.name != "users" and self.settings.of("fixed", int(part.name[-1])) is not None:
+            flags.columns.setdefault("fixed_cost", "")
+        is_shared = among is not None or [*self.found.values()].count(part.source) > 1
+        places = Places(Columns(part, flags, self.doubts, among), self.context, is_shared)
+        known = self.places | {part.name: places}
+        self.places = {name: known[name] for name in PLACES if name in known}
+
+    def add_lanes(self, name: str, source: Source) -> Columns:
+        self.sources.used.add(source)
+        columns = Columns(TableMap(name, source), self.flags[name], self.doubts)
+        self.lanes.setdefault(name, []).append(columns)
+        return columns
+
+    def assume(
+        self, weight: Weight, source: object, text: str, answers: Sequence[Answer] = ()
+    ) -> None:
+        """``source`` is the file that it is about, if there is just one."""
+        assumption = Assumption(f"{source}: {text}" if source else text, tuple(answers))
+        self._assumed.append((weight, assumption))
+
+    def assumptions(self) -> list[Assumption]:
+        """The weightiest first."""
+        ranked = sorted(self._assumed, key=lambda pair: pair[0])
+        return list(dict.fromkeys(assumption for _, assumption in ranked))
+
+    def apply(self, rule: Rule) -> None:
+        """An error that the rule raises ends the draft."""
+        try:
+            rule(self)
+        except UnusableError:
+            self.doubts.raise_any()
+        except InputError as error:
+            self.doubts.add(error)
+            self.doubts.raise_any()
+
+    @contextmanager
+    def blocking(self) -> Iterator[None]:
+        """An error in this block is noted, and ends the draft when the stage is over."""
+        was_blocked, self._is_blocked = self._is_blocked, True
+        with self.doubts.noted(), suppress(UnusableError):
+            yield
+            self._is_blocked = was_blocked
+
+    def stop_if_blocked(self) -> None:
+        if self._is_blocked:
+            self.doubts.raise_any()
+
+    def to_mapping(self) -> Mapping:
+        """It holds only if no doubt has been noted."""
+        mapping = Mapping(self.settings)
+        for columns in self.tables():
+            columns.close()
+            mapping.tables.setdefault(columns.name, []).append(columns.part)
+        for name in self.flags:
+            self._check_flags_are_used(name)
+        mapping.unused = [source.title for source in (*self.sources.left, *self.sources.ignored)]
+        return mapping
+
+    def _check_flags_are_used(self, name: str) -> None:
+        flags, tables = self.flags[name], [own for own in self.tables() if own.name == name]
+        if not tables and (any(flags.columns.values()) or flags.where):
+            flag = "--where" if flags.where else "--column"
+            self.doubts.add(InputError(f"{flag} names the table {name}, but there is none"))
+        for header in flags.where if tables else ():
+            if not any(header in columns.where_headers for columns in tables):
+                doubt = f"it does not have one column {header!r} for --where {name}.{header}"
+                tables[0].refuse(f"{doubt}; its columns are {tables[0].table.titles()}")
+
+
+def each_lane_table(rule: Callable[[Draft, Columns], None]) -> Rule:
+    """An error that the rule raises is noted, and later rules pass that table over."""
+
+    def for_all(draft: Draft) -> None:
+        for columns in draft.lane_tables():
+            if columns.is_usable:
+                columns.is_usable = False
+                with draft.doubts.noted():
+                    rule(draft, columns)
+                    columns.is_usable = True
+
+    return for_all
+
+
+def each_leg(rule: Callable[[Draft, dict[str, Columns]], None]) -> Rule:
+    """The rule gets the table that holds each of a leg's amounts."""
+
+    def for_all(draft: Draft) -> None:
+        for tables in draft.lanes.values():
+            usable = [columns for columns in tables if columns.is_usable]
+            rule(draft, {own: columns for columns in usable for own in columns.part.amounts()})
+
+    return for_all

@@ -1,0 +1,73 @@
+"""Whether the costs of a user's lanes grow in step with its demand, as whole costs do."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.tables.cells.numbers import roughly
+from tuflp_gpu.tables.guessing.columns import Columns
+from tuflp_gpu.tables.guessing.places import Places
+
+_SAMPLE, _MATRIX_SAMPLE = 200_000, 300
+# Costs grow in step with demand if the line through their logarithms has about the slope 1, and
+# that slope is so many standard errors from 0.
+_SLOPES, _STANDARD_ERRORS, _FEWEST_USERS = (0.6, 1.4), 3.2, 4
+
+
+class Growth(NamedTuple):
+    in_step: bool
+    as_cost: Answer
+    as_total: Answer
+
+
+def growth_of(columns: Columns, users: Places, column: int | None) -> Growth | None:
+    """Of a list's column, or with None, of a matrix. None where the reading makes no difference."""
+    part, demand = columns.part, users.rough_demand()
+    has_users = part.is_matrix or "users" in part.fields
+    if columns.name != "lanes1" or not has_users or demand is None or (demand == 1).all():
+        return None
+    owners, costs = _sample(columns, users, column)
+    counts = np.bincount(owners, minlength=len(demand))
+    seen = (counts > 0) & (demand > 0)
+    means = np.bincount(owners, costs, len(demand))[seen] / counts[seen]
+    least = np.full(len(demand), np.inf)
+    np.minimum.at(least, owners, costs)
+
+    def answer(field: str, meaning: str, total: float) -> Answer:
+        meaning += f" (the cheapest lanes of {seen.sum():,} users then add up to {total:,.0f})"
+        if column is None:
+            return columns.setting(meaning, "holds", field)
+        return columns.answer(meaning, field, column)
+
+    return Growth(
+        _is_in_step(demand[seen], means),
+        answer("cost", "if it is for each unit", least[seen] @ demand[seen]),
+        answer("total", "if it is for the user's whole demand", least[seen].sum()),
+    )
+
+
+def _sample(columns: Columns, users: Places, column: int | None) -> tuple[Indices, Floats]:
+    """The user and the cost of the first lanes that cost more than 0."""
+    part = columns.part
+    table = columns.table.head(_MATRIX_SAMPLE if column is None else _SAMPLE)
+    cells = columns.free()[:_MATRIX_SAMPLE] if column is None else [column]
+    costs = np.array([roughly(table, k) for k in cells])
+    if "users" in part.fields:
+        owners = users.ids.find(table.columns[part["users"]])
+    else:
+        owners = users.ids.find(table.edge(cells))[:, None]
+    valid = (costs > 0) & (costs < np.inf) & (owners >= 0)
+    return np.broadcast_to(owners, costs.shape)[valid], costs[valid]
+
+
+def _is_in_step(demand: Floats, costs: Floats) -> bool:
+    if len(demand) < _FEWEST_USERS or np.ptp(demand) == 0:
+        return False
+    x, y = (np.log(values) - np.log(values).mean() for values in (demand, costs))
+    slope = x @ y / (x @ x)
+    error = np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
+    return bool(_SLOPES[0] < slope < _SLOPES[1] and slope > _STANDARD_ERRORS * error)

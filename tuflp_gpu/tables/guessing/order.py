@@ -1,0 +1,112 @@
+"""The order of the rules. To add one, write it in `rules/`, and list it here."""
+
+from __future__ import annotations
+
+from tuflp_gpu.tables.guessing.draft import Draft, Rule, each_lane_table, each_leg
+from tuflp_gpu.tables.guessing.places import ColumnRule
+from tuflp_gpu.tables.guessing.rules import (
+    assumed,
+    coordinates,
+    fields,
+    further,
+    implied,
+    lane_amounts,
+    lane_ends,
+    lane_tables,
+    left_out,
+    numbering,
+    one_way,
+    repeats,
+    roles,
+    types,
+    units,
+)
+
+# For each table of users or sites, as soon as it is found. A column goes to the first that wants
+# it.
+COLUMN_RULES: tuple[ColumnRule, ...] = (
+    fields.take_coordinates,
+    fields.take_switches,
+    fields.sum_demand_by_period,
+    fields.take_demand_in_the_unit_of_costs,
+    fields.take_demand_by_name,
+    fields.take_status,
+    fields.take_site_costs,
+    fields.take_capacity,
+    fields.take_id,
+    fields.take_name,
+)
+
+# A stage begins only if nothing before it is in a doubt that it would build on.
+STAGES: dict[str, tuple[Rule, ...]] = {
+    "which tables hold the places": (
+        roles.list_tables_by_name,
+        roles.place_suppliers,
+        roles.place_served_sites,
+        roles.ask_about_two_kinds_of_site,
+        roles.take_named_tables,
+        roles.take_tables_by_clues,
+        types.take_tables_by_where,
+        types.ask_about_one_table_of_places,
+        roles.take_plants_as_the_only_level,
+        roles.read_places,
+    ),
+    "places that have no table": (implied.name_missing_places,),
+    "which tables hold lanes, or more about the places": (
+        lane_tables.take_named_tables,
+        lane_tables.choose_routes_or_lanes,
+        lane_tables.take_tables_by_ids,
+        further.attach_named_tables,
+        further.attach_tables_by_ids,
+    ),
+    "what the columns mean": (
+        roles.ask_about_namesakes,
+        further.ask_about_shared_headers,
+        further.take_numbers_as_amounts,
+        each_lane_table(lane_ends.refuse_a_list_without_header),
+        each_lane_table(lane_ends.take_matrix_sides),
+        each_lane_table(lane_ends.take_ends_by_header),
+        each_lane_table(lane_ends.take_ends_by_content),
+        each_lane_table(lane_amounts.take_matrix_amount),
+        each_lane_table(lane_amounts.take_list_switches),
+        each_lane_table(lane_amounts.take_list_prices),
+        each_lane_table(lane_amounts.take_list_distance),
+        each_lane_table(lane_amounts.take_mark_for_no_lane),
+        each_leg(lane_amounts.ask_about_cost_beside_rate),
+        each_leg(lane_amounts.ask_about_rate_flag),
+        coordinates.take_unlabelled_pairs,
+    ),
+    "what is probably wrong": (
+        numbering.ask_about_other_levels_ids,
+        each_lane_table(one_way.check_both_ways),
+        repeats.ask_about_repeated_sites,
+        left_out.ask_about_demand,
+        left_out.ask_about_capacities,
+        left_out.ask_about_priced_tables,
+        coordinates.ask_about_swapped_axes,
+        coordinates.refuse_mixed_systems,
+        each_leg(units.check_rate_against_distances),
+        units.check_scales,
+        units.check_currencies,
+        units.check_capacities,
+        units.check_one_off_costs,
+    ),
+    "what was assumed": (
+        each_lane_table(assumed.cost_is_per_unit),
+        each_lane_table(assumed.rate_is_per_unit),
+        assumed.site_cost_is_fixed,
+        numbering.assume_joins_by_number,
+        types.assume_all_rows_are_alike,
+        repeats.assume_rows_add_up,
+        left_out.assume_numbers_do_not_matter,
+        left_out.warn_of_what_is_missing,
+    ),
+}
+
+
+def apply_rules(draft: Draft) -> None:
+    """Doubts are noted in the draft. Those that block the rest are raised, with all before them."""
+    for rules in STAGES.values():
+        for rule in rules:
+            draft.apply(rule)
+        draft.stop_if_blocked()

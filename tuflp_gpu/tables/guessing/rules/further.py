@@ -1,0 +1,164 @@
+"""Further tables, which add fields to the users or to a level."""
+
+from __future__ import annotations
+
+from itertools import islice, pairwise, product
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.support.files import FileError
+from tuflp_gpu.tables.cells.headers import plain
+from tuflp_gpu.tables.files.opening import Source
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing import contents, meanings
+from tuflp_gpu.tables.guessing import vocabulary as v
+from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
+from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.places import Places
+from tuflp_gpu.tables.guessing.sources import sheets
+from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, STATES
+from tuflp_gpu.tables.mapping.selection import is_constant
+from tuflp_gpu.tables.questions import Question
+
+Offers = dict[Places, Columns]
+_WEIGHTY = {"demand", "fixed_cost", "unit_cost", *STATES}
+
+
+def attach_named_tables(draft: Draft) -> None:
+    """``--sheet level1+=rents``. Its fields replace those of the first table."""
+    while draft.sources.further:
+        source, name = draft.sources.further.popitem()
+        if name not in draft.places:
+            raise FileError(source.table.source, f"there is no {name} to add it to")
+        offer = draft.places[name].offer(source, forced=True)
+        assert offer
+        draft.places[name].attach(offer, overriding=True)
+
+
+def attach_tables_by_ids(draft: Draft) -> None:
+    """``rents(depot, fixed cost)`` has the depots' ids, and a field that they lack."""
+    legs = list(pairwise(draft.places.values()))
+    for source in draft.sources.tables_left():
+        if not any(contents.joins(source.table, ends) for ends in legs):
+            draft.sources.used.add(source)  # a fault in it is reported, and needs no warning too
+            with draft.doubts.noted():
+                if not _attach(draft, source):
+                    draft.sources.used.remove(source)
+
+
+def _attach(draft: Draft, source: Source) -> bool:
+    """False if it has nothing for any of the places."""
+    table, offers = source.table, _offers_of(draft, source)
+    named = _named_in(table, offers)
+    offers = _likeliest(table, named or _without_lookalikes(table, offers))
+    adding = [places for places, offer in offers.items() if places.news_in(offer)]
+    if len(adding) == 1:
+        (places,) = adding
+        is_only_fit = len(offers) == 1 or len(places.ids) == len(table.row_numbers)
+        is_titled = meanings.says(table.name, v.FIELD_TABLES | v.MONEY | v.FIXED)
+        if is_only_fit and (named or is_titled or not places.ids.are_counted):
+            places.attach(offers[places])
+            offers[places].is_found_by_ids = not named
+            return True
+    rivals = [places for places, offer in offers.items() if _is_rival(draft, places, offer)]
+    if not (adding or rivals):
+        return False
+    answers = [
+        sheets(f"if it is about {own.source}", (f"{own.name}+", source)) for own in adding or rivals
+    ]
+    doubt = "its ids do not show whose it is"
+    if not adding:
+        doubt = f"it gives fields that {rivals[0].source} gives too"
+    raise Question(table.source, doubt, [*answers, sheets("to leave it out", (IGNORE, source))])
+
+
+def _offers_of(draft: Draft, source: Source) -> Offers:
+    offers = {places: places.offer(source) for places in draft.places.values()}
+    return {places: offer for places, offer in offers.items() if offer and _fields_of(offer)}
+
+
+def _fields_of(offer: Columns) -> set[str]:
+    return ({*offer.fields} | offer.in_doubt) - {"id"}
+
+
+def _named_in(table: Table, offers: Offers) -> Offers:
+    """Those whose kind is in the table's name, or in the header of its ids."""
+    title = " ".join([table.name, *(offer.header[offer.part["id"]] for offer in offers.values())])
+    return {
+        own: offer
+        for own, offer in offers.items()
+        if meanings.kinds_in(title, frozenset(own.kinds))
+    }
+
+
+def _without_lookalikes(table: Table, offers: Offers) -> Offers:
+    """A table of other sites, or of products, is only numbered alike."""
+    if meanings.mentioned(table.name) or plain(table.name) in v.BREAKDOWNS:
+        return {places: offer for places, offer in offers.items() if not places.ids.are_counted}
+    return offers
+
+
+def _likeliest(table: Table, offers: Offers) -> Offers:
+    """Those whose ids fit best. Of them, coordinates say little about whose the table is; a demand
+    or a fixed cost says more."""
+    shares = {own: 1 if own.ids.are_counted else own.id_column(table)[0] for own in offers}
+    best = {own: offer for own, offer in offers.items() if shares[own] == max(shares.values())}
+    return {own: offer for own, offer in best.items() if _WEIGHTY & _fields_of(offer)} or best
+
+
+def _is_rival(draft: Draft, places: Places, offer: Columns) -> bool:
+    """Whether it gives a field again, for places whose table no flag has chosen."""
+    repeats_a_field = any(map(places.part_with, _WEIGHTY & {*offer.fields}))
+    # A site in many rows is the end of some lanes.
+    is_lanes = places.name != "users" and not offer.table.text(offer.part["id"]).is_unique().all()
+    return repeats_a_field and not is_lanes and places.name not in draft.sources.chosen
+
+
+def ask_about_shared_headers(draft: Draft) -> None:
+    """``--column level1.capacity=Large``, where ``rents`` and ``room`` both have ``Large``. The
+    answers put the table before it, as in ``room.csv:Large``."""
+    for places in draft.places.values():
+        if not places.shared_headers:
+            continue
+        ways = [
+            [_in_table(places, field, columns) for columns in tables]
+            for field, tables in places.shared_headers.items()
+        ]
+        answers = [
+            Answer(
+                f"for {' and '.join(own.meaning for own in way)}",
+                sum((own.args for own in way), ()),
+            )
+            for way in islice(product(*ways), 2 * MOST_OFFERED)
+        ]
+        headers = {repr(places.main.chosen[field].lstrip("+")) for field in places.shared_headers}
+        titles = {
+            own.part.source.title for tables in places.shared_headers.values() for own in tables
+        }
+        doubt = f"{' and '.join(map(repr, sorted(titles)))} each have {', '.join(sorted(headers))}"
+        places.main.ask(doubt, answers, list(places.shared_headers))
+
+
+def _in_table(places: Places, field: str, columns: Columns) -> Answer:
+    text, title = places.main.chosen[field], columns.part.source.title
+    qualified = f"{'+' * text.startswith('+')}{title}:{text.removeprefix('+')}"
+    return columns.setting(f"{field} from {title!r}", field, qualified)
+
+
+def take_numbers_as_amounts(draft: Draft) -> None:
+    """``--column level1.capacity=90`` gives each site 90, as no table has that header. And of a
+    leg's two tables, only one need have the header that a flag names."""
+    for tables in (*([places.main] for places in draft.places.values()), *draft.lanes.values()):
+        for columns in tables:
+            found_elsewhere = {field for other in tables for field in other.fields}
+            for field, text in list(columns.absent.items()):
+                if field in AMOUNTS and field in found_elsewhere:
+                    del columns.absent[field]
+                elif field in AMOUNTS and is_constant(text, _headers_of(draft, columns.name)):
+                    columns.part.set_constant(field, text)
+                    del columns.absent[field]
+
+
+def _headers_of(draft: Draft, name: str) -> list[str]:
+    return [
+        title for own in draft.tables() if own.name == name for title in own.part.whole_table.header
+    ]

@@ -1,0 +1,159 @@
+"""The shape of a table of lanes or routes, and which of its columns hold the ends."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.support.files import FileError
+from tuflp_gpu.tables.cells.headers import plain
+from tuflp_gpu.tables.cells.ids import UNKNOWN
+from tuflp_gpu.tables.files.table import Table, as_ids
+from tuflp_gpu.tables.guessing import contents
+from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
+from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.meanings import kind_of, rows_label
+from tuflp_gpu.tables.guessing.places import HALF, MOST_ID_COLUMNS, Places
+from tuflp_gpu.tables.mapping.formulas import sum_of
+from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES
+from tuflp_gpu.tables.questions import Question
+
+
+def refuse_a_list_without_header(draft: Draft, lanes: Columns) -> None:
+    """The first line of ``lanes(Arlow, Northgate, 2.5)`` is an id of each end, and a number."""
+    table = lanes.table
+    if _has_ends(lanes) or len(table.header) != 3 or not re.fullmatch(r"[\d.,]+", table.header[2]):
+        return
+    known = np.array([end.ids.find(table.edge()) != UNKNOWN for end in draft.ends(lanes.name)])
+    begins_with_ends = known[:, :2].any(axis=1).all() and known[:, :2].any(axis=0).all()
+    if begins_with_ends and not known[:, 2].any():
+        raise table.missing_header("customer,depot,cost")
+
+
+def _has_ends(lanes: Columns) -> bool:
+    return lanes.part.is_matrix or all(end in lanes.fields for end in LANES[lanes.name])
+
+
+def holds_both_legs(draft: Draft, lanes: Columns) -> bool:
+    return sum(other.table.source == lanes.table.source for other in draft.lane_tables()) > 1
+
+
+def take_matrix_sides(draft: Draft, lanes: Columns) -> None:
+    """``costs(customer, Northgate, Millpond)`` has sites' ids as its headers, and users down its
+    side."""
+    table, ends = lanes.table, draft.ends(lanes.name)
+    is_list = len(ends) > 2 or any(lanes.chosen.get(field) for field in LANE_AMOUNTS)
+    if (
+        _has_ends(lanes)
+        or is_list
+        or not ("rows" in lanes.chosen or contents.is_matrix(table, ends))
+    ):
+        return
+    is_of_all = holds_both_legs(draft, lanes) or contents.is_square(table)
+    present = draft.places.values() if is_of_all else ends
+    is_id = np.any([places.ids.find(table.edge()) != UNKNOWN for places in present], axis=0)
+    others = [column for column in lanes.free() if not is_id[column]][:MOST_ID_COLUMNS]
+    side = max(
+        others or [0], key=lambda k: max(end.ids.share_known(table.columns[k]) for end in ends)
+    )
+    # A column of numbers under an unknown id is kept, to be reported as the slip that it is.
+    lanes.aside |= {k for k in others if not table.text(k).str.contains(r"^\W*\d[\d\W]*$").any()}
+    if not (cells := [column for column in lanes.free() if column != side]):
+        raise FileError(table.source, "it has no column of costs")
+    if (down := _end_down_the_side(lanes, ends, side, cells)) is None:
+        raise ask_for_rows(table, lanes.name, "as both have these ids")
+    lanes.fields[down.name] = sum_of(side)
+    lanes.part.layout["rows"] = down.name
+
+
+def _end_down_the_side(
+    lanes: Columns, ends: Sequence[Places], side: int, cells: list[int]
+) -> Places | None:
+    table = lanes.table
+    if said := lanes.chosen.get("rows"):
+        return next((end for end in ends if end.name == said), _end_named(said, ends))
+    ids, top = table.columns[side], table.edge(cells)
+    as_listed, reversed_ = (
+        down.ids.share_known(ids) + across.ids.share_known(top)
+        for down, across in (ends, ends[::-1])
+    )
+    if as_listed != reversed_:
+        return ends[0] if as_listed > reversed_ else ends[1]
+    if named := _end_named(rows_label(table.header[side]), ends):
+        return named
+    return ends[0] if _is_the_same_either_way(table, ids, cells) else None
+
+
+def _is_the_same_either_way(table: Table, ids: pl.Series, cells: list[int]) -> bool:
+    if len(ids) < 2 or not as_ids(ids).equals(table.edge(cells), check_names=False):
+        return False
+    texts = np.array([table.text(column).fill_null("").to_numpy() for column in cells])
+    return bool((texts == texts.T).all())
+
+
+def ask_for_rows(table: Table, name: str, why: str) -> Question:
+    answers = [Answer(f"for {end}", ("--column", f"{name}.rows={end}")) for end in LANES[name]]
+    return Question(table.source, f"its rows could be {' or '.join(LANES[name])}, {why}", answers)
+
+
+def take_ends_by_header(draft: Draft, lanes: Columns) -> None:
+    """``depot_id`` names the depots: best if their own table has the same header."""
+    table, ends = lanes.table, draft.ends(lanes.name)
+    if _has_ends(lanes):
+        return
+    for end in ends:
+        named = [k for k in lanes.free() if _end_named(table.header[k], ends) is end]
+        same = [k for k in named if plain(table.header[k]) == plain(end.id_header)]
+        fitting = [k for k in named if len(named) == 1 or end.fit(table, k) == 1]
+        lanes.take(end.name, same, fitting, named)
+
+
+def _end_named(header: str, ends: Sequence[Places]) -> Places | None:
+    """Whose ids a header names: by the tables' own words first, and then by the usual ones."""
+    matches = [end for end in ends if kind_of(header) in end.own_kinds]
+    matches = matches or [end for end in ends if end.is_named_by(header)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def take_ends_by_content(draft: Draft, lanes: Columns) -> None:
+    """In ``lanes(from, to, cost)``, the one way in which the columns hold known ids."""
+    if _has_ends(lanes):
+        return
+    missing = [end for end in draft.ends(lanes.name) if not lanes.settled(end.name)]
+    # Where both legs share a list, few of a column's ids may be this leg's.
+    is_shared = holds_both_legs(draft, lanes) and not lanes.part.where
+    ways = _best_ways(lanes, missing, least=1e-9 if is_shared else HALF) if missing else []
+    if len(ways) == 1:
+        lanes.fields |= {end.name: sum_of(k) for end, k in zip(missing, ways[0], strict=True)}
+    elif ways:
+        about = sorted({column for way in ways for column in way})
+        doubt = f"{missing[0].name} could be any of the columns {lanes.table.titles(about)}"
+        answers = [_as_answer(lanes, missing, way) for way in ways[:MOST_OFFERED]]
+        lanes.ask(doubt, answers, [end.name for end in missing], about)
+    for end in LANES[lanes.name]:
+        lanes.require(end)
+
+
+def _best_ways(lanes: Columns, ends: Sequence[Places], least: float) -> list[tuple[int, ...]]:
+    """Each way has a column for each end, which fits it by ``least`` or more."""
+    table, amounts = lanes.table, contents.amount_columns(lanes.table)
+    free = [column for column in lanes.free() if column not in amounts][:MOST_ID_COLUMNS]
+    fits = [{column: end.fit(table, column) for column in free} for end in ends]
+    merits = {}
+    for way in permutations(free, len(ends)):
+        shares = [fit[column] for fit, column in zip(fits, way, strict=True)]
+        if min(shares) >= least:
+            merits[way] = sum(shares)
+    return [way for way, merit in merits.items() if merit == max(merits.values())]
+
+
+def _as_answer(lanes: Columns, ends: Sequence[Places], way: Sequence[int]) -> Answer:
+    pairs = list(zip(ends, way, strict=True))
+    meaning = " and ".join(f"{end.name} in {lanes.table.title(column)}" for end, column in pairs)
+    flags = sum((lanes.answer("", end.name, column).args for end, column in pairs), ())
+    return Answer(f"for {meaning}", flags)

@@ -1,0 +1,237 @@
+"""The tables and columns that have no role. Each is asked about, is named, or cannot matter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain, pairwise
+
+import numpy as np
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.support.logging import log
+from tuflp_gpu.tables.cells.headers import words
+from tuflp_gpu.tables.cells.numbers import roughly
+from tuflp_gpu.tables.files.opening import Source
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing import contents, meanings
+from tuflp_gpu.tables.guessing import vocabulary as v
+from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
+from tuflp_gpu.tables.guessing.draft import Draft, Weight
+from tuflp_gpu.tables.guessing.places import HALF
+from tuflp_gpu.tables.guessing.sources import sheets
+from tuflp_gpu.tables.mapping.model import IGNORE, LANES
+from tuflp_gpu.tables.questions import Question
+
+_MOST_READINGS = 6
+
+
+def ask_about_demand(draft: Draft) -> None:
+    """``customers(id, kg, m3)`` has numbers, and none is known to be the demand."""
+    users, sources = draft.users, draft.sources
+    if users.is_settled("demand"):
+        return
+    tables = _with_possible_demands(draft) if _demand_matters(draft) else []
+    offering = [columns.part.source for columns in tables]
+    lost = [own for own in sources.left if "demand" in words(own.name) and own not in offering]
+    if not (tables or lost):
+        say = log.warning if users.main.free() else log.info
+        return say("%s has no demand column, so each row counts 1.", users.source)
+    doubt = "no column is known to hold the demand"
+    if lost:
+        doubt = (
+            f"{lost[0].title!r} seems to hold the demand, but no column has the ids of this "
+            "table; mend the ids"
+        )
+    answers = [answer for columns in tables for answer in _as_demand(draft, columns)]
+    sources.used.update(offering, lost)
+    users.main.ask(
+        doubt, [*answers, users.main.answer("to count each user as 1", "demand")], ["demand"]
+    )
+
+
+def _demand_matters(draft: Draft) -> bool:
+    """False if each cost is a user's whole."""
+    has_only_totals = draft.amounts("lanes1") == {"total"} and len(draft.levels) == 1
+    has_unit_costs = any(places.part_with("unit_cost") for places in draft.levels)
+    return has_unit_costs or not ("routes" in draft.lanes or has_only_totals)
+
+
+def _with_possible_demands(draft: Draft) -> list[Columns]:
+    others = [own for own in draft.sources.tables_left() if not contents.amount_columns(own.table)]
+    tables = [*draft.users.parts, *filter(None, map(draft.users.offer, others))]
+    return list(filter(_possible_demands, tables))
+
+
+def _possible_demands(columns: Columns) -> list[int]:
+    """No site's or product's number, and nothing below 0."""
+    header, head = columns.header, columns.table.head()
+    return [
+        column
+        for column in columns.quantities()
+        if not meanings.says(header[column], v.KINDS["level1"] | v.KINDS["level2"])
+        and meanings.kind_of(header[column]) not in v.BREAKDOWNS
+        and not (roughly(head, column) < 0).any()
+    ]
+
+
+def _as_demand(draft: Draft, columns: Columns) -> Iterator[Answer]:
+    """Each column, and their sum."""
+    found, source = _possible_demands(columns), columns.part.source
+    joining = () if columns in draft.users.parts else sheets("", ("users+", source)).args
+    choices = [[column] for column in found[:MOST_OFFERED]] + [found] * (len(found) > 1)
+    for chosen in choices:
+        what = f"{'the sum of ' * (len(chosen) > 1)}{columns.table.titles(chosen)}"
+        answer = columns.answer(f"if it is {what} of {source.title!r}", "demand", *chosen)
+        yield Answer(answer.meaning, joining + answer.args)
+
+
+def ask_about_capacities(draft: Draft) -> None:
+    """With ``--capacities``: ``depots(id, max_kg, max_m3)`` has two."""
+    for places in draft.levels if draft.needs_capacities else ():
+        for columns in [] if places.is_settled("capacity") else places.parts:
+            if limits := _unread_limits(columns):
+                columns.ask_which("capacity", limits, [columns.answer("there is none", "capacity")])
+
+
+def _unread_limits(columns: Columns) -> list[int]:
+    limits = columns.headed(meanings.is_capacity)
+    return [column for column in limits if not meanings.holds_money(columns.table, column)]
+
+
+def ask_about_priced_tables(draft: Draft) -> None:
+    """``tolls(customer, depot, cost)`` beside the lanes, or a third level of sites, would change
+    the answer. It is no question where a flag chose another table for the part that it could
+    play."""
+    uses = {}
+    for source in draft.sources.tables_left():
+        if _is_priced(source.table) and (answers := _uses_of(draft, source)) is not None:
+            uses[source] = answers
+    if not uses:
+        return
+    draft.sources.used.update(uses)
+    doubt = (
+        f"the costs in {' and '.join(repr(source.title) for source in uses)} would be left out: "
+        "the model has two levels of sites at most, and one table of costs for each leg"
+    )
+    leaving = sheets("to leave them out", *((IGNORE, source) for source in uses))
+    draft.doubts.add(Question(draft.sources.container, doubt, [leaving, *chain(*uses.values())]))
+
+
+def _is_priced(table: Table) -> bool:
+    columns = range(min(len(table.header), contents.WIDEST))
+    has_money = any(meanings.holds_money(table, column) for column in columns)
+    return has_money or contents.matrix_holds(table) in ("cost", "rate")
+
+
+def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
+    """The parts that it could play. None if it cannot matter, or a flag has passed it over."""
+    legs = zip(LANES, pairwise(draft.places.values()), strict=False)
+    fitting = [name for name, ends in legs if contents.joins(source.table, ends) >= HALF]
+    levels = meanings.mentioned(source.name) if contents.headers_suggest(source) == "level1" else ()
+    parts = {meanings.table_named(source.name), *(fitting or ("level2", *levels))} - {"users"}
+    if parts & draft.sources.chosen.keys():
+        return None
+    if not (fitting or levels or _touches_sites(draft, source.table)):
+        return None
+    answers = [sheets(f"if {source.title!r} holds {name}", (name, source)) for name in fitting]
+    if levels and len(draft.levels) == 1:
+        answers.append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
+    return answers
+
+
+def _touches_sites(draft: Draft, table: Table) -> bool:
+    listed = [places for places in draft.places.values() if places.is_listed_in(table)]
+    if contents.has_fixed_costs(table) and any(not places.ids.are_counted for places in listed):
+        return True
+    titles = (table.name, *table.header[:3])
+    is_about_them = any(meanings.mentioned(own) or meanings.says(own, v.LANE) for own in titles)
+    return is_about_them and any(places.name != "users" for places in listed)
+
+
+def assume_numbers_do_not_matter(draft: Draft) -> None:
+    """``depots(id, fixed_cost, min_throughput)`` has numbers that the model has no place for."""
+    unread: dict[str, tuple[Columns, list[int]]] = {}
+    for columns in draft.tables():
+        if found := _unread_numbers(draft, columns):
+            unread.setdefault(
+                f"{columns.table.titles(found)} of {columns.table.source}", (columns, found)
+            )
+    if unread:
+        readings = (
+            _readings(draft, columns, k) for columns, found in unread.values() for k in found
+        )
+        text = f"these numbers are taken not to matter, and are left out: {'; '.join(unread)}"
+        draft.assume(Weight.LEFT_OUT, None, text, list(chain(*readings))[:_MOST_READINGS])
+
+
+def _unread_numbers(draft: Draft, columns: Columns) -> list[int]:
+    """Without those that another role reads from the same table, or that are all 0."""
+    table, part = columns.table, columns.part
+    sharing = [other for other in draft.tables() if other.table.source == table.source]
+    if part.is_matrix:
+        return []
+    taken = set().union(*(other.used() | other.aside for other in sharing))
+    return [
+        column
+        for column in columns.free()
+        if column not in taken
+        and meanings.holds_amounts(table, column)
+        and np.nan_to_num(roughly(table, column)).any()
+    ]
+
+
+def _readings(draft: Draft, columns: Columns, column: int) -> Iterator[Answer]:
+    """What a column with an amount in every row could be instead."""
+    table, header = columns.table, columns.header[column]
+    values = roughly(table, column)
+    if meanings.says(header, v.LEAST) or not (np.isfinite(values) & (values >= 0)).all():
+        return
+    title, is_money = table.title(column), meanings.holds_money(table, column)
+
+    def adding(meaning: str, field: str) -> Answer:
+        return columns.answer(
+            f"if {title} {meaning}", field, *columns.fields.get(field, ()), column
+        )
+
+    if columns.name in LANES:
+        if is_money and "cost" in columns.fields:
+            yield adding("adds to the cost", "cost")
+    elif columns.name == "users":
+        if column in _possible_demands(columns):
+            yield _replacing(columns.answer(f"if {title} is the demand", "demand", column))
+    elif is_money:
+        for field, meaning in (
+            ("fixed_cost", "is paid once"),
+            ("unit_cost", "is paid for each unit"),
+        ):
+            if (
+                draft.places[columns.name].part_with(field) in (columns, None)
+                and columns.chosen.get(field) != ""
+            ):
+                yield adding(meaning, field)
+    else:
+        yield _replacing(columns.answer(f"if {title} is the capacity", "capacity", column))
+
+
+def _replacing(answer: Answer) -> Answer:
+    """Without the + that would add it to an earlier flag's columns."""
+    flag, choice = answer.args
+    return Answer(answer.meaning, (flag, choice.replace("=+", "=", 1)))
+
+
+def warn_of_what_is_missing(draft: Draft) -> None:
+    """Sites without a fixed cost, limits that are not read, and tables that are not used."""
+    for level, places in enumerate(draft.levels, 1):
+        if not places.is_settled("fixed_cost"):
+            notice = "%s has no fixed cost for %s, so opening a site costs 0; --fixed%d sets one."
+            log.warning(notice, places.source, places.name, level)
+    for columns in draft.tables():
+        sharing = [other for other in draft.tables() if other.table.source == columns.table.source]
+        is_read = any("capacity" in other.fields for other in sharing if other is not columns)
+        if not (columns.part.is_matrix or is_read) and (limits := _unread_limits(columns)):
+            notice = "%s: no capacities are read from %s, so they will not be kept to."
+            log.warning(notice, columns.table.source, columns.table.titles(limits))
+    if left := draft.sources.left:
+        log.warning(
+            "%s: not used: %s", draft.sources.container, ", ".join(repr(own.title) for own in left)
+        )

@@ -1,0 +1,141 @@
+"""Lanes that are listed in one direction, between places that could be at either end."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.tables.cells.ids import UNKNOWN
+from tuflp_gpu.tables.cells.numbers import roughly
+from tuflp_gpu.tables.guessing.columns import Columns
+from tuflp_gpu.tables.guessing.draft import Draft, Weight
+from tuflp_gpu.tables.guessing.places import Places
+from tuflp_gpu.tables.guessing.sources import sheets
+
+_FEWEST_NUMBERED = 3
+
+
+class _Directions(NamedTuple):
+    """Counts of a table's lanes, between two different places."""
+
+    both_ways: int
+    only_back: int  # those that are missing, but for their way back
+    without_home: int  # places at both ends that have no lane to themselves
+
+    @property
+    def is_one_way(self) -> bool:
+        return self.only_back > 0 and self.both_ways == 0
+
+
+def check_both_ways(draft: Draft, lanes: Columns) -> None:
+    """``distances(from, to, km)`` has each pair of towns once, or a matrix has only its upper half:
+    a question. If just some ways back are missing, they are taken to be forbidden."""
+    ends = draft.ends(lanes.name)
+    if not _may_be_reversed(lanes, ends):
+        return
+    values = _values(lanes)
+    is_numbered = _are_only_numbered_alike(lanes, *ends)
+    if is_numbered and not _is_half_a_square(values, *ends):
+        return
+    found, flags = _directions(lanes, ends, np.isfinite(values)), _mirroring(lanes, *ends)
+    if not found.only_back and (values == 0).any():  # the other half may be filled with zeros
+        above_zero = _directions(lanes, ends, np.isfinite(values) & (values != 0))
+        if above_zero.is_one_way:
+            found, flags = above_zero, flags + lanes.setting("", "no_lane", "0").args
+    mirror = Answer("if each holds both ways, and a place is 0 from itself", flags)
+    if found.is_one_way:
+        keep = lanes.setting("if it is right as it stands", "both_ways", "no")
+        lanes.ask("it gives each pair of places in one direction only", [mirror, keep])
+    elif not is_numbered and (text := _what_is_missing(found)):
+        draft.assume(Weight.ROWS, lanes.table.source, text, [mirror])
+
+
+def _what_is_missing(found: _Directions) -> str | None:
+    if found.only_back:
+        return f"{found.only_back:,} lanes are forbidden, as only their way back is given"
+    if found.without_home and found.both_ways:
+        return f"{found.without_home:,} places cannot serve themselves, as no lane is given"
+    return None
+
+
+def _ids(lanes: Columns, end: Places) -> pl.Series:
+    """Down the table, or along a matrix's top."""
+    if end.name in lanes.fields:
+        return lanes.table.columns[lanes.part[end.name]]
+    return lanes.table.edge(lanes.free())
+
+
+def _may_be_reversed(lanes: Columns, ends: list[Places]) -> bool:
+    """Whether each end's column has some ids of the other end, and no flag has settled it."""
+    amounts = lanes.part.amounts()
+    has_ends = lanes.part.is_matrix or all(end.name in lanes.fields for end in ends)
+    is_open = len(ends) == 2 and "total" not in amounts and "both_ways" not in lanes.chosen
+    if not (amounts and has_ends and is_open):
+        return False
+    near, far = ends
+    if _are_only_numbered_alike(lanes, near, far) and abs(len(near.ids) - len(far.ids)) > 1:
+        return False
+    return near.ids.share_known(_ids(lanes, far)) > 0 and far.ids.share_known(_ids(lanes, near)) > 0
+
+
+def _are_only_numbered_alike(lanes: Columns, near: Places, far: Places) -> bool:
+    """Customer 1 need not be depot 1, unless one table of places has both."""
+    is_one_table = near.main.part.source is far.main.part.source is not lanes.part.source
+    return (near.ids.are_counted or far.ids.are_counted) and not is_one_table
+
+
+def _is_half_a_square(values: Floats, near: Places, far: Places) -> bool:
+    """Whether there is just one amount above 0 for each pair of places."""
+    pairs = np.count_nonzero(np.isfinite(values) & (values > 0))
+    size = max(len(near.ids), len(far.ids))
+    return size >= _FEWEST_NUMBERED and 2 * pairs in (size * (size - 1), size * (size + 1))
+
+
+def _values(lanes: Columns) -> Floats:
+    """A row for each of a matrix's columns, or one for a list; NaN where there is no lane."""
+    part = lanes.part
+    columns = lanes.free() if part.is_matrix else [part[part.amounts()[0]]]
+    values = np.array([roughly(lanes.table, column) for column in columns])
+    mark = pl.Series([part.layout.get("no_lane")], dtype=pl.String).cast(pl.Float64, strict=False)
+    return np.where(values == mark.to_numpy()[0], np.nan, values)
+
+
+def _directions(lanes: Columns, ends: list[Places], is_given: Bits) -> _Directions:
+    near, far = ends
+    if np.count_nonzero(is_given) == is_given.size == len(near.ids) * len(far.ids):
+        return _Directions(is_given.size, 0, 0)  # the usual case, which needs no sorting
+
+    def find(places: Places, listed_as: Places) -> Indices:
+        found = places.ids.find(_ids(lanes, listed_as)).astype(np.int64)
+        is_down = listed_as.name in lanes.fields
+        return np.broadcast_to(found if is_down else found[:, None], is_given.shape)
+
+    def numbered(rows: Indices, columns: Indices) -> Indices:
+        known = is_given & (rows != UNKNOWN) & (columns != UNKNOWN)
+        return np.unique(rows[known] * len(far.ids) + columns[known])
+
+    twins = far.ids.find(pl.Series(near.ids.names))
+    homes = np.flatnonzero(twins != UNKNOWN) * len(far.ids) + twins[twins != UNKNOWN]
+    forth = numbered(find(near, near), find(far, far))
+    back = np.setdiff1d(numbered(find(near, far), find(far, near)), homes, assume_unique=True)
+    both = len(np.intersect1d(forth, back, assume_unique=True))
+    return _Directions(both, len(back) - both, len(np.setdiff1d(homes, forth, assume_unique=True)))
+
+
+def _mirroring(lanes: Columns, near: Places, far: Places) -> tuple[str, ...]:
+    """Sites that only the lanes name may lack the one town that is never in their column; the
+    users' table then serves for them."""
+    flags = lanes.setting("", "both_ways", "yes").args
+    is_implied = far.main.part.source is lanes.part.source is not near.main.part.source
+    are_the_users = near.ids.share_known(pl.Series(far.ids.names)) == 1
+    if is_implied and are_the_users and len(far.ids) == len(near.ids) - 1:
+        flags += sheets("", (far.name, near.main.part.source)).args
+        for end in (near, far):
+            if not lanes.part.is_matrix:
+                flags += lanes.answer("", end.name, lanes.part[end.name]).args
+    return flags

@@ -1,0 +1,168 @@
+"""Which tables hold the users and the sites: by flags, then by name, and then by headers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from tuflp_gpu.tables.cells.headers import plain
+from tuflp_gpu.tables.files.opening import Source
+from tuflp_gpu.tables.guessing import vocabulary as v
+from tuflp_gpu.tables.guessing.contents import headers_suggest, may_be_places, merit_as_main
+from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.flags import TableFlags
+from tuflp_gpu.tables.guessing.meanings import mentioned, table_named
+from tuflp_gpu.tables.guessing.rules.lane_tables import named_for
+from tuflp_gpu.tables.guessing.sources import sheets
+from tuflp_gpu.tables.mapping.model import IGNORE, PLACES, TableMap
+from tuflp_gpu.tables.questions import Question
+
+
+def list_tables_by_name(draft: Draft) -> None:
+    """``Customers`` is named for the users, and ``depots.csv`` for level 1."""
+    for name in PLACES:
+        draft.named[name] = [own for own in draft.sources.left if table_named(own.name) == name]
+
+
+def place_suppliers(draft: Draft) -> None:
+    """Suppliers are the users where goods are collected, and otherwise where goods come from.
+
+    Beside ``hubs`` and ``plants`` they are the users; beside ``customers`` and ``depots``, level 2.
+    """
+    named, chosen = draft.named, draft.sources.chosen
+    suppliers = [source for source in named["users"] if plain(source.name) == "supplier"]
+    if not suppliers:
+        return
+    users = [source for source in named["users"] if source not in suppliers]
+    if not users and "users" not in chosen:
+        users = _served_by(draft, suppliers)
+        if not users:
+            return
+    for level in PLACES[1:]:
+        named[level] = [source for source in named[level] if source not in users]
+    named["users"] = users
+    if not named["level2"]:
+        named["level2"] = suppliers
+    elif not named["level1"] and "level1" not in chosen:  # they supply the plants
+        named["level1"], named["level2"] = named["level2"], suppliers
+
+
+def _served_by(draft: Draft, suppliers: list[Source]) -> list[Source]:
+    """The other tables that have a demand, if the suppliers have none."""
+    suggested = headers_suggest(suppliers[0])
+    if suggested == "users":
+        return []
+    others = [own for own in draft.sources.left if own not in suppliers and may_be_places(own)]
+    served = [
+        source
+        for source in others
+        if headers_suggest(source) == "users" and (suggested or mentioned(source.name))
+    ]
+    places = [source for source in others if table_named(source.name) in PLACES]
+    if suggested and places and not served:
+        answers = [sheets("if they are served", ("users", suppliers[0]))]
+        answers += [sheets(f"if they serve {own.title!r}", ("users", own)) for own in places]
+        doubt = "the suppliers have fixed costs, as sites do"
+        raise Question(suppliers[0].table.source, doubt, answers)
+    return served
+
+
+def place_served_sites(draft: Draft) -> None:
+    """``plants(id, demand)`` are the users, beside ``vendors(id, fixed cost)``."""
+    if draft.named["users"] or "users" in draft.sources.chosen:
+        return
+    suggested = {own: headers_suggest(own) for own in draft.sources.left if may_be_places(own)}
+    served = [source for source, name in suggested.items() if name == "users"]
+    if len(served) != 1 or "level1" not in suggested.values():
+        return
+    for level in PLACES[1:]:
+        if served[0] in draft.named[level]:
+            draft.named[level].remove(served[0])
+            draft.named["users"] = served
+
+
+def ask_about_two_kinds_of_site(draft: Draft) -> None:
+    """``hubs`` and ``depots`` may be two levels, either way up, or two names for one."""
+    pair = draft.named["level1"]
+    is_settled = draft.named["level2"] or {"level1", "level2"} & draft.sources.chosen.keys()
+    if len(pair) != 2 or is_settled:
+        return
+    ways = (pair, pair[::-1])
+    answers = [
+        sheets(f"if {far.title!r} supplies {near.title!r}", ("level1", near), ("level2", far))
+        for near, far in ways
+    ]
+    answers += [
+        sheets(f"to use only {kept.title!r}", ("level1", kept), (IGNORE, other))
+        for kept, other in ways
+    ]
+    doubt = f"level1 could be {pair[0].title!r} or {pair[1].title!r}"
+    raise Question(draft.sources.container, doubt, answers)
+
+
+def take_named_tables(draft: Draft) -> None:
+    """A flag beats a name. ``users`` beside ``customers`` is a question."""
+    sources = draft.sources
+    for name in PLACES:
+        with draft.doubts.noted():
+            chosen = name in sources.chosen
+            if source := sources.chosen[name] if chosen else sources.only(name, draft.named[name]):
+                draft.found[name] = source
+    draft.doubts.raise_any()
+
+
+def take_tables_by_clues(draft: Draft) -> None:
+    """First ``north_hubs``, then the vaguer ``facilities``, and last ``data(id, fixed cost)``."""
+    _take_by(draft, PLACES, _has_its_word)
+    _take_by(draft, PLACES, _has_a_vague_word)
+    # Plants may be the only level; another table's headers are no reason to doubt it.
+    _take_by(draft, PLACES[:1] if "level2" in draft.found else PLACES, _has_its_headers)
+
+
+def _has_its_word(name: str, source: Source) -> bool:
+    return mentioned(source.name) == (name,)
+
+
+def _has_a_vague_word(name: str, source: Source) -> bool:
+    return not mentioned(source.name) and mentioned(source.name, v.VAGUE_KINDS)[:1] == (name,)
+
+
+def _has_its_headers(name: str, source: Source) -> bool:
+    return not mentioned(source.name) and headers_suggest(source) == name
+
+
+def _take_by(draft: Draft, names: tuple[str, ...], clue: Callable[[str, Source], bool]) -> None:
+    for name in names:
+        if name in draft.found or name in draft.sources.chosen:
+            continue
+        if alike := [own for own in draft.sources.left if clue(name, own) and may_be_places(own)]:
+            draft.found[name] = main = max(alike, key=merit_as_main)
+            draft.sources.used.add(main)
+            draft.namesakes += [(name, main, other) for other in alike if other is not main]
+
+
+def take_plants_as_the_only_level(draft: Draft) -> None:
+    """With ``customers`` and ``plants`` alone, the plants are level 1."""
+    found, chosen, flags = draft.found, draft.sources.chosen, draft.flags
+    has_second_leg = chosen.get("lanes2") or chosen.get("routes") or named_for(draft, "lanes2")
+    if "level2" in found and "level1" not in found and not has_second_leg:
+        found["level1"] = found.pop("level2")
+        flags["level1"].columns |= flags["level2"].columns
+        flags["level1"].where |= flags["level2"].where
+        flags["level2"] = TableFlags()
+
+
+def read_places(draft: Draft) -> None:
+    """Each table that was found goes through the rules for columns."""
+    for name, source in draft.found.items():
+        with draft.blocking():
+            draft.add_places(TableMap(name, source))
+
+
+def ask_about_namesakes(draft: Draft) -> None:
+    """``south_hubs`` has other ids than ``north_hubs``, so it would be left out."""
+    for name, main, other in draft.namesakes:
+        places = draft.places.get(name, draft.places["level1"])
+        if other in draft.sources.left and not places.is_listed_in(other.table):
+            draft.sources.used.add(other)
+            with draft.doubts.noted():
+                draft.sources.only(name, [main, other])

@@ -1,0 +1,133 @@
+"""The tables that were given, and those of a folder or a workbook."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.tables.files.opening import Opener, Source, table_or_none
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing.meanings import table_named
+from tuflp_gpu.tables.mapping.model import IGNORE, PLACES, TABLES
+from tuflp_gpu.tables.questions import Question
+
+# How the tables begin that --output writes. An earlier answer may lie in the folder.
+_ANSWERS = (["user", "level1"], ["count", "objective"])
+
+
+def if_table(source: Source) -> Table | None:
+    """None if it is no table at all, or is an answer of ours."""
+    if (table := table_or_none(source)) is None:
+        return None
+    is_ours = table.header[:2] in _ANSWERS and {"demand", "fixed_cost"} & {*table.header[2:4]}
+    return None if is_ours else table
+
+
+def sheets(meaning: str, *pairs: tuple[str, Source | None]) -> Answer:
+    """The answer that gives each of these roles a table, or says that it has none."""
+    flags = (("--sheet", f"{name}={own.title if own else ''}") for name, own in pairs)
+    return Answer(meaning, sum(flags, ()))
+
+
+class Sources:
+    """``chosen`` has None where it was said that there is no such table; ``further`` are those that
+    were said to add fields."""
+
+    def __init__(
+        self,
+        container: Path | None,
+        given: Mapping[str, object],
+        said: Mapping[str, str],
+        opener: Opener,
+    ) -> None:
+        self.container, self._opener = container, opener
+        self._all = opener.listing(container) if container else []
+        self.chosen: dict[str, Source | None] = {}
+        self.further: dict[Source, str] = {}
+        self.ignored: list[Source] = []
+        for name, own in given.items():
+            is_path = isinstance(own, str | os.PathLike)
+            self.chosen[name] = (
+                opener.file(Path(str(own)), partial(_is_called, name))
+                if is_path
+                else opener.frame(name, own)
+            )
+        for key, title in said.items():
+            self._choose(key.strip().lower(), str(title).strip())
+        self.used = set(filter(None, self.chosen.values())) | set(self.further)
+        self.found = [own for own in self._all if not (own in self.ignored or self._is_given(own))]
+
+    def _is_given(self, source: Source) -> bool:
+        """Whether a file of the folder has been given by its path too."""
+        if source.path is None or source.path == self.container:
+            return False
+        given = (own.path for own in self.used if own not in self._all)
+        return any(path and path.resolve() == source.path.resolve() for path in given)
+
+    @property
+    def left(self) -> list[Source]:
+        return [each for each in self.found if each not in self.used]
+
+    def tables_left(self) -> list[Source]:
+        return list(filter(if_table, self.left))
+
+    def only(self, name: str, matching: Sequence[Source]) -> Source | None:
+        """Takes the one table that matches a role, if any does; two are a question."""
+        if len(matching) > 1:
+            doubt = f"{name} could be {' or '.join(repr(each.title) for each in matching)}"
+            answers = [
+                sheets(
+                    f"only {own.title!r} is used",
+                    (name, own),
+                    *((IGNORE, other) for other in matching if other is not own),
+                )
+                for own in matching
+            ]
+            raise Question(
+                self.container, doubt, answers, advice=f"choose with --sheet {name}=NAME"
+            )
+        self.used.update(matching)
+        return matching[0] if matching else None
+
+    def _choose(self, table: str, title: str) -> None:
+        if table == IGNORE or (table.endswith("+") and table[:-1] in PLACES):
+            parts = [title] if _titled(title, self._all) else title.split("+")
+            found = [_one_titled(part.strip(), self._all) for part in parts]
+            if table == IGNORE:
+                self.ignored += found
+            else:
+                self.further |= dict.fromkeys(found, table[:-1])
+        elif table not in TABLES:
+            raise InputError(
+                f"--sheet {table}={title}: TABLE is one of {', '.join(TABLES)}, {IGNORE}"
+            )
+        elif not title:
+            self.chosen[table] = None
+        elif (own := self.chosen.get(table)) and own.path:  # a sheet of the workbook that was given
+            self.chosen[table] = _one_titled(title, self._opener.listing(own.path))
+        else:
+            self.chosen[table] = _one_titled(title, self._all)
+
+
+def _is_called(name: str, sheet: str) -> bool:
+    return table_named(sheet) == name
+
+
+def _titled(title: str, among: list[Source]) -> list[Source]:
+    for form in (str, str.casefold):
+        if found := [
+            own for own in among if form(title) in (form(own.title.strip()), form(own.name.strip()))
+        ]:
+            return found
+    return []
+
+
+def _one_titled(title: str, among: list[Source]) -> Source:
+    if len(found := _titled(title, among)) != 1:
+        there = ", ".join(repr(each.title) for each in among) or "none"
+        raise InputError(f"--sheet: {title!r} is not one sheet or file; there are {there}")
+    return found[0]

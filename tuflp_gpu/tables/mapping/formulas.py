@@ -1,0 +1,101 @@
+"""A field's columns: one, or a sum of products such as ``rent * 12 + price / pallets``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.tables.cells.headers import plain
+
+_NUMBER = re.compile(r"(?=[0.]*[1-9])\d*\.?\d+(?:e[-+]?\d\d?)?")
+
+
+class Term(NamedTuple):
+    column: int
+    others: tuple[tuple[str, int], ...] = ()  # * or /, and a column
+    factor: float | None = None  # one that was given overrides the header's units, even if it is 1
+
+
+Formula = tuple[Term, ...]
+
+
+def sum_of(*columns: int) -> Formula:
+    return tuple(map(Term, columns))
+
+
+def columns_of(formula: Formula) -> list[int]:
+    return [k for term in formula for k in (term.column, *(own for _, own in term.others))]
+
+
+def label(header: Sequence[str], column: int) -> str:
+    """Its header; or its place, as in #3, if that does not name it alone."""
+    return (
+        header[column] if header[column] and header.count(header[column]) == 1 else f"#{column + 1}"
+    )
+
+
+def to_text(formula: Formula, header: Sequence[str], space: str = "") -> str:
+    def text(term: Term) -> str:
+        parts = [label(header, term.column)]
+        parts += [each for sign, k in term.others for each in (sign, label(header, k))]
+        if term.factor is not None:
+            number = f"{term.factor:.12g}".replace("+", "")
+            parts += ["*", f"{term.factor:.12e}".replace("+", "") if number in header else number]
+        return space.join(parts)
+
+    return f"{space}+{space}".join(map(text, formula))
+
+
+def headed(header: Sequence[str], text: str, loosely: bool = False) -> list[int]:
+    for form in (str, str.casefold, plain)[: 2 + loosely]:
+        if found := [k for k, own in enumerate(header) if form(own) == form(text) != ""]:
+            return found
+    place = re.fullmatch(r"#(\d{1,6})", text)
+    return [int(place[1]) - 1] if place and 0 < int(place[1]) <= len(header) else []
+
+
+def parse(text: str, header: Sequence[str], loosely: bool, single: bool = False) -> Formula | str:
+    """Or the piece of the text that is not one column. A header may hold signs of its own, so the
+    longest piece that is a header counts. ``single`` allows no arithmetic."""
+    pieces, terms, sign, start = [text] if single else re.split(r"([+*/])", text), [], "+", 0
+    while start < len(pieces):
+        for end in range(min(len(pieces), start + 15), start, -2):
+            name = "".join(pieces[start:end]).strip()
+            if found := headed(
+                header, name, loosely and (single or not re.search(r"[+*/].", name))
+            ):
+                break
+        if len(found) == 1 and sign == "+":
+            terms.append(Term(found[0]))
+        elif len(found) == 1:
+            terms[-1] = terms[-1]._replace(others=(*terms[-1].others, (sign, found[0])))
+        elif sign != "+" and _NUMBER.fullmatch(name):
+            factor = (terms[-1].factor or 1) * float(name) ** (1 if sign == "*" else -1)
+            terms[-1] = terms[-1]._replace(factor=factor)
+        else:  # such as cost/unit, for the header Cost per unit
+            whole = headed(header, text, loosely and "*" not in text)
+            return sum_of(*whole) if len(whole) == 1 else name
+        sign, start = "".join(pieces[end : end + 1]), end + 1
+    return tuple(terms)
+
+
+def evaluate(formula: Formula, read: Callable[[int], Floats]) -> Floats:
+    """A row is ``inf`` if one of its cells is, and NaN if it divides by zero."""
+
+    def product(term: Term) -> Floats:
+        values = read(term.column)
+        for sign, column in term.others:
+            other = read(column)
+            with np.errstate(all="ignore"):
+                result = (
+                    values * other if sign == "*" else np.where(other == 0, np.nan, values / other)
+                )
+            values = np.where(np.isinf(values) | np.isinf(other), np.inf, result)
+        return values if term.factor is None else values * term.factor
+
+    first, *more = map(product, formula)
+    return np.asarray(sum(more, first))

@@ -1,0 +1,33 @@
+"""Doubts about an input that stop a run, with the flags that settle them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from tuflp_gpu.assumptions import Answer, as_advice
+from tuflp_gpu.errors import InputError, SeveralErrors
+from tuflp_gpu.support.files import FileError
+
+
+class Question(FileError):
+    """Its message ends with ``advice``, or else with each answer."""
+
+    def __init__(
+        self,
+        source: object,
+        doubt: str,
+        answers: Sequence[Answer],
+        place: str = "",
+        advice: str = "",
+    ) -> None:
+        super().__init__(source, f"{doubt}; {advice or as_advice(answers)}", place)
+        self.text = str(FileError(source, doubt, place))
+        self.answers = list(answers)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"text": self.text, "answers": [answer.to_dict() for answer in self.answers]}
+
+
+def causes_of(error: InputError) -> Iterable[InputError]:
+    return error.causes if isinstance(error, SeveralErrors) else [error]

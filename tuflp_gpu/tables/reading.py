@@ -1,0 +1,157 @@
+"""The door to the stages."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tuflp_gpu.assumptions import Assumption
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.support.files import FileError
+from tuflp_gpu.support.logging import READING, log, report_task
+from tuflp_gpu.tables.building.network import build
+from tuflp_gpu.tables.cells.numbers import NumberFormats
+from tuflp_gpu.tables.cells.rows import only_data
+from tuflp_gpu.tables.doubts import Doubts
+from tuflp_gpu.tables.files.opening import Opener
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing import vocabulary
+from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.flags import parse_flags
+from tuflp_gpu.tables.guessing.meanings import is_known, mentioned, says
+from tuflp_gpu.tables.guessing.order import COLUMN_RULES, apply_rules
+from tuflp_gpu.tables.guessing.rules import strays
+from tuflp_gpu.tables.guessing.sources import Sources
+from tuflp_gpu.tables.mapping import toml_file
+from tuflp_gpu.tables.mapping.description import one_line
+from tuflp_gpu.tables.mapping.model import Mapping, Settings
+from tuflp_gpu.tables.mapping.rows import Amend
+
+MOST_ASSUMPTIONS = 5
+
+
+def read(
+    source: Path | None, given: dict[str, object], options: dict[str, Any], quiet: bool = False
+) -> tuple[Instance, Mapping]:
+    """``options`` are ``columns``, ``sheets``, ``where``, ``capacities`` and the Settings. Unless
+    ``quiet``, it says what it took for what."""
+    given = {name: table for name, table in given.items() if table is not None}
+    doubts = Doubts()
+    with _recording_warnings() as warnings:
+        report_task(READING, 0)
+        if source and source.suffix.lower() == ".toml":
+            reading = _saved(source, given, options)
+        else:
+            reading = _drafted(source, given, options, doubts)
+        mapping = reading.mapping
+        mapping.needs_capacities = bool(options.get("capacities"))
+        for part in () if quiet else mapping.parts():
+            log.info("%s", one_line(part))
+        formats = _number_formats(mapping, doubts)
+        doubts.raise_any()
+        report_task(READING, 0.5)
+
+        def notes() -> dict[str, Any]:
+            assumed = reading.assumptions()
+            for lesser in assumed[MOST_ASSUMPTIONS:]:
+                log.warning("%s.", lesser.sentence())
+            return {"warnings": tuple(warnings), "assumptions": tuple(assumed[:MOST_ASSUMPTIONS])}
+
+        instance = build(mapping, formats, reading.amend, notes)
+    report_task(READING, 1)
+    return instance, mapping
+
+
+class _Reading(NamedTuple):
+    mapping: Mapping
+    amend: Amend
+    assumptions: Callable[[], list[Assumption]]  # complete once building has found the strays
+
+
+def _settings(options: dict[str, Any]) -> dict[str, Any]:
+    names = (setting.name for setting in fields(Settings))
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def _saved(path: Path, given: dict[str, object], options: dict[str, Any]) -> _Reading:
+    if given or any(options.get(key) for key in ("columns", "sheets", "where")):
+        raise FileError(path, "it names its own tables, columns and rows; change those in the file")
+    return _Reading(*toml_file.read(path, _settings(options), _opener), assumptions=list)
+
+
+def _drafted(
+    container: Path | None, given: dict[str, object], options: dict[str, Any], doubts: Doubts
+) -> _Reading:
+    settings = Settings(**_settings(options))
+    draft = Draft(
+        Sources(container, given, options.get("sheets") or {}, _opener(settings)),
+        parse_flags(options.get("columns") or {}, options.get("where") or {}),
+        settings,
+        bool(options.get("capacities")),
+        COLUMN_RULES,
+        doubts,
+    )
+    apply_rules(draft)
+    return _Reading(draft.to_mapping(), partial(strays.amend, draft), draft.assumptions)
+
+
+def _number_formats(mapping: Mapping, doubts: Doubts) -> NumberFormats:
+    """If the run is to stop anyway, the questions about decimal marks come with the others."""
+    numeric = [(part.table, part.numeric_columns()) for part in mapping.parts()]
+    formats = NumberFormats(numeric, mapping.settings.decimal)
+    for part in mapping.parts() if doubts else ():
+        used = part.numeric_columns()
+        for columns in filter(None, [used] if part.is_matrix else ([k] for k in used)):
+            with doubts.noted():
+                formats.mark(part.table, columns)
+    return formats
+
+
+def read_list(
+    path: Path, sheet: str, decimal: str | None, encoding: str | None
+) -> tuple[Table, NumberFormats]:
+    """One table that is no part of a network, such as today's routes, and its numbers. A workbook
+    with several sheets must have the one that is named."""
+    table = _opener(Settings(encoding=encoding)).file(path, sheet.__eq__).table
+    return table, NumberFormats([(table, range(len(table.header)))], decimal)
+
+
+def parts_of_a_route(header: str) -> set[int]:
+    """What a header may name: the user (0), a site of level 1 or 2, or the amount (3)."""
+    kinds = mentioned(header) or mentioned(header, vocabulary.VAGUE_KINDS)
+    parts = {("users", "level1", "level2").index(kind) for kind in kinds}
+    if says(header, vocabulary.MONEY | {"distance", "capacity"}):
+        return set()
+    if says(header, vocabulary.QUANTITIES | {"amount", "share"}) and not says(
+        header, vocabulary.ID
+    ):
+        return {3}
+    return parts
+
+
+def _opener(settings: Settings) -> Opener:
+    return Opener(settings.encoding, is_known, only_data)
+
+
+@contextmanager
+def _recording_warnings() -> Iterator[list[str]]:
+    """The outputs repeat them."""
+    said: list[str] = []
+    thread = threading.get_ident()
+
+    def record(entry: logging.LogRecord) -> bool:
+        if entry.levelno >= logging.WARNING and threading.get_ident() == thread:
+            said.append(entry.getMessage())
+        return True
+
+    log.addFilter(record)
+    try:
+        yield said
+    finally:
+        log.removeFilter(record)
