@@ -87,12 +87,20 @@ class Labels:
 
 
 class Loads(NamedTuple):
-    """The capacities and demands of a file that has no ids. Its costs include the demands, so
-    they count only for a solve that asks for them. A capacity is NaN where the file leaves it
-    open."""
+    """An instance's capacities, and the demands that load them; ``model/loads.py`` is the door.
+
+    They come from its labels, or from a benchmark file, where a capacity may be NaN for "not
+    given". A file's count only once a solve has asked for them.
+    """
 
     capacities: Floats | None = None
-    demand: Floats | None = None
+    demand: Floats | None = None  # only where it is not the instance's own
+    capacities_count: bool = True
+    demand_counts: bool = True
+
+    @classmethod
+    def of(cls, labels: Labels | None) -> Loads:
+        return cls(labels.capacities, labels.demand) if labels else cls()
 
 
 class Instance:
@@ -126,6 +134,7 @@ class Instance:
     demand: Floats
     labels: Labels | None
     status: NDArray[np.int8]
+    _loads: Loads
     # The defaults are for pickles that are older than these.
     sites1: SiteCount | None = None
     sites2: SiteCount | None = None
@@ -216,6 +225,8 @@ class Instance:
         raise AttributeError("an Instance is immutable")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state | {"_loads": _loads_in(state)}
+        state.pop("_stated", None)
         for name, value in state.items():
             self.__dict__[name] = freeze(value) if isinstance(value, np.ndarray) else value
 
@@ -249,6 +260,7 @@ class Instance:
         if labels is not None:
             labels = _checked_labels(labels, (m, self.n1, self.n2))
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
+        self.__dict__["_loads"] = Loads.of(labels)
 
 
 def site_bits(n1: int) -> int:
@@ -259,6 +271,22 @@ def site_bits(n1: int) -> int:
 def first_leg(instance: Instance) -> FirstLeg:
     """Of an instance of legs, in the shape in which it was given."""
     return _as_leg(vars(instance)["cost1"])
+
+
+def second_leg(instance: Instance) -> Floats:
+    """Of an instance of legs."""
+    assert instance.cost2 is not None
+    return instance.cost2
+
+
+def has_level2(instance: Instance) -> bool:
+    """For a reader: False where level 2 only stands in for none."""
+    return len(instance.levels) == 2
+
+
+def chooses_suppliers(instance: Instance) -> bool:
+    """For the search and the kernels: False where level 2 has one site, which is always open."""
+    return instance.n2 > 1
 
 
 def lane_lengths(labels: Labels) -> FirstLeg | None:
@@ -305,16 +333,23 @@ def with_counts(instance: Instance, sites1: CountLike, sites2: CountLike) -> Ins
     return changed
 
 
-def loads_of(instance: Instance, stated: bool = False) -> Loads:
-    """Those that count, or those that its file states."""
-    found: Loads = vars(instance).get("_stated" if stated else "_loads", Loads())
-    return found
+def loads_of(instance: Instance) -> Loads:
+    return instance._loads
 
 
-def with_loads(instance: Instance, loads: Loads, stated: bool = False) -> Instance:
+def with_loads(instance: Instance, loads: Loads) -> Instance:
     changed = copy.copy(instance)
-    vars(changed)["_stated" if stated else "_loads"] = loads
+    vars(changed)["_loads"] = loads
     return changed
+
+
+def _loads_in(state: dict[str, Any]) -> Loads:
+    """Older pickles have none; or have a file's as ``_stated``, and those that count beside
+    them."""
+    if "_stated" not in state:
+        return state.get("_loads") or Loads.of(state["labels"])
+    stated, counting = state["_stated"], state.get("_loads", Loads())
+    return Loads(*stated[:2], *(values is not None for values in counting[:2]))
 
 
 def check_instance(instance: object) -> None:

@@ -208,7 +208,7 @@ struct ProposeSpace {
     std::mutex merging;
 };
 
-struct CellSpace {
+struct CatchmentSpace {
     struct Sums {
         i64 gain, correction;
     };
@@ -220,7 +220,7 @@ struct CellSpace {
 
 struct ProposeSpaces {
     std::deque<ProposeSpace> solutions;
-    std::vector<CellSpace> cells;
+    std::vector<CatchmentSpace> catchments;
 };
 
 bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces);

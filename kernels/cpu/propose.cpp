@@ -1,5 +1,5 @@
 // Proposals: a task per solution, split by users when solutions are few.
-// The users are taken by their own site, so one row of swap corrections serves for all.
+// The users are taken by their own site (its catchment), so one row of swap corrections serves for all.
 #include <algorithm>
 
 #include "cpu/host.h"
@@ -32,22 +32,22 @@ public:
 
     // Adds up the score and the closings, and sorts the users by their own site's rank.
     void group() const {
-        const int n1 = data_.n1, cells = space_.solution.count1() + 1;
+        const int n1 = data_.n1, catchments = space_.solution.count1() + 1;
         space_.sums.assign(n1, 0);
         space_.sums.resize(4 * n1, kNoKey);
-        space_.ends.assign(cells + 1, 0);
+        space_.ends.assign(catchments + 1, 0);
         space_.order.resize(job_.users);
-        auto cell = [&](const Nearest& own) { return own.own == kNone ? cells - 1 : space_.solution.rank(own.own); };
+        auto catchment = [&](const Nearest& own) { return own.own == kNone ? catchments - 1 : space_.solution.rank(own.own); };
         i64 score = 0;
         for (int user = 0; user < job_.users; ++user) {
             const Nearest& nearest = space_.nearest[user];
             const UserPricing price(data_, job_.pricing, user);
             score += price(nearest.cost);
             if (nearest.own != kNone) space_.sums[nearest.own] += price(nearest.next_cost) - price(nearest.cost);
-            ++space_.ends[cell(nearest) + 1];
+            ++space_.ends[catchment(nearest) + 1];
         }
-        for (int k = 0; k < cells; ++k) space_.ends[k + 1] += space_.ends[k];
-        for (int user = 0; user < job_.users; ++user) space_.order[space_.ends[cell(space_.nearest[user])]++] = user;
+        for (int k = 0; k < catchments; ++k) space_.ends[k + 1] += space_.ends[k];
+        for (int user = 0; user < job_.users; ++user) space_.order[space_.ends[catchment(space_.nearest[user])]++] = user;
         space_.corrections.clear();
         if (job_.row_changes) return;
         for (int site = 0; site < n1 + data_.n2; ++site) score += state_[site] & kOpen ? job_.fixed[site] : 0;
@@ -55,14 +55,14 @@ public:
     }
 
     // A part takes the sites whose first user is in its share.
-    void price(int part, int parts, int thread, CellSpace& cell) const {
+    void price(int part, int parts, int thread, CatchmentSpace& catchment) const {
         const int n1 = data_.n1;
-        cell.sums.assign(n1, {0, 0});
-        cell.swaps.assign(n1, kNoKey);
-        cell.touched.resize(n1 + 1);
-        cell.corrections.clear();
-        CellSpace::Sums* __restrict own = cell.sums.data();
-        int* __restrict touched = cell.touched.data();
+        catchment.sums.assign(n1, {0, 0});
+        catchment.swaps.assign(n1, kNoKey);
+        catchment.touched.resize(n1 + 1);
+        catchment.corrections.clear();
+        CatchmentSpace::Sums* __restrict own = catchment.sums.data();
+        int* __restrict touched = catchment.touched.data();
         const int* order = space_.order.data();
         const Nearest* nearest = space_.nearest.data();
         const SiteSums sums = site_sums();
@@ -84,18 +84,18 @@ public:
             for (int j = 0; j < count; ++j) {
                 const int site = touched[j];
                 if (may_close && job_.row_changes) {
-                    if (!(state_[site] & kOpen)) cell.corrections.push_back({closing, site, own[site].correction});
+                    if (!(state_[site] & kOpen)) catchment.corrections.push_back({closing, site, own[site].correction});
                 } else if (may_close) {
-                    cell.swaps[site] = lesser(cell.swaps[site], swap_key(sums, job_.fixed, closing, own[site].correction));
+                    catchment.swaps[site] = lesser(catchment.swaps[site], swap_key(sums, job_.fixed, closing, own[site].correction));
                 }
                 own[site].correction = 0;
             }
         }
         std::lock_guard<std::mutex> lock(space_.merging);
-        space_.corrections.insert(space_.corrections.end(), cell.corrections.begin(), cell.corrections.end());
+        space_.corrections.insert(space_.corrections.end(), catchment.corrections.begin(), catchment.corrections.end());
         for (int site = 0; site < n1; ++site) {
             if (!(state_[site] & kOpen)) sums.flips[site] += own[site].gain;
-            sums.swaps[site] = lesser(sums.swaps[site], cell.swaps[site]);
+            sums.swaps[site] = lesser(sums.swaps[site], catchment.swaps[site]);
         }
     }
 
@@ -174,7 +174,7 @@ bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job
     const int threads = machine.pool.threads();
     const int parts = job.solutions >= threads ? 1 : std::min(ceil_div(2 * threads, job.solutions),
                                                               std::max(1, job.users / 1024));
-    spaces.cells.resize(threads);
+    spaces.catchments.resize(threads);
     while ((int)spaces.solutions.size() < (parts > 1 ? job.solutions : threads)) spaces.solutions.emplace_back();
 
     auto run_stages = [&](int first, int last, int pieces) {
@@ -187,7 +187,7 @@ bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job
                     if (stage == 0) proposer.start();
                     if (stage == 1) proposer.serve(part, pieces, thread);
                     if (stage == 2) proposer.group();
-                    if (stage == 3) proposer.price(part, pieces, thread, spaces.cells[thread]);
+                    if (stage == 3) proposer.price(part, pieces, thread, spaces.catchments[thread]);
                     if (stage == 4) job.row_changes ? proposer.price_rows() : proposer.make_proposals();
                     if (stage == 5) proposer.contest(part, pieces, thread);
                 }

@@ -11,8 +11,9 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData, sort_routes
-from tuflp_gpu.model.costs import unit_block
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.sorted_routes import sort_routes
 from tuflp_gpu.support.logging import watching_tasks
 
 INSTANCE = random_instance(0, 6, 3, 2, legs=True)
@@ -104,7 +105,7 @@ def test_without_the_extension_it_says_that_it_runs_on_numpy(monkeypatch, caplog
 
 
 def stable_prefix(instance, length):
-    costs = unit_block(instance, slice(None)).reshape(instance.m, -1)
+    costs = costs_of(instance).block(slice(None)).reshape(instance.m, -1)
     order = np.argsort(costs, axis=1, kind="stable")[:, :length]
     kept = np.take_along_axis(costs, order, axis=1)
     return kept, np.where(np.isinf(kept), 0, order // instance.n2 << 16 | order % instance.n2)

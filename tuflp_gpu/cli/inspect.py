@@ -15,7 +15,7 @@ from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.formats.instances.tsplib import PointOptions
 from tuflp_gpu.formats.reading import read_numbers
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.costs import cheapest_units, fixed_costs, weighted
+from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
 from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.support.files import FileError, check_output
@@ -92,7 +92,7 @@ def _totals(instance: Instance) -> dict[str, float | None]:
         totals[f"fixed_costs_of_level_{level}"] = exact_sum(fixed[sites])
         if labels.capacities is not None:
             totals[f"capacity_of_level_{level}"] = exact_sum(labels.capacities[sites])
-    costs = weighted(instance.demand, cheapest_units(instance))
+    costs = weighted(instance.demand, costs_of(instance).cheapest())
     totals["cheapest_routes_in_all"] = exact_sum(costs[costs < np.inf])
     totals["users_without_a_route"] = int(np.count_nonzero(costs == np.inf))
     return {key: finite(own) for key, own in totals.items()}

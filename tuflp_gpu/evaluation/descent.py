@@ -27,7 +27,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
 )
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.model.constraints import checked_count
-from tuflp_gpu.model.costs import dearest_units
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import DESCENDING, log, report_task
 
@@ -49,7 +49,7 @@ class Ladder:
         served = data.floors < np.inf
         floors, demand = data.floors[served], instance.demand[served]
         with np.errstate(over="ignore", invalid="ignore"):
-            service = demand @ (dearest_units(instance)[0][served] - floors)
+            service = demand @ (costs_of(instance).dearest()[0][served] - floors)
             self._reach = float(2 * (service + np.abs(self._fixed).sum())) or 1.0
             paid = data.fixed[limits.status > 0].sum() + np.minimum(self._fixed, 0).sum()
             self._floor = float(demand @ floors + paid)

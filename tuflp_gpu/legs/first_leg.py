@@ -65,8 +65,8 @@ class FirstLeg(ABC):
         """``sites`` ascend."""
 
     @abstractmethod
-    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
-        """Users that are alike, in about so many cells: each user's cell, and the cells' costs."""
+    def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
+        """Users that are alike, in about so many zones: each user's zone, and the zones' costs."""
 
     @abstractmethod
     def packed(self, lowest: Floats) -> Packed:
@@ -153,25 +153,25 @@ class FirstLeg(ABC):
     def _users_cheapest_for(self, site: int) -> Indices:
         return np.array([self.at(np.arange(self.shape[0]), site).argmin()])
 
-    def _alike(self, cells: int) -> Indices:
-        """Users who share their cheapest site. If such cells are too many, their cheapest among a
+    def _alike(self, zones: int) -> Indices:
+        """Users who share their cheapest site. If such zones are too many, their cheapest among a
         sample of those sites. If too few, also their cheapest in each of several parts of them."""
         m, n1 = self.shape
         own = self.cheapest(np.zeros(n1)).sites
-        if len(np.unique(own)) > 2 * cells:
+        if len(np.unique(own)) > 2 * zones:
             offsets = np.full(n1, np.inf)
-            offsets[own[np.random.RandomState(cells).choice(m, cells, replace=False)]] = 0
+            offsets[own[np.random.RandomState(zones).choice(m, zones, replace=False)]] = 0
             sampled = self.cheapest(offsets)
             return np.unique(
                 np.where(sampled.costs < np.inf, sampled.sites, own), return_inverse=True
             )[1]
         owners = np.unique(own, return_inverse=True)[1]
         for part in range(_PARTS):
-            if owners.max() > 0.8 * cells:
+            if owners.max() > 0.8 * zones:
                 break
             own = self.cheapest(np.where(np.arange(n1) % _PARTS == part, 0, np.inf)).sites
             finer = np.unique(owners * n1 + own, return_inverse=True)[1]
-            if owners.any() and finer.max() > 2 * cells:
+            if owners.any() and finer.max() > 2 * zones:
                 break
             owners = finer
         return owners
@@ -218,9 +218,9 @@ class Matrix(FirstLeg):
             columns[users] = self._columns(users, sites)
         return Matrix(freeze(columns))
 
-    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
-        """A cell's row is the mean of its users', by demand."""
-        owners, weights = self._alike(cells), mean_weights(demand)
+    def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
+        """A zone's row is the mean of its users', by demand."""
+        owners, weights = self._alike(zones), mean_weights(demand)
         order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners)
         shares = weights / np.bincount(owners, weights)[owners]
         means = np.zeros((len(sizes), self.shape[1]))
@@ -248,5 +248,5 @@ def lanes_among(
 
 
 def mean_weights(demand: Floats) -> Floats:
-    """Demand, scaled so that no sum overflows, and above 0 so that every cell has a mean."""
+    """Demand, scaled so that no sum overflows, and above 0 so that every zone has a mean."""
     return np.asarray(np.maximum(demand / (demand.max() or 1), 1e-12))

@@ -172,11 +172,11 @@ class SparseLanes(FirstLeg):
             (self.shape[0], len(sites)), self.users[kept], own[kept], self.costs[kept]
         )
 
-    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
-        """A cell has the lanes that most of its demand has, at their mean cost."""
+    def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
+        """A zone has the lanes that most of its demand has, at their mean cost."""
         from scipy.sparse import csr_array
 
-        owners, weights = self._alike(cells), mean_weights(demand)
+        owners, weights = self._alike(zones), mean_weights(demand)
         shares = weights / np.bincount(owners, weights)[owners]
         members = csr_array((shares, (owners, np.arange(len(owners)))))
         # One product sums each lane's share and its cost, and drops none that costs 0.

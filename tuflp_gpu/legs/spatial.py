@@ -132,13 +132,13 @@ class SpatialLeg(FirstLeg):
         own = Distances(**{**vars(self.distances), "sites": self.distances.sites[sites]})
         return SpatialLeg(own, freeze(self.handling[sites]))
 
-    def merged(self, demand: Floats, cells: int) -> tuple[Indices, FirstLeg]:
+    def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
         """Rounds of k-means, from seeds that are spread by the root of the demand."""
         from scipy.spatial import cKDTree
 
         order, weights, own = self._user_tree.order, mean_weights(demand), self.distances
         marks = np.cumsum(np.sqrt(weights[order]))
-        seeds = order[np.searchsorted(marks, (np.arange(cells) + 0.5) / cells * marks[-1])]
+        seeds = order[np.searchsorted(marks, (np.arange(zones) + 0.5) / zones * marks[-1])]
         centres, owners = self._users[:, np.unique(seeds)], np.empty(len(order), dtype=np.intp)
         for turn in range(_MERGING_ROUNDS):
             index = cKDTree(centres.T)

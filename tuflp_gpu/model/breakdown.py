@@ -11,14 +11,9 @@ import numpy as np
 from tuflp_gpu.instance import Instance, Labels, first_leg, lane_lengths
 from tuflp_gpu.legs.geometry import distances
 from tuflp_gpu.model.costs import fixed_costs
+from tuflp_gpu.model.loads import site_capacities, user_demand
 from tuflp_gpu.model.presentation import Presentation, round_bands
-from tuflp_gpu.model.shipments import (
-    LOAD_ROUNDING,
-    UNSERVED,
-    Shipments,
-    site_capacities,
-    user_demand,
-)
+from tuflp_gpu.model.shipments import LOAD_ROUNDING, UNSERVED, Shipments
 from tuflp_gpu.model.solution import Bits, exact_sum, site_title
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity

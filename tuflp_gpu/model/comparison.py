@@ -10,7 +10,8 @@ import numpy as np
 
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.shipments import Shipments, user_demand
+from tuflp_gpu.model.loads import user_demand
+from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, cost_solution, exact_sum, locate, names, open_sites
 from tuflp_gpu.support.arrays import Indices
 

@@ -7,15 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from tuflp_gpu.errors import InfeasibleError, InputError
-from tuflp_gpu.instance import Instance, first_leg
-from tuflp_gpu.legs.first_leg import FirstLeg
-from tuflp_gpu.model.costs import (
-    fixed_costs,
-    stored_rows,
-    user_chunks,
-    user_rows,
-    weighted,
-)
+from tuflp_gpu.instance import Instance, second_leg
+from tuflp_gpu.model.costs import costs_of, fixed_costs, opening_of, weighted
 from tuflp_gpu.model.solution import (
     Bits,
     Costing,
@@ -25,12 +18,7 @@ from tuflp_gpu.model.solution import (
     route_sites,
     site_name,
 )
-from tuflp_gpu.support.arrays import Floats, Indices
-from tuflp_gpu.support.memory import CHUNK, slices
-
-# A demand of so many times the mean may be better off on another route of its own.
-_HEAVY = 1.5
-_USERS_AT_ONCE = 4096  # each may touch a page of a mapped file
+from tuflp_gpu.support.arrays import Indices
 
 
 class ImpossibleCountError(InputError):
@@ -94,8 +82,8 @@ class Constraints:
         self.opening = np.where(self.must_close, np.inf, np.where(self.always_open, 0, self.fixed))
         self.grants = exact_sum(np.minimum(self.opening, 0))  # the most that opening sites can earn
         with np.errstate(over="ignore", invalid="ignore"):
-            self.lone_routes, self.lone_units = self._find_lone_routes()
-            self.lone_opening = self._opening_of(self.lone_routes)
+            self.lone_routes, self.lone_units = costs_of(instance).lone_routes(self.opening)
+            self.lone_opening = opening_of(self.lone_routes, self.opening, instance.n1)
             self.lone_costs = weighted(instance.demand, self.lone_units) + self.lone_opening
             self._check_feasible()
 
@@ -122,9 +110,8 @@ class Constraints:
     @cached_property
     def supplied(self) -> Bits:
         """For legs: the level-1 sites that may open, and have a lane from level 2 that may."""
-        assert self.instance.cost2 is not None
         usable1, usable2 = (~self.must_close[level] for level in self.levels)
-        return np.asarray(usable1 & (self.instance.cost2[:, usable2] < np.inf).any(axis=1))
+        return np.asarray(usable1 & (second_leg(self.instance)[:, usable2] < np.inf).any(axis=1))
 
     def ceiling(self, service: float) -> float:
         """More than any feasible solution costs, whose service costs ``service`` at most."""
@@ -178,45 +165,6 @@ class Constraints:
                 order = np.lexsort((-ranks[level][sites], self.opening[level][sites]))
                 own[sites[order[: fewest - count]]] = True
         return bits
-
-    def _find_lone_routes(self) -> tuple[Indices, Floats]:
-        """With their unit costs."""
-        instance, demand = self.instance, self.instance.demand
-        if instance.cost2 is None:
-            opening = np.add.outer(*np.split(self.opening, [instance.n1]))
-            routes, units = np.empty((instance.m, 2), dtype=np.intp), np.empty(instance.m)
-            for users in user_chunks(instance):
-                rows = user_rows(instance, users).reshape(-1, opening.size)
-                best = (rows + opening.ravel()).argmin(axis=1)
-                routes[users, 0], routes[users, 1] = np.divmod(best, instance.n2)
-                units[users] = rows[np.arange(len(best)), best]
-            return routes, units
-        routes, units = self._lone_routes_at(leg := first_leg(instance), float(demand.mean()))
-        heavy = np.flatnonzero(demand > _HEAVY * demand.mean())
-        for some in slices(len(heavy), 8 * CHUNK // (stored_rows(instance)[:1].size or 1)):
-            own = heavy[some]
-            others, other_units = self._lone_routes_at(leg.of_users(own), float(demand.max()))
-            saving = weighted(demand[own], units[own]) - weighted(demand[own], other_units)
-            better = saving > self._opening_of(others) - self._opening_of(routes[own])
-            routes[own[better]], units[own[better]] = others[better], other_units[better]
-        return routes, units
-
-    def _lone_routes_at(self, leg: FirstLeg, demand: float) -> tuple[Indices, Floats]:
-        """For legs: the routes that would be best if every user had this demand."""
-        instance, n1 = self.instance, self.instance.n1
-        assert instance.cost2 is not None
-        opening = np.clip(self.opening / max(demand, 1e-200), -1e300, 1e300)
-        opening[self.must_close] = np.inf
-        suppliers = (instance.cost2 + opening[n1:]).argmin(axis=1)
-        trunk = instance.cost2[np.arange(n1), suppliers]
-        sites = leg.cheapest(trunk + opening[:n1] + opening[n1 + suppliers]).sites
-        units = np.empty(len(sites))
-        for users in slices(len(sites), _USERS_AT_ONCE):
-            units[users] = leg.at(np.arange(users.start, users.stop), sites[users])
-        return np.column_stack([sites, suppliers[sites]]), units + trunk[sites]
-
-    def _opening_of(self, routes: Indices) -> Floats:
-        return self.opening[routes[:, 0]] + self.opening[self.instance.n1 + routes[:, 1]]
 
     def _check_feasible(self) -> None:
         stranded = np.flatnonzero(np.isinf(self.lone_units) | np.isinf(self.lone_opening))

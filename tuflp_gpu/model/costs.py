@@ -1,67 +1,42 @@
-"""Reads an instance's costs, in any shape, without building all of its routes.
+"""The door to an instance's costs: ``costs_of(instance)`` answers for either shape.
 
-A *unit* cost is a route's cost per unit of demand; a dense instance's demands are all 1.
+Costs are *dense*, with one for each route, or *legs*: user to level 1, plus level 1 to level 2.
+Every method gives costs for one unit of demand; a dense instance's demands are all 1. None of them
+builds all of an instance's routes.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance, first_leg
-from tuflp_gpu.legs.first_leg import Matrix
-from tuflp_gpu.support.arrays import Floats, Indices, finite_max, is_whole
-from tuflp_gpu.support.memory import CHUNK, row_chunks
+from tuflp_gpu.instance import Instance, first_leg, second_leg
+from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
+from tuflp_gpu.legs.spare_site import with_spare_site
+from tuflp_gpu.support.arrays import Floats, Indices, finite_max, freeze, is_whole
+from tuflp_gpu.support.memory import CHUNK, check_fits, row_chunks, slices
+
+# A demand of so many times the mean may be better off on another lone route than most.
+_HEAVY = 1.5
+_USERS_AT_ONCE = 4096  # each may touch a page of a mapped file
 
 
-def stored_rows(instance: Instance) -> Floats:
-    """The array that has a row per user, ``cost`` or ``cost1``; empty if there is no such array."""
-    if instance.cost is not None:
-        return instance.cost
-    return leg.costs if isinstance(leg := first_leg(instance), Matrix) else np.empty((0, 1))
+class Routes(NamedTuple):
+    """One for each user."""
+
+    sites: Indices  # (m, 2)
+    units: Floats  # the costs for a unit of demand
 
 
-def row_size(instance: Instance) -> int:
-    return instance.n1 if instance.cost is None else instance.n1 * instance.n2
-
-
-def user_rows(instance: Instance, users: slice | Indices) -> Floats:
-    """These users' rows of ``cost``, or of ``cost1`` whatever its shape."""
-    return first_leg(instance).rows(users) if instance.cost is None else instance.cost[users]
-
-
-def user_chunks(instance: Instance, elements: int = CHUNK) -> Iterator[slice]:
-    """Slices of users whose rows have about so many elements."""
-    if instance.cost is None:
-        return first_leg(instance).chunks(elements)
-    return row_chunks(instance.cost, elements)
+def costs_of(instance: Instance) -> RouteCosts:
+    return LegCosts(instance) if instance.cost is None else DenseCosts(instance)
 
 
 def fixed_costs(instance: Instance) -> Floats:
     return np.concatenate([instance.fixed1, instance.fixed2])
-
-
-def unit_costs(instance: Instance, users: Any, sites1: Any, sites2: Any) -> Floats:
-    """The unit costs of the routes that three broadcastable index arrays name."""
-    if instance.cost2 is None:
-        return np.asarray(stored_rows(instance)[users, sites1, sites2])
-    with np.errstate(over="ignore"):
-        return np.asarray(first_leg(instance).at(users, sites1) + instance.cost2[sites1, sites2])
-
-
-def unit_block(instance: Instance, users: slice | Indices) -> Floats:
-    """All unit costs of a few users, ``(users, n1, n2)``."""
-    if instance.cost2 is None:
-        return user_rows(instance, users)
-    with np.errstate(over="ignore"):
-        return user_rows(instance, users)[:, :, None] + instance.cost2
-
-
-def block_chunks(instance: Instance) -> Iterator[slice]:
-    """Slices of users whose ``unit_block`` is about one chunk."""
-    return user_chunks(instance, CHUNK * row_size(instance) // (instance.n1 * instance.n2))
 
 
 def weighted(demand: Floats, unit: Floats) -> Floats:
@@ -70,30 +45,231 @@ def weighted(demand: Floats, unit: Floats) -> Floats:
         return np.where(unit == np.inf, np.inf, demand * unit)
 
 
-def cheapest_units(instance: Instance) -> Floats:
-    """Each user's cheapest unit cost, with every site open."""
-    if instance.cost2 is not None:
-        return first_leg(instance).cheapest(instance.cost2.min(axis=1)).costs
-    return np.concatenate([rows.min(axis=1) for rows in _dense_rows(instance)])
+def opening_of(routes: Indices, opening: Floats, n1: int) -> Floats:
+    """What it costs to open both sites of each route, from that cost for each site."""
+    return opening[routes[:, 0]] + opening[n1 + routes[:, 1]]
 
 
-def dearest_units(instance: Instance) -> tuple[Floats, bool]:
-    """An upper bound on each user's finite unit costs, and whether any route may be forbidden."""
-    if instance.cost2 is None:
-        parts = list(map(finite_max, _dense_rows(instance)))
-        return np.concatenate([own for own, _ in parts]), any(gaps for _, gaps in parts)
-    (first, gaps1), (second, gaps2) = first_leg(instance).dearest(), finite_max(instance.cost2)
-    with np.errstate(over="ignore"):
-        return first + second.max(), gaps1 or gaps2
+class RouteCosts(ABC):
+    """A user's *row* is its slice of ``cost``, or of ``cost1``."""
+
+    has_legs: ClassVar[bool]
+
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+
+    @property
+    @abstractmethod
+    def stored(self) -> Floats:
+        """The array of all rows; empty if they are made as they are needed."""
+
+    @property
+    @abstractmethod
+    def row_size(self) -> int: ...
+
+    @abstractmethod
+    def rows(self, users: slice | Indices) -> Floats: ...
+
+    @abstractmethod
+    def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        """Slices of users whose rows have about so many elements."""
+
+    @abstractmethod
+    def at(self, users: Any, sites1: Any, sites2: Any) -> Floats:
+        """Of the routes that three broadcastable index arrays name."""
+
+    @abstractmethod
+    def block(self, users: slice | Indices) -> Floats:
+        """All routes of a few users, ``(users, n1, n2)``."""
+
+    def block_chunks(self) -> Iterator[slice]:
+        """Slices of users whose ``block`` is about one chunk."""
+        return self.chunks(CHUNK * self.row_size // (self._instance.n1 * self._instance.n2))
+
+    @abstractmethod
+    def cheapest(self) -> Floats:
+        """Each user's least, with every site open."""
+
+    @abstractmethod
+    def dearest(self) -> tuple[Floats, bool]:
+        """An upper bound on each user's finite costs, and whether any route may be forbidden."""
+
+    @abstractmethod
+    def is_whole(self) -> bool:
+        """True only if every route's cost, demand included, is a whole number."""
+
+    @abstractmethod
+    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+        """Through these sites, of which each level has some. Of equal routes, the lowest win."""
+
+    @abstractmethod
+    def lone_routes(self, opening: Floats) -> Routes:
+        """A good route for each user, if it alone had to pay ``opening`` for the two sites."""
+
+    @abstractmethod
+    def with_spare_route(
+        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
+    ) -> Instance:
+        """An instance with one more site on level 1, and on level 2 if ``fixed2`` has one more. The
+        only route through them costs each user its price. ``rest`` is for the constructor."""
 
 
-def has_whole_costs(instance: Instance) -> bool:
-    """True only if every route's cost is a whole number."""
-    if instance.cost2 is None:
-        return is_whole(stored_rows(instance))
-    return is_whole(instance.demand) and is_whole(instance.cost2) and first_leg(instance).is_whole()
+class DenseCosts(RouteCosts):
+    has_legs = False
+
+    @property
+    def stored(self) -> Floats:
+        assert self._instance.cost is not None
+        return self._instance.cost
+
+    @property
+    def row_size(self) -> int:
+        return self._instance.n1 * self._instance.n2
+
+    def rows(self, users: slice | Indices) -> Floats:
+        return self.stored[users]
+
+    def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        return row_chunks(self.stored, elements)
+
+    def at(self, users: Any, sites1: Any, sites2: Any) -> Floats:
+        return np.asarray(self.stored[users, sites1, sites2])
+
+    def block(self, users: slice | Indices) -> Floats:
+        return self.rows(users)
+
+    def cheapest(self) -> Floats:
+        return np.concatenate([self._flat(users).min(axis=1) for users in self.chunks()])
+
+    def dearest(self) -> tuple[Floats, bool]:
+        parts = [finite_max(self._flat(users)) for users in self.chunks()]
+        return np.concatenate([highest for highest, _ in parts]), any(gaps for _, gaps in parts)
+
+    def is_whole(self) -> bool:
+        return is_whole(self.stored)
+
+    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+        pairs = np.column_stack([np.repeat(open1, len(open2)), np.tile(open2, len(open1))])
+        found = self._empty_routes()
+        for users in self.chunks(min(64 * CHUNK, CHUNK * self.row_size // len(pairs))):
+            costs = self.at(users, pairs[:, 0], pairs[:, 1])
+            best = costs.argmin(axis=1)
+            found.sites[users] = pairs[best]
+            found.units[users] = costs[np.arange(len(best)), best]
+        return found
+
+    def lone_routes(self, opening: Floats) -> Routes:
+        by_pair = np.add.outer(*np.split(opening, [self._instance.n1])).ravel()
+        found = self._empty_routes()
+        for users in self.chunks():
+            costs = self._flat(users)
+            best = (costs + by_pair).argmin(axis=1)
+            found.sites[users] = np.column_stack(np.divmod(best, self._instance.n2))
+            found.units[users] = costs[np.arange(len(best)), best]
+        return found
+
+    def with_spare_route(
+        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
+    ) -> Instance:
+        size = len(prices) * len(fixed1) * len(fixed2)
+        check_fits(8 * size, "the routes with a site for unserved demand")
+        cost = np.pad(self.stored, ((0, 0), (0, 1), (0, 1)), constant_values=np.inf)
+        cost[:, -1, -1] = prices
+        return Instance(fixed1, fixed2, freeze(cost), **rest)
+
+    def _flat(self, users: slice) -> Floats:
+        return self.rows(users).reshape(-1, self.row_size)
+
+    def _empty_routes(self) -> Routes:
+        m = self._instance.m
+        return Routes(np.empty((m, 2), dtype=np.intp), np.empty(m))
 
 
-def _dense_rows(instance: Instance) -> Iterator[Floats]:
-    for users in user_chunks(instance):
-        yield user_rows(instance, users).reshape(users.stop - users.start, -1)
+class LegCosts(RouteCosts):
+    """The first leg has shapes of its own, behind ``FirstLeg``."""
+
+    has_legs = True
+
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance)
+        self._first, self._second = first_leg(instance), second_leg(instance)
+
+    @property
+    def stored(self) -> Floats:
+        return self._first.costs if isinstance(self._first, Matrix) else np.empty((0, 1))
+
+    @property
+    def row_size(self) -> int:
+        return self._instance.n1
+
+    def rows(self, users: slice | Indices) -> Floats:
+        return self._first.rows(users)
+
+    def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        return self._first.chunks(elements)
+
+    def at(self, users: Any, sites1: Any, sites2: Any) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(self._first.at(users, sites1) + self._second[sites1, sites2])
+
+    def block(self, users: slice | Indices) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.rows(users)[:, :, None] + self._second
+
+    def cheapest(self) -> Floats:
+        return self._first.cheapest(self._second.min(axis=1)).costs
+
+    def dearest(self) -> tuple[Floats, bool]:
+        first, first_has_gaps = self._first.dearest()
+        second, second_has_gaps = finite_max(self._second)
+        with np.errstate(over="ignore"):
+            return first + second.max(), first_has_gaps or second_has_gaps
+
+    def is_whole(self) -> bool:
+        return is_whole(self._instance.demand) and is_whole(self._second) and self._first.is_whole()
+
+    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+        n1 = self._instance.n1
+        suppliers, supply = np.zeros(n1, dtype=np.intp), np.full(n1, np.inf)
+        suppliers[open1] = open2[self._second[np.ix_(open1, open2)].argmin(axis=1)]
+        supply[open1] = self._second[open1, suppliers[open1]]
+        sites, units = self._first.cheapest(supply)
+        sites = np.where(units < np.inf, sites, open1[0])
+        return Routes(np.column_stack([sites, suppliers[sites]]), units)
+
+    def lone_routes(self, opening: Floats) -> Routes:
+        """Those that are best at the mean demand; heavy users may take those of the largest."""
+        demand, n1 = self._instance.demand, self._instance.n1
+        routes, units = self._lone_routes_at(self._first, opening, float(demand.mean()))
+        heavy = np.flatnonzero(demand > _HEAVY * demand.mean())
+        for some in slices(len(heavy), 8 * CHUNK // (self.stored[:1].size or 1)):
+            users = heavy[some]
+            other = self._lone_routes_at(self._first.of_users(users), opening, float(demand.max()))
+            saving = weighted(demand[users], units[users]) - weighted(demand[users], other.units)
+            extra = opening_of(other.sites, opening, n1) - opening_of(routes[users], opening, n1)
+            better = saving > extra
+            routes[users[better]] = other.sites[better]
+            units[users[better]] = other.units[better]
+        return Routes(routes, units)
+
+    def _lone_routes_at(self, leg: FirstLeg, opening: Floats, demand: float) -> Routes:
+        """The routes that would be best if every user of ``leg`` had this demand."""
+        n1 = self._instance.n1
+        by_unit = np.clip(opening / max(demand, 1e-200), -1e300, 1e300)
+        by_unit[opening == np.inf] = np.inf
+        suppliers = (self._second + by_unit[n1:]).argmin(axis=1)
+        supply = self._second[np.arange(n1), suppliers]
+        sites = leg.cheapest(supply + by_unit[:n1] + by_unit[n1 + suppliers]).sites
+        units = np.empty(len(sites))
+        for users in slices(len(sites), _USERS_AT_ONCE):
+            units[users] = leg.at(np.arange(users.start, users.stop), sites[users])
+        return Routes(np.column_stack([sites, suppliers[sites]]), units + supply[sites])
+
+    def with_spare_route(
+        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
+    ) -> Instance:
+        more_suppliers = len(fixed2) - self._instance.n2
+        cost2 = np.pad(self._second, ((0, 1), (0, more_suppliers)), constant_values=np.inf)
+        cost2[-1, -1] = 0
+        cost1 = with_spare_site(self._first, prices, self._second.min(axis=1))
+        return Instance.from_legs(fixed1, fixed2, cost1, cost2, self._instance.demand, **rest)

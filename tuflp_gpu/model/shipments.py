@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance, loads_of
-from tuflp_gpu.model.costs import fixed_costs, unit_costs, weighted
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
+from tuflp_gpu.model.loads import user_demand
 from tuflp_gpu.model.solution import Bits, Costing, exact_sum
 from tuflp_gpu.support.arrays import Floats, Indices
 
@@ -70,7 +71,7 @@ class Shipments(NamedTuple):
         return assignment
 
     def costs(self, instance: Instance) -> Floats:
-        units = unit_costs(instance, self.users, self.sites1, self.sites2)
+        units = costs_of(instance).at(self.users, self.sites1, self.sites2)
         return weighted(instance.demand[self.users] * self.shares, units)
 
 
@@ -85,13 +86,3 @@ def cost_shipments(
     return Costing(
         bits, assignment, costs, exact_sum(fixed_costs(instance)[bits]), exact_sum(costs)
     )
-
-
-def user_demand(instance: Instance) -> Floats:
-    """What each user adds to a load; also where the costs include it already."""
-    own = instance.labels.demand if instance.labels else loads_of(instance).demand
-    return instance.demand if own is None else own
-
-
-def site_capacities(instance: Instance) -> Floats | None:
-    return instance.labels.capacities if instance.labels else loads_of(instance).capacities

@@ -11,16 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Instance, first_leg
-from tuflp_gpu.model.costs import (
-    fixed_costs,
-    row_size,
-    unit_costs,
-    user_chunks,
-    weighted,
-)
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
 from tuflp_gpu.support.arrays import Floats, Indices
-from tuflp_gpu.support.memory import CHUNK
 
 Bits = NDArray[np.bool_]
 SiteName = int | str
@@ -109,23 +102,10 @@ def exact_sum(values: Floats) -> float:
 def cost_solution(instance: Instance, bits: Bits) -> Costing:
     """Assign every user, and add up in float64. Of equal routes, the lowest indices win."""
     sites1, sites2 = open_sites(instance, bits)
-    assignment = np.zeros((instance.m, 2), dtype=np.intp)
-    units = np.full(instance.m, np.inf)
-    if len(sites1) and len(sites2) and instance.cost2 is not None:
-        suppliers, offsets = np.zeros(instance.n1, dtype=np.intp), np.full(instance.n1, np.inf)
-        suppliers[sites1] = sites2[instance.cost2[np.ix_(sites1, sites2)].argmin(axis=1)]
-        offsets[sites1] = instance.cost2[sites1, suppliers[sites1]]
-        own, units = first_leg(instance).cheapest(offsets)
-        assignment[:, 0] = own = np.where(units < np.inf, own, sites1[0])
-        assignment[:, 1] = suppliers[own]
-    elif len(sites1) and len(sites2):
-        sites1, sites2 = np.repeat(sites1, len(sites2)), np.tile(sites2, len(sites1))
-        elements = min(64 * CHUNK, CHUNK * row_size(instance) // len(sites1))
-        for users in user_chunks(instance, elements):
-            block = unit_costs(instance, users, sites1, sites2)
-            best = block.argmin(axis=1)
-            units[users] = block[np.arange(len(best)), best]
-            assignment[users, 0], assignment[users, 1] = sites1[best], sites2[best]
+    if len(sites1) and len(sites2):
+        assignment, units = costs_of(instance).best_routes(sites1, sites2)
+    else:
+        assignment, units = np.zeros((instance.m, 2), dtype=np.intp), np.full(instance.m, np.inf)
     route_costs = weighted(instance.demand, units)
     fixed = exact_sum(fixed_costs(instance)[bits])
     return Costing(bits.copy(), assignment, route_costs, fixed, exact_sum(route_costs))

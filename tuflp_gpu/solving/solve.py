@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.model.never import never_note
-from tuflp_gpu.model.shipments import site_capacities
 from tuflp_gpu.model.solution import SiteName
 from tuflp_gpu.result import Result, break_down
 from tuflp_gpu.solving.run import Callback

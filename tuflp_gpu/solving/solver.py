@@ -19,14 +19,12 @@ from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.instance import (
     CountLike,
     Instance,
-    Loads,
     check_instance,
-    loads_of,
     site_count,
     with_counts,
-    with_loads,
 )
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.loads import with_loads_counting
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import Bits, SiteName, as_solution, names, site_indices, site_name
 from tuflp_gpu.result import Result
@@ -95,17 +93,9 @@ class Request:
     def with_stated_loads(self) -> Request:
         """A benchmark file's demands and capacities count once they are asked for."""
         check_instance(self.instance)
-        capacities, demand = loads_of(self.instance, stated=True)
-        if demand is None or (self.capacities is None and self.unserved is None):
+        if self.capacities is None and self.unserved is None:
             return self
-        if not ((demand >= 0) & (demand < np.inf)).all():
-            raise InputError("the file's demands must be finite, and 0 or more")
-        if self.capacities and capacities is not None and np.isnan(capacities).any():
-            raise InputError(
-                "the file has the word 'capacity' in place of its capacities; put the number there"
-            )
-        loads = Loads(capacities if self.capacities else None, demand)
-        return replace(self, instance=with_loads(self.instance, loads))
+        return replace(self, instance=with_loads_counting(self.instance, bool(self.capacities)))
 
 
 class Solver(ExitStack):

@@ -14,7 +14,7 @@ from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
 from tuflp_gpu.solving.run import Limits, Run, Stage
-from tuflp_gpu.solving.scales.bound import StagedBound, cells_help_the_bound
+from tuflp_gpu.solving.scales.bound import StagedBound, zones_help_the_bound
 from tuflp_gpu.solving.scales.scale import MakeBackend, Scales, choose_scales
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 from tuflp_gpu.solving.settings import Settings
@@ -96,12 +96,12 @@ class Stages:
         self._tree = tree = Pacing(
             run, lambda: BranchAndBound(run, *whole(scales), floor, open_sites)
         )
-        if self._bounded and scales and cells_help_the_bound(scales):
+        if self._bounded and scales and zones_help_the_bound(scales):
             staged = partial(StagedBound, run, scales, lambda: tree.bound)
             # Without a limit or a gap to reach, the user waits for every step of the bound.
             thrifty = open_sites is not None and run.limits == Limits() and not self._exact
             eager = scales.plan.candidates is not None
-            self._pacing = Pacing(run, staged, scales.cells.run, thrifty, eager)
+            self._pacing = Pacing(run, staged, scales.zones.run, thrifty, eager)
         elif self._bounded:
             self._pacing = tree
 

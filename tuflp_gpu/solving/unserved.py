@@ -11,18 +11,16 @@ from typing import Any
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import STAND_IN, Instance, Labels, SiteCount, first_leg, with_counts
-from tuflp_gpu.legs.first_leg import FirstLeg, Lanes, Matrix
-from tuflp_gpu.legs.sparse import SparseLanes
+from tuflp_gpu.instance import STAND_IN, Instance, Labels, SiteCount, with_counts
 from tuflp_gpu.model.constraints import Constraints, checked_count
-from tuflp_gpu.model.costs import fixed_costs, stored_rows
+from tuflp_gpu.model.costs import costs_of, fixed_costs
+from tuflp_gpu.model.loads import site_capacities, user_demand
 from tuflp_gpu.model.presentation import Baseline
-from tuflp_gpu.model.shipments import Shipments, cost_shipments, site_capacities, user_demand
+from tuflp_gpu.model.shipments import Shipments, cost_shipments
 from tuflp_gpu.model.solution import cost_solution, names
 from tuflp_gpu.result import Progress, Result
 from tuflp_gpu.solving.solver import Request, Solver
 from tuflp_gpu.support import memory
-from tuflp_gpu.support.arrays import Floats, freeze
 from tuflp_gpu.support.checks import check_number
 
 
@@ -130,33 +128,9 @@ class UnservedSolver(Solver):
         prices = self._price * np.divide(
             demand, instance.demand, out=np.ones(m), where=instance.demand > 0
         )
-        if instance.cost2 is None:
-            memory.check_fits(8 * m * n1 * n2, "the routes with a site for unserved demand")
-            cost = np.pad(stored_rows(instance), ((0, 0), (0, 1), (0, 1)), constant_values=np.inf)
-            cost[:, -1, -1] = prices
-            return Instance(fixed[:n1], fixed[n1:], freeze(cost), **extras)
-        cost2 = np.pad(instance.cost2, ((0, 1), (0, int(two))), constant_values=np.inf)
-        cost2[-1, -1] = 0
-        cost1 = _with_last_lane(first_leg(instance), prices, instance.cost2.min(axis=1))
-        return Instance.from_legs(fixed[:n1], fixed[n1:], cost1, cost2, instance.demand, **extras)
+        return costs_of(instance).with_spare_route(prices, fixed[:n1], fixed[n1:], **extras)
 
 
 def _one_more(count: SiteCount | None) -> SiteCount:
     fewest, most = count or (None, None)
     return fewest and fewest + 1, most and most + 1
-
-
-def _with_last_lane(leg: FirstLeg, prices: Floats, onward: Floats) -> FirstLeg:
-    """Without the lanes that cost more than leaving their user out."""
-    (m, n1), size = leg.shape, 0
-    if isinstance(leg, Matrix):
-        memory.check_fits(8 * m * (n1 + 1), "the lanes with a site for unserved demand")
-        return Matrix(freeze(np.column_stack([leg.costs, prices])))
-    parts = []
-    for lanes in leg.lanes_below(np.nextafter(prices, np.inf), onward):
-        parts.append(lanes)
-        size += len(lanes.users)
-        memory.check_fits(60 * size, "the lanes that cost less than unserved demand")
-    priced = np.flatnonzero(prices < np.inf)
-    parts.append(Lanes(priced, np.full(len(priced), n1), prices[priced]))
-    return SparseLanes.joined((m, n1 + 1), parts)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.cli.conftest import cli
 from tests.cli.test_answer import save
-from tuflp_gpu.reports import route_table
+from tuflp_gpu.formats.solutions import route_table
 
 __all__ = ["cli"]
 

@@ -24,7 +24,7 @@ def test_candidates_are_thinned_for_few_open_sites_and_not_for_many(as_matrix):
     if as_matrix:
         lanes = np.hypot(*(POINTS.T[:, :, None] - POINTS.T[:, None]))
     plan = planned(lanes, count=5)
-    assert plan.open_sites == 5 and 5 < plan.candidates < plan.cells < len(POINTS)
+    assert plan.open_sites == 5 and 5 < plan.candidates < plan.zones < len(POINTS)
     assert planned(lanes, count=500) is None
 
 

@@ -61,13 +61,13 @@ def test_the_answer_and_the_bound_are_near_the_optimum(monkeypatch, plan, shape)
 
 @settings(max_examples=150)
 @given(tiny_instances, tiny_plans, oracle.seeds, st.sampled_from([1, 64]), st.booleans())
-def test_no_bound_is_false_and_a_proof_still_ends(instance, plan, seed, lanes, fine_cells):
+def test_no_bound_is_false_and_a_proof_still_ends(instance, plan, seed, lanes, fine_zones):
     status = np.random.default_rng(seed).choice([0] * 9 + [1, -1], instance.n1 + instance.n2)
     assume((optimum := oracle.optimum(instance, status)) < np.inf)
     with pytest.MonkeyPatch.context() as patch:
         force(patch, plan)
         patch.setattr(one_level, "_MOST_LANES", lanes)
-        patch.setattr(bound, "_FINE_CELLS_A_SITE", 0 if fine_cells else 99)
+        patch.setattr(bound, "_FINE_ZONES_A_SITE", 0 if fine_zones else 99)
         patch.setattr(bound, "_CANDIDATES_A_SITE", 1)
         patch.setattr(bound, "_ON_TWO_LEVELS", 1)
         bounds = bounds_of(patch, instance)

@@ -30,11 +30,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Rules,
     States,
     scan_orders,
-    unpack_sites,
 )
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
-from tuflp_gpu.model.costs import unit_costs, weighted
+from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.sorted_routes import unpack_sites
 from tuflp_gpu.support.memory import CHUNK, slices
 
 # The CPU keeps each row's table from step to step, if all have no more slots than this; see
@@ -68,7 +68,7 @@ class HostRows(ABC):
             packed = self.assign(batch[some].view(np.uint8), BY_COST_ALONE).routes.astype(np.int64)
             is_served = packed != NO_ROUTE
             sites = unpack_sites(instance.n1, packed * is_served)
-            units = unit_costs(instance, np.broadcast_to(np.arange(m), packed.shape), *sites)
+            units = costs_of(instance).at(np.broadcast_to(np.arange(m), packed.shape), *sites)
             found.costs[some] = np.where(is_served, weighted(instance.demand, units), np.inf)
             for level in (0, 1):
                 found.sites[some, :, level] = np.where(is_served, sites[level], -1)

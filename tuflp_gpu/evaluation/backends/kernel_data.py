@@ -1,4 +1,4 @@
-"""What the kernels read: each user's prefix, and the small arrays that walks need beside it."""
+"""What the kernels read beside the sorted routes, and how long those are kept."""
 
 from __future__ import annotations
 
@@ -10,32 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.protocol import (
-    ANY_WAY,
-    BAND_TILES,
-    DIRECT,
-    pack_sites,
-    tile_users,
-)
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BAND_TILES, DIRECT, tile_users
 from tuflp_gpu.instance import Instance, SiteCount, first_leg
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE, Packed
-from tuflp_gpu.model.costs import (
-    block_chunks,
-    cheapest_units,
-    dearest_units,
-    fixed_costs,
-    row_size,
-    stored_rows,
-    unit_block,
-)
+from tuflp_gpu.model.costs import costs_of, fixed_costs
 from tuflp_gpu.model.solution import Bits, exact_sum
+from tuflp_gpu.sorted_routes import ENTRY_BYTES, MAX_PREFIX
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats
-from tuflp_gpu.support.logging import SORTING, report_task
 
-ENTRY_BYTES = 12
-# Twice this many entries fill half of the shared memory that any GPU gives a block.
-MAX_PREFIX = 1024
 # Where there is no matrix to size the prefixes by: the entries of each, or bytes of all if more.
 _UNSTORED_ENTRIES, _UNSTORED_BYTES = 96, 512 << 20
 # A larger copy of the costs by column is not made: columns are then gathered as they are needed.
@@ -44,17 +27,6 @@ _MOST_COPY_BYTES = 256 << 20
 _DEPTH_A_SITE, _SPARE_DEPTH, _SAMPLED_USERS = 7, 16, 300
 # A longer prefix takes more time to sort than the few steps on all users that would walk it.
 _LONG_PREFIX = 340
-
-
-class Prefix(NamedTuple):
-    """The head of each user's sorted ``(cost, j1, j2)`` array, padded with ``inf``."""
-
-    costs: Floats
-    sites: NDArray[np.uint32]  # see pack_sites; by site, just the level-1 site
-
-    @classmethod
-    def empty(cls, m: int, length: int) -> Prefix:
-        return cls(np.empty((m, length)), np.empty((m, length), dtype=np.uint32))
 
 
 class Trunk(NamedTuple):
@@ -90,7 +62,7 @@ class KernelData:
         self, instance: Instance, longest_prefix: int = MAX_PREFIX, way: int = ANY_WAY
     ) -> None:
         self.instance, self.way = instance, way
-        self.legs = instance.cost2 is not None
+        self.legs = costs_of(instance).has_legs
         self.fixed = fixed_costs(instance)
         self.longest_prefix = longest_prefix
         self.held_level2: Bits | None = None
@@ -130,11 +102,11 @@ class KernelData:
 
     @cached_property
     def floors(self) -> Floats:
-        return cheapest_units(self.instance)
+        return costs_of(self.instance).cheapest()
 
     @cached_property
     def cost_range(self) -> CostRange:
-        instance, (dearest, forbidden) = self.instance, dearest_units(self.instance)
+        instance, (dearest, forbidden) = self.instance, costs_of(self.instance).dearest()
         with np.errstate(invalid="ignore", over="ignore"):
             lowest = instance.demand * self.floors
             reach = 1.001 * float((instance.demand * (dearest - self.floors)).sum())
@@ -159,7 +131,7 @@ class KernelData:
     @cached_property
     def packed(self) -> Packed:
         if not self.legs:
-            return Packed(MATRIX, self.instance.n1, stored_rows(self.instance))
+            return Packed(MATRIX, self.instance.n1, costs_of(self.instance).stored)
         return first_leg(self.instance).packed(self.trunk.lowest)
 
     def wanted_prefix(self, by_site: bool) -> int:
@@ -169,7 +141,7 @@ class KernelData:
         # Walks of good solutions are a few times the square root of the entries deep. The routes
         # of legs come in runs through one level-1 site, which makes their walks deeper.
         depth = 64 + math.isqrt(entries) * (16 if self.legs and not by_site else 7)
-        stored = stored_rows(instance).nbytes
+        stored = costs_of(instance).stored.nbytes
         if self.packed.shape == SPARSE and by_site:  # a few long lists need no room
             depth = min(depth, 8 + 2 * len(self.packed.sites) // instance.m)
         unstored = max(_UNSTORED_BYTES, _UNSTORED_ENTRIES * ENTRY_BYTES * instance.m)
@@ -187,7 +159,7 @@ class KernelData:
     def wanted_column_copy(self) -> int:
         """The numbers in a copy of the costs by column, or 0 if that would be too large."""
         m, band_users = self.instance.m, BAND_TILES * tile_users(self.instance.m)
-        size = memory.ceil_div(m, band_users) * band_users * (row_size(self.instance) + 1)
+        size = memory.ceil_div(m, band_users) * band_users * (costs_of(self.instance).row_size + 1)
         return size if 8 * size <= _MOST_COPY_BYTES else 0
 
 
@@ -202,27 +174,3 @@ class SortWhenWorthIt:
     def __call__(self, rows: int) -> bool:
         self._rows += rows
         return self._rows >= self.ROWS if self._way == ANY_WAY else self._way != DIRECT
-
-
-def sort_routes(instance: Instance, length: int) -> Prefix:
-    """Each user's ``length`` cheapest routes, in stable order."""
-    n2 = instance.n2
-    prefix = Prefix.empty(instance.m, length)
-    if length == 0:
-        return prefix
-    for users in block_chunks(instance):
-        block = unit_block(instance, users)
-        block = block.reshape(len(block), -1)
-        # Everything below the last kept cost, and as many of its ties as there is room for.
-        bar = np.partition(block, length - 1, axis=1)[:, length - 1, None]
-        below, ties = block < bar, block == bar
-        room = length - below.sum(axis=1, keepdims=True)
-        kept = np.nonzero(below | (ties & (ties.cumsum(axis=1) <= room)))[1].reshape(-1, length)
-        costs = np.take_along_axis(block, kept, axis=1)
-        order = np.argsort(costs, axis=1, kind="stable")
-        prefix.costs[users] = np.take_along_axis(costs, order, axis=1)
-        j1, j2 = np.divmod(np.take_along_axis(kept, order, axis=1), n2)
-        sites = pack_sites(instance.n1, j1, j2)
-        prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, sites)
-        report_task(SORTING, users.stop / instance.m)
-    return prefix

@@ -6,14 +6,13 @@ import math
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.relaxation import Nodes, NodeValues, Relaxed, Steps
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
-from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import ceil_div
@@ -46,15 +45,6 @@ BAND_TILES, BLOCK_PLACES = 8, 64
 def listed_sites(state: States) -> Indices:
     """One level's open sites, in the order of their rows of swaps."""
     return np.concatenate([np.flatnonzero(state == own) for own in (OPEN, OPEN | ASIDE)])
-
-
-def pack_sites(n1: int, sites1: Any, sites2: Any) -> Any:
-    """A route's two sites in 32 bits, level 1 high."""
-    return sites1 << 32 - site_bits(n1) | sites2
-
-
-def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
-    return routes >> (low := 32 - site_bits(n1)), routes & (1 << low) - 1
 
 
 def tile_users(m: int) -> int:

@@ -20,12 +20,10 @@ from tuflp_gpu.formats.instances import npz_legs
 from tuflp_gpu.instance import (
     Instance,
     Labels,
-    Loads,
     first_leg,
     lane_lengths,
-    loads_of,
-    with_loads,
 )
+from tuflp_gpu.model.loads import benchmark_loads, with_benchmark_loads
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import freeze
 from tuflp_gpu.support.logging import READING, report_task
@@ -74,13 +72,12 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
     instance = Instance.from_legs(**numbers, **extras)
     if not all(name in arrays for name in _STATED):
         return instance
-    loads = Loads(*(arrays[name] for name in _STATED))
     shapes = [(instance.n1 + instance.n2,), (instance.m,)]
     if [arrays[name].shape for name in _STATED] != shapes or any(
         arrays[name].dtype != float for name in _STATED
     ):
         raise InputError(f"{' and '.join(_STATED)} must be float64, of the shapes {shapes}")
-    return with_loads(instance, loads, stated=True)
+    return with_benchmark_loads(instance, *(arrays[name] for name in _STATED))
 
 
 def write(instance: Instance, file: IO[bytes]) -> None:
@@ -93,7 +90,7 @@ def write(instance: Instance, file: IO[bytes]) -> None:
         arrays["status"] = instance.status
     for name in (name for name in _COUNTS if getattr(instance, name)):
         arrays[name] = np.array([end or 0 for end in getattr(instance, name)])
-    arrays.update(zip(_STATED, loads_of(instance, stated=True), strict=True))
+    arrays.update(zip(_STATED, benchmark_loads(instance), strict=True))
     if labels := instance.labels:
         arrays.update(zip(_IDS, map(np.array, labels.ids), strict=True))
         arrays |= {name: getattr(labels, field) for name, field in _DETAILS.items()}

@@ -8,8 +8,9 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.instances.tokens import Tokens, write_rows
-from tuflp_gpu.instance import CountLike, Instance, Loads, loads_of, with_loads
-from tuflp_gpu.model.costs import unit_block, weighted
+from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.model.costs import costs_of, weighted
+from tuflp_gpu.model.loads import benchmark_loads, with_benchmark_loads
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import check_fits
 
@@ -34,10 +35,9 @@ def read_orlib(tokens: Tokens) -> Instance:
             raise tokens.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
     tokens.check(int(orlib_count(n, m)), describe, exempt=capacities)
     costs = tokens.values[first_user:].reshape(m, 1 + n)[:, 1:]
-    loads = Loads(
-        np.append(tokens.values[capacities], np.inf), tokens.values[first_user :: 1 + n].copy()
-    )
-    return with_loads(_instance(tokens.values[3:first_user:2], costs), loads, stated=True)
+    instance = _instance(tokens.values[3:first_user:2], costs)
+    demand = tokens.values[first_user :: 1 + n].copy()
+    return with_benchmark_loads(instance, np.append(tokens.values[capacities], np.inf), demand)
 
 
 def read_ufllib(tokens: Tokens) -> Instance:
@@ -65,7 +65,7 @@ def read_ufllib(tokens: Tokens) -> Instance:
 
 def write_orlib(instance: Instance, file: IO[bytes]) -> None:
     costs = _one_level_costs(instance)
-    capacities, demand = loads_of(instance, stated=True)
+    capacities, demand = benchmark_loads(instance)
     limits = np.zeros(instance.n1) if capacities is None else np.nan_to_num(capacities[:-1], nan=0)
     write_rows(file, [(instance.n1, instance.m), *zip(limits, instance.fixed1, strict=True)])
     sizes = np.ones(instance.m) if demand is None else demand
@@ -91,4 +91,4 @@ def _one_level_costs(instance: Instance) -> Floats:
     if instance.n2 > 1 or instance.fixed2[0] != 0:
         raise InputError("a one-level format needs a level 2 of one site that costs nothing")
     check_fits(24 * instance.m * instance.n1, f"{instance.m:,} x {instance.n1:,} costs as text")
-    return weighted(instance.demand[:, None], unit_block(instance, slice(None))[:, :, 0])
+    return weighted(instance.demand[:, None], costs_of(instance).block(slice(None))[:, :, 0])

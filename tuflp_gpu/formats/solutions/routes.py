@@ -10,7 +10,8 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.shipments import UNSERVED, Shipments, user_demand
+from tuflp_gpu.model.loads import user_demand
+from tuflp_gpu.model.shipments import UNSERVED, Shipments
 from tuflp_gpu.model.solution import names
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.files import quoted

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
-from tuflp_gpu.model.costs import stored_rows, unit_costs, weighted
+from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import Costing, cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
@@ -75,7 +75,7 @@ class _Prefixes:
             following = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
             self.overflow[own] = following[np.arange(len(own)), counts]
             size += len(rows)
-            memory.release_pages(stored_rows(instance))
+            memory.release_pages(costs_of(instance).stored)
             if size * BYTES_PER_COLUMN > room:
                 raise MemoryError
             self._run.check_stop()
@@ -85,7 +85,7 @@ class _Prefixes:
         """``(users, sites1, sites2)``, with ``inf`` for the routes that are ruled out."""
         instance, duals = self._instance, self._duals
         own = users[:, None, None]
-        costs = weighted(instance.demand[own], unit_costs(instance, own, sites1[:, None], sites2))
+        costs = weighted(instance.demand[own], costs_of(instance).at(own, sites1[:, None], sites2))
         above = costs + duals.multipliers[users][:, None, sites2] - duals.prices[own]
         opening = duals.opening[sites1, None], duals.opening[instance.n1 + sites2]
         return np.where(np.maximum(above, 0) + sum(opening) > self._room, np.inf, costs)

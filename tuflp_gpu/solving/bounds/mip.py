@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import block_chunks, fixed_costs, unit_block, weighted
+from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.highs.programme import Programme
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -31,8 +31,8 @@ class Routes(NamedTuple):
 def all_routes(instance: Instance) -> Routes:
     """Every route that is not forbidden."""
     parts = []
-    for users in block_chunks(instance):
-        costs = weighted(instance.demand[users, None, None], unit_block(instance, users))
+    for users in costs_of(instance).block_chunks():
+        costs = weighted(instance.demand[users, None, None], costs_of(instance).block(users))
         whose, sites1, sites2 = np.nonzero(np.isfinite(costs))
         parts.append(Routes(whose + users.start, sites1, sites2, costs[whose, sites1, sites2]))
     return Routes.joined(parts)

@@ -1,4 +1,4 @@
-"""First multipliers for the bound: from what a good solution's users would pay, or from cells."""
+"""First multipliers for the bound: from what a good solution's users would pay, or from zones."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.model.costs import stored_rows, unit_costs
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Costing
 from tuflp_gpu.solving.bounds.units import Units
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -27,25 +27,25 @@ class Duals(NamedTuple):
 
 
 class SharedMultipliers(NamedTuple):
-    """Those of cells, for each unit of demand. A user takes its cell's."""
+    """Those of zones, for each unit of demand. A user takes its zone's."""
 
     owners: Indices
     prices: Floats
-    tolls: Floats  # (cells, n2): the multipliers of level 2
+    tolls: Floats  # (zones, n2): the multipliers of level 2
 
     @classmethod
-    def of(cls, owners: Indices, cell_demand: Floats, duals: Duals) -> SharedMultipliers:
+    def of(cls, owners: Indices, zone_demand: Floats, duals: Duals) -> SharedMultipliers:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            prices = np.where(cell_demand > 0, duals.prices / cell_demand, 0)
-            tolls = np.nan_to_num(duals.multipliers / cell_demand[:, None], nan=0, posinf=0)
+            prices = np.where(zone_demand > 0, duals.prices / zone_demand, 0)
+            tolls = np.nan_to_num(duals.multipliers / zone_demand[:, None], nan=0, posinf=0)
         return cls(owners, prices, tolls)
 
     def write(self, centre: Floats, data: KernelData, units: Units) -> None:
         demand = data.instance.demand
         with np.errstate(over="ignore", invalid="ignore"):
             for users in row_chunks(centre):
-                cells = self.owners[users]
-                own = np.column_stack([self.prices[cells] - data.floors[users], self.tolls[cells]])
+                zones = self.owners[users]
+                own = np.column_stack([self.prices[zones] - data.floors[users], self.tolls[zones]])
                 scaled = own[:, : centre.shape[1]] * demand[users, None] * units.scale
                 centre[users] = np.clip(np.nan_to_num(scaled), 0, units.cap)
 
@@ -67,9 +67,9 @@ def set_first_multipliers(
         paid = paid + _shares(own2, fixed[n1:], demand, np.zeros(instance.m))
         for users in row_chunks(centre):
             rows = np.arange(users.start, users.stop)[:, None]
-            others = unit_costs(instance, rows, own1[rows], np.arange(n2))
+            others = costs_of(instance).at(rows, own1[rows], np.arange(n2))
             centre[users, 1:] = np.maximum(paid[rows] - others, 0) * demand[rows]
-            release_pages(stored_rows(instance))
+            release_pages(costs_of(instance).stored)
         loads = centre[:, 1:].sum(axis=0)
         centre[:, 1:] *= np.divide(fixed[n1:], loads, out=np.ones(n2), where=loads > fixed[n1:])
     centre[:, 0] = (paid + _shares(own1, fixed[:n1], demand, paid) - data.floors) * demand

@@ -10,7 +10,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import scale_for
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import has_whole_costs, weighted
+from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.support.arrays import is_whole
@@ -40,7 +40,7 @@ class Floor:
     @cached_property
     def whole_numbers(self) -> bool:
         whole = self.size < 2**50 and is_whole(self._constraints.fixed)
-        return whole and has_whole_costs(self._instance)
+        return whole and costs_of(self._instance).is_whole()
 
 
 class Units:

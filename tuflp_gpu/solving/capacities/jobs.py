@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities import packing, proof, scopes
+from tuflp_gpu.solving.capacities import packing, proof, subproblems
 from tuflp_gpu.solving.capacities.flows import best_flows, route
 from tuflp_gpu.solving.capacities.groups import grouped
-from tuflp_gpu.solving.capacities.model import Model, Scope
+from tuflp_gpu.solving.capacities.model import Model, Subproblem
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan, make_plan
 from tuflp_gpu.solving.capacities.run import Outcome
@@ -41,27 +41,28 @@ def flows(bits: Bits, rents: Floats, send: Send) -> Outcome:
     return Outcome(plan, math.inf if is_hopeless else -math.inf)
 
 
-def redo_part(plan: Plan, scope: Scope, effort: Effort, send: Send) -> Outcome:
-    """A better plan that differs only within ``scope``, which must hold the plan's own routes."""
-    model = _search_model(_Held.network, scope, plan, may_leave_out=plan.shortfall > 0)
+def redo_part(plan: Plan, subproblem: Subproblem, effort: Effort, send: Send) -> Outcome:
+    """A better plan that differs only within ``subproblem``, which must hold the plan's own
+    routes."""
+    model = _search_model(_Held.network, subproblem, plan, may_leave_out=plan.shortfall > 0)
     session = Session(model.programme, plan.size)
     session.start_from(model.values_of(plan))
     answer = session.solve(
-        effort._replace(gap=plan.size * (_WHOLE_GAP if scope.whole else _SPLIT_GAP))
+        effort._replace(gap=plan.size * (_WHOLE_GAP if subproblem.whole else _SPLIT_GAP))
     )
-    found = proof.plan_from(_Held.network, model, answer.values, scope.whole, plan.rents)
+    found = proof.plan_from(_Held.network, model, answer.values, subproblem.whole, plan.rents)
     return _if_better(found, plan, answer.status)
 
 
 def redo_sites(plan: Plan, free: Bits, rents: Floats, effort: Effort, send: Send) -> Outcome:
     """Chooses among the free sites for groups of users, and then finds the flows of all."""
     network = _Held.network
-    prices = scopes.likely_prices(network, plan, rents, plan.bits | free)
+    prices = subproblems.likely_prices(network, plan, rents, plan.bits | free)
     merged = grouped(network, prices, free)
     unrouted, everyone = plan._replace(routes=NO_ROUTES), np.arange(merged.m)
-    scope = scopes.around(merged, unrouted, rents, free, everyone, whole=False)
-    scope.trunks[plan.routes.sites1, plan.routes.sites2] = network.trunk is not None
-    model = _search_model(merged, scope, plan, may_leave_out=True)
+    subproblem = subproblems.around(merged, unrouted, rents, free, everyone, whole=False)
+    subproblem.trunks[plan.routes.sites1, plan.routes.sites2] = network.trunk is not None
+    model = _search_model(merged, subproblem, plan, may_leave_out=True)
     session = Session(model.programme, plan.size)
     session.start_from(plan.bits.astype(np.float64), model.y)
     answer = session.solve(effort._replace(gap=_GROUPS_GAP * plan.size))
@@ -88,10 +89,12 @@ def whole_model(plan: Plan | None, effort: Effort, send: Send) -> Outcome:
     return proof.prove(_Held.network, plan, effort, send)
 
 
-def _search_model(network: Network, scope: Scope, plan: Plan, may_leave_out: bool) -> Model:
+def _search_model(
+    network: Network, subproblem: Subproblem, plan: Plan, may_leave_out: bool
+) -> Model:
     """Its penalty only steers: what HiGHS finds is judged by its shortfall and its true cost."""
     ceiling = plan.size if plan.shortfall else 10 * plan.magnitude
-    return Model(network, scope, ceiling, 10 * plan.size if may_leave_out else None)
+    return Model(network, subproblem, ceiling, 10 * plan.size if may_leave_out else None)
 
 
 def _if_better(found: Plan | None, plan: Plan, status: Status | None) -> Outcome:

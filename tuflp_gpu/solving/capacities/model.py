@@ -16,7 +16,7 @@ from tuflp_gpu.solving.highs.session import WIDEST_ROW
 from tuflp_gpu.support.arrays import Floats, Indices
 
 
-class Scope(NamedTuple):
+class Subproblem(NamedTuple):
     """What may change. The other users keep their routes, and the other sites their state."""
 
     bits: Bits
@@ -39,17 +39,17 @@ class Model:
     def __init__(
         self,
         network: Network,
-        scope: Scope,
+        subproblem: Subproblem,
         ceiling: float = math.inf,
         penalty: float | None = None,
     ) -> None:
-        self._network, self._scope, self._ceiling = network, scope, ceiling
-        has_supply = scope.trunks.any(axis=1) if network.trunk is not None else True
-        self._owners, self._options = np.nonzero(scope.arcs & has_supply)
-        self._users = scope.users[self._owners]
+        self._network, self._subproblem, self._ceiling = network, subproblem, ceiling
+        has_supply = subproblem.trunks.any(axis=1) if network.trunk is not None else True
+        self._owners, self._options = np.nonzero(subproblem.arcs & has_supply)
+        self._users = subproblem.users[self._owners]
         self._sites1, self._sites2 = np.divmod(self._options, network.across)
-        self._from2, self._to1 = np.nonzero(scope.trunks.T)
-        self._amounts, self._base = network.demand[self._users], network.loads(scope.kept)
+        self._from2, self._to1 = np.nonzero(subproblem.trunks.T)
+        self._amounts, self._base = network.demand[self._users], network.loads(subproblem.kept)
         self._reach = self._most_that_could_come()
         self._limits = np.minimum(np.maximum(network.capacities, self._base), self._reach)
 
@@ -64,10 +64,10 @@ class Model:
 
     def values_of(self, plan: Plan) -> Floats:
         """A whole solution of the model. The plan's routes must be among the arcs and trunks."""
-        network, scope, routes = self._network, self._scope, plan.routes
+        network, subproblem, routes = self._network, self._subproblem, plan.routes
         values, width = np.zeros(len(self.programme.costs)), network.costs.shape[1]
-        values[self.y], values[self._out] = plan.bits, routes.missing(network.m)[scope.users]
-        own = routes.where(np.isin(routes.users, scope.users))
+        values[self.y], values[self._out] = plan.bits, routes.missing(network.m)[subproblem.users]
+        own = routes.where(np.isin(routes.users, subproblem.users))
         arcs = np.searchsorted(
             self._users * width + self._options, own.users * width + network.options_of(own)
         )
@@ -87,7 +87,7 @@ class Model:
     def main_sites(self, values: Floats) -> Indices:
         """Where users are whole: each one's level-1 site, or UNSERVED."""
         sites = np.full(self._network.m, UNSERVED)
-        sites[self._scope.kept.users] = self._scope.kept.sites1
+        sites[self._subproblem.kept.users] = self._subproblem.kept.sites1
         taken = (np.bincount(self._lane_of, values[self._x]) > 0.5)[self._lane_of]
         sites[self._users[taken]] = self._sites1[taken]
         return sites
@@ -106,33 +106,35 @@ class Model:
 
     def _add_columns(self, penalty: float | None) -> None:
         """What every solution pays goes into the offset, so that HiGHS sees only differences."""
-        network, scope, programme = self._network, self._scope, self.programme
+        network, subproblem, programme = self._network, self._subproblem, self.programme
         costs, trunk_costs = network.costs[self._users, self._options], np.empty(0)
         if network.trunk is not None:
-            cheapest = np.where(scope.trunks, network.trunk, np.inf).min(axis=1)
+            cheapest = np.where(subproblem.trunks, network.trunk, np.inf).min(axis=1)
             costs = costs + self._amounts * cheapest[self._sites1]
             excess = network.trunk[self._to1, self._from2] - cheapest[self._to1]
             trunk_costs = excess * self._limits[self._to1]
-        floors = np.full(len(scope.users), np.inf)
+        floors = np.full(len(subproblem.users), np.inf)
         np.minimum.at(floors, self._owners, costs)
-        stays_open = scope.bits & ~scope.free
+        stays_open = subproblem.bits & ~subproblem.free
         programme.offset = exact_sum(np.append(floors[floors < np.inf], network.fixed[stays_open]))
 
-        fixed = np.clip(np.where(scope.free, network.fixed, 0), -self._ceiling, self._ceiling)
-        self.y = programme.add_columns(fixed, stays_open, stays_open | scope.free, scope.free)
+        fixed = np.clip(np.where(subproblem.free, network.fixed, 0), -self._ceiling, self._ceiling)
+        self.y = programme.add_columns(
+            fixed, stays_open, stays_open | subproblem.free, subproblem.free
+        )
         self._x = programme.add_columns(
             np.minimum(costs - floors[self._owners], self._ceiling),
-            integer=scope.whole and network.across == 1,
+            integer=subproblem.whole and network.across == 1,
         )
         self._z = programme.add_columns(np.minimum(trunk_costs, self._ceiling))
-        sizes = 0.1 + network.demand[scope.users] / (network.demand.mean() or 1)
+        sizes = 0.1 + network.demand[subproblem.users] / (network.demand.mean() or 1)
         may_leave_out = penalty is not None
         self._out = programme.add_columns(
-            (penalty or 0) * sizes, upper=may_leave_out, integer=scope.whole and may_leave_out
+            (penalty or 0) * sizes, upper=may_leave_out, integer=subproblem.whole and may_leave_out
         )
 
     def _add_demand_rows(self) -> None:
-        count = len(self._scope.users)
+        count = len(self._subproblem.users)
         self.programme.add_rows(
             count, 1, 1, (self._owners, self._x, 1), (np.arange(count), self._out, 1)
         )
@@ -159,7 +161,7 @@ class Model:
         kept, supply = -self._base[:n1], (self._to1, self._z, -self._limits[self._to1])
         self.programme.add_rows(n1, kept, kept, (self._sites1, self._x, self._amounts), supply)
         idle = np.flatnonzero(network.weightless[self._users])
-        arcs, suppliers = np.nonzero(self._scope.trunks[self._sites1[idle]])
+        arcs, suppliers = np.nonzero(self._subproblem.trunks[self._sites1[idle]])
         self.programme.add_rows(
             len(idle),
             -np.inf,
@@ -180,7 +182,7 @@ class Model:
     def _link(self, pairs: Indices, columns: Indices) -> None:
         """A row for each pair of a sender and a free site, as ``sender * sites + site``."""
         n = len(self.y)
-        needed = self._scope.free[pairs % n]
+        needed = self._subproblem.free[pairs % n]
         links, link_of = np.unique(pairs[needed], return_inverse=True)
         opened = (np.arange(len(links)), self.y[links % n], -1)
         self.programme.add_rows(len(links), -np.inf, 0, (link_of, columns[needed], 1), opened)
@@ -188,13 +190,13 @@ class Model:
     def _add_level_rows(self) -> None:
         """A level keeps to its count. It must also hold all demand, which the other rows imply;
         but HiGHS makes its best cuts from this one."""
-        network, scope = self._network, self._scope
-        demand = network.demand[scope.users]
+        network, subproblem = self._network, self._subproblem
+        demand = network.demand[subproblem.users]
         for level, (fewest, most) in zip(network.levels, network.counts.tolist(), strict=True):
-            if not scope.free[level].any():
+            if not subproblem.free[level].any():
                 continue
             self.programme.add_rows(1, fewest, most, (0, self.y[level], 1))
-            limits = self._limits[level] * (scope.bits | scope.free)[level]
+            limits = self._limits[level] * (subproblem.bits | subproblem.free)[level]
             left_out = demand * self.programme.upper[self._out]
             amounts = np.append(limits, left_out)
             if amounts.max() / WIDEST_ROW <= amounts.min(where=amounts > 0, initial=np.inf):
@@ -208,7 +210,7 @@ class Model:
         lanes, self._lane_of = np.unique(
             self._owners * network.n1 + self._sites1, return_inverse=True
         )
-        count = len(lanes) if self._scope.whole and network.across > 1 else 0
+        count = len(lanes) if self._subproblem.whole and network.across > 1 else 0
         self._choices = self.programme.add_columns(np.zeros(count), integer=True)
         if count:
             chosen = (np.arange(count), self._choices, -1)

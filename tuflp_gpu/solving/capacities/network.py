@@ -10,8 +10,9 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import first_leg
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.costs import unit_block, weighted
-from tuflp_gpu.model.shipments import LOAD_ROUNDING, Shipments, site_capacities, user_demand
+from tuflp_gpu.model.costs import costs_of, weighted
+from tuflp_gpu.model.loads import site_capacities, user_demand
+from tuflp_gpu.model.shipments import LOAD_ROUNDING, Shipments
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -178,7 +179,7 @@ def _checked_costs(constraints: Constraints) -> tuple[Floats, Floats | None]:
             f"with capacities, the limit is {MOST_OPTIONS:,} {what}; this has {size:,}"
         )
     memory.check_fits(_BYTES_AN_OPTION * size, "keeping to capacities")
-    rows = unit_block(instance, everyone) if dense else first_leg(instance).rows(everyone)
+    rows = costs_of(instance).block(everyone) if dense else first_leg(instance).rows(everyone)
     costs = weighted(instance.demand[:, None], rows.reshape(instance.m, -1))
     costs[costs > _DEAREST] = np.inf
     if dense or not has_trunk:

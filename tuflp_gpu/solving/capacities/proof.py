@@ -9,7 +9,7 @@ import numpy as np
 
 from tuflp_gpu.model.solution import exact_sum
 from tuflp_gpu.solving.capacities.flows import best_flows, whole_flows
-from tuflp_gpu.solving.capacities.model import Model, Scope
+from tuflp_gpu.solving.capacities.model import Model, Subproblem
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan
 from tuflp_gpu.solving.capacities.run import Outcome
@@ -67,9 +67,9 @@ def plan_from(
     return best_flows(network, bits, rents)
 
 
-def _everything(network: Network) -> Scope:
+def _everything(network: Network) -> Subproblem:
     usable = network.usable
-    return Scope(
+    return Subproblem(
         network.must_open,
         usable & ~network.must_open,
         np.arange(network.m),
@@ -87,12 +87,12 @@ def _room(network: Network, plan: Plan) -> float:
     return plan.cost - exact_sum(terms) + 1e-9 * (plan.magnitude + float(np.abs(terms).sum()))
 
 
-def _affordable(network: Network, plan: Plan, room: float) -> Scope:
+def _affordable(network: Network, plan: Plan, room: float) -> Subproblem:
     """Without the sites and lanes whose least use would cost more than ``room``."""
-    scope, least = _everything(network), _least_amount(network)
+    subproblem, least = _everything(network), _least_amount(network)
     sites = (network.usable & (network.fixed <= room)) | network.must_open | plan.bits
     prices = network.option_prices(np.zeros(len(sites)), sites)
-    excess = network.priced(scope.users, prices) - network.floors[:, None]
+    excess = network.priced(subproblem.users, prices) - network.floors[:, None]
     least_shares = np.ones(network.m)
     if not network.single or network.across > 1:
         np.divide(least, network.demand, out=least_shares, where=network.demand > least)
@@ -104,7 +104,7 @@ def _affordable(network: Network, plan: Plan, room: float) -> Scope:
             cheapest = np.where(prices < np.inf, prices, 0)
             trunks &= network.trunk - cheapest[:, None] <= room / least
         trunks[plan.routes.sites1, plan.routes.sites2] = True
-    return scope._replace(free=scope.free & sites, arcs=arcs, trunks=trunks)
+    return subproblem._replace(free=subproblem.free & sites, arcs=arcs, trunks=trunks)
 
 
 def _least_amount(network: Network) -> float:

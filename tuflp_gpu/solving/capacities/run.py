@@ -22,7 +22,7 @@ class Outcome(NamedTuple):
 
     plan: Plan | None = None
     bound: float = -math.inf  # on every plan; inf if there is none
-    finished: bool = False  # it found all that there was to find within its scope
+    finished: bool = False  # it found all that there was to find within its subproblem
     doubt: str | None = None  # why, though HiGHS has finished the whole, that proves nothing
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities import jobs, scopes, site_sets
+from tuflp_gpu.solving.capacities import jobs, site_sets, subproblems
 from tuflp_gpu.solving.capacities.packing import FIRST, Schedule
 from tuflp_gpu.solving.capacities.plan import Plan, make_plan
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
@@ -33,7 +33,7 @@ _COLDEST, _HOTTEST = 0.2, 1.0
 
 @dataclass
 class _Size:
-    """Of a scope. It grows while HiGHS finishes those, and shrinks when it does not."""
+    """Of a subproblem. It grows while HiGHS finishes those, and shrinks when it does not."""
 
     value: float
     least: int
@@ -135,12 +135,14 @@ class Search:
 
     def _redo_sites(self, plan: Plan, size: _Size, whole: bool) -> None:
         network, rents = self._network, self.estimate.rents
-        free = scopes.sites_in_question(network, plan, self.estimate, int(size.value), self._random)
+        free = subproblems.sites_in_question(
+            network, plan, self.estimate, int(size.value), self._random
+        )
         if network.m > _FEW_USERS:
             self._submit(partial(jobs.redo_sites, plan, free, rents, self._effort()), size)
         else:
-            scope = scopes.around(network, plan, rents, free, np.arange(network.m), whole)
-            self._submit(partial(jobs.redo_part, plan, scope, self._effort()), size)
+            subproblem = subproblems.around(network, plan, rents, free, np.arange(network.m), whole)
+            self._submit(partial(jobs.redo_part, plan, subproblem, self._effort()), size)
 
     def _untried_sites(self, plan: Plan) -> list[Bits]:
         """Those of the cheapest split plans that have been seen; and then some near the plan's."""
@@ -172,8 +174,8 @@ class Search:
                 plan = self._do(self._users_job(plan, movable)) or plan
 
     def _users_job(self, plan: Plan, count: int) -> Job:
-        scope = scopes.of_users(self._network, plan, self.estimate, count, self._random)
-        return partial(jobs.redo_part, plan, scope, self._effort())
+        subproblem = subproblems.of_users(self._network, plan, self.estimate, count, self._random)
+        return partial(jobs.redo_part, plan, subproblem, self._effort())
 
     def _submit(self, job: Job, size: _Size | None = None) -> None:
         def then(outcome: Outcome) -> None:

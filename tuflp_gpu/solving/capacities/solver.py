@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.model.shipments import site_capacities
+from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.capacities import shortfall
 from tuflp_gpu.solving.capacities.given import Router

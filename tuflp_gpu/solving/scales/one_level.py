@@ -1,7 +1,7 @@
 """A one-level instance whose optimum, plus a constant, bounds that of a two-level one.
 
-Each user takes its cell's multipliers for level 2, in proportion to its demand. A level-1 site's
-best supplier is then the same for a whole cell, and becomes part of the lane's cost. A user keeps
+Each user takes its zone's multipliers for level 2, in proportion to its demand. A level-1 site's
+best supplier is then the same for a whole zone, and becomes part of the lane's cost. A user keeps
 the lanes below a cap, and may pay the cap to do without any site.
 """
 
@@ -21,7 +21,7 @@ from tuflp_gpu.support.arrays import Floats, Indices, freeze
 from tuflp_gpu.support.logging import BOUNDING, report_task
 from tuflp_gpu.support.memory import CHUNK, slices
 
-# How far past its cell's price a user's may rise, as a share of that price above the cheapest lane.
+# How far past its zone's price a user's may rise, as a share of that price above the cheapest lane.
 _HEADROOM = 0.5
 _MOST_LANES = 64
 # Far more than rounding can add to a sum, as a share of its terms.
@@ -46,11 +46,11 @@ def to_one_level(constraints: Constraints, best: Costing, shared: SharedMultipli
     users = users[np.argsort(owners[users], kind="stable")]
     ends = np.cumsum(np.bincount(owners[users], minlength=len(weights)))
     lister = _Lister(constraints, best)
-    for cell, own in enumerate(np.split(users, ends[:-1])):
+    for zone, own in enumerate(np.split(users, ends[:-1])):
         for some in slices(len(own), CHUNK // _MOST_LANES):
-            lister.add(own[some], prices[cell], tolls[cell])
-        if cell % 64 == 0:
-            report_task(BOUNDING, cell / len(ends))
+            lister.add(own[some], prices[zone], tolls[zone])
+        if zone % 64 == 0:
+            report_task(BOUNDING, zone / len(ends))
     report_task(BOUNDING, 1)
 
     fewest, most = constraints.counts[0].tolist()

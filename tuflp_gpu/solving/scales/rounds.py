@@ -1,4 +1,4 @@
-"""The search on the cells, where it has to thin the candidates."""
+"""The search on the zones, where it has to thin the candidates."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ class Rounds:
     """
 
     def __init__(self, run: Run, scales: Scales, stepper: Stepper, start: Bits | None) -> None:
-        self._run, self._scales, self._stepper, self._cells = run, scales, stepper, scales.cells
-        self._on_cells, self._on_users = map(Recentring, (self._cells.constraints, run.constraints))
+        self._run, self._scales, self._stepper, self._zones = run, scales, stepper, scales.zones
+        self._on_zones, self._on_users = map(Recentring, (self._zones.constraints, run.constraints))
         self._refined: set[float] = set()  # of the pool's costs
         self._pool: dict[float, Bits] = {}  # by cost
         self.count = self._gained_at = 0
         if start is not None:
-            self._recentre(self._cells.constraints.restrict(start))
+            self._recentre(self._zones.constraints.restrict(start))
 
     @property
     def idle(self) -> int:
@@ -45,8 +45,8 @@ class Rounds:
 
     def take_one(self) -> Iterator[None]:
         """Yields after each step."""
-        pooled, before = self.count % 2 == 1 and bool(self._pool), self._cells.run.price
-        scale = self._scales.on_cells(self._candidates(pooled))
+        pooled, before = self.count % 2 == 1 and bool(self._pool), self._zones.run.price
+        scale = self._scales.on_zones(self._candidates(pooled))
         start = scale.narrowed(self._pool[min(self._pool)]) if pooled else None
         open_sites = self._scales.plan.open_sites or 1
         patience = min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
@@ -55,7 +55,7 @@ class Rounds:
         for bits in self._best_solutions(scale):
             self._recentre(scale.widened(bits))
         self.count += 1
-        if self._cells.run.price + _LEAST_GAIN * abs(self._cells.run.price) < before:
+        if self._zones.run.price + _LEAST_GAIN * abs(self._zones.run.price) < before:
             self._gained_at = self.count
 
     def refine_if_affordable(self) -> None:
@@ -71,7 +71,7 @@ class Rounds:
                 self._run.offer(costing.bits, costing.total)
 
     def _candidates(self, pooled: bool) -> Bits:
-        plan, constraints = self._scales.plan, self._cells.constraints
+        plan, constraints = self._scales.plan, self._zones.constraints
         assert plan.candidates
         # Another count gives other groups, and so other sites.
         count = plan.candidates * self._stepper.random.uniform(0.85, 1.15)
@@ -95,9 +95,9 @@ class Rounds:
         return costing
 
     def _recentre(self, bits: Bits) -> None:
-        costing = self._improved(self._on_cells, bits)
+        costing = self._improved(self._on_zones, bits)
         if costing.total < np.inf:
-            self._cells.run.offer(costing.bits, costing.total)
+            self._zones.run.offer(costing.bits, costing.total)
             self._pool[costing.total] = costing.bits
             if len(self._pool) > _POOL:
                 del self._pool[max(self._pool)]

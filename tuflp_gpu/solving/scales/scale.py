@@ -24,7 +24,7 @@ MakeBackend = Callable[[KernelData], Backend]
 
 
 class Scale:
-    """Some users or cells, with some of the whole instance's level-1 sites and all of level 2.
+    """Some users or zones, with some of the whole instance's level-1 sites and all of level 2.
 
     Attributes
     ----------
@@ -73,30 +73,30 @@ class Scales:
 
     Attributes
     ----------
-    cells
+    zones
         The merged users with all sites, so a solution of it is one of the whole instance.
     owners
-        Each user's cell.
+        Each user's zone.
     """
 
     def __init__(self, whole: Run, plan: Plan, make_backend: MakeBackend) -> None:
         self._whole, self.plan, self.make_backend = whole, plan, make_backend
         instance = whole.constraints.instance
-        self.owners, leg = _merge_users(whole.constraints, plan.cells)
+        self.owners, leg = _merge_users(whole.constraints, plan.zones)
         demand = np.asarray(np.bincount(self.owners, instance.demand), dtype=float)
-        self.cells = Scale(whole, make_backend, leg, demand, np.arange(instance.n1))
+        self.zones = Scale(whole, make_backend, leg, demand, np.arange(instance.n1))
 
     @property
     def depth(self) -> int | None:
         """The level-1 sites for each open one, if those are expected to be few."""
-        return self.plan.open_sites and self.cells.instance.n1 // self.plan.open_sites
+        return self.plan.open_sites and self.zones.instance.n1 // self.plan.open_sites
 
     @cached_property
     def spread(self) -> Spread:
-        return Spread(self.cells.constraints, self.plan.open_sites or 1)
+        return Spread(self.zones.constraints, self.plan.open_sites or 1)
 
-    def on_cells(self, candidates: Bits) -> Scale:
-        return self._with(self.cells.constraints, candidates)
+    def on_zones(self, candidates: Bits) -> Scale:
+        return self._with(self.zones.constraints, candidates)
 
     def on_users(self, candidates: Bits) -> Scale:
         return self._with(self._whole.constraints, candidates)
@@ -113,13 +113,13 @@ def choose_scales(run: Run, make_backend: MakeBackend) -> Scales | None:
     return Scales(run, plan, make_backend) if plan and not is_covering(run.constraints) else None
 
 
-def _merge_users(constraints: Constraints, cells: int | None) -> tuple[Indices, FirstLeg]:
-    """Each user's cell, and the cells' first leg."""
+def _merge_users(constraints: Constraints, zones: int | None) -> tuple[Indices, FirstLeg]:
+    """Each user's zone, and the zones' first leg."""
     instance, whole = constraints.instance, first_leg(constraints.instance)
-    if cells is None:
+    if zones is None:
         return np.arange(instance.m), whole
-    owners, leg = whole.merged(instance.demand, cells)
-    # A mean can lack a route that each of its users has. Then one user stands for each cell.
+    owners, leg = whole.merged(instance.demand, zones)
+    # A mean can lack a route that each of its users has. Then one user stands for each zone.
     if whole.has_gaps and (leg.cheapest(_barred(constraints.supplied)).costs == np.inf).any():
         leg = whole.of_users(np.unique(owners, return_index=True)[1])
     return owners, leg

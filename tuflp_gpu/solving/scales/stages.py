@@ -12,7 +12,7 @@ from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.candidates import near_sites
-from tuflp_gpu.solving.scales.plan import FEWEST_CELLS_A_SITE
+from tuflp_gpu.solving.scales.plan import FEWEST_ZONES_A_SITE
 from tuflp_gpu.solving.scales.rounds import Rounds
 from tuflp_gpu.solving.scales.scale import Scale, Scales
 from tuflp_gpu.solving.scales.start import first_solution
@@ -21,11 +21,11 @@ from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.search.effort import Pace, deep_step_work
 from tuflp_gpu.solving.search.loop import Stall
 
-# The share of a limit, of steps or of time, at which the search leaves the cells at the latest.
-_CELLS_SHARE = 0.5
+# The share of a limit, of steps or of time, at which the search leaves the zones at the latest.
+_ZONES_SHARE = 0.5
 # With a limit to use up, it waits so many times as long for a better choice on level 2.
-_CELLS_PATIENCE = 8
-# The search's work for each user, between two costings of the cells' best solution on all users.
+_ZONES_PATIENCE = 8
+# The search's work for each user, between two costings of the zones' best solution on all users.
 _WORK_BETWEEN_COSTINGS = 15_000
 _EARLY_COSTINGS = (1, 12, 60)  # steps
 
@@ -34,12 +34,12 @@ _EARLY_COSTINGS = (1, 12, 60)  # steps
 _IDLE_ROUNDS, _NEAR_PATIENCE, _ALL_PATIENCE, _LAST_PATIENCE = 3, 12, 1, 15
 _LEAST_GAIN = 1e-5
 _REFINED = 3  # of the pool's solutions
-# If the third stage's step would be more work than this on all users, it takes the cells.
+# If the third stage's step would be more work than this on all users, it takes the zones.
 _LONGEST_STEP_WORK = 2_000_000_000
 
 
 class StagedSearch:
-    """1. On the cells, with thinned candidates if they are many.
+    """1. On the zones, with thinned candidates if they are many.
     2. On all users, where walks are short: near the open sites, or with level 2 held.
     3. With all sites."""
 
@@ -54,10 +54,10 @@ class StagedSearch:
         scales: Scales,
     ) -> None:
         self._data, self._backend, self._run = data, backend, run
-        self._scales, self._cells = scales, scales.cells
+        self._scales, self._zones = scales, scales.zones
         self._limited = (run.limits.seconds, run.limits.iterations) != (None, None)
         self._stepper = Stepper(run, scales.plan, random, walkers)
-        self._offered = np.inf  # of the cells' solutions
+        self._offered = np.inf  # of the zones' solutions
         self._last_stage_from: int | None = None  # a step; None before that stage
         self._rounds = Rounds(run, scales, self._stepper, start) if scales.plan.candidates else None
         self._steps = self._thinned(self._rounds) if self._rounds else self._unthinned(start)
@@ -84,9 +84,9 @@ class StagedSearch:
         stepper = self._stepper
         if stepper.search:
             stepper.search.report()
-        if self._cells.run.price < self._offered:
-            self._offered = self._cells.run.price
-            self._run.offer_unpriced(self._cells.run.latest().bits)
+        if self._zones.run.price < self._offered:
+            self._offered = self._zones.run.price
+            self._run.offer_unpriced(self._zones.run.latest().bits)
         scale = stepper.scale
         if scale and self._is_worth_costing(scale):
             self._run.offer_unpriced(scale.widened(scale.run.latest().bits))
@@ -101,14 +101,14 @@ class StagedSearch:
 
     def _is_worth_costing(self, scale: Scale) -> bool:
         """For a scale with thinned candidates. Later rounds seldom beat the recentred solutions."""
-        if self._rounds is None or scale is self._cells:
+        if self._rounds is None or scale is self._zones:
             return False
         has_all_users = scale.instance.m == self._data.instance.m
         return (has_all_users or self._rounds.count == 0) and scale.run.price < self._run.price
 
     def _unthinned(self, start: Bits | None) -> Iterator[None]:
         run, stepper = self._run, self._stepper
-        yield from self._search_cells(start)
+        yield from self._search_zones(start)
         self.report()
         if self._data.instance.n2 > 1 and (best := run.latest()).total < np.inf:
             data = self._data.with_level2_held(best.bits)
@@ -119,21 +119,21 @@ class StagedSearch:
             del data
         yield from self._search_the_whole(self._data, self._backend)
 
-    def _search_cells(self, start: Bits | None) -> Iterator[None]:
-        cells, stepper, instance = self._cells, self._stepper, self._data.instance
-        stepper.begin_on(cells, first_solution(cells, stepper.random) if start is None else start)
-        stall, costed_at = Stall(cells.run), 0
-        patience = _CELLS_PATIENCE if self._limited and instance.n2 > 1 else 1
-        while not self._has_stalled(stall, patience) and self._run.share_used < _CELLS_SHARE:
+    def _search_zones(self, start: Bits | None) -> Iterator[None]:
+        zones, stepper, instance = self._zones, self._stepper, self._data.instance
+        stepper.begin_on(zones, first_solution(zones, stepper.random) if start is None else start)
+        stall, costed_at = Stall(zones.run), 0
+        patience = _ZONES_PATIENCE if self._limited and instance.n2 > 1 else 1
+        while not self._has_stalled(stall, patience) and self._run.share_used < _ZONES_SHARE:
             stepper.step()
             due = stepper.work - costed_at >= _WORK_BETWEEN_COSTINGS * instance.m
-            if due or cells.run.iterations in _EARLY_COSTINGS:
+            if due or zones.run.iterations in _EARLY_COSTINGS:
                 costed_at = stepper.work
                 self.report()
             yield
             assert stepper.search
             open_sites = np.count_nonzero(stepper.search.walkers.best[: instance.n1])
-            if instance.n2 == 1 and FEWEST_CELLS_A_SITE * open_sites > cells.instance.m:
+            if instance.n2 == 1 and FEWEST_ZONES_A_SITE * open_sites > zones.instance.m:
                 return
 
     def _has_stalled(self, stall: Stall, patience: int = 1) -> bool:
@@ -150,7 +150,7 @@ class StagedSearch:
         yield from self._search_the_whole(data, backend)
 
     def _go_in_rounds(self, rounds: Rounds) -> Iterator[None]:
-        """A better solution on the cells is refined again. This ends only if they are no guide:
+        """A better solution on the zones is refined again. This ends only if they are no guide:
         too many sites open for so few candidates, or they hide users who go unserved."""
         run, refined = self._run, np.inf
         while True:
@@ -167,7 +167,7 @@ class StagedSearch:
                 if run.latest().total == np.inf:
                     return
                 yield from self._search_all_sites()
-                refined = self._cells.run.price
+                refined = self._zones.run.price
                 self._last_stage_from = self._last_stage_from or run.iterations
 
     def _opens_too_many(self) -> bool:
@@ -175,11 +175,11 @@ class StagedSearch:
         return self._scales.plan.is_belied_by(int(np.count_nonzero(bits)))
 
     def _is_time_to_refine(self, rounds: Rounds, refined: float) -> bool:
-        """``refined`` is the cost on the cells that was last refined."""
+        """``refined`` is the cost on the zones that was last refined."""
         have_stalled = rounds.idle >= _IDLE_ROUNDS
         if self._last_stage_from is None:
-            return have_stalled or self._run.share_used >= _CELLS_SHARE
-        return have_stalled and self._cells.run.price < refined
+            return have_stalled or self._run.share_used >= _ZONES_SHARE
+        return have_stalled and self._zones.run.price < refined
 
     def _search_near_sites(self) -> Iterator[None]:
         best, stepper = self._run.latest().bits, self._stepper
@@ -195,7 +195,7 @@ class StagedSearch:
         if work <= _LONGEST_STEP_WORK:
             stepper.begin_on_whole(self._data, self._backend, alone=True)
         else:
-            stepper.begin_on(self._cells, best.bits, alone=True)
+            stepper.begin_on(self._zones, best.bits, alone=True)
         yield from stepper.until_idle(_ALL_PATIENCE, _LEAST_GAIN)
         self.report()
 

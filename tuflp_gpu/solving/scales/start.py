@@ -1,4 +1,4 @@
-"""A first solution for the cells. From a random one, the first walks would be thousands deep."""
+"""A first solution for the zones. From a random one, the first walks would be thousands deep."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from tuflp_gpu.support.logging import STARTING, report_task
 _LEVEL2_STEPS = 80
 
 
-def first_solution(cells: Scale, random: np.random.Generator) -> Bits:
-    """Each cell's nearest site, and the level 2 that would be best for those. That is a small
+def first_solution(zones: Scale, random: np.random.Generator) -> Bits:
+    """Each zone's nearest site, and the level 2 that would be best for those. That is a small
     problem of one level, in which the level-1 sites are the users."""
-    constraints, instance = cells.constraints, cells.instance
+    constraints, instance = zones.constraints, zones.instance
     n1, n2 = instance.n1, instance.n2
     nearest = first_leg(instance).cheapest(np.where(constraints.supplied, 0, np.inf)).sites
     sites = np.flatnonzero(is_open := np.bincount(nearest, minlength=n1) > 0)
@@ -38,7 +38,7 @@ def first_solution(cells: Scale, random: np.random.Generator) -> Bits:
     )
     run, data = Run(Constraints(upper), Limits(), 0, 0, None), KernelData(upper)
     run.offer_fallback()
-    search = DefaultSearch(data, cells.make_backend(data), run, random, None, 2, Style())
+    search = DefaultSearch(data, zones.make_backend(data), run, random, None, 2, Style())
     for step in range(_LEVEL2_STEPS):
         search.step()
         report_task(STARTING, (step + 1) / _LEVEL2_STEPS)

@@ -18,7 +18,7 @@ from tuflp_gpu.solving.search.effort import Pace, deep_step_work
 from tuflp_gpu.solving.search.loop import Stall
 from tuflp_gpu.solving.search.tabu import Style
 
-# With many open sites on two levels, a step on the cells takes about so many of the bound's.
+# With many open sites on two levels, a step on the zones takes about so many of the bound's.
 _BOUND_STEPS = 1.7
 
 

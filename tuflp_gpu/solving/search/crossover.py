@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.protocol import NO_ROUTE, Integers, Rules, unpack_sites
+from tuflp_gpu.evaluation.backends.protocol import NO_ROUTE, Integers, Rules
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.sorted_routes import unpack_sites
 from tuflp_gpu.support.arrays import Indices
 
 

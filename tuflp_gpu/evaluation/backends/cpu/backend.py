@@ -12,7 +12,7 @@ import numpy as np
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.host_rows import HostRows
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData, Prefix
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import (
     FIRST_SCALE,
     SETTLED,
@@ -44,6 +44,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
 )
 from tuflp_gpu.legs.first_leg import MATRIX
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.sorted_routes import Prefix
 from tuflp_gpu.support.arrays import Floats, empty_aligned
 from tuflp_gpu.support.logging import SORTING, report_task, report_work
 from tuflp_gpu.support.memory import (

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray, Launch
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import MemoryPlan
-from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import tile_users
-from tuflp_gpu.model.costs import stored_rows
+from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.sorted_routes import ENTRY_BYTES
 from tuflp_gpu.support.logging import SORTING, report_task
 from tuflp_gpu.support.memory import CHUNK, ceil_div, even_slices, row_chunks, slices
 
@@ -43,7 +44,7 @@ class DeviceData:
     def __init__(self, data: KernelData, device: Device, plan: MemoryPlan) -> None:
         instance = data.instance
         self._data, self.device, self._plan = data, device, plan
-        self._rows = stored_rows(instance)
+        self._rows = costs_of(instance).stored
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
         self.sites = instance.n1 + instance.n2
         self.legs = np.int32(data.legs)

@@ -9,7 +9,7 @@ import numpy as np
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cuda.device import WARP
 from tuflp_gpu.evaluation.backends.cuda.workspace import Parts, size_of
-from tuflp_gpu.evaluation.backends.kernel_data import ENTRY_BYTES, KernelData
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
     CHOICE_COLUMNS,
     OPEN,
@@ -25,7 +25,8 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     multipliers_per_user,
     values_per_node,
 )
-from tuflp_gpu.model.costs import stored_rows
+from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.sorted_routes import ENTRY_BYTES
 from tuflp_gpu.support.memory import ceil_div, format_size
 
 # The driver needs room of its own for code and stacks, and CuPy rounds each array up.
@@ -139,7 +140,7 @@ class MemoryPlan:
 def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     instance, sizes = data.instance, Sizes(data)
     m, n1, n2 = instance.m, instance.n1, instance.n2
-    row_bytes = stored_rows(instance)[:1].nbytes  # only a matrix can be streamed
+    row_bytes = costs_of(instance).stored[:1].nbytes  # only a matrix can be streamed
     always = _ROUNDING_BYTES + 28 * m + 16 * (n1 + n2) + sum(part.nbytes for part in data.trunk)
     always += 0 if row_bytes else sum(part.nbytes for part in data.packed[2:])
     table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)

@@ -7,12 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.host_rows import HostRows
-from tuflp_gpu.evaluation.backends.kernel_data import (
-    KernelData,
-    Prefix,
-    SortWhenWorthIt,
-    sort_routes,
-)
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, SortWhenWorthIt
 from tuflp_gpu.evaluation.backends.listing import SETTLED, HostListing
 from tuflp_gpu.evaluation.backends.numpy.proposals import Nearest
 from tuflp_gpu.evaluation.backends.numpy.relaxation import take_step
@@ -37,11 +32,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
     sum_in_order,
     tile_sums,
     tile_users,
-    unpack_sites,
 )
 from tuflp_gpu.evaluation.backends.relaxation import HostRelaxation, Parts, Records, Steps
-from tuflp_gpu.model.costs import row_size, stored_rows, user_rows, weighted
+from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.sorted_routes import Prefix, sort_routes, unpack_sites
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, release_pages, slices
 
@@ -97,7 +92,7 @@ class NumpyBackend(HostListing, HostRelaxation, HostRows):
         depth = np.zeros(waiting.shape, dtype=np.uint16)
         if sites.shape[1] == 0:
             return np.empty(waiting.shape), waiting
-        direct_cost = 16 * row_size(instance)
+        direct_cost = 16 * costs_of(instance).row_size
         for k in range(sites.shape[1]):
             if k % 8 == 7 and np.count_nonzero(waiting) * direct_cost < 32 * waiting.size:
                 break
@@ -123,15 +118,15 @@ class NumpyBackend(HostListing, HostRelaxation, HostRows):
         """The cheapest open route of each (user, solution), read from the costs directly."""
         instance, n1 = self._instance, self._instance.n1
         units = np.empty(len(users))
-        for some in slices(len(users), CHUNK // row_size(instance)):
-            costs = user_rows(instance, users[some])
+        for some in slices(len(users), CHUNK // costs_of(instance).row_size):
+            costs = costs_of(instance).rows(users[some])
             if suppliers is None:
                 bits = batch[rows[some]]
                 usable = bits[:, :n1, None] & bits[:, None, n1:]
                 units[some] = np.where(usable, costs, np.inf).min(axis=(1, 2))
             else:
                 units[some] = (costs + suppliers[rows[some]]).min(axis=1)
-        release_pages(stored_rows(instance))
+        release_pages(costs_of(instance).stored)
         return units
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:

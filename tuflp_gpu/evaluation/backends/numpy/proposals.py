@@ -22,11 +22,11 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Integers,
     Pricing,
     States,
-    pack_sites,
 )
 from tuflp_gpu.instance import site_bits
-from tuflp_gpu.model.costs import stored_rows, user_chunks, user_rows
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import open_sites
+from tuflp_gpu.sorted_routes import pack_sites
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import report_work
 
@@ -64,7 +64,7 @@ class Nearest:
         if len(users := np.flatnonzero(self.sites[0] >= 0)):
             own = self.sites[0, users]
             if instance.cost2 is None:
-                costs = stored_rows(instance)[users[:, None], own[:, None], self._open2]
+                costs = costs_of(instance).stored[users[:, None], own[:, None], self._open2]
             else:
                 costs = instance.cost2[own[:, None], self._open2]
             routes[users] = pack_sites(instance.n1, own, self._open2[costs.argmin(axis=1)])
@@ -111,11 +111,11 @@ class Nearest:
 
     def _chunks(self) -> Iterator[tuple[Indices, Floats]]:
         instance = self._data.instance
-        for some in user_chunks(instance):
+        for some in costs_of(instance).chunks():
             report_work()
             yield (
                 np.arange(some.start, some.stop),
-                best_via_level1(instance, user_rows(instance, some), self._open2),
+                best_via_level1(instance, costs_of(instance).rows(some), self._open2),
             )
 
     def _sums(self) -> tuple[Integers, Integers]:

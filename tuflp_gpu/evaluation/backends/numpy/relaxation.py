@@ -15,7 +15,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     ROUNDING_UNITS,
     Parts,
 )
-from tuflp_gpu.model.costs import user_chunks, user_rows
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import report_work
@@ -75,9 +75,9 @@ def _bids(
     sites have one supplier, only a user's best through each level-1 site."""
     rates = data.instance.demand * ascent["scale"]
     yield np.arange(0), np.arange(0), np.arange(0), np.empty(0)
-    for some in user_chunks(data.instance):
+    for some in costs_of(data.instance).chunks():
         report_work()
-        rows = user_rows(data.instance, some)
+        rows = costs_of(data.instance).rows(some)
         lowest = rows + data.trunk.lowest if data.legs else rows.min(axis=2)
         lowest = (lowest - data.floors[some, None]) * rates[some, None]
         near_users, near_sites = np.nonzero((lowest < prices[some, None]) & usable)

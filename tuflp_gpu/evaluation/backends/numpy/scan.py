@@ -24,7 +24,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     listed_sites,
 )
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.costs import row_size, stored_rows, unit_costs, user_rows
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import report_work
@@ -86,7 +86,7 @@ class _Scan:
     def add(self, users: Indices, table: Integers, pairs: bool) -> None:
         instance, layout = self._instance, self._layout
         n1 = instance.n1
-        rows = user_rows(instance, slice(users[0], users[-1] + 1))
+        rows = costs_of(instance).rows(slice(users[0], users[-1] + 1))
         # Each site's best route with an open partner, and the routes of the open level-1 sites.
         via1 = best_via_level1(instance, rows, self._open2)
         if instance.cost2 is None:
@@ -142,7 +142,7 @@ class _Scan:
         whose, sites = np.nonzero(promising)
         for some in slices(len(sites), CHUNK // instance.n2):
             owners = users[whose[some]]
-            routes = unit_costs(instance, owners[:, None], sites[some, None], level2)
+            routes = costs_of(instance).at(owners[:, None], sites[some, None], level2)
             offers = self._price(owners, self._after_flipping2(routes))
             add_rows(pairs, sites[some], np.minimum(offers - served[whose[some]], 0))
 
@@ -153,12 +153,14 @@ def scan_table(
     instance = data.instance
     table = np.zeros(layout.size(pairs), dtype=np.int64)
     scan = _Scan(data, state, pricing, layout)
-    per_user = row_size(instance) + int(np.count_nonzero(state[: instance.n1])) * instance.n2
+    per_user = (
+        costs_of(instance).row_size + int(np.count_nonzero(state[: instance.n1])) * instance.n2
+    )
     with np.errstate(invalid="ignore", over="ignore"):
         for users in slices(instance.m, 2 * CHUNK // per_user):
             report_work()
             scan.add(np.arange(users.start, users.stop), table, pairs)
-            release_pages(stored_rows(instance))
+            release_pages(costs_of(instance).stored)
     if pairs:
         layout.pairs(table)[:] -= layout.flips(table)[: instance.n1, None]
     return table

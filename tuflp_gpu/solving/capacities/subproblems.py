@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.capacities.model import Scope
+from tuflp_gpu.solving.capacities.model import Subproblem
 from tuflp_gpu.solving.capacities.network import Network, cheapest
 from tuflp_gpu.solving.capacities.plan import Plan
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
@@ -37,7 +37,7 @@ def sites_in_question(
 
 def of_users(
     network: Network, plan: Plan, estimate: Estimate, count: int, random: np.random.Generator
-) -> Scope:
+) -> Subproblem:
     """No site closes. The users who are left out get one site each, and to make room, so
     many more may move: those who lose least by it."""
     m, (users, sites, _) = network.m, plan.routes.lanes(network.n1)
@@ -67,7 +67,7 @@ def likely_prices(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Fl
 
 def around(
     network: Network, plan: Plan, rents: Floats, free: Bits, users: Indices, whole: bool
-) -> Scope:
+) -> Subproblem:
     """These users may take their own routes, and their likeliest through open and free sites."""
     routes, bits = plan.routes, plan.bits | free
     costs = network.priced(users, likely_prices(network, plan, rents, bits))
@@ -83,7 +83,7 @@ def around(
     own = routes.where(inside)
     arcs[np.searchsorted(users, own.users), network.options_of(own)] = True
     trunks = _likely_trunks(network, plan, rents, bits)
-    return Scope(plan.bits, free, users, arcs, trunks, routes.where(~inside), whole)
+    return Subproblem(plan.bits, free, users, arcs, trunks, routes.where(~inside), whole)
 
 
 def _likely_trunks(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Bits:

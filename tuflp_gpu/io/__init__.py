@@ -1,0 +1,1 @@
+"""Only for old pickles, which look for an error here."""

@@ -1,0 +1,70 @@
+"""The heart of the method: each user's routes, sorted by cost.
+
+A solution costs a user its first route whose two sites are both open. That route is nearly always
+among the first few, so only the head of each sorted array is kept. It is called the *prefix*.
+
+This is the sort in NumPy. ``kernels/cuda/sort.cu`` and the CPU extension make the same prefixes.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuflp_gpu.instance import Instance, site_bits
+from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import SORTING, report_task
+
+ENTRY_BYTES = 12  # a cost, and two sites in one word
+# Twice this many entries fill half of the shared memory that any GPU gives a block.
+MAX_PREFIX = 1024
+
+
+class Prefix(NamedTuple):
+    """The head of each user's sorted ``(cost, j1, j2)`` array, padded with ``inf``."""
+
+    costs: Floats
+    sites: NDArray[np.uint32]  # see pack_sites; in a prefix by site, just the level-1 site
+
+    @classmethod
+    def empty(cls, m: int, length: int) -> Prefix:
+        return cls(np.empty((m, length)), np.empty((m, length), dtype=np.uint32))
+
+
+def sort_routes(instance: Instance, length: int) -> Prefix:
+    """Each user's ``length`` cheapest routes. Of equal ones, the lowest sites come first."""
+    prefix, costs = Prefix.empty(instance.m, length), costs_of(instance)
+    if length == 0:
+        return prefix
+    for users in costs.block_chunks():
+        routes = costs.block(users).reshape(-1, instance.n1 * instance.n2)
+        order = _cheapest_in_order(routes, length)
+        prefix.costs[users] = np.take_along_axis(routes, order, axis=1)
+        sites = pack_sites(instance.n1, *np.divmod(order, instance.n2))
+        prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, sites)
+        report_task(SORTING, users.stop / instance.m)
+    return prefix
+
+
+def _cheapest_in_order(routes: Floats, length: int) -> Indices:
+    """The first columns of a stable ``argsort`` of each row, without sorting the rest."""
+    last_kept = np.partition(routes, length - 1, axis=1)[:, length - 1, None]
+    below, ties = routes < last_kept, routes == last_kept
+    room_for_ties = length - below.sum(axis=1, keepdims=True)
+    is_kept = below | (ties & (ties.cumsum(axis=1) <= room_for_ties))
+    kept = np.nonzero(is_kept)[1].reshape(-1, length)
+    order = np.argsort(np.take_along_axis(routes, kept, axis=1), axis=1, kind="stable")
+    return np.take_along_axis(kept, order, axis=1)
+
+
+def pack_sites(n1: int, sites1: Any, sites2: Any) -> Any:
+    """A route's two sites in 32 bits, with level 1 in the high ones."""
+    return (sites1 << (32 - site_bits(n1))) | sites2
+
+
+def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
+    low_bits = 32 - site_bits(n1)
+    return routes >> low_bits, routes & ((1 << low_bits) - 1)
