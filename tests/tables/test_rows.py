@@ -109,7 +109,9 @@ def test_one_numbered_list_with_both_legs(cli):
     files = {"depots": "depot,fixed cost\n1,10\n2,20", "plants": "plant,fixed cost\n1,1"}
     save(files | {"customers": NUMBERED["customers"], "arcs": lanes + "\nin,1,1,0\nin,2,1,0"})
     answer = cli("solve net --json --where lanes1.leg=out --where lanes2.leg=in").json
-    assert answer["objective"] == 32
+    assert (answer["objective"], answer["assumptions"]) == (32, [])
+    (question,) = questions(cli("solve net --json"))
+    assert cli("solve net --json", *question["answers"][0]["args"]).json["objective"] == 32
 
 
 def test_the_lanes_and_further_rows_of_a_dropped_site_are_dropped(cli):
@@ -179,3 +181,61 @@ def test_projections_and_units_of_coordinates_must_agree(cli):
     assert cli("solve net --json").json["objective"] == 5
     save({"depots": "id,x_m,y_m\nA,0,0"})
     assert "not in the units of" in cli("solve net").err
+
+
+@pytest.mark.parametrize("rows", ["P,u,9", "P,u,9\nP,v,7"])
+def test_a_table_of_direct_lanes_is_no_cost_of_the_plants(cli, rows):
+    save(MIXED | {"direct": f"plant,customer,cost per unit\n{rows}"})
+    (question,) = questions(cli("solve net --json"))
+    assert "no direct lanes" in question["text"]
+    assert cli("solve net --json", *question["answers"][0]["args"]).json["objective"] == 32
+
+
+@pytest.mark.parametrize(("flag", "total"), [("level1.depot=1", 57), ("lanes1.depot=2", 31)])
+def test_where_may_test_the_ids(cli, flag, total):
+    save(NUMBERED | {"depots": "depot,fixed cost\n2,20\n1,10"})
+    answer = cli("solve net --json --where", flag).json
+    assert (answer["objective"], answer["assumptions"]) == (total, [])
+
+
+def test_an_answer_works_for_a_header_with_an_equals_sign(cli):
+    rows = "u,A,1,1\nu,A,2,4\nv,A,1,3\nv,A,2,1"
+    save(CLEAR | {"lanes1": f"customer,depot,mode (1=road),unit cost\n{rows}"})
+    answers = cli("solve net --json").json["assumptions"][0]["answers"]
+    assert [cli("solve net --json", *own["args"]).json["objective"] for own in answers] == [27, 23]
+
+
+def test_a_place_without_a_type_goes_by_its_numbers(cli):
+    save({"nodes": PLACES.format("customer", "depot", "plant").replace("v,customer", "v,")})
+    save({"lanes": BOTH_LEGS})
+    (question,) = questions(cli("solve net --json"))
+    assert cli("solve net --json", *question["answers"][0]["args"]).json["objective"] == 32
+
+
+def test_each_pair_once_loses_no_town(cli):
+    save({"distances": "from,to,km\na,b,1\na,c,5\nb,c,4"})
+    for flags in ("", "--column lanes1.both_ways=yes"):
+        assert "a table of their own" in cli(f"solve net --fixed1 3 {flags}").err
+    save({"towns": "town,demand\na,2\nb,2\nc,1"})
+    (question,) = questions(cli("solve net --json --fixed1 3"))
+    assert (
+        cli("solve net --json --fixed1 3", *question["answers"][0]["args"]).json["objective"] == 8
+    )
+
+
+def test_costs_between_namesakes_may_be_one_way(cli):
+    lanes = "customer,depot,unit cost\nu,u,1\nv,u,9\nv,v,1"
+    save(CLEAR | {"depots": "depot,fixed cost\nu,10\nv,20", "lanes1": lanes})
+    assert cli("solve net --json").json["objective"] == 37
+
+
+@pytest.mark.parametrize(("header", "far", "total"), [("xy", "3, 4", 5), ("at", "300, 400", 500)])
+def test_planar_coordinates_in_one_cell(cli, header, far, total):
+    save({"customers": f'id,{header}\nu,"({far})"', "depots": f'id,{header}\nA,"[0, 0]"'})
+    assert cli("solve net --json").json["objective"] == total
+
+
+def test_a_number_beside_a_matrix_with_numbered_sites(cli):
+    save({"costs": "customer,1,2\nu,1,3\nv,9,1"})
+    flags = "--column users.demand=2 --column level1.fixed_cost=90"
+    assert cli(f"solve net --json {flags}").json["objective"] == 98

@@ -25,8 +25,7 @@ from tuflp_gpu.tables.guessing import vocabulary
 from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.flags import parse_flags
 from tuflp_gpu.tables.guessing.meanings import is_known, mentioned, says
-from tuflp_gpu.tables.guessing.order import COLUMN_RULES, apply_rules
-from tuflp_gpu.tables.guessing.rules import strays
+from tuflp_gpu.tables.guessing.order import COLUMN_RULES, amend, apply_rules
 from tuflp_gpu.tables.guessing.sources import Sources
 from tuflp_gpu.tables.mapping import toml_file
 from tuflp_gpu.tables.mapping.description import one_line
@@ -98,7 +97,7 @@ def _drafted(
         doubts,
     )
     apply_rules(draft)
-    return _Reading(draft.to_mapping(), partial(strays.amend, draft), draft.assumptions)
+    return _Reading(draft.to_mapping(), partial(amend, draft), draft.assumptions)
 
 
 def _number_formats(mapping: Mapping, doubts: Doubts) -> NumberFormats:

@@ -45,14 +45,20 @@ class Ledger:
         self._mapping.row_counts = {part: self._counts[part] for part in self._mapping.parts()}
 
     def _settle(self, strays: Strays) -> None:
-        self._amend(strays)
-        part, word = strays.part, strays.fate.word
-        if strays.fate in part.leave_out:
-            return
-        doubt = str(strays) + ": the model has no direct lanes" * strays.has_direct_lanes
-        answer = Answer("to leave them out", ("--column", f"{part.name}.leave_out={word}"))
+        self._amend(strays)  # which may add their kind to leave_out
+        if strays.fate not in strays.part.leave_out:
+            self._doubts.add(self._question(strays))
+
+    def _question(self, strays: Strays) -> Question:
+        """It is the same for both legs of a shared list, and so is asked once."""
+        table, word = strays.part.table, strays.fate.word
+        doubt = (
+            f"{strays}: the model has no direct lanes" if strays.has_direct_lanes else str(strays)
+        )
+        legs = self._mapping.legs_in(table)
         if self._mapping.is_saved:
-            advice = f'to leave them out, add "{word}" to leave_out under [{part.name}]'
-            self._doubts.add(Question(part.table.source, doubt, [], advice=advice))
-        else:
-            self._doubts.add(Question(part.table.source, doubt, [answer]))
+            under = " and ".join(f"[{leg}]" for leg in legs)
+            advice = f'to leave them out, add "{word}" to leave_out under {under}'
+            return Question(table.source, doubt, [], advice=advice)
+        flags = sum((("--column", f"{leg}.leave_out={word}") for leg in legs), ())
+        return Question(table.source, doubt, [Answer("to leave them out", flags)])

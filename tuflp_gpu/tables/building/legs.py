@@ -14,7 +14,7 @@ from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.legs.spatial import SpatialLeg
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.files import FileError
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.building.lanes import Lanes
@@ -24,130 +24,152 @@ from tuflp_gpu.tables.mapping.model import Settings
 class Leg(NamedTuple):
     costs: FirstLeg
     distances: FirstLeg | None = None  # where a table gives them
-    shortest: FirstLeg | None = None  # under a longest lane: the lengths, had there been none
+    lengths: FirstLeg | None = None  # under a longest lane: of all lanes, also the longer ones
+
+    def of_users(self, users: Indices) -> Leg:
+        return Leg(
+            self.costs.of_users(users),
+            self.distances and self.distances.of_users(users),
+            self.lengths and self.lengths.of_users(users),
+        )
+
+    def plus(self, unit_costs: Floats) -> FirstLeg:
+        """Its costs, with those of the sites at its far end."""
+        return self.costs.plus(unit_costs) if unit_costs.any() else self.costs
 
 
 class LegReader:
+    """Reads leg 1 or 2 from its tables, of which there may be none."""
+
     def __init__(self, number: int, tables: Sequence[Lanes], settings: Settings) -> None:
-        self._number, self._rate, self._longest = (
-            number,
-            settings.of("rate", number),
-            settings.of("max_lane", number),
-        )
+        self._number = number
+        self._longest = settings.of("max_lane", number)
         self._holders = {field: lanes for lanes in tables for field in lanes.part.amounts()}
         if len(self._holders) < sum(len(lanes.part.amounts()) for lanes in tables):
             raise InputError(f"two tables of lanes{number} give the same field")
-        priced = self._holders.keys() - {"distance"}
-        if priced and self._rate is not None:
+        prices, rate = self._holders.keys() - {"distance"}, settings.of("rate", number)
+        if prices and rate is not None:
             cause = f"--rate{number} is for distances, but a table gives the costs of leg {number}"
-            raise FileError(self._holders[min(priced)].part.table.source, cause)
-        self._by_distance = "rate" in priced or not priced
-        self._needs_lengths = self._by_distance or self._longest is not None
+            raise FileError(self._holders[min(prices)].part.table.source, cause)
+        self._rate = 1.0 if rate is None else rate
+        self._is_by_distance = "rate" in prices or not prices
+        self._needs_lengths = self._is_by_distance or self._longest is not None
         self.needs_coordinates = self._needs_lengths and "distance" not in self._holders
 
     def read(self, demand: Floats, between_points: Callable[[], Distances]) -> Leg:
-        holders, values = self._holders, {}
-        for field, lanes in holders.items():
+        holders, values = self._holders, self._values(demand)
+        if "distance" in values and len(set(holders.values())) == 1:
+            leg = self._from_one_table(holders["distance"], values)
+        else:
+            leg = self._from_several(values, between_points)
+        if "distance" in holders and self._is_by_distance:
+            self._say(f"the distances of {holders['distance'].part.table.source}")
+        return leg._replace(lengths=None) if self._longest is None else leg
+
+    def _values(self, demand: Floats) -> dict[str, Floats]:
+        """By field. A fault in distances that are only reported is a mere warning."""
+        values = {}
+        for field, lanes in self._holders.items():
             try:
-                own = lanes.read(field)
+                found = lanes.read(field)
             except InputError as error:
                 if field != "distance" or self._needs_lengths:
                     raise
                 log.warning("%s. The answer gives no distances from this column.", error)
             else:
-                values[field] = lanes.per_unit(own, demand) if field == "total" else own
-        lengths: FirstLeg | None
-        listed: FirstLeg | None
-        if "distance" in values and len(set(holders.values())) == 1:
-            # Within one table the rows are combined first, as one lane may have several.
-            lanes = holders["distance"]
-            costs = lanes.gather(self._combine(values))
-            lengths = listed = lanes.gather(values["distance"], only_reported=True)
+                values[field] = lanes.per_unit(found, demand) if field == "total" else found
+        return values
+
+    def _from_one_table(self, lanes: Lanes, values: dict[str, Floats]) -> Leg:
+        """Each row is priced first, as one lane may have several."""
+        costs = lanes.gather(self._priced(values))
+        distances = lanes.gather(values["distance"], only_reported=True)
+        return Leg(costs, distances, distances)
+
+    def _from_several(
+        self, values: dict[str, Floats], between_points: Callable[[], Distances]
+    ) -> Leg:
+        """From a table for each field, and from coordinates where none has the distances."""
+        legs = {field: self._holders[field].gather(found) for field, found in values.items()}
+        listed = legs.get("distance")
+        if self.needs_coordinates:
+            points = between_points()
+            legs["distance"] = SpatialLeg.of(points)
+            self._say("great-circle km" if points.geographic else "planar distance")
+        if self._holders:
+            costs = self._priced_legs(legs)
         else:
-            legs = {field: holders[field].gather(own) for field, own in values.items()}
-            lengths = listed = legs.get("distance")
-            if self.needs_coordinates:
-                lengths = legs["distance"] = SpatialLeg.of(points := between_points())
-                self._say("great-circle km" if points.geographic else "planar distance")
-            if holders:
-                costs = self._combine_legs(legs)
-            else:
-                priced = {**vars(points), "rate": self._flat_rate, "longest": self._longest}
-                costs = SpatialLeg.of(Distances(**priced))
-        if "distance" in holders and self._by_distance:
-            self._say(f"the distances of {holders['distance'].part.table.source}")
-        return Leg(costs, listed, None if self._longest is None else lengths)
+            arguments = {**vars(points), "rate": self._rate, "longest": self._longest}
+            costs = SpatialLeg.of(Distances(**arguments))
+        return Leg(costs, listed, legs.get("distance"))
 
-    @property
-    def _flat_rate(self) -> float:
-        return 1.0 if self._rate is None else self._rate
-
-    def _combine_legs(self, legs: dict[str, FirstLeg]) -> FirstLeg:
-        """On the lanes of the first, which prices them."""
+    def _priced_legs(self, legs: dict[str, FirstLeg]) -> FirstLeg:
+        """The lanes are those of the first field that is money, or else of the distances."""
         if len(legs) == 1 and not self._needs_lengths:
             return next(iter(legs.values()))
-        main = (
-            next((own for field, own in legs.items() if field != "distance"), None)
-            or legs["distance"]
-        )
+        main = legs[next((field for field in legs if field != "distance"), "distance")]
         if not isinstance(main, SparseLanes):
-            return Matrix(self._combine({field: leg.array for field, leg in legs.items()}))
+            return Matrix(self._priced({field: leg.array for field, leg in legs.items()}))
         ends = main.users, main.sites
-        costs = self._combine({field: leg.at(*ends) for field, leg in legs.items()})
+        costs = self._priced({field: leg.at(*ends) for field, leg in legs.items()})
         return SparseLanes.listed(main.shape, *ends, costs)
 
-    def _combine(self, values: dict[str, Floats]) -> Floats:
-        parts = [values[field] for field in ("cost", "total") if field in values]
-        if self._by_distance:
-            with np.errstate(invalid="ignore"):
-                parts.append(
-                    np.fmin(values["distance"] * values.get("rate", self._flat_rate), np.inf)
-                )
-        cost = np.asarray(sum(parts[1:], parts[0]))
-        return (
-            cost
-            if self._longest is None
-            else np.where(values["distance"] > self._longest, np.inf, cost)
-        )
+    def _priced(self, values: dict[str, Floats]) -> Floats:
+        """The cost of each lane for a unit, from its fields' values."""
+        terms = [values[field] for field in ("cost", "total") if field in values]
+        if self._is_by_distance:
+            with np.errstate(invalid="ignore"):  # a missing lane stays missing at a rate of 0
+                terms.append(np.fmin(values["distance"] * values.get("rate", self._rate), np.inf))
+        costs = np.asarray(sum(terms[1:], terms[0]))
+        if self._longest is None:
+            return costs
+        return np.where(values["distance"] > self._longest, np.inf, costs)
 
     def _say(self, distances: str) -> None:
-        times = (
-            "each lane's rate"
-            if "rate" in self._holders
-            else f"{self._flat_rate:g} (--rate{self._number})"
-        )
-        within = "" if self._longest is None else f", up to {self._longest:g}"
-        log.info(
-            "lanes%d: %s%s%s", self._number, distances, f" x {times}" * self._by_distance, within
-        )
+        if "rate" in self._holders:
+            distances += " x each lane's rate"
+        elif self._is_by_distance:
+            distances += f" x {self._rate:g} (--rate{self._number})"
+        if self._longest is not None:
+            distances += f", up to {self._longest:g}"
+        log.info("lanes%d: %s", self._number, distances)
 
 
 def warn_of_stranded(first: Leg, second: Leg, usable: Bits) -> None:
     """Says which longest lane would serve everyone, where the one that was given does not."""
-    if first.shortest is None and second.shortest is None:
+    if first.lengths is None and second.lengths is None:
         return
-    n1 = first.costs.shape[1]
+    m, n1 = first.costs.shape
     supplied = usable[:n1] & (second.costs.array[:, usable[n1:]] < np.inf).any(axis=1)
     offsets = np.where(supplied, 0, np.inf)
-    if not len(stranded := np.flatnonzero(first.costs.cheapest(offsets).costs == np.inf)):
+    stranded = np.flatnonzero(first.costs.cheapest(offsets).costs == np.inf)
+    if not len(stranded):
         return
     needs = {}
-    if first.shortest is not None:
-        needs[1] = first.shortest.of_users(stranded).cheapest(offsets).costs.max()
-    if second.shortest is not None:
-        nearest = second.shortest.array[:, usable[n1:]].min(axis=1, initial=np.inf)
-        nearest[~usable[:n1]], own = np.inf, first.costs.of_users(stranded)
-        needs[2] = max(
-            np.where(own.rows(some) < np.inf, nearest, np.inf).min(axis=1).max()
-            for some in own.chunks()
-        )
-    if advice := [
+    if first.lengths is not None:
+        needs[1] = first.lengths.of_users(stranded).cheapest(offsets).costs.max()
+    if second.lengths is not None:
+        needs[2] = _second_leg_needed(first.costs.of_users(stranded), second.lengths, usable)
+    advice = [
         f"--max-lane{leg} {math.ceil(need * 100) / 100:.12g}"
         for leg, need in needs.items()
         if need < np.inf
-    ]:
+    ]
+    if advice:
         log.warning(
             "The longest lane allowed leaves %s users without a route; %s would serve them all.",
-            f"{len(stranded):,} of {first.costs.shape[0]:,}",
+            f"{len(stranded):,} of {m:,}",
             " or ".join(advice),
         )
+
+
+def _second_leg_needed(first: FirstLeg, lengths: FirstLeg, usable: Bits) -> float:
+    """The least length that supplies some site of each of these users."""
+    n1 = first.shape[1]
+    nearest = lengths.array[:, usable[n1:]].min(axis=1, initial=np.inf)
+    nearest[~usable[:n1]] = np.inf
+    needs = (
+        np.where(first.rows(users) < np.inf, nearest, np.inf).min(axis=1)
+        for users in first.chunks()
+    )
+    return float(max(need.max() for need in needs))

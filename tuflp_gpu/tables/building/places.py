@@ -107,11 +107,12 @@ class Places:
 
     @cached_property
     def axes(self) -> tuple[str, ...]:
-        if any(map(self.part_with, PAIRS)):
-            return ("lon", "lat")
-        return next(
-            (pair for pair in (("lon", "lat"), ("x", "y")) if all(map(self.part_with, pair))), ()
-        )
+        """Its coordinates, in the order of a position; empty if it has none."""
+        in_one_cell = {axis for pair in filter(self.part_with, PAIRS) for axis in PAIRS[pair]}
+        for axes in (("lon", "lat"), ("x", "y")):
+            if all(axis in in_one_cell or self.part_with(axis) for axis in axes):
+                return axes
+        return ()
 
     def demand(self) -> Floats:
         if (part := self.part_with("demand")) is None:
@@ -169,20 +170,23 @@ class Places:
 
     def positions(self, needed: bool) -> Floats | None:
         """(x, y) or (longitude, latitude). Unless costs are made from them, they may have gaps."""
-        coordinates, pair = [], next(filter(self.part_with, PAIRS), None)
-        for axis in self.axes:
-            part = self.part_with(field := pair or axis)
-            assert part
-            if pair:
-                values = marks.halves(part.table, part[pair])[PAIRS[pair].index(axis)].to_numpy()
-                empty = part.table.text(part[pair]).is_null().to_numpy() & (not needed)
-                check(part, pair, ~np.isnan(values) | empty, "two numbers, such as 54.12, -2.83")
-            else:
-                values = self._numbers(part, axis, blank=None if needed else np.nan)
-            most = {"lat": 90, "lon": 360}.get(axis, LARGEST_COORDINATE)
-            check(part, field, ~(np.abs(values) > most), f"a {axis} from -{most} to {most}")
-            coordinates.append(self._one_each(part, field, values, needed))
-        return np.column_stack(coordinates) if coordinates else None
+        columns = [self._coordinate(axis, needed) for axis in self.axes]
+        return np.column_stack(columns) if columns else None
+
+    def _coordinate(self, axis: str, needed: bool) -> Floats:
+        pairs = (pair for pair in PAIRS if axis in PAIRS[pair] and self.part_with(pair))
+        field = next(pairs, axis)
+        part = self.part_with(field)
+        assert part
+        if field in PAIRS:
+            values = marks.halves(part.table, part[field])[PAIRS[field].index(axis)].to_numpy()
+            is_gap = part.table.text(part[field]).is_null().to_numpy() & (not needed)
+            check(part, field, ~np.isnan(values) | is_gap, "two numbers, such as 54.12, -2.83")
+        else:
+            values = self._numbers(part, axis, blank=None if needed else np.nan)
+        most = {"lat": 90, "lon": 360}.get(axis, LARGEST_COORDINATE)
+        check(part, field, ~(np.abs(values) > most), f"a {axis} from -{most} to {most}")
+        return self._one_each(part, field, values, needed)
 
     def _summed(self, part: TableMap, field: str, values: Floats) -> Floats:
         if part.repeated:

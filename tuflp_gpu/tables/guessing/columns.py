@@ -11,6 +11,7 @@ from tuflp_gpu.support.files import FileError
 from tuflp_gpu.tables.doubts import Doubts
 from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import meanings
+from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.mapping import formulas
 from tuflp_gpu.tables.mapping.formulas import Formula, Term, columns_of, sum_of
@@ -166,7 +167,7 @@ class Columns:
         """Asks for a field that has no column. A column may be one of the ``instead`` too."""
         if field in self.fields or field in self.in_doubt or field in self.absent:
             return
-        offered = self.quantities() if field in AMOUNTS else self.free()
+        offered = self.quantities() if field in AMOUNTS else self.headed(_is_no_amount)
         answers = [
             self.answer(f"{own} is {self.table.title(column)}", own, column)
             for column in offered[:MOST_OFFERED]
@@ -183,6 +184,8 @@ class Columns:
         """What has no field by now is left out."""
         for field, header in self.absent.items():
             cause = f"it has no column {header!r} for {self.name}.{field}"
+            if field in AMOUNTS and header.isdigit():
+                cause += f" (for the number, write {header}.0)"
             self.refuse(f"{cause}; its columns are {self.table.titles()}", [field])
         free = [] if self.part.is_matrix else self.free()
         self.part.ignore = sorted({*free, *self.aside} - self.used())
@@ -192,14 +195,25 @@ class Columns:
         belong to the other rows."""
         header, where = self.part.whole_table.header, dict(self.part.where)
         for typed, values in self.flags.where.items():
-            if len(found := formulas.headed(header, typed, loosely=True)) == 1:
+            found = formulas.headed(header, typed, loosely=True)
+            if len(found) == 1:
                 where[formulas.label(header, found[0])] = values
                 self.where_headers.add(typed)
-                self.aside.add(found[0])
+                if not self._may_hold_ids(found[0]):
+                    self.aside.add(found[0])
         self.part.where = where
         if where and not self.part.is_matrix:
             table = self.table
             self.aside |= {k for k in range(len(header)) if not table.text(k).is_not_null().any()}
+
+    def _may_hold_ids(self, column: int) -> bool:
+        """``--where level1.depot=North`` leaves its column free to be the id."""
+        table = self.part.whole_table
+        header = table.header[column]
+        is_named = meanings.says(header, v.ID | v.EVERY_KIND | v.SITES | v.ENDS | {"name"})
+        return (is_named and not meanings.says(header, v.TYPES)) or table.text(
+            column
+        ).is_unique().all()
 
     def _take_lane_settings(self) -> None:
         words = [word.strip() for word in self.chosen.get("leave_out", "").split("+") if word]
@@ -254,3 +268,7 @@ class Columns:
             "side, split them into a file or a sheet each; else rename one"
         )
         self.refuse(cause, [field], columns)
+
+
+def _is_no_amount(header: str) -> bool:
+    return not (meanings.lane_sense(header) or meanings.measure(header))

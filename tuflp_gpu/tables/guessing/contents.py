@@ -15,7 +15,7 @@ from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.meanings import Sense, is_known, is_money
-from tuflp_gpu.tables.guessing.places import MOST_ID_COLUMNS, Places
+from tuflp_gpu.tables.guessing.places import HALF, MOST_ID_COLUMNS, Places
 from tuflp_gpu.tables.guessing.sources import if_table
 
 WIDEST = 60  # a table with more columns is a matrix, whose headers are ids
@@ -118,6 +118,13 @@ def _list_joins(table: Table, ends: Sequence[Places]) -> float:
     )
     shares = (np.mean(first[j] & second[k]) for j in first for k in second if j != k)
     return float(max(shares, default=0))
+
+
+def lists_pairs_of(table: Table, ends: Sequence[Places]) -> bool:
+    """Whether it is lanes between these two. Ids that count from 1 need headers that say so."""
+    headers = table.header[:MOST_ID_COLUMNS]
+    are_plain = all(not end.ids.are_counted or any(map(end.is_named_by, headers)) for end in ends)
+    return are_plain and joins(table, ends) >= HALF
 
 
 def lanes_hold(table: Table, ends: Sequence[Places]) -> str:

@@ -1,4 +1,8 @@
-"""All that the rules have settled so far, and the Mapping that it comes to."""
+"""All that the rules have settled so far, and the Mapping that it comes to.
+
+A rule that is in doubt calls ``Columns.ask``, and the rules after it go on, so that one run shows
+all its questions. It raises the question only where those rules could not go on without an answer.
+"""
 
 from __future__ import annotations
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from tuflp_gpu.errors import InputError
@@ -32,7 +32,7 @@ def parse_flags(columns: Mapping[str, str], where: Mapping[str, object]) -> dict
         flags[table].columns[name] = str(header).strip()
     for key, given in where.items():
         table, header = _split("--where", key)
-        is_list = isinstance(given, Sequence | set) and not isinstance(given, str)
+        is_list = isinstance(given, Iterable) and not isinstance(given, str)
         values = [str(value).strip() for value in given] if is_list else [str(given).strip()]  # type: ignore[attr-defined]
         if not (header and values):
             raise InputError(f"--where {key}={shown(given)}: expected TABLE.COLUMN=VALUE")

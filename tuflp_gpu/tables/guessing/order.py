@@ -18,9 +18,11 @@ from tuflp_gpu.tables.guessing.rules import (
     one_way,
     repeats,
     roles,
+    strays,
     types,
     units,
 )
+from tuflp_gpu.tables.mapping.rows import Fate, Strays
 
 # For each table of users or sites, as soon as it is found. A column goes to the first that wants
 # it.
@@ -37,7 +39,7 @@ COLUMN_RULES: tuple[ColumnRule, ...] = (
     fields.take_name,
 )
 
-# A stage begins only if nothing before it is in a doubt that it would build on.
+# The draft ends after a stage that has left a table without its role or its ids.
 STAGES: dict[str, tuple[Rule, ...]] = {
     "which tables hold the places": (
         roles.list_tables_by_name,
@@ -56,6 +58,7 @@ STAGES: dict[str, tuple[Rule, ...]] = {
         lane_tables.take_named_tables,
         lane_tables.choose_routes_or_lanes,
         lane_tables.take_tables_by_ids,
+        lane_tables.ask_about_one_list_with_both_legs,
         further.attach_named_tables,
         further.attach_tables_by_ids,
     ),
@@ -79,12 +82,13 @@ STAGES: dict[str, tuple[Rule, ...]] = {
     "what is probably wrong": (
         numbering.ask_about_other_levels_ids,
         each_lane_table(one_way.check_both_ways),
+        each_lane_table(one_way.refuse_both_ways_without_places),
         repeats.ask_about_repeated_sites,
         left_out.ask_about_demand,
         left_out.ask_about_capacities,
         left_out.ask_about_priced_tables,
         coordinates.ask_about_swapped_axes,
-        coordinates.refuse_mixed_systems,
+        coordinates.check_planar_units,
         each_leg(units.check_rate_against_distances),
         units.check_scales,
         units.check_currencies,
@@ -102,6 +106,20 @@ STAGES: dict[str, tuple[Rule, ...]] = {
         left_out.warn_of_what_is_missing,
     ),
 }
+
+# For rows that building cannot use. Each says whether the mapping may leave them out.
+STRAY_RULES = {
+    Fate.DEARER_ROWS: strays.allow_dearer_rows,
+    Fate.OTHER_USERS: strays.allow_other_users,
+    Fate.OTHER_PAIRS: strays.allow_other_pairs,
+}
+
+
+def amend(draft: Draft, found: Strays) -> None:
+    """Strays that this does not add to their table's ``leave_out`` stop the run."""
+    lanes = next(columns for columns in draft.lane_tables() if columns.part is found.part)
+    if STRAY_RULES[found.fate](draft, lanes, found):
+        found.part.leave_out.add(found.fate)
 
 
 def apply_rules(draft: Draft) -> None:

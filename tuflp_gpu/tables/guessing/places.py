@@ -22,7 +22,7 @@ from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.guessing.meanings import kind_of
 from tuflp_gpu.tables.mapping.formulas import evaluate, sum_of
-from tuflp_gpu.tables.mapping.model import IGNORE, PAIRS, TableMap
+from tuflp_gpu.tables.mapping.model import IGNORE, TableMap
 
 MOST_ID_COLUMNS = 12
 HALF = 0.5  # a column holds a table's ids if at least this share of its own are known
@@ -95,7 +95,7 @@ class Places:
     @property
     def axes(self) -> tuple[str, ...]:
         """The fields that its coordinates are in, if it has any."""
-        ways = (("lat", "lon"), *((pair,) for pair in PAIRS), ("x", "y"))
+        ways = (("lat", "lon"), ("lat_lon",), ("lon_lat",), ("x", "y"), ("x_y",))
         return next((fields for fields in ways if all(map(self.part_with, fields))), ())
 
     def part_with(self, field: str) -> Columns | None:

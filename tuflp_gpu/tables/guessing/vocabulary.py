@@ -32,6 +32,7 @@ LANE = word_set(
 )
 # Goods go from the second end of a leg to its first.
 DIRECTIONS = (word_set("to,destination,dest,target"), word_set("from,origin,source"))
+ENDS = DIRECTIONS[0] | DIRECTIONS[1] | VAGUE_KINDS["users"] - {"demand"}
 
 DEMAND = word_set("demand,supply,volume,quantity,qty")
 # For each field: headers that mean it outright, and words that may mean it in a longer header.

@@ -38,6 +38,11 @@ def label(header: Sequence[str], column: int) -> str:
     )
 
 
+def flag_label(header: Sequence[str], column: int) -> str:
+    """The same for ``--where``, in which a header cannot hold an equals sign."""
+    return f"#{column + 1}" if "=" in header[column] else label(header, column)
+
+
 def to_text(formula: Formula, header: Sequence[str], space: str = "") -> str:
     def text(term: Term) -> str:
         parts = [label(header, term.column)]

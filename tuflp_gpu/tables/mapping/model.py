@@ -25,7 +25,7 @@ LANES = {"lanes1": PLACES[:2], "lanes2": PLACES[1:], "routes": PLACES}
 TABLES = (*PLACES, *LANES)
 IGNORE = "ignore"  # in place of a table or a field
 
-PAIRS = {"lat_lon": ("lat", "lon"), "lon_lat": ("lon", "lat")}
+PAIRS = {"lat_lon": ("lat", "lon"), "lon_lat": ("lon", "lat"), "x_y": ("x", "y")}  # in one cell
 COORDINATES = ("lat", "lon", "x", "y", *PAIRS)
 SWITCHES = ("can_use", "cannot_use")
 STATES = ("status", "must_use", *SWITCHES, "existing")
@@ -173,6 +173,11 @@ class Mapping:
 
     def parts(self) -> Iterator[TableMap]:
         return (part for name in TABLES for part in self.tables.get(name, ()))
+
+    def legs_in(self, table: Table) -> list[str]:
+        """Those whose lanes are read from this file or sheet."""
+        parts = (part for part in self.parts() if part.table.source == table.source)
+        return list(dict.fromkeys(part.name for part in parts if part.name in LANES))
 
     def paths(self) -> list[Path]:
         return list(dict.fromkeys(part.source.path for part in self.parts() if part.source.path))

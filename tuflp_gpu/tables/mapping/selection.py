@@ -57,7 +57,11 @@ def is_constant(text: str, header: Sequence[str]) -> bool:
     like_a_header = text.isdigit() and any(
         title.isdigit() and len(title) == len(text) for title in header
     )
-    return bool(_NUMBER.fullmatch(text)) and not like_a_header
+    return is_number(text) and not like_a_header
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
 
 
 def with_constant(table: Table, text: str) -> Table:

@@ -116,43 +116,63 @@ def read(
     """The mapping, and what becomes of the strays of tables that have no ``leave_out``."""
     unstated: list[TableMap] = []
     with blaming(path):
-        try:
-            content = tomllib.loads(to_utf8(read_bytes(path)).decode())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"it is not valid TOML in UTF-8: {error}") from None
-        if (version := content.pop("version", None)) != VERSION:
-            raise InputError(
-                f"its version is {shown(version)}, and this tuflp-gpu reads version = {VERSION}"
-            )
-        _check_keys("", content, [*TABLES, *(each.name for each in fields(Settings))])
-        own = {key: value for key, value in content.items() if key not in TABLES}
-        own |= {
-            key: tuple(end or None for end in own[key]) for key in own if isinstance(own[key], list)
-        }
-        mapping = Mapping(Settings(**own | overrides), is_saved=True)
-        opener = make_opener(mapping.settings)
-        listing = cache(opener.listing)
-        for name in (name for name in TABLES if name in content):
-            first = content[name]
-            more = first.pop("more", []) if isinstance(first, dict) else []
-            for entries in (first, *(more if isinstance(more, list) else [more])):
-                part = _part(name, entries, path.parent, listing)
-                mapping.tables.setdefault(name, []).append(part)
-                if "leave_out" not in entries:
-                    unstated.append(part)
-        for name in (
-            "users",
-            "level1",
-            *(end for own in LANES if own in content for end in LANES[own]),
-        ):
-            if name not in content:
-                raise InputError(f"it has no [{name}]")
-    for part in mapping.parts():
-        alone = sum(other.source is part.source for other in mapping.parts()) == 1
-        if alone and not part.is_matrix and (others := part.unnamed()):
-            notice = "%s: the mapping does not name %s, so it is not used."
-            log.warning(notice, part.table.source, part.table.titles(others))
+        content = _content(path)
+        mapping = Mapping(Settings(**_settings_in(content) | overrides), is_saved=True)
+        listing = cache(make_opener(mapping.settings).listing)
+        for name, entries in _tables_in(content):
+            part = _part(name, entries, path.parent, listing)
+            mapping.tables.setdefault(name, []).append(part)
+            if "leave_out" not in entries:
+                unstated.append(part)
+        _check_ends(mapping)
+    _warn_of_unnamed_columns(mapping)
     return mapping, partial(_leave_out_by_default, unstated)
+
+
+def _content(path: Path) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(to_utf8(read_bytes(path)).decode())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid TOML in UTF-8: {error}") from None
+    version = content.pop("version", None)
+    if version != VERSION:
+        cause = f"its version is {shown(version)}, and this tuflp-gpu reads version = {VERSION}"
+        raise InputError(cause)
+    _check_keys("", content, [*TABLES, *(setting.name for setting in fields(Settings))])
+    return content
+
+
+def _settings_in(content: dict[str, Any]) -> dict[str, Any]:
+    """In a range of counts, 0 stands for no limit."""
+    return {
+        key: tuple(end or None for end in value) if isinstance(value, list) else value
+        for key, value in content.items()
+        if key not in TABLES
+    }
+
+
+def _tables_in(content: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Each role's first table, and then those under its ``more``."""
+    for name in filter(content.__contains__, TABLES):
+        first = content[name]
+        more = first.pop("more", []) if isinstance(first, dict) else []
+        for entries in (first, *(more if isinstance(more, list) else [more])):
+            yield name, entries
+
+
+def _check_ends(mapping: Mapping) -> None:
+    ends = (end for name in LANES if name in mapping.tables for end in LANES[name])
+    for name in ("users", "level1", *ends):
+        if name not in mapping.tables:
+            raise InputError(f"it has no [{name}]")
+
+
+def _warn_of_unnamed_columns(mapping: Mapping) -> None:
+    for part in mapping.parts():
+        is_alone = sum(other.source is part.source for other in mapping.parts()) == 1
+        if is_alone and not part.is_matrix and part.unnamed():
+            notice = "%s: the mapping does not name %s, so it is not used."
+            log.warning(notice, part.table.source, part.table.titles(part.unnamed()))
 
 
 def _leave_out_by_default(unstated: Collection[TableMap], strays: Strays) -> None:

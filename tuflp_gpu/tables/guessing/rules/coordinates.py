@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from tuflp_gpu.tables.cells.marks import halves
 from tuflp_gpu.tables.cells.numbers import roughly
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
-from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.mapping.formulas import sum_of
 from tuflp_gpu.tables.mapping.model import COORDINATES, LANES, PAIRS
@@ -26,6 +27,11 @@ from tuflp_gpu.tables.questions import Question
 _FAR_KM, _NEARER = 1000, 5
 _SWAPPED = "latitude and longitude look swapped"
 _MOST_SEARCHED = 30
+_PAIR_MEANINGS = {
+    "lat_lon": "if lat comes first",
+    "lon_lat": "if lon comes first",
+    "x_y": "if they are x and y in a plane",
+}
 
 
 def needing_coordinates(draft: Draft) -> set[str]:
@@ -45,37 +51,61 @@ def needing_coordinates(draft: Draft) -> set[str]:
 
 
 def take_unlabelled_pairs(draft: Draft) -> None:
-    """``(61.2, -120.5)`` under ``location`` has its latitude first, as none is beyond 90. Where
-    either could be, it is a question. And half a pair of coordinates is none."""
+    """``(61.2, -120.5)`` under ``location`` has its latitude first, as none is beyond 90; ``(300,
+    450)`` is planar. Where it could be more, it is a question. Half a pair is no position."""
     needed = needing_coordinates(draft)
+    unplaced = [own.main for own in draft.places.values() if not own.axes and own.name in needed]
+    found = {columns: pair for columns in unplaced if (pair := _pair_in(columns))}
+    if found:
+        _settle_pairs(draft, found)
     for places in draft.places.values():
-        if not places.axes and places.name in needed:
-            _take_pair(places.main)
         for columns in places.parts:
             for field in {*COORDINATES} - {*places.axes}:
                 columns.fields.pop(field, None)
 
 
-def _take_pair(columns: Columns) -> None:
+class _Pair(NamedTuple):
+    """A column with two numbers in each cell, and the fields that their sizes allow."""
+
+    column: int
+    fields: set[str]
+
+
+def _pair_in(columns: Columns) -> _Pair | None:
     head = columns.table.head()
     for column in columns.free()[:_MOST_SEARCHED]:
-        first, second = (np.abs(half.to_numpy()) for half in halves(head, column))
+        first, second = (np.abs(half.to_numpy()).max() for half in halves(head, column))
         # 12,50 alone is a number with a decimal comma.
-        is_a_pair = head.text(column).str.contains(r"[.(\[;]").any()
-        if not (is_a_pair and (first <= 180).all() and (second <= 180).all()):
+        if np.isnan(first + second) or not head.text(column).str.contains(r"[.(\[;]").any():
             continue
-        if "point" in head.cell(0, column).lower() or (first > 90).any():
-            columns.fields["lon_lat"] = sum_of(column)
-        elif (second > 90).any():
-            columns.fields["lat_lon"] = sum_of(column)
-        else:
-            answers = [
-                columns.answer(f"if {axes[0]} comes first", pair, column)
-                for pair, axes in PAIRS.items()
-            ]
-            doubt = f"{head.title(column)} holds two coordinates, in an order that it does not give"
-            columns.ask(doubt, answers, about=[column])
-        return
+        is_well_known_text = "point" in head.cell(0, column).lower()  # which has x first
+        allowed = {
+            "lat_lon": first <= 90 and second <= 180 and not is_well_known_text,
+            "lon_lat": first <= 180 and second <= 90,
+            "x_y": True,
+        }
+        return _Pair(column, {field for field in PAIRS if allowed[field]})
+    return None
+
+
+def _settle_pairs(draft: Draft, found: dict[Columns, _Pair]) -> None:
+    """All tables are read in one way. Degrees are the usual one, if their order is plain."""
+
+    def answer(field: str) -> Answer:
+        flags = (columns.answer("", field, pair.column).args for columns, pair in found.items())
+        return Answer(_PAIR_MEANINGS[field], sum(flags, ()))
+
+    possible = [field for field in PAIRS if all(field in pair.fields for pair in found.values())]
+    first, pair = next(iter(found.items()))
+    title = first.table.title(pair.column)
+    if len(possible) == len(PAIRS):
+        doubt = f"{title} holds two coordinates, in an order that it does not give"
+        return first.ask(doubt, list(map(answer, possible)), about=[pair.column])
+    for columns, pair in found.items():
+        columns.fields[possible[0]] = sum_of(pair.column)
+    if possible[0] != "x_y":
+        text = f"{title} is taken to hold degrees, with {PAIRS[possible[0]][0]} first"
+        draft.assume(Weight.JOIN, first.table.source, text, [answer("x_y")])
 
 
 def ask_about_swapped_axes(draft: Draft) -> None:
@@ -135,21 +165,29 @@ def _doubt_swap(draft: Draft, places: Places, other: Places) -> None:
         log.warning("%s.", question)
 
 
-def refuse_mixed_systems(draft: Draft) -> None:
-    """``x_km`` beside ``x (m)``, or two projections, give no distances."""
-    needed, first = needing_coordinates(draft), None
-    for columns in draft.place_tables():
-        for axis in ("x", "y"):
-            if columns.name not in needed or axis not in columns.fields:
-                continue
-            header = columns.header[columns.part[axis]]
-            if not (system := _system_of(header)):
-                continue
-            first = first or (system, f"{header!r} of {columns.table.source}")
-            if system != first[0]:
-                return columns.refuse(
-                    f"{header!r} is not in the units of {first[1]}; convert one of them"
-                )
+def check_planar_units(draft: Draft) -> None:
+    """``x_km`` beside ``x (m)``, or two projections, give no distances. A plain ``x`` beside
+    ``x_km`` is taken to be in km."""
+    needed = needing_coordinates(draft)
+    axes = [
+        (columns, columns.header[columns.part[axis]])
+        for columns in draft.place_tables()
+        for axis in ("x", "y")
+        if columns.name in needed and axis in columns.fields
+    ]
+    stating = [(columns, header) for columns, header in axes if _system_of(header)]
+    if not stating:
+        return
+    first, first_header = stating[0]
+    model = f"the units of {first_header!r} of {first.table.source}"
+    for columns, header in stating:
+        if _system_of(header) != _system_of(first_header):
+            return columns.refuse(f"{header!r} is not in {model}; convert one of them")
+    for columns, header in axes:
+        if not _system_of(header):
+            draft.assume(
+                Weight.JOIN, columns.table.source, f"its coordinates are taken to be in {model}"
+            )
 
 
 def _system_of(header: str) -> str | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from tuflp_gpu.tables.cells.headers import plain, words
 from tuflp_gpu.tables.cells.marks import is_yes_or_no
 from tuflp_gpu.tables.cells.rows import TOTAL
@@ -24,19 +26,19 @@ _SITE_COSTS = {"fixed_cost": "if an open site pays it once", "unit_cost": "if ea
 def take_coordinates(columns: Columns, context: Context) -> None:
     """``lat_lon`` in one cell; or ``Latitude`` and ``lng``; or else ``x_km`` and ``y_km``."""
     for pair, axes in PAIRS.items():
-        columns.take(pair, [k for k in columns.free() if _axes_in(columns.header[k]) == axes])
+        named = [k for k in columns.free() if _axes_in(columns.header[k]) == axes]
+        if pair != "x_y" or not columns.headed(lambda header: "lat" in _axes_in(header)):
+            columns.take(pair, named)
     for axis in v.AXES:
-        has_degrees = {
-            "lat",
-            "lon",
-        } <= columns.fields.keys() or PAIRS.keys() & columns.fields.keys()
-        if not has_degrees:
+        is_placed = {"lat", "lon"} <= columns.fields.keys() or PAIRS.keys() & columns.fields.keys()
+        if not is_placed:
             _take_by_name(columns, axis)
 
 
 def _axes_in(header: str) -> tuple[str, ...]:
-    found = words(header.casefold().replace("latl", "lat l").replace("(", " "))
-    return tuple(axis for word in found for axis in ("lat", "lon") if word in v.OUTRIGHT[axis])
+    """Those that it names, in its order."""
+    spaced = re.sub(r"^xy$", "x y", header.casefold()).replace("latl", "lat l").replace("(", " ")
+    return tuple(axis for word in words(spaced) for axis in v.AXES if word in v.OUTRIGHT[axis])
 
 
 def take_switches(columns: Columns, context: Context | None = None) -> None:

@@ -38,11 +38,17 @@ def attach_tables_by_ids(draft: Draft) -> None:
     """``rents(depot, fixed cost)`` has the depots' ids, and a field that they lack."""
     legs = list(pairwise(draft.places.values()))
     for source in draft.sources.tables_left():
-        if not any(contents.joins(source.table, ends) for ends in legs):
+        is_lanes = any(contents.joins(source.table, ends) for ends in legs)
+        if not (is_lanes or holds_direct_lanes(draft, source.table)):
             draft.sources.used.add(source)  # a fault in it is reported, and needs no warning too
             with draft.doubts.noted():
                 if not _attach(draft, source):
                     draft.sources.used.remove(source)
+
+
+def holds_direct_lanes(draft: Draft, table: Table) -> bool:
+    level2 = draft.places.get("level2")
+    return level2 is not None and contents.lists_pairs_of(table, [draft.users, level2])
 
 
 def _attach(draft: Draft, source: Source) -> bool:
@@ -67,7 +73,10 @@ def _attach(draft: Draft, source: Source) -> bool:
     ]
     doubt = "its ids do not show whose it is"
     if not adding:
-        doubt = f"it gives fields that {rivals[0].source} gives too"
+        earlier = next(
+            filter(None, map(rivals[0].part_with, sorted(_WEIGHTY & {*offers[rivals[0]].fields})))
+        )
+        doubt = f"it gives fields that {earlier.table.source} gives too"
     raise Question(table.source, doubt, [*answers, sheets("to leave it out", (IGNORE, source))])
 
 

@@ -171,6 +171,9 @@ def _take_side(draft: Draft, part: TableMap, margins: dict[int, str]) -> None:
     fields = [position for position, label in margins.items() if _whose(label)]
     if part.name not in draft.places:
         part.fields["id"] = sum_of(0)
+        chosen = draft.flags[part.name].columns
+        # Here a header such as 2 is an id, so a flag's 2 is the number.
+        chosen |= {field: f"{text}.0" for field, text in chosen.items() if text.isdigit()}
         draft.add_places(part, fields)
     elif fields:
         notice = "%s: the margin beside its %s is not used, as they have a table of their own."

@@ -21,6 +21,7 @@ from tuflp_gpu.tables.guessing.meanings import kind_of, rows_label
 from tuflp_gpu.tables.guessing.places import HALF, MOST_ID_COLUMNS, Places
 from tuflp_gpu.tables.mapping.formulas import sum_of
 from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES
+from tuflp_gpu.tables.mapping.selection import is_constant
 from tuflp_gpu.tables.questions import Question
 
 
@@ -47,28 +48,42 @@ def take_matrix_sides(draft: Draft, lanes: Columns) -> None:
     """``costs(customer, Northgate, Millpond)`` has sites' ids as its headers, and users down its
     side."""
     table, ends = lanes.table, draft.ends(lanes.name)
-    is_list = len(ends) > 2 or any(lanes.chosen.get(field) for field in LANE_AMOUNTS)
-    if (
-        _has_ends(lanes)
-        or is_list
-        or not ("rows" in lanes.chosen or contents.is_matrix(table, ends))
-    ):
+    if _has_ends(lanes) or not _is_a_matrix(lanes, ends):
         return
+    side = _take_other_columns(draft, lanes)
+    cells = [column for column in lanes.free() if column != side]
+    if not cells:
+        raise FileError(table.source, "it has no column of costs")
+    down = _end_down_the_side(lanes, ends, side, cells)
+    if down is None:
+        raise ask_for_rows(table, lanes.name, "as both have these ids")
+    lanes.fields[down.name] = sum_of(side)
+    lanes.part.layout["rows"] = down.name
+
+
+def _is_a_matrix(lanes: Columns, ends: Sequence[Places]) -> bool:
+    """A flag that names a column of amounts makes it a list."""
+    if len(ends) > 2 or not ("rows" in lanes.chosen or contents.is_matrix(lanes.table, ends)):
+        return False
+    chosen = list(filter(None, map(lanes.chosen.get, LANE_AMOUNTS)))
+    if any(is_constant(text, lanes.part.whole_table.header) for text in chosen):
+        cause = "a matrix takes no number as an amount; for distances, give --rate1 or --rate2"
+        raise FileError(lanes.table.source, cause)
+    return not chosen
+
+
+def _take_other_columns(draft: Draft, lanes: Columns) -> int:
+    """Of the columns whose header is no id, returns the one with the ids, and sets text aside.
+    Numbers under an unknown id are kept, to be reported as the slip that they are."""
+    table, ends = lanes.table, draft.ends(lanes.name)
     is_of_all = holds_both_legs(draft, lanes) or contents.is_square(table)
     present = draft.places.values() if is_of_all else ends
     is_id = np.any([places.ids.find(table.edge()) != UNKNOWN for places in present], axis=0)
     others = [column for column in lanes.free() if not is_id[column]][:MOST_ID_COLUMNS]
-    side = max(
+    lanes.aside |= {k for k in others if not table.text(k).str.contains(r"^\W*\d[\d\W]*$").any()}
+    return max(
         others or [0], key=lambda k: max(end.ids.share_known(table.columns[k]) for end in ends)
     )
-    # A column of numbers under an unknown id is kept, to be reported as the slip that it is.
-    lanes.aside |= {k for k in others if not table.text(k).str.contains(r"^\W*\d[\d\W]*$").any()}
-    if not (cells := [column for column in lanes.free() if column != side]):
-        raise FileError(table.source, "it has no column of costs")
-    if (down := _end_down_the_side(lanes, ends, side, cells)) is None:
-        raise ask_for_rows(table, lanes.name, "as both have these ids")
-    lanes.fields[down.name] = sum_of(side)
-    lanes.part.layout["rows"] = down.name
 
 
 def _end_down_the_side(
@@ -126,7 +141,9 @@ def take_ends_by_content(draft: Draft, lanes: Columns) -> None:
         return
     missing = [end for end in draft.ends(lanes.name) if not lanes.settled(end.name)]
     # Where both legs share a list, few of a column's ids may be this leg's.
-    is_shared = holds_both_legs(draft, lanes) and not lanes.part.where
+    is_shared = (holds_both_legs(draft, lanes) and not lanes.part.where) or _has_all_places(
+        draft, lanes
+    )
     ways = _best_ways(lanes, missing, least=1e-9 if is_shared else HALF) if missing else []
     if len(ways) == 1:
         lanes.fields |= {end.name: sum_of(k) for end, k in zip(missing, ways[0], strict=True)}
@@ -137,6 +154,16 @@ def take_ends_by_content(draft: Draft, lanes: Columns) -> None:
         lanes.ask(doubt, answers, [end.name for end in missing], about)
     for end in LANES[lanes.name]:
         lanes.require(end)
+
+
+def _has_all_places(draft: Draft, lanes: Columns) -> bool:
+    """Whether one column has users and sites alike, as a list of all distances has."""
+    ends = draft.ends(lanes.name)
+    if any(end.ids.are_counted for end in ends):
+        return False
+    return any(
+        all(end.fit(lanes.table, k) > 0 for end in ends) for k in lanes.free()[:MOST_ID_COLUMNS]
+    )
 
 
 def _best_ways(lanes: Columns, ends: Sequence[Places], least: float) -> list[tuple[int, ...]]:

@@ -12,7 +12,7 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.places import MOST_ID_COLUMNS, Places
 from tuflp_gpu.tables.guessing.sources import if_table, sheets
-from tuflp_gpu.tables.mapping.formulas import headed, sum_of, to_text
+from tuflp_gpu.tables.mapping.formulas import flag_label, headed, sum_of, to_text
 from tuflp_gpu.tables.mapping.model import IGNORE, LANES
 from tuflp_gpu.tables.questions import Question
 
@@ -101,7 +101,40 @@ def _take_matching(draft: Draft, name: str, candidates: Sequence[Source]) -> Non
     for source in matching:
         draft.sources.used.add(source)
         _check_numbered_table(draft, name, source)
-        draft.add_lanes(name, source).is_found_by_ids = True
+        lanes = draft.add_lanes(name, source)
+        lanes.is_found_by_ids = not _is_picked_by_where(draft, name, source)
+
+
+def ask_about_one_list_with_both_legs(draft: Draft) -> None:
+    """In ``arcs(leg, from, to, cost)``, ids that count from 1 do not show which leg a row is of."""
+    has_one_table = len(draft.lane_tables()) == 1 and "routes" not in draft.lanes
+    if not has_one_table or len(draft.levels) < 2 or all(own.axes for own in draft.places.values()):
+        return
+    (lanes,) = draft.lane_tables()
+    table, source = lanes.table, lanes.part.source
+    if contents.is_matrix(table, draft.ends(lanes.name)):
+        return
+    for column in lanes.free():
+        values = table.text(column).unique(maintain_order=True).to_list()
+        is_label = table.holds_text(column) or meanings.says(
+            table.header[column], v.TYPES | {"leg"}
+        )
+        are_ids = any(
+            places.fit(table, column) == 1 and not places.ids.are_counted
+            for places in draft.places.values()
+        )
+        if is_label and len(values) == 2 and None not in values and not are_ids:
+            header = flag_label(table.header, column)
+            answers = [_by_leg(source, header, *order) for order in (values, values[::-1])]
+            raise Question(
+                table.source, f"{table.title(column)} may tell its two legs apart", answers
+            )
+
+
+def _by_leg(source: Source, header: str, first: str, second: str) -> Answer:
+    flags = sheets("", ("lanes1", source), ("lanes2", source)).args
+    flags += ("--where", f"lanes1.{header}={first}", "--where", f"lanes2.{header}={second}")
+    return Answer(f"if {first!r} is the leg to the users", flags)
 
 
 def _is_picked_by_where(draft: Draft, name: str, source: Source) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain, pairwise
 
 import numpy as np
+import polars as pl
 
 from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.support.logging import log
@@ -18,11 +19,17 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.places import HALF
+from tuflp_gpu.tables.guessing.rules.further import holds_direct_lanes
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import IGNORE, LANES
 from tuflp_gpu.tables.questions import Question
 
 _MOST_READINGS = 6
+_COST_MEANINGS = {
+    "cost": "adds to the cost",
+    "fixed_cost": "is paid once",
+    "unit_cost": "is paid for each unit",
+}
 
 
 def ask_about_demand(draft: Draft) -> None:
@@ -113,6 +120,8 @@ def ask_about_priced_tables(draft: Draft) -> None:
         f"the costs in {' and '.join(repr(source.title) for source in uses)} would be left out: "
         "the model has two levels of sites at most, and one table of costs for each leg"
     )
+    if any(holds_direct_lanes(draft, source.table) for source in uses):
+        doubt += "; it has no direct lanes from level 2 to users"
     leaving = sheets("to leave them out", *((IGNORE, source) for source in uses))
     draft.doubts.add(Question(draft.sources.container, doubt, [leaving, *chain(*uses.values())]))
 
@@ -129,6 +138,13 @@ def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
     fitting = [name for name, ends in legs if contents.joins(source.table, ends) >= HALF]
     levels = meanings.mentioned(source.name) if contents.headers_suggest(source) == "level1" else ()
     parts = {meanings.table_named(source.name), *(fitting or ("level2", *levels))} - {"users"}
+    if holds_direct_lanes(draft, source.table) and not fitting:
+        named = meanings.table_named(source.name)
+        return (
+            [sheets(f"if {source.title!r} holds {named}", (named, source))]
+            if named in LANES
+            else []
+        )
     if parts & draft.sources.chosen.keys():
         return None
     if not (fitting or levels or _touches_sites(draft, source.table)):
@@ -136,7 +152,19 @@ def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
     answers = [sheets(f"if {source.title!r} holds {name}", (name, source)) for name in fitting]
     if levels and len(draft.levels) == 1:
         answers.append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
-    return answers
+    return answers or list(_as_fixed_costs(draft, source))
+
+
+def _as_fixed_costs(draft: Draft, source: Source) -> Iterator[Answer]:
+    """Each column of ``depot_rent(depot, Small, Large)``, for sites that have no fixed cost."""
+    for places in draft.levels:
+        offer = None if places.is_settled("fixed_cost") else places.offer(source)
+        for column in offer.quantities()[:MOST_OFFERED] if offer else ():
+            assert offer
+            answer = offer.answer(
+                f"if {offer.table.title(column)} is the fixed cost", "fixed_cost", column
+            )
+            yield Answer(answer.meaning, sheets("", (f"{places.name}+", source)).args + answer.args)
 
 
 def _touches_sites(draft: Draft, table: Table) -> bool:
@@ -175,42 +203,53 @@ def _unread_numbers(draft: Draft, columns: Columns) -> list[int]:
         column
         for column in columns.free()
         if column not in taken
+        and "_".join(words(table.header[column])) not in columns.chosen  # a flag has replaced it
         and meanings.holds_amounts(table, column)
         and np.nan_to_num(roughly(table, column)).any()
     ]
 
 
-def _readings(draft: Draft, columns: Columns, column: int) -> Iterator[Answer]:
+def _readings(draft: Draft, columns: Columns, column: int) -> list[Answer]:
     """What a column with an amount in every row could be instead."""
-    table, header = columns.table, columns.header[column]
-    values = roughly(table, column)
-    if meanings.says(header, v.LEAST) or not (np.isfinite(values) & (values >= 0)).all():
+    values = roughly(columns.table, column)
+    is_complete = (np.isfinite(values) & (values >= 0)).all()
+    if meanings.says(columns.header[column], v.LEAST) or not is_complete:
+        return []
+    title = columns.table.title(column)
+    if meanings.holds_money(columns.table, column):
+        return list(_as_costs(draft, columns, column))
+    if columns.name == "users" and column in _possible_demands(columns):
+        return [_replacing(columns.answer(f"if {title} is the demand", "demand", column))]
+    if columns.name in ("level1", "level2"):
+        return [_replacing(columns.answer(f"if {title} is the capacity", "capacity", column))]
+    return []
+
+
+def _as_costs(draft: Draft, columns: Columns, column: int) -> Iterator[Answer]:
+    title = columns.table.title(column)
+    if columns.name == "users":
+        if _are_the_sites(draft):
+            both = ((name, columns.part.source) for name in ("users", "level1"))
+            yield sheets(f"if {title} is paid where a site opens", *both)
         return
-    title, is_money = table.title(column), meanings.holds_money(table, column)
+    for field, meaning in _COST_MEANINGS.items():
+        if columns.name in LANES:
+            may_add = field in columns.fields
+        else:
+            holder = draft.places[columns.name].part_with(field)
+            may_add = (
+                field != "cost" and holder in (columns, None) and columns.chosen.get(field) != ""
+            )
+        if may_add:
+            yield columns.answer(
+                f"if {title} {meaning}", field, *columns.fields.get(field, ()), column
+            )
 
-    def adding(meaning: str, field: str) -> Answer:
-        return columns.answer(
-            f"if {title} {meaning}", field, *columns.fields.get(field, ()), column
-        )
 
-    if columns.name in LANES:
-        if is_money and "cost" in columns.fields:
-            yield adding("adds to the cost", "cost")
-    elif columns.name == "users":
-        if column in _possible_demands(columns):
-            yield _replacing(columns.answer(f"if {title} is the demand", "demand", column))
-    elif is_money:
-        for field, meaning in (
-            ("fixed_cost", "is paid once"),
-            ("unit_cost", "is paid for each unit"),
-        ):
-            if (
-                draft.places[columns.name].part_with(field) in (columns, None)
-                and columns.chosen.get(field) != ""
-            ):
-                yield adding(meaning, field)
-    else:
-        yield _replacing(columns.answer(f"if {title} is the capacity", "capacity", column))
+def _are_the_sites(draft: Draft) -> bool:
+    """Whether the sites have no table of their own, and are all among the users."""
+    sites = draft.places["level1"]
+    return sites.main.part.repeated and draft.users.ids.share_known(pl.Series(sites.ids.names)) == 1
 
 
 def _replacing(answer: Answer) -> Answer:

@@ -17,7 +17,8 @@ from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import sheets
 
-_FEWEST_NUMBERED = 3
+_FEWEST_PLACES = 3
+_LIST_THEM = "to use each both ways, give the places a table of their own"
 
 
 class _Directions(NamedTuple):
@@ -40,7 +41,7 @@ def check_both_ways(draft: Draft, lanes: Columns) -> None:
         return
     values = _values(lanes)
     is_numbered = _are_only_numbered_alike(lanes, *ends)
-    if is_numbered and not _is_half_a_square(values, *ends):
+    if is_numbered and not (_is_half_a_square(values, *ends) or _lacks_diagonal(values, *ends)):
         return
     found, flags = _directions(lanes, ends, np.isfinite(values)), _mirroring(lanes, *ends)
     if not found.only_back and (values == 0).any():  # the other half may be filled with zeros
@@ -48,14 +49,41 @@ def check_both_ways(draft: Draft, lanes: Columns) -> None:
         if above_zero.is_one_way:
             found, flags = above_zero, flags + lanes.setting("", "no_lane", "0").args
     mirror = Answer("if each holds both ways, and a place is 0 from itself", flags)
-    if found.is_one_way:
+    answers = [] if _would_lose_a_place(lanes, *ends) else [mirror]
+    is_one_way = found.is_one_way or (not answers and _is_half_a_square(values, *ends))
+    if is_one_way and _should_hold_both_ways(lanes, values, ends):
+        doubt = "it gives each pair of places in one direction only"
         keep = lanes.setting("if it is right as it stands", "both_ways", "no")
-        lanes.ask("it gives each pair of places in one direction only", [mirror, keep])
-    elif not is_numbered and (text := _what_is_missing(found)):
-        draft.assume(Weight.ROWS, lanes.table.source, text, [mirror])
+        lanes.ask(doubt if answers else f"{doubt}; {_LIST_THEM}", [*answers, keep])
+    elif text := _what_is_missing(found, is_numbered):
+        draft.assume(Weight.ROWS, lanes.table.source, text, answers)
 
 
-def _what_is_missing(found: _Directions) -> str | None:
+def refuse_both_ways_without_places(draft: Draft, lanes: Columns) -> None:
+    """In ``distances(from, to, km)`` alone, the first town is never under ``to``, and so would be
+    no user."""
+    if lanes.part.both_ways and _would_lose_a_place(lanes, *draft.ends(lanes.name)):
+        lanes.refuse(f"its two columns do not name the same places; {_LIST_THEM}")
+
+
+def _would_lose_a_place(lanes: Columns, near: Places, far: Places) -> bool:
+    are_implied = near.main.part.source is far.main.part.source is lanes.part.source
+    return are_implied and {*near.ids.names} != {*far.ids.names}
+
+
+def _should_hold_both_ways(lanes: Columns, values: Floats, ends: list[Places]) -> bool:
+    """A distance does. Costs do only if just half are there, under headers that name no role."""
+    headers = [lanes.header[lanes.part[end.name]] for end in ends if end.name in lanes.fields]
+    names_roles = not lanes.part.is_matrix and all(map(Places.is_named_by, ends, headers))
+    return lanes.part.amounts() == ["distance"] or (
+        not names_roles and _is_half_a_square(values, *ends)
+    )
+
+
+def _what_is_missing(found: _Directions, is_numbered: bool) -> str | None:
+    """Among places that are only numbered alike, a few gaps mean nothing."""
+    if is_numbered and found.only_back and found.both_ways:
+        return None
     if found.only_back:
         return f"{found.only_back:,} lanes are forbidden, as only their way back is given"
     if found.without_home and found.both_ways:
@@ -92,8 +120,15 @@ def _are_only_numbered_alike(lanes: Columns, near: Places, far: Places) -> bool:
 def _is_half_a_square(values: Floats, near: Places, far: Places) -> bool:
     """Whether there is just one amount above 0 for each pair of places."""
     pairs = np.count_nonzero(np.isfinite(values) & (values > 0))
-    size = max(len(near.ids), len(far.ids))
-    return size >= _FEWEST_NUMBERED and 2 * pairs in (size * (size - 1), size * (size + 1))
+    size = len({*near.ids.names, *far.ids.names})
+    return size >= _FEWEST_PLACES and 2 * pairs in (size * (size - 1), size * (size + 1))
+
+
+def _lacks_diagonal(values: Floats, near: Places, far: Places) -> bool:
+    """Whether there is a square of amounts, with one gap in each row."""
+    size = len(near.ids)
+    has_one_gap_each = np.count_nonzero(np.isfinite(values)) == size * (size - 1)
+    return size == len(far.ids) >= _FEWEST_PLACES and has_one_gap_each
 
 
 def _values(lanes: Columns) -> Floats:
@@ -110,19 +145,22 @@ def _directions(lanes: Columns, ends: list[Places], is_given: Bits) -> _Directio
     if np.count_nonzero(is_given) == is_given.size == len(near.ids) * len(far.ids):
         return _Directions(is_given.size, 0, 0)  # the usual case, which needs no sorting
 
-    def find(places: Places, listed_as: Places) -> Indices:
-        found = places.ids.find(_ids(lanes, listed_as)).astype(np.int64)
-        is_down = listed_as.name in lanes.fields
+    def find(places: Places, column_of: Places) -> Indices:
+        """For each lane, the position among ``places`` of its id for that end."""
+        found = places.ids.find(_ids(lanes, column_of)).astype(np.int64)
+        is_down = column_of.name in lanes.fields
         return np.broadcast_to(found if is_down else found[:, None], is_given.shape)
 
-    def numbered(rows: Indices, columns: Indices) -> Indices:
+    def slots(first: Places, second: Places) -> Indices:
+        """Of the lanes, as places in a flat matrix, if ``first``'s column holds the near end."""
+        rows, columns = find(near, column_of=first), find(far, column_of=second)
         known = is_given & (rows != UNKNOWN) & (columns != UNKNOWN)
         return np.unique(rows[known] * len(far.ids) + columns[known])
 
     twins = far.ids.find(pl.Series(near.ids.names))
     homes = np.flatnonzero(twins != UNKNOWN) * len(far.ids) + twins[twins != UNKNOWN]
-    forth = numbered(find(near, near), find(far, far))
-    back = np.setdiff1d(numbered(find(near, far), find(far, near)), homes, assume_unique=True)
+    forth = slots(near, far)
+    back = np.setdiff1d(slots(far, near), homes, assume_unique=True)
     both = len(np.intersect1d(forth, back, assume_unique=True))
     return _Directions(both, len(back) - both, len(np.setdiff1d(homes, forth, assume_unique=True)))
 
@@ -134,7 +172,7 @@ def _mirroring(lanes: Columns, near: Places, far: Places) -> tuple[str, ...]:
     is_implied = far.main.part.source is lanes.part.source is not near.main.part.source
     are_the_users = near.ids.share_known(pl.Series(far.ids.names)) == 1
     if is_implied and are_the_users and len(far.ids) == len(near.ids) - 1:
-        flags += sheets("", (far.name, near.main.part.source)).args
+        flags += sheets("", *((end.name, near.main.part.source) for end in (near, far))).args
         for end in (near, far):
             if not lanes.part.is_matrix:
                 flags += lanes.answer("", end.name, lanes.part[end.name]).args

@@ -98,7 +98,7 @@ def keeping_one(draft: Draft, columns: Columns, column: int) -> list[Answer]:
     answers = []
     for value in values[:_MOST_VALUES]:
         tests = dict.fromkeys(
-            f"{other.name}.{formulas.label(other.header, k)}={value}"
+            f"{other.name}.{formulas.flag_label(other.header, k)}={value}"
             for other, k in alike
             if rows_with(other.table, k, [value]).any()
         )

@@ -31,11 +31,14 @@ class _Types(NamedTuple):
     values: dict[str, list[str]]
 
     def keeping(self, name: str, values: Iterable[str]) -> tuple[str, ...]:
-        header = formulas.label(self.table.header, self.column)
+        header = formulas.flag_label(self.table.header, self.column)
         return tuple(word for own in values for word in ("--where", f"{name}.{header}={own}"))
 
     def __str__(self) -> str:
         listed = ", ".join(repr(value) for own in self.values.values() for value in own)
+        others = {*self.table.text(self.column).fill_null("")}.difference(*self.values.values())
+        if others:
+            listed += f"; not known: {', '.join(map(repr, sorted(others)))}"
         return f"{self.table.title(self.column)} ({listed})"
 
 
@@ -76,7 +79,8 @@ def ask_about_one_table_of_places(draft: Draft) -> None:
             ]
             everything = [value for values in types.values.values() for value in values]
             flags = sheets("", ("users", source)).args + types.keeping("users", everything)
-            answers.append(Answer("if they are all users", flags))
+            if not contents.has_fixed_costs(table):
+                answers.append(Answer("if they are all users", flags))
             raise Question(table.source, f"it lists places of several kinds, by {types}", answers)
 
 
@@ -120,7 +124,7 @@ def _type_columns(table: Table, among: Iterable[int]) -> Iterator[_Types]:
     for column in among:
         if column >= contents.WIDEST or table.head().text(column).n_unique() > _MOST_TYPES:
             continue
-        cells = table.text(column).drop_nulls()
+        cells = table.text(column).fill_null("")
         values = cells.unique(maintain_order=True).to_list()
         is_type = meanings.says(table.header[column], v.TYPES)
         repeats = len(values) < len(cells) and table.holds_text(column)

@@ -1,0 +1,49 @@
+"""What the tables say for reports: ids, names, positions, and the unit of distances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tuflp_gpu.instance import STAND_IN
+from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.tables.building.places import Places
+from tuflp_gpu.tables.cells.units import LENGTHS, stated
+from tuflp_gpu.tables.mapping.model import Mapping
+
+
+def names_and_positions(
+    everyone: Sequence[Places], positions: Sequence[Floats | None], served: Indices | None
+) -> dict[str, Any]:
+    """Arguments for Labels. ``served`` are the users that ``positions`` has, if not all."""
+    ids = [places.ids.names for places in everyone]
+    names = [places.names() for places in everyone]
+    if served is not None:
+        ids[0] = tuple(ids[0][user] for user in served.tolist())
+        names[0] = names[0] and tuple(names[0][user] for user in served.tolist())
+    if len(everyone) == 2:
+        ids.append((STAND_IN,))
+        names.append(None)
+    found: dict[str, Any] = {"ids": tuple(ids), "names": tuple(names) if any(names) else None}
+    systems = {places.axes for places in everyone if places.axes}
+    homes, sites1, sites2 = (*positions, None)[:3]
+    if len(systems) == 1 and homes is not None and sites1 is not None:
+        if sites2 is None:
+            sites2 = np.full((len(ids[2]), 2), np.nan)
+        found |= {"positions": (homes, sites1, sites2), "geographic": "lat" in systems.pop()}
+    return found
+
+
+def distance_unit(mapping: Mapping) -> str:
+    """That of the first leg's distances, if their header states it and no formula changes it."""
+    for part in mapping.tables.get("lanes1", ()):
+        if "distance" not in part.amounts():
+            continue
+        header, terms = part.table.header, part.fields.get("distance", ())
+        title = header[terms[0].column] if terms else f"{part.table.name} {header[0]}"
+        unit = stated(title, LENGTHS)
+        if unit and not any(term.others or term.factor for term in terms):
+            return "km" if unit.name == "km" else f"{unit.name}s"
+    return ""
