@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 
 class TuflpError(Exception):
-    """Base of this package's errors. The message is complete, and meant for the user."""
+    """Base of this package's errors. The message is complete, and meant to be shown."""
 
 
 class InputError(TuflpError, ValueError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +17,14 @@ from tuflp_gpu.legs.distances import Distances
 from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.legs.spatial import SpatialLeg
-from tuflp_gpu.support.arrays import Floats, as_costs, as_numbers, check_array_shape, freeze
+from tuflp_gpu.support.arrays import (
+    Floats,
+    as_costs,
+    as_numbers,
+    check_array_shape,
+    first_true,
+    freeze,
+)
 from tuflp_gpu.support.checks import check_count, shown
 
 # The fewest and the most sites of a level that may be open; None is no limit on that end.
@@ -205,9 +212,10 @@ class Instance:
     @property
     def levels(self) -> tuple[int, ...]:
         """(1, 2); or (1,), if level 2 is one free site that only stands in for none."""
-        if self.n2 > 1 or self.fixed2[0] != 0 or self.cost2 is None or self.cost2.any():
-            return (1, 2)
-        return (1,) if self.labels is None or self.labels.ids[2] == (STAND_IN,) else (1, 2)
+        is_one_free_site = self.n2 == 1 and self.fixed2[0] == 0
+        supplies_for_free = is_one_free_site and self.cost2 is not None and not self.cost2.any()
+        is_nameless = self.labels is None or self.labels.ids[2] == (STAND_IN,)
+        return (1,) if supplies_for_free and is_nameless else (1, 2)
 
     @property
     def named_levels(self) -> tuple[int, ...]:
@@ -231,14 +239,14 @@ class Instance:
             self.__dict__[name] = freeze(value) if isinstance(value, np.ndarray) else value
 
     def _set_sites(self, fixed1: ArrayLike, fixed2: ArrayLike) -> None:
-        for level, values in enumerate((fixed1, fixed2), 1):
-            fixed, most = as_costs(name := f"fixed{level}", values, (None,)), MAX_SITES[level]
-            if level == 2:
-                most = min(most, 1 << 32 - site_bits(self.n1))
-            if len(fixed) > most:
-                beside = f" beside {self.n1:,} on level 1" if most < MAX_SITES[level] else ""
-                raise InputError(f"{name} has {len(fixed):,} sites; the limit is {most:,}{beside}")
-            self.__dict__[name] = fixed
+        self.__dict__["fixed1"] = as_costs("fixed1", fixed1, (None,))
+        if self.n1 > MAX_SITES[1]:
+            raise InputError(f"fixed1 has {self.n1:,} sites; the limit is {MAX_SITES[1]:,}")
+        self.__dict__["fixed2"] = as_costs("fixed2", fixed2, (None,))
+        most = min(MAX_SITES[2], 1 << (32 - site_bits(self.n1)))
+        if self.n2 > most:
+            beside = f" beside {self.n1:,} on level 1" if most < MAX_SITES[2] else ""
+            raise InputError(f"fixed2 has {self.n2:,} sites; the limit is {most:,}{beside}")
 
     def _set_counts(self, sites1: CountLike, sites2: CountLike) -> None:
         self.__dict__.update(
@@ -251,7 +259,7 @@ class Instance:
         if m > MAX_USERS:
             raise InputError(f"there are {m:,} users; the limit is {MAX_USERS:,}")
         weights = as_costs("demand", np.ones(m) if demand is None else demand, (m,))
-        for user in np.flatnonzero((weights < 0) | np.isinf(weights))[:1]:
+        if (user := first_true((weights < 0) | np.isinf(weights))) is not None:
             raise InputError(f"demand[{user}] is {weights[user]}; it must be finite and 0 or more")
         n = self.n1 + self.n2
         marks = as_numbers("status", np.zeros(n) if status is None else status, (n,))
@@ -311,10 +319,12 @@ def _checked_leg(name: str, values: Any, shape: tuple[int | None, int]) -> Float
 
 
 def site_count(name: str, value: object) -> SiteCount | None:
+    """Checked, from a number or from ``(fewest, most)``."""
     if value is None:
         return None
     if not isinstance(value, tuple | list):
-        return (count := check_count(name, value, 1, MAX_SITES[1]), count)
+        count = check_count(name, value, 1, MAX_SITES[1])
+        return count, count
     if len(value) != 2:
         raise InputError(f"{name} is {shown(value)}; expected a number, or (fewest, most)")
     fewest = check_count(f"the fewest of {name}", value[0], 0, MAX_SITES[1])
@@ -371,7 +381,16 @@ def _checked_ids(name: str, ids: Iterable[object], count: int) -> tuple[str, ...
     return texts
 
 
+def _checked_names(names: Sequence[Names], counts: Sequence[int]) -> tuple[Names, ...]:
+    texts = tuple(group and tuple(map(str, group)) for group in names)
+    sizes = zip(texts, counts, strict=False)
+    if len(texts) != 3 or any(group and len(group) != count for group, count in sizes):
+        raise InputError("names need three parts, each None or with a name for each id")
+    return texts
+
+
 def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
+    """With ids as text and arrays as an Instance keeps them. ``counts`` are m, n1 and n2."""
     names = ("users", "level-1 sites", "level-2 sites")
     if len(labels.ids) != 3 or (labels.positions is not None and len(labels.positions) != 3):
         raise InputError("labels need three parts: for the users, level 1 and level 2")
@@ -386,10 +405,7 @@ def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
             for name, positions, count in zip(names, labels.positions, counts, strict=True)
         )
     if labels.names is not None:
-        checked["names"] = tuple(own and tuple(map(str, own)) for own in labels.names)
-        sizes = zip(checked["names"], counts, strict=False)
-        if len(labels.names) != 3 or any(own and len(own) != count for own, count in sizes):
-            raise InputError("names need three parts, each None or with a name for each id")
+        checked["names"] = _checked_names(labels.names, counts)
     m, sites = counts[0], (counts[1] + counts[2],)
     lengths = vars(labels).get("distances")
     checked["distances"] = (

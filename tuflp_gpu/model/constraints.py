@@ -18,7 +18,9 @@ from tuflp_gpu.model.solution import (
     route_sites,
     site_name,
 )
-from tuflp_gpu.support.arrays import Indices
+from tuflp_gpu.support.arrays import Indices, first_true
+
+_GOLDEN_RATIO = 0.6180339887  # its multiples are spread evenly from 0 to 1
 
 
 class ImpossibleCountError(InputError):
@@ -26,19 +28,22 @@ class ImpossibleCountError(InputError):
 
 
 def checked_count(instance: Instance, status: Indices, level: int) -> tuple[int, int]:
+    """The fewest and the most sites of a level that may be open. A most that cannot bind becomes
+    the level's size."""
     sites = slice(0, instance.n1) if level == 1 else slice(instance.n1, len(status))
     fewest, most = (instance.sites1, instance.sites2)[level - 1] or (None, None)
-    size, kept = sites.stop - sites.start, int(np.count_nonzero(status[sites] > 0))
+    size = sites.stop - sites.start
+    kept_open = int(np.count_nonzero(status[sites] > 0))
     usable = int(np.count_nonzero((status[sites] >= 0) & np.isfinite(fixed_costs(instance)[sites])))
     if fewest and fewest > usable:
         has = f"has only {size:,}" if usable == size else f"has only {usable:,} that may open"
-        raise ImpossibleCountError(
-            f"sites{level} asks for {fewest:,} sites, but level {level} {has}"
+        cause = f"sites{level} asks for {fewest:,} sites, but level {level} {has}"
+        raise ImpossibleCountError(cause)
+    if most is not None and most < kept_open:
+        cause = (
+            f"sites{level} allows {most:,} at most, but {kept_open:,} of level {level} must be open"
         )
-    if most is not None and most < kept:
-        raise ImpossibleCountError(
-            f"sites{level} allows {most:,} at most, but {kept:,} of level {level} must be open"
-        )
+        raise ImpossibleCountError(cause)
     return fewest or 1, size if most is None or most >= usable else most
 
 
@@ -58,8 +63,11 @@ class Constraints:
         The sites that must be open; and on a level that is not capped, those that pay for being so.
     committed
         Their fixed costs.
+    counted
+        Whether a count binds at either end.
     lone_routes, lone_costs
-        A good route for each user if it had to pay for the sites alone, and that whole cost.
+        A good route for each user if it had to pay for the sites alone, and that whole cost. It is
+        the demand times ``lone_units``, plus ``lone_opening``.
     """
 
     def __init__(self, instance: Instance, status: Indices | None = None) -> None:
@@ -69,7 +77,7 @@ class Constraints:
         self.fixed = fixed_costs(instance)
         self.must_open: Bits = self.status > 0
         self.must_close: Bits = (self.status < 0) | np.isinf(self.fixed)
-        for site in np.flatnonzero(self.must_open & self.must_close)[:1].tolist():
+        if (site := first_true(self.must_open & self.must_close)) is not None:
             raise InfeasibleError(f"{site_name(instance, site)} must be open, but costs inf")
         self.counts = np.array([checked_count(instance, self.status, level) for level in (1, 2)])
         sizes = [instance.n1, instance.n2]
@@ -154,16 +162,17 @@ class Constraints:
         """Closes the sites of least merit, or opens the cheapest, as far as the counts need."""
         bits, ranks = bits.copy(), np.where(self.must_open, np.inf, merit)
         for level, (fewest, most) in zip(self.levels, self.counts.tolist(), strict=True):
-            own, count = bits[level], np.count_nonzero(bits[level])
+            is_open = bits[level]  # a view
+            count = np.count_nonzero(is_open)
             if count > most:
-                sites = np.flatnonzero(own)
+                sites = np.flatnonzero(is_open)
                 # Sites that follow each other often lie together, so ties are spread out.
-                order = np.lexsort((sites * 0.6180339887 % 1, ranks[level][sites]))
-                own[sites[order[: count - most]]] = False
+                order = np.lexsort((sites * _GOLDEN_RATIO % 1, ranks[level][sites]))
+                is_open[sites[order[: count - most]]] = False
             elif count < fewest:
-                sites = np.flatnonzero(~own)
+                sites = np.flatnonzero(~is_open)
                 order = np.lexsort((-ranks[level][sites], self.opening[level][sites]))
-                own[sites[order[: fewest - count]]] = True
+                is_open[sites[order[: fewest - count]]] = True
         return bits
 
     def _check_feasible(self) -> None:

@@ -27,12 +27,18 @@ def generate(family: str, users: int, n1: int, n2: int, seed: int = 0) -> Instan
     check_fits(8 * size, "this instance")
     # NumPy promises never to change the stream of RandomState, unlike that of Generator.
     random = np.random.RandomState(seed)
-    if family == "dense":
-        cost = np.empty((users, n1, n2))
-        for rows in row_chunks(cost):
-            cost[rows] = random.randint(100, 301, cost[rows].shape)
-        fixed1, fixed2 = (random.uniform(0.1, 0.4, n) * users + 50 for n in (n1, n2))
-        return Instance(fixed1.round(), fixed2.round(), freeze(cost))
+    return (_dense if family == "dense" else _geometric)(random, users, n1, n2)
+
+
+def _dense(random: np.random.RandomState, users: int, n1: int, n2: int) -> Instance:
+    cost = np.empty((users, n1, n2))
+    for rows in row_chunks(cost):
+        cost[rows] = random.randint(100, 301, cost[rows].shape)
+    fixed1, fixed2 = (random.uniform(0.1, 0.4, n) * users + 50 for n in (n1, n2))
+    return Instance(fixed1.round(), fixed2.round(), freeze(cost))
+
+
+def _geometric(random: np.random.RandomState, users: int, n1: int, n2: int) -> Instance:
 
     homes, at1, at2 = (500 * random.random_sample((count, 2)) for count in (users, n1, n2))
     return Instance.from_legs(

@@ -174,8 +174,12 @@ def broken_count(instance: Instance, bits: Bits) -> str | None:
 
 def locate(instance: Instance, site: int) -> tuple[int, SiteName]:
     """The level and the name of a position in a solution."""
-    level, index = (1, site) if site < instance.n1 else (2, site - instance.n1)
+    level, index = _level_and_index(instance, site)
     return level, names(instance, level, [index])[0]
+
+
+def _level_and_index(instance: Instance, site: int) -> tuple[int, int]:
+    return (1, site) if site < instance.n1 else (2, site - instance.n1)
 
 
 def site_name(instance: Instance, site: int) -> str:
@@ -183,9 +187,9 @@ def site_name(instance: Instance, site: int) -> str:
 
 
 def site_long_name(instance: Instance, site: int) -> str | None:
-    level = 1 + (site >= instance.n1)
-    own = long_names(instance, level)
-    return (own[site - instance.n1 * (level - 1)] or None) if own else None
+    level, index = _level_and_index(instance, site)
+    texts = long_names(instance, level)
+    return (texts[index] or None) if texts else None
 
 
 def site_title(instance: Instance, site: int) -> str:

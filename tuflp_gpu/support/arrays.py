@@ -12,6 +12,7 @@ from tuflp_gpu.support.memory import check_fits, row_chunks
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+_CACHE_LINE = 64
 
 
 def freeze(array: NDArray[Any]) -> NDArray[Any]:
@@ -26,7 +27,8 @@ def freeze(array: NDArray[Any]) -> NDArray[Any]:
 def empty_aligned(size: int) -> Floats:
     """It begins on a cache line, so that no vector of it straddles two."""
     room = np.empty(size + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:size]
+    skipped = (-room.ctypes.data % _CACHE_LINE) // room.itemsize
+    return room[skipped : skipped + size]
 
 
 def _is_frozen(array: object) -> bool:
@@ -38,9 +40,9 @@ def _is_frozen(array: object) -> bool:
 
 
 def check_array_shape(name: str, found: tuple[int, ...], shape: tuple[int | None, ...]) -> None:
-    if len(found) != len(shape) or any(
-        wanted not in (None, size) for wanted, size in zip(shape, found, strict=True)
-    ):
+    """None in ``shape`` stands for any size."""
+    sizes_fit = all(wanted in (None, size) for wanted, size in zip(shape, found, strict=False))
+    if len(found) != len(shape) or not sizes_fit:
         wanted = ", ".join("any" if size is None else str(size) for size in shape)
         raise InputError(f"{name} has shape {found}; expected ({wanted})")
     if 0 in found:
@@ -48,6 +50,7 @@ def check_array_shape(name: str, found: tuple[int, ...], shape: tuple[int | None
 
 
 def as_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """As read-only, C-ordered float64; a copy, unless it is that already."""
     if hasattr(values, "mask") and np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; write inf for a forbidden route")
     try:
@@ -66,6 +69,7 @@ def as_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> F
 
 
 def as_costs(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Floats:
+    """The same, without NaN or -inf."""
     array = as_numbers(name, values, shape)
     for rows in row_chunks(array):
         # A minimum carries NaN with it, so one comparison finds both faults.
@@ -77,6 +81,12 @@ def as_costs(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> Flo
                 "NaN and -inf are not allowed"
             )
     return array
+
+
+def first_true(flags: ArrayLike) -> int | None:
+    """The position of the first, as a check needs to name what is wrong."""
+    positions = np.flatnonzero(flags)
+    return int(positions[0]) if len(positions) else None
 
 
 def is_whole(values: Floats) -> bool:

@@ -21,14 +21,10 @@ def shown(value: object) -> str:
 def check_count(name: str, value: object, least: int, most: float = math.inf) -> int | None:
     if value is None:
         return None
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        span = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"{name} is {shown(value)}; expected a whole number, {span}")
-    return int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    span = f"{least} or more" if most == math.inf else f"from {least} to {most:,}"
+    raise InputError(f"{name} is {shown(value)}; expected a whole number, {span}")
 
 
 def check_number(name: str, value: object, least: float = -math.inf) -> float | None:

@@ -38,7 +38,7 @@ class FileError(InputError):
     """An InputError whose message starts with its file, and the place in it."""
 
     def __init__(self, source: object, cause: str, place: str = "") -> None:
-        super().__init__(f"{source}{', ' * bool(place)}{place}: {cause}")
+        super().__init__(f"{source}, {place}: {cause}" if place else f"{source}: {cause}")
         self._parts = (str(source), cause, place)
 
     def __reduce__(self) -> tuple[type[FileError], tuple[str, str, str]]:
@@ -59,7 +59,7 @@ def blaming(source: object) -> Iterator[None]:
 
 
 def quoted(text: str) -> str:
-    """A user's text for a message: short, and with control characters spelled out."""
+    """Text from a file, for a message: short, and with control characters spelled out."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
@@ -91,7 +91,7 @@ def to_utf8(data: bytes) -> bytes:
     """Without a byte-order mark, from UTF-16 or UTF-32 if it is that, and with \\n line ends."""
     encoding = next((name for mark, name in _BOMS if data.startswith(mark)), None)
     head = data[:256]
-    if encoding is None and head.count(0) * 5 > len(head):
+    if encoding is None and head.count(0) * 5 > len(head):  # UTF-16 without its mark
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding:
         try:

@@ -50,7 +50,7 @@ def report_work() -> None:
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, so that a user's text cannot act on a terminal."""
+    """With control characters spelled out, so that text from a file cannot act on a terminal."""
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
@@ -71,8 +71,8 @@ def format_quantity(value: float) -> str:
 
 
 def format_list(items: Sequence[object], most: int, separator: str = ", ") -> str:
-    rest = f" and {len(items) - most:,} more" * (len(items) > most)
-    return separator.join(map(str, items[:most])) + rest
+    listed = separator.join(map(str, items[:most]))
+    return f"{listed} and {len(items) - most:,} more" if len(items) > most else listed
 
 
 def shortened(text: str, most: int) -> str:

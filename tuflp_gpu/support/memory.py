@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,6 +133,7 @@ def _own_memory() -> int:
 
 
 def _container_room() -> Iterator[int]:
+    """What each limited control group of this process leaves, in version 2 or 1 of them."""
     try:
         memberships = (_PROC / "self/cgroup").read_text().splitlines()
     except OSError:
@@ -140,17 +141,28 @@ def _container_room() -> Iterator[int]:
     for membership in memberships:
         _, controllers, name = membership.split(":", 2)
         if not controllers:
-            root, files = _CGROUPS, ("memory.max", "memory.current", "")
+            root, files = _CGROUPS, _CgroupFiles("memory.max", "memory.current", "")
         elif "memory" in controllers.split(","):
             root = _CGROUPS / "memory"
-            files = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
+            files = _CgroupFiles("memory.limit_in_bytes", "memory.usage_in_bytes", "total_")
         else:
             continue
         group = Path(name.lstrip("/"))
-        for folder in (root / part for part in (group, *group.parents)):
-            if (limit := _field(folder / files[0], "")) is not None:
-                cache = sum(
-                    _field(folder / "memory.stat", files[2] + kind) or 0
-                    for kind in ("inactive_file", "active_file")
-                )
-                yield limit - (_field(folder / files[1], "") or 0) + cache
+        rooms = (_group_room(root / folder, files) for folder in (group, *group.parents))
+        yield from (room for room in rooms if room is not None)
+
+
+class _CgroupFiles(NamedTuple):
+    limit: str
+    usage: str
+    stat_prefix: str
+
+
+def _group_room(folder: Path, files: _CgroupFiles) -> int | None:
+    """None if it has no limit. Its file cache counts as free, as the system gives that back."""
+    limit = _field(folder / files.limit, "")
+    if limit is None:
+        return None
+    kinds = (files.stat_prefix + kind for kind in ("inactive_file", "active_file"))
+    cache = sum(_field(folder / "memory.stat", kind) or 0 for kind in kinds)
+    return limit - (_field(folder / files.usage, "") or 0) + cache

@@ -13,7 +13,7 @@ from tuflp_gpu.legs.distances import Distances
 from tuflp_gpu.legs.first_leg import FirstLeg
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.legs.spatial import SpatialLeg
-from tuflp_gpu.support.arrays import as_costs
+from tuflp_gpu.support.arrays import as_costs, first_true
 
 _SPARSE = ("indptr", "indices", "data")
 _POINTS = ("users", "sites")
@@ -37,19 +37,26 @@ def to_arrays(name: str, leg: FirstLeg) -> dict[str, Any]:
 
 def from_arrays(name: str, arrays: Mapping[str, NDArray[Any]], n1: int) -> Any:
     """None if there is no such leg."""
-    parts = {each[len(name) + 1 :]: arrays[each] for each in members(name) if each in arrays}
+    parts = {key.removeprefix(f"{name}_"): arrays[key] for key in members(name) if key in arrays}
     if not parts:
         return arrays.get(name)
-    needed = _SPARSE if parts.keys() & set(_SPARSE) else _POINTS
-    if name in arrays or (needed is _SPARSE and parts.keys() - set(_SPARSE)):
+    is_sparse = not parts.keys().isdisjoint(_SPARSE)
+    if name in arrays or (is_sparse and parts.keys() - set(_SPARSE)):
         raise InputError(f"it gives {name} in two ways")
-    for part in (part for part in needed if part not in parts):
-        raise InputError(f"it has {name}_{next(iter(parts))}, but no {name}_{part}")
-    if needed is _SPARSE:
+    for part in _SPARSE if is_sparse else _POINTS:
+        if part not in parts:
+            raise InputError(f"it has {name}_{next(iter(parts))}, but no {name}_{part}")
+    if is_sparse:
         return _sparse(name, n1, *(parts[part] for part in _SPARSE))
-    for part in (part for part in _SETTINGS if part in parts and parts[part].size != 1):
-        raise InputError(f"{name}_{part} has shape {parts[part].shape}; expected one value")
-    settings = {part: parts[part].item() for part in _SETTINGS if part in parts}
+    return _spatial(name, parts)
+
+
+def _spatial(name: str, parts: Mapping[str, NDArray[Any]]) -> FirstLeg:
+    settings = {}
+    for part in filter(parts.__contains__, _SETTINGS):
+        if parts[part].size != 1:
+            raise InputError(f"{name}_{part} has shape {parts[part].shape}; expected one value")
+        settings[part] = parts[part].item()
     leg = SpatialLeg.of(Distances(parts["users"], parts["sites"], **settings))
     if "handling" not in parts:
         return leg
@@ -63,7 +70,7 @@ def _sparse(name: str, n1: int, starts: Any, sites: Any, costs: Any) -> SparseLa
     counts = np.diff(starts.astype(np.int64))
     if not (len(counts) and starts[0] == 0 and starts[-1] == len(sites) and counts.min() >= 0):
         raise InputError(f"{name}_indptr must rise from 0 to the {len(sites):,} lanes")
-    for k in np.flatnonzero((sites < 0) | (sites >= n1))[:1]:
+    if (k := first_true((sites < 0) | (sites >= n1))) is not None:
         raise InputError(f"{name}_indices[{k}] is {sites[k]}; there are {n1:,} level-1 sites")
     users = np.repeat(np.arange(len(counts)), counts)
     return SparseLanes.checked(name, (len(counts), n1), users, sites.astype(np.int32), costs)

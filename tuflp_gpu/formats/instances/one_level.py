@@ -11,7 +11,7 @@ from tuflp_gpu.formats.instances.tokens import Tokens, write_rows
 from tuflp_gpu.instance import CountLike, Instance
 from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.loads import benchmark_loads, with_benchmark_loads
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, first_true
 from tuflp_gpu.support.memory import check_fits
 
 
@@ -19,7 +19,12 @@ def orlib_count(n: float, m: float) -> float:
     return 2 + 2 * n + m * (1 + n)
 
 
+def ufllib_count(n: float, m: float) -> float:
+    return 3 + n * (2 + m)
+
+
 def read_orlib(tokens: Tokens) -> Instance:
+    """``n m``; each site's capacity and fixed cost; and each user's demand and ``n`` costs."""
     n, m = tokens.size(0, "sites"), tokens.size(1, "users")
     first_user = 2 + 2 * n
 
@@ -29,7 +34,7 @@ def read_orlib(tokens: Tokens) -> Instance:
         user, column = divmod(position - first_user, 1 + n)
         return f"user {user}'s " + (f"cost at site {column - 1}" if column else "demand")
 
-    capacities = slice(2, first_user, 2)
+    capacities = slice(2, first_user, 2)  # in some copies, each is the word "capacity"
     for site in np.flatnonzero(np.isnan(tokens.values[capacities]))[:64].tolist():
         if tokens.word(2 + 2 * site)[0].lower() != "capacity":
             raise tokens.fault(2 + 2 * site, f"a number: {describe(2 + 2 * site)}")
@@ -41,6 +46,7 @@ def read_orlib(tokens: Tokens) -> Instance:
 
 
 def read_ufllib(tokens: Tokens) -> Instance:
+    """``n m most``; and each site's number, fixed cost and ``m`` costs."""
     n, m = tokens.size(0, "sites"), tokens.size(1, "users")
 
     def describe(position: int) -> str:
@@ -56,9 +62,9 @@ def read_ufllib(tokens: Tokens) -> Instance:
     if not (most >= 0 and most.is_integer()):
         raise tokens.fault(2, describe(2))
     labels = tokens.values[3 :: 2 + m][:n]
-    for site in np.flatnonzero(labels != np.arange(1, len(labels) + 1))[:1].tolist():
+    if (site := first_true(labels != np.arange(1, len(labels) + 1))) is not None:
         raise tokens.fault(3 + site * (2 + m), describe(3 + site * (2 + m)))
-    tokens.check(3 + n * (2 + m), describe)
+    tokens.check(int(ufllib_count(n, m)), describe)
     rows = tokens.values[3:].reshape(n, 2 + m)
     return _instance(rows[:, 1], rows[:, 2:].T, (None, int(most)) if most else None)
 
@@ -69,9 +75,8 @@ def write_orlib(instance: Instance, file: IO[bytes]) -> None:
     limits = np.zeros(instance.n1) if capacities is None else np.nan_to_num(capacities[:-1], nan=0)
     write_rows(file, [(instance.n1, instance.m), *zip(limits, instance.fixed1, strict=True)])
     sizes = np.ones(instance.m) if demand is None else demand
-    write_rows(
-        file, (row for size, user in zip(sizes, costs, strict=True) for row in ((size,), user))
-    )
+    for size, row in zip(sizes, costs, strict=True):
+        write_rows(file, [(size,), row])
 
 
 def write_ufllib(instance: Instance, file: IO[bytes]) -> None:

@@ -70,7 +70,7 @@ class Tokens:
 
     def size(self, position: int, what: str) -> int:
         """A count of ``what`` in the header."""
-        most = MAX_USERS if what == "users" else MAX_SITES[1 + what.startswith("level-2")]
+        most = MAX_USERS if what == "users" else MAX_SITES[2 if "level-2" in what else 1]
         value = self.values[position] if position < len(self.values) else math.nan
         if not (1 <= value <= most and value.is_integer()):
             raise self.fault(position, f"the number of {what}, a whole number from 1 to {most:,}")

@@ -11,7 +11,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.instances.tokens import Tokens
 from tuflp_gpu.instance import MAX_SITES, STAND_IN, Instance, Labels
 from tuflp_gpu.legs.distances import LARGEST_COORDINATE, Distances
-from tuflp_gpu.support.arrays import freeze
+from tuflp_gpu.support.arrays import Floats, first_true, freeze
 from tuflp_gpu.support.checks import check_number
 from tuflp_gpu.support.files import FileError, quoted
 
@@ -21,8 +21,9 @@ _FIRST_LINE = re.compile(
     r"\s*((NAME|COMMENT|TYPE|DIMENSION|EDGE_WEIGHT_TYPE)[ \t]*:|NODE_COORD_SECTION)", re.IGNORECASE
 )
 _SECTION = re.compile(r"^[ \t]*(\w+_SECTION|EOF)\b[ \t]*:?", re.IGNORECASE | re.MULTILINE)
+_COORDINATES = "NODE_COORD_SECTION"
 # These say nothing about users or sites.
-_IGNORED = ("NODE_COORD_SECTION", "DISPLAY_DATA_SECTION", "FIXED_EDGES_SECTION", "TOUR_SECTION")
+_IGNORED = ("DISPLAY_DATA_SECTION", "FIXED_EDGES_SECTION", "TOUR_SECTION", "EOF")
 
 
 class PointOptions(NamedTuple):
@@ -46,38 +47,49 @@ def is_tsplib(text: str) -> bool:
 def read(source: object, text: str, options: PointOptions) -> Instance:
     marks = list(_SECTION.finditer(text))
     count = _check_header(source, text[: marks[0].start()] if marks else text)
-    for mark in (mark for mark in marks if mark[1].upper() not in (*_IGNORED, "EOF")):
-        cause = f"a {mark[1]} is not read; for users with demands, give tables"
-        raise FileError(source, cause, _line(text, mark.start(1)))
-    own = [k for k, mark in enumerate(marks) if mark[1].upper() == _IGNORED[0]]
-    if len(own) != 1:
-        raise InputError(f"it has {len(own)} of {_IGNORED[0]}; expected one")
-    begin = marks[own[0]].end()
-    end = marks[own[0] + 1].start() if own[0] + 1 < len(marks) else len(text)
-    tokens = Tokens(source, "\n" * text.count("\n", 0, begin) + text[begin:end])
-
-    def describe(position: int) -> str:
-        return f"the {('number', 'x', 'y')[position % 3]} of point {position // 3 + 1}"
-
-    tokens.check(3 * count, describe)
-    numbers, points = tokens.values[::3], freeze(tokens.values.reshape(-1, 3)[:, 1:].copy())
-    for position in np.flatnonzero(np.abs(tokens.values) > LARGEST_COORDINATE)[:1].tolist():
-        raise tokens.fault(position, f"{describe(position)}, within {LARGEST_COORDINATE} of 0")
-    valid = np.zeros(count, dtype=np.bool_)
-    valid[np.unique(numbers, return_index=True)[1]] = True
-    valid &= (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)
-    for point in np.flatnonzero(~valid)[:1].tolist():
-        raise tokens.fault(3 * point, f"{describe(3 * point)}: a whole number that no other has")
-
-    ids, fixed = tuple(map(str, numbers.astype(np.int64).tolist())), options.fixed1
+    ids, points = _points(_coordinate_section(source, text, marks), count)
     rate = 1.0 if options.rate1 is None else options.rate1
     return Instance.from_legs(
-        np.full(count, check_number("fixed1", fixed, least=0) or 0.0),
+        np.full(count, check_number("fixed1", options.fixed1, least=0) or 0.0),
         [0.0],
         Distances(points, points, rate=rate, longest=options.max_lane1, rounding=options.rounding),
         np.zeros((count, 1)),
         labels=Labels((ids, ids, (STAND_IN,)), (points, points, np.full((1, 2), np.nan))),
     )
+
+
+def _coordinate_section(source: object, text: str, marks: list[re.Match[str]]) -> Tokens:
+    """``marks`` are where the sections begin."""
+    names = [mark[1].upper() for mark in marks]
+    for name, mark in zip(names, marks, strict=True):
+        if name not in (_COORDINATES, *_IGNORED):
+            cause = f"a {mark[1]} is not read; for users with demands, give tables"
+            raise FileError(source, cause, _line(text, mark.start(1)))
+    if names.count(_COORDINATES) != 1:
+        raise InputError(f"it has {names.count(_COORDINATES)} of {_COORDINATES}; expected one")
+    section, *later = marks[names.index(_COORDINATES) :]
+    begin, end = section.end(), later[0].start() if later else len(text)
+    # Empty lines stand for those before it, so that an error gives the file's own line.
+    return Tokens(source, "\n" * text.count("\n", 0, begin) + text[begin:end])
+
+
+def _points(tokens: Tokens, count: int) -> tuple[tuple[str, ...], Floats]:
+    """Their ids and positions."""
+
+    def describe(position: int) -> str:
+        return f"the {('number', 'x', 'y')[position % 3]} of point {position // 3 + 1}"
+
+    tokens.check(3 * count, describe)
+    if (position := first_true(np.abs(tokens.values) > LARGEST_COORDINATE)) is not None:
+        raise tokens.fault(position, f"{describe(position)}, within {LARGEST_COORDINATE} of 0")
+    numbers = tokens.values[::3]
+    is_new = np.zeros(count, dtype=np.bool_)
+    is_new[np.unique(numbers, return_index=True)[1]] = True
+    is_whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)
+    if (point := first_true(~(is_new & is_whole))) is not None:
+        raise tokens.fault(3 * point, f"{describe(3 * point)}: a whole number that no other has")
+    ids = tuple(map(str, numbers.astype(np.int64).tolist()))
+    return ids, freeze(tokens.values.reshape(-1, 3)[:, 1:].copy())
 
 
 def _check_header(source: object, header: str) -> int:

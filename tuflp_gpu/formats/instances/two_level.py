@@ -8,7 +8,9 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.instances.tokens import Tokens, write_rows
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, first_leg, second_leg
+from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.support.arrays import first_true
 
 
 def count(m: float, n1: float, n2: float) -> float:
@@ -33,16 +35,18 @@ def read(tokens: Tokens) -> Instance:
 
     tokens.check(int(count(m, n1, n2)), describe)
     _, demand, fixed1, fixed2, cost1, cost2 = np.split(tokens.values, starts)
-    for user in np.flatnonzero((demand < 0) | np.isinf(demand))[:1].tolist():
+    if (user := first_true((demand < 0) | np.isinf(demand))) is not None:
         raise tokens.fault(3 + user, f"{describe(3 + user)}, finite and 0 or more")
     return Instance.from_legs(fixed1, fixed2, cost1.reshape(m, n1), cost2.reshape(n1, n2), demand)
 
 
 def write(instance: Instance, file: IO[bytes]) -> None:
-    if instance.cost is not None and instance.n2 > 1:
+    costs = costs_of(instance)
+    if costs.has_legs:
+        cost1, cost2 = first_leg(instance).array, second_leg(instance)
+    elif instance.n2 == 1:
+        cost1, cost2 = costs.stored[:, :, 0], np.zeros((instance.n1, 1))
+    else:
         raise InputError("the two-level text format holds legs, not dense costs; use .npz")
-    cost1 = instance.cost1 if instance.cost is None else instance.cost[:, :, 0]
-    cost2 = np.zeros((instance.n1, 1)) if instance.cost2 is None else instance.cost2
-    assert cost1 is not None
     header = (instance.m, instance.n1, instance.n2)
     write_rows(file, [header, instance.demand, instance.fixed1, instance.fixed2, *cost1, *cost2])

@@ -47,22 +47,31 @@ def write(instance: Instance, path: PathLike, *, format: str | None = None) -> N
     """
     target = Path(path)
     format = choose_format(target, format)
-    if format in _NUMBERS_ONLY and instance.status.any():
-        raise FileError(target, "a text format cannot keep sites open or closed; use .npz")
-    fewest, most = instance.sites1 or (None, None)
-    lost = fewest or any(instance.sites2 or ()) or (most and format != "ufllib")
-    if format in _NUMBERS_ONLY and lost:
-        cause = "of the text formats, only ufllib keeps a count, and only a most for level 1"
-        raise FileError(target, f"{cause}; use .npz")
+    if format in _NUMBERS_ONLY:
+        _check_nothing_is_lost(instance, target, format)
     with atomic_write(target) as file:
         if target.suffix.lower() == ".gz":
-            # Through a plain file, as a zip archive is written with seeks.
-            with tempfile.TemporaryFile(dir=target.parent) as plain:
-                WRITERS[format](instance, plain)
-                plain.seek(0)
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
-                    shutil.copyfileobj(plain, packed)
+            _write_packed(partial(WRITERS[format], instance), file, target.parent)
         else:
             WRITERS[format](instance, file)
     if format in _NUMBERS_ONLY and instance.labels:
         log.warning("%s has the numbers, but no ids or coordinates; .npz keeps those.", target)
+
+
+def _check_nothing_is_lost(instance: Instance, target: Path, format: str) -> None:
+    """Of what decides the answer, in a text format."""
+    if instance.status.any():
+        raise FileError(target, "a text format cannot keep sites open or closed; use .npz")
+    fewest, most = instance.sites1 or (None, None)
+    if fewest or any(instance.sites2 or ()) or (most and format != "ufllib"):
+        cause = "of the text formats, only ufllib keeps a count, and only a most for level 1"
+        raise FileError(target, f"{cause}; use .npz")
+
+
+def _write_packed(write_plain: Callable[[IO[bytes]], None], file: IO[bytes], folder: Path) -> None:
+    """Through a plain file in the folder, as a zip archive is written with seeks."""
+    with tempfile.TemporaryFile(dir=folder) as plain:
+        write_plain(plain)
+        plain.seek(0)
+        with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+            shutil.copyfileobj(plain, packed)

@@ -90,15 +90,14 @@ def _assigned(content: dict[str, Any], instance: Instance) -> Iterator[_Route]:
 def _shipped(content: dict[str, Any]) -> Iterator[_Route]:
     """With legs, it changes no cost which user gets which of its site's suppliers."""
     suppliers = defaultdict(list)
-    for flow in content["flows"]:
+    for flow in content["flows"]:  # one of no amount still links its users with a supplier
         suppliers[flow["level1"]].append((flow["level2"], flow["amount"] or 1e-300))
-    for number, each in enumerate(content["shipments"], 1):
-        own = (
-            [(each["level2"], 1)] if "level2" in each else suppliers[each["level1"]] or [(None, 1)]
-        )
-        total = sum(amount for _, amount in own)
-        for site2, amount in own:
-            share = each["amount"] * (amount / total)
-            yield _Route(f"shipment {number}", each["user"], each["level1"], site2, share)
-    for each in content.get("unserved", ()):
-        yield _Route("unserved", each["user"], None, None, each["amount"])
+    for number, shipment in enumerate(content["shipments"], 1):
+        user, site1 = shipment["user"], shipment["level1"]
+        sources = [(shipment["level2"], 1)] if "level2" in shipment else suppliers[site1]
+        total = sum(amount for _, amount in sources) if sources else 1
+        for site2, amount in sources or [(None, 1)]:
+            share = shipment["amount"] * (amount / total)
+            yield _Route(f"shipment {number}", user, site1, site2, share)
+    for unserved in content.get("unserved", ()):
+        yield _Route("unserved", unserved["user"], None, None, unserved["amount"])

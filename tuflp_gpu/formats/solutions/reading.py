@@ -16,9 +16,17 @@ from tuflp_gpu.formats.solutions import route_table
 from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES_SHEET
 from tuflp_gpu.formats.solutions.route_table import Saving
 from tuflp_gpu.formats.solutions.routes import sites_in
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.model.shipments import UNSERVED
-from tuflp_gpu.model.solution import Bits, as_array, as_solution, route_sites, site_indices, to_bits
+from tuflp_gpu.model.solution import (
+    Bits,
+    SiteName,
+    as_array,
+    as_solution,
+    route_sites,
+    site_indices,
+    to_bits,
+)
 from tuflp_gpu.result import FORMAT_VERSION
 from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.files import (
@@ -88,39 +96,45 @@ def read_solution(path: Path, instance: Instance, saving: Saving | None = None) 
 def sites_of(instance: Instance, sites1: Indices, sites2: Indices) -> Bits:
     """Those that these routes use, and a level 2 that stands in for none."""
     bits = route_sites(instance, np.column_stack([sites1, sites2])[sites1 != UNSERVED])
-    bits[-1] |= 2 not in instance.levels
+    bits[-1] |= not has_level2(instance)
     return bits
 
 
 def _from_array(data: bytes, instance: Instance) -> Bits:
     read_header(io.BytesIO(data), "the array", len(data))
     array = np.atleast_2d(np.load(io.BytesIO(data), allow_pickle=False))
-    if array.ndim == 2 and array.shape[1] == instance.n1 and 2 not in instance.levels:
+    if array.ndim == 2 and array.shape[1] == _narrow_width(instance):
         array = np.pad(array, ((0, 0), (0, 1)), constant_values=1)
     return to_bits(as_array(array, "the array", (2,), instance.n1 + instance.n2), "the array")
 
 
+def _narrow_width(instance: Instance) -> int | None:
+    """With one level, a row needs no bit for the site that stands in for level 2."""
+    return None if has_level2(instance) else instance.n1
+
+
 def _from_rows(path: Path, text: str, instance: Instance) -> Bits:
-    rows, width = [], instance.n1 + instance.n2
+    width, narrow = instance.n1 + instance.n2, _narrow_width(instance)
+    wanted = f"{narrow}, one a site" if narrow else f"{width}, one a site, level 1 first"
+    rows = []
     for number, line in enumerate(text.split("\n"), 1):
-        words = re.sub(r"[,;]", " ", line).split()
-        if len(words) > 1 and not set(words) <= {"0", "1"}:  # as numpy.savetxt writes them
-            words = [re.sub(r"^([01])\.0*(e[+-]?0+)?$", r"\1", word) for word in words]
-        digits = "".join(words)
-        if digits.strip("01"):
-            wrong = next(word for word in words if word.strip("01"))
-            raise FileError(path, f"found {quoted(wrong)}; expected 0 or 1", f"line {number}")
-        if len(digits) == instance.n1 and 2 not in instance.levels:
-            digits += "1"
-        if digits and len(digits) != width:
-            wanted = f"{width}, one a site, level 1 first"
-            wanted = wanted if 2 in instance.levels else f"{instance.n1}, one a site"
-            cause = f"found {len(digits)} bits; expected {wanted}"
-            raise FileError(path, cause, f"line {number}")
-        rows.append(digits)
-    return np.asarray(
-        np.frombuffer("".join(rows).encode(), np.uint8).reshape(-1, width) == ord("1")
-    )
+        digits = _digits_of(path, line, number)
+        if len(digits) not in (0, width, narrow):
+            raise FileError(path, f"found {len(digits)} bits; expected {wanted}", f"line {number}")
+        rows.append(digits + "1" if len(digits) == narrow else digits)
+    characters = np.frombuffer("".join(rows).encode(), np.uint8)
+    return np.asarray(characters.reshape(-1, width) == ord("1"))
+
+
+def _digits_of(path: Path, line: str, number: int) -> str:
+    words = re.sub(r"[,;]", " ", line).split()
+    if len(words) > 1 and not set(words) <= {"0", "1"}:  # as numpy.savetxt writes them
+        words = [re.sub(r"^([01])\.0*(e[+-]?0+)?$", r"\1", word) for word in words]
+    digits = "".join(words)
+    if digits.strip("01"):
+        wrong = next(word for word in words if word.strip("01"))
+        raise FileError(path, f"found {quoted(wrong)}; expected 0 or 1", f"line {number}")
+    return digits
 
 
 def _from_routes(file: SolutionFile, instance: Instance, saving: Saving) -> Bits:
@@ -181,10 +195,14 @@ def _from_item(item: object, instance: Instance) -> Bits:
     levels = instance.named_levels if "open2" in item else instance.levels
     bits[-1] = 2 not in levels
     for level in levels:
-        if not isinstance(sites := item.get(f"open{level}"), list):
-            raise InputError(f"it has no list open{level}, of the open sites of level {level}")
-        sites = [int(s) if isinstance(s, float) and s.is_integer() else s for s in sites]
-        if instance.labels:  # an id that was typed without quotes is still an id
-            sites = [str(site) for site in sites]
-        bits[site_indices(instance, level, sites)] = True
+        bits[site_indices(instance, level, _listed_sites(item, instance, level))] = True
     return bits
+
+
+def _listed_sites(item: dict[str, object], instance: Instance, level: int) -> list[SiteName]:
+    sites = item.get(f"open{level}")
+    if not isinstance(sites, list):
+        raise InputError(f"it has no list open{level}, of the open sites of level {level}")
+    sites = [int(site) if isinstance(site, float) and site.is_integer() else site for site in sites]
+    # An id that was typed without quotes is still an id.
+    return list(map(str, sites)) if instance.labels else sites

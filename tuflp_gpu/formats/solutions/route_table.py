@@ -19,7 +19,7 @@ import numpy as np
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, from_text
 from tuflp_gpu.formats.solutions.routes import AMOUNT, KnownIds, ListedRoutes
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.files import FileError, quoted
 
@@ -99,21 +99,24 @@ def _id_column(cells: _Cells, instance: Instance, part: int) -> int | None:
     if (own := _own_column(cells, part)) is not None:
         return own
     ours = {_own_column(cells, other) for other in range(len(_OWN_HEADERS))}
-    columns = [k for k in range(len(cells.header)) if k not in ours]
+    columns = [column for column in range(len(cells.header)) if column not in ours]
     # With one level, its sites may be called plants.
-    parts = {1, 2} if part == 1 and 2 not in instance.levels else {part}
-    named = [k for k in columns if cells.meanings[k] & parts]
-    known = KnownIds(instance, part)
-    samples = {k: [id for id in cells.texts(k)[:_SAMPLE] if id] for k in columns}
-    fitting = [k for k in columns if _are_mostly_known(samples[k], known)]
-    found = [k for k in fitting if k in named]
-    if not found:
-        found = [k for k in fitting if not all(map(_NUMBER.fullmatch, samples[k]))]
+    parts = {1, 2} if part == 1 and not has_level2(instance) else {part}
+    named = [column for column in columns if cells.meanings[column] & parts]
+    found = _holding_ids(cells, KnownIds(instance, part), columns, named)
     if len(found) > 1:
-        titles = " and ".join(quoted(cells.header[k]) for k in found)
+        titles = " and ".join(quoted(cells.header[column]) for column in found)
         raise InputError(f"{titles} could be its column {_OWN_HEADERS[part]}; give one that header")
     # A column that only has the header is taken too, so that its first unknown id is named.
     return next(iter(found + named), None)
+
+
+def _holding_ids(cells: _Cells, known: KnownIds, columns: list[int], named: list[int]) -> list[int]:
+    """Of the columns whose ids are mostly known: the ``named`` ones, or else those with words."""
+    samples = {column: list(filter(None, cells.texts(column)[:_SAMPLE])) for column in columns}
+    fitting = [column for column in columns if _are_mostly_known(samples[column], known)]
+    with_words = [column for column in fitting if not all(map(_NUMBER.fullmatch, samples[column]))]
+    return [column for column in fitting if column in named] or with_words
 
 
 def _are_mostly_known(ids: list[str], known: KnownIds) -> bool:

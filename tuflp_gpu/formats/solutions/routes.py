@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.model.loads import user_demand
 from tuflp_gpu.model.shipments import UNSERVED, Shipments
 from tuflp_gpu.model.solution import names
@@ -68,7 +68,7 @@ def shipments_of(listed: ListedRoutes, instance: Instance) -> Shipments:
 def sites_in(listed: ListedRoutes, instance: Instance) -> tuple[Indices, Indices]:
     """Each route's sites."""
     sites1 = _indices(listed, instance, 1)
-    sites2 = _indices(listed, instance, 2) if 2 in instance.levels else np.zeros_like(sites1)
+    sites2 = _indices(listed, instance, 2) if has_level2(instance) else np.zeros_like(sites1)
     if len(sites1) == 0:
         raise InputError("it holds no solution")
     if len(wrong := np.flatnonzero((sites2 == UNSERVED) & (sites1 != UNSERVED))):

@@ -12,7 +12,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import MAX_SITES
 from tuflp_gpu.legs.distances import LARGEST_COORDINATE
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.arrays import Floats, Indices, first_true
 from tuflp_gpu.support.files import FileError, quoted
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.building.ledger import Ledger
@@ -27,7 +27,7 @@ _AS_BEFORE = "the same as in this id's first row"
 
 
 def check(part: TableMap, field: str, valid: Bits, expected: str) -> None:
-    for row in np.flatnonzero(~valid)[:1].tolist():
+    if (row := first_true(~valid)) is not None:
         found = quoted(part.table.cell(row, part[field]))
         raise part.table.fault(row, part[field], f"found {found}; expected {expected}")
 
@@ -155,7 +155,7 @@ class Places:
                 own[owners[::-1]] = found_marks[::-1]
                 check(part, field, found_marks == own[owners], _AS_BEFORE)
         kept, barred = (found == marks.OPEN).any(axis=0), (found == marks.CLOSED).any(axis=0)
-        for site in np.flatnonzero(kept & barred)[:1].tolist():
+        if (site := first_true(kept & barred)) is not None:
             raise FileError(
                 self.source, f"the site {quoted(self.ids.names[site])} must be used, and cannot be"
             )

@@ -9,7 +9,7 @@ import polars as pl
 
 from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, Indices, first_true
 from tuflp_gpu.support.files import quoted
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.cells.units import CURRENCY_CODES
@@ -24,6 +24,8 @@ _SPACERS = "\\s'\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
 # One separator before three digits can be either kind: 1,234 or 1.234.
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+# With these separators of cells, this mark before three digits could be either. A sheet has none.
+_UNDECIDED = {(";", "."), ("\t", ","), ("|", ","), ("", ",")}
 _SAMPLE = 20_000
 
 
@@ -95,17 +97,10 @@ class NumberFormats:
             wrong &= ~empty
             numbers[empty] = blank
         if lanes and wrong.any():
-            left = np.flatnonzero(wrong)
-            cells = as_ids(pl.concat(map(_as_text, parts)).gather(left))
-            unjoined = left[cells.str.to_lowercase().is_in(_NO_LANE).to_numpy()]
-            numbers[unjoined], wrong[unjoined] = np.inf, False
-            if len(unjoined):
-                log.warning(
-                    "%s: lanes that hold NaN or NA are forbidden (%s of them).",
-                    table.source,
-                    f"{len(unjoined):,}",
-                )
-        for position in np.flatnonzero(wrong)[:1].tolist():
+            unjoined = _unjoined(table, parts, np.flatnonzero(wrong))
+            numbers[unjoined] = np.inf
+            wrong[unjoined] = False
+        if (position := first_true(wrong)) is not None:
             row, column = _locate(table, columns, position)
             found = quoted(text) if (text := table.cell(row, column)) else "an empty cell"
             raise table.fault(row, column, f"found {found}; expected a number")
@@ -148,10 +143,15 @@ class NumberFormats:
         if len(unclear := marked.filter(_bare(marked).str.contains(_EITHER))) == 0:
             return "."
         example = str(unclear[0])
+        return self._mark_in_doubt(
+            table, example, *_locate(table, columns, cells.index_of(example) or 0)
+        )
+
+    def _mark_in_doubt(self, table: Table, example: str, row: int, column: int) -> str:
+        """For 1,234 or 1.234: by the other numbers, or else by the file's separator, or it asks."""
         used = "," if "," in example else "."
-        row, column = _locate(table, columns, cells.index_of(example) or 0)
         mark = self._mark_elsewhere(table)
-        if mark is None and table.separator + used not in (";.", "\t,", "|,", ","):
+        if mark is None and (table.separator, used) not in _UNDECIDED:
             mark = "," if table.separator == ";" else "."
         if mark is None:
             doubt = f"in {quoted(example)}, {used!r} could mark decimals or thousands"
@@ -179,6 +179,16 @@ class NumberFormats:
             for column in columns[:50]:
                 if (cells := table.columns[column]).dtype == pl.String:
                     yield from (mark for _, mark in _marks_shown(cells.head(_SAMPLE)))
+
+
+def _unjoined(table: Table, parts: Sequence[pl.Series], positions: Indices) -> Indices:
+    """Those of the positions whose cells hold NaN or NA."""
+    cells = as_ids(pl.concat(map(_as_text, parts)).gather(positions))
+    found: Indices = positions[cells.str.to_lowercase().is_in(_NO_LANE).to_numpy()]
+    if len(found):
+        notice = "%s: lanes that hold NaN or NA are forbidden (%s of them)."
+        log.warning(notice, table.source, f"{len(found):,}")
+    return found
 
 
 def _as_text(cells: pl.Series) -> pl.Series:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.cells.numbers import roughly
 from tuflp_gpu.tables.cells.units import is_unit
@@ -22,15 +23,13 @@ def only_data(table: Table) -> Table:
 
 def _without_units(table: Table) -> Table:
     """The units join the headers, where they are checked like any other."""
-    cells = [table.cell(0, k) for k in range(min(_WIDEST, len(table.header)))]
-    said = [k for k, cell in enumerate(cells) if cell.strip("-")]
-    if not any(is_unit(cells[k]) for k in said):  # dashes alone say that there are none
-        return table if said or len(table.header) > _WIDEST else table.rows(slice(1, None))
+    cells = [table.cell(0, column) for column in range(min(_WIDEST, len(table.header)))]
     below = table.rows(slice(1, None))
-    amounts = [k for k in said if not below.holds_text(k) and below.columns[k].count()]
-    if not (amounts and all(is_unit(cells[k]) for k in amounts) and set(said) <= {0, *amounts}):
-        return table
-    if 0 in said and not (is_unit(cells[0]) or cells[0][0] in "(["):
+    is_all_dashes = len(table.header) <= _WIDEST and not any(cell.strip("-") for cell in cells)
+    if is_all_dashes:  # which say that there are no units
+        return below
+    amounts = _columns_with_units(cells, below)
+    if not amounts:
         return table
     log.info(
         "%s, row %d holds units, which are read with the header.",
@@ -38,10 +37,21 @@ def _without_units(table: Table) -> Table:
         table.row_numbers[0],
     )
     header = [
-        f"{own} ({cells[k].strip('()[]')})" if k in amounts else own
-        for k, own in enumerate(table.header)
+        f"{title} ({cells[column].strip('()[]')})" if column in amounts else title
+        for column, title in enumerate(table.header)
     ]
     return replace(below, header=header)
+
+
+def _columns_with_units(cells: list[str], below: Table) -> list[int]:
+    """Empty, unless each cell is a unit above numbers. The first may be a label such as (unit)."""
+    said = [column for column, cell in enumerate(cells) if cell.strip("-")]
+    if not any(is_unit(cells[column]) for column in said):
+        return []
+    amounts = [k for k in said if not below.holds_text(k) and below.columns[k].count()]
+    are_units = all(is_unit(cells[column]) for column in amounts) and set(said) <= {0, *amounts}
+    first_is_a_name = 0 in said and not (is_unit(cells[0]) or cells[0][0] in "([")
+    return amounts if are_units and not first_is_a_name else []
 
 
 def _without_total(table: Table) -> Table:
@@ -50,7 +60,7 @@ def _without_total(table: Table) -> Table:
     if last == 0 or not any(TOTAL.fullmatch(table.cell(last, k)) for k in range(min(3, width))):
         return table
     columns = (roughly(table, k) for k in range(width) if not table.holds_text(k))
-    if not any(own[-1] and np.isclose(own[-1], np.nansum(own[:-1]), rtol=1e-3) for own in columns):
+    if not any(map(_ends_with_its_sum, columns)):
         return table
     log.info(
         "%s, row %d is the total of those above it, and is skipped.",
@@ -58,3 +68,7 @@ def _without_total(table: Table) -> Table:
         table.row_numbers[-1],
     )
     return table.rows(slice(0, last))
+
+
+def _ends_with_its_sum(values: Floats) -> bool:
+    return bool(values[-1] and np.isclose(values[-1], np.nansum(values[:-1]), rtol=1e-3))

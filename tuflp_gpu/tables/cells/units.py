@@ -90,7 +90,8 @@ def describe(header: str) -> str:
     """All that it states, for a reader."""
     money = re.search(rf"(?i){CURRENCY_SIGN}|(?<![a-z])({CURRENCY_CODES})(?![a-z])", header)
     size = multiple(header)
-    parts = [f"x {size:,.12g}"] * (size != 1) + ([money[0]] if money else [])
+    parts = [] if size == 1 else [f"x {size:,.12g}"]
+    parts += [money[0]] if money else []
     found = (stated(header, own) for own in (QUANTITIES, LENGTHS, PERIODS))
     return ", ".join([*parts, *(unit.name for unit in found if unit)])
 

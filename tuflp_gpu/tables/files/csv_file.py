@@ -13,6 +13,7 @@ import polars as pl
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import first_true
 from tuflp_gpu.support.files import FileError, quoted, to_utf8
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.files.table import HEAD_ROWS, IsKnown, Table, find_header, is_filled
@@ -40,7 +41,7 @@ def read(source: str, data: bytes, encoding: str | None, is_known: IsKnown) -> T
     columns = _parse(source, data, (0, *ends)[index], separator, index + 1)
     del data
     for extra in columns[width:]:
-        for row in is_filled(extra).arg_true()[:1]:
+        if (row := first_true(is_filled(extra).to_numpy())) is not None:
             raise FileError(
                 source,
                 f"found {quoted(extra[row])} past the header's {width} columns; "
@@ -115,12 +116,8 @@ def _check_last_line(source: str, data: bytes, separator: str, width: int) -> No
     """A short last row with no line end is a file that was cut, and would read as missing lanes."""
     lines = data[-(1 << 22) :].rsplit(b"\n", 2)
     counts = [line.count(separator.encode()) + 1 for line in lines[-2:]]
-    if (
-        len(lines) == 3
-        and lines[-1].strip()
-        and counts[1] < width <= counts[0]
-        and b'"' not in lines[-1]
-    ):
+    is_unended = len(lines) == 3 and lines[-1].strip() and b'"' not in lines[-1]
+    if is_unended and counts[1] < width <= counts[0]:
         cause = f"the file ends after {counts[1]} of the row's {width} cells; is it cut short?"
         raise FileError(source, cause, "line {}".format(data.count(b"\n") + 1))
 

@@ -61,16 +61,20 @@ def find_header(rows: Sequence[Sequence[str | None]], is_known: IsKnown) -> tupl
 
     A title is narrower than the rows below it, or has fewer known names than the header.
     """
-    filled = [[k for k, cell in enumerate(row) if cell and cell.strip()] for row in rows]
-    used = [index for index, columns in enumerate(filled) if columns]
+    filled = {index: columns for index, row in enumerate(rows) if (columns := _filled(row))}
+    ends = [columns[-1] for columns in filled.values()]
     best = None
-    for position, index in enumerate(used):
-        below = [filled[later][-1] for later in used[position + 1 :]] or filled[index][-1:]
-        known = sum(is_known(rows[index][k] or "") for k in filled[index])
-        wide = filled[index][-1] >= median_low(below) or known > 1
-        if wide and (best is None or known > best[1]):
+    for position, (index, columns) in enumerate(filled.items()):
+        known = sum(is_known(rows[index][column] or "") for column in columns)
+        usual_end = median_low(ends[position + 1 :] or columns[-1:])
+        may_be_header = columns[-1] >= usual_end or known > 1
+        if may_be_header and (best is None or known > best[1]):
             best = (index, known)
     return best
+
+
+def _filled(row: Sequence[str | None]) -> list[int]:
+    return [column for column, cell in enumerate(row) if cell and cell.strip()]
 
 
 class _WhenAskedFor(Sequence[pl.Series]):

@@ -36,9 +36,8 @@ class Workbook:
     def __init__(self, source: str, data: bytes) -> None:
         self._source, self._data = source, data
         with _damage_reported(source):
-            self._archive = (
-                zipfile.ZipFile(io.BytesIO(data)) if data.startswith(ZIP_MAGIC) else None
-            )
+            is_zipped = data.startswith(ZIP_MAGIC)  # all but .xls are
+            self._archive = zipfile.ZipFile(io.BytesIO(data)) if is_zipped else None
             if self._archive:
                 if "xl/workbook.bin" in self._archive.namelist():
                     cause = "an .xlsb workbook's error cells cannot be checked; save it as .xlsx"
@@ -57,7 +56,8 @@ class Workbook:
         return self._read(sheet)[0]
 
     def table(self, sheet: str, is_known: IsKnown) -> Table:
-        source, (rows, merged) = f"{self._source}, sheet {sheet!r}", self._read(sheet)
+        source = f"{self._source}, sheet {sheet!r}"
+        rows, merged = self._read(sheet)
         first = next((index for index, row in enumerate(rows) if any(row)), 0)
         if (found := find_header(list(islice(rows, first, first + HEAD_ROWS)), is_known)) is None:
             raise FileError(source, "the sheet is empty")
@@ -74,6 +74,7 @@ class Workbook:
         return replace(Table.tidy(source, rows[index], columns, index + 1), sheet=sheet)
 
     def _read(self, sheet: str) -> tuple[Rows, list[Block]]:
+        """Its rows, with the error cells spelled out; and its merged blocks."""
         with _damage_reported(self._source):
             cells, archive = self._book.get_sheet_by_name(sheet), self._archive
             rows = [list(map(cell_text, row)) for row in cells.to_python(skip_empty_area=False)]

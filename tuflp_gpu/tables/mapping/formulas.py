@@ -12,6 +12,7 @@ from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.tables.cells.headers import plain
 
 _NUMBER = re.compile(r"(?=[0.]*[1-9])\d*\.?\d+(?:e[-+]?\d\d?)?")
+_MOST_PIECES = 15  # of one header
 
 
 class Term(NamedTuple):
@@ -56,7 +57,8 @@ def to_text(formula: Formula, header: Sequence[str], space: str = "") -> str:
 
 
 def headed(header: Sequence[str], text: str, loosely: bool = False) -> list[int]:
-    for form in (str, str.casefold, plain)[: 2 + loosely]:
+    """The columns that a text names: exactly, in any case, ``loosely`` by its words, or as #3."""
+    for form in (str, str.casefold, plain) if loosely else (str, str.casefold):
         if found := [k for k, own in enumerate(header) if form(own) == form(text) != ""]:
             return found
     place = re.fullmatch(r"#(\d{1,6})", text)
@@ -66,14 +68,11 @@ def headed(header: Sequence[str], text: str, loosely: bool = False) -> list[int]
 def parse(text: str, header: Sequence[str], loosely: bool, single: bool = False) -> Formula | str:
     """Or the piece of the text that is not one column. A header may hold signs of its own, so the
     longest piece that is a header counts. ``single`` allows no arithmetic."""
-    pieces, terms, sign, start = [text] if single else re.split(r"([+*/])", text), [], "+", 0
+    pieces = [text] if single else re.split(r"([+*/])", text)  # names, with signs between them
+    terms: list[Term] = []
+    sign, start = "+", 0
     while start < len(pieces):
-        for end in range(min(len(pieces), start + 15), start, -2):
-            name = "".join(pieces[start:end]).strip()
-            if found := headed(
-                header, name, loosely and (single or not re.search(r"[+*/].", name))
-            ):
-                break
+        name, found, end = _longest_header(pieces, start, header, loosely, single)
         if len(found) == 1 and sign == "+":
             terms.append(Term(found[0]))
         elif len(found) == 1:
@@ -84,8 +83,22 @@ def parse(text: str, header: Sequence[str], loosely: bool, single: bool = False)
         else:  # such as cost/unit, for the header Cost per unit
             whole = headed(header, text, loosely and "*" not in text)
             return sum_of(*whole) if len(whole) == 1 else name
-        sign, start = "".join(pieces[end : end + 1]), end + 1
+        sign = "".join(pieces[end : end + 1])
+        start = end + 1
     return tuple(terms)
+
+
+def _longest_header(
+    pieces: list[str], start: int, header: Sequence[str], loosely: bool, single: bool
+) -> tuple[str, list[int], int]:
+    """The longest run of pieces that is a header, its columns, and where it ends. If there is none,
+    the first piece alone."""
+    for end in range(min(len(pieces), start + _MOST_PIECES), start, -2):
+        name = "".join(pieces[start:end]).strip()
+        has_signs = not single and re.search(r"[+*/].", name)
+        if found := headed(header, name, loosely and not has_signs):
+            break
+    return name, found, end
 
 
 def evaluate(formula: Formula, read: Callable[[int], Floats]) -> Floats:

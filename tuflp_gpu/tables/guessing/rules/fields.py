@@ -91,15 +91,18 @@ def take_demand_in_the_unit_of_costs(columns: Columns, context: Context) -> None
     measured = {k: kind for k in _quantities(columns) if (kind := meanings.quantity(header[k]))}
     fitting = [column for column, kind in measured.items() if kind == context.priced_by]
     unmeasured = [column for column in named if column not in measured]
-    says_demand = any("demand" in words(header[column]) for column in named)
-    if {*fitting} & {*named}:
-        columns.take("demand", [column for column in named if column in fitting] + unmeasured)
+    if not {*fitting}.isdisjoint(named):
+        columns.take("demand", [*({*fitting} & {*named}), *unmeasured])
     elif fitting:
-        columns.take(
-            "demand", fitting + [k for k in unmeasured if "volume" not in words(header[k])]
-        )
-    elif named and not says_demand and "weight" in measured.values():
+        columns.take("demand", fitting + _without_word(header, unmeasured, "volume"))
+    elif (
+        named and _without_word(header, named, "demand") == named and "weight" in measured.values()
+    ):
         columns.take("demand", [*named, *measured])
+
+
+def _without_word(header: list[str], columns: list[int], word: str) -> list[int]:
+    return [column for column in columns if word not in words(header[column])]
 
 
 def take_demand_by_name(columns: Columns, context: Context) -> None:

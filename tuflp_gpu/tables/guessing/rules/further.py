@@ -66,18 +66,23 @@ def _attach(draft: Draft, source: Source) -> bool:
             offers[places].is_found_by_ids = not named
             return True
     rivals = [places for places, offer in offers.items() if _is_rival(draft, places, offer)]
-    if not (adding or rivals):
-        return False
+    if adding:
+        raise _whose_is_it(source, adding, "its ids do not show whose it is")
+    if rivals:
+        repeated = sorted(_WEIGHTY & {*offers[rivals[0]].fields})
+        earlier = next(filter(None, map(rivals[0].part_with, repeated)))
+        raise _whose_is_it(source, rivals, f"it gives fields that {earlier.table.source} gives too")
+    return False
+
+
+def _whose_is_it(source: Source, candidates: list[Places], doubt: str) -> Question:
     answers = [
-        sheets(f"if it is about {own.source}", (f"{own.name}+", source)) for own in adding or rivals
+        sheets(f"if it is about {places.source}", (f"{places.name}+", source))
+        for places in candidates
     ]
-    doubt = "its ids do not show whose it is"
-    if not adding:
-        earlier = next(
-            filter(None, map(rivals[0].part_with, sorted(_WEIGHTY & {*offers[rivals[0]].fields})))
-        )
-        doubt = f"it gives fields that {earlier.table.source} gives too"
-    raise Question(table.source, doubt, [*answers, sheets("to leave it out", (IGNORE, source))])
+    return Question(
+        source.table.source, doubt, [*answers, sheets("to leave it out", (IGNORE, source))]
+    )
 
 
 def _offers_of(draft: Draft, source: Source) -> Offers:
