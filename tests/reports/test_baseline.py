@@ -11,6 +11,8 @@ import pytest
 import tuflp_gpu as tg
 from tests.cli.conftest import cli
 from tests.cli.test_answer import save
+from tuflp_gpu.model import report
+from tuflp_gpu.reports.checkpoints import Checkpoints
 
 __all__ = ["cli"]
 
@@ -159,3 +161,44 @@ def test_geojson_and_a_notebook(tmp_path):
     assert kinds[:4] == [("site", [4, 50]), ("site", [5, 51]), ("site", [4, 49]), ("user", [4, 50])]
     assert kinds[5:] == [("flow", [[4, 50], [4, 50]]), ("flow", [[4, 49], [4, 50]])]
     assert content["baseline"]["saving"] == pytest.approx(9) and "&lt;b&gt;" in result._repr_html_()
+
+
+@pytest.fixture
+def costings(monkeypatch):
+    """Gets an entry each time that a baseline's routes are worked out."""
+    calls = []
+    best_routes = report.best_routes
+
+    def counted(*arguments):
+        calls.append(arguments)
+        return best_routes(*arguments)
+
+    monkeypatch.setattr(report, "best_routes", counted)
+    # A checkpoint is another result, with a report of its own.
+    monkeypatch.setattr(Checkpoints, "update", lambda self, progress: None)
+    return calls
+
+
+FIVE_OUTPUTS = "--output a.json --output a.csv --output a.xlsx --output a.html --plot a.svg"
+
+
+def test_a_solve_costs_its_baseline_once_for_all_outputs(cli, costings):
+    Network(0, existing=(1, 4))
+    outcome = cli(f"solve net {FIVE_OUTPUTS}")
+    assert outcome.status == 0 and "Baseline" in outcome.out
+    assert len(list(Path().glob("a.*"))) == 5
+    assert len(costings) == 1
+
+
+def test_a_sweep_costs_its_baseline_once_for_each_count(cli, costings):
+    Network(0, existing=(1, 4))
+    assert cli(f"sweep net --sites1 1:3 {FIVE_OUTPUTS}").status == 0
+    assert len(costings) == 3
+
+
+def test_a_result_keeps_no_report(cli, costings):
+    Network(0, existing=(1, 4))
+    result = tg.solve(tg.read("net"))
+    assert not costings
+    assert result.to_dict() == result.to_dict()
+    assert len(costings) == 2

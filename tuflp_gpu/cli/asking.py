@@ -1,4 +1,4 @@
-"""Puts the tables' questions to a user at a terminal. Nothing else ever waits for input."""
+"""Puts the tables' questions, in a terminal. Nothing else ever waits for input."""
 
 from __future__ import annotations
 
@@ -25,34 +25,44 @@ if TYPE_CHECKING:
 def until_settled(
     load: Callable[[], tuple[Instance, Mapping]], options: Namespace
 ) -> tuple[Instance, Mapping]:
-    """``load`` reads ``options``, to which each answer adds its flags."""
+    """Calls ``load`` until no question is left. It reads ``options``, to which each answer adds
+    its flags."""
     given: list[Answer] = []
     while True:
         try:
             instance, mapping = load()
             break
         except InputError as error:
-            questions = [
-                own for own in causes_of(error) if isinstance(own, Question) and own.answers
-            ]
-            if not (questions and _may_ask(options)) or len(questions) < len([*causes_of(error)]):
+            if not _settle(error, given, options):
                 raise
-            for question in questions:
-                if (answer := _ask(question, options)) is None or answer in given:
-                    raise
-                given.append(answer)
-                _apply(answer, options)
     if given:
-        log.info("These flags give the same answers: %s", " ".join(own.typed() for own in given))
-        if options.command != "inspect" or not options.output:
+        flags = " ".join(answer.typed() for answer in given)
+        log.info("These flags give the same answers: %s", flags)
+        saves_anyway = options.command == "inspect" and options.output
+        if not saves_anyway:
             _offer_to_save(mapping, options)
     return instance, mapping
 
 
+def _settle(error: InputError, given: list[Answer], options: Namespace) -> bool:
+    """Asks the error's questions, and adds the answers to ``given``. False if the error stands."""
+    causes = list(causes_of(error))
+    questions = [cause for cause in causes if isinstance(cause, Question) and cause.answers]
+    are_all_questions = 0 < len(questions) == len(causes)
+    if not (are_all_questions and _may_ask(options)):
+        return False
+    for question in questions:
+        answer = _ask(question, options)
+        if answer is None or answer in given:  # it did not help the last time
+            return False
+        given.append(answer)
+        _apply(answer, options)
+    return True
+
+
 def _may_ask(options: Namespace) -> bool:
-    return (
-        is_terminal(sys.stdin) and is_terminal(sys.stderr) and not getattr(options, "json", False)
-    )
+    wants_json = getattr(options, "json", False)
+    return is_terminal(sys.stdin) and is_terminal(sys.stderr) and not wants_json
 
 
 def _reply(prompt: list[str], options: Namespace) -> str:
@@ -65,18 +75,21 @@ def _reply(prompt: list[str], options: Namespace) -> str:
 
 
 def _ask(question: Question, options: Namespace) -> Answer | None:
-    answers = {str(number): own for number, own in enumerate(question.answers, 1)}
-    prompt = ["", question.text, *(f"  {key}. {own.meaning}" for key, own in answers.items())]
-    while (
-        reply := _reply([*prompt, "Which one? (Enter stops) "], options)
-    ) and reply not in answers:
-        prompt = []
+    """None for an empty reply."""
+    answers = {str(number): answer for number, answer in enumerate(question.answers, 1)}
+    choices = [f"  {number}. {answer.meaning}" for number, answer in answers.items()]
+    prompt = "Which one? (Enter stops) "
+    reply = _reply(["", question.text, *choices, prompt], options)
+    while reply and reply not in answers:
+        reply = _reply([prompt], options)
     return answers.get(reply)
 
 
 def _apply(answer: Answer, options: Namespace) -> None:
+    """As if its flags had been on the command line."""
     for flag, value in zip(answer.args[::2], answer.args[1::2], strict=True):
-        before = getattr(options, name := flag.removeprefix("--"))
+        name = flag.removeprefix("--")
+        before = getattr(options, name)
         setattr(options, name, [*before, value] if isinstance(before, list) else value)
 
 
@@ -91,4 +104,5 @@ def _offer_to_save(mapping: Mapping, options: Namespace) -> None:
         except InputError as error:
             log.warning("%s", error)
         else:
-            return log.info("Saved. From now on, give %s in place of the tables.", path)
+            log.info("Saved. From now on, give %s in place of the tables.", path)
+            return

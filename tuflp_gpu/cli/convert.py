@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli import arguments, loading
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import say
 from tuflp_gpu.formats.instances.writing import WRITERS, choose_format, write
@@ -21,7 +21,7 @@ EXAMPLES = """\
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_instance(parser)
+    loading.add_instance(parser)
     add_target(parser)
     arguments.add_counts(parser, "keep this count of open sites")
 
@@ -39,14 +39,14 @@ def check_target(options: Namespace, inputs: Iterable[Path]) -> None:
 
 def write_target(instance: Instance, options: Namespace) -> None:
     write(instance, options.target, format=options.format)
-    sites = f"{instance.n1}" + f" + {instance.n2}" * (2 in instance.named_levels)
+    sites = f"{instance.n1} + {instance.n2}" if 2 in instance.named_levels else str(instance.n1)
     say(f"Wrote {options.target}: {instance.m:,} users, {sites} sites")
 
 
 def execute(options: Namespace) -> int:
-    check_target(options, filter(None, [options.instance]))
+    check_target(options, [options.instance] if options.instance else [])
     with showing_progress():
-        instance, inputs = arguments.load_with_counts(options)
+        instance, inputs = loading.load_with_counts(options)
     check_target(options, inputs)
     write_target(instance, options)
     return 0

@@ -22,7 +22,8 @@ from tuflp_gpu.support.threads import usable_cores
 
 _CUPY_BUILDS = ("cupy-cuda13x", "cupy-cuda12x", "cupy")
 _PACKAGES = ("numpy", "rich", "highspy", "polars", "matplotlib", "distributed", *_CUPY_BUILDS)
-CHECK_SIZE, CHECK_ROWS = (200, 24, 8), 1024
+CHECK_SIZE = (200, 24, 8)  # users, level 1 and level 2
+CHECK_ROWS = 1024  # solutions in a batch
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,19 @@ def hardware() -> dict[str, str]:
         facts["instruction set"] = instruction_set()
     except BackendError:
         facts["instruction set"] = "unknown without the cpu backend"
-    if len(builds := [name for name in _CUPY_BUILDS if name in versions()]) > 1:
+    installed = versions()
+    builds = [name for name in _CUPY_BUILDS if name in installed]
+    if len(builds) > 1:
         facts["conflict"] = f"CuPy twice; run: pip uninstall {' '.join(builds)}, and install one"
-    facts["NVIDIA driver"] = "unknown without CuPy"
+    return facts | _gpu_facts()
+
+
+def _gpu_facts() -> dict[str, str]:
+    facts = {"NVIDIA driver": "unknown without CuPy"}
     try:
         driver = gpu.load_cupy().cuda.runtime.driverGetVersion()
-        facts["NVIDIA driver"] = (
-            f"for CUDA {driver // 1000}.{driver % 1000 // 10}" if driver else "none"
-        )
+        major, minor = driver // 1000, driver % 1000 // 10
+        facts["NVIDIA driver"] = f"for CUDA {major}.{minor}" if driver else "none"
         if mismatch := gpu.compiler_mismatch():
             facts["NVRTC"] = mismatch
         for number in range(gpu.count_devices()):
@@ -94,7 +100,11 @@ def _answers(backend: str, device: int | None) -> tuple[list[object], float]:
             instance, backend=backend, device=device, iterations=3, walkers=4, bound=False
         )
         answers += [result.objective, result.stop_reason]
-    # Enough sites for annealing; a few calls of the bound follow its steps.
+    return answers + _annealing_answers(backend, device), rate
+
+
+def _annealing_answers(backend: str, device: int | None) -> list[object]:
+    """On enough sites for annealing. The callback ends it after a few calls of the bound."""
     calls = itertools.count()
     result = solve(
         generate("geometric", 20, 120, 2),
@@ -104,11 +114,11 @@ def _answers(backend: str, device: int | None) -> tuple[list[object], float]:
         walkers=2,
         callback=lambda now: now.iterations == 3 and next(calls) == 3,
     )
-    answers += [result.objective, result.lower_bound]
-    return answers, rate
+    return [result.objective, result.lower_bound]
 
 
 def check_backends(device: int | None = None) -> list[Check]:
+    """Holds each backend's answers against NumPy's."""
     expected, rate = _answers("numpy", None)
     checks = [Check("numpy", "ok", "the reference", rate)]
     for backend in ("cpu", "cuda"):

@@ -29,7 +29,8 @@ def _describe(check: diagnosis.Check) -> str:
 
 def execute(options: Namespace) -> int:
     checks = diagnosis.check_backends(check_count("device", options.device, least=0))
-    versions, hardware = diagnosis.versions(), diagnosis.hardware()
+    versions = diagnosis.versions()
+    hardware = diagnosis.hardware()
     if options.json:
         backends = list(map(asdict, checks))
         print_json({"versions": versions, "hardware": hardware, "backends": backends})

@@ -6,13 +6,13 @@ import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli import arguments, loading
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import print_json
 from tuflp_gpu.formats.solutions.reading import read_solutions
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.report_json import FORMAT_VERSION, finite
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.solving.capacities.given import serve_from
 from tuflp_gpu.support.logging import log
 
@@ -23,7 +23,7 @@ EXAMPLES = """\
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_instance(parser)
+    loading.add_instance(parser)
     text = "a result as .json, a row of n1 + n2 bits a line, or a batch as .npy"
     parser.add_argument("solutions", metavar="SOLUTIONS", type=Path, help=text)
     arguments.add_counts(parser, "say which solutions break this count")
@@ -33,26 +33,34 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _totals(instance: Instance, batch: Bits, options: Namespace) -> tuple[list[float], str]:
-    if options.capacities is None and options.unserved is None:
-        evaluator = arguments.make_evaluator(instance, options)
-        return evaluator.evaluate(batch).tolist(), evaluator.backend
+    """The cost of each solution, and the backend that found them."""
+    if options.capacities is not None or options.unserved is not None:
+        return _totals_by_solving(instance, batch, options)
+    evaluator = arguments.make_evaluator(instance, options)
+    return evaluator.evaluate(batch).tolist(), evaluator.backend
+
+
+def _totals_by_solving(
+    instance: Instance, batch: Bits, options: Namespace
+) -> tuple[list[float], str]:
+    """With capacities or unserved demand, the best way to serve the users takes a solve."""
     passed_on = ("capacities", "unserved", "backend", "threads", "device")
     keywords = {name: getattr(options, name) for name in passed_on}
     results = [serve_from(instance, bits, **keywords) for bits in batch]
-    for number, own in enumerate(results, 1):
-        if own and own.status != "optimal":
+    for number, result in enumerate(results, 1):
+        if result and result.status != "optimal":
             notice = "Solution %d: a better way to serve its users may save up to %.3g %%."
-            log.warning(notice, number, 100 * (own.gap or 0))
-    backend = next((own.backend for own in results if own), "numpy")
-    return [own.objective if own else math.inf for own in results], backend
+            log.warning(notice, number, 100 * (result.gap or 0))
+    backend = next((result.backend for result in filter(None, results)), "numpy")
+    return [result.objective if result else math.inf for result in results], backend
 
 
 def execute(options: Namespace) -> int:
     with showing_progress():
-        instance, _ = arguments.load_with_counts(options)
-        batch = read_solutions(options.solutions, instance, arguments.saving(options))
+        instance, _ = loading.load_with_counts(options)
+        batch = read_solutions(options.solutions, instance, loading.saving(options))
         totals, backend = _totals(instance, batch, options)
-    broken = arguments.broken_counts(instance, batch)
+    breaks_limit = arguments.warn_of_broken_counts(instance, batch)
     if options.json:
         print_json(
             {
@@ -60,7 +68,7 @@ def execute(options: Namespace) -> int:
                 "backend": backend,
                 "objective": finite(min(totals)),
                 "totals": list(map(finite, totals)),
-                "breaks_limit": [how is not None for how in broken],
+                "breaks_limit": breaks_limit,
             }
         )
     else:

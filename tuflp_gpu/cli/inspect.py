@@ -4,31 +4,36 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli import arguments, loading
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.formats.instances.tsplib import PointOptions
 from tuflp_gpu.formats.reading import read_numbers
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
+from tuflp_gpu.model.report_json import FORMAT_VERSION, finite
 from tuflp_gpu.model.solution import exact_sum
-from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.support.files import FileError, check_output
 from tuflp_gpu.support.logging import format_list, format_quantity
+
+if TYPE_CHECKING:
+    from tuflp_gpu.tables.mapping.model import Mapping
 
 EXAMPLES = """\
   tuflp-gpu inspect tables/
   tuflp-gpu inspect network.xlsx --rate1 0.4 --column users.demand=pallets --output network.toml
 """
+_MOST_NAMED = 12
+_LONGEST_COLUMN = 200  # in characters; a sum may name many columns
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_instance(parser)
+    loading.add_instance(parser)
     arguments.add_counts(parser, "keep this count of open sites")
     text = "read the capacities as a solve that keeps to them would"
     parser.add_argument("--capacities", choices=("split", "single"), help=text)
@@ -43,47 +48,67 @@ def execute(options: Namespace) -> int:
     with showing_progress():
         if options.instance and read_numbers(options.instance, PointOptions()):
             raise FileError(options.instance, "it is an instance already, and not tables")
-        instance, mapping = arguments.load_mapped(options, quiet=True)
-    from tuflp_gpu.tables.mapping import description, toml_file
-
+        instance, mapping = loading.load_mapped(options, quiet=True)
     if options.output:
-        check_output(options.output, mapping.paths())
-        toml_file.write(mapping, options.output)
-    tables = [
-        description.describe(part) | description.accounting(part, mapping.row_counts[part])
-        for part in mapping.parts()
-    ]
-    totals = _totals(instance)
+        _save(mapping, options.output)
     if options.json:
-        assert instance.labels
-        print_json(
-            {
-                "format_version": FORMAT_VERSION,
-                "tables": tables,
-                "unused": mapping.unused,
-                "totals": totals,
-                "warnings": instance.labels.warnings,
-                "assumptions": [own.to_dict() for own in instance.labels.assumptions],
-            }
-        )
-        return 0
-    for table in tables:
-        _print(table)
-    rows = [
-        (key.replace("_", " ").capitalize(), format_quantity(own))
-        for key, own in totals.items()
-        if own is not None
-    ]
-    rows += [("Not used", format_list(mapping.unused, 12))] * bool(mapping.unused)
-    print_table(rows + (assumed := assumption_rows(instance)))
-    if options.output:
-        say(f"Wrote {options.output}" + ", which states what was assumed" * bool(assumed))
+        print_json(_to_dict(instance, mapping))
+    else:
+        _print(instance, mapping, options.output)
     return 0
 
 
-def _totals(instance: Instance) -> dict[str, float | None]:
+def _save(mapping: Mapping, path: Path) -> None:
+    from tuflp_gpu.tables.mapping import toml_file
+
+    check_output(path, mapping.paths())
+    toml_file.write(mapping, path)
+
+
+def _to_dict(instance: Instance, mapping: Mapping) -> dict[str, Any]:
     assert instance.labels
-    labels, fixed = instance.labels, fixed_costs(instance)
+    return {
+        "format_version": FORMAT_VERSION,
+        "tables": _tables(mapping),
+        "unused": mapping.unused,
+        "totals": _totals(instance),
+        "warnings": instance.labels.warnings,
+        "assumptions": [assumption.to_dict() for assumption in assumptions_of(instance)],
+    }
+
+
+def _print(instance: Instance, mapping: Mapping, saved_as: Path | None) -> None:
+    for table in _tables(mapping):
+        _print_fields(table)
+    rows = [
+        (key.replace("_", " ").capitalize(), format_quantity(total))
+        for key, total in _totals(instance).items()
+        if total is not None
+    ]
+    if mapping.unused:
+        rows.append(("Not used", format_list(mapping.unused, _MOST_NAMED)))
+    assumptions = assumptions_of(instance)
+    print_table(rows + assumption_rows(assumptions))
+    if saved_as:
+        remark = ", which states what was assumed" if assumptions else ""
+        say(f"Wrote {saved_as}{remark}")
+
+
+def _tables(mapping: Mapping) -> list[dict[str, Any]]:
+    """How each was understood, and what became of its rows."""
+    from tuflp_gpu.tables.mapping import description
+
+    return [
+        description.describe(part) | description.accounting(part, mapping.row_counts[part])
+        for part in mapping.parts()
+    ]
+
+
+def _totals(instance: Instance) -> dict[str, float | None]:
+    """Sums to hold against the source of the data."""
+    labels = instance.labels
+    assert labels
+    fixed = fixed_costs(instance)
     demand = instance.demand if labels.demand is None else labels.demand
     totals: dict[str, float] = {"users": instance.m, "demand": exact_sum(demand)}
     for level in instance.levels:
@@ -95,14 +120,18 @@ def _totals(instance: Instance) -> dict[str, float | None]:
     costs = weighted(instance.demand, costs_of(instance).cheapest())
     totals["cheapest_routes_in_all"] = exact_sum(costs[costs < np.inf])
     totals["users_without_a_route"] = int(np.count_nonzero(costs == np.inf))
-    return {key: finite(own) for key, own in totals.items()}
+    return {key: finite(total) for key, total in totals.items()}
 
 
-def _print(table: dict[str, Any]) -> None:
+def _print_fields(table: dict[str, Any]) -> None:
     shape = f", {table['matrix']}" if table["matrix"] else ""
     say(f"{table['role']}: {table['source']}, {table['rows']:,} rows{shape}")
     say(f"  {table['accounting']}")
-    rows = [(own["field"], own["column"][:200], own["unit"]) for own in table["fields"]]
-    rows += [("(left out)", format_list(table["left_out"], 12), "")] * bool(table["left_out"])
+    rows = [
+        (field["field"], field["column"][:_LONGEST_COLUMN], field["unit"])
+        for field in table["fields"]
+    ]
+    if table["left_out"]:
+        rows.append(("(left out)", format_list(table["left_out"], _MOST_NAMED), ""))
     print_table(rows, ("Field", "Column", "Unit"))
     say()

@@ -25,21 +25,25 @@ def _describe(progress: Progress) -> str:
     parts = [f"best {format_cost(progress.objective)}"] if progress.objective < math.inf else []
     if progress.lower_bound is not None:
         parts.append(f"bound {format_cost(progress.lower_bound)}")
-    if (gap := progress.gap) is not None:
-        parts.append(f"gap {gap:.3%}")
+    if progress.gap is not None:
+        parts.append(f"gap {progress.gap:.3%}")
     return "  ".join([*parts, f"step {progress.iterations:,}"])
 
 
 class _Lines:
+    """The display for a pipe."""
+
     EVERY_SECONDS = 5
 
     def __init__(self) -> None:
         self._last = time.monotonic()
 
     def _due(self) -> bool:
-        if due := time.monotonic() - self._last >= self.EVERY_SECONDS:
-            self._last = time.monotonic()
-        return due
+        now = time.monotonic()
+        if now - self._last < self.EVERY_SECONDS:
+            return False
+        self._last = now
+        return True
 
     def task(self, name: str, done: float) -> None:
         if name != WORKING and self._due():
@@ -51,6 +55,8 @@ class _Lines:
 
 
 class _Bars:
+    """The display for a terminal."""
+
     EVERY_SECONDS = 0.1
 
     def __init__(self, time_limit: float | None) -> None:
@@ -97,19 +103,21 @@ _showing: list[_Bars] = []
 
 @contextmanager
 def paused() -> Iterator[None]:
-    for each in _showing:
-        each.bars.stop()
+    """Takes the bars off the screen, so that a question can be asked."""
+    for display in _showing:
+        display.bars.stop()
     try:
         yield
     finally:
-        for each in _showing:
-            each.bars.start()
+        for display in _showing:
+            display.bars.start()
 
 
 @contextmanager
 def showing_progress(time_limit: float | None = None) -> Iterator[Display]:
     if is_terminal(sys.stderr):
-        _showing.append(bars := _Bars(time_limit))
+        bars = _Bars(time_limit)
+        _showing.append(bars)
         try:
             with bars.bars, watching_tasks(bars.task):
                 yield bars

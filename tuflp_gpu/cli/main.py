@@ -17,8 +17,13 @@ from tuflp_gpu import __version__
 from tuflp_gpu.cli.terminal import complain, print_json, showing_notices
 from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors, TuflpError
 
-FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 1, 2, 3, 130
+# Exit statuses
+FAILED = 1
+BAD_INPUT = 2
+INFEASIBLE = 3
+INTERRUPTED = 130
 
+# Each is a module of this package, with `EXAMPLES`, `add_arguments(parser)` and `execute(options)`.
 _COMMANDS = {
     "inspect": "show how tables are understood, and save that as a mapping",
     "solve": "choose the sites",
@@ -57,7 +62,7 @@ def _parse(arguments: Sequence[str], options: argparse.Namespace) -> argparse.Na
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        if name in arguments[:1]:  # only the command in use is imported
+        if arguments and arguments[0] == name:  # only the command in use is imported
             module = import_module(f"tuflp_gpu.cli.{name}")
             command.epilog = f"examples:\n{module.EXAMPLES}"
             command.set_defaults(execute=module.execute, command=name)
@@ -68,6 +73,7 @@ def _parse(arguments: Sequence[str], options: argparse.Namespace) -> argparse.Na
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Runs a command line, and returns its exit status."""
     options = argparse.Namespace(started=time.monotonic())
     try:
         _parse(arguments, options)
@@ -86,26 +92,37 @@ def main(arguments: Sequence[str]) -> int:
         complain(f"error: out of memory. {error}")
         return FAILED
     except (TuflpError, OSError) as error:
-        if isinstance(error, InputError) and getattr(options, "json", False):
-            _print_questions(error)
-        if isinstance(error, SeveralErrors):
-            complain("error: " + str(error).partition("\n")[0], error.args)
-        else:
-            complain(f"error: {error}")
-        if isinstance(error, InfeasibleError):
-            return INFEASIBLE
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+        _explain(error, as_json=getattr(options, "json", False))
+        return _exit_status(error)
     return status
+
+
+def _explain(error: Exception, as_json: bool) -> None:
+    if as_json and isinstance(error, InputError):
+        _print_questions(error)
+    if isinstance(error, SeveralErrors):
+        first_line = str(error).partition("\n")[0]
+        complain(f"error: {first_line}", error.args)
+    else:
+        complain(f"error: {error}")
+
+
+def _exit_status(error: Exception) -> int:
+    if isinstance(error, InfeasibleError):
+        return INFEASIBLE
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
 def _print_questions(error: InputError) -> None:
     from tuflp_gpu.tables.questions import Question, causes_of
 
-    if questions := [own.to_dict() for own in causes_of(error) if isinstance(own, Question)]:
+    questions = [cause.to_dict() for cause in causes_of(error) if isinstance(cause, Question)]
+    if questions:
         print_json({"questions": questions})
 
 
 def run() -> NoReturn:
+    """The program itself: ``main``, in a process that is ours to set up and to end."""
     # Nothing here multiplies matrices, and OpenBLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.cli import arguments
+from tuflp_gpu.cli import arguments, loading
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import format_cost, print_json, print_table, say
-from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
+from tuflp_gpu.evaluation.evaluator import MOVE_KINDS, Evaluator
 from tuflp_gpu.evaluation.moves import Move, moves_of_many, moves_of_one
 from tuflp_gpu.formats.solutions.reading import read_solutions
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.report_json import FORMAT_VERSION, finite
 from tuflp_gpu.model.solution import Bits, broken_count, locate
-from tuflp_gpu.result import FORMAT_VERSION, finite
 from tuflp_gpu.support.checks import check_count
 from tuflp_gpu.support.logging import SCANNING, format_amount, report_task
 
@@ -30,7 +30,7 @@ EXAMPLES = """\
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    arguments.add_instance(parser)
+    loading.add_instance(parser)
     add = parser.add_argument
     text = "a result, or one solution or many: a row of bits a line, or a batch as .npy"
     add("solution", metavar="SOLUTIONS", type=Path, help=text)
@@ -43,98 +43,137 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 @dataclass(frozen=True)
-class _Report:
+class _Scanned:
+    """One solution, with its best moves."""
+
     instance: Instance
     bits: Bits
     total: float
+    moves: list[Move]
 
-    def to_dict(self, moves: list[Move]) -> dict[str, Any]:
-        moved = list(map(self.entry, moves))
-        return {"objective": finite(self.total), "breaks_limit": self.breaks(()), "moves": moved}
-
-    def breaks(self, sites: tuple[int, ...]) -> bool:
-        after = self.bits.copy()
-        after[list(sites)] ^= True
-        return broken_count(self.instance, after) is not None
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "objective": finite(self.total),
+            "breaks_limit": self._breaks_limit(flipped=()),
+            "moves": list(map(self.entry, self.moves)),
+        }
 
     def entry(self, move: Move) -> dict[str, Any]:
+        """A move in JSON."""
         sites: dict[str, list[object]] = {"close1": [], "close2": [], "open1": [], "open2": []}
         for site in move.sites:
-            level, name = locate(self.instance, site)
-            sites[f"{'close' if self.bits[site] else 'open'}{level}"].append(name)
-        change = finite(move.total - self.total)
+            level, id = locate(self.instance, site)
+            sites[f"{self._verb(site)}{level}"].append(id)
         return {
             "kind": move.kind,
             **sites,
             "objective": finite(move.total),
-            "change": change,
-            "breaks_limit": self.breaks(move.sites),
+            "change": finite(move.total - self.total),
+            "breaks_limit": self._breaks_limit(move.sites),
         }
 
     def row(self, move: Move) -> tuple[str, str, str]:
-        actions = ", ".join(
-            "{} {}:{}".format("close" if self.bits[site] else "open", *locate(self.instance, site))
-            for site in move.sites
-        )
-        actions += " (breaks a limit)" * self.breaks(move.sites)
-        change = move.total - self.total
-        shown = "+" * (change >= 0) + format_amount(change)
-        return actions, format_cost(move.total), shown if math.isfinite(change) else ""
+        """A move in a table: what it does, the cost after it, and the change."""
+        actions = ", ".join(map(self._action, move.sites))
+        if self._breaks_limit(move.sites):
+            actions += " (breaks a limit)"
+        return actions, format_cost(move.total), _signed(move.total - self.total)
+
+    def _verb(self, site: int) -> str:
+        return "close" if self.bits[site] else "open"
+
+    def _action(self, site: int) -> str:
+        level, id = locate(self.instance, site)
+        return f"{self._verb(site)} {level}:{id}"
+
+    def _breaks_limit(self, flipped: tuple[int, ...]) -> bool:
+        after = self.bits.copy()
+        after[list(flipped)] ^= True
+        return broken_count(self.instance, after) is not None
 
 
 def execute(options: Namespace) -> int:
     check_count("--top", options.top, least=1)
     with showing_progress():
-        instance, _ = arguments.load_with_counts(options)
-        batch = read_solutions(options.solution, instance, arguments.saving(options))
+        instance, _ = loading.load_with_counts(options)
+        batch = read_solutions(options.solution, instance, loading.saving(options))
         sites = arguments.parse_sites(instance, "--site", options.site)
-        evaluator, kinds = arguments.make_evaluator(instance, options), options.kind or MOVE_KINDS
+        evaluator = arguments.make_evaluator(instance, options)
         totals = evaluator.evaluate(batch).tolist()
-        reports = [_Report(instance, *each) for each in zip(batch, totals, strict=True)]
-        if len(batch) > 1 and not sites:
-            listed = moves_of_many(instance, evaluator, batch, options.top, kinds)
-        else:
-            listed = []
-            for bits in batch:
-                listed.append(moves_of_one(instance, evaluator, bits, options.top, kinds, sites))
-                report_task(SCANNING, len(listed) / len(batch))
-        closings = []
-        if len(batch) == 1:
-            closing = [
-                site for site in sites or np.flatnonzero(batch[0]).tolist() if batch[0, site]
-            ]
-            closings = moves_of_one(instance, evaluator, batch[0], len(closing), ["flip"], closing)
-    arguments.broken_counts(instance, batch)
-    if 2 not in (instance.named_levels if options.json else instance.levels):
-        closings, *listed = (
-            [move for move in own if instance.n1 not in move.sites] for own in (closings, *listed)
-        )
+        best_moves = _best_moves(instance, evaluator, batch, sites, options)
+        closings = _closings(instance, evaluator, batch[0], sites) if len(batch) == 1 else []
+    arguments.warn_of_broken_counts(instance, batch)
 
+    levels = instance.named_levels if options.json else instance.levels
+    if 2 not in levels:
+        closings = _without_stand_in(instance, closings)
+        best_moves = [_without_stand_in(instance, moves) for moves in best_moves]
+    solutions = [
+        _Scanned(instance, bits, total, moves)
+        for bits, total, moves in zip(batch, totals, best_moves, strict=True)
+    ]
     if options.json:
-        each = [report.to_dict(moves) for report, moves in zip(reports, listed, strict=True)]
-        content = {"objective": finite(min(totals)), "solutions": each}
-        if len(batch) == 1:
-            content = {**each[0], "closings": list(map(reports[0].entry, closings))}
-        print_json({"format_version": FORMAT_VERSION, "backend": evaluator.backend, **content})
-    elif len(batch) == 1:
-        _print_one(reports[0], listed[0], closings)
+        head = {"format_version": FORMAT_VERSION, "backend": evaluator.backend}
+        print_json(head | _to_dict(solutions, closings))
+    elif len(solutions) == 1:
+        _print_one(solutions[0], closings)
     else:
-        _print_many(reports, listed)
+        _print_many(solutions)
     return 0
 
 
-def _print_one(report: _Report, moves: list[Move], closings: list[Move]) -> None:
-    say(f"Cost now: {format_cost(report.total)}")
-    for title, listed in (("Best moves", moves), ("Closing one site", closings)):
-        if listed:
+def _best_moves(
+    instance: Instance, evaluator: Evaluator, batch: Bits, sites: list[int], options: Namespace
+) -> list[list[Move]]:
+    """For each solution; only those of ``sites``, if there are any."""
+    kinds = options.kind or MOVE_KINDS
+    if len(batch) > 1 and not sites:
+        return moves_of_many(instance, evaluator, batch, options.top, kinds)
+    found = []
+    for bits in batch:
+        found.append(moves_of_one(instance, evaluator, bits, options.top, kinds, sites))
+        report_task(SCANNING, len(found) / len(batch))
+    return found
+
+
+def _closings(instance: Instance, evaluator: Evaluator, bits: Bits, sites: list[int]) -> list[Move]:
+    """The move that closes each open site; only those of ``sites``, if there are any."""
+    closing = [site for site in sites if bits[site]] if sites else np.flatnonzero(bits).tolist()
+    return moves_of_one(instance, evaluator, bits, len(closing), ["flip"], closing)
+
+
+def _without_stand_in(instance: Instance, moves: list[Move]) -> list[Move]:
+    """Where level 2 only stands in for none, moves of its one site mean nothing."""
+    return [move for move in moves if instance.n1 not in move.sites]
+
+
+def _signed(change: float) -> str:
+    if not math.isfinite(change):
+        return ""
+    return f"+{format_amount(change)}" if change >= 0 else format_amount(change)
+
+
+def _to_dict(solutions: list[_Scanned], closings: list[Move]) -> dict[str, Any]:
+    if len(solutions) == 1:
+        only = solutions[0]
+        return only.to_dict() | {"closings": list(map(only.entry, closings))}
+    return {
+        "objective": finite(min(solution.total for solution in solutions)),
+        "solutions": [solution.to_dict() for solution in solutions],
+    }
+
+
+def _print_one(solution: _Scanned, closings: list[Move]) -> None:
+    say(f"Cost now: {format_cost(solution.total)}")
+    for title, moves in (("Best moves", solution.moves), ("Closing one site", closings)):
+        if moves:
             say()
-            print_table(list(map(report.row, listed)), (title, "Cost", "Change"), right=(1, 2))
+            print_table(list(map(solution.row, moves)), (title, "Cost", "Change"), right=(1, 2))
 
 
-def _print_many(reports: list[_Report], listed: list[list[Move]]) -> None:
-    rows = [
-        (str(number), format_cost(report.total), *row)
-        for number, (report, moves) in enumerate(zip(reports, listed, strict=True), 1)
-        for row in list(map(report.row, moves)) or [("no feasible move", "", "")]
-    ]
+def _print_many(solutions: list[_Scanned]) -> None:
+    rows = []
+    for number, solution in enumerate(solutions, 1):
+        moves = list(map(solution.row, solution.moves)) or [("no feasible move", "", "")]
+        rows += [(str(number), format_cost(solution.total), *move) for move in moves]
     print_table(rows, ("Solution", "Cost now", "Best moves", "Cost", "Change"), right=(1, 3, 4))

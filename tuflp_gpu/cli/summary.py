@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
-import numpy as np
-
+from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.cli.terminal import print_table, say
-from tuflp_gpu.instance import Instance, assumptions_of
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import site_title
 from tuflp_gpu.reports import wording
-from tuflp_gpu.result import Result, break_down, comparison_of, status_of
+from tuflp_gpu.result import Result
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
-_MOST_ROWS, _MOST_INDICES, _MOST_NAMED = 10, 30, 5
+Rows = list[tuple[str, str]]  # each a label and its text
+Columns = dict[str, list[str]]  # by header
+
+_MOST_SITES = 10  # in a level's table
+_MOST_INDICES = 30  # of open sites that have no ids, and so no table
+_MOST_SUPPLIERS = 2
+_MOST_OVERLOADS = 5
 _REASONS = {
     "optimal": "the gap closed",
     "gap": "the gap is within --gap",
@@ -28,116 +34,161 @@ _REASONS = {
 }
 
 
-def print_summary(result: Result) -> None:
-    breakdown = break_down(result)
-    if result.instance.labels:
-        for level in result.instance.levels[::-1]:
-            _print_sites(breakdown, level)
-    work = f"{result.iterations:,} steps, {result.evaluations:,} neighbours"
+def print_summary(report: Report) -> None:
+    if report.instance.labels:
+        for level in reversed(report.levels):
+            _print_sites(report, level)
     print_table(
         [
-            *_cost_rows(result, breakdown),
-            *_plan_rows(result, breakdown),
-            ("Backend", result.backend),
-            ("Time", f"{result.seconds:.2f} s (best at {result.seconds_to_best:.2f} s), {work}"),
-            ("Stopped", _REASONS[result.stop_reason]),
+            *_cost_rows(report),
+            ("Status", report.full_status),
+            *assumption_rows(report.assumptions),
+            *_count_rows(report),
+            *_service_rows(report),
+            *_capacity_rows(report),
+            *_baseline_rows(report),
+            *_run_rows(report.result),
         ]
     )
 
 
-def _of_level(breakdown: Breakdown, level: int) -> list[int]:
-    n1 = breakdown.instance.n1
-    return [site for site in breakdown.open_sites.tolist() if (site < n1) == (level == 1)]
+def assumption_rows(assumptions: Iterable[Assumption]) -> Rows:
+    """Each, and below it the other readings."""
+    rows = []
+    for assumption in assumptions:
+        rows.append(("Assumed", assumption.text))
+        rows += [("", f"  {other.meaning}: give {other.typed()}") for other in assumption.answers]
+    return rows
 
 
-def _print_sites(breakdown: Breakdown, level: int) -> None:
-    instance, every = breakdown.instance, _of_level(breakdown, level)
+def _open_sites(plan: Breakdown, level: int) -> list[int]:
+    return [site for site in plan.open_sites.tolist() if plan.level_of(site) == level]
+
+
+def _level_label(report: Report, level: int) -> str:
+    return f"Open on level {level}" if report.has_level2 else "Open sites"
+
+
+def _print_sites(report: Report, level: int) -> None:
+    """The overloaded first, and then those with the largest loads."""
+    plan = report.breakdown
+    every = _open_sites(plan, level)
     if not every:
         return
-    sites = sorted(every, key=lambda s: (not breakdown.overloaded[s], -breakdown.loads[s]))
-    sites, totals = sites[:_MOST_ROWS], np.sum(list(breakdown.site_costs.values()), axis=0)
-    first = f"Open on level {level}" if len(instance.levels) > 1 else "Open sites"
-    columns = {first: [site_title(instance, site) for site in sites]}
-    if level == 1 and breakdown.flows:
-        suppliers = ([f.site2 for f in breakdown.flows if f.site1 == site] for site in sites)
-        columns["Supplied by"] = [
-            format_list([site_title(instance, instance.n1 + each) for each in own], 2)
-            for own in suppliers
-        ]
-    texts = len(columns)
-    columns["Users"] = [f"{breakdown.users[site]:,}" for site in sites]
-    columns["Load"] = [format_quantity(breakdown.loads[site]) for site in sites]
-    if (limits := breakdown.capacities) is not None and np.isfinite(limits[sites]).any():
-        columns["Capacity"] = [
-            "over " * bool(breakdown.overloaded[site]) + format_quantity(limits[site])
-            if limits[site] < math.inf
-            else ""
-            for site in sites
-        ]
-    columns["Its costs"] = [format_amount(totals[site], totals[sites].max()) for site in sites]
+    every.sort(key=lambda site: (not plan.overloaded[site], -plan.loads[site]))
+    sites = every[:_MOST_SITES]
+    texts = {_level_label(report, level): [site_title(plan.instance, site) for site in sites]}
+    if level == 1 and plan.flows:
+        texts["Supplied by"] = [_suppliers(plan, site) for site in sites]
+    columns = texts | _amount_columns(plan, sites)
     rows = list(zip(*columns.values(), strict=True))
-    print_table(rows, list(columns), right=range(texts, len(columns)))
+    print_table(rows, list(columns), right=range(len(texts), len(columns)))
     if len(every) > len(sites):
         say(f"and {len(every) - len(sites):,} more; --output and --json have them all")
     say()
 
 
-def _cost_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
+def _suppliers(plan: Breakdown, site: int) -> str:
+    suppliers = [plan.instance.n1 + flow.site2 for flow in plan.flows if flow.site1 == site]
+    titles = [site_title(plan.instance, supplier) for supplier in suppliers]
+    return format_list(titles, _MOST_SUPPLIERS)
+
+
+def _amount_columns(plan: Breakdown, sites: list[int]) -> Columns:
+    columns = {
+        "Users": [f"{plan.users[site]:,}" for site in sites],
+        "Load": [format_quantity(plan.loads[site]) for site in sites],
+    }
+    capacities = [_capacity(plan, site) for site in sites]
+    if any(capacities):
+        columns["Capacity"] = capacities
+    costs = plan.site_totals[sites]
+    columns["Its costs"] = [format_amount(cost, like=costs.max()) for cost in costs]
+    return columns
+
+
+def _capacity(plan: Breakdown, site: int) -> str:
+    if plan.capacities is None or not plan.capacities[site] < math.inf:
+        return ""
+    text = format_quantity(plan.capacities[site])
+    return f"over {text}" if plan.overloaded[site] else text
+
+
+def _cost_rows(report: Report) -> Rows:
+    """The cost, its parts and the bound, with their digits lined up."""
+    result = report.result
     amounts = {"Cost": result.objective}
-    for part, cost in breakdown.cost_parts.items():
-        if cost or part != "handling" or result.instance.labels:
+    for part, cost in report.breakdown.cost_parts.items():
+        is_foreign = part == "handling" and not report.instance.labels  # only tables have it
+        if cost or not is_foreign:
             amounts[f"  {part}"] = cost
     if result.lower_bound is not None:
         amounts["Lower bound"] = result.lower_bound
-    texts = {name: format_amount(own, result.objective or None) for name, own in amounts.items()}
-    texts = {name: text.rjust(max(map(len, texts.values()))) for name, text in texts.items()}
+    like = result.objective or None
+    texts = {label: format_amount(amount, like) for label, amount in amounts.items()}
+    width = max(map(len, texts.values()))
+    texts = {label: text.rjust(width) for label, text in texts.items()}
     if result.gap is not None:
         texts["Lower bound"] += f" (gap {result.gap:.4%})"
-    ignoring = ", but it ignores capacities" * bool(breakdown.overloaded.any())
-    status = ("Status", status_of(result) + ignoring)
-    return [*texts.items(), status, *assumption_rows(result.instance)]
+    return list(texts.items())
 
 
-def assumption_rows(instance: Instance) -> list[tuple[str, str]]:
-    """Each, and below it the other readings."""
+def _count_rows(report: Report) -> Rows:
     rows = []
-    for assumption in assumptions_of(instance):
-        rows.append(("Assumed", assumption.text))
-        rows += [("", f"  {own.meaning}: give {own.typed()}") for own in assumption.answers]
+    for level in report.levels:
+        sites = _open_sites(report.breakdown, level)
+        text = f"{len(sites):,} of {report.candidates_on(level):,}"
+        if not report.instance.labels:
+            indices = [site_title(report.instance, site) for site in sites]
+            text += f": {format_list(indices, _MOST_INDICES)}"
+        rows.append((_level_label(report, level), text))
     return rows
 
 
-def _plan_rows(result: Result, breakdown: Breakdown) -> list[tuple[str, str]]:
-    instance, rows = result.instance, []
-    for level in instance.levels:
-        sites = [site_title(instance, site) for site in _of_level(breakdown, level)]
-        text = f"{len(sites):,} of {(instance.n1, instance.n2)[level - 1]:,}"
-        if not instance.labels:
-            text += f": {format_list(sites, _MOST_INDICES)}"
-        rows.append((f"Open on level {level}" if len(instance.levels) > 1 else "Open sites", text))
-    if figures := breakdown.distance_figures:
-        mean, longest = (format_quantity(own) + breakdown.distance_unit for own in figures.values())
+def _service_rows(report: Report) -> Rows:
+    plan = report.breakdown
+    rows = []
+    if plan.distance_figures:
+        lengths = plan.distance_figures.values()
+        mean, longest = (format_quantity(length) + plan.distance_unit for length in lengths)
         rows.append(("Distance to users", f"{mean} on average by demand, {longest} at most"))
-        rows.append(("Demand", wording.bands(breakdown)))
-    if result.unserved_cost is not None:
-        rows.append(("Served", wording.served(breakdown)))
-    if result.keeps_capacities:
-        rows.append(("Capacities", "kept to"))
-    elif breakdown.capacities is not None:
-        over = [
-            site_title(instance, site) for site in np.flatnonzero(breakdown.overloaded).tolist()
-        ]
-        text = "none is exceeded, so the answer holds with them too"
-        if over:
-            text = f"exceeded at {format_list(over, _MOST_NAMED)}"
-            if result.lower_bound is not None:
-                text += "; no plan that respects them costs less than the lower bound"
-        rows.append(("Capacities", text))
-    if comparison := comparison_of(result, breakdown):
-        parts = (
-            (f"  {part}", format_amount(own, result.objective))
-            for part, own in comparison.savings.items()
-            if own
-        )
-        rows += [("Baseline", wording.saving(comparison)), *parts, *wording.changes(comparison)]
+        rows.append(("Demand", wording.bands(plan)))
+    if report.allows_unserved:
+        rows.append(("Served", wording.served(plan)))
     return rows
+
+
+def _capacity_rows(report: Report) -> Rows:
+    plan = report.breakdown
+    if report.result.keeps_capacities:
+        text = "kept to"
+    elif plan.capacities is None:
+        return []
+    elif plan.is_overloaded:
+        text = f"exceeded at {wording.sites(plan, plan.overloaded, _MOST_OVERLOADS)}"
+        if report.result.lower_bound is not None:
+            text += "; no plan that respects them costs less than the lower bound"
+    else:
+        text = "none is exceeded, so the answer holds with them too"
+    return [("Capacities", text)]
+
+
+def _baseline_rows(report: Report) -> Rows:
+    comparison = report.comparison
+    if comparison is None:
+        return []
+    parts = [
+        (f"  {part}", format_amount(saving, like=report.result.objective))
+        for part, saving in comparison.savings.items()
+        if saving
+    ]
+    return [("Baseline", wording.saving(comparison)), *parts, *wording.changes(comparison)]
+
+
+def _run_rows(result: Result) -> Rows:
+    work = f"{result.iterations:,} steps, {result.evaluations:,} neighbours"
+    return [
+        ("Backend", result.backend),
+        ("Time", f"{result.seconds:.2f} s (best at {result.seconds_to_best:.2f} s), {work}"),
+        ("Stopped", _REASONS[result.stop_reason]),
+    ]

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from tuflp_gpu.assumptions import AS_READ
-from tuflp_gpu.cli import arguments, solve
+from tuflp_gpu.cli import loading, outputs, searching
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED, INFEASIBLE, INTERRUPTED
 from tuflp_gpu.cli.summary import assumption_rows
 from tuflp_gpu.cli.terminal import print_json, print_table, say
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.reports import wording
-from tuflp_gpu.reports.sweep import check_sweep_path, overloaded, sweep_table, write_sweep
-from tuflp_gpu.result import Result, break_down, comparison_of, presented
+from tuflp_gpu.reports.sweep import Row, Sweep, overloaded_ids
+from tuflp_gpu.reports.writing import check_sweep_path, write_sweep
 from tuflp_gpu.solving.solve import warn_of_plan
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
 from tuflp_gpu.support.logging import format_amount, format_list, report_task
@@ -26,78 +25,101 @@ EXAMPLES = """\
   tuflp-gpu sweep network.npz --sites2 1:4 --sites1 :20 --time-limit 10 --output counts.xlsx
 """
 _NO_SOLUTION = {"infeasible": "infeasible", "unknown": "none found"}
+_HEADER = ("Sites", "Cost", "Fixed", "Service", "Saving", "Gap", "Came (+) and went (-)")
+_MOST_CHANGES = 12
+_MOST_OVERLOADS = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    solve.add_search_arguments(parser, "when to stop, for each count")
-    solve.add_outputs(
-        parser,
-        "the table as .html, .json, .csv or .xlsx, or the cheapest plan as .geojson",
-        "the cost of each count",
-    )
+    searching.add_arguments(parser, "when to stop, for each count")
+    written = "the table as .html, .json, .csv or .xlsx, or the cheapest plan as .geojson"
+    outputs.add_arguments(parser, written, "the cost of each count")
 
 
 def execute(options: Namespace) -> int:
-    results: list[Result] = []
-    solve.check_outputs(options, [options.instance] if options.instance else [])
+    outputs.check_before_reading(options)
+    sweep = _solve_each_count(options)
+    if sweep.cheapest_count:
+        warn_of_plan(sweep.cheapest.result, f"With {sweep.cheapest_count} open, the cheapest. ")
+    if sweep.reports:
+        _write_and_print(sweep, options)
+    elif options.json:
+        print_json(sweep.to_dict())
+    return _exit_status(sweep)
+
+
+def _solve_each_count(options: Namespace) -> Sweep:
+    """After Ctrl-C, it has the counts that were done."""
     with showing_progress(options.time_limit) as display:
-        instance, inputs = arguments.load_instance(options, shows_assumptions=not options.json)
-        solve.check_outputs(options, inputs)
+        instance, inputs = loading.load_instance(options, shows_assumptions=not options.json)
+        outputs.check(options, inputs)
         for path in options.output:
             check_sweep_path(path, instance)
-        shown = solve.presentation(instance, options)
+        presentation = outputs.presentation(instance, options)
         level, counts, other = swept_counts(instance, options.sites1, options.sites2)
-        keywords = {**solve.keywords(instance, options), "callback": display.search}
-        with suppress(KeyboardInterrupt), solve.naming_infeasibility(inputs):
+        keywords = {**searching.keywords(instance, options), "callback": display.search}
+        reports = []
+        with suppress(KeyboardInterrupt), searching.naming_infeasibility(inputs):
             for result in sweep_results(instance, level, counts, other, keywords):
-                results.append(presented(result, shown))
-                report_task("Counts", len(results) / len(counts))
-    table = sweep_table(level, counts, results)
-    if count := table["cheapest"]:
-        warn_of_plan(results[counts.index(count)], f"With {count} open, the cheapest. ")
-    with solve.writing_outputs(partial(write_sweep, table, results)) as write:
-        write(options.output if results else ())
+                reports.append(Report(result, presentation))
+                report_task("Counts", len(reports) / len(counts))
+    return Sweep(level, counts, reports)
+
+
+def _write_and_print(sweep: Sweep, options: Namespace) -> None:
+    with outputs.writing(partial(write_sweep, sweep)) as write:
+        write(options.output)
         if options.json:
-            print_json(table)
-        elif results:
-            _print(table, instance.levels)
-            best = results[counts.index(count)] if count else None
-            if best and (comparison := comparison_of(best, break_down(best))):
-                say(f"  {wording.saving(comparison)}")
-            if assumed := assumption_rows(instance):
-                say(f"These costs, and any proof, are {AS_READ}:")
-                print_table(assumed)
-        write([options.plot] if results else ())
-    if results and results[-1].stop_reason == "backend_error":
+            print_json(sweep.to_dict())
+        else:
+            _print(sweep)
+        write([options.plot])
+
+
+def _exit_status(sweep: Sweep) -> int:
+    if sweep.reports and sweep.reports[-1].result.stop_reason == "backend_error":
         return FAILED
-    return INTERRUPTED if not table["complete"] else 0 if table["cheapest"] else INFEASIBLE
+    if not sweep.is_complete:
+        return INTERRUPTED
+    return 0 if sweep.cheapest_count else INFEASIBLE
 
 
-def _print(table: dict[str, Any], levels: Sequence[int]) -> None:
-    like = table["objective"]
+def _print(sweep: Sweep) -> None:
+    print_table([_cells(sweep, row) for row in sweep.rows], _HEADER, right=range(1, 6))
+    if sweep.cheapest_count:
+        print(f"* the cheapest: {sweep.cheapest_count} open{sweep.on_level}")
+        if comparison := sweep.cheapest.comparison:
+            say(f"  {wording.saving(comparison)}")
+    if sweep.assumptions:
+        say(f"These costs, and any proof, are {AS_READ}:")
+        print_table(assumption_rows(sweep.assumptions))
 
-    def cells(row: dict[str, Any]) -> list[str]:
-        count = f"{row['count']}{' *' * row['cheapest']}"
-        if row["objective"] is None:
-            return [count, _NO_SOLUTION[row["status"]], *[""] * 5]
-        amounts = (row[key] for key in ("objective", "fixed_cost", "service_cost", "saving"))
-        changes = [
-            f"{sign}{f'{level}:' * (level != table['level'])}{name}"
-            for sign, kind in (("+", "came"), ("-", "went"))
-            for level in levels
-            for name in row[f"{kind}{level}"]
-        ]
-        over = overloaded(row)
-        gap = "" if row["gap"] is None else f"{row['gap']:.2%}"
-        return [
-            count,
-            *("" if amount is None else format_amount(amount, like) for amount in amounts),
-            "optimal" if row["status"] == "optimal" else gap,
-            format_list(changes, 12) + f"; over capacity: {format_list(over, 5)}" * bool(over),
-        ]
 
-    header = ("Sites", "Cost", "Fixed", "Service", "Saving", "Gap", "Came (+) and went (-)")
-    print_table(list(map(cells, table["rows"])), header, right=range(1, 6))
-    if table["cheapest"]:
-        where = f" on level {table['level']}" * (len(levels) > 1)
-        print(f"* the cheapest: {table['cheapest']} open{where}")
+def _cells(sweep: Sweep, row: Row) -> list[str]:
+    count = f"{row['count']} *" if row["cheapest"] else str(row["count"])
+    if row["objective"] is None:
+        return [count, _NO_SOLUTION[row["status"]], "", "", "", "", ""]
+    amounts = [
+        "" if row[key] is None else format_amount(row[key], sweep.cheapest_cost)
+        for key in ("objective", "fixed_cost", "service_cost", "saving")
+    ]
+    return [count, *amounts, _gap(row), _changes(sweep, row)]
+
+
+def _gap(row: Row) -> str:
+    if row["status"] == "optimal":
+        return "optimal"
+    return "" if row["gap"] is None else f"{row['gap']:.2%}"
+
+
+def _changes(sweep: Sweep, row: Row) -> str:
+    """Sites of the level that is not counted have that level before their id."""
+    changes = []
+    for sign, kind in (("+", "came"), ("-", "went")):
+        for level in sweep.levels:
+            prefix = sign if level == sweep.level else f"{sign}{level}:"
+            changes += [f"{prefix}{id}" for id in row[f"{kind}{level}"]]
+    text = format_list(changes, _MOST_CHANGES)
+    if overloaded := overloaded_ids(row):
+        text += f"; over capacity: {format_list(overloaded, _MOST_OVERLOADS)}"
+    return text

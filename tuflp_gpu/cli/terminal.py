@@ -19,6 +19,7 @@ def is_terminal(stream: TextIO | None) -> bool:
 
 
 def encodable(text: str, stream: TextIO) -> str:
+    """With escapes for control characters, and for those that the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
@@ -42,14 +43,16 @@ class _Notices(logging.Handler):
 
 @contextmanager
 def showing_notices() -> Iterator[None]:
-    handler, level = _Notices(), log.level
+    """The package's log goes to stderr during the block."""
+    handler = _Notices()
+    level_before = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
         yield
     finally:
         log.removeHandler(handler)
-        log.setLevel(level)
+        log.setLevel(level_before)
 
 
 def print_json(content: dict[str, Any]) -> None:
@@ -65,28 +68,41 @@ def print_table(
 ) -> None:
     """Without a header, the first column names the values in the second. ``right`` are amounts."""
     cells = [[encodable(cell, sys.stdout) for cell in row] for row in rows]
-    if not is_terminal(sys.stdout):
-        lines = [header, *cells] if header else cells
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        for line in lines:
-            sized = enumerate(zip(line, widths, strict=True))
-            print(
-                "  ".join(
-                    (str.rjust if k in right else str.ljust)(*cell) for k, cell in sized
-                ).rstrip()
-            )
-        return
+    if is_terminal(sys.stdout):
+        _print_with_rich(cells, header, right)
+    else:
+        _print_plain([header, *cells] if header else cells, right)
 
+
+def _print_plain(rows: Sequence[Sequence[str]], right: Container[int]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        padded = [
+            cell.rjust(widths[column]) if column in right else cell.ljust(widths[column])
+            for column, cell in enumerate(row)
+        ]
+        print("  ".join(padded).rstrip())
+
+
+def _print_with_rich(
+    rows: Sequence[Sequence[str]], header: Sequence[str], right: Container[int]
+) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     table = Table(show_header=bool(header), box=box.SIMPLE_HEAD if header else box.ROUNDED)
-    for index, name in enumerate(header or ("", "")):
-        style, amounts = "" if header or index else "bold", index in right
-        justify: Any = "right" if amounts else "left"
-        table.add_column(name, style=style, overflow="fold", justify=justify, no_wrap=amounts)
-    for row in cells:
+    for column, name in enumerate(header or ("", "")):
+        holds_labels = column == 0 and not header
+        holds_amounts = column in right
+        table.add_column(
+            name,
+            style="bold" if holds_labels else "",
+            overflow="fold",
+            justify="right" if holds_amounts else "left",
+            no_wrap=holds_amounts,
+        )
+    for row in rows:
         table.add_row(*map(Text, row))  # as Text, an id such as [red] is not markup
     Console(highlight=False).print(table)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.loads import user_demand
-from tuflp_gpu.model.shipments import Shipments
-from tuflp_gpu.model.solution import Bits, cost_solution, exact_sum, locate, names, open_sites
-from tuflp_gpu.support.arrays import Indices
+from tuflp_gpu.model.shipments import Shipments, cost_shipments
+from tuflp_gpu.model.solution import Bits, cost_solution, exact_sum
+from tuflp_gpu.support.arrays import Floats, Indices
 
 
 def best_routes(instance: Instance, bits: Bits, unserved_cost: float | None) -> Shipments:
-    """Without the users who have no route, or only a dearer one than going unserved."""
+    """Each user's best route through these sites. A user is left out if it has none, or if
+    going unserved is cheaper."""
     costing = cost_solution(instance, bits)
     served = costing.route_costs < np.inf
     if unserved_cost is not None:
@@ -26,17 +26,20 @@ def best_routes(instance: Instance, bits: Bits, unserved_cost: float | None) -> 
 
 
 def existing_sites(instance: Instance, planned: Bits) -> Bits | None:
-    """A level on which none is marked has the plan's own."""
+    """The sites that are marked as in use today. A level with no mark takes those of the plan."""
     marked = instance.labels.existing if instance.labels else None
     if marked is None or not marked.any():
         return None
-    levels = zip(*(np.split(own, [instance.n1]) for own in (marked, planned)), strict=True)
-    return np.concatenate([own if own.any() else other for own, other in levels])
+    levels = (slice(instance.n1), slice(instance.n1, None))
+    return np.concatenate([marked[s] if marked[s].any() else planned[s] for s in levels])
 
 
 class Comparison:
+    """What a plan saves on a baseline, and what it changes."""
+
     def __init__(self, plan: Breakdown, baseline: Breakdown) -> None:
-        self.plan, self.baseline = plan, baseline
+        self.plan = plan
+        self.baseline = baseline
 
     @cached_property
     def left_out(self) -> Indices:
@@ -45,7 +48,7 @@ class Comparison:
 
     @cached_property
     def objective(self) -> float | None:
-        """None if it leaves users out at no price, which no other cost can be compared with."""
+        """The baseline's cost. None if it leaves users out at no price, as it then does less."""
         total = exact_sum(np.array([*self.baseline.cost_parts.values()]))
         unpriced = len(self.left_out) and self.baseline.unserved_cost is None
         return None if unpriced or not math.isfinite(total) else total
@@ -53,10 +56,19 @@ class Comparison:
     @cached_property
     def savings(self) -> dict[str, float]:
         """By part of the cost; empty where the two cannot be compared."""
+        if self.objective is None:
+            return {}
         before, after = self.baseline.cost_parts, self.plan.cost_parts
-        return (
-            {} if self.objective is None else {part: before[part] - after[part] for part in after}
-        )
+        return {part: before[part] - after[part] for part in after}
+
+    @cached_property
+    def user_costs(self) -> Floats:
+        """What each user costs in the baseline; NaN if it is left out at no price."""
+        baseline, price = self.baseline, self.baseline.unserved_cost
+        costs = cost_shipments(baseline.instance, baseline.bits, baseline.routes, price).route_costs
+        if price is None:
+            costs[self.left_out] = np.nan
+        return costs
 
     @property
     def saving(self) -> float | None:
@@ -71,22 +83,3 @@ class Comparison:
     def changes(self) -> dict[str, Bits]:
         before, after = self.baseline.bits, self.plan.bits
         return {"opened": after & ~before, "closed": before & ~after}
-
-    def to_dict(self) -> dict[str, Any]:
-        instance, baseline = self.plan.instance, self.baseline
-        content: dict[str, Any] = {
-            "objective": self.objective,
-            "saving": self.saving,
-            "users_moved": len(self.moved),
-        }
-        for kind, bits in self.changes.items():
-            for level, sites in enumerate(open_sites(instance, bits), 1):
-                content[f"{kind}{level}"] = names(instance, level, sites) * (
-                    level in instance.levels
-                )
-        over = [locate(instance, site) for site in np.flatnonzero(baseline.overloaded).tolist()]
-        return content | {
-            "saving_parts": self.savings,
-            "unserved_users": len(self.left_out),
-            "overloaded": [{"level": level, "id": id} for level, id in over],
-        }

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.instance import first_leg
+from tuflp_gpu.instance import first_leg, second_leg
 from tuflp_gpu.legs.spatial import SpatialLeg
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import names, site_title
 from tuflp_gpu.support.arrays import Floats
 
-# People write "never" as a row of nines or a power of ten, from the first of these on. From the
-# second on, that is plain even with no other cost to hold it against.
-_LEAST_MARK, _PLAIN_MARK = 9999, 999_999
-# Times the plan's usual cost: for such a mark, and for any other amount of a million or more.
-_MARK_TIMES, _ANY_TIMES = 100, 10_000
+# People write "never" as a *mark*: a row of nines or a power of ten, of at least this size.
+_LEAST_MARK = 9999
+# From here on a mark is plain to see, even with no other cost to hold it against.
+_PLAIN_MARK = 999_999
+# A mark means "never" if it is so many times the plan's usual cost.
+_MARK_TIMES = 100
+# So does any other amount from _PLAIN_MARK on, if it is so many times.
+_ANY_TIMES = 10_000
 
 
 def never_note(plan: Breakdown) -> str | None:
@@ -41,25 +47,30 @@ def never_note(plan: Breakdown) -> str | None:
 
 
 def _lane_costs(plan: Breakdown) -> Floats:
-    """Without handling: each route's first leg, and then each one's second. A first leg that is
-    made from coordinates counts 0, as nobody wrote it."""
-    instance, (users, sites1, sites2, _) = plan.instance, plan.routes
-    assert instance.labels
-    handling = instance.labels.unit_costs
-    if handling is None:
-        handling = np.zeros(instance.n1 + instance.n2)
-    handling1, handling2 = handling[sites1], handling[instance.n1 + sites2]
-    if instance.cost is not None:
-        whole: Floats = instance.cost[users, sites1, sites2]
-        return whole - plan.demand[users] * (handling1 + handling2)
-    assert instance.cost2 is not None
+    """The costs as they were written, so without handling.
+
+    Dense costs give one for each route. Legs give each route's first leg, and then each one's
+    second. A first leg that is made from coordinates counts 0, as nobody wrote it.
+    """
+    instance = plan.instance
+    users, sites1, sites2, _ = plan.routes
+    handling1 = plan.handling_rates[sites1]
+    handling2 = plan.handling_rates[instance.n1 + sites2]
+    costs = costs_of(instance)
+    if not costs.has_legs:
+        return costs.at(users, sites1, sites2) - plan.demand[users] * (handling1 + handling2)
     leg = first_leg(instance)
-    outbound = 0 * handling1 if isinstance(leg, SpatialLeg) else leg.at(users, sites1) - handling1
-    return np.concatenate([outbound, instance.cost2[sites1, sites2] - handling2])
+    if isinstance(leg, SpatialLeg):
+        outbound = np.zeros(len(users))
+    else:
+        outbound = leg.at(users, sites1) - handling1
+    inbound = second_leg(instance)[sites1, sites2] - handling2
+    return np.concatenate([outbound, inbound])
 
 
 def _means_never(costs: Floats, demand: Floats) -> NDArray[np.bool_]:
-    """A mark may have been written for a user's whole demand, and divided by it since."""
+    """Which costs are marks or huge, and far above the others."""
+    # A mark may have been written for a user's whole demand, and divided by it since.
     with np.errstate(over="ignore"):
         totals = costs * demand
     marked = _is_mark(costs) | _is_mark(totals)
@@ -73,6 +84,6 @@ def _means_never(costs: Floats, demand: Floats) -> NDArray[np.bool_]:
 
 def _is_mark(amounts: Floats) -> NDArray[np.bool_]:
     large = np.where(np.isfinite(amounts), np.maximum(amounts, 1), 1)
-    power = 10 ** np.minimum(np.round(np.log10(large)), 308)
+    power = 10 ** np.minimum(np.round(np.log10(large)), sys.float_info.max_10_exp)
     is_round = np.isclose(large, power, rtol=1e-12) | np.isclose(large, power - 1, rtol=1e-12)
     return np.asarray(is_round & (large >= _LEAST_MARK))

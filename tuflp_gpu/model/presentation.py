@@ -15,7 +15,11 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_number
 
-_MOST_BANDS, _ROUND_BANDS, _NEARLY_ALL = 50, 5, 0.98
+_MOST_BANDS = 50
+# Where none are asked for, at most so many even steps hold this share of the demand.
+_EVEN_STEPS = 5
+_NEARLY_ALL = 0.98
+_ROUND_FACTORS = (1, 2, 2.5, 5, 10, 20)
 
 
 class Baseline(NamedTuple):
@@ -25,6 +29,8 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True)
 class Presentation:
+    """``bands`` are distances within which demand is counted. ``miles`` gives km as miles."""
+
     baseline: Baseline | None = None
     bands: Sequence[float] = ()
     miles: bool = False
@@ -32,23 +38,29 @@ class Presentation:
     def __post_init__(self) -> None:
         if len(self.bands) > _MOST_BANDS:
             raise InputError(f"there are {len(self.bands):,} bands; the limit is {_MOST_BANDS}")
-        if math.inf in [check_number("a band", each, least=0) for each in self.bands]:
+        limits = [check_number("a band", band, least=0) for band in self.bands]
+        if math.inf in limits:
             raise InputError("a band must be finite")
 
 
 def round_bands(distances: Floats, amounts: Floats) -> list[float]:
     """Even steps of a round length that hold nearly all demand, and a last that holds the rest."""
-    order = np.argsort(distances[known := (amounts > 0) & (distances >= 0)])
-    lengths, served = distances[known][order], np.cumsum(amounts[known][order])
+    known = (amounts > 0) & (distances >= 0)
+    order = np.argsort(distances[known])
+    lengths = distances[known][order]
     if not lengths.any():
         return [0.0]
-    most = lengths[np.searchsorted(served, _NEARLY_ALL * served[-1])] or lengths[-1]
-    return sorted({*_steps(most), max(_steps(most)[-1], _steps(lengths[-1])[-1])})
+    served = np.cumsum(amounts[known][order])
+    longest = lengths[-1]
+    holds_nearly_all = lengths[np.searchsorted(served, _NEARLY_ALL * served[-1])] or longest
+    steps = _round_steps(holds_nearly_all)
+    last = max(steps[-1], _round_steps(longest)[-1])
+    return sorted({*steps, last})
 
 
-def _steps(longest: float) -> list[float]:
-    power = 10.0 ** math.floor(math.log10(longest / _ROUND_BANDS))
-    step = next(
-        own * power for own in (1, 2, 2.5, 5, 10, 20) if own * power * _ROUND_BANDS >= longest
-    )
+def _round_steps(longest: float) -> list[float]:
+    """The multiples of a round length, up to the first that reaches ``longest``."""
+    power = 10.0 ** math.floor(math.log10(longest / _EVEN_STEPS))
+    lengths = (factor * power for factor in _ROUND_FACTORS)
+    step = next(length for length in lengths if length * _EVEN_STEPS >= longest)
     return [float(f"{step * k:.12g}") for k in range(1, 1 + math.ceil(longest / step))]

@@ -13,8 +13,8 @@ from tuflp_gpu.model.solution import Bits, Costing, exact_sum
 from tuflp_gpu.support.arrays import Floats, Indices
 
 UNSERVED = -1  # in an assignment
-# What rounding may leave of a share, and add to a load as a share of its capacity.
-SHARE_ROUNDING, LOAD_ROUNDING = 1e-13, 1e-9
+SHARE_ROUNDING = 1e-13  # what rounding may leave of a share
+LOAD_ROUNDING = 1e-9  # what it may add to a load, as a share of that load
 
 
 class Shipments(NamedTuple):
@@ -27,13 +27,20 @@ class Shipments(NamedTuple):
 
     @classmethod
     def whole(cls, assignment: Indices) -> Shipments:
+        """One route for each user that is served."""
         users = np.flatnonzero(assignment[:, 0] != UNSERVED)
         return cls(users, assignment[users, 0], assignment[users, 1], np.ones(len(users)))
 
     @classmethod
     def joined(cls, *parts: Shipments) -> Shipments:
-        own = cls(*map(np.concatenate, zip(*parts, strict=True)))
-        return own.where(np.lexsort((own.sites2, own.sites1, own.users)))
+        """The routes of all parts, in order."""
+        routes = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return routes.where(np.lexsort((routes.sites2, routes.sites1, routes.users)))
+
+    @property
+    def is_split(self) -> bool:
+        """Whether any route carries only a part of its user's demand."""
+        return bool((self.shares < 1).any())
 
     def where(self, kept: Bits | Indices) -> Shipments:
         return Shipments(self.users[kept], self.sites1[kept], self.sites2[kept], self.shares[kept])
@@ -54,23 +61,27 @@ class Shipments(NamedTuple):
         return np.concatenate(sums).astype(np.float64)
 
     def lanes(self, n1: int) -> tuple[Indices, Indices, Floats]:
-        """Each user's level-1 sites, with their shares."""
-        keys, owners = np.unique(self.users * n1 + self.sites1, return_inverse=True)
-        return keys // n1, keys % n1, np.bincount(owners, self.shares).astype(np.float64)
+        """The users, sites and shares of the first leg's lanes, whatever supplies them."""
+        lanes, lane_of_route = np.unique(self.users * n1 + self.sites1, return_inverse=True)
+        return lanes // n1, lanes % n1, np.bincount(lane_of_route, self.shares).astype(np.float64)
 
     def largest(self, m: int, n1: int) -> Indices:
-        """An assignment: of each user's level-1 site with the largest share, the largest route."""
-        own, assignment = self, np.full((m, 2), UNSERVED, dtype=np.intp)
-        if (self.shares < 1).any():
-            owners = np.unique(self.users * n1 + self.sites1, return_inverse=True)[1]
-            order = np.lexsort(
-                (-self.shares, -np.bincount(owners, self.shares)[owners], self.users)
-            )
-            own = self.where(order[np.diff(self.users[order], prepend=-1) > 0])
-        assignment[own.users] = np.column_stack([own.sites1, own.sites2])
+        """An assignment that gives each user its main route."""
+        routes = self._main_routes(n1) if self.is_split else self
+        assignment = np.full((m, 2), UNSERVED, dtype=np.intp)
+        assignment[routes.users] = np.column_stack([routes.sites1, routes.sites2])
         return assignment
 
+    def _main_routes(self, n1: int) -> Shipments:
+        """For each user, the largest route through the level-1 site that has its largest share."""
+        lane_of_route = np.unique(self.users * n1 + self.sites1, return_inverse=True)[1]
+        lane_shares = np.bincount(lane_of_route, self.shares)[lane_of_route]
+        order = np.lexsort((-self.shares, -lane_shares, self.users))
+        is_first_of_user = np.diff(self.users[order], prepend=-1) > 0
+        return self.where(order[is_first_of_user])
+
     def costs(self, instance: Instance) -> Floats:
+        """Of each route, for the demand that it carries."""
         units = costs_of(instance).at(self.users, self.sites1, self.sites2)
         return weighted(instance.demand[self.users] * self.shares, units)
 
@@ -78,11 +89,10 @@ class Shipments(NamedTuple):
 def cost_shipments(
     instance: Instance, bits: Bits, shipments: Shipments, unserved_cost: float | None = None
 ) -> Costing:
-    """Without a price, unserved demand is free."""
-    m, users = instance.m, shipments.users
-    costs = np.bincount(users, shipments.costs(instance), m).astype(np.float64)
+    """The cost of these sites and routes. Without a price, unserved demand is free."""
+    m = instance.m
+    costs = np.bincount(shipments.users, shipments.costs(instance), m).astype(np.float64)
     costs += (unserved_cost or 0) * shipments.missing(m) * user_demand(instance)
     assignment = shipments.largest(m, instance.n1)
-    return Costing(
-        bits, assignment, costs, exact_sum(fixed_costs(instance)[bits]), exact_sum(costs)
-    )
+    fixed_cost = exact_sum(fixed_costs(instance)[bits])
+    return Costing(bits, assignment, costs, fixed_cost, exact_sum(costs))

@@ -10,26 +10,98 @@ from typing import IO, Any
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.report import Report
+from tuflp_gpu.model.report_json import baseline_entry, finite, site_entry
 from tuflp_gpu.model.solution import long_names, names, names_or_none
-from tuflp_gpu.result import Result, break_down, comparison_of, finite, site_entry
 from tuflp_gpu.support.arrays import Floats
 
+Feature = dict[str, Any]
 Geometry = dict[str, Any] | None  # None where a place has no coordinates
 
 
-def write(result: Result, file: IO[bytes]) -> None:
-    breakdown = break_down(result)
-    head: dict[str, Any] = {"type": "FeatureCollection", "objective": result.objective}
-    if comparison := comparison_of(result, breakdown):
-        head["baseline"] = comparison.to_dict()
-    file.write(json.dumps(head, allow_nan=False)[:-1].encode() + b', "features": [')
-    for number, feature in enumerate(_features(result, breakdown, comparison)):
-        file.write(b",\n"[not number :] + json.dumps(feature, allow_nan=False).encode())
+def write(report: Report, file: IO[bytes]) -> None:
+    head: dict[str, Any] = {"type": "FeatureCollection", "objective": report.result.objective}
+    if report.comparison:
+        head["baseline"] = baseline_entry(report.comparison)
+    # The features go out one a line, so that they are never all in memory.
+    file.write(_encoded(head).removesuffix(b"}") + b', "features": [')
+    separator = b"\n"
+    for feature in _features(report):
+        file.write(separator + _encoded(feature))
+        separator = b",\n"
     file.write(b"\n]}\n")
 
 
-def _feature(kind: str, geometry: Geometry, properties: dict[str, Any]) -> dict[str, Any]:
+def _encoded(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, allow_nan=False).encode()
+
+
+def _features(report: Report) -> Iterator[Feature]:
+    plan = report.breakdown
+    users, level1, level2 = map(_wrapped, plan.positions) if plan.geographic else plan.positions
+    yield from _sites(report, np.vstack([level1, level2]) if report.has_level2 else level1)
+    yield from _users(report, users)
+    yield from _first_leg_flows(plan, level1, users)
+    yield from _second_leg_flows(plan, level2, level1)
+
+
+def _sites(report: Report, points: Floats) -> Iterator[Feature]:
+    """The closed ones too."""
+    plan, comparison = report.breakdown, report.comparison
+    for site, point in enumerate(points):
+        properties = site_entry(plan, site) | {"open": bool(plan.bits[site])}
+        if comparison:
+            properties["in_baseline"] = bool(comparison.baseline.bits[site])
+        yield _feature("site", _point(point), properties)
+
+
+def _users(report: Report, points: Floats) -> Iterator[Feature]:
+    instance, plan, comparison = report.instance, report.breakdown, report.comparison
+    columns: dict[str, Any] = {"id": names(instance, 0, np.arange(instance.m))}
+    if user_names := long_names(instance, 0):
+        columns["name"] = user_names
+    columns["demand"] = plan.demand.tolist()
+    columns["level1"] = names_or_none(instance, 1, plan.main_sites)
+    if report.allows_unserved:
+        columns["unserved"] = plan.unserved.tolist()
+    if comparison:
+        columns["baseline_level1"] = names_or_none(instance, 1, comparison.baseline.main_sites)
+    for user, point in enumerate(points):
+        properties = {key: column[user] for key, column in columns.items()}
+        yield _feature("user", _point(point), properties)
+
+
+def _first_leg_flows(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[Feature]:
+    users, sites, shares = plan.routes.lanes(plan.instance.n1)
+    site_ids = names(plan.instance, 1, sites)
+    user_ids = names(plan.instance, 0, users)
+    amounts = shares * plan.demand[users]
+    lengths = plan.distances_to(users, sites)
+    for lane in np.flatnonzero(amounts).tolist():
+        properties = {
+            "leg": 1,
+            "from": site_ids[lane],
+            "to": user_ids[lane],
+            "amount": float(amounts[lane]),
+            "distance": None if lengths is None else finite(float(lengths[lane])),
+        }
+        line = _line(starts[sites[lane]], ends[users[lane]], plan.geographic)
+        yield _feature("flow", line, properties)
+
+
+def _second_leg_flows(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[Feature]:
+    for flow in plan.flows:
+        properties = {
+            "leg": 2,
+            "from": names(plan.instance, 2, [flow.site2])[0],
+            "to": names(plan.instance, 1, [flow.site1])[0],
+            "amount": flow.amount,
+        }
+        line = _line(starts[flow.site2], ends[flow.site1], plan.geographic)
+        yield _feature("flow", line, properties)
+
+
+def _feature(kind: str, geometry: Geometry, properties: dict[str, Any]) -> Feature:
     return {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, **properties}}
 
 
@@ -55,42 +127,3 @@ def _wrapped(positions: Floats) -> Floats:
     """With longitudes from -180 to 180, where they were counted up to 360."""
     east, north = positions.T
     return np.column_stack([np.where(np.abs(east) > 180, (east + 180) % 360 - 180, east), north])
-
-
-def _features(
-    result: Result, breakdown: Breakdown, comparison: Comparison | None
-) -> Iterator[dict[str, Any]]:
-    instance = result.instance
-    geographic = bool(instance.labels and instance.labels.geographic)
-    homes, at1, at2 = map(_wrapped, breakdown.positions) if geographic else breakdown.positions
-    for site, at in enumerate([*at1, *at2][: instance.n1 + instance.n2 * (2 in instance.levels)]):
-        own = site_entry(breakdown, site) | {"open": bool(breakdown.bits[site])}
-        own |= {"in_baseline": bool(comparison.baseline.bits[site])} if comparison else {}
-        yield _feature("site", _point(at), own)
-    columns: dict[str, Any] = {
-        "id": names(instance, 0, np.arange(instance.m)),
-        "name": long_names(instance, 0),
-    }
-    columns |= {
-        "demand": breakdown.demand.tolist(),
-        "level1": names_or_none(instance, 1, breakdown.main_sites),
-    }
-    if result.unserved_cost is not None:
-        columns["unserved"] = breakdown.unserved.tolist()
-    if comparison:
-        columns["baseline_level1"] = names_or_none(instance, 1, comparison.baseline.main_sites)
-    for user, at in enumerate(homes):
-        yield _feature("user", _point(at), {key: own[user] for key, own in columns.items() if own})
-    users, sites, shares = breakdown.routes.lanes(instance.n1)
-    lengths, ids = breakdown.distances_to(users, sites), names(instance, 1, sites)
-    for k in np.flatnonzero(amounts := shares * breakdown.demand[users]).tolist():
-        own = {"leg": 1, "from": ids[k], "to": columns["id"][users[k]], "amount": float(amounts[k])}
-        own["distance"] = None if lengths is None else finite(float(lengths[k]))
-        yield _feature("flow", _line(at1[sites[k]], homes[users[k]], geographic), own)
-    for flow in breakdown.flows:
-        ends = {
-            "from": names(instance, 2, [flow.site2])[0],
-            "to": names(instance, 1, [flow.site1])[0],
-        }
-        line = _line(at2[flow.site2], at1[flow.site1], geographic)
-        yield _feature("flow", line, {"leg": 2, **ends, "amount": flow.amount})

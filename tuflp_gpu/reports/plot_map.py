@@ -10,127 +10,165 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.transforms import Bbox
 
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.shipments import UNSERVED
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import locate, site_long_name
 from tuflp_gpu.reports.maps import coasts, marks
-from tuflp_gpu.result import Result
-from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import printable, shortened
 
-# Past these counts, lines and names hide more than they show.
-_MOST_USER_LINES, _MOST_NAMES, _MOST_CLOSED = 5000, 60, 150
+# Past these counts, lines, names and closed sites hide more than they show.
+_MOST_USER_LINES = 5000
+_MOST_NAMES = 60
+_MOST_CLOSED = 150
+# Past these, users are merged, and an SVG has them as one picture.
 _MOST_DOTS = 200_000
+_MOST_VECTOR_DOTS = 5000
+
+_SITE_RADIUS = 7  # the pixels around a site that no name may cover
+# Where a name is tried: points to the right and up, and its alignment.
 _NAME_OFFSETS = (
     *((9, 4, "left"), (-9, 4, "right"), (9, -11, "left"), (-9, -11, "right")),
     *((0, 11, "center"), (0, -17, "center")),
 )
+_SITE_LOOKS: dict[int, dict[str, Any]] = {
+    1: {"marker": "s", "edgecolors": "black"},
+    2: {"marker": "^", "edgecolors": "white"},
+}
+_CLOSED_LOOK = {"facecolors": "none", "edgecolors": "0.55", "linewidths": 0.8}
 
 
-def height_share(breakdown: Breakdown) -> float:
+def height_share(plan: Breakdown) -> float:
     """The map's height as a share of its width."""
-    corners, aspect = marks.extent(breakdown)
+    corners, aspect = marks.extent(plan)
     width, height = np.ptp(corners, axis=0)
     return aspect * height / width if width else 1.0
 
 
-def draw(result: Result, breakdown: Breakdown, ax: Axes) -> None:
-    instance, (_, at1, at2), count = result.instance, breakdown.positions, max(1, len(result.open1))
-    colours, own = marks.site_colours(breakdown), marks.user_marks(breakdown, _MOST_DOTS)
-    (corners, aspect), m = marks.extent(breakdown), max(1, len(own.sites))
-    if breakdown.geographic:
-        _draw_coasts(coasts.around(corners), ax)
-    if m <= _MOST_USER_LINES:
-        drawn = (own.sites != UNSERVED) & (own.amounts > 0)
-        lines, whose = marks.segments(
-            own.points[drawn], at1[own.sites[drawn]], breakdown.geographic
-        )
-        width = min(1, max(0.5, 10 / m**0.5))
-        ax.add_collection(
-            LineCollection(
-                list(lines), colors=colours[own.sites[drawn][whose]].tolist(), lw=width, alpha=0.5
-            )
-        )
-    largest, fills = (
-        min(11, max(3.0, 45 / m**0.25)),
-        np.where(own.amounts > 0, colours[own.sites], marks.IDLE),
-    )
-    _scatter(
-        ax,
-        own.points,
-        s=own.sizes(largest, largest / 4) ** 2,
-        c=fills.tolist(),
-        lw=0,
-        alpha=0.7,
-        rasterized=m > 5000,
-    )
-    ax.scatter([], [], s=24, c="grey", lw=0, label="user, by demand")
-    if breakdown.unserved.any():
-        ax.scatter([], [], s=24, c=marks.ALARM, lw=0, label="unserved")
+def draw(report: Report, ax: Axes) -> None:
+    """All but the names, which have to wait for the figure's layout."""
+    plan = report.breakdown
+    corners, aspect = marks.extent(plan)
+    colours = marks.site_colours(plan)
     # The more sites there are, the lighter each is drawn.
-    weight = min(1, max(0.25, (20 / count) ** 0.5))
-    ends = np.array([flow[:2] for flow in breakdown.flows if flow.amount], np.intp).reshape(-1, 2)
-    lines, _ = marks.segments(at2[ends[:, 0]], at1[ends[:, 1]], breakdown.geographic)
-    look: dict[str, Any] = {"lw": 1.5 * weight, "alpha": 0.2 + 0.6 * weight, "zorder": 3}
-    ax.add_collection(LineCollection(list(lines), colors="black", **look))
-
-    for level, points, chosen in ((1, at1, result.open1), (2, at2, result.open2)):
-        if not np.isfinite(points).any():
-            continue
-        kind = f"level {level}" if len(instance.levels) > 1 else "site"
-        look = {"marker": "s^"[level - 1], "edgecolors": ("black", "white")[level - 1]}
-        fill, size = (
-            (colours[chosen].tolist(), 90 * weight) if level == 1 else ("black", 80 + 120 * weight)
-        )
-        _scatter(ax, points[chosen], s=size, c=fill, lw=weight, zorder=3 + level, **look)
-        ax.scatter([], [], s=70 * level, c=("grey", "k")[level - 1], label=f"{kind}, open", **look)
-        if 0 < len(closed := np.delete(points, chosen, axis=0)) <= _MOST_CLOSED:
-            look |= {"facecolors": "none", "edgecolors": "0.55", "linewidths": 0.8}
-            _scatter(ax, closed, s=28, label=f"{kind}, closed", **look)
-    if breakdown.overloaded.any():
-        look = {"facecolors": "none", "edgecolors": "red", "lw": 0.8 + weight, "zorder": 5}
-        over = np.vstack([at1, at2])[breakdown.overloaded]
-        _scatter(ax, over, s=400 * weight, label="over capacity", **look)
+    weight = min(1, max(0.25, (20 / max(1, len(report.open_on(1)))) ** 0.5))
+    if plan.geographic:
+        _draw_coasts(coasts.around(corners), ax)
+    _draw_users(plan, colours, ax)
+    _draw_supply(plan, weight, ax)
+    for level in (1, 2):
+        if np.isfinite(plan.positions[level]).any():
+            _draw_sites(report, level, colours, weight, ax)
+    if plan.is_overloaded:
+        _ring_overloads(plan, weight, ax)
 
     ax.set_aspect(aspect, adjustable="datalim")
     ax.margins(0.03)
-    ax.set_xlabel("longitude" if breakdown.geographic else "x")
-    ax.set_ylabel("latitude" if breakdown.geographic else "y")
+    ax.set_xlabel("longitude" if plan.geographic else "x")
+    ax.set_ylabel("latitude" if plan.geographic else "y")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=7, frameon=False)
 
 
-def name_sites(breakdown: Breakdown, ax: Axes) -> None:
-    """Each name goes on the first side where it covers no name or site, or else is left out."""
-    instance, sites = breakdown.instance, breakdown.open_sites
-    assert instance.labels and instance.labels.positions
-    points = np.vstack(instance.labels.positions[1:])
-    sites = sites[np.isfinite(points[sites]).all(axis=1)]
-    groups = (
-        sites[sites >= instance.n1],
-        sites[breakdown.overloaded[sites]],
-        sites[sites < instance.n1],
+def _draw_users(plan: Breakdown, colours: marks.Colours, ax: Axes) -> None:
+    """Each in the colour of its site, and with a line to it unless they are many."""
+    users = marks.user_marks(plan, _MOST_DOTS)
+    count = max(1, len(users.sites))
+    if count <= _MOST_USER_LINES:
+        served = users.where(users.is_delivery)
+        lines, pairs = marks.delivery_lines(plan, served)
+        line_colours = colours[served.sites[pairs]].tolist()
+        width = min(1, max(0.5, 10 / count**0.5))
+        ax.add_collection(LineCollection(list(lines), colors=line_colours, lw=width, alpha=0.5))
+    largest = min(11, max(3.0, 45 / count**0.25))
+    _scatter(
+        ax,
+        users.points,
+        s=users.sizes(largest, largest / 4) ** 2,
+        c=users.fills(colours).tolist(),
+        lw=0,
+        alpha=0.7,
+        rasterized=count > _MOST_VECTOR_DOTS,
     )
-    named = np.concatenate([own for own in groups if len(own) <= _MOST_NAMES] or [sites[:0]])
-    placed = [Bbox([point - 7, point + 7]) for point in ax.transData.transform(points[named])]
-    for site in dict.fromkeys(named.tolist()):
-        name = site_long_name(instance, site) or str(locate(instance, site)[1])
-        for across, up, side in _NAME_OFFSETS:
-            text = ax.annotate(
-                shortened(printable(name), 24),
-                points[site],
-                (across, up),
-                textcoords="offset points",
-                ha=side,
-                fontsize=9,
-                fontweight="bold" if site >= instance.n1 else "normal",
-                color="darkred" if breakdown.overloaded[site] else "black",
-                bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.8},
-                zorder=6,
-                in_layout=False,
-            )
-            if not (box := text.get_window_extent()).count_overlaps(placed):
-                placed.append(box)
-                break
-            text.remove()
+    _add_to_legend(ax, "user, by demand", s=24, c="grey", lw=0)
+    if plan.unserved.any():
+        _add_to_legend(ax, "unserved", s=24, c=marks.ALARM, lw=0)
+
+
+def _draw_supply(plan: Breakdown, weight: float, ax: Axes) -> None:
+    segments, _ = marks.supply_lines(plan)
+    look: dict[str, Any] = {"lw": 1.5 * weight, "alpha": 0.2 + 0.6 * weight, "zorder": 3}
+    ax.add_collection(LineCollection(list(segments.lines), colors="black", **look))
+
+
+def _draw_sites(
+    report: Report, level: int, colours: marks.Colours, weight: float, ax: Axes
+) -> None:
+    points = report.breakdown.positions[level]
+    opened = report.open_on(level)
+    kind = f"level {level}" if report.has_level2 else "site"
+    look = _SITE_LOOKS[level]
+    if level == 1:
+        fill = {"c": colours[opened].tolist(), "s": 90 * weight}
+        legend_colour = "grey"
+    else:
+        fill = {"c": "black", "s": 80 + 120 * weight}
+        legend_colour = "black"
+    _scatter(ax, points[opened], lw=weight, zorder=3 + level, **fill, **look)
+    _add_to_legend(ax, f"{kind}, open", s=70 * level, c=legend_colour, **look)
+    closed = np.delete(points, opened, axis=0)
+    if 0 < len(closed) <= _MOST_CLOSED:
+        _scatter(ax, closed, s=28, label=f"{kind}, closed", **(look | _CLOSED_LOOK))
+
+
+def _ring_overloads(plan: Breakdown, weight: float, ax: Axes) -> None:
+    look = {"facecolors": "none", "edgecolors": "red", "lw": 0.8 + weight, "zorder": 5}
+    _scatter(ax, plan.site_points[plan.overloaded], s=400 * weight, label="over capacity", **look)
+
+
+def name_sites(plan: Breakdown, ax: Axes) -> None:
+    """Each name goes on the first side where it covers no name or site, or else is left out."""
+    sites = _sites_to_name(plan)
+    pixels = ax.transData.transform(plan.site_points[sites])
+    taken = [Bbox([pixel - _SITE_RADIUS, pixel + _SITE_RADIUS]) for pixel in pixels]
+    for site in dict.fromkeys(sites.tolist()):
+        if box := _place_name(plan, site, taken, ax):
+            taken.append(box)
+
+
+def _sites_to_name(plan: Breakdown) -> Indices:
+    """Level 2, the overloaded, and then level 1: each group only if it is small."""
+    sites = plan.open_sites[marks.is_placed(plan.site_points[plan.open_sites])]
+    on_level1 = sites < plan.instance.n1
+    groups = (sites[~on_level1], sites[plan.overloaded[sites]], sites[on_level1])
+    small_groups = [group for group in groups if len(group) <= _MOST_NAMES]
+    return np.concatenate(small_groups) if small_groups else sites[:0]
+
+
+def _place_name(plan: Breakdown, site: int, taken: list[Bbox], ax: Axes) -> Bbox | None:
+    """Returns the room that it took, if it found any."""
+    name = site_long_name(plan.instance, site) or str(locate(plan.instance, site)[1])
+    for across, up, alignment in _NAME_OFFSETS:
+        text = ax.annotate(
+            shortened(printable(name), 24),
+            plan.site_points[site],
+            (across, up),
+            textcoords="offset points",
+            ha=alignment,
+            fontsize=9,
+            fontweight="bold" if plan.level_of(site) == 2 else "normal",
+            color="darkred" if plan.overloaded[site] else "black",
+            bbox={"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.8},
+            zorder=6,
+            in_layout=False,
+        )
+        box = text.get_window_extent()
+        if not box.count_overlaps(taken):
+            return box
+        text.remove()
+    return None
+
+
+def _add_to_legend(ax: Axes, label: str, **look: Any) -> None:
+    ax.scatter([], [], label=label, **look)
 
 
 def _scatter(ax: Axes, points: Floats, **look: Any) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import Bits, names, site_title
-from tuflp_gpu.result import Result, status_of
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 PARTS = {
@@ -22,76 +22,78 @@ _MOST_NAMED = 8
 
 
 def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
+    return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"
 
 
-def headline(result: Result, breakdown: Breakdown) -> str:
-    quality = "" if result.gap is None else f", gap {result.gap:.2%}"
-    quality = f", proven {status_of(result)}" if result.status == "optimal" else quality
-    quality += " if capacities are ignored" * bool(breakdown.overloaded.any())
-    counts = [len(result.open1), len(result.open2)][: len(result.instance.levels)]
-    sites = " + ".join(f"{count:,}" for count in counts) + (" site" if counts == [1] else " sites")
-    return (
-        f"Cost {format_amount(result.objective)}{quality}: {sites} "
-        f"for {counted(result.instance.m, 'user')}"
-    )
+def headline(report: Report) -> str:
+    """Such as "Cost 9,120.00, gap 0.31%: 4 + 2 sites for 120 users"."""
+    result, counts = report.result, report.open_counts
+    if result.status == "optimal":
+        quality = f", proven {report.status}"
+    else:
+        quality = "" if result.gap is None else f", gap {result.gap:.2%}"
+    if report.breakdown.is_overloaded:
+        quality += " if capacities are ignored"
+    numbers = " + ".join(f"{count:,}" for count in counts)
+    noun = "site" if counts == [1] else "sites"
+    users = counted(report.instance.m, "user")
+    return f"Cost {format_amount(result.objective)}{quality}: {numbers} {noun} for {users}"
 
 
-def sites(breakdown: Breakdown, bits: Bits) -> str:
-    return format_list(
-        [site_title(breakdown.instance, site) for site in np.flatnonzero(bits).tolist()],
-        _MOST_NAMED,
-    )
+def sites(plan: Breakdown, bits: Bits, most: int = _MOST_NAMED) -> str:
+    titles = [site_title(plan.instance, site) for site in np.flatnonzero(bits).tolist()]
+    return format_list(titles, most)
 
 
-def served(breakdown: Breakdown) -> str:
-    users = np.flatnonzero(breakdown.unserved)
-    text = f"{breakdown.share_served:.2%} of demand is served"
-    listed = format_list(names(breakdown.instance, 0, users), _MOST_NAMED)
-    return text + f"; {format_quantity(breakdown.unserved.sum())} is left out, of {listed}" * bool(
-        len(users)
-    )
+def served(plan: Breakdown) -> str:
+    text = f"{plan.share_served:.2%} of demand is served"
+    users = np.flatnonzero(plan.unserved)
+    if len(users):
+        listed = format_list(names(plan.instance, 0, users), _MOST_NAMED)
+        text += f"; {format_quantity(plan.unserved.sum())} is left out, of {listed}"
+    return text
 
 
-def bands(breakdown: Breakdown) -> str:
-    unit = breakdown.distance_unit
+def bands(plan: Breakdown) -> str:
+    unit = plan.distance_unit
     return ", ".join(
-        f"{share:.0%} within {format_quantity(limit)}{unit}" for limit, share in breakdown.service
+        f"{share:.0%} within {format_quantity(limit)}{unit}" for limit, share in plan.service
     )
 
 
 def saving(comparison: Comparison) -> str:
     before, saved = comparison.objective, comparison.saving
     if before is None or saved is None:
-        why = (
-            f"leaves {counted(len(comparison.left_out), 'user')} unserved"
-            if len(comparison.left_out)
-            else "has a site that cannot be opened"
-        )
+        if len(comparison.left_out):
+            why = f"leaves {counted(len(comparison.left_out), 'user')} unserved"
+        else:
+            why = "has a site that cannot be opened"
         return f"The baseline {why}, so its cost cannot be compared"
-    share = f" ({abs(saved / before):.1%})" if before else ""
-    amount, whole = (format_amount(own, before) for own in (abs(saved), before))
-    return (
-        f"Saves {amount}{share} on the baseline's {whole}"
-        if saved >= 0
-        else f"Costs {amount}{share} more than the baseline's {whole}"
-    )
+    amount = format_amount(abs(saved), before)
+    if before:
+        amount += f" ({abs(saved / before):.1%})"
+    if saved >= 0:
+        return f"Saves {amount} on the baseline's {format_amount(before)}"
+    return f"Costs {amount} more than the baseline's {format_amount(before)}"
 
 
 def changes(comparison: Comparison) -> list[tuple[str, str]]:
-    baseline = comparison.baseline
-    rows = [
-        (f"Sites that {verb}", sites(baseline, bits) or "none")
-        for verb, bits in zip(("open", "close"), comparison.changes.values(), strict=True)
+    """Labels and texts: the sites that open and close, and then ``effects``."""
+    plan, changed = comparison.plan, comparison.changes
+    return [
+        ("Sites that open", sites(plan, changed["opened"]) or "none"),
+        ("Sites that close", sites(plan, changed["closed"]) or "none"),
+        *effects(comparison),
     ]
-    rows.append(("Users who move", f"{len(comparison.moved):,} of {baseline.instance.m:,}"))
+
+
+def effects(comparison: Comparison) -> list[tuple[str, str]]:
+    """Labels and texts: how many users move, and where the baseline falls short."""
+    baseline = comparison.baseline
+    rows = [("Users who move", f"{len(comparison.moved):,} of {baseline.instance.m:,}")]
     if len(comparison.left_out):
-        rows.append(
-            (
-                "Unserved in the baseline",
-                format_list(names(baseline.instance, 0, comparison.left_out), _MOST_NAMED),
-            )
-        )
-    if baseline.overloaded.any():
+        users = names(baseline.instance, 0, comparison.left_out)
+        rows.append(("Unserved in the baseline", format_list(users, _MOST_NAMED)))
+    if baseline.is_overloaded:
         rows.append(("Over capacity in the baseline", sites(baseline, baseline.overloaded)))
     return rows

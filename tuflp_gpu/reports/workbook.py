@@ -3,56 +3,206 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
 
+from tuflp_gpu.assumptions import AS_READ
 from tuflp_gpu.evaluation.backends.choice import compiled
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES_SHEET
-from tuflp_gpu.instance import assumptions_of
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.costs import fixed_costs
+from tuflp_gpu.model.report import Report
+from tuflp_gpu.model.report_json import FORMAT_VERSION
 from tuflp_gpu.model.solution import broken_count, locate, long_names, names, site_long_name
-from tuflp_gpu.reports import csv_file, wording
+from tuflp_gpu.reports import wording
+from tuflp_gpu.reports.routes import Columns, route_columns, rows_of
 from tuflp_gpu.reports.sheets import Sheet, add_table, new_book
-from tuflp_gpu.result import FORMAT_VERSION, Result, break_down, comparison_of, warnings_of
-from tuflp_gpu.support.arrays import Indices
+from tuflp_gpu.reports.sweep import Sweep
+from tuflp_gpu.result import Result
+from tuflp_gpu.support.arrays import Floats, Indices
 
-MOST_USERS = 1_048_575
+_TITLE_LOOK = {"bold": True, "font_size": 13}
+_WARNING_COLOUR = "#9C0006"
+_KEPT = {1: "kept open", -1: "kept closed"}
+_SUMMARY_FIELDS = (
+    *("objective", "fixed_cost", "service_cost", "lower_bound", "gap"),
+    *("status", "stop_reason", "backend", "seconds"),
+)
 
-Columns = dict[str, Sequence[object]]
 
-
-def write(result: Result, file: IO[bytes]) -> None:
-    breakdown = break_down(result)
+def write(report: Report, file: IO[bytes]) -> None:
+    plan = report.breakdown
     with new_book(file) as book:
-        _add_plan(book, result, breakdown)
-        for name, columns in (
-            (ROUTES_SHEET, csv_file.assignments(result, result.instance.named_levels)),
-            ("Flows", _flows(breakdown)),
-            (SITES_SHEET, _all_sites(result, breakdown)),
-        ):
-            if columns:
-                add_table(book, name, list(columns), zip(*columns.values(), strict=True))
-        add_table(book, "Summary", ("item", "value"), _summary(result))
-        if breakdown.service:
-            add_table(
-                book,
-                "Service",
-                (f"within{breakdown.distance_unit}", "share_of_demand"),
-                breakdown.service,
-            )
-        if comparison := comparison_of(result, breakdown):
-            _add_baseline(book, comparison)
+        _add_plan(book, report)
+        _add_columns(book, ROUTES_SHEET, route_columns(report))
+        if plan.flows:
+            _add_columns(book, "Flows", _flow_columns(plan))
+        _add_columns(book, SITES_SHEET, _all_site_columns(report))
+        add_table(book, "Summary", ("item", "value"), _summary_rows(report))
+        if plan.service:
+            header = (f"within{plan.distance_unit}", "share_of_demand")
+            add_table(book, "Service", header, plan.service)
+        if report.comparison:
+            _add_baseline(book, report.comparison)
+
+
+def write_sweep(sweep: Sweep, file: IO[bytes]) -> None:
+    with new_book(file) as book:
+        _add_columns(book, "Sweep", sweep.columns())
+        if sweep.assumptions:
+            rows = [[assumption.sentence()] for assumption in sweep.assumptions]
+            add_table(book, "Assumptions", [f"costs are {AS_READ}"], rows)
+
+
+def _add_columns(book: Any, name: str, columns: Columns) -> None:
+    add_table(book, name, list(columns), rows_of(columns))
+
+
+def _add_plan(book: Any, report: Report) -> None:
+    """The first sheet: the answer in words, its costs, and the open sites."""
+    plan = report.breakdown
+    columns = _open_site_columns(report)
+    sheet = Sheet(book, "Plan", len(columns))
+    _add_sentences(sheet, report)
+    sheet.skip()
+    sheet.rows([("total cost", report.result.objective)], bold=True)
+    sheet.rows((f"{part} cost", cost) for part, cost in plan.cost_parts.items())
+    unit = plan.distance_unit.strip()
+    figures = plan.distance_figures.items()
+    sheet.rows((name.replace("_", " "), length, unit) for name, length in figures)
+    sheet.skip()
+    sheet.table([name.replace("_", " ") for name in columns], rows_of(columns))
+
+
+def _add_sentences(sheet: Sheet, report: Report) -> None:
+    sheet.paragraph(wording.headline(report), **_TITLE_LOOK)
+    if report.comparison:
+        sheet.paragraph(f"{wording.saving(report.comparison)}.")
+    if report.allows_unserved:
+        sheet.paragraph(f"{wording.served(report.breakdown)}.")
+    if report.capacity_note and not report.breakdown.is_overloaded:  # else it is a warning
+        sheet.paragraph(report.capacity_note)
+    for warning in report.warnings:
+        sheet.paragraph(f"Warning: {warning}", font_color=_WARNING_COLOUR)
+    for assumption in report.assumptions:
+        sheet.paragraph(f"Assumed: {assumption.sentence()}.")
+
+
+def _open_site_columns(report: Report) -> Columns:
+    plan = report.breakdown
+    sites = plan.open_sites
+    located = [locate(report.instance, site) for site in sites.tolist()]
+    columns: Columns = {}
+    if report.has_level2:
+        columns["level"] = [level for level, _ in located]
+    columns["open site"] = [id for _, id in located]
+    columns |= _name_column(plan, sites)
+    columns["users"] = plan.users[sites].tolist()
+    columns["load"] = plan.loads[sites].tolist()
+    columns |= _capacity_columns(plan, sites)
+    for part, costs in plan.site_costs.items():
+        columns[f"{part} cost"] = costs[sites].tolist()
+    columns["total cost"] = plan.site_totals[sites].tolist()
+    return columns
+
+
+def _name_column(plan: Breakdown, sites: Indices) -> Columns:
+    """Left out if none of these sites has a name."""
+    site_names = [site_long_name(plan.instance, site) for site in sites.tolist()]
+    return {"name": site_names} if any(site_names) else {}
+
+
+def _capacity_columns(plan: Breakdown, sites: Indices) -> Columns:
+    if plan.capacities is None:
+        return {}
+    return {
+        "capacity": plan.capacities[sites].tolist(),
+        "over_capacity": ["yes" if is_over else None for is_over in plan.overloaded[sites]],
+        "capacity_used": list(map(plan.capacity_use, sites.tolist())),
+    }
+
+
+def _flow_columns(plan: Breakdown) -> Columns:
+    sites2, sites1, amounts, costs = zip(*plan.flows, strict=True)
+    columns: Columns = {}
+    for header, level, sites in (("from_level2", 2, sites2), ("to_level1", 1, sites1)):
+        columns[header] = names(plan.instance, level, sites)
+        if site_names := long_names(plan.instance, level):
+            columns[f"level{level}_name"] = [site_names[site] for site in sites]
+    columns["amount"] = amounts
+    if costs[0] is not None:
+        columns["cost"] = costs
+    return columns
+
+
+def _all_site_columns(report: Report) -> Columns:
+    """Every candidate, with what it would cost to flip it: to open it, or to close it."""
+    instance, plan = report.instance, report.breakdown
+    sites = np.arange(sum(map(report.candidates_on, report.named_levels)))
+    levels, ids = zip(*(locate(instance, site) for site in sites.tolist()), strict=True)
+    totals = _totals_after_flips(report.result)[sites].tolist()
+    changes = [total - report.result.objective for total in totals]
+    contents = (
+        levels,
+        ids,
+        ["yes" if is_open else "no" for is_open in plan.bits[sites]],
+        fixed_costs(instance)[sites].tolist(),
+        plan.users[sites].tolist(),
+        plan.loads[sites].tolist(),
+        changes,
+        [_flip_note(report, site, change) for site, change in enumerate(changes)],
+    )
+    columns: Columns = dict(zip(SITES_HEADER, contents, strict=True))
+    return columns | _name_column(plan, sites) | _capacity_columns(plan, sites)
+
+
+def _totals_after_flips(result: Result) -> Floats:
+    """For each site, the cost of the plan with that one flipped. NaN if they are not worked out."""
+    bits = result.solution
+    # During a run, a second sort of the routes would hold the search up. And a flip knows nothing
+    # of capacities, nor of unserved demand.
+    if result.stop_reason == "running" or result.shipments is not None:
+        return np.full(len(bits), np.nan)
+    # On the host, as the result may have come from a device that has since failed.
+    evaluator = Evaluator(result.instance, "cpu" if compiled() else "numpy")
+    return np.asarray(evaluator.flips(bits))
+
+
+def _flip_note(report: Report, site: int, change: float) -> str | None:
+    """What stands in the way of flipping this site, if anything does."""
+    bits = report.breakdown.bits
+    if math.isinf(change):
+        return "closing it leaves a user without a route" if bits[site] else "cannot be opened"
+    if kept := _KEPT.get(int(report.result.site_status[site])):
+        return kept
+    flipped = bits.copy()
+    flipped[site] = not bits[site]
+    if broken_count(report.instance, flipped):
+        return "flipping it alone would break the count of sites"
+    return None
+
+
+def _summary_rows(report: Report) -> list[tuple[str, object]]:
+    result = report.result
+    return [
+        *((name, getattr(result, name)) for name in _SUMMARY_FIELDS),
+        ("users", report.instance.m),
+        *((f"open on level {level}", len(report.open_on(level))) for level in report.named_levels),
+        ("seed", str(result.seed)),  # as a number, a long one would lose digits
+        ("iterations", result.iterations),
+        ("format_version", FORMAT_VERSION),
+    ]
 
 
 def _add_baseline(book: Any, comparison: Comparison) -> None:
-    sheet, instance = Sheet(book, "Baseline", 4), comparison.plan.instance
-    sheet.paragraph(wording.saving(comparison), bold=True, font_size=13)
-    for label, text in wording.changes(comparison)[2:]:
+    """The saving by part of the cost, and the sites that open and close."""
+    instance = comparison.plan.instance
+    sheet = Sheet(book, "Baseline", 4)
+    sheet.paragraph(wording.saving(comparison), **_TITLE_LOOK)
+    for label, text in wording.effects(comparison):
         sheet.paragraph(f"{label}: {text}")
     sheet.skip()
     before, after = comparison.baseline.cost_parts, comparison.plan.cost_parts
@@ -68,105 +218,3 @@ def _add_baseline(book: Any, comparison: Comparison) -> None:
         for site in np.flatnonzero(bits).tolist()
     ]
     sheet.table(("change", "level", "site", "name"), changed)
-
-
-def _add_plan(book: Any, result: Result, breakdown: Breakdown) -> None:
-    sites = breakdown.open_sites
-    details = _details(breakdown, sites)
-    located = [locate(result.instance, site) for site in sites.tolist()]
-    levels, ids = ([own[k] for own in located] for k in (0, 1))
-    columns: Columns = {"level": levels} if 2 in result.instance.levels else {}
-    columns |= {"open site": ids, **{key: details.pop(key) for key in {"name"} & set(details)}}
-    columns |= {"users": breakdown.users[sites].tolist(), "load": breakdown.loads[sites].tolist()}
-    columns |= details
-    costs = {f"{part} cost": own[sites] for part, own in breakdown.site_costs.items()}
-    costs["total cost"] = np.sum(list(costs.values()), axis=0)
-    columns |= {header: own.tolist() for header, own in costs.items()}
-
-    sheet = Sheet(book, "Plan", len(columns))
-    sheet.paragraph(wording.headline(result, breakdown), bold=True, font_size=13)
-    if comparison := comparison_of(result, breakdown):
-        sheet.paragraph(f"{wording.saving(comparison)}.")
-    if result.unserved_cost is not None:
-        sheet.paragraph(f"{wording.served(breakdown)}.")
-    if not breakdown.overloaded.any() and (note := breakdown.capacity_note(result.lower_bound)):
-        sheet.paragraph(note)
-    for warning in warnings_of(result, breakdown):
-        sheet.paragraph(f"Warning: {warning}", font_color="#9C0006")
-    for assumption in assumptions_of(result.instance):
-        sheet.paragraph(f"Assumed: {assumption.sentence()}.")
-    sheet.skip()
-    sheet.rows([("total cost", result.objective)], bold=True)
-    sheet.rows((f"{part} cost", cost) for part, cost in breakdown.cost_parts.items())
-    unit = breakdown.distance_unit.strip()
-    sheet.rows((k.replace("_", " "), own, unit) for k, own in breakdown.distance_figures.items())
-    sheet.skip()
-    header = [key.replace("_", " ") for key in columns]
-    sheet.table(header, zip(*columns.values(), strict=True))
-
-
-def _details(breakdown: Breakdown, sites: Indices) -> Columns:
-    """The columns that only some tables give cause for."""
-    columns: Columns = {}
-    if any(named := [site_long_name(breakdown.instance, site) for site in sites.tolist()]):
-        columns["name"] = named
-    if breakdown.capacities is not None:
-        columns["capacity"] = breakdown.capacities[sites].tolist()
-        columns["over_capacity"] = ["yes" if over else None for over in breakdown.overloaded[sites]]
-        columns["capacity_used"] = list(map(breakdown.capacity_use, sites.tolist()))
-    return columns
-
-
-def _flows(breakdown: Breakdown) -> Columns:
-    if not breakdown.flows:
-        return {}
-    sites2, sites1, amounts, costs = zip(*breakdown.flows, strict=True)
-    columns: Columns = {}
-    for header, level, sites in (("from_level2", 2, sites2), ("to_level1", 1, sites1)):
-        columns[header] = names(breakdown.instance, level, sites)
-        if texts := long_names(breakdown.instance, level):
-            columns[f"level{level}_name"] = [texts[site] for site in sites]
-    columns["amount"] = amounts
-    return columns if costs[0] is None else {**columns, "cost": costs}
-
-
-def _all_sites(result: Result, breakdown: Breakdown) -> Columns:
-    instance = result.instance
-    sites = np.arange(instance.n1 + instance.n2 * (2 in instance.named_levels))
-    rows = _flipped(result, breakdown, sites)
-    columns: Columns = dict(zip(SITES_HEADER, zip(*rows, strict=True), strict=True))
-    return columns | _details(breakdown, sites)
-
-
-def _flipped(result: Result, breakdown: Breakdown, sites: Indices) -> Iterator[tuple[object, ...]]:
-    instance, bits = result.instance, result.solution
-    flips = np.full(len(bits), np.nan)
-    # A second sort would hold the search up; and a flip knows no capacities, nor unserved demand.
-    if result.stop_reason != "running" and result.shipments is None:
-        # On the host, as the result may have come from a device that has since failed.
-        flips = Evaluator(instance, "cpu" if compiled() else "numpy").flips(bits)
-    fixed, users, loads = (
-        own.tolist() for own in (fixed_costs(instance), breakdown.users, breakdown.loads)
-    )
-    for site in sites.tolist():
-        change = float(flips[site]) - result.objective
-        note = {1: "kept open", -1: "kept closed"}.get(int(result.site_status[site]))
-        if note is None and broken_count(instance, bits ^ (np.arange(len(bits)) == site)):
-            note = "flipping it alone would break the count of sites"
-        if math.isinf(change):
-            note = "closing it leaves a user without a route" if bits[site] else "cannot be opened"
-        state = "yes" if bits[site] else "no"
-        yield *locate(instance, site), state, fixed[site], users[site], loads[site], change, note
-
-
-def _summary(result: Result) -> list[tuple[str, object]]:
-    fields = "objective fixed_cost service_cost lower_bound gap status stop_reason backend seconds"
-    counts = (len(result.open1), len(result.open2))
-    return [
-        *((name, getattr(result, name)) for name in fields.split()),
-        ("users", result.instance.m),
-        *((f"open on level {level}", counts[level - 1]) for level in result.instance.named_levels),
-        ("seed", str(result.seed)),
-        ("iterations", result.iterations),
-        ("format_version", FORMAT_VERSION),
-    ]

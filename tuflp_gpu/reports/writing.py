@@ -1,51 +1,120 @@
-"""Writes a result in the format that a file's ending names."""
+"""Writes a report, or a sweep, in the format that a file's ending names.
+
+A format is one module of this package, and one row of ``_FORMATS``.
+"""
 
 from __future__ import annotations
 
-import json
 import math
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
+from typing import Literal, NamedTuple
 
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.formats.solutions.baseline import read_baseline
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.presentation import Baseline, Presentation
-from tuflp_gpu.model.shipments import Shipments
-from tuflp_gpu.reports import csv_file, geojson, workbook
-from tuflp_gpu.result import Progress, Result, presented
+from tuflp_gpu.model.report import Report, routes_of
+from tuflp_gpu.reports.sweep import Sweep
+from tuflp_gpu.result import Result
 from tuflp_gpu.support.files import FileError, PathLike, atomic_write, check_output
-from tuflp_gpu.support.logging import log
 
-DATA_ENDINGS = (".json", ".csv", ".xlsx")
-OUTPUT_ENDINGS = (*DATA_ENDINGS, ".html", ".geojson")
-PLOT_ENDINGS = (".png", ".svg")
+_MOST_USERS_IN_A_SHEET = 1_048_575
+
+
+class _Extra(NamedTuple):
+    """An optional part of the installation, what it is needed for, and the modules to look for."""
+
+    name: str
+    purpose: str
+    modules: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Format:
+    """How files with one ending are written.
+
+    Attributes
+    ----------
+    module
+        Has ``write(report, file)``. It is imported on first use, as some take long to load.
+    kind
+        ``"data"`` is quick, and kept up to date during a run. ``"view"`` is written at the end.
+        Both are for ``--output``, and ``"plot"`` is for ``--plot``.
+    objection
+        Says why an instance's plans cannot be written so, if they cannot.
+    holds_sweeps
+        Whether the module has ``write_sweep(sweep, file)``. If not, it gets the cheapest plan.
+    keywords
+        Are passed to both functions.
+    """
+
+    module: str
+    kind: Literal["data", "view", "plot"]
+    extra: _Extra | None = None
+    objection: Callable[[Instance], str | None] | None = None
+    holds_sweeps: bool = True
+    keywords: Mapping[str, str] = field(default_factory=dict)
+
+    def writer(self) -> ModuleType:
+        return import_module(f"tuflp_gpu.reports.{self.module}")
+
+
+def _too_many_users(instance: Instance) -> str | None:
+    if instance.m > _MOST_USERS_IN_A_SHEET:
+        return f"a sheet holds {_MOST_USERS_IN_A_SHEET:,} users at most; use .csv"
+    return None
+
+
+def _no_coordinates(instance: Instance) -> str | None:
+    if instance.labels and instance.labels.positions:
+        return None
+    return "GeoJSON needs coordinates for the users and for level 1"
+
+
+_FOR_WORKBOOKS = _Extra("tables", "a workbook", ("xlsxwriter",))
+_FOR_PLOTS = _Extra("plot", "a plot", ("matplotlib", "mpl_toolkits.basemap_data"))
+_FOR_PAGES = _Extra("plot", "a page", ("bokeh", "jinja2", *_FOR_PLOTS.modules))
+
+_FORMATS = {
+    ".json": _Format("json_file", "data"),
+    ".csv": _Format("csv_file", "data"),
+    ".xlsx": _Format("workbook", "data", _FOR_WORKBOOKS, objection=_too_many_users),
+    ".html": _Format("page.writing", "view", _FOR_PAGES),
+    ".geojson": _Format("geojson", "view", objection=_no_coordinates, holds_sweeps=False),
+    ".png": _Format("plot", "plot", _FOR_PLOTS, keywords={"format": "png"}),
+    ".svg": _Format("plot", "plot", _FOR_PLOTS, keywords={"format": "svg"}),
+}
+DATA_ENDINGS = tuple(ending for ending, row in _FORMATS.items() if row.kind == "data")
+OUTPUT_ENDINGS = tuple(ending for ending, row in _FORMATS.items() if row.kind != "plot")
+PLOT_ENDINGS = tuple(ending for ending, row in _FORMATS.items() if row.kind == "plot")
 
 
 def check_result_path(
     path: Path,
-    endings: Sequence[str],
+    endings: Sequence[str] = tuple(_FORMATS),
     inputs: Iterable[Path] = (),
     instance: Instance | None = None,
-) -> str:
-    """Returns the ending, if a result can be written there."""
+) -> None:
+    """Fails unless a result can be written there: one of this instance, if that is given."""
     check_output(path, inputs)
-    if (ending := path.suffix.lower()) not in endings:
+    if path.suffix.lower() not in endings:
         raise FileError(path, f"the ending does not name a format; use {', '.join(endings)}")
-    if ending in PLOT_ENDINGS:
-        require_extra("plot", "a plot", "matplotlib", "mpl_toolkits.basemap_data")
-    if ending == ".html":
-        require_extra(
-            "plot", "a page", "bokeh", "jinja2", "matplotlib", "mpl_toolkits.basemap_data"
-        )
-    if ending == ".geojson" and instance and not (instance.labels and instance.labels.positions):
-        raise FileError(path, "GeoJSON needs coordinates for the users and for level 1")
-    if ending == ".xlsx":
-        require_extra("tables", "a workbook", "xlsxwriter")
-        if instance and instance.m > workbook.MOST_USERS:
-            raise FileError(path, f"a sheet holds {workbook.MOST_USERS:,} users at most; use .csv")
-    return ending
+    format = _format_of(path)
+    if extra := format.extra:
+        require_extra(extra.name, extra.purpose, *extra.modules)
+    objection = format.objection(instance) if instance and format.objection else None
+    if objection:
+        raise FileError(path, objection)
+
+
+def check_sweep_path(path: Path, instance: Instance) -> None:
+    """For a path with a known ending. Only a format that gets a plan depends on the instance."""
+    if not _format_of(path).holds_sweeps:
+        check_result_path(path, instance=instance)
 
 
 def write_result(
@@ -67,58 +136,51 @@ def write_result(
         The distances within which demand is counted, and whether km are given as miles.
     """
     target = Path(path)
+    _check_writable(result, target)
+    presentation = Presentation(_as_baseline(baseline, result.instance), bands, miles)
+    _write(Report(result, presentation), target)
+
+
+def write_report(report: Report, path: Path) -> None:
+    """As ``write_result``, for a report that several outputs share."""
+    _check_writable(report.result, path)
+    _write(report, path)
+
+
+def write_sweep(sweep: Sweep, path: Path) -> None:
+    check_result_path(path)
+    format = _format_of(path)
+    if format.holds_sweeps:
+        with atomic_write(path) as file:
+            format.writer().write_sweep(sweep, file, **format.keywords)
+    else:
+        write_report(sweep.cheapest, path)
+
+
+def _format_of(path: Path) -> _Format:
+    return _FORMATS[path.suffix.lower()]
+
+
+def _check_writable(result: Result, path: Path) -> None:
     if result.objective == math.inf:
-        raise FileError(target, "this result has no solution to write")
-    ending = check_result_path(target, OUTPUT_ENDINGS + PLOT_ENDINGS, instance=result.instance)
-    if baseline is not None or len(bands) or miles:
-        result = presented(
-            result, Presentation(_as_baseline(baseline, result.instance), bands, miles)
-        )
-    with atomic_write(target) as file:
-        if ending == ".json":
-            file.write(json.dumps(result.to_dict(), allow_nan=False).encode() + b"\n")
-        elif module := {".csv": csv_file, ".xlsx": workbook, ".geojson": geojson}.get(ending):
-            module.write(result, file)
-        elif ending == ".html":
-            from tuflp_gpu.reports.page import writing
+        raise FileError(path, "this result has no solution to write")
+    check_result_path(path, instance=result.instance)
 
-            writing.write(result, file)
-        else:
-            from tuflp_gpu.reports import plot
 
-            plot.write(result, file, ending[1:])
+def _write(report: Report, path: Path) -> None:
+    format = _format_of(path)
+    with atomic_write(path) as file:
+        format.writer().write(report, file, **format.keywords)
 
 
 def _as_baseline(given: PathLike | Result | None, instance: Instance) -> Baseline | None:
+    if given is None:
+        return None
     if not isinstance(given, Result):
-        return None if given is None else read_baseline(Path(given), instance)
-    if (given.instance.m, given.instance.n1, given.instance.n2) != (
-        instance.m,
-        instance.n1,
-        instance.n2,
-    ):
+        return read_baseline(Path(given), instance)
+    other = given.instance
+    if (other.m, other.n1, other.n2) != (instance.m, instance.n1, instance.n2):
         raise InputError("the baseline is a result for other users or sites")
-    routes = given.shipments or Shipments.whole(given.assignment)
-    return Baseline(given.solution, routes.where(routes.costs(instance) < math.inf))
-
-
-class Checkpoints:
-    """Keeps a file at the best solution so far, in a small share of the run's time."""
-
-    def __init__(self, path: Path, presentation: Presentation) -> None:
-        self._path, self._presentation = path, presentation
-        self._written = math.inf
-        self._due = 1.0
-
-    def update(self, progress: Progress) -> None:
-        if progress.seconds < self._due or not progress.objective < self._written:
-            return
-        began = time.monotonic()
-        try:
-            write_result(presented(progress.best(), self._presentation), self._path)
-            self._written = progress.objective
-            pause = max(1.0, 20 * (time.monotonic() - began))
-        except InputError as error:
-            log.warning("%s; the search goes on.", error)
-            pause = 60
-        self._due = progress.seconds + pause
+    routes = routes_of(given)
+    is_allowed = routes.costs(instance) < math.inf
+    return Baseline(given.solution, routes.where(is_allowed))

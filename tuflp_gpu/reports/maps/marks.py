@@ -6,118 +6,176 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.shipments import UNSERVED
+from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
 
 # Red is kept for overloads and unserved demand.
 _PALETTE = ("#2b6cb0", "#e08a1e", "#2f9e5b", "#8c5fc0", "#17a2b8", "#d766a8", "#8a9a1b", "#8d5a3b")
-ALARM, IDLE = "#d1242f", "#9aa0a6"
+ALARM = "#d1242f"
+IDLE = "#9aa0a6"  # a user without demand
+
+Colours = NDArray[np.str_]
 
 
 class Marks(NamedTuple):
-    """One for each user and level-1 site that serves it, or UNSERVED; or for several such users."""
+    """The dots of a map: one for each user and level-1 site that serves it, or UNSERVED.
+
+    Where those are too many, a mark stands for several near users of one site.
+    """
 
     points: Floats
     sites: Indices
     amounts: Floats
-    users: Indices  # the largest of them
-    counts: Indices
+    users: Indices  # of several, the largest
+    counts: Indices  # how many users each stands for
+
+    @property
+    def is_delivery(self) -> Bits:
+        """Which get something from a site, and so a line to it."""
+        return np.asarray((self.sites != UNSERVED) & (self.amounts > 0))
 
     def sizes(self, largest: float, least: float) -> Floats:
         """Diameters, so that areas follow demand. A few giants do not shrink the rest."""
-        top = np.quantile(self.amounts, 0.995) if len(self.amounts) else 0
-        return np.asarray(
-            np.clip(largest * np.sqrt(self.amounts / (top or 1)), least, 1.6 * largest)
+        large_amount = np.quantile(self.amounts, 0.995) if len(self.amounts) else 0
+        diameters = largest * np.sqrt(self.amounts / (large_amount or 1))
+        return np.asarray(np.clip(diameters, least, 1.6 * largest))
+
+    def fills(self, colours: Colours) -> Colours:
+        """From ``site_colours``."""
+        return np.where(self.amounts > 0, colours[self.sites], IDLE)
+
+    def largest_first(self) -> Marks:
+        return self.where(np.argsort(-self.amounts, kind="stable"))
+
+    def where(self, kept: Bits | Indices) -> Marks:
+        return Marks(
+            self.points[kept],
+            self.sites[kept],
+            self.amounts[kept],
+            self.users[kept],
+            self.counts[kept],
         )
 
 
-def user_marks(breakdown: Breakdown, most: int) -> Marks:
+class Segments(NamedTuple):
+    lines: Floats  # (lines, 2 ends, 2 coordinates)
+    pairs: Indices  # which of the given pairs of points each line is for
+
+
+class Extent(NamedTuple):
+    corners: Floats  # the lowest and the highest
+    aspect: float  # the height of a unit of y, in units of x
+
+
+def is_placed(points: Floats) -> Bits:
+    """Which have both coordinates."""
+    return np.asarray(np.isfinite(points).all(axis=1))
+
+
+def user_marks(plan: Breakdown, most: int) -> Marks:
     """The largest come first, so that the small ones are drawn on top."""
-    users, sites, shares = breakdown.routes.lanes(breakdown.instance.n1)
-    left = np.flatnonzero(missing := breakdown.routes.missing(breakdown.instance.m))
-    users, sites = np.append(users, left), np.append(sites, np.full(len(left), UNSERVED))
-    amounts, points = (
-        np.append(shares, missing[left]) * breakdown.demand[users],
-        breakdown.positions[0][users],
-    )
-    order = np.flatnonzero(np.isfinite(points).all(axis=1))
-    order = order[np.argsort(-amounts[order], kind="stable")]
-    marks = Marks(
-        points[order], sites[order], amounts[order], users[order], np.ones(len(order), np.intp)
-    )
-    cells = 4 * math.isqrt(most)
-    while len(marks.sites) > most and cells:
-        marks, cells = _merged(marks, cells), cells * 2 // 3
+    marks = _unmerged(plan)
+    marks = marks.where(is_placed(marks.points)).largest_first()
+    squares = 4 * math.isqrt(most)
+    while len(marks.sites) > most and squares:
+        marks = _merged(marks, squares).largest_first()
+        squares = squares * 2 // 3
     return marks
 
 
-def _merged(marks: Marks, cells: int) -> Marks:
-    """Those of one site in one square of a grid."""
-    places = marks.points - marks.points.min(axis=0)
-    column, row = (places * (cells - 1) / (places.max() or 1)).astype(np.int64).T
-    _, first, owners = np.unique(
-        (marks.sites * cells + column) * cells + row, return_index=True, return_inverse=True
-    )
-    weights = marks.amounts + 1e-9 * (marks.amounts.mean() or 1)
-    points = np.column_stack(
-        [
-            np.bincount(owners, own * weights) / np.bincount(owners, weights)
-            for own in marks.points.T
-        ]
-    )
-    amounts, counts = (
-        np.bincount(owners, marks.amounts),
-        np.bincount(owners, marks.counts).astype(np.intp),
-    )
-    order = np.argsort(-amounts, kind="stable")
+def _unmerged(plan: Breakdown) -> Marks:
+    served, sites, shares = plan.routes.lanes(plan.instance.n1)
+    missing = plan.routes.missing(plan.instance.m)
+    unserved = np.flatnonzero(missing)
+    users = np.append(served, unserved)
     return Marks(
-        points[order],
-        marks.sites[first][order],
-        amounts[order].astype(np.float64),
-        marks.users[first][order],
-        counts[order],
+        points=plan.positions[0][users],
+        sites=np.append(sites, np.full(len(unserved), UNSERVED)),
+        amounts=np.append(shares, missing[unserved]) * plan.demand[users],
+        users=users,
+        counts=np.ones(len(users), np.intp),
     )
 
 
-def site_colours(breakdown: Breakdown) -> np.typing.NDArray[np.str_]:
-    """By level-1 site, and last for UNSERVED. Each takes the colour whose nearest holder is
-    furthest away."""
-    sites = np.flatnonzero(breakdown.bits[: breakdown.instance.n1])
-    points, colours = (
-        np.nan_to_num(breakdown.positions[1][sites]),
-        np.full(breakdown.instance.n1 + 1, ALARM),
+def _merged(marks: Marks, squares: int) -> Marks:
+    """On a grid of so many squares a side, the marks of one site in one square become one, at
+    their centre of demand."""
+    offsets = marks.points - marks.points.min(axis=0)
+    column, row = (offsets * (squares - 1) / (offsets.max() or 1)).astype(np.int64).T
+    keys = (marks.sites * squares + column) * squares + row
+    _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
+    # A little weight for all, so that a group without demand has a centre too.
+    weights = marks.amounts + 1e-9 * (marks.amounts.mean() or 1)
+    group_weights = np.bincount(groups, weights)
+    centres = [np.bincount(groups, axis * weights) / group_weights for axis in marks.points.T]
+    return Marks(
+        points=np.column_stack(centres),
+        sites=marks.sites[first],
+        amounts=np.bincount(groups, marks.amounts).astype(np.float64),
+        users=marks.users[first],
+        counts=np.bincount(groups, marks.counts).astype(np.intp),
     )
-    nearest = np.full((len(_PALETTE), len(points)), np.inf)
+
+
+def site_colours(plan: Breakdown) -> Colours:
+    """By level-1 site, and last for UNSERVED.
+
+    So that neighbours differ, each open site takes the colour whose nearest holder is furthest off.
+    """
+    n1 = plan.instance.n1
+    sites = np.flatnonzero(plan.bits[:n1])
+    points = np.nan_to_num(plan.positions[1][sites])
+    colours = np.full(n1 + 1, ALARM)
+    nearest = np.full((len(_PALETTE), len(points)), np.inf)  # by colour and site
     for index, point in enumerate(points):
-        colours[sites[index]] = _PALETTE[own := int(nearest[:, index].argmax())]
-        nearest[own, index:] = np.minimum(
-            nearest[own, index:], np.hypot(*(points[index:] - point).T)
-        )
+        colour = int(nearest[:, index].argmax())
+        colours[sites[index]] = _PALETTE[colour]
+        distances = np.hypot(*(points[index:] - point).T)
+        nearest[colour, index:] = np.minimum(nearest[colour, index:], distances)
     return colours
 
 
-def segments(starts: Floats, ends: Floats, geographic: bool) -> tuple[Floats, Indices]:
-    """``(lines, 2, 2)``, and which pair each is for. One across the date line is cut in two."""
-    lines, far = np.stack([starts, ends], axis=1), np.abs(ends - starts)[:, 0] > 180
-    across = np.flatnonzero(
-        far & geographic & (np.abs([starts[:, 0], ends[:, 0]]) <= 180).all(axis=0)
-    )
-    here, there = starts[across], ends[across]
-    ways = 180 - np.abs([here[:, 0], there[:, 0]]) + 1e-9
-    latitude = here[:, 1] + (there[:, 1] - here[:, 1]) * ways[0] / ways.sum(axis=0)
-    edges = [np.column_stack([180 * np.sign(own[:, 0]), latitude]) for own in (here, there)]
-    lines[across, 1] = edges[0]
-    return np.vstack([lines, np.stack([edges[1], there], axis=1)]), np.append(
-        np.arange(len(starts)), across
-    )
+def supply_lines(plan: Breakdown) -> tuple[Segments, Floats]:
+    """The lines from level 2 to level 1 that carry something, and the amount of each pair."""
+    flows = [flow for flow in plan.flows if flow.amount]
+    _, level1, level2 = plan.positions
+    starts = level2[[flow.site2 for flow in flows]]
+    ends = level1[[flow.site1 for flow in flows]]
+    return segments(starts, ends, plan.geographic), np.array([flow.amount for flow in flows])
 
 
-def extent(breakdown: Breakdown) -> tuple[Floats, float]:
-    """The lowest and the highest corner, and the height of a unit of y in units of x."""
-    points = np.vstack(breakdown.positions)
-    points = points[np.isfinite(points).all(axis=1)]
+def delivery_lines(plan: Breakdown, users: Marks) -> Segments:
+    """From each of these marks to its site."""
+    return segments(users.points, plan.positions[1][users.sites], plan.geographic)
+
+
+def segments(starts: Floats, ends: Floats, geographic: bool) -> Segments:
+    """A line for each pair of points. One across the date line is cut in two, and its second half
+    comes after all the others."""
+    is_far = np.abs(ends - starts)[:, 0] > 180
+    # Longitudes that are counted up to 360 have no break there.
+    is_signed = (np.abs([starts[:, 0], ends[:, 0]]) <= 180).all(axis=0)
+    cut = np.flatnonzero(is_far & is_signed & geographic)
+    here, there = starts[cut], ends[cut]
+    to_edge = 180 - np.abs([here[:, 0], there[:, 0]]) + 1e-9
+    latitudes = here[:, 1] + (there[:, 1] - here[:, 1]) * to_edge[0] / to_edge.sum(axis=0)
+    exits = np.column_stack([180 * np.sign(here[:, 0]), latitudes])
+    entries = np.column_stack([180 * np.sign(there[:, 0]), latitudes])
+
+    lines = np.stack([starts, ends], axis=1)
+    lines[cut, 1] = exits
+    second_halves = np.stack([entries, there], axis=1)
+    return Segments(np.vstack([lines, second_halves]), np.append(np.arange(len(starts)), cut))
+
+
+def extent(plan: Breakdown) -> Extent:
+    """Of all users and candidates."""
+    points = np.vstack(plan.positions)
+    points = points[is_placed(points)]
     corners = np.array([points.min(axis=0), points.max(axis=0)])
-    middle = math.radians(corners[:, 1].mean()) * breakdown.geographic
-    return corners, 1 / max(0.1, math.cos(middle))
+    latitude = math.radians(corners[:, 1].mean()) if plan.geographic else 0
+    return Extent(corners, 1 / max(0.1, math.cos(latitude)))

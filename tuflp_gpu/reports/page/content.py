@@ -1,275 +1,124 @@
-"""What the page says of one plan: its figures, its notes and its tables."""
+"""What the page says of one plan: its key figures, its alerts, and its tables."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.assumptions import AS_READ
-from tuflp_gpu.instance import assumptions_of
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.comparison import Comparison
-from tuflp_gpu.model.never import never_note
-from tuflp_gpu.model.solution import names, names_or_none, site_title
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.reports import wording
-from tuflp_gpu.result import Result, comparison_of
-from tuflp_gpu.support.logging import format_amount, format_quantity
+from tuflp_gpu.reports.page.cells import Cell, money, quantity
+from tuflp_gpu.reports.page.tables import Table, plan_tables
 
-ROLES = {1: "Serves users", 2: "Supplies sites"}
-
-
-class Cell(NamedTuple):
-    text: str
-    value: float | None = None  # what it is sorted by, if not its text
-    bar: float | None = None  # from 0 to 1
-    alarm: bool = False
+_LEAST_GAP_SHOWN = 1e-4  # a smaller one would be rounded to none
+_CUT_SHORT = ("interrupted", "running", "backend_error")
 
 
-class Table(NamedTuple):
-    name: str
-    title: str
-    header: Sequence[str]
-    rows: list[list[Cell]]
-    more: int = 0  # rows that are left to the workbook
-    wide: bool = True
+class KeyFigure(NamedTuple):
+    """One of the cards at the top."""
+
+    name: str  # for programs
+    label: str
+    cell: Cell
+    note: str
 
 
-def money(value: float | None, like: float) -> Cell:
-    """Whole, where the total is so large that cents are noise."""
-    if value is None:
-        return Cell("")
-    return Cell(
-        f"{round(value):,}" if 1e4 <= abs(like) < 1e15 else format_amount(value, like or None),
-        value,
+class Section(NamedTuple):
+    figures: list[KeyFigure]
+    alerts: list[str]
+    changes: list[tuple[str, str]]  # from the baseline
+    tables: list[Table]
+
+
+def section(report: Report, most_rows: int) -> Section:
+    figures = (
+        _total(report),
+        _saving(report),
+        _open_sites(report),
+        _served(report),
+        _distance(report.breakdown),
+    )
+    return Section(
+        figures=[figure for figure in figures if figure],
+        alerts=list(_alerts(report)),
+        changes=wording.changes(report.comparison) if report.comparison else [],
+        tables=plan_tables(report, most_rows),
     )
 
 
-def _quantity(value: float) -> Cell:
-    return (
-        Cell(f"{round(value):,}" if 1e3 <= value < 1e15 else format_quantity(value), float(value))
-        if value < math.inf
-        else Cell("")
-    )
+def _total(report: Report) -> KeyFigure:
+    total = report.result.objective
+    return KeyFigure("total", "Total cost", money(total, total), _quality(report))
 
 
-def _share(value: float, alarm: bool = False) -> Cell:
-    """What is nearly all or none is not rounded to that."""
-    text = f"{value:.0%}"
-    if value not in (0, 1):
-        text = {"0%": "<1%", "100%": ">99%" if value < 1 else ">100%"}.get(text, text)
-    return Cell(text, value, min(1, abs(value)), alarm)
-
-
-def section(result: Result, plan: Breakdown, most_rows: int) -> dict[str, Any]:
-    comparison, tables = comparison_of(result, plan), []
-    for name, title, header, rows, count, wide in _tables(result, plan, comparison):
-        if count:
-            own = [row for row, _ in zip(rows, range(most_rows), strict=False)]
-            tables.append(Table(name, title, header, own, count - len(own), wide))
-    return {
-        "figures": list(_figures(result, plan, comparison)),
-        "alerts": list(_alerts(result, plan, comparison)),
-        "changes": wording.changes(comparison) if comparison else [],
-        "tables": tables,
-    }
-
-
-def _figures(
-    result: Result, plan: Breakdown, comparison: Comparison | None
-) -> Iterator[tuple[str, str, Cell, str]]:
-    total, instance = result.objective, result.instance
-    quality = (
-        "the best that was found"
-        if result.gap is None
-        else f"no plan is more than {max(result.gap, 1e-4):.2%} cheaper"
-    )
+def _quality(report: Report) -> str:
+    result = report.result
+    if report.breakdown.is_overloaded:
+        return "ignoring capacities"
     if result.status == "optimal":
-        quality = f"optimal {AS_READ}" if assumptions_of(instance) else "no plan is cheaper"
-    yield (
-        "total",
-        "Total cost",
-        money(total, total),
-        "ignoring capacities" if plan.overloaded.any() else quality,
-    )
-    if (
-        comparison
-        and comparison.saving is not None
-        and (before := comparison.objective) is not None
-    ):
-        label = "Saving" if comparison.saving >= 0 else "Extra cost"
-        share = f"{abs(comparison.saving / before):.1%} of" if before else "against"
-        yield (
-            "saving",
-            label,
-            money(abs(comparison.saving), total),
-            f"{share} the baseline's {money(before, total).text}",
-        )
-    counts, sizes = (
-        [*own][: len(instance.levels)]
-        for own in ((len(result.open1), len(result.open2)), (instance.n1, instance.n2))
-    )
-    note = (
-        f"of {sizes[0]:,} candidates"
-        if len(counts) == 1
-        else (
-            f"{counts[0]:,} serve users, and {counts[1]:,} "
-            f"suppl{'ies' if counts[1] == 1 else 'y'} those"
-        )
-    )
-    yield "sites", "Open sites", Cell(f"{sum(counts):,}"), note
-    if result.unserved_cost is not None:
-        yield (
-            "served",
-            "Demand served",
-            Cell(f"{plan.share_served:.1%}"),
-            f"{wording.counted(int(np.count_nonzero(plan.unserved)), 'user')} "
-            "left out, wholly or in part",
-        )
+        return report.status if report.assumptions else "no plan is cheaper"
+    if result.gap is None:
+        return "the best that was found"
+    return f"no plan is more than {max(result.gap, _LEAST_GAP_SHOWN):.2%} cheaper"
+
+
+def _saving(report: Report) -> KeyFigure | None:
+    if report.comparison is None:
+        return None
+    before, saved = report.comparison.objective, report.comparison.saving
+    if before is None or saved is None:
+        return None
+    total = report.result.objective
+    label = "Saving" if saved >= 0 else "Extra cost"
+    relation = f"{abs(saved / before):.1%} of" if before else "against"
+    note = f"{relation} the baseline's {money(before, total).text}"
+    return KeyFigure("saving", label, money(abs(saved), total), note)
+
+
+def _open_sites(report: Report) -> KeyFigure:
+    if report.has_level2:
+        serving, supplying = report.open_counts
+        verb = "supplies" if supplying == 1 else "supply"
+        note = f"{serving:,} serve users, and {supplying:,} {verb} those"
     else:
-        yield (
-            "users",
-            "Users served",
-            Cell(f"{instance.m:,}"),
-            f"with a demand of {_quantity(plan.demand.sum()).text}",
-        )
-    if lengths := plan.distance_figures:
-        mean, longest = (
-            (f"{own:,.0f}" if own >= 10 else f"{own:.3g}") + plan.distance_unit
-            for own in lengths.values()
-        )
-        yield "distance", "Average distance", Cell(mean), f"weighted by demand; {longest} at most"
+        note = f"of {report.candidates_on(1):,} candidates"
+    return KeyFigure("sites", "Open sites", Cell(f"{sum(report.open_counts):,}"), note)
 
 
-def _alerts(result: Result, plan: Breakdown, comparison: Comparison | None) -> Iterator[str]:
-    if plan.overloaded.any():
+def _served(report: Report) -> KeyFigure:
+    plan = report.breakdown
+    if report.allows_unserved:
+        users = wording.counted(int(np.count_nonzero(plan.unserved)), "user")
+        note = f"{users} left out, wholly or in part"
+        return KeyFigure("served", "Demand served", Cell(f"{plan.share_served:.1%}"), note)
+    note = f"with a demand of {quantity(plan.demand.sum()).text}"
+    return KeyFigure("users", "Users served", Cell(f"{report.instance.m:,}"), note)
+
+
+def _distance(plan: Breakdown) -> KeyFigure | None:
+    def rounded(length: float) -> str:
+        return (f"{length:,.0f}" if length >= 10 else f"{length:.3g}") + plan.distance_unit
+
+    if not plan.distance_figures:
+        return None
+    mean, longest = map(rounded, plan.distance_figures.values())
+    note = f"weighted by demand; {longest} at most"
+    return KeyFigure("distance", "Average distance", Cell(mean), note)
+
+
+def _alerts(report: Report) -> Iterator[str]:
+    plan, comparison = report.breakdown, report.comparison
+    if plan.is_overloaded:
         yield (
             f"This plan ignores capacities, and overloads {wording.sites(plan, plan.overloaded)}. "
             "One that keeps to them may cost more."
         )
-    if note := never_note(plan):
-        yield note
+    if report.never_note:
+        yield report.never_note
     if comparison and comparison.saving is None:
         yield f"{wording.saving(comparison)}."
-    if result.stop_reason in ("interrupted", "running", "backend_error"):
+    if report.result.stop_reason in _CUT_SHORT:
         yield "The search did not run to its end, so a cheaper plan may exist."
-
-
-def _tables(
-    result: Result, plan: Breakdown, comparison: Comparison | None
-) -> Iterator[tuple[str, str, list[str], Any, int, bool]]:
-    """Each with its rows still to be made, and their count."""
-    instance, total, savings = (
-        result.instance,
-        result.objective,
-        comparison.savings if comparison else {},
-    )
-    parts = {part: cost for part, cost in plan.cost_parts.items() if cost or savings.get(part)}
-    rows = [
-        [
-            Cell(wording.PARTS[part]),
-            money(cost, total),
-            _share(cost / (total or 1)),
-            *[money(savings.get(part), total)] * bool(savings),
-        ]
-        for part, cost in parts.items()
-    ]
-    yield (
-        "parts",
-        "Where the money goes",
-        ["Part", "Cost", "Share", *["Saving"] * bool(savings)],
-        rows,
-        len(rows),
-        False,
-    )
-    before = (
-        comparison.baseline.shares_within([limit for limit, _ in plan.service])
-        if comparison
-        else []
-    )
-    rows = [
-        [
-            Cell(f"{format_quantity(limit)}{plan.distance_unit}", limit),
-            _share(share),
-            *(_share(own)._replace(bar=None) for own in before[k : k + 1]),
-        ]
-        for k, (limit, share) in enumerate(plan.service)
-    ]
-    yield (
-        "service",
-        "How near demand is to its site",
-        ["Within", "Share of demand", *["Baseline"] * bool(before)],
-        rows,
-        len(rows),
-        False,
-    )
-    yield "sites", "Open sites", *_sites(plan, comparison, total), len(plan.open_sites), True
-    flows = sorted(plan.flows, key=lambda flow: -flow.amount)
-    supplies = (
-        [
-            Cell(site_title(instance, instance.n1 + own.site2)),
-            Cell(site_title(instance, own.site1)),
-            _quantity(own.amount),
-        ]
-        for own in flows
-    )
-    yield "flows", "Supply between sites", ["From", "To", "Amount"], supplies, len(flows), False
-    if comparison:
-        users = comparison.moved[np.argsort(-plan.demand[comparison.moved], kind="stable")]
-        ends = (
-            names_or_none(instance, 1, own.main_sites[users]) for own in (comparison.baseline, plan)
-        )
-        moves = (
-            [*(Cell("unserved" if own is None else str(own)) for own in row), _quantity(demand)]
-            for *row, demand in zip(
-                names(instance, 0, users), *ends, plan.demand[users], strict=True
-            )
-        )
-        yield "moves", "Users who move", ["User", "From", "To", "Demand"], moves, len(users), False
-    users = np.argsort(-plan.unserved, kind="stable")[: np.count_nonzero(plan.unserved)]
-    left = (
-        [Cell(str(id)), _quantity(amount)]
-        for id, amount in zip(names(instance, 0, users), plan.unserved[users], strict=True)
-    )
-    yield "unserved", "Unserved demand", ["User", "Amount"], left, len(users), False
-
-
-def _sites(
-    plan: Breakdown, comparison: Comparison | None, total: float
-) -> tuple[list[str], Iterator[list[Cell]]]:
-    instance, sites, limits = plan.instance, plan.open_sites, plan.capacities
-    two, costs = 2 in instance.levels, np.sum(list(plan.site_costs.values()), axis=0)
-    header = [
-        "Site",
-        *["Role"] * two,
-        "Users",
-        "Load",
-        *(["Share of demand"] if limits is None else ["Capacity", "Capacity used"]),
-        "Cost",
-    ]
-
-    def row(site: int) -> list[Cell]:
-        title, load = site_title(instance, site), float(plan.loads[site])
-        cells = [
-            Cell(title),
-            *[Cell(ROLES[1 + (site >= instance.n1)])] * two,
-            _quantity(plan.users[site]),
-            _quantity(load),
-        ]
-        if limits is None:
-            cells.append(_share(load / (plan.demand.sum() or 1)))
-        else:
-            use = plan.capacity_use(site)
-            cells += [
-                _quantity(limits[site]),
-                Cell("") if use is None else _share(round(use, 9), bool(plan.overloaded[site])),
-            ]
-        cells.append(money(float(costs[site]), total))
-        return cells + (
-            [Cell("kept" if comparison.baseline.bits[site] else "new")] if comparison else []
-        )
-
-    order = sites[np.lexsort((-plan.loads[sites], sites < instance.n1))]
-    return header + ["Change"] * bool(comparison), map(row, order.tolist())

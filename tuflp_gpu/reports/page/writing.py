@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.resources import files
 from typing import IO, Any
 
@@ -11,84 +10,82 @@ import jinja2
 from bokeh.embed import json_item
 from bokeh.resources import Resources
 
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.reports.maps import coasts
-from tuflp_gpu.reports.page import charts, content
-from tuflp_gpu.reports.page.content import Cell, Table, money
-from tuflp_gpu.result import Result, break_down
-from tuflp_gpu.support.logging import format_list
+from tuflp_gpu.reports.page import charts, content, tables
+from tuflp_gpu.reports.page.map import Map
+from tuflp_gpu.reports.sweep import Sweep
 
-_MOST_ROWS, _FEWEST_ROWS, _MOST_PLANS = 3000, 50, 60
+_MOST_PLANS = 60
+# A table's rows, for all plans of a page together; and what each plan gets all the same.
+_MOST_ROWS = 3000
+_FEWEST_ROWS = 50
+
+Page = dict[str, Any]  # the variables of the template
 
 
-def write(result: Result, file: IO[bytes]) -> None:
-    _write({"plan": result}, "plan", {"title": "Network plan", "charts": []}, file)
+def write(report: Report, file: IO[bytes]) -> None:
+    _render({"title": "Network plan", **_plans({"plan": report}, "plan")}, [], file)
 
 
-def write_sweep(table: dict[str, Any], results: Sequence[Result], file: IO[bytes]) -> None:
-    """Of many counts, those nearest the cheapest get a map."""
-    rows = [row for row in table["rows"] if row["objective"] is not None]
-    solved = [
-        (row["count"], own) for row, own in zip(table["rows"], results, strict=True) if row in rows
-    ]
-    nearest = sorted(solved, key=lambda pair: abs(pair[0] - table["cheapest"]))[:_MOST_PLANS]
-    plans = {str(count): own for count, own in sorted(nearest, key=lambda pair: pair[0])}
-    header, like = (
-        ["Sites", "Total cost", "Saved by this step", "Sites that open", "Sites that close"],
-        table["objective"] or 0,
-    )
-
-    def cells(row: dict[str, Any]) -> list[Cell]:
-        cost = (
-            Cell("no plan", math.inf) if row["objective"] is None else money(row["objective"], like)
-        )
-        if row["saving"] is None:  # the first has nothing to differ from
-            return [Cell(str(row["count"]), row["count"]), cost, *[Cell("")] * 3]
-        changes = (
-            Cell(format_list([*row[f"{kind}1"], *row[f"{kind}2"]], 6)) for kind in ("came", "went")
-        )
-        return [Cell(str(row["count"]), row["count"]), cost, money(row["saving"], like), *changes]
-
-    sweep = Table("sweep", "Each number of sites", header, list(map(cells, table["rows"])))
-    more = {
+def write_sweep(sweep: Sweep, file: IO[bytes]) -> None:
+    solved = [row for row in sweep.rows if row["objective"] is not None]
+    curves = [charts.curve(solved)] if solved else []
+    page = {
         "title": "How many sites?",
-        "sweep": sweep,
-        "level": table["level"],
-        "charts": [charts.curve(rows)] if rows else [],
+        "sweep": tables.sweep_table(sweep),
+        "level": sweep.level,
+        **_plans(_nearest_the_cheapest(sweep), str(sweep.cheapest_count)),
     }
-    _write(plans, str(table["cheapest"]), more, file)
+    _render(page, curves, file)
 
 
-def _write(
-    results: Mapping[str, Result], shown: str, page: dict[str, Any], file: IO[bytes]
-) -> None:
-    plans = {key: break_down(result) for key, result in results.items()}
-    most = max(_FEWEST_ROWS, _MOST_ROWS // max(1, len(plans)))
-    page |= {
-        "shown": shown,
-        "sections": {key: content.section(results[key], plan, most) for key, plan in plans.items()},
-    }
-    if first := plans.get(shown):
-        labels = first.instance.labels
-        page |= {
-            "notes": labels.warnings if labels else (),
-            "assumptions": labels.assumptions if labels else (),
-            "two_levels": 2 in first.instance.levels,
-        }
-        if first.is_mapped:
-            page["map"] = own = charts.Map(plans, shown)
-            page["charts"].append(own.figure)
-            page["overloads"] = any(plan.overloaded.any() for plan in plans.values())
-            page["unserved"] = any(plan.unserved.any() for plan in plans.values())
-    page["charts"] = [json_item(figure, figure.name) for figure in page["charts"]]
-    page["library"] = (
-        Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw
-        if page["charts"]
-        else []
-    )
-    folder = files(__package__)
-    page |= {name: (folder / f"page.{name}").read_text("utf-8") for name in ("css", "js")}
+def _nearest_the_cheapest(sweep: Sweep) -> dict[str, Report]:
+    """By count. Of many counts, only these get a map and tables."""
+    pairs = zip(sweep.rows, sweep.reports, strict=True)
+    solved = {row["count"]: report for row, report in pairs if report.has_solution}
+    nearest = sorted(solved, key=lambda count: abs(count - sweep.cheapest_count))[:_MOST_PLANS]
+    return {str(count): solved[count] for count in sorted(nearest)}
+
+
+def _plans(reports: Mapping[str, Report], shown: str) -> Page:
+    """The page shows one plan at a time, and at first the one whose key is ``shown``."""
+    most_rows = max(_FEWEST_ROWS, _MOST_ROWS // max(1, len(reports)))
+    sections = {key: content.section(report, most_rows) for key, report in reports.items()}
+    page: Page = {"shown": shown, "sections": sections}
+    if shown not in reports:  # a sweep in which no count has a solution
+        return page
+    first = reports[shown]
+    page["notes"] = first.data_warnings
+    page["assumptions"] = first.assumptions
+    page["two_levels"] = first.has_level2
+    if first.breakdown.is_mapped:
+        plans = {key: report.breakdown for key, report in reports.items()}
+        page["map"] = Map(plans, shown)
+        page["overloads"] = any(plan.is_overloaded for plan in plans.values())
+        page["unserved"] = any(plan.unserved.any() for plan in plans.values())
+    return page
+
+
+def _render(page: Page, curves: list[Any], file: IO[bytes]) -> None:
+    figures = [*curves, page["map"].figure] if "map" in page else curves
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     # Bokeh defines each object where it first occurs, so the keys must not be sorted.
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    template = environment.from_string((folder / "page.html").read_text("utf-8"))
-    file.write(template.render(page, credit=coasts.CREDIT).encode(errors="replace"))
+    text = environment.from_string(_read("page.html")).render(
+        page,
+        charts=[json_item(figure, figure.name) for figure in figures],
+        library=_bokeh_scripts() if figures else [],
+        css=_read("page.css"),
+        js=_read("page.js"),
+        credit=coasts.CREDIT,
+    )
+    file.write(text.encode(errors="replace"))
+
+
+def _bokeh_scripts() -> list[str]:
+    return Resources(mode="inline", components=["bokeh"], log_level="warn").js_raw
+
+
+def _read(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")

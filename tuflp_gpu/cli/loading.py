@@ -1,0 +1,168 @@
+"""The flags that name an instance or its tables, and the reading of it."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from tuflp_gpu.cli import asking
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.formats.instances.tsplib import NO_TABLE_OPTIONS, PointOptions
+from tuflp_gpu.formats.reading import load_tables, read_numbers, warn_of_assumptions
+from tuflp_gpu.formats.solutions.route_table import Saving
+from tuflp_gpu.instance import Instance, with_counts
+from tuflp_gpu.legs.distances import ROUNDINGS
+from tuflp_gpu.support.files import FileError
+from tuflp_gpu.support.logging import log
+
+if TYPE_CHECKING:
+    from tuflp_gpu.tables.mapping.model import Mapping
+
+_TABLES = {
+    "users": "id, demand, coordinates",
+    "level1": "sites next to the users: id, fixed_cost, unit_cost, capacity, status, coordinates",
+    "level2": "the sites that supply them, if any: the same fields",
+    "lanes1": "the cost per unit, or the distance, between users and level 1",
+    "lanes2": "the same between the levels",
+    "routes": "instead of lanes: a cost for each user and pair of sites",
+}
+_TABLE_SETTINGS = (
+    *("rate1", "rate2", "max_lane1", "max_lane2", "fixed1", "fixed2"),
+    *("decimal", "encoding", "rounding"),
+)
+# These bear on the reading of tables too, but not every command has them.
+_SOLVE_SETTINGS = ("sites1", "sites2", "capacities")
+# A key of --column that ends so takes a list or a sum.
+_ADDING_KEYS = ("ignore", "leave_out", "+")
+
+
+class Loaded(NamedTuple):
+    instance: Instance
+    inputs: list[Path]  # the files that it came from
+
+
+def add_instance(parser: ArgumentParser) -> None:
+    text = (
+        "a text or TSPLIB file, an .npz, a workbook, a folder or a .toml; or give the tables below"
+    )
+    parser.add_argument("instance", metavar="INSTANCE", nargs="?", type=Path, help=text)
+    text = "such as 4GB (default: the memory that is free)"
+    parser.add_argument("--memory-limit", metavar="SIZE", help=text)
+    add = parser.add_argument_group("tables").add_argument
+    for name, fields in _TABLES.items():
+        add(f"--{name}", type=Path, metavar="F", help=fields)
+    text = "the column that holds a field, or a number for every row; may be repeated"
+    add("--column", action="append", default=[], metavar="TABLE.FIELD=HEADER", help=text)
+    text = "the sheet or file that holds a table; may be repeated"
+    add("--sheet", action="append", default=[], metavar="TABLE=NAME", help=text)
+    text = "keep only the rows that have this value; may be repeated"
+    add("--where", action="append", default=[], metavar="TABLE.COLUMN=VALUE", help=text)
+    for leg in (1, 2):
+        add(f"--fixed{leg}", type=float, metavar="COST", help=f"for every site of level {leg}")
+        text = f"for distances or coordinates: leg {leg}'s cost per unit and km (default: 1)"
+        add(f"--rate{leg}", type=float, metavar="R", help=text)
+        add(f"--max-lane{leg}", type=float, metavar="D", help="and the longest lane allowed")
+    text = "make distances between coordinates whole"
+    add("--round", dest="rounding", choices=ROUNDINGS, help=text)
+    add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")
+    add("--encoding", metavar="NAME", help="of CSV files that are not Unicode, such as cp1250")
+
+
+def saving(options: Namespace) -> Saving:
+    """A table of routes is read as the network's tables are."""
+    return Saving(options.decimal, options.encoding)
+
+
+def load_instance(options: Namespace, shows_assumptions: bool = False) -> Loaded:
+    """Unless the command shows what was assumed beside its answer, that is a warning."""
+    loaded = _from_numbers(options) or _from_tables(options)
+    if not shows_assumptions:
+        warn_of_assumptions(loaded.instance)
+    return loaded
+
+
+def load_with_counts(options: Namespace) -> Loaded:
+    instance, inputs = load_instance(options)
+    return Loaded(with_counts(instance, options.sites1, options.sites2), inputs)
+
+
+def load_mapped(options: Namespace, quiet: bool = False) -> tuple[Instance, Mapping]:
+    """From tables. In a terminal, doubts are put as questions."""
+    if options.instance is None and not _table_paths(options):
+        raise InputError("give an INSTANCE, or tables with --users and --level1, or --lanes1")
+
+    def load() -> tuple[Instance, Mapping]:
+        names = (*_TABLE_SETTINGS, *_SOLVE_SETTINGS)
+        settings = {name: getattr(options, name, None) for name in names}
+        settings["columns"] = _pairs("--column", "TABLE.FIELD=HEADER", options.column)
+        settings["sheets"] = _pairs("--sheet", "TABLE=NAME", options.sheet)
+        settings["where"] = _values_by_column(options.where)
+        return load_tables(options.instance, _table_paths(options), settings, quiet)
+
+    return asking.until_settled(load, options)
+
+
+def _from_numbers(options: Namespace) -> Loaded | None:
+    """None unless INSTANCE is a file of numbers."""
+    path = options.instance
+    points = PointOptions(*(getattr(options, name) for name in PointOptions._fields))
+    instance = read_numbers(path, points) if path else None
+    if instance is None:
+        return None
+    if _has_flags_for_tables(options):
+        raise FileError(path, NO_TABLE_OPTIONS)
+    has_counts = any(getattr(options, f"sites{level}", None) for level in (1, 2))
+    if path.suffix.lower() == ".tsp" and not (has_counts or points.fixed1):
+        log.warning("Every site is free; to choose, give --fixed1 COST or --sites1 COUNT.")
+    return Loaded(instance, [path])
+
+
+def _from_tables(options: Namespace) -> Loaded:
+    instance, mapping = load_mapped(options)
+    inputs = list(mapping.paths())
+    if options.instance and options.instance.is_file():
+        inputs.insert(0, options.instance)
+    return Loaded(instance, inputs)
+
+
+def _has_flags_for_tables(options: Namespace) -> bool:
+    """But for those that a TSPLIB file takes too."""
+    if _table_paths(options) or options.column or options.sheet or options.where:
+        return True
+    only_for_tables = (name for name in _TABLE_SETTINGS if name not in PointOptions._fields)
+    return any(getattr(options, name) is not None for name in only_for_tables)
+
+
+def _table_paths(options: Namespace) -> dict[str, Path]:
+    return {name: getattr(options, name) for name in _TABLES if getattr(options, name)}
+
+
+def _split(flag: str, form: str, choices: Iterable[str]) -> Iterator[tuple[str, str]]:
+    for choice in choices:
+        key, equals, value = choice.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {choice}: expected {form}")
+        yield key, value
+
+
+def _pairs(flag: str, form: str, choices: Iterable[str]) -> dict[str, str]:
+    """A key's last value counts, but for those that make lists or sums."""
+    pairs: dict[str, str] = {}
+    for key, value in _split(flag, form, choices):
+        before = pairs.get(key, "")
+        if before and key.endswith(_ADDING_KEYS):
+            pairs[key] = f"{before}+{value}"
+        elif before and value.startswith("+"):
+            pairs[key] = f"+{before.removeprefix('+')}{value}"
+        else:
+            pairs[key] = value
+    return pairs
+
+
+def _values_by_column(choices: Iterable[str]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for key, value in _split("--where", "TABLE.COLUMN=VALUE", choices):
+        values.setdefault(key, []).append(value)
+    return values

@@ -1,0 +1,95 @@
+"""The flags of a search, which ``solve`` and ``sweep`` share."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tuflp_gpu.cli import arguments, loading
+from tuflp_gpu.errors import InfeasibleError
+from tuflp_gpu.formats.solutions.baseline import read_start
+from tuflp_gpu.formats.solutions.reading import read_solution
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
+
+# The options that `solve` takes just as they are parsed.
+_PASSED_ON = (
+    *("time_limit", "iterations", "target", "gap", "seed", "exact", "bound", "started"),
+    *("backend", "threads", "device", "client", "devices"),
+    *("method", "neighbourhood", "batch_size", "walkers", "capacities", "unserved"),
+)
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a share such as 0.01 or 1%") from None
+
+
+def _devices(text: str) -> str | list[int]:
+    try:
+        return text if text == "all" else [int(number) for number in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not all, or numbers such as 0,1") from None
+
+
+def add_arguments(parser: ArgumentParser, stopping: str) -> None:
+    """``stopping`` is the title of the flags that end a search."""
+    loading.add_instance(parser)
+    add = parser.add_argument_group(f"{stopping} (default: when the search stalls)").add_argument
+    add("--time-limit", type=float, metavar="S", help="seconds, counting reading and set-up")
+    add("--iterations", type=int, metavar="N", help="steps; with --seed, this repeats exactly")
+    add("--target", type=float, metavar="COST", help="a cost that is good enough")
+    add("--gap", type=_share, metavar="G", help="a proven gap that is good enough: 0.01 or 1%%")
+    add("--exact", action="store_true", help="go on until the answer is proven optimal")
+
+    group = parser.add_argument_group("the search")
+    arguments.add_counts(group, "how many sites may be open")
+    arguments.add_capacities(group)
+    add = group.add_argument
+    for flag, state in (("--open", "open"), ("--close", "closed")):
+        text = f"keep sites {state}: ID or LEVEL:ID, repeated or with commas"
+        add(flag, action="append", default=[], metavar="SITE", help=text)
+    add("--start", type=Path, metavar="FILE", help="a solution to start from, and never do worse")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--method", choices=METHODS, default="tabu", help="default: tabu")
+    add("--neighbourhood", choices=NEIGHBOURHOODS, default="full", help="default: full")
+    add("--batch-size", type=int, metavar="N", help="paired descent: random neighbours a step")
+    add("--walkers", type=int, metavar="N", help="solutions a step (default: by the instance)")
+    add("--no-bound", dest="bound", action="store_false", help="skip the lower bound")
+
+    add = arguments.add_backend(parser).add_argument
+    add("--devices", type=_devices, metavar="all|N,N", help="a local worker for each of these GPUs")
+    add("--scheduler", dest="client", metavar="ADDRESS", help="a dask cluster to search on")
+
+
+def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
+    """For ``solve``, but for the counts and the callback."""
+    read = read_start if options.capacities else read_solution
+    start = read(options.start, instance, loading.saving(options)) if options.start else None
+    passed_on = {name: getattr(options, name) for name in _PASSED_ON}
+    return {"start": start, **_fixed_sites(instance, options), **passed_on}
+
+
+@contextmanager
+def naming_infeasibility(inputs: list[Path]) -> Iterator[None]:
+    """Puts the name of the data before an InfeasibleError of the block."""
+    try:
+        yield
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{inputs[0]}: {error}") from None
+
+
+def _fixed_sites(instance: Instance, options: Namespace) -> dict[str, list[int]]:
+    """``open1``, ``open2``, ``close1`` and ``close2``."""
+    n1 = instance.n1
+    fixed = {}
+    for flag in ("open", "close"):
+        sites = arguments.parse_sites(instance, f"--{flag}", getattr(options, flag))
+        fixed[f"{flag}1"] = [site for site in sites if site < n1]
+        fixed[f"{flag}2"] = [site - n1 for site in sites if site >= n1]
+    return fixed

@@ -1,0 +1,172 @@
+"""The page's tables: those of one plan, and that of a sweep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.report import Report
+from tuflp_gpu.model.solution import names, names_or_none, site_title
+from tuflp_gpu.reports import wording
+from tuflp_gpu.reports.page.cells import EMPTY, Cell, money, quantity, share
+from tuflp_gpu.reports.sweep import Row, Sweep
+from tuflp_gpu.support.arrays import Indices
+from tuflp_gpu.support.logging import format_list, format_quantity
+
+_ROLES = {1: "Serves users", 2: "Supplies sites"}
+_MOST_NAMED = 6
+
+Columns = dict[str, list[Cell]]  # by header
+
+
+class Table(NamedTuple):
+    name: str  # for programs
+    title: str
+    header: Sequence[str]
+    rows: list[Sequence[Cell]]
+    more: int = 0  # rows that are left to the workbook
+    wide: bool = False
+
+
+def plan_tables(report: Report, most_rows: int) -> list[Table]:
+    """Those that have any rows. A long one keeps its largest."""
+    plan = report.breakdown
+    tables = [_parts(report), _service(report), _sites(report, most_rows), _flows(plan, most_rows)]
+    if report.comparison:
+        tables.append(_moves(report.comparison, most_rows))
+    tables.append(_unserved(plan, most_rows))
+    return [table for table in tables if table.rows]
+
+
+def sweep_table(sweep: Sweep) -> Table:
+    header = ["Sites", "Total cost", "Saved by this step", "Sites that open", "Sites that close"]
+    rows = [_sweep_row(row, sweep.cheapest_cost or 0) for row in sweep.rows]
+    return Table("sweep", "Each number of sites", header, rows, wide=True)
+
+
+def _sweep_row(row: Row, total: float) -> Sequence[Cell]:
+    count = Cell(str(row["count"]), row["count"])
+    cost = Cell("no plan", math.inf) if row["objective"] is None else money(row["objective"], total)
+    if row["saving"] is None:  # the first has nothing to differ from
+        return [count, cost, EMPTY, EMPTY, EMPTY]
+    came = Cell(format_list([*row["came1"], *row["came2"]], _MOST_NAMED))
+    went = Cell(format_list([*row["went1"], *row["went2"]], _MOST_NAMED))
+    return [count, cost, money(row["saving"], total), came, went]
+
+
+def _table(
+    name: str, title: str, columns: Columns, out_of: int | None = None, wide: bool = False
+) -> Table:
+    """``out_of`` is the full number of rows, where the columns may hold only the first."""
+    rows: list[Sequence[Cell]] = list(zip(*columns.values(), strict=True))
+    more = 0 if out_of is None else out_of - len(rows)
+    return Table(name, title, list(columns), rows, more, wide)
+
+
+def _parts(report: Report) -> Table:
+    total = report.result.objective
+    savings = report.comparison.savings if report.comparison else {}
+    parts = report.breakdown.cost_parts.items()
+    costs = {part: cost for part, cost in parts if cost or savings.get(part)}
+    columns = {
+        "Part": [Cell(wording.PARTS[part]) for part in costs],
+        "Cost": [money(cost, total) for cost in costs.values()],
+        "Share": [share(cost / (total or 1)) for cost in costs.values()],
+    }
+    if savings:
+        columns["Saving"] = [money(savings.get(part), total) for part in costs]
+    return _table("parts", "Where the money goes", columns)
+
+
+def _service(report: Report) -> Table:
+    plan, comparison = report.breakdown, report.comparison
+    limits = [band.limit for band in plan.service]
+    unit = plan.distance_unit
+    columns = {
+        "Within": [Cell(f"{format_quantity(limit)}{unit}", limit) for limit in limits],
+        "Share of demand": [share(band.share) for band in plan.service],
+    }
+    shares_before = comparison.baseline.shares_within(limits) if comparison else []
+    if shares_before:
+        columns["Baseline"] = [share(before)._replace(bar=None) for before in shares_before]
+    return _table("service", "How near demand is to its site", columns)
+
+
+def _sites(report: Report, most_rows: int) -> Table:
+    """Level 2 first, and each level by load."""
+    instance, plan = report.instance, report.breakdown
+    every = plan.open_sites
+    order = np.lexsort((-plan.loads[every], every < instance.n1))
+    sites = every[order[:most_rows]].tolist()
+    columns = {"Site": [Cell(site_title(instance, site)) for site in sites]}
+    if report.has_level2:
+        columns["Role"] = [Cell(_ROLES[plan.level_of(site)]) for site in sites]
+    columns |= _load_columns(plan, sites)
+    total = report.result.objective
+    columns["Cost"] = [money(cost, total) for cost in plan.site_totals[sites].tolist()]
+    if report.comparison:
+        were_open = report.comparison.baseline.bits[sites]
+        columns["Change"] = [Cell("kept" if was_open else "new") for was_open in were_open]
+    return _table("sites", "Open sites", columns, len(every), wide=True)
+
+
+def _load_columns(plan: Breakdown, sites: list[int]) -> Columns:
+    loads = plan.loads[sites].tolist()
+    columns = {"Users": list(map(quantity, plan.users[sites])), "Load": list(map(quantity, loads))}
+    if plan.capacities is None:
+        demand = plan.demand.sum() or 1
+        columns["Share of demand"] = [share(load / demand) for load in loads]
+    else:
+        columns["Capacity"] = list(map(quantity, plan.capacities[sites]))
+        columns["Capacity used"] = [_capacity_used(plan, site) for site in sites]
+    return columns
+
+
+def _capacity_used(plan: Breakdown, site: int) -> Cell:
+    use = plan.capacity_use(site)
+    # Rounded, so that a site that is just full does not read as ">100%".
+    return EMPTY if use is None else share(round(use, 9), alarm=bool(plan.overloaded[site]))
+
+
+def _flows(plan: Breakdown, most_rows: int) -> Table:
+    instance = plan.instance
+    flows = sorted(plan.flows, key=lambda flow: -flow.amount)[:most_rows]
+    columns = {
+        "From": [Cell(site_title(instance, instance.n1 + flow.site2)) for flow in flows],
+        "To": [Cell(site_title(instance, flow.site1)) for flow in flows],
+        "Amount": [quantity(flow.amount) for flow in flows],
+    }
+    return _table("flows", "Supply between sites", columns, len(plan.flows))
+
+
+def _moves(comparison: Comparison, most_rows: int) -> Table:
+    plan, moved = comparison.plan, comparison.moved
+    users = moved[np.argsort(-plan.demand[moved], kind="stable")[:most_rows]]
+    columns = {
+        "User": _user_ids(plan, users),
+        "From": _main_sites(comparison.baseline, users),
+        "To": _main_sites(plan, users),
+        "Demand": list(map(quantity, plan.demand[users])),
+    }
+    return _table("moves", "Users who move", columns, len(moved))
+
+
+def _unserved(plan: Breakdown, most_rows: int) -> Table:
+    count = int(np.count_nonzero(plan.unserved))
+    users = np.argsort(-plan.unserved, kind="stable")[: min(count, most_rows)]
+    columns = {"User": _user_ids(plan, users), "Amount": list(map(quantity, plan.unserved[users]))}
+    return _table("unserved", "Unserved demand", columns, count)
+
+
+def _user_ids(plan: Breakdown, users: Indices) -> list[Cell]:
+    return [Cell(str(id)) for id in names(plan.instance, 0, users)]
+
+
+def _main_sites(plan: Breakdown, users: Indices) -> list[Cell]:
+    ids = names_or_none(plan.instance, 1, plan.main_sites[users])
+    return [Cell("unserved" if id is None else str(id)) for id in ids]
