@@ -3,7 +3,8 @@
 A solution costs a user its first route whose two sites are both open. That route is nearly always
 among the first few, so only the head of each sorted array is kept. It is called the *prefix*.
 
-This is the sort in NumPy. ``kernels/cuda/sort.cu`` and the CPU extension make the same prefixes.
+This is the sort in NumPy. ``kernels/cuda/sort.cu`` and ``kernels/cpu/sort.cpp`` sort likewise.
+``evaluation/backends/numpy/first_open_pair.py`` walks the result.
 """
 
 from __future__ import annotations
@@ -33,17 +34,22 @@ class Prefix(NamedTuple):
     def empty(cls, m: int, length: int) -> Prefix:
         return cls(np.empty((m, length)), np.empty((m, length), dtype=np.uint32))
 
+    def of_users(self, users: slice) -> Prefix:
+        return Prefix(self.costs[users], self.sites[users])
+
 
 def sort_routes(instance: Instance, length: int) -> Prefix:
     """Each user's ``length`` cheapest routes. Of equal ones, the lowest sites come first."""
-    prefix, costs = Prefix.empty(instance.m, length), costs_of(instance)
+    prefix = Prefix.empty(instance.m, length)
     if length == 0:
         return prefix
+    costs = costs_of(instance)
     for users in costs.block_chunks():
         routes = costs.block(users).reshape(-1, instance.n1 * instance.n2)
         order = _cheapest_in_order(routes, length)
         prefix.costs[users] = np.take_along_axis(routes, order, axis=1)
-        sites = pack_sites(instance.n1, *np.divmod(order, instance.n2))
+        sites1, sites2 = np.divmod(order, instance.n2)
+        sites = pack_sites(instance.n1, sites1, sites2)
         prefix.sites[users] = np.where(np.isinf(prefix.costs[users]), 0, sites)
         report_task(SORTING, users.stop / instance.m)
     return prefix
@@ -52,7 +58,8 @@ def sort_routes(instance: Instance, length: int) -> Prefix:
 def _cheapest_in_order(routes: Floats, length: int) -> Indices:
     """The first columns of a stable ``argsort`` of each row, without sorting the rest."""
     last_kept = np.partition(routes, length - 1, axis=1)[:, length - 1, None]
-    below, ties = routes < last_kept, routes == last_kept
+    below = routes < last_kept
+    ties = routes == last_kept
     room_for_ties = length - below.sum(axis=1, keepdims=True)
     is_kept = below | (ties & (ties.cumsum(axis=1) <= room_for_ties))
     kept = np.nonzero(is_kept)[1].reshape(-1, length)
@@ -66,5 +73,6 @@ def pack_sites(n1: int, sites1: Any, sites2: Any) -> Any:
 
 
 def unpack_sites(n1: int, routes: Any) -> tuple[Any, Any]:
+    """The level-1 and the level-2 sites of packed routes."""
     low_bits = 32 - site_bits(n1)
     return routes >> low_bits, routes & ((1 << low_bits) - 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, chooses_suppliers
 from tuflp_gpu.model.solution import Bits, as_array, check_shape, to_bits
 from tuflp_gpu.support.memory import even_slices
 
@@ -23,8 +23,13 @@ def is_on_device(batch: Any) -> bool:
     return hasattr(batch, "__dlpack_device__") and batch.__dlpack_device__()[0] in _DLPACK_CUDA
 
 
+def narrow_width(instance: Instance) -> int | None:
+    """Where level 2 has one site, a solution may leave it out, and is then so wide."""
+    return None if chooses_suppliers(instance) else instance.n1
+
+
 class Given:
-    """As rows of ``n1 + n2``, and with the way back to the caller's own shape.
+    """The caller's solutions as rows of ``n1 + n2``, and the way back to the caller's own shape.
 
     Attributes
     ----------
@@ -37,14 +42,16 @@ class Given:
     def __init__(
         self, instance: Instance, solutions: Any, what: str, cuda: Callable[[], CudaBackend]
     ) -> None:
-        width, narrow = instance.n1 + instance.n2, instance.n1 if instance.n2 == 1 else None
+        width = instance.n1 + instance.n2
+        narrow = narrow_width(instance)
         self.cuda = cuda() if is_on_device(solutions) else None
         if self.cuda:
             array = self.cuda.adopt(solutions)
             check_shape(array.shape, what, (1, 2), width, narrow)
         else:
             array = as_array(solutions, what, (1, 2), width, narrow)
-        self.is_one, self._width = len(array.shape) == 1, array.shape[-1]
+        self.is_one = len(array.shape) == 1
+        self._width = array.shape[-1]
         if self.is_one and not self.cuda:
             array = to_bits(array, "the solution")
         self.rows: Any = array[None] if self.is_one else array
@@ -65,7 +72,7 @@ class Given:
         return np.asarray(to_bits(self.rows[some], "batch", some.start).view(np.uint8) != 0)
 
     def shaped(self, answers: Any) -> Any:
-        """Without their first axis, if one solution was given."""
+        """The answers, without their first axis if one solution was given."""
         if not self.is_one:
             return answers
         return answers.reshape(answers.shape[1:]) if self.cuda else answers[0]
@@ -79,7 +86,7 @@ class Given:
         return np.ascontiguousarray(by_site[:, : self._width])
 
     def _with_last_bit(self) -> Any:
-        """The one site of level 2 is open."""
+        """The rows with a column for the one site of level 2, which is open."""
         if self.cuda:
             return self.cuda.widened(self.rows)
         return np.hstack([self.rows, np.ones((len(self), 1), dtype=self.rows.dtype)])

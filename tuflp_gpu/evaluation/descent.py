@@ -26,30 +26,37 @@ from tuflp_gpu.evaluation.backends.protocol import (
     scale_for,
 )
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
+from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.constraints import checked_count
 from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import DESCENDING, log, report_task
 
-_BITS_A_RUNG, _SCORE_BITS = 4, 61
+_BITS_A_RUNG = 4
+_SCORE_BITS = 61
 _LEAST_REACH, _MOST_REACH = 1e-250, 1e307  # between these, a float can hold the scale
 _SECONDS_A_NOTICE = 5.0
 
 
 class Ladder:
-    """A rung's *reach* is the most that it can price above the floor, which every solution pays.
-    A user without a route costs that much too, so serving one more comes before any saving."""
+    """An instance's scales, from the coarsest on rung 0.
+
+    A rung's *reach* is the most that it can price above the floor, which every solution pays. A
+    user without a route costs that much too, so serving one more comes before any saving.
+    """
 
     def __init__(self, data: KernelData, limits: SiteLimits) -> None:
         instance = data.instance
         for level in (1, 2):
             checked_count(instance, limits.status.astype(np.intp), level)
-        self._m, self._limits = instance.m, limits.with_a_site_on_each_level()
+        self._m = instance.m
+        self._limits = limits.with_a_site_on_each_level()
         self._fixed = np.where(limits.status == 0, data.fixed, 0)
         served = data.floors < np.inf
         floors, demand = data.floors[served], instance.demand[served]
         with np.errstate(over="ignore", invalid="ignore"):
-            service = demand @ (costs_of(instance).dearest()[0][served] - floors)
+            dearest, _ = costs_of(instance).dearest()
+            service = demand @ (dearest[served] - floors)
             self._reach = float(2 * (service + np.abs(self._fixed).sum())) or 1.0
             paid = data.fixed[limits.status > 0].sum() + np.minimum(self._fixed, 0).sum()
             self._floor = float(demand @ floors + paid)
@@ -60,10 +67,9 @@ class Ladder:
                 "for what is forbidden"
             )
         # Each pair changes both levels' counts.
-        has_pairs = (
-            self._limits.counts[:, 0] < self._limits.counts[:, 1]
-        ).all() and instance.n2 > 1
-        self._kinds = FLIPS_AND_SWAPS | (PAIRS if has_pairs else 0)
+        fewest, most = self._limits.counts.T
+        has_pairs = (fewest < most).all() and chooses_suppliers(instance)
+        self._kinds = FLIPS_AND_SWAPS | PAIRS if has_pairs else FLIPS_AND_SWAPS
 
     def descent(self, rung: int) -> Descent:
         reach, scale = self._reach_and_scale(rung)
@@ -76,7 +82,8 @@ class Ladder:
         the finest rung whose reach is still twice its height above the floor."""
         with np.errstate(invalid="ignore", over="ignore"):
             above = np.maximum(totals - self._floor, _LEAST_REACH)
-        rounding = self._m / self._reach_and_scale(0)[1]
+        _, first_scale = self._reach_and_scale(0)
+        rounding = self._m / first_scale
         is_too_coarse = (rounding > TOLERANCE * np.abs(totals)) & (above < np.inf)
         spare_bits = np.log2(self._reach / 2) - np.log2(np.where(is_too_coarse, above, self._reach))
         return np.asarray(np.maximum(spare_bits // _BITS_A_RUNG, 0), dtype=np.intp)
@@ -90,7 +97,9 @@ class Progress:
     """Tells a front end, and now and then the log, how far a call is."""
 
     def __init__(self, rows: int) -> None:
-        self._rows, self._steps, self._noticed = rows, 0, time.monotonic()
+        self._rows = rows
+        self._steps = 0
+        self._noticed = time.monotonic()
         self.done = 0  # in earlier chunks
 
     def after_step(self, done: int) -> None:
@@ -109,17 +118,19 @@ def descend(
     progress: Progress,
     to_host: Callable[[Any], Floats],
 ) -> tuple[Any, Any]:
-    """The solutions and their totals, on the host or the device as the batch is."""
+    """The batch's local optima and their totals, on the host or the device as the batch is."""
     rungs = ladder.rungs_for(to_host(backend.evaluate(batch)))
-    pending, is_first_round = np.ones(len(rungs), dtype=np.bool_), True
+    pending = np.ones(len(rungs), dtype=np.bool_)
+    is_first_round = True
     while True:
         for rung in np.unique(rungs[pending]).tolist():
             chosen = pending & (rungs == rung)
             batch = backend.descend(batch, chosen, ladder.descent(rung), progress.after_step)
         totals = backend.evaluate(batch)
-        used, rungs = rungs, ladder.rungs_for(to_host(totals))
+        suited = ladder.rungs_for(to_host(totals))
         # Mending can make a row dearer, and so call for a coarser rung. Later rounds only go finer.
-        pending = (rungs > used) | ((rungs < used) & is_first_round)
+        pending = (suited > rungs) | ((suited < rungs) & is_first_round)
         if not pending.any():
             return batch, totals
-        rungs, is_first_round = np.where(pending, rungs, used), False
+        rungs = np.where(pending, suited, rungs)
+        is_first_round = False

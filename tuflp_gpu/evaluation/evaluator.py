@@ -25,7 +25,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     Routes,
 )
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
-from tuflp_gpu.evaluation.batches import Given
+from tuflp_gpu.evaluation.batches import Given, narrow_width
 from tuflp_gpu.instance import Instance, check_instance
 from tuflp_gpu.model.solution import Bits, as_array
 from tuflp_gpu.support.arrays import Floats
@@ -38,10 +38,12 @@ if TYPE_CHECKING:
 
 MOVE_KINDS = {"flip": FLIPS, "swap": SWAPS, "pair": PAIRS}
 
+# The most that a backend gets in one call: to evaluate, and to scan.
 _CHUNK_ROWS, _CHUNK_BYTES = 16_384, 32 << 20
 _SCAN_ROWS, _SCAN_BYTES = 4096, 256 << 20
 # On the host, chunks of about a second show progress, and let `auto` hand over to a GPU.
-_SCANNED_USERS, _FEWEST_ROWS = 2_000_000, 64
+_SCANNED_USERS = 2_000_000
+_FEWEST_ROWS = 64
 # Up to this many sites, a row of swaps for each is cheaper than asking the device for the count.
 _FEW_SITES = 256
 _BOOL = np.dtype(np.bool_)
@@ -82,7 +84,8 @@ class Evaluator:
         device: int | None = None,
     ) -> None:
         check_instance(instance)
-        self._instance, self._width = instance, instance.n1 + instance.n2
+        self._instance = instance
+        self._width = instance.n1 + instance.n2
         self._chunk_rows = min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)
         self._data = KernelData(instance)
         self._backend = choose_backend(self._data, backend, threads, device)
@@ -93,7 +96,8 @@ class Evaluator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """All backends give one answer, so any will do where the pickle's own is missing."""
-        instance, (backend, threads, device) = state["instance"], state["settings"]
+        instance = state["instance"]
+        backend, threads, device = state["settings"]
         try:
             Evaluator.__init__(self, instance, backend, threads, device=device)
         except BackendError as error:
@@ -151,7 +155,8 @@ class Evaluator:
         costs
             ``(B, m)``, for the user's whole demand, or ``inf``.
         """
-        given, m = self._given(batch, "batch"), self._instance.m
+        given = self._given(batch, "batch")
+        m = self._instance.m
         if given.cuda:
             found = given.cuda.routes(given.rows)
         elif len(given):
@@ -175,22 +180,25 @@ class Evaluator:
             ``(B,)``, with ``inf`` for a solution that still leaves users out.
         """
         given = self._given(batch, "batch")
-        ladder, progress = self._ladder, descent.Progress(len(given))
-        if given.cuda and len(given):
-            found = descent.descend(given.cuda, ladder, given.rows, progress, given.cuda.to_host)
-        elif given.cuda:
-            found = given.cuda.widened(given.rows), given.cuda.evaluate(given.rows)
+        ladder = self._ladder
+        progress = descent.Progress(len(given))
+        cuda = given.cuda
+        if cuda and len(given):
+            solutions, totals = descent.descend(cuda, ladder, given.rows, progress, cuda.to_host)
+        elif cuda:
+            solutions, totals = cuda.widened(given.rows), cuda.evaluate(given.rows)
         else:
-            found = self._descend_on_host(given, progress)
-        return given.shaped(given.narrowed(found[0])), given.shaped(found[1])
+            solutions, totals = self._descend_on_host(given, progress)
+        return given.shaped(given.narrowed(solutions)), given.shaped(totals)
 
     def scan(self, solution: Any) -> Any:
         """The totals after flipping each level-1 site with each level-2 site.
 
         ``(n1, n2)`` for one solution, and ``(B, n1, n2)`` for a batch.
         """
-        given, instance = self._given(solution, "the solution"), self._instance
-        return given.shaped(self._list(given, PAIRS).reshape(len(given), instance.n1, instance.n2))
+        given = self._given(solution, "the solution")
+        shape = (len(given), self._instance.n1, self._instance.n2)
+        return given.shaped(self._list(given, PAIRS).reshape(shape))
 
     def flips(self, solution: Any) -> Any:
         """The totals after opening or closing each site alone, in the shape of ``solution``."""
@@ -205,8 +213,7 @@ class Evaluator:
         """
         if level not in (1, 2):
             raise InputError(f"level is {level!r}; expected 1 or 2")
-        narrow = self._instance.n1 if self._instance.n2 == 1 else None
-        one = as_array(solution, "the solution", (1,), self._width, narrow)
+        one = as_array(solution, "the solution", (1,), self._width, narrow_width(self._instance))
         batch = self._given(one, "the solution").bits(slice(0, 1))
         open1, open2 = self._most_open(batch)
         shape = (open1, self._instance.n1) if level == 1 else (open2, self._instance.n2)
@@ -235,8 +242,10 @@ class Evaluator:
             ``(B, top, 2)`` positions in the solution. A flip has its site twice, and a swap the one
             that closes first. Past a solution's feasible moves, they are ``inf`` and -1.
         """
-        top, wanted = check_count("top", top, least=1) or 1, _kind_bits(kinds)
-        given, limits = self._given(batch, "the solution"), self._limits if constrained else None
+        top = check_count("top", top, least=1) or 1
+        wanted = _kind_bits(kinds)
+        given = self._given(batch, "the solution")
+        limits = self._limits if constrained else None
         if given.cuda:
             rows = (self._instance.n1, self._instance.n2)
             if wanted & SWAPS and max(rows) > _FEW_SITES:
@@ -259,16 +268,18 @@ class Evaluator:
 
     def _descend_on_host(self, given: Given, progress: descent.Progress) -> tuple[Bits, Floats]:
         check_fits(len(given) * (self._width + 8), f"the local optima of {len(given):,} solutions")
-        solutions, totals = np.empty((len(given), self._width), np.bool_), np.empty(len(given))
+        solutions = np.empty((len(given), self._width), np.bool_)
+        totals = np.empty(len(given))
         table = Layout(self._instance.n1, self._instance.n2, *self._most_open(given.rows))
         check_fits(32 * table.size(pairs=True), "pricing a solution's moves")
-        while (first := progress.done) < len(given):
+        while progress.done < len(given):
+            # Asked for each chunk, as `auto` may have handed over to a GPU in the last.
             most = _SCAN_ROWS if self._backend.name == "cuda" else _FEWEST_ROWS
-            some = slice(first, min(first + most, len(given)))
-            found = descent.descend(
+            some = slice(progress.done, min(progress.done + most, len(given)))
+            solutions[some], totals[some] = descent.descend(
                 self._backend, self._ladder, given.bits(some), progress, np.asarray
             )
-            (solutions[some], totals[some]), progress.done = found, some.stop
+            progress.done = some.stop
         return solutions, totals
 
     def _best_on_host(
@@ -280,11 +291,10 @@ class Evaluator:
         if 0 < count <= self._most_rows(listing):
             return self._backend.best_moves(given.bits(slice(0, count)), listing, top)
         best = BestMoves(np.empty((count, top)), np.empty((count, top, 2), np.int64))
-        for some, bits in self._chunks(
-            given, with_leading_rows(self._data, listing, top) or listing
-        ):
-            own = self._listing(kinds, self._most_open(bits), top, limits)
-            best.totals[some], best.sites[some] = self._backend.best_moves(bits, own, top)
+        smallest = with_leading_rows(self._data, listing, top) or listing
+        for some, bits in self._chunks(given, smallest):
+            of_chunk = self._listing(kinds, self._most_open(bits), top, limits)
+            best.totals[some], best.sites[some] = self._backend.best_moves(bits, of_chunk, top)
         return best
 
     def _is_ready(self, batch: Any) -> bool:
@@ -298,20 +308,22 @@ class Evaluator:
         )
 
     def _list(self, given: Given, kind: int) -> Any:
-        """A row of totals for each solution."""
-        listing, count = self._listing(kind, (0, 0)), len(given)
+        """For each solution, a row of the totals after each move of this kind."""
+        listing = self._listing(kind, (0, 0))
+        count = len(given)
         if given.cuda:
             return given.cuda.list_moves(given.rows, listing)
         check_fits(8 * count * listing.size, f"listing the neighbours of {count:,} solutions")
         totals = np.empty((count, listing.size))
         for some, bits in self._chunks(given, listing):
-            if len(bits) == count:
+            if len(bits) == count:  # the only chunk needs no copy
                 totals = self._backend.list_moves(bits, listing)
             else:
                 totals[some] = self._backend.list_moves(bits, listing)
         return totals
 
     def _most_rows(self, listing: Listing) -> int:
+        """How many solutions to list in one call of the backend."""
         most = min(_SCAN_ROWS, _SCAN_BYTES // (8 * max(listing.size, self._width)))
         if self._backend.name == "cuda":
             return most
@@ -325,6 +337,7 @@ class Evaluator:
                 report_task(SCANNING, some.stop / len(given))
 
     def _most_open(self, batch: Any) -> tuple[int, int]:
+        """The most sites that any solution opens, on each level."""
         counts = np.add.reduceat(batch != 0, [0, self._instance.n1], axis=1, dtype=np.int32)
         first, second = np.maximum.reduce(counts, axis=0, initial=0).tolist()
         return first, second
@@ -332,7 +345,8 @@ class Evaluator:
     def _listing(
         self, kinds: int, rows: tuple[int, int], top: int = 0, limits: SiteLimits | None = None
     ) -> Listing:
-        """With ``top``, only so many of its best moves are wanted."""
+        """A listing that fits in memory, with so many ``rows`` of swaps on each level. With
+        ``top``, only so many of its best moves are wanted."""
         rows = rows if kinds & SWAPS else (0, 0)
         listing = Listing(Layout(self._instance.n1, self._instance.n2, *rows), kinds, limits)
         few = with_leading_rows(self._data, listing, top) if top else None
@@ -340,6 +354,7 @@ class Evaluator:
         return listing
 
     def _cuda(self) -> CudaBackend:
+        """The backend for a batch that is on a GPU. If ``auto`` has not started it, it does now."""
         from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 
         backend = self._backend

@@ -28,13 +28,15 @@ class Move(NamedTuple):
 def _blocks(
     instance: Instance, evaluator: Evaluator, bits: Bits, kinds: Collection[str]
 ) -> Iterator[tuple[Floats, Indices, Indices]]:
+    """For each kind of move, its totals and its two sites, as arrays that broadcast together."""
     sites = np.arange(len(bits))
     level1, level2 = sites[: instance.n1], sites[instance.n1 :]
     if "flip" in kinds:
         yield evaluator.flips(bits), sites, sites
     if "swap" in kinds:
-        for level, own in ((1, level1), (2, level2)):
-            yield evaluator.swaps(bits, level)[:, ~bits[own]], own[bits[own], None], own[~bits[own]]
+        for number, level in enumerate((level1, level2), 1):
+            is_open = bits[level]
+            yield evaluator.swaps(bits, number)[:, ~is_open], level[is_open, None], level[~is_open]
     if "pair" in kinds:
         yield evaluator.scan(bits), level1[:, None], level2
 
@@ -48,12 +50,14 @@ def moves_of_one(
     involving: Collection[int],
 ) -> list[Move]:
     """The cheapest moves, feasible or not; if sites are given, of those that change one of them."""
-    chosen, moves = list(involving), []
+    chosen = list(involving)
+    moves = []
     for totals, first, second in _blocks(instance, evaluator, bits, kinds):
         x, y = (np.broadcast_to(sites, totals.shape).ravel() for sites in (first, second))
         order = np.argsort(totals.ravel(), kind="stable")
         if chosen:
-            order = order[(np.isin(x, chosen) | np.isin(y, chosen))[order]]
+            involves_chosen = np.isin(x, chosen) | np.isin(y, chosen)
+            order = order[involves_chosen[order]]
         for index in order[:count]:
             moves.append(
                 Move.of(instance.n1, float(totals.flat[index]), int(x[index]), int(y[index]))
@@ -68,10 +72,10 @@ def moves_of_many(
     every_move = (instance.n1 + instance.n2) ** 2
     totals, sites = evaluator.best_moves(batch, min(count, every_move), kinds)
     return [
-        [
-            Move.of(instance.n1, total, *two)
-            for total, two in zip(*row, strict=True)
-            if total < np.inf
-        ]
-        for row in zip(totals.tolist(), sites.tolist(), strict=True)
+        _feasible(instance.n1, *row) for row in zip(totals.tolist(), sites.tolist(), strict=True)
     ]
+
+
+def _feasible(n1: int, totals: list[float], sites: list[list[int]]) -> list[Move]:
+    moves = zip(totals, sites, strict=True)
+    return [Move.of(n1, total, x, y) for total, (x, y) in moves if total < np.inf]

@@ -42,6 +42,8 @@ BACKENDS = ("auto", "cuda", "cpu", "numpy")
 # A run that keeps the CPU busy for less than this is over before CUDA could have started.
 START_CUDA_AFTER_SECONDS = 0.3
 
+_MOST_THREADS = 4096
+
 T = TypeVar("T")
 
 
@@ -52,7 +54,7 @@ def warn_once(message: str) -> None:
 
 def choose_backend(data: KernelData, name: str, threads: int | None, device: int | None) -> Backend:
     check_choice("backend", name, BACKENDS)
-    threads = check_count("threads", threads, least=1, most=4096)
+    threads = check_count("threads", threads, least=1, most=_MOST_THREADS)
     device = check_count("device", device, least=0)
     if name == "cuda":
         return cuda_backend(data, device or 0)
@@ -81,6 +83,7 @@ def _numpy_backend(data: KernelData) -> Backend:
 
 
 def compiled() -> bool:
+    """Whether the CPU extension was built, and loads."""
     try:
         extension()
     except BackendError:
@@ -93,7 +96,8 @@ class _CudaStart(threading.Thread):
 
     def __init__(self, data: KernelData, owner: object) -> None:
         super().__init__(name="CUDA start")
-        self._data, self._owner = data, weakref.ref(owner)
+        self._data = data
+        self._owner = weakref.ref(owner)
         self.outcome: CudaBackend | BackendError | None = None  # None without a GPU
 
     def run(self) -> None:
@@ -102,10 +106,13 @@ class _CudaStart(threading.Thread):
         try:
             if device.has_driver():
                 backend = cuda_backend(self._data, 0)
-                backend.warm_up(lambda: bool(self._owner()) and threading.main_thread().is_alive())
+                backend.warm_up(self._is_still_wanted)
                 self.outcome = backend
         except BackendError as error:
             self.outcome = error
+
+    def _is_still_wanted(self) -> bool:
+        return bool(self._owner()) and threading.main_thread().is_alive()
 
 
 class AutoBackend:
@@ -115,11 +122,13 @@ class AutoBackend:
     """
 
     def __init__(self, data: KernelData, threads: int | None, device: int | None) -> None:
-        self._data, self._threads = data, threads
+        self._data = data
+        self._threads = threads
         self._busy_seconds = 0.0
         self._start: _CudaStart | None = None
         self._decided = device is not None or not compiled()
-        self._lock, self._process = threading.Lock(), os.getpid()
+        self._lock = threading.Lock()
+        self._process = os.getpid()
         if not self._decided:
             self.current: Backend = CpuBackend(data, threads)
             return
@@ -140,20 +149,27 @@ class AutoBackend:
         self._hand_over(wait=True)
 
     def _hand_over(self, wait: bool) -> None:
+        """Starts CUDA in the background once that is due, and changes to it when it is ready."""
         with self._lock:
             if self._decided:
                 return
-            if self._start is None and (wait or self._busy_seconds >= START_CUDA_AFTER_SECONDS):
+            if self._start is None:
+                if not wait and self._busy_seconds < START_CUDA_AFTER_SECONDS:
+                    return
                 self._start = _CudaStart(self._data, self)
                 self._start.start()
-            if self._start and wait:
+            if wait:
                 self._start.join()
-            if self._start and not self._start.is_alive():
-                outcome, self._start, self._decided = self._start.outcome, None, True
-                if isinstance(outcome, BackendError):
-                    self._use_host(outcome)
-                elif outcome:
-                    self.current = outcome
+            if not self._start.is_alive():
+                self._decide(self._start.outcome)
+
+    def _decide(self, outcome: CudaBackend | BackendError | None) -> None:
+        self._start = None
+        self._decided = True
+        if isinstance(outcome, BackendError):
+            self._use_host(outcome)
+        elif outcome:
+            self.current = outcome
 
     def _use_host(self, error: BackendError) -> None:
         if not compiled():
@@ -167,12 +183,15 @@ class AutoBackend:
 
     def _stay_on_host(self) -> None:
         """In a forked process, which cannot use CUDA if its parent has."""
-        self._process, self._decided, self._lock = os.getpid(), True, threading.Lock()
+        self._process = os.getpid()
+        self._decided = True
+        self._lock = threading.Lock()
         if self.name == "cuda":
             self._inherited = self.current  # freeing it would call CUDA too
             self.current = host_backend(self._data, self._threads)
 
     def _attempt(self, call: Callable[[], T]) -> T:
+        """Makes a call on the current backend, and again on the host if a GPU fails in it."""
         if self._process != os.getpid():
             self._stay_on_host()
         if not self._decided and self._busy_seconds >= START_CUDA_AFTER_SECONDS:

@@ -39,7 +39,8 @@ from tuflp_gpu.support.memory import CHUNK, slices
 
 # The CPU keeps each row's table from step to step, if all have no more slots than this; see
 # kernels/cpu/scan.cpp. More rows at once only push those tables out of the cache.
-_KEPT_SLOTS, _ROWS_A_THREAD = 1 << 23, 16
+_KEPT_SLOTS = 1 << 23
+_ROWS_A_THREAD = 16
 
 
 class HostRows(ABC):
@@ -62,7 +63,8 @@ class HostRows(ABC):
         return np.asarray(unserved + limits.breaches(batch))
 
     def routes(self, batch: Bits) -> Routes:
-        instance, m = self._data.instance, self._data.instance.m
+        instance = self._data.instance
+        m = instance.m
         found = Routes(np.empty((len(batch), m, 2), np.int64), np.empty((len(batch), m)))
         for some in slices(len(batch), CHUNK // m):
             packed = self.assign(batch[some].view(np.uint8), BY_COST_ALONE).routes.astype(np.int64)
@@ -77,7 +79,9 @@ class HostRows(ABC):
     def descend(
         self, batch: Bits, chosen: Bits, descent: Descent, after_step: Callable[[int], None]
     ) -> Bits:
-        solutions, rows, status = batch.copy(), np.flatnonzero(chosen), descent.limits.status
+        solutions = batch.copy()
+        rows = np.flatnonzero(chosen)
+        status = descent.limits.status
         locks = np.where(status == 0, 0, LOCKED | OPEN * (status > 0)).astype(np.uint8)
         for some in slices(len(rows), self._rows_at_once(batch, descent.limits)):
             states = locks | (batch[rows[some]] & (status == 0))
@@ -88,11 +92,10 @@ class HostRows(ABC):
 
     def _steps(self, states: States, descent: Descent) -> Iterator[int]:
         """Moves the rows until none gains. After each step, it says how many go on."""
-        limits, orders = (
-            descent.limits,
-            scan_orders(len(states), descent.rules.pricing, pairs=False),
-        )
-        rows, is_mending = np.arange(len(states)), np.ones(len(states), dtype=np.bool_)
+        limits = descent.limits
+        orders = scan_orders(len(states), descent.rules.pricing, pairs=False)
+        rows = np.arange(len(states))
+        is_mending = np.ones(len(states), dtype=np.bool_)  # whether a row breaks a count
         while len(rows):
             marked = states
             if is_mending.any():  # a row that is within the counts stays so
@@ -102,13 +105,16 @@ class HostRows(ABC):
             orders[:, KINDS] = 0
             orders[rows, KINDS] = np.where(is_mending[rows], FLIPS_AND_SWAPS, descent.kinds)
             choices = self.choose(marked, orders, descent.rules)
-            moves, gains = choices[:, FREE_MOVE], choices[:, FREE_CHANGE] < 0
-            rows = rows[((moves != NO_MOVE) & (gains | is_mending))[rows]]
+            moves = choices[:, FREE_MOVE]
+            gains = choices[:, FREE_CHANGE] < 0
+            goes_on = (moves != NO_MOVE) & (gains | is_mending)
+            rows = rows[goes_on[rows]]
             # A flip has its site twice, and this flips it once.
             states[rows, np.divmod(moves[rows], states.shape[1])] ^= OPEN
             yield len(rows)
 
     def _rows_at_once(self, batch: Bits, limits: SiteLimits) -> int:
+        """How many rows descend together: as many as can keep their tables, which may yet grow."""
         instance = self._data.instance
         open1, open2 = limits.open_counts(batch).max(axis=0).tolist()
         slots = (
@@ -121,4 +127,5 @@ def _barred(states: States, excess: Integers, limits: SiteLimits) -> States:
     """In a row that breaks a count, every site is tabu but those whose flip brings it nearer."""
     of_site = np.repeat(excess, [limits.n1, states.shape[1] - limits.n1], axis=1)
     helps = np.where(states & OPEN, of_site > 0, of_site < 0)
-    return (TABU * (excess.any(axis=1, keepdims=True) & ~helps)).astype(np.uint8)
+    breaks_count = excess.any(axis=1, keepdims=True)
+    return (TABU * (breaks_count & ~helps)).astype(np.uint8)

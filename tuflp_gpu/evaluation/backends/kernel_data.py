@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BAND_TILES, DIRECT, tile_users
-from tuflp_gpu.instance import Instance, SiteCount, first_leg
+from tuflp_gpu.instance import Instance, SiteCount, chooses_suppliers, first_leg, second_leg
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE, Packed
 from tuflp_gpu.model.costs import costs_of, fixed_costs
 from tuflp_gpu.model.solution import Bits, exact_sum
@@ -20,11 +20,16 @@ from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats
 
 # Where there is no matrix to size the prefixes by: the entries of each, or bytes of all if more.
-_UNSTORED_ENTRIES, _UNSTORED_BYTES = 96, 512 << 20
+_UNSTORED_ENTRIES = 96
+_UNSTORED_BYTES = 512 << 20
+# Beside a matrix, the prefixes may take half as much memory as it does, or this if more.
+_LEAST_PREFIX_BYTES = 128 << 20
 # A larger copy of the costs by column is not made: columns are then gathered as they are needed.
 _MOST_COPY_BYTES = 256 << 20
-# Few walks pass so many times the sites that there are for each open one.
-_DEPTH_A_SITE, _SPARE_DEPTH, _SAMPLED_USERS = 7, 16, 300
+# With one site in k open, few walks are deeper than _SPARE_DEPTH + _DEPTH_A_SITE * k.
+_DEPTH_A_SITE = 7
+_SPARE_DEPTH = 16
+_SAMPLED_USERS = 300
 # A longer prefix takes more time to sort than the few steps on all users that would walk it.
 _LONG_PREFIX = 340
 
@@ -32,19 +37,21 @@ _LONG_PREFIX = 340
 class Trunk(NamedTuple):
     """The second legs; all empty for a dense instance."""
 
-    costs: Floats
-    ascending: Floats
-    order: NDArray[np.int32]
-    lowest: Floats
+    costs: Floats  # (n1, n2)
+    ascending: Floats  # each row sorted
+    order: NDArray[np.int32]  # the level-2 sites of those
+    lowest: Floats  # each level-1 site's cheapest
 
 
 class CostRange(NamedTuple):
+    """Between what the totals lie, which says how finely they can be priced as integers."""
+
     floor: float  # the service cost with every site open
     floor_size: float  # the same, of absolute values
     reach: float  # no feasible solution's service cost is further above the floor
     rounded_users: float  # how many prices lose something by being rounded down, at most
     least_total: float  # no solution costs less
-    forbidden: bool
+    forbidden: bool  # whether any route may cost inf
 
     @property
     def ceiling(self) -> float:
@@ -61,7 +68,8 @@ class KernelData:
     def __init__(
         self, instance: Instance, longest_prefix: int = MAX_PREFIX, way: int = ANY_WAY
     ) -> None:
-        self.instance, self.way = instance, way
+        self.instance = instance
+        self.way = way
         self.legs = costs_of(instance).has_legs
         self.fixed = fixed_costs(instance)
         self.longest_prefix = longest_prefix
@@ -69,15 +77,14 @@ class KernelData:
 
     @classmethod
     def for_count(cls, instance: Instance, sites1: SiteCount | None) -> KernelData:
-        """On one level, the fewest sites that will be open say how deep walks go."""
-        if instance.n2 > 1 or not (sites1 and sites1[0]):
+        """With prefixes no longer than walks need, if one level has at least so many sites open."""
+        if chooses_suppliers(instance) or not (sites1 and sites1[0]):
             return cls(instance)
-        return cls(
-            instance, min(MAX_PREFIX, _SPARE_DEPTH + _DEPTH_A_SITE * instance.n1 // sites1[0])
-        )
+        depth = _SPARE_DEPTH + _DEPTH_A_SITE * instance.n1 // sites1[0]
+        return cls(instance, min(MAX_PREFIX, depth))
 
     def is_too_shallow_for(self, depth: int | None) -> bool:
-        """Whether walks are too deep to repay a prefix, with so many sites for each open one."""
+        """Whether walks are too deep to repay a prefix, with one site in ``depth`` open."""
         return depth is not None and 2 * depth > min(self.wanted_prefix(by_site=True), _LONG_PREFIX)
 
     def unsorted(self) -> KernelData:
@@ -87,40 +94,54 @@ class KernelData:
         return other
 
     def with_level2_held(self, bits: Bits) -> KernelData:
-        """For solutions that have the level 2 of this one. A site's cheapest route is then its own,
-        so a walk meets only the sites that matter."""
-        instance, (open1, open2) = self.instance, np.split(bits, [self.instance.n1])
-        assert instance.cost2 is not None
-        supply, depths = instance.cost2[:, open2].min(axis=1), []
+        """Data for the solutions that open the same level-2 sites as ``bits``.
+
+        Level-1 sites are then sorted by their routes through those alone, so walks are shorter.
+        The prefix is cut to the depth at which nearly all of a sample meet their second open site.
+        """
+        instance = self.instance
+        open1, open2 = np.split(bits, [instance.n1])
+        supply = second_leg(instance)[:, open2].min(axis=1)
+        depths = []
         for user in np.linspace(0, instance.m - 1, _SAMPLED_USERS).astype(np.intp)[:, None]:
             costs = first_leg(instance).rows(user)[0] + supply
-            depths.append(np.count_nonzero(costs < np.sort(costs[open1])[:2].max()))
+            second_best = np.sort(costs[open1])[:2].max()
+            depths.append(np.count_nonzero(costs < second_best))
         depth = _SPARE_DEPTH + int(np.quantile(depths, 0.99))
         held = KernelData(instance, min(self.longest_prefix, depth))
-        held.held_level2, held.floors = open2, self.floors
+        held.held_level2 = open2
+        held.floors = self.floors
         return held
 
     @cached_property
     def floors(self) -> Floats:
+        """Each user's cheapest route, for a unit of demand."""
         return costs_of(self.instance).cheapest()
 
     @cached_property
     def cost_range(self) -> CostRange:
-        instance, (dearest, forbidden) = self.instance, costs_of(self.instance).dearest()
+        instance = self.instance
+        dearest, forbidden = costs_of(instance).dearest()
         with np.errstate(invalid="ignore", over="ignore"):
             lowest = instance.demand * self.floors
+            floor = exact_sum(lowest)
             reach = 1.001 * float((instance.demand * (dearest - self.floors)).sum())
-            floor, size = exact_sum(lowest), float(np.abs(lowest).sum())
-            fixed = np.minimum(self.fixed, 0).sum() + sum(
-                max(0, level.min()) for level in (instance.fixed1, instance.fixed2)
+            one_site_each = sum(max(0, level.min()) for level in (instance.fixed1, instance.fixed2))
+            least_fixed = np.minimum(self.fixed, 0).sum() + one_site_each
+            return CostRange(
+                floor=floor,
+                floor_size=float(np.abs(lowest).sum()),
+                reach=reach,
+                rounded_users=instance.m if reach else 0,
+                least_total=floor + least_fixed,
+                forbidden=forbidden,
             )
-            return CostRange(floor, size, reach, instance.m * bool(reach), floor + fixed, forbidden)
 
     @cached_property
     def trunk(self) -> Trunk:
-        costs = self.instance.cost2
-        if costs is None:
+        if not self.legs:
             return Trunk(np.empty(0), np.empty(0), np.empty(0, dtype=np.int32), np.empty(0))
+        costs = second_leg(self.instance)
         memory.check_fits(20 * costs.size, "sorting the second legs")
         if self.held_level2 is not None:
             costs = np.where(self.held_level2, costs, np.inf)
@@ -130,26 +151,33 @@ class KernelData:
 
     @cached_property
     def packed(self) -> Packed:
+        """The dense costs, or the first legs, as the kernels read them."""
         if not self.legs:
             return Packed(MATRIX, self.instance.n1, costs_of(self.instance).stored)
         return first_leg(self.instance).packed(self.trunk.lowest)
 
     def wanted_prefix(self, by_site: bool) -> int:
-        """Entries a user: of routes, or for a scan of legs, of level-1 sites."""
+        """How many entries of each user are worth keeping: routes, or ``by_site``, level-1
+        sites."""
         instance = self.instance
         entries = self.packed.widest * (1 if by_site else instance.n2)
         # Walks of good solutions are a few times the square root of the entries deep. The routes
         # of legs come in runs through one level-1 site, which makes their walks deeper.
         depth = 64 + math.isqrt(entries) * (16 if self.legs and not by_site else 7)
-        stored = costs_of(instance).stored.nbytes
         if self.packed.shape == SPARSE and by_site:  # a few long lists need no room
             depth = min(depth, 8 + 2 * len(self.packed.sites) // instance.m)
-        unstored = max(_UNSTORED_BYTES, _UNSTORED_ENTRIES * ENTRY_BYTES * instance.m)
-        budget = max(128 << 20, stored // 2) if stored else unstored
-        return min(entries, depth, self.longest_prefix, budget // (ENTRY_BYTES * instance.m))
+        affordable = self._prefix_bytes() // (ENTRY_BYTES * instance.m)
+        return min(entries, depth, self.longest_prefix, affordable)
+
+    def _prefix_bytes(self) -> int:
+        """What all users' prefixes may take together."""
+        stored = costs_of(self.instance).stored.nbytes
+        if stored:
+            return max(_LEAST_PREFIX_BYTES, stored // 2)
+        return max(_UNSTORED_BYTES, _UNSTORED_ENTRIES * ENTRY_BYTES * self.instance.m)
 
     def host_prefix(self, by_site: bool) -> int:
-        """As wanted, but within half of the free memory."""
+        """``wanted_prefix``, cut to fit in half of the host's free memory."""
         row_bytes = ENTRY_BYTES * self.instance.m
         wanted = self.wanted_prefix(by_site)
         if wanted * row_bytes < memory.CHUNK:
@@ -158,8 +186,9 @@ class KernelData:
 
     def wanted_column_copy(self) -> int:
         """The numbers in a copy of the costs by column, or 0 if that would be too large."""
-        m, band_users = self.instance.m, BAND_TILES * tile_users(self.instance.m)
-        size = memory.ceil_div(m, band_users) * band_users * (costs_of(self.instance).row_size + 1)
+        band_users = BAND_TILES * tile_users(self.instance.m)
+        places = memory.ceil_div(self.instance.m, band_users) * band_users
+        size = places * (costs_of(self.instance).row_size + 1)  # the last column has the demands
         return size if 8 * size <= _MOST_COPY_BYTES else 0
 
 
@@ -169,8 +198,10 @@ class SortWhenWorthIt:
     ROWS = 32
 
     def __init__(self, way: int) -> None:
-        self._way, self._rows = way, 0
+        self._way = way
+        self._rows = 0
 
     def __call__(self, rows: int) -> bool:
+        """Counts these rows too, and says whether to use the sorted routes for them."""
         self._rows += rows
         return self._rows >= self.ROWS if self._way == ANY_WAY else self._way != DIRECT

@@ -36,12 +36,16 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import CHUNK, check_fits, slices
 
 # These are also in kernels/common/totals.h.
-TOLERANCE, ROUNDING = 1e-10, 4 * 2.0**-52
+TOLERANCE = 1e-10  # the relative error that a total may have
+ROUNDING = 4 * 2.0**-52  # and that which float64 sums add
+# The stages of a pass.
 COUNT_UNSERVED, FIRST_SCALE, FINER_SCALE = range(3)
 SETTLED = -1
 
-_BITS = 61
-_MANY_SITES, _SPARE_ROWS = 257, 3
+_BITS = 61  # of a price
+_LEAST_REFINEMENT = 1000  # a further pass must make the scale so many times finer
+_MANY_SITES = 257
+_SPARE_ROWS = 3
 # Finding the leading rows takes a walk more, which costs a user as much as listing so many swaps.
 _SWAPS_A_WALK = 128
 _LISTED_BYTES = 256 << 20
@@ -67,14 +71,20 @@ def _one_pass_may_do(data: KernelData) -> bool:
 
 
 def _is_surely_fine(data: KernelData) -> bool:
-    span, lost = data.cost_range, data.instance.m / first_pricing(data).scale
+    """Whether the first scale gives ten digits of even the least total that there can be."""
+    span = data.cost_range
+    lost = data.instance.m / first_pricing(data).scale
     return lost + ROUNDING * span.floor_size < 0.5 * TOLERANCE * span.least_total
 
 
 def with_leading_rows(data: KernelData, listing: Listing, top: int) -> Listing | None:
-    """The ``top`` best swaps close the sites whose own best swaps are best. So where it pays, and
-    one scan can tell which those are, only their rows are listed."""
-    rows, (n1, _, rows1, _) = top + _SPARE_ROWS, listing.layout
+    """A smaller listing that still has the ``top`` best moves, or None if there is none to be had.
+
+    The best swaps close the sites whose own best swaps are best. So where it pays, and one scan can
+    tell which those are, only their rows are listed.
+    """
+    n1, _, rows1, _ = listing.layout
+    rows = top + _SPARE_ROWS
     pays = n1 >= _MANY_SITES and (rows1 - rows) * n1 > _SWAPS_A_WALK * data.instance.m
     has_fixed_sites = listing.limits is not None and listing.limits.status.any()
     if has_fixed_sites or not (pays and _one_pass_may_do(data)):
@@ -83,43 +93,56 @@ def with_leading_rows(data: KernelData, listing: Listing, top: int) -> Listing |
 
 
 def settles_at_once(data: KernelData, listing: Listing, run: Pass) -> bool:
-    """Makes the first pass of an instance without forbidden routes."""
+    """Makes the first pass, without forbidden routes. True if it left no total too coarse."""
     coarse = run(first_orders(data, listing, 1), FIRST_SCALE, not _is_surely_fine(data))
     return coarse is None or bool((coarse == SETTLED).all())
 
 
 def run_passes(data: KernelData, listing: Listing, count: int, run: Pass) -> Indices:
-    """Returns the solutions for which no scale would do, and that still have a NaN."""
-    span, m, pairs = data.cost_range, data.instance.m, bool(listing.kinds & PAIRS)
-    stage, finite = FIRST_SCALE, math.isfinite(span.reach + span.floor_size)
-    if span.forbidden or not finite:
-        run(scan_orders(1, BY_COST_ALONE, pairs), COUNT_UNSERVED, False)
+    """Fills in the totals of ``count`` solutions, by as many passes as they need.
+
+    Returns the solutions for which no scale would do, and that still have a NaN.
+    """
+    span = data.cost_range
+    stage = FIRST_SCALE
+    if not _one_pass_may_do(data):
+        run(scan_orders(1, BY_COST_ALONE, bool(listing.kinds & PAIRS)), COUNT_UNSERVED, False)
         stage = FINER_SCALE
-    if not finite:  # the costs are so near the largest float that their sum overflows
+    if not math.isfinite(span.reach + span.floor_size):  # the sum of the costs overflows
         return np.arange(count)
     first = first_orders(data, listing, 1)
-    if (coarse := run(first, stage, not _is_surely_fine(data))) is None:
+    coarse = run(first, stage, not _is_surely_fine(data))
+    if coarse is None:
         return np.arange(0)
+    return _refine(data, np.tile(first, (count, 1)), coarse, run)
 
-    orders, reaches = np.tile(first, (count, 1)), np.full(count, span.reach)
-    scales, given_up = orders.view(np.float64)[:, SCALE], np.zeros(count, dtype=np.bool_)
+
+def _refine(data: KernelData, orders: Integers, coarse: Integers, run: Pass) -> Indices:
+    """Scans each solution again, at a scale that just holds its highest ``coarse`` price, until it
+    is settled. Returns those whose scale would get no finer."""
+    scales = orders.view(np.float64)[:, SCALE]
+    reaches = np.full(len(orders), data.cost_range.reach)
+    given_up = np.zeros(len(orders), dtype=np.bool_)
     while True:
-        finer = (coarse + m) / scales
+        finer = (coarse + data.instance.m) / scales
         pending = (coarse != SETTLED) & (orders[:, KINDS] != 0)
-        given_up |= pending & ~(finer < reaches / 1000)
-        if not (pending := pending & ~given_up).any():
+        given_up |= pending & ~(finer < reaches / _LEAST_REFINEMENT)
+        pending &= ~given_up
+        if not pending.any():
             return np.flatnonzero(given_up)
-        reaches[pending], orders[~pending, KINDS] = finer[pending], 0
+        orders[~pending, KINDS] = 0
+        reaches[pending] = finer[pending]
         scales[pending] = [scale_for(reach, _BITS) for reach in finer[pending].tolist()]
-        coarse = run(orders, FINER_SCALE, True)
-        assert coarse is not None
+        reported = run(orders, FINER_SCALE, True)
+        assert reported is not None
+        coarse = reported
 
 
 def evaluate_pending(evaluate: Evaluate, listing: Listing, bits: Bits, totals: Floats) -> None:
+    """Replaces each NaN among a solution's totals, by evaluating that neighbour in full."""
     pending = np.flatnonzero(np.isnan(totals))
-    totals[pending] = evaluate_moves(
-        evaluate, bits, *sites_at(listing, bits.view(np.uint8), pending).T
-    )
+    x, y = sites_at(listing, bits.view(np.uint8), pending).T
+    totals[pending] = evaluate_moves(evaluate, bits, x, y)
 
 
 def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Floats:
@@ -136,29 +159,40 @@ def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Fl
 def sites_at(listing: Listing, state: States, positions: Indices) -> Indices:
     """``(positions, 2)``: the sites of the moves at these places in a solution's row."""
     n1, n2, rows1, rows2 = listing.layout
-    starts = np.cumsum([0, (n1 + n2) * bool(listing.kinds & FLIPS), rows1 * n1, rows2 * n2])
+    flips, swaps1, swaps2, _pairs = range(4)  # the parts of a row
+    starts = np.cumsum([0, n1 + n2 if listing.kinds & FLIPS else 0, rows1 * n1, rows2 * n2])
     part = np.searchsorted(starts, positions, side="right") - 1
-    rows, columns = np.divmod(positions - starts[part], np.take([n1 + n2, n1, n2, n2], part))
-    sites = np.column_stack([np.where(part == 0, columns, rows), columns + n1 * (part >= 2)])
-    sites[part == 1, 0] = listed_sites(state[:n1])[rows[part == 1]]
-    sites[part == 2, 0] = n1 + listed_sites(state[n1:])[rows[part == 2]]
-    return sites
+    widths = np.take([n1 + n2, n1, n2, n2], part)
+    rows, columns = np.divmod(positions - starts[part], widths)
+    first = np.where(part == flips, columns, rows)
+    first[part == swaps1] = listed_sites(state[:n1])[rows[part == swaps1]]
+    first[part == swaps2] = n1 + listed_sites(state[n1:])[rows[part == swaps2]]
+    second = np.where(part >= swaps2, n1 + columns, columns)
+    return np.column_stack([first, second])
 
 
 def select_best(listing: Listing, batch: States, totals: Floats, top: int) -> BestMoves:
-    """Of equal totals, the one that comes first in the row wins. It may spoil ``totals``."""
+    """The ``top`` best moves in each row of ``totals``, which it may spoil."""
     best = BestMoves(np.full((len(batch), top), np.inf), np.full((len(batch), top, 2), NO_MOVE))
-    for index, row in enumerate(totals if totals.size else ()):
+    if totals.size == 0:
+        return best
+    for index, row in enumerate(totals):
         if listing.limits:
             listed = np.flatnonzero(row < np.inf)
             moves = sites_at(listing, batch[index], listed)
             row[listed[~listing.limits.allows_moves(batch[index] != 0, moves)]] = np.inf
-        bar = row.min() if top == 1 else np.partition(row, (last := min(top, len(row)) - 1))[last]
-        near = np.flatnonzero(row <= min(bar, np.finfo(np.float64).max))
-        chosen = near[np.argsort(row[near], kind="stable")[:top]]
+        chosen = _least_finite(row, top)
         best.totals[index, : len(chosen)] = row[chosen]
         best.sites[index, : len(chosen)] = sites_at(listing, batch[index], chosen)
     return best
+
+
+def _least_finite(row: Floats, top: int) -> Indices:
+    """The places of the ``top`` least finite totals, in order. Of equal ones, the first wins."""
+    last = min(top, len(row)) - 1
+    bar = row.min() if top == 1 else np.partition(row, last)[last]
+    near = np.flatnonzero(row <= min(bar, np.finfo(np.float64).max))
+    return near[np.argsort(row[near], kind="stable")[:top]]
 
 
 class HostListing(ABC):
@@ -193,35 +227,40 @@ class HostListing(ABC):
             states = self._marked(batch, few) if few else batch.view(np.uint8)
             if best := self._best_at_once(states, few or listing, top):
                 return best
-        parts = [
-            select_best(
-                listing, batch[some].view(np.uint8), self.list_moves(batch[some], listing), top
+        parts = []
+        states = batch.view(np.uint8)
+        for some in slices(len(batch), _LISTED_BYTES // (8 * max(1, listing.size))):
+            parts.append(
+                select_best(listing, states[some], self.list_moves(batch[some], listing), top)
             )
-            for some in slices(len(batch), _LISTED_BYTES // (8 * max(1, listing.size)))
-        ]
         return BestMoves(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _best_at_once(self, states: States, listing: Listing, top: int) -> BestMoves | None:
-        """From one pass, unless that leaves a total too coarse."""
+        """The best moves from one pass, or None if that leaves a total too coarse."""
         totals = np.empty((len(states), listing.size))
         if not settles_at_once(self._data, listing, self._pass(states, listing, totals)):
             return None
         return select_best(listing, states, totals, top)
 
     def _marked(self, batch: Bits, listing: Listing) -> States:
-        """With all open sites of level 1 but those of the best swaps set aside."""
-        (n1, _, rows, _), states = listing.layout, batch.astype(np.uint8)
+        """The batch as states, with all open level-1 sites but those of the best swaps set
+        aside."""
+        n1, _, rows, _ = listing.layout
+        states = batch.astype(np.uint8)
         many = np.flatnonzero((batch[:, :n1].sum(axis=1) > rows) & batch[:, n1:].any(axis=1))
-        changes = self._price_rows(batch[many], first_pricing(self._data)) if len(many) else ()
-        for solution, own in zip(many.tolist(), changes, strict=True):
+        if len(many) == 0:
+            return states
+        best_swaps = self._price_rows(batch[many], first_pricing(self._data))
+        for solution, changes in zip(many.tolist(), best_swaps, strict=True):
             sites = np.flatnonzero(batch[solution, :n1])
-            states[solution, sites[np.argsort(own[sites], kind="stable")[rows:]]] = OPEN | ASIDE
+            ranked = sites[np.argsort(changes[sites], kind="stable")]
+            states[solution, ranked[rows:]] = OPEN | ASIDE
         return states
 
     def _pass(self, states: States, listing: Listing, totals: Floats) -> Pass:
         def run(orders: Integers, stage: int, report: bool) -> Integers | None:
-            own = np.tile(orders, (len(states) // len(orders), 1))
-            coarse = self._run_pass(states, listing, own, stage, totals)
+            for_all = np.tile(orders, (len(states) // len(orders), 1))
+            coarse = self._run_pass(states, listing, for_all, stage, totals)
             return coarse if report else None
 
         return run

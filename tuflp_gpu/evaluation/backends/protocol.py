@@ -39,12 +39,17 @@ ANY_WAY, DIRECT, BY_ROUTE, BY_SITE = range(4)
 # Fixed costs are added in tiles of so many sites.
 SITE_TILE = 128
 # The direct way takes users in blocks, across a band of tiles; see kernels/common/columns.h.
-BAND_TILES, BLOCK_PLACES = 8, 64
+BAND_TILES = 8
+BLOCK_PLACES = 64
+_MOST_BANDS = 32
+_FEWEST_BLOCKS_A_BAND = 4
+
+_LARGEST_EXPONENT = 900  # of a scale, which must stay far from overflowing
 
 
 def listed_sites(state: States) -> Indices:
     """One level's open sites, in the order of their rows of swaps."""
-    return np.concatenate([np.flatnonzero(state == own) for own in (OPEN, OPEN | ASIDE)])
+    return np.concatenate([np.flatnonzero(state == OPEN), np.flatnonzero(state == OPEN | ASIDE)])
 
 
 def tile_users(m: int) -> int:
@@ -53,12 +58,12 @@ def tile_users(m: int) -> int:
     There are 256 tiles at most, and they fill whole bands nearly to the last place.
     """
     blocks = ceil_div(m, BLOCK_PLACES)
-    bands = max(1, min(32, blocks // 4))
+    bands = max(1, min(_MOST_BANDS, blocks // _FEWEST_BLOCKS_A_BAND))
     return BLOCK_PLACES // BAND_TILES * ceil_div(blocks, bands)
 
 
 def tile_sums(values: Floats, tile: int) -> Floats:
-    """Of each so many rows, in order."""
+    """The sum of each ``tile`` consecutive rows, added in order."""
     padded = np.pad(values, ((0, -len(values) % tile), (0, 0)))
     return sum_in_order(padded.reshape(-1, tile, values.shape[1]).swapaxes(0, 1))
 
@@ -72,7 +77,7 @@ def sum_in_order(values: Floats) -> Floats:
 
 def scale_for(reach: float, bits: int) -> float:
     """The largest power of two that keeps ``reach`` under ``2 ** bits``."""
-    return math.ldexp(1.0, min(900, bits - math.frexp(reach)[1]))
+    return math.ldexp(1.0, min(_LARGEST_EXPONENT, bits - math.frexp(reach)[1]))
 
 
 class Pricing(NamedTuple):
@@ -103,7 +108,9 @@ class Layout(NamedTuple):
 
     def size(self, pairs: bool) -> int:
         n1, n2, rows1, rows2 = self
-        return 1 + (rows1 + 2) * n1 + (rows2 + 2) * n2 + pairs * n1 * n2
+        # The score; and for each level its flips, its rows of swaps, and a spare row.
+        size = 1 + (rows1 + 2) * n1 + (rows2 + 2) * n2
+        return size + n1 * n2 if pairs else size
 
     def flips(self, table: Integers) -> Integers:
         return table[..., 1 : 1 + self.n1 + self.n2]
@@ -132,13 +139,14 @@ class Listing(NamedTuple):
     @property
     def size(self) -> int:
         n1, n2, rows1, rows2 = self.layout
-        flips, pairs = bool(self.kinds & FLIPS), bool(self.kinds & PAIRS)
-        return flips * (n1 + n2) + rows1 * n1 + rows2 * n2 + pairs * n1 * n2
+        flips = n1 + n2 if self.kinds & FLIPS else 0
+        pairs = n1 * n2 if self.kinds & PAIRS else 0
+        return flips + rows1 * n1 + rows2 * n2 + pairs
 
 
 class BestMoves(NamedTuple):
-    totals: Floats
-    sites: Integers
+    totals: Floats  # (solutions, top)
+    sites: Integers  # (solutions, top, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +154,16 @@ class Rules:
     """What stays the same through a search."""
 
     pricing: Pricing
-    fixed: Integers
+    fixed: Integers  # the fixed costs, at the pricing's scale
     counts: Integers  # for each level, the fewest and the most sites that may be open
 
 
 class Descent(NamedTuple):
-    """A row first gets its fixed sites, and then the best flips that bring it within the counts.
-    After that it takes its best move of these ``kinds``, while that gains."""
+    """How solutions go down to their local optima.
+
+    A row first gets its fixed sites, and then the best flips that bring it within the counts. After
+    that it takes its best move of these ``kinds``, while that gains.
+    """
 
     rules: Rules
     limits: SiteLimits
@@ -172,12 +183,14 @@ NO_ROUTE = 0xFFFFFFFF
 
 
 def scale_bits(scale: float) -> int:
-    """A scale as it stands among the integers of an order."""
+    """The bits of a float64 scale as an integer, which is how an order holds it."""
     return int.from_bytes(struct.pack("<d", scale), "little", signed=True)
 
 
 def scan_orders(count: int, pricing: Pricing, pairs: bool) -> Integers:
-    order = [0, FLIPS_AND_SWAPS | PAIRS * pairs, int(pricing.penalty), scale_bits(pricing.scale)]
+    """Orders for ``count`` solutions to have their flips and swaps priced, and perhaps pairs."""
+    kinds = FLIPS_AND_SWAPS | PAIRS if pairs else FLIPS_AND_SWAPS
+    order = [0, kinds, int(pricing.penalty), scale_bits(pricing.scale)]
     return np.array([order], dtype=np.int64).repeat(count, axis=0)
 
 
@@ -201,7 +214,7 @@ class Assignments(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """The same for a caller: -1 and ``inf`` for a user who has none."""
+    """Users' routes and costs as the caller gets them: -1 and ``inf`` where there is none."""
 
     sites: Integers  # (solutions, users, 2)
     costs: Floats
@@ -221,7 +234,7 @@ class Backend(Protocol):
         """The totals of a C-ordered batch that is not empty. Any nonzero byte is true."""
 
     def list_moves(self, batch: Bits, listing: Listing) -> Floats:
-        """Each solution's row of totals, right to ten digits. Here and below, true is 1."""
+        """Each solution's row of totals, right to ten digits. From here on, true must be 1."""
 
     def best_moves(self, batch: Bits, listing: Listing, top: int) -> BestMoves:
         """The least finite totals of each row, and their moves; then ``inf`` and NO_MOVE."""
@@ -234,10 +247,11 @@ class Backend(Protocol):
         The row of one that orders no kind of move holds anything."""
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
-        """Moves of sites that are neither tabu nor locked."""
+        """For each solution, level-1 moves that can all be taken in one step. None has a site that
+        is tabu or locked."""
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
-        """Of equal routes, that of the lowest sites wins."""
+        """Each user's best open route and its price. Of equal routes, the lowest sites win."""
 
     def routes(self, batch: Bits) -> Routes:
         """Each user's best open route, and its cost."""
@@ -255,4 +269,4 @@ class Backend(Protocol):
         """Steps of the Lagrangian bound for each node. ``report`` asks for usages and slacks."""
 
     def node_values(self, values: NodeValues) -> Floats:
-        """On the host."""
+        """A node's values as an array on the host, wherever they were made."""

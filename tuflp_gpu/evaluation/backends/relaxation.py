@@ -16,10 +16,12 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.support.arrays import Floats
 
 NO_BOUND = -(2**62)
-NORM_UNIT, ROUNDING_UNITS = 2.0**20, 3
+NORM_UNIT = 2.0**20  # the direction's squared norm is summed as an integer, in these parts of 1
+ROUNDING_UNITS = 3  # taken off each user's price, which covers the rounding of its bids
 
-# What is the same for all nodes of a call. Costs above each user's cheapest route are multiplied
-# by `scale`, and no multiplier exceeds `cap`. A node stops at `cutoff`, and steps aim at `target`.
+# The settings that are the same for all nodes of a call. Costs above each user's cheapest route are
+# multiplied by `scale`, and no Lagrange multiplier exceeds `cap`. A node stops once its bound
+# reaches `cutoff`, and steps aim at `target`.
 ASCENT = np.dtype(
     [
         *((name, "f8") for name in ("scale", "cap", "unit_pace", "least_pace")),
@@ -42,7 +44,7 @@ Records = NDArray[np.void]
 
 def multipliers_per_user(n2: int) -> int:
     """Its price, and one for each level-2 site. A lone level-2 site is open, and needs none."""
-    return 1 + n2 * (n2 > 1)
+    return 1 + n2 if n2 > 1 else 1
 
 
 def values_per_node(instance: Instance) -> int:
@@ -65,17 +67,28 @@ class Parts(NamedTuple):
 
 
 class Steps(NamedTuple):
+    """So many steps, with these settings, and these fixed costs at the settings' scale."""
+
     ascent: Records
     fixed: NDArray[np.int64]
     number: int
 
 
+class _Recipe(NamedTuple):
+    """The call that made a node's values from earlier ones."""
+
+    before: _Origin
+    states: NDArray[np.uint8]
+    ledgers: Records
+    steps: Steps
+
+
 @dataclass(eq=False)
 class _Origin:
-    """Values on the host; or the steps that make them from others, should a device lose its own."""
+    """Values on the host; or else how to make them again, should a device lose them."""
 
     values: Floats | None
-    call: tuple[_Origin, NDArray[np.uint8], Records, Steps] | None = None
+    recipe: _Recipe | None = None
 
 
 class NodeValues:
@@ -97,22 +110,23 @@ class NodeValues:
         on_device: Any,
         download: Callable[[], Floats],
     ) -> NodeValues:
-        """What these steps made of one of the nodes."""
-        own, given = cls(None), slice(index, index + 1)
-        own.owner, own.on_device, own._download = owner, on_device, download
-        before = (
-            nodes.values[index].origin,
-            nodes.states[given].copy(),
-            nodes.ledgers[given].copy(),
+        """The values that ``steps`` have made of node ``index``, and that ``owner`` holds."""
+        made = cls(None)
+        made.owner = owner
+        made.on_device = on_device
+        made._download = download
+        node = slice(index, index + 1)
+        made.origin.recipe = _Recipe(
+            nodes.values[index].origin, nodes.states[node].copy(), nodes.ledgers[node].copy(), steps
         )
-        own.origin.call = (*before, steps)
-        return own
+        return made
 
     def fetch(self) -> Floats | None:
-        """None if their device has failed."""
+        """The values on the host, or None if they were on a device that has failed."""
         if self.origin.values is None and self._download:
             with suppress(BackendError):
-                self.origin.values, self.origin.call = self._download(), None
+                self.origin.values = self._download()
+                self.origin.recipe = None
         return self.origin.values
 
 
@@ -134,11 +148,11 @@ class Relaxed(NamedTuple):
 
     @classmethod
     def empty(cls, nodes: Nodes, report: bool) -> Relaxed:
-        shape = (len(nodes.states), nodes.states.shape[1] * report)
+        shape = (len(nodes.states), nodes.states.shape[1] if report else 0)
         return cls(nodes.ledgers.copy(), [], np.empty(shape), np.empty(shape, np.int64))
 
     def take_sites(self, nodes: slice, values: Floats) -> None:
-        """From rows that end as a node's values do."""
+        """Copies these nodes' usages and slacks, if wanted, from the ends of rows of values."""
         if n := self.usages.shape[1]:
             self.usages[nodes] = values[:, -2 * n : -n]
             self.slacks[nodes] = values[:, -n:].view(np.int64)
@@ -151,29 +165,34 @@ class HostRelaxation(ABC):
     def _take_steps(
         self, states: NDArray[np.uint8], values: Floats, ledgers: Records, steps: Steps
     ) -> None:
-        """In place."""
+        """Takes the steps for each node, and changes ``values`` and ``ledgers`` in place."""
 
     def relax(self, nodes: Nodes, steps: Steps, report: bool) -> Relaxed:
-        found, values = (
-            Relaxed.empty(nodes, report),
-            np.array(list(map(self.node_values, nodes.values))),
-        )
+        found = Relaxed.empty(nodes, report)
+        values = np.array([self.node_values(of_node) for of_node in nodes.values])
         self._take_steps(nodes.states, values, found.ledgers, steps)
         found.take_sites(slice(None), values)
         # A view would keep the values of all alive.
-        found.values.extend(NodeValues(own.copy() if len(values) > 1 else own) for own in values)
+        found.values.extend(NodeValues(row.copy() if len(values) > 1 else row) for row in values)
         return found
 
     def node_values(self, values: NodeValues) -> Floats:
+        """If a device has lost them, its steps are taken again from the last values on the host."""
         values.fetch()
-        lost = [values.origin]
-        while lost[-1].call:
-            lost.append(lost[-1].call[0])
-        while len(lost) > 1:
-            before, origin = lost.pop().values, lost[-1]
-            assert origin.call and before is not None
-            _, states, ledgers, steps = origin.call
-            self._take_steps(states, made := before[None].copy(), ledgers.copy(), steps)
-            origin.values, origin.call = made[0], None
+        lost = []
+        origin = values.origin
+        while origin.recipe:
+            lost.append(origin)
+            origin = origin.recipe.before
+        while lost:
+            self._make_again(lost.pop())
         assert values.origin.values is not None
         return values.origin.values
+
+    def _make_again(self, origin: _Origin) -> None:
+        recipe = origin.recipe
+        assert recipe and recipe.before.values is not None
+        made = recipe.before.values[None].copy()
+        self._take_steps(recipe.states, made, recipe.ledgers.copy(), recipe.steps)
+        origin.values = made[0]
+        origin.recipe = None

@@ -18,7 +18,8 @@ _Integers = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class SiteLimits:
-    """
+    """What a solution must keep to, beside serving every user.
+
     Attributes
     ----------
     counts
@@ -43,14 +44,14 @@ class SiteLimits:
 
     @cached_property
     def numbers(self) -> _Integers:
-        """As the kernels read them."""
+        """The counts and then the status in one array, as the kernels read them."""
         return np.append(self.counts, self.status)
 
     def with_a_site_on_each_level(self) -> SiteLimits:
         return replace(self, counts=np.maximum(self.counts, 1))
 
     def open_counts(self, batch: Bits) -> _Integers:
-        """``(solutions, 2)``."""
+        """``(solutions, 2)``: how many sites are open on each level."""
         return np.asarray(np.add.reduceat(batch, [0, self.n1], axis=1, dtype=np.int64))
 
     def excess(self, counts: _Integers) -> _Integers:
@@ -68,10 +69,11 @@ class SiteLimits:
         disobeyed = np.full(len(moves), self._disobeyed(bits).sum())
         counts = np.tile(self.open_counts(bits[None]), (len(moves), 1))
         x, y = moves.T
-        for sites, flips in ((x, True), (y, x != y)):
-            disobeyed -= mended[sites] * flips
+        # A flip names its site twice, and the second must not count.
+        for sites, does_flip in ((x, True), (y, x != y)):
+            disobeyed -= mended[sites] * does_flip
             levels = (sites >= self.n1).astype(np.intp)
-            counts[np.arange(len(moves)), levels] += np.where(bits[sites], -1, 1) * flips
+            counts[np.arange(len(moves)), levels] += np.where(bits[sites], -1, 1) * does_flip
         return np.asarray((disobeyed == 0) & ~self.excess(counts).any(axis=1))
 
     def _disobeyed(self, bits: Bits) -> Bits:

@@ -88,18 +88,22 @@ def instruction_set() -> str:
 
 
 class CpuBackend(HostListing, HostRelaxation, HostRows):
-    name, full_batch = "cpu", 1
+    name = "cpu"
+    full_batch = 1
 
     def __init__(self, data: KernelData, threads: int | None) -> None:
-        instance, module = data.instance, extension()
-        self._data, self._threads = data, threads or usable_cores()
+        instance = data.instance
+        module = extension()
+        self._data = data
+        self._threads = threads or usable_cores()
         packed = data.packed
         self._costs = packed.costs
         self._mapped = file_mapping(self._costs) is not None
         self._prefixes: dict[bool, Prefix] = {}
         self._preparing = threading.RLock()  # threads that share it sort once, and copy once
         # Costs that were left on disk to save memory get no copy in it.
-        self._copy_size, self._copied = 0 if self._mapped else data.wanted_column_copy(), False
+        self._copy_size = 0 if self._mapped else data.wanted_column_copy()
+        self._copied = False
         self._engine = module.Engine(
             self._threads,
             _INSTRUCTION_SETS.index(instruction_set()),
@@ -120,20 +124,25 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
             packed.geometry,
             report_work,
         )
-        self._engine.expect_prefixes(data.wanted_prefix(False), data.wanted_prefix(True))
+        self._engine.expect_prefixes(
+            data.wanted_prefix(by_site=False), data.wanted_prefix(by_site=True)
+        )
 
     def sort(self, length: int, by_site: bool = False) -> Prefix:
+        """Each user's ``length`` cheapest routes; or ``by_site``, its best level-1 sites."""
         instance = self._data.instance
         prefix = Prefix.empty(instance.m, length)
-        seen = self._costs[:1].size if self._data.packed.shape == MATRIX else 4 * length
-        for users in slices(instance.m, 32 * CHUNK // seen) if length else ():
+        if length == 0:
+            return prefix
+        reads_a_user = self._costs[:1].size if self._data.packed.shape == MATRIX else 4 * length
+        for users in slices(instance.m, 32 * CHUNK // reads_a_user):
             self._engine.sort(by_site, users.start, users.stop, *prefix)
             release_pages(self._costs)
             report_task(SORTING, users.stop / instance.m)
         return prefix
 
     def prefix(self, by_site: bool) -> Prefix:
-        """It is sorted when it is first needed, and then stays with the engine."""
+        """The prefix that the engine walks, which is sorted when it is first needed."""
         with self._preparing:
             if by_site not in self._prefixes:
                 prefix = self.sort(self._data.host_prefix(by_site), by_site)
@@ -153,7 +162,9 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
         tables = np.empty((len(batch), layout.size(pairs)), dtype=np.int64)
         orders = scan_orders(len(batch), pricing, pairs)
-        self._run(self._engine.scan, batch.view(np.uint8), orders, *layout[2:], tables)
+        self._run(
+            self._engine.scan, batch.view(np.uint8), orders, layout.rows1, layout.rows2, tables
+        )
         return tables
 
     def _run_pass(
@@ -172,9 +183,12 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
     def _list(
         self, states: States, listing: Listing, orders: Integers, stage: int, *out: object
     ) -> Integers:
-        span, coarsest = self._data.cost_range, np.empty(len(states), np.int64)
+        """One pass. ``out`` is the totals, and the sites of their moves if only the best are
+        kept."""
+        span = self._data.cost_range
+        coarsest = np.empty(len(states), np.int64)
         coarsest.fill(SETTLED)
-        scanned = (states, orders, *listing.layout[2:], listing.size)
+        scanned = (states, orders, listing.layout.rows1, listing.layout.rows2, listing.size)
         finish = (listing.kinds, stage, span.floor, span.floor_size, span.rounded_users)
         limits = listing.limits.numbers if listing.limits else _NO_LIMITS
         self._run(self._engine.list, *scanned, *finish, limits, coarsest, *out)
@@ -209,9 +223,12 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
             values,
             ledgers.view(np.int64),
         )
-        self._run(self._engine.relax, *nodes, steps.ascent.view(np.int64), *steps[1:])
+        self._run(
+            self._engine.relax, *nodes, steps.ascent.view(np.int64), steps.fixed, steps.number
+        )
 
     def _run(self, kernel: Callable[..., None], *arguments: object) -> None:
+        """Calls a kernel that needs the prefix."""
         self.prefix(by_site=self._data.legs)
         kernel(*arguments)
         self._after_call()

@@ -1,4 +1,9 @@
-"""A solution's proposals in plain array code; ``kernels/common/proposals.h`` has the same steps."""
+"""Many level-1 moves of one solution that share no user, so that a step can take them all.
+
+Each site proposes its best move, and where two proposals would move one user, the worse loses.
+Proposals compete by *key*: a change of price with the site in its low bits, so that no two tie.
+``kernels/common/proposals.h`` has the same steps.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.numpy.scan import (
-    HASH_MULTIPLIER,
-    add_rows,
-    best_via_level1,
-    price,
-)
+from tuflp_gpu.evaluation.backends.numpy.cost_rows import cost_rows
+from tuflp_gpu.evaluation.backends.numpy.scan import HASH_MULTIPLIER, add_rows, price
 from tuflp_gpu.evaluation.backends.protocol import (
     LOCKED,
     NO_MOVE,
@@ -25,15 +26,18 @@ from tuflp_gpu.evaluation.backends.protocol import (
 )
 from tuflp_gpu.instance import site_bits
 from tuflp_gpu.model.costs import costs_of
-from tuflp_gpu.model.solution import open_sites
+from tuflp_gpu.model.solution import Bits, open_sites
 from tuflp_gpu.sorted_routes import pack_sites
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import report_work
 
 _NO_KEY = np.iinfo(np.int64).max
+_NO_SITE = -1
 
 
 def _noise(salt: int, draws: Indices) -> Integers:
+    """Roughly exponential, in 256ths of ln 2. Logarithms would differ between machines, so it
+    counts the trailing zeros of a hash."""
     mixed = (draws.astype(np.uint64) + np.uint64(salt)) * HASH_MULTIPLIER
     mixed = (mixed ^ mixed >> np.uint64(32)) * HASH_MULTIPLIER
     high = (mixed >> np.uint64(32)).astype(np.int64) | 1 << 20
@@ -42,63 +46,59 @@ def _noise(salt: int, draws: Indices) -> Integers:
 
 
 class Nearest:
-    """Each user's own level-1 site and its next, as -1 where there is none, with their prices."""
+    """Each user's two best open level-1 sites in one solution, and the moves that follow from them.
+
+    Attributes
+    ----------
+    served
+        Each user's price at its own site.
+    """
 
     def __init__(self, data: KernelData, state: States, pricing: Pricing) -> None:
-        self._data, self._state, self._pricing = data, state, pricing
-        self._site_mask = (1 << site_bits(data.instance.n1)) - 1
+        self._data = data
+        self._state = state
+        self._pricing = pricing
+        self._cost_rows = cost_rows(data)
+        self._n1 = data.instance.n1
+        self._site_mask = (1 << site_bits(self._n1)) - 1
         self.is_open = (state & OPEN).astype(np.bool_)
         self._open1, self._open2 = open_sites(data.instance, self.is_open)
-        self.sites = np.full((2, data.instance.m), -1)
-        self.prices = np.full((2, data.instance.m), int(pricing.penalty))
-        for users, via in self._chunks():
-            costs, rows = via[:, self._open1], np.arange(len(via))
-            for rank in range(min(2, len(self._open1))):
-                best = costs.argmin(axis=1)
-                self.prices[rank, users] = price(data, pricing, users, costs[rows, best])
-                self.sites[rank, users], costs[rows, best] = self._open1[best], np.inf
-        self.sites[self.prices == int(pricing.penalty)] = -1
+        sites, prices = self._two_best_sites()
+        self._own_sites, self._next_sites = sites
+        self.served, self._without = prices
 
     def routes(self) -> Integers:
-        instance, routes = self._data.instance, np.full(self._data.instance.m, NO_ROUTE)
-        if len(users := np.flatnonzero(self.sites[0] >= 0)):
-            own = self.sites[0, users]
-            if instance.cost2 is None:
-                costs = costs_of(instance).stored[users[:, None], own[:, None], self._open2]
-            else:
-                costs = instance.cost2[own[:, None], self._open2]
-            routes[users] = pack_sites(instance.n1, own, self._open2[costs.argmin(axis=1)])
+        """Each user's best open route, packed, or NO_ROUTE."""
+        routes = np.full(self._data.instance.m, NO_ROUTE)
+        users = np.flatnonzero(self._own_sites != _NO_SITE)
+        if len(users):
+            sites1 = self._own_sites[users]
+            sites2 = self._cost_rows.best_partners(users, sites1, self._open2)
+            routes[users] = pack_sites(self._n1, sites1, sites2)
         return routes
 
     def propose(self, fixed: Integers, salt: int, heat: int, fee: int) -> Indices:
-        n1 = self._data.instance.n1
-        sites, is_open = np.arange(n1), self.is_open[:n1]
-        free = self._state[:n1] & (TABU | LOCKED) == 0
-        flips, corrections = self._sums()
-        flips += np.where(is_open, -fixed[:n1], fixed[:n1])
-        closing = self._keys(flips[self._open1, None] + corrections, self._open1[:, None])
-        swaps = closing.min(
-            axis=0, where=(corrections < 0) & free[self._open1, None], initial=_NO_KEY
-        )
+        """The solution's row of ``Proposals.partners``."""
+        is_open = self.is_open[: self._n1]
+        keys, partners = self._best_move_of_each(fixed[: self._n1], salt, heat, fee)
 
-        least = flips + np.where(is_open, -fee, fee) - heat * _noise(salt, 2 * sites)
-        swapped = flips + (swaps & ~self._site_mask) - heat * _noise(salt, 2 * sites + 1)
-        by_swap = ~is_open & (swaps != _NO_KEY) & (swapped < least)
-        keys = self._keys(np.where(by_swap, swapped, least), sites)
-        partners = np.where(by_swap, swaps & self._site_mask, sites)
-        keys[(keys >= 0) | ~free] = _NO_KEY
-
-        closers = np.full(n1 + 1, _NO_KEY)  # the last is for users who have no site
-        np.minimum.at(closers, partners[is_open[partners]], keys[is_open[partners]])
-        keys[is_open[partners] & (keys != closers[partners])] = _NO_KEY
+        # Of the proposals that close one site, only the best goes on.
+        closes = is_open[partners]
+        closers = np.full(self._n1 + 1, _NO_KEY)  # the last is for _NO_SITE
+        np.minimum.at(closers, partners[closes], keys[closes])
+        keys[closes & (keys != closers[partners])] = _NO_KEY
         partners[keys == _NO_KEY] = NO_MOVE
-        partners[self._losers(np.where(is_open, _NO_KEY, keys), closers)] = NO_MOVE
+
+        openers = np.where(is_open, _NO_KEY, keys)
+        partners[self._losers(openers, closers)] = NO_MOVE
         return partners
 
     def price_rows(self) -> Floats:
         """What the best swap of each open site changes, in costs; ``inf`` for a closed one."""
-        n1, unit = self._data.instance.n1, 1 / self._pricing.scale
-        (flips, corrections), fixed = self._sums(), self._data.fixed[:n1]
+        n1 = self._n1
+        unit = 1 / self._pricing.scale
+        fixed = self._data.fixed[:n1]
+        flips, corrections = self._flips_and_corrections()
         openings = fixed + (flips + corrections) * unit
         best = openings.min(axis=1, where=~self.is_open[:n1], initial=np.inf)
         changes = np.full(n1, np.inf)
@@ -106,41 +106,92 @@ class Nearest:
             changes[self._open1] = np.fmin((flips * unit - fixed)[self._open1] + best, np.inf)
         return changes
 
-    def _keys(self, changes: Integers, sites: Indices) -> Integers:
-        return (changes + self._site_mask) & ~self._site_mask | sites
+    def _two_best_sites(self) -> tuple[Indices, Integers]:
+        """``(2, m)`` sites and prices. A route that is priced at the penalty has _NO_SITE."""
+        penalty = int(self._pricing.penalty)
+        sites = np.full((2, self._data.instance.m), _NO_SITE)
+        prices = np.full(sites.shape, penalty)
+        for users, via in self._chunks():
+            costs = via[:, self._open1]
+            rows = np.arange(len(via))
+            for rank in range(min(2, len(self._open1))):
+                best = costs.argmin(axis=1)
+                sites[rank, users] = self._open1[best]
+                prices[rank, users] = self._price(users, costs[rows, best])
+                costs[rows, best] = np.inf
+        sites[prices == penalty] = _NO_SITE
+        return sites, prices
 
-    def _chunks(self) -> Iterator[tuple[Indices, Floats]]:
-        instance = self._data.instance
-        for some in costs_of(instance).chunks():
-            report_work()
-            yield (
-                np.arange(some.start, some.stop),
-                best_via_level1(instance, costs_of(instance).rows(some), self._open2),
-            )
+    def _best_move_of_each(
+        self, fixed: Integers, salt: int, heat: int, fee: int
+    ) -> tuple[Integers, Indices]:
+        """Each site's key and partner, for its flip or its best swap, whichever is better with the
+        noise. The key is _NO_KEY unless the site is free to move, and the move then gains."""
+        sites = np.arange(self._n1)
+        is_open = self.is_open[: self._n1]
+        is_free = self._state[: self._n1] & (TABU | LOCKED) == 0
+        flips, corrections = self._flips_and_corrections()
+        flips += np.where(is_open, -fixed, fixed)
+        closings = self._best_closings(flips, corrections, is_free)
 
-    def _sums(self) -> tuple[Integers, Integers]:
-        n1 = self._data.instance.n1
+        flipped = flips + np.where(is_open, -fee, fee) - heat * _noise(salt, 2 * sites)
+        swapped = flips + (closings & ~self._site_mask) - heat * _noise(salt, 2 * sites + 1)
+        by_swap = ~is_open & (closings != _NO_KEY) & (swapped < flipped)
+        keys = self._keys(np.where(by_swap, swapped, flipped), sites)
+        keys[(keys >= 0) | ~is_free] = _NO_KEY
+        return keys, np.where(by_swap, closings & self._site_mask, sites)
+
+    def _best_closings(self, flips: Integers, corrections: Integers, is_free: Bits) -> Integers:
+        """For each site, the key of the best one to close for it, among those that share a user."""
+        keys = self._keys(flips[self._open1, None] + corrections, self._open1[:, None])
+        may_close = (corrections < 0) & is_free[self._open1, None]
+        return np.asarray(keys.min(axis=0, where=may_close, initial=_NO_KEY))
+
+    def _flips_and_corrections(self) -> tuple[Integers, Integers]:
+        """The users' part of each flip, and a row of swap corrections for each open site."""
+        n1 = self._n1
         flips = np.zeros(n1, dtype=np.int64)
         corrections = np.zeros((len(self._open1), n1), dtype=np.int64)
-        ranks = np.searchsorted(self._open1, np.where(self.sites[0] < 0, n1, self.sites[0]))
+        has_site = self._own_sites != _NO_SITE
+        ranks = np.searchsorted(self._open1, np.where(has_site, self._own_sites, n1))
         for users, via in self._chunks():
-            served, without = self.prices[:, users, None]
-            offers = price(self._data, self._pricing, users, via)
+            served = self.served[users, None]
+            without = self._without[users, None]
+            offers = self._price(users, via)
             gains = np.minimum(offers, served) - served
             flips += gains.sum(axis=0)
             add_rows(corrections, ranks[users], np.minimum(offers, without) - without - gains)
-        owned = self.sites[0] >= 0
-        np.add.at(flips, self.sites[0, owned], (self.prices[1] - self.prices[0])[owned])
+        np.add.at(flips, self._own_sites[has_site], (self._without - self.served)[has_site])
         return flips, corrections
 
     def _losers(self, openers: Integers, closers: Integers) -> Integers:
-        own, following = closers[self.sites]
-        lost = [np.maximum(own, following)]
+        """The sites whose proposals lose, from the keys of those that open and close each site.
+
+        Of all that would move a user, only the best stays. So does the better of two that close
+        the user's own site and its next.
+        """
+        closes_own = closers[self._own_sites]
+        lost = [np.maximum(closes_own, closers[self._next_sites])]
         opening = np.flatnonzero(openers != _NO_KEY)
         for users, via in self._chunks():
-            offers = price(self._data, self._pricing, users, via[:, opening])
-            rivals = np.where(offers < self.prices[0, users, None], openers[opening], _NO_KEY)
-            rivals = np.column_stack([rivals, own[users]])
+            attracts = self._price(users, via[:, opening]) < self.served[users, None]
+            rivals = np.where(attracts, openers[opening], _NO_KEY)
+            rivals = np.column_stack([rivals, closes_own[users]])
             lost.append(np.unique(rivals[rivals > rivals.min(axis=1, keepdims=True)]))
         keys = np.concatenate(lost)
         return np.asarray(keys[keys != _NO_KEY] & self._site_mask)
+
+    def _keys(self, changes: Integers, sites: Indices) -> Integers:
+        """A change is rounded up to make room for its site, and so never promises too much."""
+        return (changes + self._site_mask) & ~self._site_mask | sites
+
+    def _price(self, users: Indices, costs: Floats) -> Integers:
+        return price(self._data, self._pricing, users, costs)
+
+    def _chunks(self) -> Iterator[tuple[Indices, Floats]]:
+        """Some users at a time, with their best routes through each level-1 site."""
+        costs = costs_of(self._data.instance)
+        for some in costs.chunks():
+            report_work()
+            via = self._cost_rows.best_via_level1(costs.rows(some), self._open2)
+            yield np.arange(some.start, some.stop), via

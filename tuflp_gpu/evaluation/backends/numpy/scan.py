@@ -1,4 +1,7 @@
-"""A solution's table of moves, and its best moves, in plain array code."""
+"""A solution's table of moves, and its best moves, in plain array code.
+
+``docs/scan.md`` works an example, and ``kernels/common/price_user.h`` has the same steps.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.numpy.cost_rows import cost_rows
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS_AND_SWAPS,
     LOCKED,
@@ -23,7 +27,6 @@ from tuflp_gpu.evaluation.backends.protocol import (
     States,
     listed_sites,
 )
-from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -35,12 +38,20 @@ HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 class _TwoBest(NamedTuple):
     first: Floats
-    position: Indices
+    position: Indices  # of the first
     second: Floats
 
 
+class _Moves(NamedTuple):
+    """A block of moves, as arrays that broadcast together. Each flips the sites x and y."""
+
+    changes: Integers
+    x: Indices
+    y: Indices
+
+
 def _two_best(costs: Floats) -> _TwoBest:
-    """Along axis 1. If that is empty both costs are ``inf``."""
+    """The two least costs along axis 1. If that is empty, both are ``inf``."""
     if costs.shape[1] == 0:
         costs = np.full((len(costs), 1, *costs.shape[2:]), np.inf)
     position = costs.argmin(axis=1, keepdims=True)
@@ -60,39 +71,34 @@ def add_rows(into: Integers, rows: Indices, values: Integers) -> None:
 
 
 def price(data: KernelData, pricing: Pricing, users: Indices, costs: Floats) -> Integers:
-    """The prices of costs whose axis 0 runs over ``users``."""
-    own = users.reshape(-1, *[1] * (costs.ndim - 1))
+    """Costs as the integers that ``Pricing`` describes. Their axis 0 runs over ``users``."""
+    users = users.reshape(-1, *[1] * (costs.ndim - 1))
     with np.errstate(invalid="ignore", over="ignore"):
-        above = (costs - data.floors[own]) * (data.instance.demand[own] * pricing.scale)
+        above = (costs - data.floors[users]) * (data.instance.demand[users] * pricing.scale)
         return np.fmin(above, pricing.penalty).astype(np.int64)
-
-
-def best_via_level1(instance: Instance, rows: Floats, open2: Indices) -> Floats:
-    """For some users' rows of costs, each level-1 site's best route with an open partner."""
-    if instance.cost2 is None:
-        return np.asarray(rows[:, :, open2].min(axis=2, initial=np.inf))
-    with np.errstate(over="ignore"):
-        return np.asarray(rows + instance.cost2[:, open2].min(axis=1, initial=np.inf))
 
 
 class _Scan:
     """Adds the shares of one chunk of users after another to a table."""
 
     def __init__(self, data: KernelData, state: States, pricing: Pricing, layout: Layout) -> None:
-        self._data, self._instance = data, data.instance
-        self._bits, self._pricing, self._layout = state != 0, pricing, layout
-        self._open1, self._open2 = map(listed_sites, np.split(state, [layout.n1]))
+        self._data = data
+        self._costs = costs_of(data.instance)
+        self._cost_rows = cost_rows(data)
+        self._pricing = pricing
+        self._layout = layout
+        self._is_closed1 = state[: layout.n1] == 0
+        self._open1 = listed_sites(state[: layout.n1])
+        self._open2 = listed_sites(state[layout.n1 :])
 
     def add(self, users: Indices, table: Integers, pairs: bool) -> None:
-        instance, layout = self._instance, self._layout
-        n1 = instance.n1
-        rows = costs_of(instance).rows(slice(users[0], users[-1] + 1))
-        # Each site's best route with an open partner, and the routes of the open level-1 sites.
-        via1 = best_via_level1(instance, rows, self._open2)
-        if instance.cost2 is None:
-            open_rows = rows[:, self._open1]
-        else:
-            open_rows = rows[:, self._open1, None] + instance.cost2[self._open1]
+        """Adds the shares of these users, who must be consecutive."""
+        layout = self._layout
+        n1 = layout.n1
+        rows = self._costs.rows(slice(users[0], users[-1] + 1))
+        open_rows = self._cost_rows.routes_via(rows, self._open1)
+        # Each site's offer: its best route with an open partner on the other level.
+        via1 = self._cost_rows.best_via_level1(rows, self._open2)
         via2 = open_rows.min(axis=1, initial=np.inf)
 
         flips = layout.flips(table)
@@ -108,8 +114,10 @@ class _Scan:
     def _add_level(
         self, users: Indices, via: Floats, open_here: Indices, flips: Integers, swaps: Integers
     ) -> Integers:
+        """Steps 1 to 4, for one level's flips and swaps. Returns what each user pays now."""
         best = _two_best(via[:, open_here])
-        served, without = (self._price(users, cost)[:, None] for cost in (best.first, best.second))
+        served = self._price(users, best.first)[:, None]
+        without = self._price(users, best.second)[:, None]  # if its own site closes
         offers = self._price(users, via)
         gains = np.minimum(offers, served) - served
         flips += gains.sum(axis=0)
@@ -119,7 +127,7 @@ class _Scan:
         return served
 
     def _after_flipping2(self, routes: Floats) -> Floats:
-        """For rows of routes (..., n2), the best open one once each site b has flipped."""
+        """For routes ``(..., n2)``: at each level-2 site, the best open one once it has flipped."""
         flat = routes.reshape(-1, routes.shape[-1])
         best = _two_best(flat[:, self._open2])
         after = np.minimum(flat, best.first[:, None])
@@ -128,21 +136,25 @@ class _Scan:
         return after.reshape(routes.shape)
 
     def _add_pairs(self, users: Indices, rows: Floats, open_rows: Floats, pairs: Integers) -> None:
-        """Adds what flipping a changes once b has flipped; scan_table() takes off a's own flip."""
-        instance = self._instance
-        level2 = np.arange(instance.n2)
+        """Step 5: what flipping each level-1 site changes, once each level-2 site has flipped.
+
+        ``scan_table`` then takes off what the level-1 flip changes alone, which leaves a
+        correction.
+        """
+        level2 = np.arange(self._layout.n2)
         best = _two_best(self._after_flipping2(open_rows))
         served = self._price(users, best.first)
         if len(self._open1):
             loss = self._price(users, best.second) - served
             np.add.at(pairs, (self._open1[best.position], level2), loss)
 
-        cheapest = rows + self._data.trunk.lowest if self._data.legs else rows.min(axis=2)
-        promising = (cheapest < best.first.max(axis=1, keepdims=True)) & ~self._bits[: instance.n1]
-        whose, sites = np.nonzero(promising)
-        for some in slices(len(sites), CHUNK // instance.n2):
+        # Only a closed site that can beat the most that a user would pay is worth pricing.
+        lowest = self._cost_rows.lowest_via_level1(rows)
+        is_promising = (lowest < best.first.max(axis=1, keepdims=True)) & self._is_closed1
+        whose, sites = np.nonzero(is_promising)
+        for some in slices(len(sites), CHUNK // len(level2)):
             owners = users[whose[some]]
-            routes = costs_of(instance).at(owners[:, None], sites[some, None], level2)
+            routes = self._costs.at(owners[:, None], sites[some, None], level2)
             offers = self._price(owners, self._after_flipping2(routes))
             add_rows(pairs, sites[some], np.minimum(offers - served[whose[some]], 0))
 
@@ -150,65 +162,78 @@ class _Scan:
 def scan_table(
     data: KernelData, state: States, pricing: Pricing, layout: Layout, pairs: bool
 ) -> Integers:
+    """One solution's table: the sum of all users' shares in each of its moves."""
     instance = data.instance
+    costs = costs_of(instance)
     table = np.zeros(layout.size(pairs), dtype=np.int64)
     scan = _Scan(data, state, pricing, layout)
-    per_user = (
-        costs_of(instance).row_size + int(np.count_nonzero(state[: instance.n1])) * instance.n2
-    )
+    open1 = int(np.count_nonzero(state[: instance.n1]))
+    numbers_a_user = costs.row_size + open1 * instance.n2
     with np.errstate(invalid="ignore", over="ignore"):
-        for users in slices(instance.m, 2 * CHUNK // per_user):
+        for users in slices(instance.m, 2 * CHUNK // numbers_a_user):
             report_work()
             scan.add(np.arange(users.start, users.stop), table, pairs)
-            release_pages(costs_of(instance).stored)
+            release_pages(costs.stored)
     if pairs:
         layout.pairs(table)[:] -= layout.flips(table)[: instance.n1, None]
     return table
 
 
-def _moves(
-    table: Integers, layout: Layout, flips: Integers, is_open: Bits, kinds: int
-) -> Iterator[tuple[Integers, Indices, Indices]]:
-    """Blocks of (change, site x, site y), which broadcast together."""
-    sites = np.arange(layout.n1 + layout.n2)
-    level1, level2 = sites[: layout.n1], sites[layout.n1 :]
-    if kinds & FLIPS_AND_SWAPS:
-        yield flips, sites, sites
-        for level, own in ((1, level1), (2, level2)):
-            corrections = layout.swaps(table, level)[:, ~is_open[own]]
-            x, y = own[is_open[own]][: len(corrections), None], own[~is_open[own]]
-            yield flips[x] + flips[y] + corrections, x, y
-    if kinds & PAIRS:
-        x, y = level1[:, None], level2
-        yield flips[x] + flips[y] + layout.pairs(table), x, y
-
-
 def best_moves(
     table: Integers, layout: Layout, rules: Rules, state: States, kinds: int, salt: int
 ) -> list[int]:
-    """One row of a step's result; see ``protocol.py``."""
-    fixed, is_open = rules.fixed, (state & OPEN).astype(np.bool_)
-    flips = layout.flips(table) + np.where(is_open, -fixed, fixed)
-    blocks = list(_moves(table, layout, flips, is_open, kinds))
-    changes = np.concatenate([change.ravel() for change, _, _ in blocks])
-    moves = np.concatenate([(x * len(state) + y).ravel() for _, x, y in blocks])
-    level = (np.arange(len(state)) >= layout.n1).astype(np.intp)
-    counts, (fewest, most) = np.bincount(level, is_open)[level], rules.counts[level].T
-    # Only a swap may move a site whose flip would break its level's count.
-    stuck = LOCKED * np.where(is_open, counts <= fewest, counts >= most)
-    marks = np.concatenate(
-        [
-            (
-                state[x] | state[y] | (stuck[x] | stuck[y]) * ((x == y) | (level[x] != level[y]))
-            ).ravel()
-            for _, x, y in blocks
-        ]
-    )
-    row = [int(table[0]) + int(fixed[is_open].sum())]
-    for barred in (TABU | LOCKED, LOCKED):
-        allowed = marks & barred == 0
-        least = changes.min(where=allowed, initial=NO_CHANGE)
-        ties = moves[allowed & (changes == least)]
-        order = (ties.astype(np.uint64) ^ np.uint64(salt)) * HASH_MULTIPLIER
-        row += [int(least), int(ties[order.argmin()]) if len(ties) else NO_MOVE]
-    return [*row, len(moves)]
+    """A solution's row of ``Backend.choose``: its score, its best move without a tabu site, its
+    best move of all, and how many moves were priced."""
+    is_open = (state & OPEN).astype(np.bool_)
+    flips = layout.flips(table) + np.where(is_open, -rules.fixed, rules.fixed)
+    blocks = list(_blocks_of_moves(table, layout, flips, is_open, kinds))
+    changes = np.concatenate([block.changes.ravel() for block in blocks])
+    moves = np.concatenate([(block.x * len(state) + block.y).ravel() for block in blocks])
+    marks = _marks(blocks, state, layout.n1, rules.counts)
+
+    score = int(table[0]) + int(rules.fixed[is_open].sum())
+    best_free = _best_move(changes, moves, marks & (TABU | LOCKED) == 0, salt)
+    best_of_all = _best_move(changes, moves, marks & LOCKED == 0, salt)
+    return [score, *best_free, *best_of_all, len(moves)]
+
+
+def _blocks_of_moves(
+    table: Integers, layout: Layout, flips: Integers, is_open: Bits, kinds: int
+) -> Iterator[_Moves]:
+    sites = np.arange(layout.n1 + layout.n2)
+    level1, level2 = sites[: layout.n1], sites[layout.n1 :]
+    if kinds & FLIPS_AND_SWAPS:
+        yield _Moves(flips, sites, sites)
+        for number, level in enumerate((level1, level2), 1):
+            corrections = layout.swaps(table, number)[:, ~is_open[level]]
+            closing = level[is_open[level]][: len(corrections), None]
+            opening = level[~is_open[level]]
+            yield _Moves(flips[closing] + flips[opening] + corrections, closing, opening)
+    if kinds & PAIRS:
+        x, y = level1[:, None], level2
+        yield _Moves(flips[x] + flips[y] + layout.pairs(table), x, y)
+
+
+def _marks(blocks: list[_Moves], state: States, n1: int, counts: Integers) -> Integers:
+    """For each move, the state bits of its two sites, with LOCKED if it would break a count."""
+    is_open = (state & OPEN).astype(np.bool_)
+    level = (np.arange(len(state)) >= n1).astype(np.intp)
+    open_on_level = np.bincount(level, is_open)[level]
+    fewest, most = counts[level].T
+    may_only_swap = np.where(is_open, open_on_level <= fewest, open_on_level >= most)
+    marks = []
+    for _, x, y in blocks:
+        is_swap = (x != y) & (level[x] == level[y])
+        breaks_count = (may_only_swap[x] | may_only_swap[y]) & ~is_swap
+        marks.append((state[x] | state[y] | np.where(breaks_count, LOCKED, 0)).ravel())
+    return np.concatenate(marks)
+
+
+def _best_move(changes: Integers, moves: Indices, allowed: Bits, salt: int) -> tuple[int, int]:
+    """The least allowed change, and its move. Ties go by a salted hash."""
+    least = changes.min(where=allowed, initial=NO_CHANGE)
+    ties = moves[allowed & (changes == least)]
+    if len(ties) == 0:
+        return int(least), NO_MOVE
+    hashes = (ties.astype(np.uint64) ^ np.uint64(salt)) * HASH_MULTIPLIER
+    return int(least), int(ties[hashes.argmin()])

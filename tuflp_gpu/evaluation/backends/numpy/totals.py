@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,13 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 
 
+class _Block(NamedTuple):
+    """The moves of one part of a listing."""
+
+    fixed: Floats  # the fixed costs after each move, or inf for an impossible one
+    changes: Integers  # of the users' prices
+
+
 def finish_totals(
     data: KernelData,
     listing: Listing,
@@ -36,11 +44,16 @@ def finish_totals(
     stage: int,
     totals: Floats,
 ) -> int:
+    """Updates a solution's row of ``totals`` from its table, as this ``stage`` of a listing asks.
+
+    A total that the scale leaves too coarse becomes NaN. Returns the highest price among those, or
+    SETTLED.
+    """
     span = data.cost_range
     with np.errstate(over="ignore", invalid="ignore"):
         blocks = list(_blocks(data, listing, state, table))
-        fixed = np.concatenate([own.ravel() for own, _ in blocks])
-        service = np.concatenate([change.ravel() for _, change in blocks]) + table[0]
+        fixed = np.concatenate([block.fixed.ravel() for block in blocks])
+        service = np.concatenate([block.changes.ravel() for block in blocks]) + table[0]
         if stage == COUNT_UNSERVED:
             totals[:] = np.where((fixed < np.inf) & (service == 0), np.nan, np.inf)
             return SETTLED
@@ -54,43 +67,49 @@ def finish_totals(
     return int(service.max(where=coarse, initial=SETTLED))
 
 
-def _blocks(
-    data: KernelData, listing: Listing, state: States, table: Integers
-) -> Iterator[tuple[Floats, Integers]]:
-    """Each part's fixed costs, which are inf for an impossible move, and its changes of price."""
-    layout, n1, bits = listing.layout, listing.layout.n1, state != 0
-    flips, after = layout.flips(table), _after_flips(data.fixed, bits)
-    levels = (slice(0, n1), slice(n1, len(bits)))
-    counts = np.repeat([bits[level].sum() for level in levels], layout[:2])
-    staffed = counts + np.where(bits, -1, 1) > 0  # the site's level, once the site has flipped
-    others = np.repeat([bits[level].any() for level in levels[::-1]], layout[:2])
+def _blocks(data: KernelData, listing: Listing, state: States, table: Integers) -> Iterator[_Block]:
+    """The parts of a listing in their order: flips, the swaps of each level, and pairs."""
+    layout = listing.layout
+    n1, sizes = layout.n1, (layout.n1, layout.n2)
+    levels = (slice(0, n1), slice(n1, len(state)))
+    is_open = state != 0
+    flips = layout.flips(table)
+    after = _fixed_after_flips(data.fixed, is_open)
+
+    # For each site: whether its flip leaves a site open on its level, and the other level has one.
+    counts = np.array([is_open[level].sum() for level in levels])
+    leaves_one = np.repeat(counts, sizes) + np.where(is_open, -1, 1) > 0
+    other_has_one = np.repeat(counts[::-1] > 0, sizes)
+
     if listing.kinds & FLIPS:
-        yield np.where(staffed & others, after, np.inf), flips
+        yield _Block(np.where(leaves_one & other_has_one, after, np.inf), flips)
     for number, level in enumerate(levels, 1):
-        change = layout.swaps(table, number) + flips[level]
-        x = level.start + listed_sites(state[level])[: len(change), None]
-        fixed = np.full(change.shape, np.inf)
-        fixed[: len(x)] = np.where(others[x] & ~bits[level], after[x] + data.fixed[level], np.inf)
-        change[: len(x)] += flips[x]
-        yield fixed, change
+        changes = layout.swaps(table, number) + flips[level]
+        closing = level.start + listed_sites(state[level])[: len(changes), None]
+        changes[: len(closing)] += flips[closing]
+        is_possible = other_has_one[closing] & ~is_open[level]
+        fixed = np.full(changes.shape, np.inf)
+        fixed[: len(closing)] = np.where(is_possible, after[closing] + data.fixed[level], np.inf)
+        yield _Block(fixed, changes)
     if listing.kinds & PAIRS:
-        first, second = (
-            np.where(staffed[level], _after_flips(data.fixed[level], bits[level]), np.inf)
-            for level in levels
-        )
-        yield first[:, None] + second, flips[:n1, None] + flips[n1:] + layout.pairs(table)
+        by_level = [_fixed_after_flips(data.fixed[level], is_open[level]) for level in levels]
+        fixed = np.where(leaves_one, np.concatenate(by_level), np.inf)
+        changes = flips[:n1, None] + flips[n1:] + layout.pairs(table)
+        yield _Block(fixed[:n1, None] + fixed[n1:], changes)
 
 
-def _after_flips(fixed: Floats, bits: Bits) -> Floats:
+def _fixed_after_flips(fixed: Floats, is_open: Bits) -> Floats:
     """The fixed costs after each flip. Nothing is subtracted: 1e30 would swallow the rest."""
-    paid = np.pad(np.where(bits, fixed, 0), (0, -len(bits) % SITE_TILE)).reshape(-1, SITE_TILE)
+    padding = -len(fixed) % SITE_TILE
+    paid = np.pad(np.where(is_open, fixed, 0), (0, padding)).reshape(-1, SITE_TILE)
     tiles = paid.cumsum(axis=1)[:, -1]
+    before = _sums_before(paid, tiles)
+    behind = _sums_before(paid[::-1, ::-1], tiles[::-1])[::-1]
+    others = (before + behind)[: len(fixed)]
+    return np.asarray(np.where(is_open, others, others + fixed))
 
-    def up_to_each(own: Floats, tiles: Floats) -> Floats:
-        earlier = np.append(0, tiles[:-1]).cumsum()
-        return np.column_stack([earlier, own[:, :-1]]).cumsum(axis=1).ravel()
 
-    others = (up_to_each(paid, tiles) + up_to_each(paid[::-1, ::-1], tiles[::-1])[::-1])[
-        : len(bits)
-    ]
-    return np.asarray(np.where(bits, others, others + fixed))
+def _sums_before(paid: Floats, tiles: Floats) -> Floats:
+    """For each site, the sum of the earlier tiles, and then of the earlier sites in its own."""
+    earlier = np.append(0, tiles[:-1]).cumsum()
+    return np.column_stack([earlier, paid[:, :-1]]).cumsum(axis=1).ravel()
