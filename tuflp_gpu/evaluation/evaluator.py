@@ -17,7 +17,9 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import with_leading_rows
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS,
+    MOVE_BYTES,
     PAIRS,
+    ROUTE_BYTES,
     SWAPS,
     BestMoves,
     Layout,
@@ -160,7 +162,7 @@ class Evaluator:
         if given.cuda:
             found = given.cuda.routes(given.rows)
         elif len(given):
-            check_fits(24 * len(given) * m, f"the routes of {len(given):,} solutions")
+            check_fits(ROUTE_BYTES * len(given) * m, f"the routes of {len(given):,} solutions")
             found = self._backend.routes(given.bits(slice(0, len(given))))
         else:
             found = Routes(np.empty((0, m, 2), dtype=np.int64), np.empty((0, m)))
@@ -286,7 +288,7 @@ class Evaluator:
         self, given: Given, kinds: int, top: int, limits: SiteLimits | None
     ) -> BestMoves:
         count = len(given)
-        check_fits(48 * count * top, "listing the best moves")
+        check_fits(2 * MOVE_BYTES * count * top, "listing the best moves")
         listing = self._listing(kinds, self._most_open(given.rows), top, limits)
         if 0 < count <= self._most_rows(listing):
             return self._backend.best_moves(given.bits(slice(0, count)), listing, top)

@@ -181,6 +181,9 @@ DRAW_COLUMNS = 3
 HEAT_UNIT = 384
 NO_ROUTE = 0xFFFFFFFF
 
+# What an answer takes for each entry of BestMoves, and of Routes: a number and two sites.
+MOVE_BYTES = ROUTE_BYTES = 24
+
 
 def scale_bits(scale: float) -> int:
     """The bits of a float64 scale as an integer, which is how an order holds it."""

@@ -1,4 +1,8 @@
-"""The CUDA backend. Its parts only validate, allocate and launch."""
+"""The CUDA backend. Its parts only validate, allocate and launch.
+
+``device_data.py`` holds the instance on the device, and ``workspace.py`` the memory that calls
+share. Each kind of call has a module, which launches the kernels of ``kernels/cuda``.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +30,7 @@ from tuflp_gpu.evaluation.backends.cuda.source import MODULES
 from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
+    ROUTE_BYTES,
     Assignments,
     Backend,
     BestMoves,
@@ -50,7 +55,7 @@ _USERS_A_THREAD = 2
 
 
 def _download(device: Device, values: DeviceArray) -> Floats:
-    """Of what a call has left on the device, and has waited for."""
+    """Copies to the host what an earlier call has left on the device, and has waited for."""
     with device.active():
         return np.asarray(values.get())
 
@@ -62,7 +67,8 @@ class CudaBackend:
 
     def __init__(self, data: KernelData, device: Device, host: Callable[[], Backend]) -> None:
         self._host = host
-        self._device, self._sizes = device, (sizes := Sizes(data))
+        self._device = device
+        self._sizes = sizes = Sizes(data)
         self._lock = RLock()
         self.full_batch = ceil_div(_USERS_A_THREAD * device.resident_threads, sizes.m)
         with device.active():
@@ -105,15 +111,17 @@ class CudaBackend:
             return batch if isinstance(batch, cupy.ndarray) else cupy.from_dlpack(batch)
 
     def widened(self, batch: DeviceArray) -> DeviceArray:
-        """As bools, with one more site, which is open."""
+        """A batch of ``n1`` columns as bools, with one more for the lone level-2 site, open."""
         with self._turn():
-            return copy_rows(self._device, as_bytes(batch), self._sizes.sites, True).view(np.bool_)
+            return copy_rows(self._device, as_bytes(batch), self._sizes.sites, bools=True).view(
+                np.bool_
+            )
 
     def resized(self, rows: DeviceArray, width: int) -> DeviceArray:
         """The first so many columns of one of our own answers."""
         with self._turn():
             size = width * rows.dtype.itemsize
-            return copy_rows(self._device, rows.view(np.uint8), size, False).view(rows.dtype)
+            return copy_rows(self._device, rows.view(np.uint8), size, bools=False).view(rows.dtype)
 
     def to_host(self, values: DeviceArray) -> Any:
         with self._turn():
@@ -156,12 +164,12 @@ class CudaBackend:
             if not isinstance(batch, np.ndarray):
                 return self._server.routes(batch)
             # The answer is far larger than the batch, and only the host needs room for all of it.
-            rows = self.plan.work_bytes // (4 * 24 * self._sizes.m)
+            rows = self.plan.work_bytes // (4 * ROUTE_BYTES * self._sizes.m)
             shape = (len(batch), self._sizes.m)
             found = Routes(np.empty((*shape, 2), np.int64), np.empty(shape))
             for some in slices(len(batch), rows):
-                own: Any = self._server.routes(self._upload(batch[some]))
-                found.sites[some], found.costs[some] = own.sites.get(), own.costs.get()
+                chunk: Any = self._server.routes(self._upload(batch[some]))
+                found.sites[some], found.costs[some] = chunk.sites.get(), chunk.costs.get()
             return found
 
     def violations(self, batch: Bits | DeviceArray, limits: SiteLimits) -> Any:
@@ -187,7 +195,8 @@ class CudaBackend:
             return self._relaxer.relax(nodes, steps, report, self.node_values)
 
     def node_values(self, values: NodeValues) -> Floats:
-        return self._host().node_values(values) if (own := values.fetch()) is None else own
+        fetched = values.fetch()
+        return self._host().node_values(values) if fetched is None else fetched
 
     def _upload(self, batch: Bits) -> DeviceArray:
         return self._device.upload(batch).reshape(batch.shape)

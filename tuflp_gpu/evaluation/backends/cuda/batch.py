@@ -25,7 +25,8 @@ def copy_rows(device: Device, rows: DeviceArray, width: int, bools: bool) -> Dev
     """Rows of bytes, cut to this width or filled up with 1. ``bools`` become 0 or 1."""
     device.check_fits(len(rows) * width, f"a copy of {len(rows):,} solutions")
     copy = device.cupy.empty((len(rows), width), dtype=np.uint8)
-    if size := len(rows) * width:
+    size = len(rows) * width
+    if size:
         blocks = ceil_div(min(size, 4 * device.resident_threads), device.block)
         sizes = map(np.int64, (size, rows.shape[1], width))
         device.prepare("prepare.copy_rows", (blocks,), (*sizes, np.int32(bools), rows, copy))()
@@ -36,21 +37,26 @@ class Batch:
     """``count`` solutions, as ``kernels/cuda/prepare.cu`` leaves them in a space's batch parts."""
 
     def __init__(self, resident: DeviceData, space: Space, count: int) -> None:
-        self._resident, self._space, self.count = resident, space, count
+        self._resident = resident
+        self._space = space
+        self.count = count
         self.parameters = (np.int32(count), space["states"], space["lists"], space["supply"])
         self.arguments = (*resident.shape, *self.parameters)  # n1, n2 and BATCH_PARAMS
 
     def taking(self, given: DeviceArray, bools: bool) -> list[Launch]:
-        """From state bytes, or from ``bools`` of which any but 0 is true."""
-        resident, tallies = self._resident, self._space["tallies"]
-        n1, block = int(resident.shape[0]), resident.device.block
+        """The launches that read it in: from state bytes, or ``bools`` of which any but 0 is
+        true."""
+        resident = self._resident
+        tallies = self._space["tallies"]
+        n1 = int(resident.shape[0])
+        block = resident.device.block  # one more of them lists level 2
         return [
             self.launch("prepare.count_sites", n1 + block, given, np.int32(bools), tallies),
             self.launch("prepare.list_sites", n1, tallies, resident.legs, resident.trunk_costs),
         ]
 
     def launch(self, kernel: str, threads: int, *arguments: Any) -> Launch:
-        """With so many threads for each solution, and a word of shared memory for each warp."""
+        """A kernel on the batch, with so many threads a solution, and a shared word a warp."""
         device = self._resident.device
         grid = (ceil_div(max(1, threads), device.block), self.count)
         return device.prepare(kernel, grid, (*self.arguments, *arguments), shared=device.block // 4)

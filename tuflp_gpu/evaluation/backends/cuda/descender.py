@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch, as_bytes, copy_rows
 from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, Launch, run
@@ -37,15 +38,26 @@ class _Rows(NamedTuple):
         return _Rows(self.states[some], orders, self.reports[some])
 
 
+class _ChunkStep(NamedTuple):
+    """A step of some rows, as many as fit in the work space."""
+
+    rows: slice
+    launches: list[Launch]
+
+
 class Descender:
     def __init__(self, resident: DeviceData, scanner: Scanner, sizes: Sizes) -> None:
-        self._resident, self._scanner, self._sizes = resident, scanner, sizes
+        self._resident = resident
+        self._scanner = scanner
+        self._sizes = sizes
         self._device = resident.device
 
     def descend(
         self, given: DeviceArray, chosen: Bits, descent: Descent, after_step: Callable[[int], None]
     ) -> DeviceArray:
-        count, sizes = len(given), self._sizes
+        """A copy of the batch, with the ``chosen`` rows at their local optima."""
+        sizes = self._sizes
+        count = len(given)
         orders = scan_orders(count, descent.rules.pricing, pairs=False)
         orders[~chosen, KINDS] = 0
         rows = _Rows(
@@ -54,39 +66,46 @@ class Descender:
             self._device.cupy.empty((count, 3), dtype=np.int32),
         )
         self._taking_moves(rows, descent, None)()
-        layout, steps = None, list[tuple[slice, list[Launch]]]()
-        while (goes_on := (reports := rows.reports.get())[:, _GOES_ON] != 0).any():
+        layout = None
+        steps: list[_ChunkStep] = []
+        while True:
+            reports = rows.reports.get()
+            goes_on = reports[:, _GOES_ON] != 0
+            if not goes_on.any():
+                return rows.states.view(np.bool_)
             after_step(int(np.count_nonzero(chosen & ~goes_on)))
-            open1, open2 = reports[goes_on].max(axis=0)[[_OPEN1, _OPEN2]].tolist()
-            needed = Layout(
-                sizes.n1, sizes.n2, padded_rows(open1, sizes.n1), padded_rows(open2, sizes.n2)
-            )
+            needed = self._layout_for(reports[goes_on])
             if needed != layout:
                 steps.clear()  # so that the work space is free to grow
-                layout, steps = needed, self._prepare(rows, needed, descent)
-            run(launch for some, own in steps if goes_on[some].any() for launch in own)
-        return rows.states.view(np.bool_)
+                layout = needed
+                steps = self._prepare(rows, layout, descent)
+            run(launch for step in steps if goes_on[step.rows].any() for launch in step.launches)
 
-    def _prepare(
-        self, rows: _Rows, layout: Layout, descent: Descent
-    ) -> list[tuple[slice, list[Launch]]]:
-        """A step's launches, for each chunk of rows that fits in the work space."""
-        scanner, count, pairs = self._scanner, len(rows.states), bool(descent.kinds & PAIRS)
-        tables, steps = scanner.reserve(count, layout, pairs, scanner.choosing_parts(layout)), []
+    def _layout_for(self, reports: NDArray[np.int32]) -> Layout:
+        n1, n2 = self._sizes.n1, self._sizes.n2
+        open1, open2 = reports.max(axis=0)[[_OPEN1, _OPEN2]].tolist()
+        return Layout(n1, n2, padded_rows(open1, n1), padded_rows(open2, n2))
+
+    def _prepare(self, rows: _Rows, layout: Layout, descent: Descent) -> list[_ChunkStep]:
+        scanner = self._scanner
+        count = len(rows.states)
+        pairs = bool(descent.kinds & PAIRS)
+        tables = scanner.reserve(count, layout, pairs, scanner.choosing_parts(layout))
+        steps = []
         for some in slices(count, tables.capacity):
-            own, size = rows.part(some), some.stop - some.start
+            chunk = rows.part(some)
+            size = some.stop - some.start
             batch = Batch(self._resident, tables.space, size)
-            reads = self._sizes.scan_reads(size, size * pairs, layout.rows1)
-            filling, named = scanner.filling(
-                tables, batch, own.orders, self._resident.users_a_launch(reads)
-            )
+            reads = self._sizes.scan_reads(size, size if pairs else 0, layout.rows1)
+            users = self._resident.users_a_launch(reads)
+            filling, table_params = scanner.filling(tables, batch, chunk.orders, users)
             launches = [
-                *batch.taking(own.states, bools=False),
+                *batch.taking(chunk.states, bools=False),
                 *filling,
-                *scanner.choosing(tables, batch, named, descent.rules),
-                self._taking_moves(own, descent, tables.space["choices"]),
+                *scanner.choosing(tables, batch, table_params, descent.rules),
+                self._taking_moves(chunk, descent, tables.space["choices"]),
             ]
-            steps.append((some, launches))
+            steps.append(_ChunkStep(some, launches))
         return steps
 
     def _taking_moves(self, rows: _Rows, descent: Descent, choices: DeviceArray) -> Launch:
@@ -95,5 +114,6 @@ class Descender:
         # Kernels never get a null pointer, so an array that is not read stands in for none.
         chosen = (np.int32(choices is not None), limits if choices is None else choices)
         arguments = (*self._resident.shape, limits, np.int32(descent.kinds), *chosen, *rows)
-        grid, shared = (len(rows.states),), self._device.block // 4
+        grid = (len(rows.states),)
+        shared = self._device.block // 4  # a word for each warp
         return self._device.prepare("choose.take_moves", grid, arguments, shared)

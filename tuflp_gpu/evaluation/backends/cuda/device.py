@@ -38,7 +38,10 @@ INSTALL = (
 TO_CUDA_12 = (
     'pip uninstall cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime && pip install ".[cuda12]"'
 )
-_NO_DRIVER, _NO_DEVICE, _STUB_DRIVER = 35, 100, 34
+# CUDA's error codes.
+_STUB_DRIVER = 34
+_NO_DRIVER = 35
+_NO_DEVICE = 100
 
 
 def run(launches: Iterable[Launch]) -> None:
@@ -70,10 +73,11 @@ def has_driver() -> bool:
 
 
 def compiler_mismatch() -> str | None:
-    """CuPy loads the first NVRTC that it finds, which may be of another CUDA than its own."""
+    """What to tell the caller if CuPy has loaded the NVRTC of another CUDA than its own."""
     cuda = load_cupy().cuda
     try:
-        built_for, found = cuda.driver.get_build_version() // 1000, cuda.nvrtc.getVersion()[0]
+        built_for = cuda.driver.get_build_version() // 1000
+        found = cuda.nvrtc.getVersion()[0]
     except Exception:  # there is none at all, which the first kernel will say
         return None
     if found == built_for:
@@ -83,6 +87,7 @@ def compiler_mismatch() -> str | None:
 
 
 def count_devices() -> int:
+    """How many GPUs there are. If CUDA cannot say, the error has the likely cause and cure."""
     runtime = load_cupy().cuda.runtime
     try:
         return int(runtime.getDeviceCount())
@@ -108,7 +113,8 @@ class Device:
     def __init__(self, number: int) -> None:
         self.cupy = load_cupy()
         self.number = number
-        if number >= (count := count_devices()):
+        count = count_devices()
+        if number >= count:
             raise BackendError(f"there is no GPU {number}; this machine has {count}, from 0")
         self._modules: dict[str, Any] = {}
         self._kernels: dict[str, Any] = {}
@@ -217,7 +223,10 @@ class Device:
         shared: int = 0,
         block: int | None = None,
     ) -> Launch:
-        """Of ``module.entry``. CuPy checks no argument, so scalars must be NumPy's."""
+        """A launch of the kernel ``module.entry``, to be made later, and as often as needed.
+
+        CuPy checks no argument, so scalars must be NumPy's, of the kernel's own types.
+        """
         if kernel not in self._kernels:
             module, entry = kernel.split(".")
             self._kernels[kernel] = self.compile(module).get_function(entry)

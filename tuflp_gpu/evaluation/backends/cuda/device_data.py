@@ -20,11 +20,15 @@ from tuflp_gpu.support.memory import CHUNK, ceil_div, even_slices, row_chunks, s
 
 _MOST_CONSTANTS = 8
 # A block's sums in shared memory: see kernels/cuda/walk.cuh.
-_PLACED_BYTES, _HASHED_BYTES, _SLOTS_A_THREAD = 8, 12, 8
+_PLACED_BYTES = 8
+_HASHED_BYTES = 12
+_SLOTS_A_THREAD = 8
 # From so many users on, those of a block are near enough to each other to share their corrections.
 _CROWDED_USERS = 4096
 # A warp's lanes read together, though some wait for the others' branches.
 _LANES_A_READ = 16
+# The sort's shortlist in shared memory ends with its count.
+_COUNT_BYTES = 4
 
 
 class DevicePrefix(NamedTuple):
@@ -40,10 +44,18 @@ class Added(NamedTuple):
     corrections: bool = False
 
 
+def _power_of_two_within(most: int) -> int:
+    return 1 << (most.bit_length() - 1)
+
+
 class DeviceData:
+    """The instance's arrays on the device, and the launches that walk its users."""
+
     def __init__(self, data: KernelData, device: Device, plan: MemoryPlan) -> None:
         instance = data.instance
-        self._data, self.device, self._plan = data, device, plan
+        self._data = data
+        self.device = device
+        self._plan = plan
         self._rows = costs_of(instance).stored
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
         self.sites = instance.n1 + instance.n2
@@ -55,9 +67,16 @@ class DeviceData:
         self.trunk_costs = self._trunk[0]
         self.no_prefix = self._allocate_prefix(0)
         self.crowded = data.legs and instance.m >= _CROWDED_USERS
-        self._users, packed = instance.m, data.packed
-        self._index = (*map(np.int32, packed[:2]), *(device.upload(part) for part in packed[3:]))
-        self._index += (np.int32(data.way),)
+        self._users = instance.m
+        packed = data.packed
+        self._index = (
+            np.int32(packed.shape),
+            np.int32(packed.widest),
+            device.upload(packed.starts),
+            device.upload(packed.sites),
+            device.upload(packed.geometry),
+            np.int32(data.way),
+        )
         if len(self._rows):
             self._costs = device.empty(plan.resident_users * self._rows[0].size, np.float64)
         else:
@@ -73,23 +92,20 @@ class DeviceData:
     @cached_property
     def column_copy(self) -> DeviceArray:
         """The costs by column, or None if the plan has no room for them."""
-        if not (size := self._plan.column_copy):
+        size = self._plan.column_copy
+        if not size:
             return None
-        device, m = self.device, self._users
+        device = self.device
         copy = device.empty(size, np.float64)
-        arguments = (
-            *self.parameters(self.no_prefix),
-            self.legs,
-            *map(np.int32, (m, tile_users(m))),
-        )
-        device.prepare(
-            "evaluate.copy_columns", (ceil_div(size, device.block),), (*arguments, copy)
-        )()
+        tiling = (np.int32(self._users), np.int32(tile_users(self._users)))
+        arguments = (*self.parameters(self.no_prefix), self.legs, *tiling, copy)
+        device.prepare("evaluate.copy_columns", (ceil_div(size, device.block),), arguments)()
         return copy
 
     def constant(self, array: NDArray[Any]) -> DeviceArray:
         """An array that many calls read, and that is uploaded once."""
-        if (key := array.tobytes()) not in self._constants:
+        key = array.tobytes()
+        if key not in self._constants:
             if len(self._constants) >= _MOST_CONSTANTS:
                 self.device.synchronize()
                 self._constants.clear()
@@ -97,23 +113,27 @@ class DeviceData:
         return self._constants[key]
 
     def walker(self, module: str) -> str:
+        """The name of the module's walking kernel for this shape of costs."""
         return f"{module}.{module}_{'legs' if self.legs else 'dense'}"
 
     def users_a_launch(self, reads: int) -> int:
-        """For a walk in which a user may cost all solutions together so many reads. A watchdog
-        cuts how many users a thread has, and leaves a warp for each solution at the least."""
+        """How many users one launch of a walk takes, if each may need so many reads in all.
+
+        Only a watchdog cuts them, into even parts of a warp or more.
+        """
         m = self._users
         step = self.device.per_launch(ceil_div(reads, _LANES_A_READ), m)
         return ceil_div(m, ceil_div(m, max(WARP, step)))
 
     def threads_each(self, count: int, most: int) -> int:
-        """For each of so many solutions: whole blocks or warps, of ``most`` threads in all."""
+        """The threads for each of ``count`` solutions: whole blocks or warps, ``most`` in all."""
         device = self.device
-        each = min(min(most, 2 * device.resident_threads) // count, self._users + WARP - 1)
-        unit = device.block if each >= device.block else WARP
-        if self._users <= each <= most // count - unit:
+        threads = min(min(most, 2 * device.resident_threads) // count, self._users + WARP - 1)
+        unit = device.block if threads >= device.block else WARP
+        has_room_for_every_user = self._users <= threads <= most // count - unit
+        if has_room_for_every_user:
             return ceil_div(self._users, unit) * unit
-        return max(WARP, each // unit * unit)
+        return max(WARP, threads // unit * unit)
 
     def walks(
         self,
@@ -125,29 +145,30 @@ class DeviceData:
         added: Added,
     ) -> list[Launch]:
         """The module's walk over all users, as ``kernels/cuda/walk.cuh`` takes them."""
-        device, launches = self.device, []
+        device = self.device
+        launches = []
         block = min(device.block, threads)
         placed, hashed = self._block_slots(block, added)
         shared = _PLACED_BYTES * placed + _HASHED_BYTES * hashed
         for load, data, begin, end in self.ranges(self.prefix, step):
             grid = (min(threads // block, ceil_div(end - begin, block)), count)
-            own = (*data, self._user_order, *map(np.int32, (begin, end, placed, hashed)))
+            walk = (*data, self._user_order, *map(np.int32, (begin, end, placed, hashed)))
             launches += load
             launches.append(
-                device.prepare(self.walker(module), grid, (*own, *arguments), shared, block)
+                device.prepare(self.walker(module), grid, (*walk, *arguments), shared, block)
             )
         return launches
 
     def _block_slots(self, block: int, added: Added) -> tuple[int, int]:
-        """The placed and the hashed sums of a block. What they leave of shared memory is cache."""
+        """How many placed and hashed sums a block has. The shared memory they leave is cache."""
         fitting = self.device.shared_bytes // (_PLACED_BYTES + _HASHED_BYTES)
-        most = 1 << min(_SLOTS_A_THREAD * block, fitting).bit_length() - 1
+        most = _power_of_two_within(min(_SLOTS_A_THREAD * block, fitting))
         if added.site_slots > most:
             return 0, most
         return added.site_slots, most if added.corrections else 0
 
     def parameters(self, prefix: DevicePrefix, first_resident: int = 0) -> tuple[Any, ...]:
-        """DATA_PARAMS."""
+        """The arguments for DATA_PARAMS of ``kernels/cuda/device.cuh``."""
         resident = (np.int32(first_resident), self._costs)
         return (*self.shape, *resident, *self._per_user, *prefix, *self._trunk, *self._index)
 
@@ -157,14 +178,14 @@ class DeviceData:
         """For each launch: the copy that streams its users in, DATA_PARAMS, and their range."""
         for tile in slices(self._users, self._plan.resident_users):
             streamed = tile.stop - tile.start < self._users
-            load: list[Launch] = [partial(self._load, tile)] * streamed
+            load: list[Launch] = [partial(self._load, tile)] if streamed else []
             data = self.parameters(prefix, tile.start)
             for users in even_slices(tile.stop - tile.start, step):
                 yield load, data, tile.start + users.start, tile.start + users.stop
 
     @cached_property
     def _user_order(self) -> DeviceArray:
-        """Users who have the same sites near them, together. Dense costs have no such thing."""
+        """An order in which users with the same sites near them are together; on legs only."""
         device, prefix = self.device, self.prefix
         if not (self.legs and prefix.length):
             return device.upload(np.arange(self._users, dtype=np.int32))
@@ -176,10 +197,12 @@ class DeviceData:
         return device.upload(np.argsort(names.get(), kind="stable").astype(np.int32))
 
     def _load(self, tile: slice) -> None:
+        """Uploads these users' rows of costs, unless they are the ones on the device."""
         if self._first_resident == tile.start:
             return
-        self._first_resident = None
-        rows, size = self._rows[tile], self._rows[:1].size
+        self._first_resident = None  # should the upload fail half way
+        rows = self._rows[tile]
+        size = self._rows[:1].size
         for some in row_chunks(rows, 64 * CHUNK):
             self._costs[some.start * size : some.stop * size].set(rows[some].reshape(-1))
         self._first_resident = tile.start
@@ -192,12 +215,14 @@ class DeviceData:
         )
 
     def _sort(self) -> DevicePrefix:
+        """Sorts each user's entries on the device, through a shortlist in shared memory."""
         device, instance = self.device, self._data.instance
-        most_room = 1 << ((device.shared_bytes - 4) // ENTRY_BYTES).bit_length() - 1
+        most_room = _power_of_two_within((device.shared_bytes - _COUNT_BYTES) // ENTRY_BYTES)
         length = min(self._plan.prefix, most_room - device.block)
         if length <= 0:
             return self.no_prefix
-        room = min(most_room, 1 << (max(2 * length, length + device.block) - 1).bit_length())
+        least_room = max(2 * length, length + device.block)
+        room = min(most_room, 1 << (least_room - 1).bit_length())
         prefix = self._allocate_prefix(length)
         candidates = self._data.packed.widest * (1 if self.legs else instance.n2)
         step = device.per_launch(candidates + 64 * room, instance.m, always=True)
@@ -207,7 +232,7 @@ class DeviceData:
                 "sort.sort_prefixes",
                 (end - begin,),
                 (*data, *flags, prefix.costs, prefix.sites),
-                shared=ENTRY_BYTES * room + 4,
+                shared=ENTRY_BYTES * room + _COUNT_BYTES,
             )()
             device.synchronize()
             report_task(SORTING, end / instance.m)

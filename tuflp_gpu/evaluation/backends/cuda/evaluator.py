@@ -1,4 +1,4 @@
-"""Evaluation on the device."""
+"""The totals of a batch, by the kernels of ``kernels/cuda/evaluate.cu``."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch,
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData, DevicePrefix
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
-    Parcel,
+    PreparedCall,
     Space,
     Workspace,
     even_chunk,
@@ -27,30 +27,28 @@ from tuflp_gpu.support.memory import ceil_div, slices
 
 
 class _Sources(NamedTuple):
-    """What a call reads beside the costs. The first few rows are not worth making them for."""
+    """What a call reads beside the costs. An evaluator's first few rows do without both."""
 
     prefix: DevicePrefix
     column_copy: DeviceArray  # or None
 
 
-class _Call(NamedTuple):
-    inbox: Parcel
-    launches: list[Launch]
-    outbox: Parcel
-
-
 class DeviceEvaluator:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
-        self._resident, self._workspace, self._sizes = resident, workspace, sizes
-        self._device, self._worth_preparing = resident.device, SortWhenWorthIt(ANY_WAY)
+        self._resident = resident
+        self._workspace = workspace
+        self._sizes = sizes
+        self._device = resident.device
+        self._worth_preparing = SortWhenWorthIt(ANY_WAY)
 
     def evaluate(self, batch: Bits | DeviceArray) -> Floats | DeviceArray:
         """A batch on the host gives an array on the host, and one on the device leaves it there."""
-        workspace, on_host = self._workspace, isinstance(batch, np.ndarray)
+        workspace, resident = self._workspace, self._resident
+        on_host = isinstance(batch, np.ndarray)
         totals = (np if on_host else self._device.cupy).empty(len(batch), dtype=np.float64)
         if len(batch) == 0:
             return totals
-        resident, prepared = self._resident, self._worth_preparing(len(batch))
+        prepared = self._worth_preparing(len(batch))
         sources = (
             _Sources(resident.prefix, resident.column_copy)
             if prepared
@@ -71,40 +69,39 @@ class DeviceEvaluator:
 
     def _reserve(self, count: int, sources: _Sources) -> tuple[Space, int]:
         """The work space, and how many rows it holds."""
-        each, group = self._sizes.evaluating(), self._sizes.grouping()
+        a_row = self._sizes.evaluating()
+        a_group = self._sizes.grouping()
         budget = self._workspace.budget
-        whole_groups = budget // (WARP * size_of(each) + size_of(group))
-        most = WARP * whole_groups or (budget - size_of(group)) // size_of(each)
+        whole_groups = budget // (WARP * size_of(a_row) + size_of(a_group))
+        most = WARP * whole_groups or (budget - size_of(a_group)) // size_of(a_row)
         # A watchdog's cut goes along the solutions, so that each launch has all tiles of users.
         groups = self._device.per_launch(self._sizes.m * self._reads(sources), count)
         capacity = even_chunk(count, min(most, WARP * groups))
-        parts = times(each, capacity) | times(group, ceil_div(capacity, WARP))
+        parts = times(a_row, capacity) | times(a_group, ceil_div(capacity, WARP))
         return self._workspace.divide(parts), capacity
 
     def _reads(self, sources: _Sources) -> int:
-        """What a user may cost a group of solutions at worst, whichever ways they take."""
+        """The most reads that one user can take for a group of solutions, by any way."""
         sizes = self._sizes
         return int(sources.prefix.length) + sizes.widest * (1 if sizes.legs else sizes.n2)
 
-    def _prepare(self, space: Space, sources: _Sources, count: int) -> _Call:
+    def _prepare(self, space: Space, sources: _Sources, count: int) -> PreparedCall:
         inbox = self._workspace.parcel(space["inbox"], ((count, self._sizes.sites), np.uint8))
         outbox = self._workspace.parcel(space["totals"], ((count,), np.float64))
         launches = self._launches(space, sources, space["inbox"], count, space["totals"])
-        return _Call(inbox, launches, outbox)
+        return PreparedCall(inbox, launches, outbox)
 
     def _launches(
         self, space: Space, sources: _Sources, given: DeviceArray, count: int, totals: DeviceArray
     ) -> list[Launch]:
+        """All that takes ``count`` rows of bytes to their totals, in order."""
         device, sizes = self._device, self._sizes
         launches = self._reading_sites(space, sources, given, count)
         step = device.per_launch(self._reads(sources) * ceil_div(count, WARP), sizes.m)
         for load, data, begin, end in self._resident.ranges(sources.prefix, step):
             launches += [*load, *self._adding_users(space, sources, count, data, begin, end)]
-        added = (
-            *map(np.int32, (count, sizes.site_tiles + sizes.tiles)),
-            space["tile_sums"],
-            totals,
-        )
+        tiles = sizes.site_tiles + sizes.tiles
+        added = (np.int32(count), np.int32(tiles), space["tile_sums"], totals)
         grid = (ceil_div(count, device.block),)
         return [*launches, device.prepare("evaluate.sum_totals", grid, added)]
 
@@ -113,7 +110,8 @@ class DeviceEvaluator:
     ) -> list[Launch]:
         """From rows of bools to words, fixed costs, each solution's way, and supplies."""
         device, resident, sizes = self._device, self._resident, self._sizes
-        data, groups = resident.parameters(sources.prefix), ceil_div(count, WARP)
+        data = resident.parameters(sources.prefix)
+        groups = ceil_div(count, WARP)
         words, tallies = space["words"], space["tallies"]
         group = (np.int32(count), words)  # GROUP_PARAMS
         by_site = (ceil_div(sizes.sites, device.block), groups)
@@ -144,12 +142,15 @@ class DeviceEvaluator:
     ) -> list[Launch]:
         """The walk and the direct way. Each leaves out the other's solutions."""
         device, resident, sizes = self._device, self._resident, self._sizes
-        tile, solutions = tile_users(sizes.m), np.int32(count)
+        solutions = np.int32(count)
+        tile = tile_users(sizes.m)
         tiles = ceil_div(end, tile) - begin // tile
-        users = (*map(np.int32, (begin, end, tile)), space["tile_sums"][sizes.site_tiles * count :])
+        user_sums = space["tile_sums"][sizes.site_tiles * count :]  # after the fixed costs
+        users = (*map(np.int32, (begin, end, tile)), user_sums)  # TILE_PARAMS
         supplies, counts = space["supplies"], space["counts"]
 
-        shared = 4 * sizes.sites * (4 * sizes.sites <= device.shared_bytes)
+        word_bytes = 4 * sizes.sites
+        shared = word_bytes if word_bytes <= device.shared_bytes else 0
         walked = (*data, solutions, space["words"], np.int32(shared > 0), counts)
         walked += (supplies, *users) if sizes.legs else users
         grid = (ceil_div(tiles * WARP, device.block), ceil_div(count, WARP))

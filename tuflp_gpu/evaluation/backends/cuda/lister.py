@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -33,6 +32,7 @@ from tuflp_gpu.evaluation.backends.listing import (
     with_leading_rows,
 )
 from tuflp_gpu.evaluation.backends.protocol import (
+    MOVE_BYTES,
     ORDER_COLUMNS,
     PAIRS,
     BestMoves,
@@ -48,6 +48,11 @@ _RUNS, _AFTER_PARTS = 3, 4  # as in kernels/common/totals.h
 _TOTALS_A_THREAD = 4
 
 
+def _shape_of(listing: Listing) -> tuple[np.int32, np.int32, np.int32]:
+    """What a kernel needs to tell the move at a place in a row of totals."""
+    return np.int32(listing.layout.rows1), np.int32(listing.layout.rows2), np.int32(listing.kinds)
+
+
 class Lister:
     """A batch on the host gives arrays on the host, and one on the device leaves them there."""
 
@@ -59,12 +64,18 @@ class Lister:
         scanner: Scanner,
         proposer: Proposer,
     ) -> None:
-        self._data, self._resident, self._workspace = data, resident, workspace
-        self._device, self._sizes = resident.device, Sizes(data)
-        self._scanner, self._proposer = scanner, proposer
+        self._data = data
+        self._resident = resident
+        self._workspace = workspace
+        self._scanner = scanner
+        self._proposer = proposer
+        self._device = resident.device
+        self._sizes = Sizes(data)
 
     def most_open(self, array: DeviceArray) -> tuple[int, int]:
-        device, parts = self._device, self._sizes.batch()
+        """The most sites that any solution opens, on each level."""
+        device = self._device
+        parts = self._sizes.batch()
         capacity = even_chunk(max(1, len(array)), self._workspace.budget // size_of(parts))
         space = self._workspace.divide(times(parts, capacity))
         most = device.upload(np.zeros(2, np.int64))
@@ -75,59 +86,68 @@ class Lister:
         return first, second
 
     def list_moves(self, rows: Bits | DeviceArray, listing: Listing) -> Floats | DeviceArray:
-        on_host, size = isinstance(rows, np.ndarray), listing.size
+        on_host = isinstance(rows, np.ndarray)
+        size = listing.size
         if not on_host:
             what = f"listing the neighbours of {len(rows):,} solutions"
             self._device.check_fits(8 * len(rows) * size, what)
         totals = (np if on_host else self._device.cupy).empty((len(rows), size), dtype=np.float64)
-        tables = self._reserve(len(rows), listing, {"totals": (size * on_host, np.float64)})
+        staged = size if on_host else 0
+        tables = self._reserve(len(rows), listing, {"totals": (staged, np.float64)})
         for some, batch in self._chunks(rows, tables.space, tables.capacity):
-            own = tables.space["totals"][: batch.count * size] if on_host else totals[some]
-            self._list(tables, listing, batch, own.reshape(-1))
+            listed = tables.space["totals"][: batch.count * size] if on_host else totals[some]
+            self._list(tables, listing, batch, listed.reshape(-1))
             if on_host:
-                own.get(out=totals[some].reshape(-1))
+                listed.get(out=totals[some].reshape(-1))
         return totals
 
     def best_moves(self, rows: Bits | DeviceArray, listing: Listing, top: int) -> BestMoves:
         if not isinstance(rows, np.ndarray):
-            self._device.check_fits(24 * len(rows) * top, "listing the best moves")
+            self._device.check_fits(MOVE_BYTES * len(rows) * top, "listing the best moves")
         empty = (np if isinstance(rows, np.ndarray) else self._device.cupy).empty
         best = BestMoves(
             empty((len(rows), top), dtype=np.float64), empty((len(rows), top, 2), dtype=np.int64)
         )
         few = with_leading_rows(self._data, listing, top)
-        if not (few and self._choose(self._marked(rows, few), few, best, marked=True)):
-            self._choose(rows, listing, best, marked=False)
+        if few and self._choose(self._marked(rows, few), few, best, marked=True):
+            return best
+        self._choose(rows, listing, best, marked=False)
         return best
 
     def _marked(self, rows: Bits | DeviceArray, listing: Listing) -> DeviceArray:
         """As states, with all open sites of level 1 set aside but those of the best swaps."""
-        marked, done = self._device.cupy.empty((len(rows), self._sizes.sites), dtype=np.uint8), 0
+        marked = self._device.cupy.empty((len(rows), self._sizes.sites), dtype=np.uint8)
+        done = 0
         while done < len(rows):
             done += self._mark_first(rows[done:], marked[done:], listing.layout.rows1)
         return marked
 
     def _mark_first(self, rows: Bits | DeviceArray, marked: DeviceArray, top: int) -> int:
-        """As many as fit, or none if the tables of corrections have to grow."""
-        n1, pricing = self._sizes.n1, first_pricing(self._data)
+        """Marks as many rows as fit, and returns how many; or 0 if the hash tables must grow."""
+        n1 = self._sizes.n1
         extra: Parts = {"totals": (n1, np.float64), "best": (top, np.float64), **selecting(n1, top)}
         room = self._proposer.reserve(len(rows), extra)
-        space, own = room.space, marked[: room.capacity]
-        _, batch = next(self._chunks(rows[: len(own)], space, len(own)))
-        if not self._proposer.price_rows(room, batch, pricing, space["totals"], own):
+        space = room.space
+        chunk = marked[: room.capacity]
+        count = len(chunk)
+        _, batch = next(self._chunks(rows[:count], space, count))
+        pricing = first_pricing(self._data)
+        if not self._proposer.price_rows(room, batch, pricing, space["totals"], chunk):
             return 0
-        places = select(self._device, space, (len(own), n1), top, space["best"])
-        arguments = (np.int32(self._sizes.sites), np.int64(top), places, own)
-        grid = (ceil_div(top, self._device.block), len(own))
+        places = select(self._device, space, (count, n1), top, space["best"])
+        arguments = (np.int32(self._sizes.sites), np.int64(top), places, chunk)
+        grid = (ceil_div(top, self._device.block), count)
         self._device.prepare("list.bring_forward", grid, arguments)()
-        return len(own)
+        return count
 
     def _choose(
         self, rows: Bits | DeviceArray, listing: Listing, best: BestMoves, marked: bool
     ) -> bool:
-        """False if the marks rest on prices that were too coarse."""
-        on_host, size, top = isinstance(best.totals, np.ndarray), listing.size, best.totals.shape[1]
-        extra: Parts = {"totals": (size, np.float64), "best": (24 * top * on_host, np.uint8)}
+        """Fills in ``best``. False if the rows were ``marked`` by prices that prove too coarse."""
+        size = listing.size
+        top = best.totals.shape[1]
+        staged = MOVE_BYTES * top if isinstance(best.totals, np.ndarray) else 0
+        extra: Parts = {"totals": (size, np.float64), "best": (staged, np.uint8)}
         tables = self._reserve(len(rows), listing, {**extra, **selecting(size, top)})
         space = tables.space
         for some, batch in self._chunks(rows, space, tables.capacity, bools=not marked):
@@ -137,27 +157,32 @@ class Lister:
                 return False
             if listing.limits and size:
                 self._bar_moves(batch, listing, listing.limits, space)
-            into: Any = (best.totals[some], best.sites[some])
-            if on_host:
-                outbox = self._workspace.parcel(space["best"], *((a.shape, a.dtype) for a in into))
-                into = outbox.on_device
-            places = select(self._device, space, (batch.count, size), top, into[0])
-            shape = map(np.int32, (*listing.layout[2:], listing.kinds))
-            batch.launch("list.name_moves", top, *shape, np.int64(top), places, into[1])()
-            if on_host:
-                best.totals[some], best.sites[some] = outbox.fetch()
+            self._take_best(batch, listing, space, BestMoves(best.totals[some], best.sites[some]))
         return True
+
+    def _take_best(self, batch: Batch, listing: Listing, space: Space, best: BestMoves) -> None:
+        """From the space's ``totals`` into ``best``, which may be on the host."""
+        top = best.totals.shape[1]
+        outbox = None
+        if isinstance(best.totals, np.ndarray):
+            forms = (best.totals.shape, np.float64), (best.sites.shape, np.int64)
+            outbox = self._workspace.parcel(space["best"], *forms)
+        totals, sites = outbox.on_device if outbox else best
+        places = select(self._device, space, (batch.count, listing.size), top, totals)
+        batch.launch("list.name_moves", top, *_shape_of(listing), np.int64(top), places, sites)()
+        if outbox:
+            best.totals[:], best.sites[:] = outbox.fetch()
 
     def _bar_moves(self, batch: Batch, listing: Listing, limits: SiteLimits, space: Space) -> None:
         """The totals of those that would not keep to the limits become ``inf``."""
         given = (self._resident.constant(limits.numbers), space["disobeyed"])
         batch.launch("list.count_disobeyed", 1, *given)()
-        shape = (*map(np.int32, (*listing.layout[2:], listing.kinds)), np.int64(listing.size))
+        shape = (*_shape_of(listing), np.int64(listing.size))
         threads = listing.size // _TOTALS_A_THREAD
         batch.launch("list.bar_moves", threads, *shape, *given, space["totals"])()
 
     def _reserve(self, count: int, listing: Listing, extra: Parts) -> Tables:
-        own: Parts = {
+        parts: Parts = {
             "after": (_AFTER_PARTS * self._sizes.sites, np.float64),
             "tile_sums": (_RUNS * self._sizes.site_tiles, np.float64),
             "coarsest": (1, np.int64),
@@ -165,66 +190,72 @@ class Lister:
             "orders": (ORDER_COLUMNS, np.int64),
         }
         pairs = bool(listing.kinds & PAIRS)
-        return self._scanner.reserve(max(1, count), listing.layout, pairs, {**own, **extra})
+        return self._scanner.reserve(max(1, count), listing.layout, pairs, {**parts, **extra})
 
     def _chunks(
         self, rows: Bits | DeviceArray, space: Space, capacity: int, bools: bool = True
     ) -> Iterator[tuple[slice, Batch]]:
+        """Reads the rows into the space, so many at a time, and yields each chunk once it is in."""
         for some in slices(len(rows), capacity):
-            batch, own = Batch(self._resident, space, some.stop - some.start), rows[some]
-            if isinstance(own, np.ndarray):
-                self._workspace.parcel(space["inbox"], (own.shape, np.uint8)).send(
-                    own.view(np.uint8)
-                )
-                own = space["inbox"]
+            batch = Batch(self._resident, space, some.stop - some.start)
+            given = rows[some]
+            if isinstance(given, np.ndarray):
+                inbox = self._workspace.parcel(space["inbox"], (given.shape, np.uint8))
+                inbox.send(given.view(np.uint8))
+                given = space["inbox"]
             elif bools:
-                own = as_bytes(own)
-            run(batch.taking(own, bools))
+                given = as_bytes(given)
+            run(batch.taking(given, bools))
             yield some, batch
 
     def _pass(
         self, tables: Tables, listing: Listing, batch: Batch, totals: DeviceArray = None
     ) -> Pass:
-        resident, space, sizes, span = (
-            self._resident,
-            tables.space,
-            self._sizes,
-            self._data.cost_range,
-        )
-        paired, coarsest = batch.count * bool(listing.kinds & PAIRS), space["coarsest"]
+        """A Pass over the batch that writes to ``totals``, which by default are the space's."""
+        resident, sizes, space = self._resident, self._sizes, tables.space
+        span = self._data.cost_range
+        coarsest = space["coarsest"]
+        paired = batch.count if listing.kinds & PAIRS else 0
         step = resident.users_a_launch(sizes.scan_reads(batch.count, paired, sizes.n1))
         tiles = (resident.fixed, np.int32(sizes.site_tiles), space["tile_sums"])
         out = (np.int64(listing.size), space["totals"] if totals is None else totals, coarsest)
 
         def run_pass(orders: Integers, stage: int, report: bool) -> Integers | None:
             if len(orders) == 1:
-                own = resident.constant(orders)
+                on_device = resident.constant(orders)
             else:
-                (own := space["orders"][: orders.size]).set(orders.reshape(-1))
-            filling, named = self._scanner.filling(tables, batch, own, step)
+                on_device = space["orders"][: orders.size]
+                on_device.set(orders.reshape(-1))
+            filling, table_params = self._scanner.filling(tables, batch, on_device, step)
             finish = (
                 *map(np.int32, (listing.kinds, stage)),
                 *map(np.float64, (span.floor, span.floor_size, span.rounded_users)),
                 resident.fixed,
                 space["after"],
             )
-            runs, listers = _RUNS * sizes.site_tiles, listing.size // _TOTALS_A_THREAD
+            runs = _RUNS * sizes.site_tiles
+            listers = listing.size // _TOTALS_A_THREAD
             batch.launch("list.sum_site_tiles", runs, *tiles)()
             batch.launch("list.sum_fixed_costs", runs, *tiles, space["after"], coarsest)()
-            run([*filling, batch.launch("list.list_totals", listers, *named, *finish, *out)])
+            run([*filling, batch.launch("list.list_totals", listers, *table_params, *finish, *out)])
             return np.asarray(coarsest[: batch.count].get()) if report else None
 
         return run_pass
 
     def _list(self, tables: Tables, listing: Listing, batch: Batch, totals: DeviceArray) -> None:
-        run_pass, size = self._pass(tables, listing, batch, totals), listing.size
-        if len(left := run_passes(self._data, listing, batch.count, run_pass)) and size:
-            # Rare: a total that cancels to almost nothing, or that overflows.
-            states = tables.space["states"][: batch.count * self._sizes.sites]
-            rows = states.get().reshape(batch.count, -1) != 0
-            spare = Workspace(self._device, self._workspace.budget // 16)
-            evaluate = DeviceEvaluator(self._resident, spare, self._sizes).evaluate
-            for row in left.tolist():
-                own = totals[row * size : (row + 1) * size]
-                evaluate_pending(evaluate, listing, rows[row], on_host := own.get())
-                own.set(on_host)
+        """Writes the batch's totals, right to ten digits."""
+        run_pass = self._pass(tables, listing, batch, totals)
+        unsettled = run_passes(self._data, listing, batch.count, run_pass)
+        size = listing.size
+        if len(unsettled) == 0 or size == 0:
+            return
+        # Rare: a total that cancels to almost nothing, or that overflows, is evaluated in full.
+        states = tables.space["states"][: batch.count * self._sizes.sites]
+        rows = states.get().reshape(batch.count, -1) != 0
+        spare = Workspace(self._device, self._workspace.budget // 16)
+        evaluate = DeviceEvaluator(self._resident, spare, self._sizes).evaluate
+        for row in unsettled.tolist():
+            on_device = totals[row * size : (row + 1) * size]
+            on_host = on_device.get()
+            evaluate_pending(evaluate, listing, rows[row], on_host)
+            on_device.set(on_host)

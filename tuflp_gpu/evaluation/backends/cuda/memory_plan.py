@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends.cuda.device import WARP
@@ -25,6 +27,7 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     multipliers_per_user,
     values_per_node,
 )
+from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.sorted_routes import ENTRY_BYTES
 from tuflp_gpu.support.memory import ceil_div, format_size
@@ -32,11 +35,15 @@ from tuflp_gpu.support.memory import ceil_div, format_size
 # The driver needs room of its own for code and stacks, and CuPy rounds each array up.
 _USABLE_SHARE = 0.9
 _ROUNDING_BYTES = 16 * 1024
+_BYTES_A_USER = 28  # its demand, its floor, its place in the order, and the key for that
+_BYTES_A_SITE = 16  # its fixed cost, as a float and as an integer
 # Also keeps every index into interleaved work space within 32 bits.
 _MOST_WORK_BYTES = 1 << 31
 _FEWEST_ROWS = 32
-# As in kernels/cuda: a warp's Choices, and an entry of the hash table of swap corrections.
-CHOICES_WORDS, CORRECTION_BYTES, FEWEST_PAIRS = 4, 16, 256
+CHOICES_WORDS = 4  # a warp's Choices in kernels/cuda/choose.cu
+# The hash table of swap corrections in kernels/cuda/propose.cu: an entry, and the fewest of them.
+CORRECTION_BYTES = 16
+FEWEST_PAIRS = 256
 
 
 def padded_rows(open_sites: int, sites: int) -> int:
@@ -49,8 +56,10 @@ class Sizes:
 
     def __init__(self, data: KernelData) -> None:
         instance = data.instance
-        self.m, self.n1, self.n2, self.legs = instance.m, instance.n1, instance.n2, data.legs
-        self.sites, self._has_suppliers = self.n1 + self.n2, self.legs and self.n2 > 1
+        self.m, self.n1, self.n2 = instance.m, instance.n1, instance.n2
+        self.sites = self.n1 + self.n2
+        self.legs = data.legs
+        self._has_suppliers = data.legs and chooses_suppliers(instance)
         self.multipliers = multipliers_per_user(self.n2)
         self.node_values = values_per_node(instance)
         self.tiles = ceil_div(self.m, tile_users(self.m))
@@ -64,18 +73,20 @@ class Sizes:
         return int(counts[0]), int(counts[1])
 
     def scan_reads(self, count: int, paired: int, open1: int) -> int:
-        """What a user may cost so many solutions at worst, of which some want their pairs."""
+        """The most reads that one user takes in ``count`` solutions, ``paired`` of them with
+        pairs."""
         routes = self.widest * self.n2
         direct = min(2 * routes, open1 * self.n2 if self.legs else routes + open1 * self.n2)
         return count * self._walk_reads + paired * 2 * routes + (count - paired) * direct
 
     def proposal_reads(self) -> int:
-        return self._walk_reads + (not self.legs) * 2 * self.n1 * self.n2
+        return self._walk_reads + (0 if self.legs else 2 * self.n1 * self.n2)
 
     def bid_reads(self) -> int:
         return self._walk_reads + (self.widest + 4) * self.n2
 
     def batch(self) -> Parts:
+        """A solution as it arrives, and as ``kernels/cuda/prepare.cu`` leaves it for the walks."""
         return {
             "inbox": (8 * ORDER_COLUMNS + self.sites, np.uint8),
             "states": (self.sites, np.uint8),
@@ -98,22 +109,28 @@ class Sizes:
         """What a group of up to 32 evaluated solutions needs beside that."""
         return {
             "words": (self.sites, np.uint32),
-            "supplies": (WARP * self.n1 * self.legs, np.float64),
+            "supplies": (WARP * self.n1 if self.legs else 0, np.float64),
         }
 
     def scanning(self, table_size: int) -> Parts:
-        own: Parts = {"tables": (table_size, np.uint64), "choices": (CHOICE_COLUMNS, np.int64)}
-        return {**self.batch(), **own}
+        return {
+            **self.batch(),
+            "tables": (table_size, np.uint64),
+            "choices": (CHOICE_COLUMNS, np.int64),
+        }
 
     def notes(self) -> Parts:
+        """One thread's Notes; see ``kernels/common/records.h``."""
         noted = self.n2 if self.legs else self.sites
         return {"note_costs": (2 * noted, np.float64), "note_indices": (2 * noted + 2, np.int32)}
 
     def relaxing(self) -> Parts:
+        of_suppliers = self.n1 * (self.n2 + 1) if self._has_suppliers else 0
         return {
             "values": (self.node_values, np.float64),
-            "loads": (self.sites + self.n1 * (self.n2 + 1) * self._has_suppliers, np.int64),
+            "loads": (self.sites + of_suppliers, np.int64),
             "chosen": (self.sites, np.uint8),
+            # A site's usage and slack come down, and its state goes up.
             "mail": (17 * self.sites + LEDGER.itemsize + ASCENT.itemsize, np.uint8),
         }
 
@@ -138,30 +155,47 @@ class MemoryPlan:
 
 
 def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
-    instance, sizes = data.instance, Sizes(data)
-    m, n1, n2 = instance.m, instance.n1, instance.n2
-    row_bytes = costs_of(instance).stored[:1].nbytes  # only a matrix can be streamed
-    always = _ROUNDING_BYTES + 28 * m + 16 * (n1 + n2) + sum(part.nbytes for part in data.trunk)
-    always += 0 if row_bytes else sum(part.nbytes for part in data.packed[2:])
-    table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
-    least_work = max(
-        size_of(sizes.evaluating()) + size_of(sizes.grouping()),
-        2 * size_of(sizes.scanning(table)) + WARP * size_of(sizes.notes()),
-        size_of(sizes.proposing(FEWEST_PAIRS)),
-    )
+    """Work space comes first, then the costs, then the prefixes, and last the copy by column."""
+    m = data.instance.m
+    row_bytes = costs_of(data.instance).stored[:1].nbytes  # only a matrix can be streamed
+    always = _resident_bytes(data, has_matrix=row_bytes > 0)
+    least_work = _least_work_bytes(Sizes(data))
     room = int(_USABLE_SHARE * free_bytes) - always
     if room < least_work + row_bytes:
         needed = (always + least_work + row_bytes) / _USABLE_SHARE
+        even_so = ", even with its users streamed" if row_bytes else ""
         raise BackendError(
             f"the GPU has {format_size(free_bytes)} free, and this instance needs at least "
-            f"{format_size(needed + 1)}{', even with its users streamed' * bool(row_bytes)}"
+            f"{format_size(needed + 1)}{even_so}"
         )
     work = max(least_work, min(_MOST_WORK_BYTES, room // 4, room - row_bytes))
     room -= work
     if room < m * row_bytes:
         # A streamed tile crosses the bus for every use, which costs more than any walk saves.
-        return MemoryPlan(room // row_bytes, 0, 0, work)
+        return MemoryPlan(room // row_bytes, prefix=0, column_copy=0, work_bytes=work)
     room -= m * row_bytes
     prefix = min(room // (ENTRY_BYTES * m), data.wanted_prefix(by_site=data.legs))
+    room -= ENTRY_BYTES * m * prefix
     copy = data.wanted_column_copy()
-    return MemoryPlan(m, prefix, copy if 8 * copy <= room - ENTRY_BYTES * m * prefix else 0, work)
+    return MemoryPlan(m, prefix, copy if 8 * copy <= room else 0, work)
+
+
+def _resident_bytes(data: KernelData, has_matrix: bool) -> int:
+    """What stays on the device however little room there is."""
+    instance, packed = data.instance, data.packed
+    arrays: list[NDArray[Any]] = [*data.trunk]
+    if not has_matrix:
+        arrays += [packed.costs, packed.starts, packed.sites, packed.geometry]
+    small = _BYTES_A_USER * instance.m + _BYTES_A_SITE * (instance.n1 + instance.n2)
+    return _ROUNDING_BYTES + small + sum(array.nbytes for array in arrays)
+
+
+def _least_work_bytes(sizes: Sizes) -> int:
+    """Enough for one solution, in the kind of call that needs most."""
+    n1, n2 = sizes.n1, sizes.n2
+    table = Layout(n1, n2, padded_rows(1, n1), padded_rows(1, n2)).size(pairs=True)
+    return max(
+        size_of(sizes.evaluating()) + size_of(sizes.grouping()),
+        2 * size_of(sizes.scanning(table)) + WARP * size_of(sizes.notes()),
+        size_of(sizes.proposing(FEWEST_PAIRS)),
+    )

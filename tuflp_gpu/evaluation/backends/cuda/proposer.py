@@ -1,4 +1,4 @@
-"""Proposals, assignments and the best swap of each open site, on the device."""
+"""Proposals, assignments and the best swap of each open site, by ``propose.cu``."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
-from tuflp_gpu.evaluation.backends.cuda.device import Launch, run
+from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import CORRECTION_BYTES, FEWEST_PAIRS, Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
@@ -41,7 +41,21 @@ class Room(NamedTuple):
     space: Space
     capacity: int
     pairs: int
-    windows: int
+    windows: int  # if memory is short, the pairs go through the table in so many turns
+
+
+class ProposalParameters(NamedTuple):
+    """PROPOSAL_PARAMS of the kernels: what they hand on to each other."""
+
+    users: np.int32
+    near_costs: DeviceArray
+    routes: DeviceArray
+    nexts: DeviceArray
+    prices: DeviceArray
+    sums: DeviceArray
+    partners: DeviceArray
+    scores: DeviceArray
+    filled: DeviceArray  # how many entries each solution's hash table needed
 
 
 class _Call(NamedTuple):
@@ -53,14 +67,17 @@ class _Call(NamedTuple):
 
 class Proposer:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
-        self._resident, self._workspace, self._sizes = resident, workspace, sizes
+        self._resident = resident
+        self._workspace = workspace
+        self._sizes = sizes
         self._device = resident.device
         # The entries for a solution's swap corrections. It follows how many the last call had.
         self._entries = _power_of_two(min(_FIRST_PAIRS_A_SITE, sizes.m) * sizes.n1)
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
-        count, done = len(states), 0
+        count = len(states)
         found = Proposals(np.empty(count, np.int64), np.empty((count, self._sizes.n1), np.int32))
+        done = 0
         while done < count:
             done += self._propose_from(done, states, draws, rules, found)
         return found
@@ -68,51 +85,57 @@ class Proposer:
     def _propose_from(
         self, first: int, states: States, draws: Integers, rules: Rules, found: Proposals
     ) -> int:
-        """How many are done. Its views of the work space end with it, so that this can grow."""
-        workspace, count = self._workspace, len(states)
-        key, left_by = ("propose", count, self._entries), workspace.left_by
+        """Proposes for a chunk of solutions. Returns how many, or 0 if the hash tables must grow.
+
+        Its views of the work space end with it, so that the work space is free to grow.
+        """
+        workspace = self._workspace
+        count = len(states)
+        key = ("propose", count, self._entries)
+        is_clear = workspace.left_by == key  # the last such call left the hash tables empty
         room = workspace.prepared(key, lambda: self.reserve(count, {}))
         size = min(room.capacity, count - first)
         call = workspace.prepared((*key, size, rules), lambda: self._prepare(room, size, rules))
         some = slice(first, first + size)
         call.inbox.send(draws[some], states[some])
-        if left_by != key:
+        if not is_clear:
             call.clear()
         run(call.launches)
         found.scores[some], filled, found.partners[some] = call.outbox.fetch()
         workspace.left_by = key
-        return size * self.held(room, max(filled.tolist()))
+        return size if self.held(room, max(filled.tolist())) else 0
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
-        workspace, (count, m) = self._workspace, (len(states), self._sizes.m)
+        workspace = self._workspace
+        count, m = len(states), self._sizes.m
         found = Assignments(np.empty((count, m), np.uint32), np.empty((count, m), np.int64))
         room = self.reserve(count, {})
         for some in slices(count, room.capacity):
-            batch = Batch(self._resident, room.space, size := some.stop - some.start)
+            size = some.stop - some.start
+            batch = Batch(self._resident, room.space, size)
             workspace.parcel(room.space["inbox"], (states[some].shape, np.uint8)).send(states[some])
-            run(
-                [
-                    *batch.taking(room.space["inbox"], bools=False),
-                    *self.serving(room, batch, pricing),
-                ]
-            )
+            run(batch.taking(room.space["inbox"], bools=False))
+            run(self.serving(room, batch, pricing))
             forms = ((size, m), np.int64), ((size, m), np.uint32)
             outbox = workspace.parcel(room.space["assignments"], *forms)
             found.prices[some], found.routes[some] = outbox.fetch()
         return found
 
     def reserve(self, count: int, extra: Parts) -> Room:
-        """``extra`` is what else each solution needs."""
-        sizes, budget = self._sizes, self._workspace.budget
+        """Divides the work space for proposals. ``extra`` is what else each solution needs."""
+        sizes = self._sizes
+        budget = self._workspace.budget
         spare = (budget - size_of({**sizes.proposing(0), **extra})) // CORRECTION_BYTES
-        pairs = max(FEWEST_PAIRS, min(self._entries, _power_of_two(max(1, spare) + 1) // 2))
-        each = {**sizes.proposing(pairs), **extra}
-        capacity = even_chunk(count, budget // size_of(each))
-        space = self._workspace.divide(times(each, capacity))
+        fitting = _power_of_two(max(1, spare) + 1) // 2
+        pairs = max(FEWEST_PAIRS, min(self._entries, fitting))
+        a_solution = {**sizes.proposing(pairs), **extra}
+        capacity = even_chunk(count, budget // size_of(a_solution))
+        space = self._workspace.divide(times(a_solution, capacity))
         return Room(space, capacity, pairs, max(1, self._entries // pairs))
 
     def held(self, room: Room, filled: int) -> bool:
-        """Whether the tables held all pairs. Also keeps them between an eighth and half full."""
+        """Whether the hash tables held all ``filled`` pairs. It also sizes the next call's, to be
+        between an eighth and half full."""
         entries = room.pairs * room.windows
         if 2 * filled > entries:
             self._entries = entries * (4 if filled > entries else 2)
@@ -123,21 +146,21 @@ class Proposer:
     def price_rows(self, room: Room, batch: Batch, pricing: Pricing, *out: Any) -> bool:
         """Runs ``price_rows`` of the kernels on a batch that is in place. False if it has to be
         done again, in a new room."""
-        handed, costs = (
-            self.handed(room, batch),
-            (self._resident.fixed, np.float64(1 / pricing.scale)),
-        )
+        handed = self.parameters(room, batch)
+        costs = (self._resident.fixed, np.float64(1 / pricing.scale))
         self._clearing(room)()
         run(self.serving(room, batch, pricing))
         run(self._offering(room, batch, pricing, "propose.take_openings", *costs))
         batch.launch("propose.price_rows", self._sizes.sites, *handed, *costs, *out)()
-        return self.held(room, int(handed[-1].get().max()))
+        return self.held(room, int(handed.filled.get().max()))
 
     def _prepare(self, room: Room, count: int, rules: Rules) -> _Call:
         workspace, sizes, space = self._workspace, self._sizes, room.space
         forms = ((count, DRAW_COLUMNS), np.int64), ((count, sizes.sites), np.uint8)
-        inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
-        (draws, states), handed = inbox.on_device, self.handed(room, batch)
+        inbox = workspace.parcel(space["inbox"], *forms)
+        draws, states = inbox.on_device
+        batch = Batch(self._resident, space, count)
+        handed = self.parameters(room, batch)
         fixed = self._resident.constant(rules.fixed)
         launches = [
             *batch.taking(states, bools=False),
@@ -147,46 +170,50 @@ class Proposer:
             batch.launch("propose.keep_best_closers", sizes.n1, *handed),
             *self._walks(room, batch, rules.pricing, _CONTEST),
         ]
-        each = ((count,), np.int64)
-        outbox = workspace.parcel(space["outbox"], each, each, ((count, sizes.n1), np.int32))
+        scores = filled = ((count,), np.int64)
+        outbox = workspace.parcel(space["outbox"], scores, filled, ((count, sizes.n1), np.int32))
         return _Call(inbox, self._clearing(room), launches, outbox)
 
-    def handed(self, room: Room, batch: Batch) -> tuple[Any, ...]:
-        """PROPOSAL_PARAMS. What is fetched together lies together."""
+    def parameters(self, room: Room, batch: Batch) -> ProposalParameters:
+        """What is fetched together lies together: prices and routes; scores, filled and
+        partners."""
         space, count = room.space, batch.count
         users, sites = count * self._sizes.m, count * self._sizes.n1
         assignments, outbox = space["assignments"], space["outbox"]
-        return (
-            np.int32(self._sizes.m),
-            space["near_costs"],
-            assignments[8 * users : 12 * users].view(np.uint32),
-            space["nexts"],
-            assignments[: 8 * users].view(np.int64),
-            space["sums"],
-            outbox[16 * count : 16 * count + 4 * sites].view(np.int32),
-            outbox[: 8 * count].view(np.int64),
-            outbox[8 * count : 16 * count].view(np.int64),
+        return ProposalParameters(
+            users=np.int32(self._sizes.m),
+            near_costs=space["near_costs"],
+            nexts=space["nexts"],
+            sums=space["sums"],
+            prices=assignments[: 8 * users].view(np.int64),
+            routes=assignments[8 * users : 12 * users].view(np.uint32),
+            scores=outbox[: 8 * count].view(np.int64),
+            filled=outbox[8 * count : 16 * count].view(np.int64),
+            partners=outbox[16 * count : 16 * count + 4 * sites].view(np.int32),
         )
 
     def _clearing(self, room: Room) -> Launch:
-        entries, device = room.space["corrections"], self._device
-        blocks = max(
-            1, min(len(entries) // _SLOTS_A_THREAD, device.resident_threads) // device.block
-        )
+        device = self._device
+        entries = room.space["corrections"]
+        threads = min(len(entries) // _SLOTS_A_THREAD, device.resident_threads)
+        blocks = max(1, threads // device.block)
         return device.prepare(
             "propose.clear_corrections", (blocks,), (np.int64(len(entries)), entries)
         )
 
     def serving(self, room: Room, batch: Batch, pricing: Pricing) -> list[Launch]:
-        clear = batch.launch("propose.clear_sums", self._sizes.n1, *self.handed(room, batch))
+        """The launches that find each user's two best sites, its route, and its price."""
+        clear = batch.launch("propose.clear_sums", self._sizes.n1, *self.parameters(room, batch))
         return [clear, *self._walks(room, batch, pricing, _SERVE)]
 
     def _offering(
         self, room: Room, batch: Batch, pricing: Pricing, taker: str, *arguments: Any
     ) -> list[Launch]:
-        launches, threads = [], max(room.pairs, self._sizes.n1) // _SLOTS_A_THREAD
+        """The launches that sum the swap corrections, and hand them to the kernel ``taker``."""
+        launches = []
+        threads = max(room.pairs, self._sizes.n1) // _SLOTS_A_THREAD
         for window in range(room.windows):
-            table = (*self.handed(room, batch), *_corrections(room, window))
+            table = (*self.parameters(room, batch), *_corrections(room, window))
             launches += self._walks(room, batch, pricing, _ADD_OFFERS, window)
             launches.append(batch.launch(taker, threads, *table, *arguments))
         return launches
@@ -197,7 +224,7 @@ class Proposer:
         resident = self._resident
         arguments = (
             *batch.parameters,
-            *self.handed(room, batch),
+            *self.parameters(room, batch),
             *_corrections(room, window),
             *map(np.float64, pricing),
             np.int32(stage),
@@ -209,7 +236,7 @@ class Proposer:
 
 
 def _corrections(room: Room, window: int) -> tuple[Any, ...]:
-    """CORRECTION_PARAMS."""
+    """The arguments for CORRECTION_PARAMS."""
     windows = map(np.int32, (window, room.windows))
     return (*windows, np.int64(room.pairs), room.space["corrections"])
 

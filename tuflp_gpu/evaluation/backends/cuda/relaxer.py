@@ -31,15 +31,17 @@ from tuflp_gpu.evaluation.backends.relaxation import (
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
 
-_WORDS_A_THREAD, _DIGIT_BYTES = 8, 1024
+_WORDS_A_THREAD = 8
+_DIGIT_BYTES = 1024  # the counts of the radix select in kernels/cuda/relax.cu
 
 
 class _Call(NamedTuple):
     inbox: Parcel
     step: list[Launch]
     ledgers: Parcel
-    gather: Launch
+    gather: Launch  # puts the usages and slacks into the report
     report: Parcel
+    fixed: Integers  # held, so that no other array gets the id by which this call is found
 
 
 class Relaxer:
@@ -50,9 +52,13 @@ class Relaxer:
         sizes: Sizes,
         download: Callable[[DeviceArray], Floats],
     ) -> None:
-        self._resident, self._workspace, self._sizes = resident, workspace, sizes
-        self._device, self._download = resident.device, download
-        self._node_bytes, self._thread_bytes = size_of(sizes.relaxing()), size_of(sizes.notes())
+        self._resident = resident
+        self._workspace = workspace
+        self._sizes = sizes
+        self._download = download
+        self._device = resident.device
+        self._node_bytes = size_of(sizes.relaxing())
+        self._thread_bytes = size_of(sizes.notes())
         self._most_nodes = workspace.budget // (self._node_bytes + WARP * self._thread_bytes)
         self.fits = self._most_nodes > 0
 
@@ -60,21 +66,24 @@ class Relaxer:
         self, nodes: Nodes, steps: Steps, report: bool, on_host: Callable[..., Floats]
     ) -> Relaxed:
         """``on_host`` gives the values of a node that has none on this device."""
-        workspace, total, size = self._workspace, len(nodes.states), self._sizes.node_values
+        workspace = self._workspace
+        total = len(nodes.states)
+        size = self._sizes.node_values
         space, capacity, threads = workspace.prepared(
             ("relax", total), partial(self._divide, total)
         )
-        found, one_supplier = Relaxed.empty(nodes, report), bool(steps.ascent["one_supplier"][0])
+        found = Relaxed.empty(nodes, report)
+        one_supplier = bool(steps.ascent["one_supplier"][0])
         for some in slices(total, capacity):
             count = some.stop - some.start
             prepare = partial(self._prepare, space, count, threads, steps.fixed, one_supplier)
             key = ("relax", total, count, id(steps.fixed), one_supplier)
-            call = workspace.prepared(key, prepare)[0]
+            call = workspace.prepared(key, prepare)
             call.inbox.send(nodes.ledgers[some], steps.ascent, nodes.states[some])
             places = [space["values"][k * size : (k + 1) * size] for k in range(count)]
             for place, values in zip(places, nodes.values[some], strict=True):
                 self._put(values, place, on_host)
-            self._copying(places[0], places[0], 0, zeroed=space["loads"])()
+            self._copying(places[0], places[0], 0, zeroed=space["loads"])()  # only zeroes
             for _ in range(steps.number):
                 run(call.step)
             for index, place in enumerate(places, some.start):
@@ -88,19 +97,21 @@ class Relaxer:
         return found
 
     def _put(self, values: NodeValues, place: DeviceArray, on_host: Callable[..., Floats]) -> None:
+        """Copies a node's values to their place in the work space, from wherever they are."""
         if values.owner is self:
             self._copying(values.on_device, place, len(place))()
         else:
             place.set(on_host(values))
 
     def _kept(self, nodes: Nodes, index: int, steps: Steps, place: DeviceArray) -> NodeValues:
+        """Copies a node's new values out of the work space: on the device, if there is room."""
         try:
-            own = self._device.empty(len(place), np.float64)
+            kept = self._device.empty(len(place), np.float64)
         except MemoryError:  # the tree has filled the device
             return NodeValues(place.get())
-        self._copying(place, own, len(place))()
+        self._copying(place, kept, len(place))()
         return NodeValues.left_on_device(
-            nodes, index, steps, self, own, partial(self._download, own)
+            nodes, index, steps, self, kept, partial(self._download, kept)
         )
 
     def _copying(
@@ -111,6 +122,8 @@ class Relaxer:
         rows: int = 1,
         zeroed: DeviceArray = None,
     ) -> Launch:
+        """A launch that copies ``size`` numbers from each of so many nodes, and clears
+        ``zeroed``."""
         zeros = 0 if zeroed is None else len(zeroed)
         blocks = ceil_div(max(size, zeros), _WORDS_A_THREAD * self._device.block)
         arguments = (
@@ -125,7 +138,8 @@ class Relaxer:
 
     def _divide(self, count: int) -> tuple[Space, int, int]:
         """The space, how many nodes it holds, and the threads for each."""
-        sizes, capacity = self._sizes, even_chunk(count, self._most_nodes)
+        sizes = self._sizes
+        capacity = even_chunk(count, self._most_nodes)
         room = (self._workspace.budget - capacity * self._node_bytes) // self._thread_bytes
         threads = self._resident.threads_each(capacity, room)
         parts = times(sizes.relaxing(), capacity) | times(sizes.notes(), capacity * threads)
@@ -133,42 +147,54 @@ class Relaxer:
 
     def _prepare(
         self, space: Space, count: int, threads: int, fixed: Integers, one_supplier: bool
-    ) -> tuple[_Call, Integers]:
-        """With ``fixed``, whose id stays its own while it is held."""
-        device, resident, sizes, mail = self._device, self._resident, self._sizes, space["mail"]
+    ) -> _Call:
+        workspace, sizes = self._workspace, self._sizes
         # The ledgers lie between what only comes down and what only goes up.
-        sites, ledgers = ((count, 2 * sizes.sites), np.float64), ((count,), LEDGER)
-        after_sites = mail[16 * count * sizes.sites :]
-        inbox = self._workspace.parcel(
-            after_sites, ledgers, ((1,), ASCENT), ((count, sizes.sites), np.uint8)
-        )
-        report = self._workspace.parcel(mail, sites, ledgers)
-        own_ledgers, ascent, states = inbox.on_device
-        own = (
+        sites = ((count, 2 * sizes.sites), np.float64)
+        ledgers = ((count,), LEDGER)
+        states = ((count, sizes.sites), np.uint8)
+        after_sites = space["mail"][16 * count * sizes.sites :]
+        inbox = workspace.parcel(after_sites, ledgers, ((1,), ASCENT), states)
+        report = workspace.parcel(space["mail"], sites, ledgers)
+        step = self._step(space, inbox, count, threads, fixed, one_supplier)
+        tails = space["values"][sizes.node_values - 2 * sizes.sites :]
+        gather = self._copying(tails, report.on_device[0], 2 * sizes.sites, count)
+        return _Call(inbox, step, workspace.parcel(after_sites, ledgers), gather, report, fixed)
+
+    def _step(
+        self,
+        space: Space,
+        inbox: Parcel,
+        count: int,
+        threads: int,
+        fixed: Integers,
+        one_supplier: bool,
+    ) -> list[Launch]:
+        """The launches of one step: users bid, sites are chosen, and users turn their
+        directions."""
+        device, resident, sizes = self._device, self._resident, self._sizes
+        ledgers, ascent, states = inbox.on_device
+        nodes = (  # NODE_PARAMS
             *map(np.int32, (sizes.m, sizes.multipliers)),
-            *(states, space["values"], own_ledgers, space["loads"], space["chosen"], ascent),
+            *(states, space["values"], ledgers, space["loads"], space["chosen"], ascent),
         )
+        shaped = (*resident.shape, *nodes)
         users = resident.users_a_launch(count * sizes.bid_reads())
 
         def walks(bidding: bool) -> list[Launch]:
-            arguments = (*own, np.int32(bidding), space["note_costs"], space["note_indices"])
+            arguments = (*nodes, np.int32(bidding), space["note_costs"], space["note_indices"])
             added = Added(sizes.sites, corrections=one_supplier) if bidding else Added()
             return resident.walks("relax", count, threads, users, arguments, added)
 
         block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
-        arguments = (*resident.shape, *own, resident.constant(fixed))
-        lengths = (*resident.shape, *own, np.int32(count))
+        choosing = (*shaped, resident.constant(fixed))
         by_site = (ceil_div(sizes.n1, device.block), count)
-        suppliers = device.prepare("relax.choose_suppliers", by_site, (*resident.shape, *own))
-        step = [
+        by_node = (ceil_div(count, device.block),)
+        suppliers = device.prepare("relax.choose_suppliers", by_site, shaped)
+        return [
             *walks(bidding=True),
             *([suppliers] if one_supplier else []),
-            device.prepare("relax.choose_node_sites", (count,), arguments, _DIGIT_BYTES, block),
+            device.prepare("relax.choose_node_sites", (count,), choosing, _DIGIT_BYTES, block),
             *walks(bidding=False),
-            device.prepare("relax.set_step_lengths", (ceil_div(count, device.block),), lengths),
+            device.prepare("relax.set_step_lengths", by_node, (*shaped, np.int32(count))),
         ]
-        tails = space["values"][sizes.node_values - 2 * sizes.sites :]
-        gather = self._copying(tails, report.on_device[0], 2 * sizes.sites, count)
-        return _Call(
-            inbox, step, self._workspace.parcel(after_sites, ledgers), gather, report
-        ), fixed

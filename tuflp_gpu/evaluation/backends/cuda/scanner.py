@@ -1,7 +1,8 @@
-"""Scans on the device."""
+"""Solutions' tables of moves, and the best moves in them, by ``scan.cu`` and ``choose.cu``."""
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch,
 from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import CHOICES_WORDS, Sizes, padded_rows
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
-    Parcel,
     Parts,
+    PreparedCall,
     Space,
     Workspace,
     even_chunk,
@@ -47,15 +48,11 @@ class Tables(NamedTuple):
     threads: int
 
 
-class _Call(NamedTuple):
-    inbox: Parcel
-    launches: list[Launch]
-    outbox: Parcel
-
-
 class Scanner:
     def __init__(self, resident: DeviceData, workspace: Workspace, sizes: Sizes) -> None:
-        self._resident, self._workspace, self._sizes = resident, workspace, sizes
+        self._resident = resident
+        self._workspace = workspace
+        self._sizes = sizes
         self._device = resident.device
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
@@ -70,10 +67,12 @@ class Scanner:
         return self._call(states, orders, layout, layout.rows1, True, rules)
 
     def reserve(self, solutions: int, layout: Layout, pairs: bool, extra: Parts) -> Tables:
-        """``extra`` is what else each solution needs."""
-        sizes, device, budget = self._sizes, self._device, self._workspace.budget
-        each = {**sizes.scanning(layout.size(pairs)), **extra}
-        solution_bytes, thread_bytes = size_of(each), size_of(sizes.notes())
+        """Divides the work space for a scan. ``extra`` is what else each solution needs."""
+        sizes, device = self._sizes, self._device
+        budget = self._workspace.budget
+        a_solution = {**sizes.scanning(layout.size(pairs)), **extra}
+        solution_bytes = size_of(a_solution)
+        thread_bytes = size_of(sizes.notes())
         # The threads' notes get what fills the device, or half; each solution needs a warp's.
         notes_bytes = min(budget // 2, device.resident_threads * thread_bytes)
         most = min((budget - notes_bytes) // solution_bytes, notes_bytes // (WARP * thread_bytes))
@@ -81,28 +80,30 @@ class Scanner:
         threads = self._resident.threads_each(
             capacity, (budget - capacity * solution_bytes) // thread_bytes
         )
-        parts = times(each, capacity) | times(sizes.notes(), capacity * threads)
+        parts = times(a_solution, capacity) | times(sizes.notes(), capacity * threads)
         return Tables(self._workspace.divide(parts), layout, layout.size(pairs), capacity, threads)
 
     def filling(
         self, tables: Tables, batch: Batch, orders: DeviceArray, step: int
     ) -> tuple[list[Launch], tuple[Any, ...]]:
-        """The launches that fill the tables, and TABLE_PARAMS. All may share one order."""
-        space = tables.space
-        named = (
+        """The launches that fill the tables, ``step`` users at a time, and the TABLE_PARAMS that
+        later kernels find them by. All solutions may share one order."""
+        space, layout = tables.space, tables.layout
+        table_params = (
             orders,
             np.int32(len(orders) > ORDER_COLUMNS),
-            *map(np.int32, tables.layout[2:]),
+            np.int32(layout.rows1),
+            np.int32(layout.rows2),
             np.int64(tables.size),
             space["tables"],
         )
-        arguments = (*batch.parameters, *named, space["note_costs"], space["note_indices"])
-        has_swaps = any(tables.layout[2:])
+        arguments = (*batch.parameters, *table_params, space["note_costs"], space["note_indices"])
+        has_swaps = bool(layout.rows1 or layout.rows2)
         added = Added(1 + self._sizes.sites, corrections=has_swaps and self._resident.crowded)
         return [
-            batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *named),
+            batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *table_params),
             *self._resident.walks("scan", batch.count, tables.threads, step, arguments, added),
-        ], named
+        ], table_params
 
     def choosing_parts(self, layout: Layout) -> Parts:
         """What else each solution needs for ``choosing``."""
@@ -110,16 +111,23 @@ class Scanner:
         return {"of_warps": (CHOICES_WORDS * warps, np.int64)}
 
     def choosing(
-        self, tables: Tables, batch: Batch, named: tuple[Any, ...], rules: Rules
+        self, tables: Tables, batch: Batch, table_params: tuple[Any, ...], rules: Rules
     ) -> list[Launch]:
         """The launches that reduce filled tables to the space's ``choices``."""
         device, space = self._device, tables.space
         fixed, counts = map(self._resident.constant, (rules.fixed, rules.counts))
-        threads, of_warps = self._choosing_blocks(tables.layout) * device.block, space["of_warps"]
-        merged = (*batch.arguments, *named, np.int32(threads // WARP), of_warps, space["choices"])
+        threads = self._choosing_blocks(tables.layout) * device.block
+        of_warps = space["of_warps"]
+        merged = (
+            *batch.arguments,
+            *table_params,
+            np.int32(threads // WARP),
+            of_warps,
+            space["choices"],
+        )
         return [
-            batch.launch("choose.add_fixed", self._sizes.sites, *named, fixed),
-            batch.launch("choose.choose_moves", threads, *named, counts, of_warps),
+            batch.launch("choose.add_fixed", self._sizes.sites, *table_params, fixed),
+            batch.launch("choose.choose_moves", threads, *table_params, counts, of_warps),
             device.prepare("choose.merge_choices", (batch.count,), merged, block=WARP),
         ]
 
@@ -133,7 +141,8 @@ class Scanner:
         rules: Rules | None,
     ) -> Integers:
         """The choices under these rules, or without them, the whole tables."""
-        count, workspace = len(states), self._workspace
+        workspace = self._workspace
+        count = len(states)
         extra = self.choosing_parts(layout) if rules else {}
         key = ("scan", count, layout, pairs, rules)
         tables = workspace.prepared(key, lambda: self.reserve(count, layout, pairs, extra))
@@ -143,30 +152,32 @@ class Scanner:
             paired = int(np.count_nonzero(orders[some, KINDS] >= PAIRS))
             step = self._resident.users_a_launch(self._sizes.scan_reads(size, paired, open1))
             inbox, launches, outbox = workspace.prepared(
-                (*key, size, step),
-                lambda: self._prepare(tables, size, step, rules),  # noqa: B023
+                (*key, size, step), partial(self._prepare, tables, size, step, rules)
             )
             inbox.send(orders[some], states[some])
             run(launches)
             (found[some],) = outbox.fetch()
         return found
 
-    def _prepare(self, tables: Tables, count: int, step: int, rules: Rules | None) -> _Call:
+    def _prepare(self, tables: Tables, count: int, step: int, rules: Rules | None) -> PreparedCall:
         workspace, space = self._workspace, tables.space
         forms = ((count, ORDER_COLUMNS), np.int64), ((count, self._sizes.sites), np.uint8)
-        inbox, batch = workspace.parcel(space["inbox"], *forms), Batch(self._resident, space, count)
+        inbox = workspace.parcel(space["inbox"], *forms)
+        batch = Batch(self._resident, space, count)
         orders, states = inbox.on_device
-        filling, named = self.filling(tables, batch, orders, step)
+        filling, table_params = self.filling(tables, batch, orders, step)
         launches = [*batch.taking(states, bools=False), *filling]
         if rules is None:
             outbox = workspace.parcel(space["tables"], ((count, tables.size), np.int64))
-            return _Call(inbox, launches, outbox)
-        launches += self.choosing(tables, batch, named, rules)
+            return PreparedCall(inbox, launches, outbox)
+        launches += self.choosing(tables, batch, table_params, rules)
         outbox = workspace.parcel(space["choices"], ((count, CHOICE_COLUMNS), np.int64))
-        return _Call(inbox, launches, outbox)
+        return PreparedCall(inbox, launches, outbox)
 
     def _choosing_blocks(self, layout: Layout) -> int:
-        """A block takes whole rows, of swaps and of pairs."""
-        (n1, n2, rows1, rows2), block = layout, self._device.block
+        """How many blocks share a solution's table. Each takes whole rows, of swaps and of
+        pairs."""
+        n1, n2, rows1, rows2 = layout
+        block = self._device.block
         turns = rows1 * ceil_div(n1, block) + (rows2 + n1) * ceil_div(n2, block)
         return min(ceil_div(turns, 2 * _SLOTS_A_THREAD), n1 + rows2)

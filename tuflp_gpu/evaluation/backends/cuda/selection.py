@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,37 +15,50 @@ SPAN = 4096
 _PLACE_BYTES = 16
 
 
-def _rounds(size: int, top: int) -> Iterator[tuple[int, int, int]]:
-    """The length of the rows, that of a span, and how many spans there are."""
+class _Round(NamedTuple):
+    size: int  # of each row
+    span: int  # what one block takes of it
+    spans: int
+
+
+def _rounds(size: int, top: int) -> Iterator[_Round]:
+    """Each leaves the ``top`` least of every span for the next, until a row is one span."""
     span = max(SPAN, 8 * top)
     while True:
-        yield size, span, (spans := max(1, ceil_div(size, span)))
+        spans = max(1, ceil_div(size, span))
+        yield _Round(size, span, spans)
         if spans == 1:
             return
         size = spans * top
 
 
 def selecting(size: int, top: int) -> Parts:
-    """What each row needs."""
+    """The work space that ``select`` needs for each row."""
     parts: dict[str, tuple[int, type[np.generic]]] = {}
     for number, (_, _, spans) in enumerate(_rounds(size, top)):
         parts[f"places {number}"] = (spans * top, np.int64)
-        parts[f"least {number}"] = (spans * top * (spans > 1), np.float64)
+        parts[f"least {number}"] = (spans * top if spans > 1 else 0, np.float64)
     return parts
 
 
 def select(
     device: Device, space: Space, shape: tuple[int, int], top: int, best: DeviceArray
 ) -> DeviceArray:
-    """From the space's ``totals``, which it spoils, into ``best``. Returns where those stood."""
-    (count, whole), totals, origins = shape, space["totals"], space["places 0"]
-    for number, (size, span, spans) in enumerate(_rounds(whole, top)):
-        least, places = best if spans == 1 else space[f"least {number}"], space[f"places {number}"]
+    """Puts the ``top`` least of each row of the space's ``totals``, which it spoils, into ``best``.
+
+    Returns their places in those rows.
+    """
+    count, row_size = shape
+    totals = space["totals"]
+    origins = space["places 0"]  # the first round does not read them
+    shared = _PLACE_BYTES * device.block // WARP
+    for number, (size, span, spans) in enumerate(_rounds(row_size, top)):
+        least = best if spans == 1 else space[f"least {number}"]
+        places = space[f"places {number}"]
         given = (np.int64(size), np.int64(span), totals, np.int32(number > 0), origins)
         reads = max(1, size) * max(count, ceil_div(device.multiprocessors, spans))
         for ranks in slices(top, device.per_launch(reads, top)):
             arguments = (*given, *map(np.int64, (top, ranks.start, ranks.stop)), least, places)
-            shared = _PLACE_BYTES * device.block // WARP
             device.prepare("list.select_best", (spans, count), arguments, shared)()
         totals, origins = least, places
     return origins

@@ -11,33 +11,36 @@ from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer, Room
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import BY_COST_ALONE, Routes
+from tuflp_gpu.evaluation.backends.protocol import BY_COST_ALONE, ROUTE_BYTES, Routes
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.support.memory import slices
 
 
 class Server:
-    """Its batches are on the device, and so are its answers."""
+    """Finds out how users are served. Its batches are on the device, and so are its answers."""
 
     def __init__(self, data: KernelData, resident: DeviceData, proposer: Proposer) -> None:
-        self._data, self._resident, self._proposer = data, resident, proposer
+        self._data = data
+        self._resident = resident
+        self._proposer = proposer
         self._empty = resident.device.cupy.empty
 
     def violations(self, rows: DeviceArray, limits: SiteLimits) -> DeviceArray:
         """Without forbidden routes no walk is needed: only an empty level leaves users out."""
-        found, walked = self._empty(len(rows), dtype=np.int64), self._data.cost_range.forbidden
+        found = self._empty(len(rows), dtype=np.int64)
+        walked = self._data.cost_range.forbidden
         numbers = self._resident.constant(limits.numbers)
         for some, room, batch in self._chunks(rows):
             if walked:
                 run(self._proposer.serving(room, batch, BY_COST_ALONE))
-            arguments = (*self._proposer.handed(room, batch), np.int32(walked), numbers)
+            arguments = (*self._proposer.parameters(room, batch), np.int32(walked), numbers)
             batch.launch("propose.count_violations", 1, *arguments, found[some])()
         return found
 
     def routes(self, rows: DeviceArray) -> Routes:
         m = self._data.instance.m
         self._resident.device.check_fits(
-            24 * len(rows) * m, f"the routes of {len(rows):,} solutions"
+            ROUTE_BYTES * len(rows) * m, f"the routes of {len(rows):,} solutions"
         )
         found = Routes(
             self._empty((len(rows), m, 2), dtype=np.int64),
@@ -45,7 +48,7 @@ class Server:
         )
         for some, room, batch in self._chunks(rows):
             run(self._proposer.serving(room, batch, BY_COST_ALONE))
-            given = (*self._proposer.handed(room, batch), self._resident.demand)
+            given = (*self._proposer.parameters(room, batch), self._resident.demand)
             batch.launch("propose.name_routes", m, *given, found.sites[some], found.costs[some])()
         return found
 

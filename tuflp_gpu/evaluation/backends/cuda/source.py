@@ -23,8 +23,11 @@ def _expand(name: str, seen: set[str]) -> str:
     seen.add(name)
     lines = [f'#line 1 "{name}"']
     for number, line in enumerate((KERNELS / name).read_text(encoding="utf-8").splitlines(), 1):
-        if (include := re.fullmatch(r'#include "(.+)"', line)) and include[1] not in seen:
+        include = re.fullmatch(r'#include "(.+)"', line)
+        if include and include[1] not in seen:
             lines += [_expand(include[1], seen), f'#line {number + 1} "{name}"']
+        elif include or line == "#pragma once":
+            lines.append("")  # which keeps the numbers of the lines
         else:
-            lines.append("" if include or line == "#pragma once" else line)
+            lines.append(line)
     return "\n".join(lines) + "\n"

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray
+from tuflp_gpu.evaluation.backends.cuda.device import WARP, Device, DeviceArray, Launch
 from tuflp_gpu.support.memory import ceil_div
 
 # Elements and type of each array, by name.
 Parts = Mapping[str, tuple[int, type[np.generic]]]
-Space = dict[str, DeviceArray]
-Form = tuple[tuple[int, ...], DTypeLike]
+Space = dict[str, DeviceArray]  # those arrays, as views of the block
+Form = tuple[tuple[int, ...], DTypeLike]  # an array's shape and type
 T = TypeVar("T")
 
 # Solutions run along grid y.
 MOST_SOLUTIONS = 65_535 // WARP * WARP
-_ALIGNMENT, _MOST_PREPARED = 128, 24
+_ALIGNMENT = 128
+_MOST_PREPARED = 24
+_LEAST_PINNED_BYTES = 1 << 16
 
 
 def size_of(parts: Parts) -> int:
@@ -31,13 +33,19 @@ def times(parts: Parts, count: int) -> dict[str, tuple[int, type[np.generic]]]:
     return {name: (count * elements, dtype) for name, (elements, dtype) in parts.items()}
 
 
+def _bytes_of(form: Form) -> int:
+    shape, dtype = form
+    return math.prod(shape) * np.dtype(dtype).itemsize
+
+
 def even_chunk(count: int, most: int) -> int:
     """A size of ``most`` or less that leaves no small last chunk, in whole warps if it can."""
     most = max(1, min(most, MOST_SOLUTIONS))
     if count <= most:
         return count
     unit = WARP if most >= WARP else 1
-    return ceil_div(ceil_div(count, ceil_div(count, most // unit * unit)), unit) * unit
+    chunks = ceil_div(count, most // unit * unit)
+    return ceil_div(ceil_div(count, chunks), unit) * unit
 
 
 class Parcel:
@@ -48,14 +56,17 @@ class Parcel:
     """
 
     def __init__(self, whole: DeviceArray, staged: NDArray[np.uint8], forms: Sequence[Form]):
-        self._whole, self._staged = whole[: len(staged)], staged
+        self._whole = whole[: len(staged)]
+        self._staged = staged
         self._on_host: list[NDArray[Any]] = []
         self.on_device: list[DeviceArray] = []
         start = 0
         for shape, dtype in forms:
-            own = slice(start, start := start + math.prod(shape) * np.dtype(dtype).itemsize)
-            self._on_host.append(staged[own].view(dtype).reshape(shape))
-            self.on_device.append(whole[own].view(np.int64 if np.dtype(dtype).names else dtype))
+            part = slice(start, start + _bytes_of((shape, dtype)))
+            is_record = bool(np.dtype(dtype).names)  # a kernel takes those as words
+            self._on_host.append(staged[part].view(dtype).reshape(shape))
+            self.on_device.append(whole[part].view(np.int64 if is_record else dtype))
+            start = part.stop
 
     def send(self, *arrays: NDArray[Any]) -> None:
         for staged, array in zip(self._on_host, arrays, strict=True):
@@ -63,16 +74,25 @@ class Parcel:
         self._whole.set(self._staged)
 
     def fetch(self) -> list[NDArray[Any]]:
-        """Views, which the next use of any parcel overwrites."""
+        """Waits for the device, and gives views, which the next use of any parcel overwrites."""
         self._whole.get(out=self._staged)
         return self._on_host
 
 
+class PreparedCall(NamedTuple):
+    """What a call repeats for each chunk of its solutions: send, launch, and fetch."""
+
+    inbox: Parcel
+    launches: list[Launch]
+    outbox: Parcel
+
+
 class Workspace:
-    """It only grows, so that calls of different kinds can take turns without allocating."""
+    """The block only grows, so that calls of different kinds take turns without allocating."""
 
     def __init__(self, device: Device, budget: int) -> None:
-        self._device, self.budget = device, budget
+        self._device = device
+        self.budget = budget
         self._block: DeviceArray = None
         self._pinned = np.empty(0, dtype=np.uint8)
         self._prepared: dict[Hashable, Any] = {}
@@ -91,29 +111,33 @@ class Workspace:
         return found
 
     def divide(self, parts: Parts) -> Space:
+        """Lays these arrays out from the start of the block, over whatever it held."""
         # Kernels never get an empty array, whose pointer would be null.
         sizes = [max(1, count) * np.dtype(dtype).itemsize for count, dtype in parts.values()]
-        starts = np.cumsum([0, *(ceil_div(size, _ALIGNMENT) * _ALIGNMENT for size in sizes)])
-        self.left_by, had = None, 0 if self._block is None else len(self._block)
-        if had < starts[-1]:
-            self._forget()
-            self._block = None
-            self._block = self._device.empty(
-                max(int(starts[-1]), min(self.budget, 2 * had)), np.uint8
-            )
-        return {
-            name: self._block[start : start + size].view(dtype)
-            for (name, (_, dtype)), start, size in zip(
-                parts.items(), starts.tolist(), sizes, strict=False
-            )
-        }
+        padded = [ceil_div(size, _ALIGNMENT) * _ALIGNMENT for size in sizes]
+        self.left_by = None
+        self._grow_to(sum(padded))
+        space = {}
+        start = 0
+        for (name, (_, dtype)), size, step in zip(parts.items(), sizes, padded, strict=True):
+            space[name] = self._block[start : start + size].view(dtype)
+            start += step
+        return space
 
     def parcel(self, place: DeviceArray, *forms: Form) -> Parcel:
-        size = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in forms)
+        """Arrays of these forms, one after another from the start of ``place``."""
+        size = sum(map(_bytes_of, forms))
         if len(self._pinned) < size:
             self._device.synchronize()  # a queued copy may still read the buffer that is let go
-            self._pinned = self._device.pinned((max(2 * size, 1 << 16),), np.uint8)
+            self._pinned = self._device.pinned((max(2 * size, _LEAST_PINNED_BYTES),), np.uint8)
         return Parcel(place.view(np.uint8), self._pinned[:size], forms)
+
+    def _grow_to(self, size: int) -> None:
+        had = 0 if self._block is None else len(self._block)
+        if had < size:
+            self._forget()
+            self._block = None  # so that the device need not hold both
+            self._block = self._device.empty(max(int(size), min(self.budget, 2 * had)), np.uint8)
 
     def _forget(self) -> None:
         if self._block is not None:
