@@ -58,7 +58,8 @@ TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 template <class T>
 TUFLP_INLINE T greater(T a, T b) { return a > b ? a : b; }
 
-// These cards have many float64 units. On the others, a compare would queue behind all other float64 work.
+// Cards of the architectures listed here have many float64 units. The others compare costs as integers,
+// since a float64 compare would queue behind all other float64 work.
 #if defined(__CUDACC__) && !(__CUDA_ARCH__ == 600 || __CUDA_ARCH__ == 700 || __CUDA_ARCH__ == 800 || __CUDA_ARCH__ == 900 || __CUDA_ARCH__ == 1000)
 // An integer that orders as the number does. Both zeros give 0, and NaN comes after inf.
 TUFLP_INLINE i64 order_of(double number) {
@@ -75,7 +76,7 @@ TUFLP_INLINE double greater(double a, double b) { return below(b, a) ? a : b; }
 TUFLP_INLINE bool below(double a, double b) { return a < b; }
 #endif
 
-// Where a level-1 site shares a word, it takes these bits; instance.py has the same rule.
+// How many bits a level-1 site takes in a word that it shares: 16 at least; instance.py has the same rule.
 TUFLP_INLINE int site_bits(int n1) { return TUFLP_BIT_LENGTH(n1 | 0xffff); }
 
 // A sorted entry packs its two sites into one word, level 1 high, so that words order like (j1, j2).
@@ -101,7 +102,7 @@ struct KernelData {
     const double* prefix_cost;
     const u32* prefix_sites;  // packed; or if there is one entry for each level-1 site, that site
 
-    // Legs only.
+    // Legs only: the trunk is the second legs, from level 1 to level 2.
     const double* trunk;         // cost2, (n1, n2)
     const double* trunk_sorted;  // each row ascending
     const int* trunk_order;      // the level-2 sites of trunk_sorted

@@ -54,7 +54,7 @@ TUFLP_INLINE i64 count_moves(const Layout& layout, const Solution& solution, u64
     return (kinds & kFlipsAndSwaps ? n1 + n2 + swaps : 0) + (kinds & kPairs ? n1 * n2 : 0);
 }
 
-// A thread's share of a table: every so-manyth column, of every so-manyth row.
+// A thread's share of a table: the columns lane, lane + lanes, ... of the rows part, part + parts, ...
 struct Share {
     int lane, lanes, part, parts;
 };

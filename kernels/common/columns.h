@@ -25,7 +25,7 @@ struct Tiling {
         return tile * tile_users + block % band_blocks() * kBlockSteps + place / kBandTiles;
     }
 
-    // With kNone for those.
+    // Writes the users of a block's places, with kNone past the last user.
     TUFLP_INLINE void list_users(int block, int* listed) const {
         const int first = user_at(block, 0);
         for (int place = 0; place < kBlockPlaces; ++place) {
@@ -42,7 +42,7 @@ TUFLP_INLINE i64 column_count(const KernelData& data, bool legs) { return legs ?
 
 TUFLP_INLINE i64 block_size(const KernelData& data, bool legs) { return (column_count(data, legs) + 1) * kBlockPlaces; }
 
-// From the costs as they are stored.
+// A user's cost in a column, read from the costs as they are stored, and not from the copy.
 TUFLP_INLINE double cost_in_column(const KernelData& data, bool legs, int user, i64 column) {
     if (legs) return FirstLegs{data, user}.at((int)column);
     return data.cost[(user - data.first_resident) * column_count(data, false) + column];

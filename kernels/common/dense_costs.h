@@ -27,6 +27,7 @@ struct DenseCosts {
 
     TUFLP_INLINE double at(int a, int b) const { return cost[(i64)a * n2 + b]; }
 
+    // Whether the prefix holds every route below `limit`.
     TUFLP_INLINE bool covers(double limit) const {
         return prefix == (i64)n1 * n2 || (prefix > 0 && !below(sorted_cost[prefix - 1], limit));
     }

@@ -15,7 +15,8 @@ namespace tuflp {
 
 enum Shape { kMatrix, kSparse, kPlane, kSphere };
 
-// A device's asin is not the host's. This is, as it uses only what IEEE 754 rounds exactly.
+// A device's asin() rounds differently from the host's. This one gives the same bits on both, as it uses
+// only what IEEE 754 rounds exactly.
 TUFLP_INLINE double arcsine(double x) {
     const bool steep = x > 0.5;
     if (steep) x = TUFLP_SQRT(0.5 * (1.0 - x));

@@ -47,7 +47,8 @@ struct LegCosts {
         return low;
     }
 
-    // The walk meets an open site every n1 / open1 steps. In a list of lanes, looking one up takes several.
+    // Whether to walk, or to look up each open site. The walk meets one every n1 / open1 steps, and
+    // looking one up among sparse lanes takes several.
     TUFLP_INLINE bool worth_walking() const { return (i64)open1 * open1 > n1 || data.widest < (data.shape == kSparse ? 8LL : 1LL) * open1; }
 
     // Visits (site, first leg) for each level-1 site that has a route below `limit`.
@@ -130,7 +131,7 @@ struct LegCosts {
         });
     }
 
-    // Of any user, as it needs only that user's first leg.
+    // Site a's offer. It can be asked for any user, as it needs only that user's first leg.
     TUFLP_INLINE Offer<double> offer_of(int a, double first_leg, bool pairs) const {
         return {a, first_leg + solution.supplier_cost(a), pairs ? solution.supplier(a) : kNone,
                 pairs ? first_leg + solution.backup_cost(a) : TUFLP_INF};
@@ -159,7 +160,7 @@ struct LegCosts {
         });
     }
 
-    // For one closed level-1 site, and again for any user.
+    // each_closed_pair() for one closed level-1 site. It too can be asked for any user.
     template <class Visit>
     TUFLP_INLINE void each_closed_pair_through(int a, double first_leg, double limit, Visit visit) const {
         const double rival = lesser(first_leg + solution.supplier_cost(a), limit);

@@ -40,7 +40,7 @@ struct UserPricing {
     TUFLP_INLINE UserPricing(const KernelData& data, const Pricing& pricing, int user)
         : UserPricing(data.floor[user], data.weight[user], pricing) {}
 
-    // A forbidden route of a weightless user gives NaN, which lesser() turns into the penalty.
+    // A forbidden route of a user with no demand gives NaN, which lesser() turns into the penalty.
     TUFLP_INLINE i64 operator()(double cost) const {
         return (i64)lesser((cost - floor) * rate, penalty);
     }
@@ -161,7 +161,7 @@ struct PastBoth {
     TUFLP_INLINE double horizon() const { return greater(past1, past2); }
 };
 
-// Returns the user's horizon.
+// Step 5c, with a walk of its own. Returns the user's horizon.
 template <class Table, class Costs>
 TUFLP_INLINE double close_both_by_walk(const UserShare<Table>& share, const Costs& costs,
                                        const Serving& serving, const UserPricing& price) {
@@ -170,7 +170,8 @@ TUFLP_INLINE double close_both_by_walk(const UserShare<Table>& share, const Cost
     return found.horizon();
 }
 
-// With pairs, it puts the sites that the user would move to first in the notes, and returns how many they are.
+// Steps 3 to 5a for the noted level-2 sites. With pairs, it puts those that the user would move to first in
+// the notes, and returns how many they are.
 template <class Table, class Notes>
 TUFLP_INLINE int open_level2_sites(const UserShare<Table>& share, const UserPricing& price, Notes& notes2) {
     int gaining = 0;
@@ -184,6 +185,7 @@ TUFLP_INLINE int open_level2_sites(const UserShare<Table>& share, const UserPric
     return gaining;
 }
 
+// Steps 3 to 5b for one closed level-1 site. The first `gaining` of notes2 are level-2 sites that gain too.
 template <class Table, class Notes>
 TUFLP_INLINE void open_level1_site(const UserShare<Table>& share, const UserPricing& price, const Offer<double>& offer,
                                    const Notes& notes2, int gaining) {
@@ -194,6 +196,7 @@ TUFLP_INLINE void open_level1_site(const UserShare<Table>& share, const UserPric
     }
 }
 
+// Step 5b for a route between two closed sites.
 // `rival` is the best that the user can do if only the route's level-1 site opens.
 template <class Table, class Notes>
 TUFLP_INLINE void open_closed_pair(const UserShare<Table>& share, const UserPricing& price, const Route& route, double rival,

@@ -8,8 +8,8 @@ namespace tuflp {
 constexpr int kDrawColumns = 3;  // salt, heat and fee; as in backends/protocol.py
 constexpr u32 kNoRoute = 0xffffffffu;
 
-// A change and a site in one word, so that a minimum over words needs no rule for ties. The change
-// is rounded up, and so never promises too much.
+// A key is a change and a site in one word, so that a minimum over words needs no rule for ties.
+// The change is rounded up, and so never promises too much.
 constexpr i64 kNoKey = 0x7fffffffffffffffLL;
 
 struct Keying {
@@ -89,12 +89,13 @@ TUFLP_INLINE i64 swap_key(const SiteSums& sums, const i64* fixed, int own, i64 c
     return sums.keying(sums.flips[own] - fixed[own] + correction, own);
 }
 
-// For a listing of the best moves, in costs: what opening a site changes, beside the closing of another
-// with which it has this correction; and what the best swap of an open site changes.
+// These two are for a listing of the best moves, and give costs, not prices.
+// What opening a site changes, in a swap that has this correction.
 TUFLP_INLINE double opening_change(const SiteSums& sums, const double* fixed, double unit, int site, i64 correction) {
     return fixed[site] + (double)(i64)((u64)sums.flips[site] + (u64)correction) * unit;
 }
 
+// What the best swap of an open site changes, given the least opening_change() for it.
 TUFLP_INLINE double best_swap_change(const SiteSums& sums, const double* fixed, double unit, int own, double opening) {
     return lesser((double)sums.flips[own] * unit - fixed[own] + opening, TUFLP_INF);
 }

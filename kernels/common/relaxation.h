@@ -2,7 +2,8 @@
 // docs/bounds.md has the method, and backends/numpy/relaxation.py states it in plain array code.
 //
 // A step is: every user bids at its trial multipliers; the suppliers and the sites are chosen; every user
-// turns its direction; the step length is set. What is summed over users is an integer, so order is no matter.
+// turns its direction; the step length is set.
+// What is summed over users is an integer, so the order does not matter.
 #pragma once
 #include "common/price_user.h"
 
@@ -28,7 +29,8 @@ constexpr double kNormUnit = 1 << 20;
 // A user's price counts this much less than its bids assume, which covers all their rounding.
 constexpr i64 kRoundingUnits = 3;
 
-// One node. A user has `width` multipliers: its price, and one for each level-2 site if several.
+// One node. A user has `width` Lagrange multipliers: its price, and one for each level-2 site if several.
+// A site's load is what the users bid for it, and its slack is its fixed cost less that.
 struct Node {
     int n1, n2, width;
     const u8* state;  // kLocked, with or without kOpen, for the sites that are decided
@@ -237,7 +239,7 @@ struct Bidder {
             if (width > 1) direction[1 + b] += mix;
         });
 
-        // A multiplier that is held at 0 takes no part in the step. What has all but faded goes.
+        // A multiplier that is held at 0 takes no part in the step. A direction that has faded to nearly 0 becomes 0.
         auto square = [&](int k, bool moves) {
             const double own = (moves & (direction[k] * direction[k] > 1e-20)) ? direction[k] : 0.0;
             direction[k] = own;
@@ -279,7 +281,7 @@ TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64
     i64 total = 0, too_deep = 0;
     for (int level = 0; level < 2; ++level) {
         const int begin = level ? node.n1 : 0, end = level ? n : node.n1;
-        i64 counts = 0;  // of the sites that are open already, and above those, of the paying ones
+        i64 counts = 0;  // low half: the sites fixed as open; high half: the free ones of negative slack
         for (int site = begin + team.lane; site < end; site += team.lanes) {
             const u8 state = node.state[site];
             const i64 own = node.loads[site] = fixed[site] - node.loads[site];

@@ -24,6 +24,7 @@ struct Solution {
 
     // The open sites in order, and then those set aside: level 1 from position 0, level 2 from position n1.
     TUFLP_INLINE int& listed(int position) const { return lists[2 + position]; }
+    // An open site's position among those listed on its level.
     TUFLP_INLINE int& rank(int site) const { return lists[2 + n1 + n2 + site]; }
 
     // Legs only: the two cheapest open level-2 sites of level-1 site a, the same for all users.
@@ -32,7 +33,7 @@ struct Solution {
     TUFLP_INLINE double& supplier_cost(int a) const { return supply[a]; }
     TUFLP_INLINE double& backup_cost(int a) const { return supply[n1 + a]; }
 
-    // Of a cost for each level-2 site.
+    // The two cheapest open level-2 sites, given a cost for each level-2 site.
     TUFLP_INLINE Suppliers best_suppliers(const stored_double* costs) const {
         Suppliers best{TUFLP_INF, TUFLP_INF, kNone, kNone};
         for (int k = 0, count = count2(); k < count; ++k) {

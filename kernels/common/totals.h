@@ -20,8 +20,11 @@ constexpr int kSiteTile = 128, kRuns = 3, kAfterParts = 4;
 
 // The fixed costs after each flip come in three runs: of all sites, and of each level by itself, where
 // a level that is left empty costs inf. Nothing is subtracted: 1e30 would swallow the rest.
-// `after` has four parts: the first run; the other two; what each site costs to open in a swap; and the
-// first run again, with inf for a flip that leaves a level empty.
+// `after` has four parts, each with a number for every site:
+//   0. the run of all sites, for the site that a swap closes;
+//   1. the runs of level 1 and of level 2, for pairs;
+//   2. what the site costs to open in a swap, or inf if it is open;
+//   3. the run of all sites again, for flips, with inf where a level is left empty.
 struct SiteRun {
     const Solution solution;
     const double* fixed;

@@ -1,3 +1,4 @@
+// The users' bids in a step of the bound, and what each way to find them costs; see bids.h.
 #include "cpu/bids.h"
 
 #include <algorithm>
@@ -11,7 +12,7 @@ constexpr double kWalkStart = 50, kBidEntry = 12, kTurnEntry = 2.5;
 // With distances, the direct way goes down the tree, and reads whole runs.
 constexpr double kDescent = 400, kSitesOfNearestRuns = 150, kSitesForEachBid = 1.4;
 
-// How many level-2 sites a bid has to try, from how many of them the steps so far have chosen.
+// About how many level-2 sites a bid has to try. The fewer that the steps so far have chosen, the more.
 double suppliers_tried(const Bidders& bidders) {
     const Node& node = bidders.node;
     const double open2 = std::accumulate(node.usage + node.n1, node.usage + node.n1 + node.n2, 0.0);

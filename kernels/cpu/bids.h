@@ -18,7 +18,7 @@ struct Bidders {
 // Chooses each user's way. One look into its prefix shows whether its walk would cost more than the direct way.
 class BidWay {
 public:
-    // Both in cycles: the direct way for a user, and an entry of a walk.
+    // In cycles: `direct_work` is the direct way for one user, and `entry_work` is one entry of a walk.
     BidWay(const KernelData& data, double direct_work, double entry_work);
     bool is_direct(const HostBidder& bidder) const;
 
@@ -51,7 +51,7 @@ class ChosenBids {
 public:
     explicit ChosenBids(const Bidders& bidders);
 
-    // Returns how many there are, and leaves their level-2 sites in `partners`.
+    // Finds one user's bids. Returns how many there are, and leaves their level-2 sites in `partners`.
     int find(const HostBidder& bidder);
     const int* partners() const { return partners_.data(); }
 

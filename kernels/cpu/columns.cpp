@@ -1,3 +1,4 @@
+// Gathers costs by column from their stored shapes; see columns.h.
 #include <algorithm>
 
 #include "cpu/host.h"

@@ -8,7 +8,7 @@
 
 namespace tuflp {
 
-// Uninitialised, and on a cache line's edge. It only grows.
+// Memory that is uninitialised, and starts on a cache line. It only grows.
 template <class T>
 class Buffer {
 public:

@@ -1,3 +1,4 @@
+// Lists the columns that each row reads in the direct way; see direct_plan.h.
 #include "cpu/direct_plan.h"
 
 namespace tuflp {

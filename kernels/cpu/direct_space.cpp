@@ -1,3 +1,4 @@
+// The loops of a direct scan that take one number at a time; see direct_space.h.
 #include "cpu/direct_space.h"
 
 #include <algorithm>

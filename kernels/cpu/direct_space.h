@@ -45,7 +45,7 @@ struct Onward {
     Onward() = default;
 };
 
-// The same, with the best two that go on to open sites.
+// An Onward, with its two best routes that go on to open level-2 sites.
 struct Through {
     int site;
     Onward onward;

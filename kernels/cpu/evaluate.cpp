@@ -30,7 +30,7 @@ public:
     Rows sample() const { return sample_; }
     double columns() const { return columns_; }
 
-    // If each row reads so many columns of its own.
+    // The direct way's work, if each row reads so many columns of its own.
     double direct(double own_columns) const {
         const double groups = std::ceil(greater(rows_ * own_columns / kMostListed, 1.0 * rows_ / kDirectGroup));
         const double gathered = lesser(groups * column_count(data_, data_.trunk), groups * columns_ + rows_ * own_columns);
@@ -58,7 +58,7 @@ public:
         return listing() + groups * (data_.n1 * 2 + opened * width + users_ * (100 + entry * deepest(depth, width) + finishing));
     }
 
-    // Before there is a prefix to sound. It errs on the shallow side.
+    // A walk's depth, before there is a prefix to try it on. It errs on the shallow side.
     Depth guess(Way walk, int prefix) const {
         const double entries = walk == kBySite ? data_.widest : (double)data_.widest * data_.n2;
         const double mean = data_.n1 / greater(open1_, 1.0) * (walk == kBySite ? 1 : data_.n2 / greater(open2_, 1.0));
@@ -151,7 +151,7 @@ bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double 
     for (int tile = bands / parts * kBandTiles; tile < tiles; ++tile) {
         for (int row = 0; row < waiting_rows; ++row) job.totals[first_waiting + row] += waiting[(size_t)tile * waiting_rows + row];
     }
-    // A weightless user without a route gave 0 * inf, and lesser() takes its second argument over a NaN.
+    // A user with no demand and no route gave 0 * inf, and lesser() takes its second argument over a NaN.
     for (int row = 0; row < job.rows; ++row) job.totals[row] = lesser(job.totals[row], TUFLP_INF);
     return true;
 }

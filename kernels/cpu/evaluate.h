@@ -42,7 +42,8 @@ struct Piece {
     void add_band(int band, const double* sums) const;
 };
 
-// Takes a walk through a piece's users. It adds each user's cost in each row to `sums`.
+// Leads a walk through a piece's users. The walk adds each user's cost in each row to `sums`, and
+// next_user() hands those to the piece at the end of each tile.
 template <int kMostRows>
 class TileSums {
 public:
@@ -100,7 +101,7 @@ private:
     std::vector<std::vector<OpenColumn>> listed_;  // a row's sites are listed only when it needs them
 };
 
-// A sounding walks so many users, spread evenly over all.
+// A sounding is a trial walk of a few `users`, which shows how deep walks go. They are spread evenly over all.
 inline int sounded_user(const Machine& machine, int number, int users) {
     return (int)((2LL * number + 1) * machine.tiling.users / (2 * users));
 }

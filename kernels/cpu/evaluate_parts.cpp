@@ -1,3 +1,4 @@
+// The parts that the three ways to evaluate share; see evaluate.h.
 #include "cpu/evaluate.h"
 
 namespace tuflp {

@@ -1,3 +1,4 @@
+// The parts of host.h that need not be inlined.
 #include "cpu/host.h"
 
 #include <sys/mman.h>

@@ -89,7 +89,7 @@ inline void prefetch_prefix(const KernelData& data, int user, int entries) {
 
 inline int ceil_div(i64 a, i64 b) { return (int)((a + b - 1) / b); }
 
-// Each returns false if it was interrupted.
+// The calls that module.cpp makes, from here on. Each returns false if it was interrupted.
 bool sort_prefixes(Machine machine, const KernelData& data, bool by_site,
                    int begin, int end, double* costs, u32* sites);
 
@@ -225,7 +225,7 @@ struct ProposeSpaces {
 
 bool propose(Machine machine, const KernelData& data, const ProposeJob& job, ProposeSpaces& spaces);
 
-// They are laid out when a user first bids directly, and then kept.
+// The SiteRuns, which are laid out when a user first bids directly, and then kept.
 class LazySiteRuns {
 public:
     const SiteRuns& of(const KernelData& data) {

@@ -1,3 +1,4 @@
+// Brings a walker's table up to date after a move; see kept_table.h.
 #include "cpu/kept_table.h"
 
 #include <algorithm>

@@ -39,7 +39,7 @@ inline void each_bit(u64 word, int first, Visit visit) {
 // Sites as bits, 64 to a word.
 class SiteSet {
 public:
-    // Of the bytes that have any of the `flags`.
+    // Becomes the set of the sites whose bytes have any of the `flags`.
     void pack(const u8* bytes, int size, u8 flags = 0xff) {
         words_.resize((size + 63) / 64);
         u64* word = words_.data();
@@ -74,7 +74,7 @@ private:
     std::vector<u64> words_;
 };
 
-// Of the bytes that have any of the `flags`.
+// Counts the bytes that have any of the `flags`.
 inline int count_open(const u8* bytes, int size, u8 flags = 0xff) {
     int count = 0, site = 0;
     for (; site + 16 <= size; site += 16) count += __builtin_popcount((u32)pack_16(bytes + site, flags));
@@ -112,7 +112,7 @@ public:
     bool both_levels() const { return count1 > 0 && count2 > 0; }
     i64 columns() const { return !both_levels() ? 0 : trunk_ ? count1 : (i64)count1 * count2; }
 
-    // In the order of every backend: within tiles of sites, and then tile by tile.
+    // The open sites' fixed costs, added in the order of every backend: within tiles of sites, and then tile by tile.
     double fixed_cost(const double* fixed) const {
         if (!both_levels()) return TUFLP_INF;
         double total = 0.0;
@@ -125,7 +125,7 @@ public:
         return total;
     }
 
-    // Legs only, with a site open on level 2.
+    // Site a's cheapest open second leg. Legs only, with a site open on level 2.
     double supply_of(i64 a) const {
         const double* second_legs = trunk_ + a * n2_;
         double least = second_legs[site2(0)];
@@ -133,7 +133,7 @@ public:
         return least;
     }
 
-    // Writes columns() of them.
+    // Writes the open columns, of which there are columns().
     void write_columns(OpenColumn* __restrict out) const {
         for (int k = 0; k < count1 && count2 > 0; ++k) {
             const i64 a = site1(k);

@@ -1,3 +1,4 @@
+// Single sourcing by annealing; see packing.h.
 #include "cpu/packing.h"
 
 #include <algorithm>
@@ -61,7 +62,7 @@ private:
         move(user, to);
         for (int k = 0; k < traded; ++k) move(partners[k], from);
         total_ += change;
-        if (std::abs(change) > 1e6 * job_.heat) add_up();  // which has swallowed the total's digits
+        if (std::abs(change) > 1e6 * job_.heat) add_up();  // so large a change has swallowed the total's digits
         keep_if_best();
     }
 

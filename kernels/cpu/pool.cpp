@@ -1,3 +1,4 @@
+// The thread pool; see pool.h.
 #include "cpu/pool.h"
 
 #include <atomic>

@@ -6,6 +6,7 @@
 namespace tuflp {
 namespace {
 
+// The team for choose_sites() of common/relaxation.h: one thread.
 struct Alone {
     static constexpr int lane = 0, lanes = 1;
     i64 sum(i64 own) const { return own; }
@@ -23,7 +24,8 @@ struct Alone {
     }
 };
 
-// Bids into `loads`, or without them turns. Returns the users' sum.
+// With `loads`, the users bid into them; without, they turn their directions. Returns their part of the
+// bound, or of the direction's norm.
 i64 take_half_step(const Bidders& bidders, i64* loads) {
     if (loads) {
         AllBids bids(bidders);

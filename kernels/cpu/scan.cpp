@@ -30,7 +30,7 @@ namespace {
 // Solutions that share their prices keep so many users' clusters in the cache together.
 constexpr int kCachedMembers = 32 * kSpanPlaces;
 constexpr i64 kCachedSlots = 1 << 18;
-// Of all tables that are kept from step to step, with their users' horizons.
+// The most slots in all tables that are kept from step to step, counting their users' horizons.
 constexpr i64 kMostKeptSlots = 1 << 23;
 constexpr int kSitesOfSwap = 2;
 
@@ -77,7 +77,7 @@ double walk_work(const KernelData& data, OpenCounts open, bool pairs) {
     return 250 + depth * (pairs && n2 > 1 ? 45 : 15) + overrun + level2 + closed_pairs;
 }
 
-// To bring a kept table up to date after so many sites have changed. A moved user is walked twice.
+// The work to bring a kept table up to date after so many sites have changed. A moved user is walked twice.
 double update_work(const KernelData& data, OpenCounts open, bool pairs, int changes) {
     const double sites_within_horizon = data.n2 == 1 ? 2 : open.level2 > 1 ? 4 + 8.0 / open.level2 : data.n1;
     const double moved = lesser(1.0, changes * sites_within_horizon / (open.level1 + 1));

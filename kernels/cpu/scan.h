@@ -16,7 +16,7 @@ struct Scanned {
     u64* table;
     double* horizons = nullptr;  // of the users, if the table is to be kept
 
-    // With an empty table, or with one that is complete.
+    // The first starts with an empty table, and the second takes one that is complete.
     Scanned(const KernelData& data, const ScanJob& job, int index, ScanSpace::Member& member);
     Scanned(int index, Solution solution, Orders orders, Layout layout, std::vector<u64>& table)
         : index(index), solution(solution), orders(orders), layout(layout), size(table.size()), table(table.data()) {}
@@ -40,6 +40,7 @@ void scan_by_walk(const Machine& machine, int thread, const KernelData& data, co
 void close_both_past_mask(const KernelData& data, const Solution& solution, int user, UserShare<HostTable> share,
                           Serving serving, const UserPricing& price);
 
+// Gives the job what it wants of a whole table; see conclude.cpp.
 void conclude(const Machine& machine, const ScanJob& job, const Scanned& scanned, ScanSpace& space);
 
 constexpr int kMaskGroup = 32, kMaskEntries = 128;

@@ -1,3 +1,4 @@
+// Lays the level-1 sites out in runs; see site_runs.h.
 #include "cpu/site_runs.h"
 
 namespace tuflp {

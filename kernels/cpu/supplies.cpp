@@ -1,3 +1,4 @@
+// The table of supply costs for the walk by site; see supplies.h.
 #include "cpu/supplies.h"
 
 namespace tuflp {

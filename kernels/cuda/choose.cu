@@ -1,6 +1,6 @@
 // Reduces each solution's table to its best moves, so that 48 bytes a solution go to the host.
 //
-// Grid y is the solution. A block takes every so-manyth row of its table, with threads along the row,
+// Grid y is the solution. A block takes every gridDim.x-th row of its table, with threads along the row,
 // which coalesces. A warp's choices meet by shuffles, and those of all warps in a last kernel.
 #include "common/best_moves.h"
 #include "common/site_limits.h"

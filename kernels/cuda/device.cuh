@@ -39,7 +39,7 @@ constexpr u32 kWholeWarp = 0xffffffffu;
 TUFLP_INLINE int grid_lane() { return blockIdx.x * blockDim.x + threadIdx.x; }
 TUFLP_INLINE int grid_lanes() { return gridDim.x * blockDim.x; }
 
-// The whole warp must call these.
+// Another lane's value, the sum over all lanes, and that sum added to memory. The whole warp must call these.
 template <class T>
 TUFLP_INLINE T from_lane(T own, int lane) { return __shfl_sync(kWholeWarp, own, lane); }
 
@@ -55,7 +55,8 @@ TUFLP_INLINE void add_for_warp(void* sum, i64 own) {
     if (threadIdx.x % kWarp == 0 && own != 0) atomicAdd(static_cast<u64*>(sum), (u64)own);
 }
 
-// Over the whole block, and over the warps before this one. It takes a word of shared memory a warp.
+// The sum of `own` over the whole block, and over the warps before this one. The whole block must make it.
+// It takes a word of shared memory a warp.
 struct BlockSum {
     i64 total = 0, before = 0;
 

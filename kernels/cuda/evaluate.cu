@@ -1,11 +1,30 @@
-// Evaluates a batch of solutions by finding each user's first open pair, or by the other ways of
-// common/ways.h. Each solution takes its own way.
+// Evaluates a batch of solutions by finding each user's first open pair.
 //
-// In the walks, a warp is 32 solutions on one tile of users (grid y: the group; the warps along x: the
-// tiles). Each lane reads one of the user's next 32 sorted entries, which coalesces, and looks up its
-// sites' words in shared memory: the solutions in which they are open. Transposed across the warp,
-// these give each lane the open entries of its own solution. With a lane per solution reading
-// entry after entry, most lanes would idle while the deepest walks on.
+// sort.cu has sorted each user's routes, cheapest first. In any solution, the user takes the first
+// route whose two sites are both open, and the rest are never read:
+//
+//     for each solution, and each user
+//         for each (cost, j1, j2) in the user's sorted routes
+//             if j1 and j2 are both open: add the cost to the total, and go to the next user
+//
+// That inner loop is walk_by_route(), below: read it first. walk_tiles() is the loop over the users.
+// backends/numpy/first_open_pair.py has the same in plain array code.
+//
+// A warp is 32 solutions on one tile of users (grid y: the group of solutions; the warps along x: the
+// tiles). A site's word has a bit for each of the 32 in which it is open. Each lane reads one of the
+// user's next 32 routes, which coalesces, and ANDs its two sites' words: the solutions in which that
+// route is open. Transposed across the warp, these give each lane the open routes of its own solution,
+// and the lowest bit is its first open pair. With a lane per solution reading route after route, most
+// lanes would idle while the deepest walks on.
+//
+// Two other ways give the same totals (see common/ways.h): walk_by_site() where costs are legs, and
+// evaluate_directly() for a solution with few open sites. cuda/evaluator.py launches, in this order:
+//
+//     pack_bits, sum_open_sites, list_open_sites    the words, the fixed costs, and each solution's way
+//     find_supplies                                 on legs, each level-1 site's best open supplier
+//     evaluate_dense or evaluate_legs               the walk
+//     evaluate_directly                             the solutions that do not walk
+//     sum_totals                                    the tiles' sums, in order
 #include "common/columns.h"
 #include "common/totals.h"
 #include "common/ways.h"
@@ -21,7 +40,7 @@ using namespace tuflp;
 #define TILE_PARAMS int begin, int end, int tile_users, double *tile_sums
 #define TILES Tiles{solutions, begin, end, tile_users, tile_sums}
 
-// In place of its first count, for a solution that walks, and so has no list.
+// A solution that walks has this in place of its count of level-1 sites, and no list of them.
 constexpr int kWalks = -1;
 
 // A thread per (group, site), with the sites along x, so that reading a row's bytes coalesces.
@@ -58,7 +77,7 @@ extern "C" __global__ void sum_open_sites(int n1, int n2, GROUP_PARAMS, const do
     tallies[(i64)blockIdx.y * solutions + index] = tally;
 }
 
-// Work is in a warp's instructions for 32 users of one solution.
+// Whether the direct way is less work than a walk, counted in a warp's instructions for 32 users of one solution.
 TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool legs, bool copied, int solutions, int open1, int open2) {
     if (open1 == 0 || open2 == 0) return true;
     const float column = copied ? 8 : data.shape == kSparse ? 100 : 32;
@@ -115,7 +134,8 @@ struct Tiles {
     TUFLP_INLINE double sum_so_far(int tile, int index) const { return tile * tile_users < begin ? sum(tile, index) : 0.0; }
 };
 
-// The whole block must call this. Words that outgrow shared memory are read where they are.
+// Copies the group's words to shared memory. The whole block must call this.
+// Words that outgrow shared memory are read where they are.
 TUFLP_INLINE const u32* stage_words(const u32* words, int sites, bool in_shared) {
     const u32* source = words + (i64)blockIdx.y * sites;
     if (!in_shared) return source;
@@ -138,7 +158,7 @@ TUFLP_INLINE u32 transpose_warp(u32 bits) {
 
 TUFLP_INLINE bool is_open_in_own_lane(u32 word) { return word >> threadIdx.x % kWarp & 1; }
 
-// The cost of this lane's first open pair. The whole warp must call this, and the next.
+// The cost of the user's first open pair in this lane's solution. The whole warp must call this.
 TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int user, bool walking) {
     const u32* entries = data.prefix_sites + (i64)user * data.prefix;
     const Packing packing(data.n1);
@@ -148,12 +168,14 @@ TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int 
         if (!waiting) break;
         const int k = first + threadIdx.x % kWarp;
         const u32 sites = entries[lesser(k, data.prefix - 1)];
+        // Before the transposition, bit s says that route k is open in solution s. After it, bit j says
+        // that route first + j is open in this lane's solution.
         const u32 open = transpose_warp(words[packing.site1(sites)] & words[data.n1 + packing.site2(sites)] & waiting);
         if (open) found = first + __ffs(open) - 1;
     }
     if (found != kNone) return data.prefix_cost[(i64)user * data.prefix + found];
 
-    // The rare walk that runs past its prefix finds the open sites in the words.
+    // Only the head of the sorted array is kept. The rare walk that runs past it tries every open pair.
     double best = TUFLP_INF;
     for (int a = 0; walking && a < data.n1; ++a) {
         for (int b = 0; is_open_in_own_lane(words[a]) && b < data.n2; ++b) {
@@ -163,8 +185,8 @@ TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int 
     return best;
 }
 
-// An entry is a level-1 site here, so one round nearly always does. Each lane prices its own open
-// sites, until the cheapest route of the next cannot beat its best.
+// The walk on legs. An entry is a level-1 site here, so one round of 32 nearly always does. Each lane prices
+// its own open sites, until the cheapest route of the next cannot beat its best. The whole warp must call this.
 TUFLP_INLINE double walk_by_site(const KernelData& data, const u32* words, const double* supply, int user, bool walking) {
     double best = TUFLP_INF;
     for (int first = 0; first < data.prefix && __ballot_sync(kWholeWarp, walking); first += kWarp) {
@@ -186,7 +208,7 @@ TUFLP_INLINE double walk_by_site(const KernelData& data, const u32* words, const
     return best;
 }
 
-// best_cost(user, walking) is one of those two walks.
+// Adds up the users of this warp's tile, in each lane's solution. best_cost(user, walking) is one of the two walks.
 template <class BestCost>
 TUFLP_INLINE void walk_tiles(const KernelData& data, const int* counts, const Tiles& tiles, BestCost best_cost) {
     const int index = blockIdx.y * kWarp + threadIdx.x % kWarp, tile = tiles.first() + grid_lane() / kWarp;
@@ -272,6 +294,6 @@ extern "C" __global__ void sum_totals(int solutions, int tiles, const double* ti
     if (index >= solutions) return;
     double total = 0.0;
     for (int tile = 0; tile < tiles; ++tile) total += tile_sums[(i64)tile * solutions + index];
-    // A weightless user without a route gave 0 * inf.
+    // A user with no demand and no route gave 0 * inf, and lesser() turns that NaN into inf.
     totals[index] = lesser(total, TUFLP_INF);
 }

@@ -5,7 +5,7 @@
 
 using namespace tuflp;
 
-// A thread per run and tile of sites, here and below. `tiles` is how many the longest run has.
+// A thread per run (see SiteRun) and tile of sites, here and below. `tiles` is how many the longest run has.
 extern "C" __global__ void sum_site_tiles(int n1, int n2, BATCH_PARAMS, const double* fixed, int tiles,
                                           double* tile_sums) {
     if (grid_lane() >= kRuns * tiles) return;
@@ -53,7 +53,7 @@ extern "C" __global__ void list_totals(int n1, int n2, BATCH_PARAMS, TABLE_PARAM
     if (own != kSettled) atomicMax(coarsest + index, own);
 }
 
-// A block per solution.
+// A block per solution counts the fixed sites that it disobeys.
 extern "C" __global__ void count_disobeyed(int n1, int n2, BATCH_PARAMS, const long long* limits, long long* disobeyed) {
     const BlockSum sum(SiteLimits{limits}.count_disobeyed(BATCH[blockIdx.y], threadIdx.x, blockDim.x));
     if (threadIdx.x == 0) disobeyed[blockIdx.y] = sum.total;

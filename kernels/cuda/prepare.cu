@@ -75,8 +75,8 @@ extern "C" __global__ void count_open(int n1, int n2, BATCH_PARAMS, long long* m
     atomicMax(most + 1, (i64)BATCH[grid_lane()].count2());
 }
 
-// A thread per user gives it a name that users with the same sites near them tend to share: the
-// least hash among its first sites, then among fewer of them, and then its first.
+// A thread per user gives it a name that users with the same sites near them tend to share (MinHash):
+// the least hash among its first sites, then among fewer of them, and then its first.
 extern "C" __global__ void name_neighbourhoods(int users, int prefix, const unsigned* prefix_sites,
                                                unsigned long long* names) {
     if (grid_lane() >= users) return;

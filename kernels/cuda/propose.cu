@@ -57,7 +57,7 @@ struct Corrections {
     int n1, window, windows;
     i64 capacity;  // a power of two
     u64* entries;
-    i64 *flips, *filled;  // the second passes `capacity` if a sum was lost, and the host tries again
+    i64 *flips, *filled;  // `filled` counts entries; it passes `capacity` if a sum was lost, and the host tries again
 
     TUFLP_INLINE void add(i64 slot, i64 amount) const {
         u64* sum = reinterpret_cast<u64*>(slot < n1 ? flips + slot : filled);
@@ -192,10 +192,11 @@ extern "C" __global__ void keep_best_closers(int n1, int n2, BATCH_PARAMS, PROPO
     if (grid_lane() < n1) keep_best_closer(PROPOSALS.site_sums(), BATCH[blockIdx.y].state, grid_lane());
 }
 
-// An integer that orders as the double does, and is its own way back.
+// Turns a double's bits into an integer that orders as the double does. Done twice, it gives them back.
 TUFLP_INLINE i64 ordered(i64 bits) { return bits ^ (bits >> 63 & kNoKey); }
 
-// For each open site, the best site to open: in `closers`; and in the first of `keys`, the best for any.
+// What the best opening would change: in `closers`, for each open site, among the sites that share a user
+// with it; and in keys[0], among all closed sites, with no correction.
 extern "C" __global__ void take_openings(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, CORRECTION_PARAMS,
                                          const double* fixed, double unit) {
     const SiteSums own = PROPOSALS.site_sums();

@@ -33,7 +33,7 @@ struct Dealt {
     double cost, limit;  // what the user pays now, and the cost from which no offer changes a move
     bool direct;         // its sites come along its row, and not from its prefix
 
-    // The whole warp must call this.
+    // The same for the user of another lane. The whole warp must call this.
     TUFLP_INLINE Dealt of_lane(int owner) const {
         Dealt other = *this;
         other.share.own1 = from_lane(share.own1, owner);
@@ -67,10 +67,11 @@ struct Dealt {
     }
 };
 
-// Work is in reads. `depth` is that of a walk within the prefix, or kNone.
+// Whether going along the user's row takes fewer reads than a walk. `depth` is how deep the walk would go,
+// or kNone if it would run past the prefix.
 TUFLP_INLINE bool prices_directly(const KernelData& data, int open1, int depth) {
     const float direct = (float)data.n1 * (data.shape == kMatrix ? 2 : data.shape == kSparse ? 16 : 8);
-    // Past its prefix, a lane goes through its lanes or its tree alone.
+    // Past its prefix, a thread goes through its user's sparse lanes, or the tree, with no help from the warp.
     const float alone = data.shape == kMatrix ? 2 * direct : data.shape == kSparse ? 6.0f * data.widest : 32.0f * data.n1 / (open1 + 1);
     return goes_direct(direct, depth == kNone ? alone : 3.0f * depth, data.way);
 }
@@ -92,7 +93,8 @@ TUFLP_INLINE void deal_out(int items, Visit visit) {
     }
 }
 
-// What price_user() does. The whole warp must call this, with the lanes that have no user not `present`.
+// What price_user() does, for a warp's users together. The whole warp must call this: a lane that has no
+// user is not `present`.
 TUFLP_INLINE i64 price_users_together(const LegCosts& costs, const UserPricing& price, bool present, bool pairs,
                                       const Layout& layout, ThreadNotes& notes, const Sums& sums) {
     const KernelData& data = costs.data;

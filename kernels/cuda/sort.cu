@@ -1,4 +1,5 @@
-// Writes each user's cheapest entries in stable order, using no global memory beside the result.
+// Sorts each user's routes by cost, and keeps the head: its prefix. sorted_routes.py has the same in NumPy.
+// The order is stable, and no global memory is used beside the result.
 //
 // A block per user streams the candidates, a thread each, which coalesces. Those below the present
 // bar join a list in shared memory; when that is nearly full, a bitonic sort cuts it to the prefix

@@ -1,3 +1,4 @@
+// This folder's loops, compiled for AVX-512; see all.h.
 #ifdef __x86_64__
 #define TUFLP_ISA avx512
 #define TUFLP_LANES 8

@@ -14,7 +14,7 @@ public:
     }
 
 private:
-    // A cost of NaN, which is a weightless user's on a forbidden route, makes no bid.
+    // A cost of NaN, which a user with no demand has on a forbidden route, makes no bid.
     void bid_via(int b) {
         // Local copies, which the compiler knows that no store changes.
         const double floor = bidder_.floor, rate = bidder_.rate, price = bidder_.price, multiplier = bidder_.multiplier(b);

@@ -1,4 +1,5 @@
 // Finds each user's first open pair. 512 solutions walk its sorted routes together, a bit each.
+// backends/numpy/first_open_pair.py has the same walk in plain array code.
 //
 // Each solution's depth is counted in bit planes. The count is kept in Gray code, where a step
 // changes one bit, so an entry costs one AND-NOT and one XOR for all 512. The planes are then

@@ -3,7 +3,7 @@
 
 constexpr int kLanes = TUFLP_LANES;
 
-// They may lie anywhere.
+// These vectors may lie at any address.
 typedef double Doubles __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
 typedef i64 Integers __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));
 typedef u64 Words __attribute__((vector_size(8 * kLanes), may_alias, aligned(1)));

@@ -88,7 +88,7 @@ private:
         const int count2 = open_level<2>(share, offers2, best, without1, last, gains2);
         if (!share.pairs) return;
 
-        // One loop for two, which has one end to mispredict.
+        // One loop in place of two nested ones, so that there is only one end to mispredict.
         for (int left = count1 * count2, k1 = 0, k2 = 0; left > 0; --left) {
             share.open_both(gains1[k1].site, gains1[k1].amount, gains2[k2].site, gains2[k2].amount);
             const int more = -(int)(++k2 < count2);

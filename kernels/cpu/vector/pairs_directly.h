@@ -48,7 +48,7 @@ private:
         return {a, onward, found.first, found.second, found.first_site};
     }
 
-    // It also finds what the user pays in each lane. Past the last lane that is 0, where nothing gains.
+    // Step 2 in each lane, which also finds what the user pays there. Past the last lane that is 0, where nothing gains.
     void close_own_sites(const UserPricing price) {
         Through* const open = space_.open.data();
         const int open1 = solution_.count1(), n2 = n2_;

@@ -21,7 +21,7 @@ struct Level {
 
     bool has_closed_sites() const { return open < sites; }
 
-    // Past the layout's rows, this is the spare one.
+    // Where the swaps of the open site of this rank begin. Past the layout's rows, that is the spare row.
     i64 swaps(const Layout& layout, int rank) const {
         return number == 1 ? layout.swaps1(lesser(rank, rows)) : layout.swaps2(lesser(rank, rows));
     }
@@ -55,7 +55,7 @@ public:
 private:
     static constexpr int kHeld = 4;  // vectors that are worked on side by side
 
-    // As on one level. No site of level 2 can open then, and closing that one strands all users.
+    // True on one level. No site of level 2 can open then, and closing that one strands all users.
     bool has_lone_supplier(const Scanned& own) const { return data_.n2 == 1 && own.solution.count2() == 1; }
 
     // False if it was cancelled.
