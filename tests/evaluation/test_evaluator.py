@@ -84,10 +84,8 @@ def test_any_nonzero_byte_of_a_bool_is_true(backend, legs, rows):
 
 def test_one_evaluator_serves_several_threads():
     instance = random_instance(1, 80, 9, 4, legs=False)
-    evaluator, batches = (
-        tg.Evaluator(instance, "cpu"),
-        [random_batch(k, 600, instance) for k in range(6)],
-    )
+    evaluator = tg.Evaluator(instance, "cpu")
+    batches = [random_batch(k, 600, instance) for k in range(6)]
     with ThreadPoolExecutor(3) as pool:
         for batch, totals in zip(batches, pool.map(evaluator.evaluate, batches), strict=True):
             assert_close(totals, oracle.totals(instance, batch))

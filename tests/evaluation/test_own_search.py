@@ -16,8 +16,8 @@ from hypothesis import given, settings
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.evaluation.backends.cuda.test_device import to_device
 from tuflp_gpu.evaluation import descent
-from tuflp_gpu.evaluation.backends.cuda import device
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import watching_tasks
 
@@ -40,10 +40,8 @@ def awkward(seed, whole=None, m=9, n1=5):
     fixed = costs(n1, barred=barred / 3) * 2, costs(n2, barred=0) * 2
     status = random.choice([0, 0, 0, 0, 0, 0, 1, -1], n1 + n2) * (np.append(*fixed) < np.inf)
     status[[0, n1]], fixed[0][0] = 0, 3
-    usable, kept = (
-        ((status >= 0) & (np.append(*fixed) < np.inf))[:n1].sum(),
-        (status[:n1] > 0).sum(),
-    )
+    usable = ((status >= 0) & (np.append(*fixed) < np.inf))[:n1].sum()
+    kept = (status[:n1] > 0).sum()
     count = int(np.clip(2, max(kept, 1), usable))
     rest = {"status": status, "sites1": [None, None, count, (None, count), (count, None)][seed % 5]}
     demand = random.integers(0 if whole else 1, 4, m)
@@ -74,11 +72,11 @@ def unserved(instance, bits):
 def breaches(instance, bits):
     closed = (instance.status < 0) | (np.append(instance.fixed1, instance.fixed2) == np.inf)
     count = int((bits & closed).sum() + (~bits & (instance.status > 0)).sum())
-    for own, limit in zip(
+    for level, limit in zip(
         np.split(bits, [instance.n1]), (instance.sites1, instance.sites2), strict=True
     ):
         fewest, most = limit or (None, None)
-        count += max(0, (fewest or 0) - own.sum()) + max(0, own.sum() - (most or len(own)))
+        count += max(0, (fewest or 0) - level.sum()) + max(0, level.sum() - (most or len(level)))
     return count
 
 
@@ -92,10 +90,10 @@ def neighbours(instance, bits):
 
 
 def allowed_neighbours(instance, bits):
-    def is_allowed(own):
-        return not breaches(instance, own) and all(map(np.any, np.split(own, [instance.n1])))
+    def is_allowed(after):
+        return not breaches(instance, after) and all(map(np.any, np.split(after, [instance.n1])))
 
-    return [(move, own) for move, own in neighbours(instance, bits) if is_allowed(own)]
+    return [(move, after) for move, after in neighbours(instance, bits) if is_allowed(after)]
 
 
 def total(instance, bits):
@@ -111,12 +109,12 @@ def test_violations_and_routes(backend, seed):
     expected = [unserved(instance, bits) + breaches(instance, bits) for bits in batch]
     assert evaluator.violations(batch).tolist() == expected
     routes, costs = evaluator.assign(batch)
-    for bits, own_routes, own_costs in zip(batch, routes, costs, strict=True):
+    for bits, row_routes, row_costs in zip(batch, routes, costs, strict=True):
         every = served(instance, bits)
-        np.testing.assert_array_equal(own_costs, every.min(axis=(1, 2)))
-        users = np.flatnonzero(own_costs < np.inf)
-        assert (np.delete(own_routes, users, axis=0) == -1).all()
-        np.testing.assert_array_equal(every[users, *own_routes[users].T], own_costs[users])
+        np.testing.assert_array_equal(row_costs, every.min(axis=(1, 2)))
+        users = np.flatnonzero(row_costs < np.inf)
+        assert (np.delete(row_routes, users, axis=0) == -1).all()
+        np.testing.assert_array_equal(every[users, *row_routes[users].T], row_costs[users])
     np.testing.assert_array_equal(routes, tg.Evaluator(instance, "numpy").assign(batch)[0])
 
 
@@ -126,13 +124,15 @@ def test_violations_and_routes(backend, seed):
 def test_constrained_moves_are_all_that_keep_to_the_limits(backend, seed):
     instance, batch = awkward(seed)
     totals, sites = tg.Evaluator(instance, backend).best_moves(batch, 60, constrained=True)
-    for bits, own_totals, own_sites in zip(batch, totals, sites, strict=True):
-        expected = {move: total(instance, own) for move, own in allowed_neighbours(instance, bits)}
+    for bits, row_totals, row_sites in zip(batch, totals, sites, strict=True):
+        expected = {
+            move: total(instance, after) for move, after in allowed_neighbours(instance, bits)
+        }
         expected = {move: cost for move, cost in expected.items() if cost < np.inf}
         found = dict(
-            zip(map(tuple, own_sites[own_totals < np.inf].tolist()), own_totals, strict=False)
+            zip(map(tuple, row_sites[row_totals < np.inf].tolist()), row_totals, strict=False)
         )
-        assert found == pytest.approx(expected) and (own_totals[:-1] <= own_totals[1:]).all()
+        assert found == pytest.approx(expected) and (row_totals[:-1] <= row_totals[1:]).all()
 
 
 @EVERYWHERE
@@ -149,9 +149,21 @@ def test_a_descent_ends_on_a_local_optimum_within_the_limits(backend, seed):
         assert (reference.descend(start)[0] == bits).all()
         slack = 1e-9 * abs(cost) + 1e-9 if cost < np.inf else 0
         assert breaches(instance, start) or cost - slack <= total(instance, start)
-        for _, own in allowed_neighbours(instance, bits):
-            assert unserved(instance, own) >= unserved(instance, bits)
-            assert total(instance, own) >= cost - slack
+        for _, after in allowed_neighbours(instance, bits):
+            assert unserved(instance, after) >= unserved(instance, bits)
+            assert total(instance, after) >= cost - slack
+
+
+def total_after_descent(instance, bits):
+    """By brute force: it takes the best allowed move while that gains."""
+    cost = total(instance, bits)
+    while True:
+        allowed = allowed_neighbours(instance, bits)
+        moves = [(total(instance, after), after.tolist()) for _, after in allowed]
+        if not moves or min(moves)[0] >= cost:
+            return cost
+        cost, best = min(moves)
+        bits = np.array(best)
 
 
 @EVERYWHERE
@@ -163,15 +175,8 @@ def test_each_step_is_the_best_move(backend, seed):
         -1, batch.shape[1]
     )
     for bits, found in zip(batch, tg.Evaluator(instance, backend).descend(batch)[1], strict=True):
-        if (cost := total(instance, bits)) == np.inf:
-            continue
-        while moves := [
-            (total(instance, own), own.tolist()) for _, own in allowed_neighbours(instance, bits)
-        ]:
-            if min(moves)[0] >= cost:
-                break
-            cost, bits = min(moves)[0], np.array(min(moves)[1])
-        assert found == pytest.approx(cost)
+        if total(instance, bits) < np.inf:
+            assert found == pytest.approx(total_after_descent(instance, bits))
 
 
 @EVERYWHERE
@@ -191,7 +196,7 @@ def test_rows_of_level_1_alone_and_one_solution(backend):
     np.testing.assert_equal(evaluator.best_moves(narrow, 9), evaluator.best_moves(wide, 9))
     np.testing.assert_equal(evaluator.swaps(narrow[0], 1), evaluator.swaps(wide[0], 1))
     none = np.empty((0, 3))
-    shapes = [own.shape for own in (*evaluator.descend(none), *evaluator.assign(none))]
+    shapes = [part.shape for part in (*evaluator.descend(none), *evaluator.assign(none))]
     assert shapes == [(0, 3), (0,), (0, 2, 2), (0, 2)]
 
 
@@ -216,12 +221,6 @@ def test_costs_past_any_scale_are_refused(size):
         tg.Evaluator(tg.Instance([size, size], [0], np.zeros((1, 2, 1)))).descend([1, 0])
 
 
-def on_device(array):
-    copy = device.load_cupy().empty(array.shape, dtype=array.dtype)
-    copy.set(array)
-    return copy
-
-
 @pytest.mark.parametrize("seed", [2, 7, 14])
 def test_a_batch_on_the_gpu_gets_its_answers_there(cuda, seed):
     instance, batch = awkward(seed)
@@ -239,14 +238,14 @@ def test_a_batch_on_the_gpu_gets_its_answers_there(cuda, seed):
 
     narrow = batch[:, : instance.n1 if instance.n2 == 1 else None]
     for rows in (batch, np.ascontiguousarray(narrow, np.int32), narrow[0].copy(), batch[:0]):
-        found = [own.get() for own in answers(gpu, on_device(rows))]
+        found = [part.get() for part in answers(gpu, to_device(rows))]
         np.testing.assert_equal(found, answers(reference, rows))
 
 
 def test_a_descent_on_the_gpu_waits_once_a_step_and_copies_no_row(emulate):
     machine, instance = emulate(memory=400_000), tg.generate("geometric", 20, 36, 4)
     batch = np.random.default_rng(0).random((12, 40)) < 0.2
-    evaluator, rows = tg.Evaluator(instance, "cuda"), on_device(batch)
+    evaluator, rows = tg.Evaluator(instance, "cuda"), to_device(batch)
     evaluator.descend(rows)
     machine.log, steps = [], []
     with watching_tasks(lambda name, done: steps.append(done)):
@@ -255,7 +254,7 @@ def test_a_descent_on_the_gpu_waits_once_a_step_and_copies_no_row(emulate):
     assert len(machine.events("wait")) == len(steps) + 3
     assert max(machine.events("download")) == 12 * len(batch) and len(machine.events("upload")) == 1
     np.testing.assert_equal(
-        [own.get() for own in found], list(tg.Evaluator(instance, "cpu").descend(batch))
+        [part.get() for part in found], list(tg.Evaluator(instance, "cpu").descend(batch))
     )
 
 
@@ -263,7 +262,7 @@ def test_what_would_not_fit_is_refused_with_its_size(emulate, monkeypatch):
     instance, batch = tg.generate("geometric", 1000, 4, 2), np.ones((2000, 6), bool)
     emulate(memory=10**7)
     with pytest.raises(tg.InputError, match=r"2,000 solutions needs 48 MB on GPU 0"):
-        tg.Evaluator(instance, "cuda").assign(on_device(batch))
+        tg.Evaluator(instance, "cuda").assign(to_device(batch))
     monkeypatch.setattr(memory, "available", lambda: 10**7)
     with pytest.raises(tg.InputError, match=r"2,000 solutions needs 48 MB of memory"):
         tg.Evaluator(instance, "cpu").assign(batch)
@@ -308,10 +307,8 @@ def test_two_threads_share_an_evaluator():
 @pytest.mark.parametrize("on_gpu", [False, True])
 def test_a_forked_worker_uses_its_parents_on_the_cpu(emulate, on_gpu):
     emulate()
-    evaluator, context = (
-        tg.Evaluator(LARGE, device=0 if on_gpu else None),
-        multiprocessing.get_context("fork"),
-    )
+    evaluator = tg.Evaluator(LARGE, device=0 if on_gpu else None)
+    context = multiprocessing.get_context("fork")
     evaluator.evaluate(STARTS[:1])
     answers = context.SimpleQueue()
     worker = context.Process(

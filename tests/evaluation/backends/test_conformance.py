@@ -34,6 +34,8 @@ from tuflp_gpu.evaluation.backends.relaxation import (
     multipliers_per_user,
 )
 from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
+from tuflp_gpu.instance import chooses_suppliers
+from tuflp_gpu.model.costs import costs_of
 
 ANY_COUNT = np.array([[1, 999]] * 2)
 shapes = pytest.mark.parametrize("legs", [False, True], ids=["dense", "legs"])
@@ -155,12 +157,14 @@ def test_scans_agree_with_evaluate(backend, legs, open1, open2, kind):
 
 
 def every_move(instance, bits, kinds=("flip", "swap", "pair")):
-    """(total, x, y), by the oracle."""
+    """The oracle's total after each move of these kinds, by the move's two sites."""
     n1, sites = instance.n1, range(len(bits))
-    moves = [(x, x) for x in sites] * ("flip" in kinds)
+    moves = [(x, x) for x in sites] if "flip" in kinds else []
     for x, y in itertools.product(sites, sites):
-        swap = (x < n1) == (y < n1) and bits[x] > bits[y]
-        moves += [(x, y)] * ((swap and "swap" in kinds) or (x < n1 <= y and "pair" in kinds))
+        is_swap = (x < n1) == (y < n1) and bits[x] > bits[y]
+        is_pair = x < n1 <= y
+        if (is_swap and "swap" in kinds) or (is_pair and "pair" in kinds):
+            moves.append((x, y))
     totals = oracle.totals(instance, [flipped(bits, *move) for move in moves])
     return dict(zip(moves, totals, strict=True))
 
@@ -220,11 +224,13 @@ def test_the_best_moves_are_found_in_the_leading_rows_of_swaps(backend, monkeypa
     batch = np.random.default_rng(0).random((4, 262)) < [[0.1], [0.05], [0.01], [0.1]]
     batch[:, -2:] = [[1, 1], [0, 1], [1, 0], [0, 0]]
     found = [
-        tg.Evaluator(instance, backend).best_moves(batch, 3, own) for own in (["swap"], MOVE_KINDS)
+        tg.Evaluator(instance, backend).best_moves(batch, 3, kinds)
+        for kinds in (["swap"], MOVE_KINDS)
     ]
     monkeypatch.setattr(listing, "_MANY_SITES", 999)
     whole = [
-        tg.Evaluator(instance, "cpu").best_moves(batch, 3, own) for own in (["swap"], MOVE_KINDS)
+        tg.Evaluator(instance, "cpu").best_moves(batch, 3, kinds)
+        for kinds in (["swap"], MOVE_KINDS)
     ]
     np.testing.assert_equal(found, whole)
     swaps = [
@@ -278,6 +284,7 @@ def test_scans_of_costs_near_the_largest_float(backend):
 
 
 def random_step(instance, seed, walkers):
+    """Arguments for ``choose``: states with tabu and locked sites, their orders, and rules."""
     rng = np.random.default_rng(seed)
     n = instance.n1 + instance.n2
     states = random_batch(seed, walkers, instance).astype(np.uint8)
@@ -342,15 +349,18 @@ def relaxed(backend, instance, seed):
     states = rng.choice(
         np.uint8([0, 0, 0, protocol.LOCKED, protocol.LOCKED | protocol.OPEN]), (3, n)
     )
-    states[:, [0, n1]] = 0, (protocol.LOCKED | protocol.OPEN) * (instance.n2 == 1)
+    states[:, 0] = 0
+    states[:, n1] = 0 if chooses_suppliers(instance) else protocol.LOCKED | protocol.OPEN
     ascent, shape = np.zeros(1, ASCENT), (3, instance.m, multipliers_per_user(instance.n2))
     ascent[0] = (1e6, 9e7, 0.7, 0.05, 0.3, 1.1, 0.66, 2, 1, 5e8, 1e8, 0, 0, 0)
-    ascent["one_supplier"] = instance.cost2 is not None and instance.n2 > 1 and seed % 3 != 2
-    for level, own in enumerate(np.split(states, [n1], axis=1)):
-        ascent["fewest"][0, level] = fewest = rng.integers(
-            1, 1 + (own != protocol.LOCKED).sum(axis=1).min()
-        )
-        ascent["most"][0, level] = max(fewest, (own & 1).sum(axis=1).max()) + rng.integers(2)
+    may_have_one_supplier = costs_of(instance).has_legs and chooses_suppliers(instance)
+    ascent["one_supplier"] = may_have_one_supplier and seed % 3 != 2
+    for level, of_level in enumerate(np.split(states, [n1], axis=1)):
+        may_open = (of_level != protocol.LOCKED).sum(axis=1).min()
+        must_open = (of_level & protocol.OPEN).sum(axis=1).max()
+        fewest = rng.integers(1, 1 + may_open)
+        ascent["fewest"][0, level] = fewest
+        ascent["most"][0, level] = max(fewest, must_open) + rng.integers(2)
     ledgers = np.zeros(3, LEDGER)
     ledgers["rate"] = 0.1
     centres = rng.uniform(0, 4e7, shape) * (rng.random(shape) < 0.7)
@@ -359,10 +369,10 @@ def relaxed(backend, instance, seed):
     steps = Steps(ascent, rng.integers(0, 3, n) * 10**7, 2)
     early = backend.relax(nodes, steps, report=False)
     found = backend.relax(Nodes(states, *early[:2]), steps._replace(number=1), report=True)
-    parts = [Parts.of(instance, backend.node_values(own)) for own in found.values]
-    assert [own.slack.tolist() for own in parts] == found.slacks.tolist()
-    assert [own.usage.tolist() for own in parts] == found.usages.tolist()
-    return [found.ledgers.tolist(), [[each.tolist() for each in own] for own in parts]]
+    parts = [Parts.of(instance, backend.node_values(node)) for node in found.values]
+    assert [node.slack.tolist() for node in parts] == found.slacks.tolist()
+    assert [node.usage.tolist() for node in parts] == found.usages.tolist()
+    return [found.ledgers.tolist(), [[part.tolist() for part in node] for node in parts]]
 
 
 def all_answers(backend, instance, seed, walkers):
@@ -388,19 +398,24 @@ def test_proposals_and_assignments_equal_numpys(backend, instance, seed, prefix,
     assert found == all_answers(make_backend(instance, "numpy"), instance, seed, walkers)
 
 
+def flips_and_swaps(bits, n1):
+    """The neighbours of a solution on level 1."""
+    moves = itertools.product(range(n1), repeat=2)
+    return [flipped(bits, x, y) for x, y in moves if x == y or bits[x] > bits[y]]
+
+
 @shapes
 @pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
 def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, seed):
     instance = oracle.local_instance(seed, 150, 70, 3, legs)
     fixed = (2**20 * np.concatenate([instance.fixed1, instance.fixed2])).astype(np.int64)
-    rules, found = (
-        Rules(Pricing(2.0**20, 2.0**50), fixed, ANY_COUNT),
-        make_backend(instance, backend),
-    )
-    bits, floor = oracle.bits_of(instance, range(0, 70, 3), [0, 2]), oracle.all_costs(instance)
-    floor, widths = floor.min(axis=(1, 2)).sum(), []
+    rules = Rules(Pricing(2.0**20, 2.0**50), fixed, ANY_COUNT)
+    kernels = make_backend(instance, backend)
+    bits = oracle.bits_of(instance, range(0, 70, 3), [0, 2])
+    floor = oracle.all_costs(instance).min(axis=(1, 2)).sum()
+    widths = []  # how many moves each step takes
     while not widths or widths[-1]:
-        scores, partners = found.propose(bits.view(np.uint8)[None], np.zeros((1, 3), int), rules)
+        scores, partners = kernels.propose(bits.view(np.uint8)[None], np.zeros((1, 3), int), rules)
         moves = [{site, partners[0, site]} for site in np.flatnonzero(partners[0] >= 0)]
         after = flipped(bits, *(site for move in moves for site in move))
         before, together, *alone = oracle.totals(
@@ -411,10 +426,8 @@ def test_cold_proposals_gain_at_least_the_sum_of_their_changes(backend, legs, se
         assert (changes < 0).all() and together <= before + changes.sum()
         bits = after
         widths.append(len(moves))
-    swaps = [
-        flipped(bits, x, y) for x in range(70) for y in range(70) if x == y or bits[x] > bits[y]
-    ]
-    assert max(widths) > 3 and oracle.totals(instance, swaps).min() >= before
+    assert max(widths) > 3
+    assert oracle.totals(instance, flips_and_swaps(bits, 70)).min() >= before
 
 
 @pytest.mark.parametrize("rows", [512, 1024, 1025, 2700])

@@ -110,7 +110,8 @@ def test_a_table_that_is_kept_from_step_to_step_gives_numpys_choices(
     kernels, reference = (
         make_backend(instance, name, prefix, way=way) for name in ("cpu", "numpy")
     )
-    (states, orders, rules), rng = random_step(instance, seed, 3), np.random.default_rng(seed)
+    states, orders, rules = random_step(instance, seed, 3)
+    rng = np.random.default_rng(seed)
     paired = rng.choice([0.1, 0.9])
     for _ in range(8):
         assert np.array_equal(
@@ -221,7 +222,8 @@ def _copies_of(monkeypatch):
     instance, made, allocate = random_instance(0, 3000, 400, 2, legs=True), [], np.empty
 
     def noted(size):
-        made.append(weakref.ref(copy := allocate(size)))
+        copy = allocate(size)
+        made.append(weakref.ref(copy))
         time.sleep(0.06)  # long enough for another thread, and for the kernel to look for Ctrl-C
         return copy
 

@@ -15,9 +15,14 @@ cupy = pytest.importorskip("cupy")
 fake = standin.make_cupy(standin.Machine())
 
 
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
 def pairs(ours, theirs, path="cupy"):
+    """Yields (path, ours, theirs) for each public function of the stand-in, at any depth."""
     for name, member in vars(ours).items():
-        if name.startswith("_") and not name.endswith("__"):
+        if is_private(name):
             continue
         assert hasattr(theirs, name) or not callable(member), f"{path}.{name}"
         if isinstance(member, SimpleNamespace) or inspect.isclass(member):
@@ -38,6 +43,14 @@ def keywords(function):
         return set(re.findall(r"\w+", function.__doc__.strip().splitlines()[0]))
 
 
+def named_parameters(function):
+    return {
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name != "self" and parameter.kind != parameter.POSITIONAL_ONLY
+    }
+
+
 def test_every_name_and_keyword_exists_in_cupy():
     found = [*pairs(fake, cupy)]
     for ours, theirs in ((streams.Stream, cupy.cuda.Stream), (streams.Event, cupy.cuda.Event)):
@@ -49,14 +62,9 @@ def test_every_name_and_keyword_exists_in_cupy():
     found.append(("RawKernel.__call__", standin.RawKernel.__call__, cupy.RawKernel))
     checked = 0
     for path, ours, theirs in found:
-        if path.endswith(("__",)) and not path.endswith(("RawModule.__init__",)):
+        if path.endswith("__") and not path.endswith("RawModule.__init__"):
             continue
-        named = {
-            name
-            for name, parameter in inspect.signature(ours).parameters.items()
-            if name != "self" and parameter.kind != parameter.POSITIONAL_ONLY
-        }
-        assert named <= keywords(theirs), path
+        assert named_parameters(ours) <= keywords(theirs), path
         checked += 1
     assert checked >= 18
     assert "shared_mem" in cupy.RawKernel.__call__.__doc__

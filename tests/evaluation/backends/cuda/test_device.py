@@ -32,12 +32,14 @@ from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, Node
 
 
 def steps_of(instance, backend, **options):
+    """All that a solve reports on its way and at its end, to compare between backends."""
     steps = []
 
     def note(progress):
         # A slow sort calls back too, with nothing new.
         step = (progress.objective, progress.lower_bound, progress.evaluations)
-        steps.extend([step] * (step not in steps[-1:]))
+        if not steps or step != steps[-1]:
+            steps.append(step)
 
     result = tg.solve(instance, backend=backend, callback=note, **options)
     return steps, result.solution.tolist(), result.lower_bound, result.stop_reason
@@ -218,9 +220,12 @@ def test_auto_starts_on_the_cpu_and_hands_over_without_changing_a_step(emulate, 
 def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate, monkeypatch):
     emulate()
     instance, stepped, choose = random_instance(0, 10, 5, 2, legs=True), [], CudaBackend.choose
-    monkeypatch.setattr(
-        CudaBackend, "choose", lambda gpu, *own: stepped.append(own[0]) or choose(gpu, *own)
-    )
+
+    def noting(gpu, states, *rest):
+        stepped.append(states)
+        return choose(gpu, states, *rest)
+
+    monkeypatch.setattr(CudaBackend, "choose", noting)
 
     def walkers(**limits):
         options = {"backend": "cuda", "bound": False, "callback": lambda now: now.iterations > 0}
@@ -252,7 +257,9 @@ def test_one_walker_that_wants_pairs_does_not_make_the_others_pay(emulate, monke
     machine.running = False  # only launches are counted
     states, orders, rules = random_step(instance, 0, 32)
     for wanting in (0, 1, 32):
-        orders[:, 1], machine.log = 3 + 4 * (np.arange(32) < wanting), []
+        orders[:, protocol.KINDS] = protocol.FLIPS_AND_SWAPS
+        orders[:wanting, protocol.KINDS] |= protocol.PAIRS
+        machine.log = []
         gpu.choose(states * (np.arange(110) % 20 == 0).astype(np.uint8), orders, rules)
         launches.append([name for name, *_ in machine.events("launch")].count("scan_legs"))
     assert launches[1] <= launches[0] + 2 and 2 * launches[1] < launches[2]
@@ -269,14 +276,13 @@ def test_calls_of_different_kinds_take_turns_without_allocating(emulate):
 
 def test_calls_on_different_streams_wait_for_each_other(cuda):
     instance, cupy = random_instance(3, 12, 5, 3, legs=True), device.load_cupy()
-    evaluator, batches = (
-        tg.Evaluator(instance, cuda),
-        [random_batch(k, 40 * k, instance) for k in (2, 1, 9)],
-    )
+    evaluator = tg.Evaluator(instance, cuda)
+    batches = [random_batch(k, 40 * k, instance) for k in (2, 1, 9)]
     streams, found = [cupy.cuda.Stream(non_blocking=True) for _ in batches], []
     for stream, batch in zip(streams, batches, strict=True):
         with stream:
-            found.append((evaluator.evaluate(own := to_device(batch)), evaluator.flips(own)))
+            rows = to_device(batch)
+            found.append((evaluator.evaluate(rows), evaluator.flips(rows)))
     del evaluator
     for stream, batch, (totals, flips) in zip(streams, batches, found, strict=True):
         with stream:
@@ -297,7 +303,7 @@ def test_the_extras_leave_one_nvrtc_with_cuda_12_and_the_headers_with_the_tests(
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
         "optional-dependencies"
     ]
-    assert not any("nvrtc" in each or "cupy" in each for each in extras["test-tools"])
+    assert not any("nvrtc" in name or "cupy" in name for name in extras["test-tools"])
     if sys.platform == "linux":
         assert pytest.importorskip("cuda.pathfinder").find_nvidia_header_directory("cudart")
 
@@ -330,10 +336,8 @@ def test_a_missing_cupy_says_what_to_install(monkeypatch):
 def test_a_thread_that_had_no_context_can_go_on_with_its_own_kernels(emulate, number):
     emulate(devices=2).select(number)
     instance = random_instance(0, 9, 4, 3, legs=True)
-    evaluator, batch = (
-        tg.Evaluator(instance, "cuda", device=number),
-        to_device(np.ones((2, 7), bool)),
-    )
+    evaluator = tg.Evaluator(instance, "cuda", device=number)
+    batch = to_device(np.ones((2, 7), bool))
 
     def use():
         totals = evaluator.evaluate(batch)
@@ -477,16 +481,16 @@ def test_a_device_batch_gives_its_neighbours_as_device_arrays(cuda, wrap, n1, ki
     batch = random_batch(4, 4, instance) & (np.arange(n1 + 3) > n1 - 9)
     gpu, cpu = tg.Evaluator(instance, cuda), tg.Evaluator(instance, "cpu")
 
-    def answers(each, given):
-        return [each.scan(given), each.flips(given), *each.best_moves(given, 3)]
+    def answers(evaluator, given):
+        return [evaluator.scan(given), evaluator.flips(given), *evaluator.best_moves(given, 3)]
 
     on_device = to_device(batch)
-    for given, own in (
+    for given, uploaded in (
         (batch, on_device),
         (batch[:0], on_device[:0]),
         (batch[1], to_device(batch[1])),
     ):
-        found = answers(gpu, wrap(own))
+        found = answers(gpu, wrap(uploaded))
         assert all(isinstance(part, device.load_cupy().ndarray) for part in found)
         np.testing.assert_equal([part.get() for part in found], answers(cpu, given))
 

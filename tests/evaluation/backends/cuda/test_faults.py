@@ -28,27 +28,40 @@ from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_s
 def check_all_kernels():
     """Each kernel that has atomics runs in several blocks, which share what they add to."""
     for legs in (False, True):
-        instance = oracle.random_instance(0, 40, 70, 6, legs)
-        gpu, reference = make_backend(instance, "cuda", 40), make_backend(instance, "cpu")
-        batch = oracle.random_batch(1, 70, instance)
-        assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
-        assert all_answers(gpu, instance, 2, 2) == all_answers(reference, instance, 2, 2)
-        instance = oracle.local_instance(0, 140, 70, 2, legs)
-        gpu, reference = (make_backend(instance, name, 8) for name in ("cuda", "cpu"))
-        assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
-        assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
-    # With little room for a block's sums, the sites' slots are hashed too.
+        check_the_walks(legs)
+    check_hashed_sums()
+    check_the_listings()
+    check_the_calls_that_heed_limits()
+
+
+def check_the_walks(legs):
+    instance = oracle.random_instance(0, 40, 70, 6, legs)
+    gpu, reference = make_backend(instance, "cuda", 40), make_backend(instance, "cpu")
+    batch = oracle.random_batch(1, 70, instance)
+    assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
+    assert all_answers(gpu, instance, 2, 2) == all_answers(reference, instance, 2, 2)
+    instance = oracle.local_instance(0, 140, 70, 2, legs)
+    gpu, reference = (make_backend(instance, name, 8) for name in ("cuda", "cpu"))
+    assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
+    assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
+
+
+def check_hashed_sums():
+    """With little room for a block's sums, the sites' slots are hashed too."""
     with patch.object(device_data, "_SLOTS_A_THREAD", 1):
         instance = oracle.local_instance(0, 140, 140, 2)
         gpu, reference = (make_backend(instance, name) for name in ("cuda", "cpu"))
         assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
     for _ in range(3):  # a call takes over what the one before it has left
-        own = random_draws(instance, 3, 2)
-        np.testing.assert_equal(gpu.propose(*own), reference.propose(*own))
+        draws = random_draws(instance, 3, 2)
+        np.testing.assert_equal(gpu.propose(*draws), reference.propose(*draws))
+
+
+def check_the_listings():
+    batch = np.tile(np.arange(262) % 20 == 0, (70, 1))
     for kind in ("plain", "never"):
         instance = oracle.random_instance(0, 12, 260, 2, True, kind)
         gpu, reference = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
-        batch = np.tile(np.arange(262) % 20 == 0, (70, 1))
         found = [part.get() for part in gpu.best_moves(to_device(batch[:2]), 3)]
         np.testing.assert_equal(found, list(reference.best_moves(batch[:2], 3)))
     # A cost of 1e30 in one route leaves all totals too coarse at first, in several blocks.
@@ -56,10 +69,9 @@ def check_all_kernels():
     cost1[0, 1] = 1e30
     coarse = tg.Instance.from_legs(np.ones(260), [1, 1], cost1, np.zeros((260, 2)))
     np.testing.assert_equal(
-        *(tg.Evaluator(coarse, own).swaps(batch[0], 1) for own in ("cuda", "cpu"))
+        *(tg.Evaluator(coarse, name).swaps(batch[0], 1) for name in ("cuda", "cpu"))
     )
     assert gpu._cuda().most_open(to_device(batch)) == (13, 1)
-    check_the_calls_that_heed_limits()
 
 
 def check_the_calls_that_heed_limits():
@@ -68,16 +80,20 @@ def check_the_calls_that_heed_limits():
     cost1 = np.where(random.random((6, 70)) < 0.2, np.inf, random.random((6, 70)))
     limits = {"status": -1 * (sites == 69), "sites1": 3}
     instance = tg.Instance.from_legs(np.ones(70), [1, 2], cost1, random.random((70, 2)), **limits)
-    rows = np.array([np.isin(sites, own) for own in ([0, 40, 66, 70], [1, 2, 33, 68, 69, 71])])
+    rows = np.array(
+        [np.isin(sites, opened) for opened in ([0, 40, 66, 70], [1, 2, 33, 68, 69, 71])]
+    )
 
-    def answers(own):
-        moves = own.best_moves(rows, 2, constrained=True)
-        return own.violations(rows), own.assign(rows), own.descend(rows), moves
+    def answers(asked):
+        moves = asked.best_moves(rows, 2, constrained=True)
+        return asked.violations(rows), asked.assign(rows), asked.descend(rows), moves
 
     np.testing.assert_equal(*(answers(tg.Evaluator(instance, name)) for name in ("cuda", "cpu")))
 
 
 def planting(right, wrong):
+    """An edit of the kernels' source, which notes whether it found the text to replace."""
+
     def edit(source):
         edit.planted |= right in source
         return source.replace(right, wrong)
@@ -165,8 +181,9 @@ def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
     module = "cuda/scan.cu" if ".cuh" in place else f"cuda/{place.split(':')[0]}"
 
     def edit(source):
-        own = module in source.splitlines()[0]
-        return PLAIN + source.replace(line, line.replace("atomic", "plain")) if own else source
+        if module not in source.splitlines()[0]:
+            return source
+        return PLAIN + source.replace(line, line.replace("atomic", "plain"))
 
     emulate(edit=edit, mode="traced")
     with pytest.raises((AssertionError, KernelFault)) as caught:
@@ -174,7 +191,9 @@ def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
     assert "error:" not in str(caught.value)  # it compiled
 
 
-@pytest.mark.parametrize("fault", [own if "writing out" in own else slow(own) for own in FAULTS])
+@pytest.mark.parametrize(
+    "fault", [name if "writing out" in name else slow(name) for name in FAULTS]
+)
 def test_a_planted_fault_is_caught(emulate, fault):
     machine = emulate(edit=planting(*FAULTS[fault]), mode="traced")
     with pytest.raises((AssertionError, KernelFault)) as caught:
@@ -184,7 +203,7 @@ def test_a_planted_fault_is_caught(emulate, fault):
 
 
 @pytest.mark.parametrize(
-    "message", [own if "barrier" in own else slow(own) for own in STRICT_FAULTS]
+    "message", [name if "barrier" in name else slow(name) for name in STRICT_FAULTS]
 )
 def test_the_emulator_names_undefined_behaviour(emulate, message):
     emulate(edit=planting(*STRICT_FAULTS[message]), mode="traced")

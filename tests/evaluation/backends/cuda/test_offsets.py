@@ -36,19 +36,25 @@ def shifted(machine, array, skipped):
     return ndarray(machine, longer, 0, array._allocation)
 
 
-def unshifted(kernel, own):
+def skipped_elements(kernel, given):
     """By parameter: the elements that its array has before those of user SHIFT."""
-    n1, n2, width = (int(own.get(name, 1)) for name in ("n1", "n2", "width"))
-    dense = kernel.endswith("_dense") or own.get("legs") == 0
-    each = {"weight": 1, "floors": 1, "near_costs": 2, "routes": 1, "nexts": 1, "prices": 1}
-    each |= dict.fromkeys(("prefix_cost", "prefix_sites", "out_cost", "out_sites"), own["prefix"])
-    each |= {"values": width, "user_order": 1}
-    each |= {SPARSE: {"starts": 1}, MATRIX: {"cost": n1 * n2 if dense else n1}}.get(
-        own["shape"], {"cost": 3}
-    )
-    each |= {"column_copy": (n1 * n2 if dense else n1) + 1} if own.get("copied") else {}
-    sizes = {name: SHIFT * int(size) for name, size in each.items() if name in own}
-    return sizes | ({"tile_sums": SHIFT // 8 * int(own["solutions"])} if "tile_sums" in own else {})
+    n1, n2, width = (int(given.get(name, 1)) for name in ("n1", "n2", "width"))
+    is_dense = kernel.endswith("_dense") or given.get("legs") == 0
+    row = n1 * n2 if is_dense else n1
+    a_user = {"weight": 1, "floors": 1, "near_costs": 2, "routes": 1, "nexts": 1, "prices": 1}
+    a_user |= {"values": width, "user_order": 1}
+    for name in ("prefix_cost", "prefix_sites", "out_cost", "out_sites"):
+        a_user[name] = given["prefix"]
+    if given["shape"] == SPARSE:
+        a_user["starts"] = 1
+    else:
+        a_user["cost"] = row if given["shape"] == MATRIX else 3  # or a point
+    if given.get("copied"):
+        a_user["column_copy"] = row + 1
+    sizes = {name: SHIFT * int(size) for name, size in a_user.items() if name in given}
+    if "tile_sums" in given:
+        sizes["tile_sums"] = SHIFT // 8 * int(given["solutions"])
+    return sizes
 
 
 @pytest.mark.parametrize("shape", ["dense", "legs", "plane", "sparse"])
@@ -66,20 +72,20 @@ def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix, way):
         if not is_walk(kernel):
             return prepare(device, kernel, grid, arguments, *rest, **options)
         module, entry = kernel.split(".")
-        own = dict(zip(parameter_names(kernel_source(module), entry), arguments, strict=True))
+        near = dict(zip(parameter_names(kernel_source(module), entry), arguments, strict=True))
         touched.add(module)
 
         def launch():
             far = {
-                name: shifted(machine, own[name], size)
-                for name, size in unshifted(kernel, own).items()
+                name: shifted(machine, near[name], size)
+                for name, size in skipped_elements(kernel, near).items()
             }
             if "user_order" in far:
                 far["user_order"]._data[SHIFT:] += SHIFT
-            ends = {name: own[name] + np.int32(SHIFT) for name in ("begin", "end") if name in own}
-            prepare(device, kernel, grid, tuple((own | far | ends).values()), *rest, **options)()
+            ends = {name: near[name] + np.int32(SHIFT) for name in ("begin", "end") if name in near}
+            prepare(device, kernel, grid, tuple((near | far | ends).values()), *rest, **options)()
             for name in far.keys() - {"user_order", "prefix_cost", "prefix_sites"}:
-                own[name]._data[:] = far[name]._data[-len(own[name]) :]
+                near[name]._data[:] = far[name]._data[-len(near[name]) :]
 
         return launch
 
