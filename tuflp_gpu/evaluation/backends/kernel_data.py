@@ -157,8 +157,7 @@ class KernelData:
         return first_leg(self.instance).packed(self.trunk.lowest)
 
     def wanted_prefix(self, by_site: bool) -> int:
-        """How many entries of each user are worth keeping: routes, or ``by_site``, level-1
-        sites."""
+        """How many of a user's routes are worth keeping; or ``by_site``, level-1 sites."""
         instance = self.instance
         entries = self.packed.widest * (1 if by_site else instance.n2)
         # Walks of good solutions are a few times the square root of the entries deep. The routes

@@ -243,8 +243,7 @@ class HostListing(ABC):
         return select_best(listing, states, totals, top)
 
     def _marked(self, batch: Bits, listing: Listing) -> States:
-        """The batch as states, with all open level-1 sites but those of the best swaps set
-        aside."""
+        """As states, with all open level-1 sites but those of the best swaps set aside."""
         n1, _, rows, _ = listing.layout
         states = batch.astype(np.uint8)
         many = np.flatnonzero((batch[:, :n1].sum(axis=1) > rows) & batch[:, n1:].any(axis=1))

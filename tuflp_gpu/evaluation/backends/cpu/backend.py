@@ -183,8 +183,7 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
     def _list(
         self, states: States, listing: Listing, orders: Integers, stage: int, *out: object
     ) -> Integers:
-        """One pass. ``out`` is the totals, and the sites of their moves if only the best are
-        kept."""
+        """One pass, into ``out``: the totals, and their moves if only the best are kept."""
         span = self._data.cost_range
         coarsest = np.empty(len(states), np.int64)
         coarsest.fill(SETTLED)

@@ -44,8 +44,7 @@ class Batch:
         self.arguments = (*resident.shape, *self.parameters)  # n1, n2 and BATCH_PARAMS
 
     def taking(self, given: DeviceArray, bools: bool) -> list[Launch]:
-        """The launches that read it in: from state bytes, or ``bools`` of which any but 0 is
-        true."""
+        """The launches that read it from state bytes, or from ``bools``: any but 0 is true."""
         resident = self._resident
         tallies = self._space["tallies"]
         n1 = int(resident.shape[0])

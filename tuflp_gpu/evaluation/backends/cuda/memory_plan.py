@@ -73,8 +73,7 @@ class Sizes:
         return int(counts[0]), int(counts[1])
 
     def scan_reads(self, count: int, paired: int, open1: int) -> int:
-        """The most reads that one user takes in ``count`` solutions, ``paired`` of them with
-        pairs."""
+        """The most reads of one user in ``count`` solutions, ``paired`` of them with pairs."""
         routes = self.widest * self.n2
         direct = min(2 * routes, open1 * self.n2 if self.legs else routes + open1 * self.n2)
         return count * self._walk_reads + paired * 2 * routes + (count - paired) * direct

@@ -175,8 +175,7 @@ class Proposer:
         return _Call(inbox, self._clearing(room), launches, outbox)
 
     def parameters(self, room: Room, batch: Batch) -> ProposalParameters:
-        """What is fetched together lies together: prices and routes; scores, filled and
-        partners."""
+        """Views of the room, in which the arrays that are fetched together lie together."""
         space, count = room.space, batch.count
         users, sites = count * self._sizes.m, count * self._sizes.n1
         assignments, outbox = space["assignments"], space["outbox"]

@@ -122,8 +122,7 @@ class Relaxer:
         rows: int = 1,
         zeroed: DeviceArray = None,
     ) -> Launch:
-        """A launch that copies ``size`` numbers from each of so many nodes, and clears
-        ``zeroed``."""
+        """A launch that copies ``size`` numbers of so many nodes, and clears ``zeroed``."""
         zeros = 0 if zeroed is None else len(zeroed)
         blocks = ceil_div(max(size, zeros), _WORDS_A_THREAD * self._device.block)
         arguments = (
@@ -170,8 +169,7 @@ class Relaxer:
         fixed: Integers,
         one_supplier: bool,
     ) -> list[Launch]:
-        """The launches of one step: users bid, sites are chosen, and users turn their
-        directions."""
+        """One step's launches: users bid, sites are chosen, and users turn their directions."""
         device, resident, sizes = self._device, self._resident, self._sizes
         ledgers, ascent, states = inbox.on_device
         nodes = (  # NODE_PARAMS

@@ -175,8 +175,7 @@ class Scanner:
         return PreparedCall(inbox, launches, outbox)
 
     def _choosing_blocks(self, layout: Layout) -> int:
-        """How many blocks share a solution's table. Each takes whole rows, of swaps and of
-        pairs."""
+        """How many blocks share a solution's table. Each takes whole rows of it."""
         n1, n2, rows1, rows2 = layout
         block = self._device.block
         turns = rows1 * ceil_div(n1, block) + (rows2 + n1) * ceil_div(n2, block)

@@ -69,8 +69,7 @@ def evaluate_batch(data: KernelData, prefix: Prefix, batch: Bits) -> Floats:
 
 
 def _totals(data: KernelData, prefix: Prefix, batch: Bits, tile: int) -> Floats:
-    """Fixed costs, and then the users' costs. All backends add by the same tiles, to round
-    alike."""
+    """Fixed costs plus the users' costs. All backends add by the same tiles, to round alike."""
     instance = data.instance
     is_open = np.ascontiguousarray(batch.T)
     cheapest_open = _cheapest_open_in(data, batch)

@@ -34,8 +34,7 @@ _LEAST_NORM = 1024
 
 
 class _Bids(NamedTuple):
-    """Routes that, with their multipliers, cost their users less than the price, and by how
-    much."""
+    """Routes that, with their multipliers, are below their users' prices, and by how much."""
 
     users: Indices
     sites1: Indices
