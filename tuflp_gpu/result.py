@@ -13,7 +13,6 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_html import report_to_html
-from tuflp_gpu.model.report_json import FORMAT_VERSION as FORMAT_VERSION
 from tuflp_gpu.model.report_json import report_to_dict
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits

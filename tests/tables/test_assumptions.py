@@ -138,7 +138,7 @@ def test_a_plan_that_uses_a_lane_marked_never_says_so(cli, header, cost, warns):
     save(BASE | {"lanes1": f"customer,depot,c\nu,A,{cost}\nv,A,9"})
     field = "total" if header == "total" else "cost"
     outcome = cli(f"solve net --json --column lanes1.{field}=c")
-    assert ("lane from A to u" in outcome.err) == warns
+    assert (f"lane from A to u, whose cost of {float(cost):,.0f} " in outcome.err) == warns
     assert any('"never"' in warning for warning in outcome.json["warnings"]) == warns
 
 

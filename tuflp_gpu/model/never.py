@@ -30,10 +30,14 @@ def never_note(plan: Breakdown) -> str | None:
     if instance.labels is None or not len(routes.users):
         return None
     costs = _lane_costs(plan)
-    suspect = _means_never(costs, np.resize(plan.demand[routes.users], len(costs)))
+    demand = np.resize(plan.demand[routes.users], len(costs))
+    suspect = _means_never(costs, demand)
     if not suspect.any():
         return None
     worst = int(np.where(suspect, costs, 0).argmax())
+    written = float(costs[worst])
+    if not _is_mark(np.array(written)) and _is_mark(np.array(written * float(demand[worst]))):
+        written *= demand[worst]
     is_inbound, route = divmod(worst, len(routes.users))
     site = site_title(instance, int(routes.sites1[route]))
     if is_inbound:
@@ -41,7 +45,7 @@ def never_note(plan: Breakdown) -> str | None:
     else:
         lane = f"{site} to {names(instance, 0, [int(routes.users[route])])[0]}"
     return (
-        f"The plan uses the lane from {lane}, whose cost of {costs[worst]:,.12g} seems to mean "
+        f"The plan uses the lane from {lane}, whose cost of {written:,.12g} seems to mean "
         '"never". To forbid a lane, leave its cost empty.'
     )
 

@@ -17,6 +17,7 @@ from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES
 from tuflp_gpu.formats.solutions.route_table import Saving
 from tuflp_gpu.formats.solutions.routes import sites_in
 from tuflp_gpu.instance import Instance, has_level2
+from tuflp_gpu.model.report_json import FORMAT_VERSION
 from tuflp_gpu.model.shipments import UNSERVED
 from tuflp_gpu.model.solution import (
     Bits,
@@ -27,7 +28,6 @@ from tuflp_gpu.model.solution import (
     site_indices,
     to_bits,
 )
-from tuflp_gpu.result import FORMAT_VERSION
 from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.files import (
     OLE_MAGIC,
