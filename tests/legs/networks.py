@@ -1,4 +1,4 @@
-"""Instances whose first leg is no matrix, each with the same costs as one, from the definitions."""
+"""Instances whose first leg is no matrix, and their twins with the same costs as a matrix."""
 
 import math
 
@@ -22,15 +22,18 @@ def great_circle_km(here, there):
 
 
 def matrix_of(lanes):
+    """From the definitions, and not by the package."""
     if not isinstance(lanes, tg.Distances):
-        entries, matrix = lanes.tocoo(), np.full(lanes.shape, np.inf)
+        entries = lanes.tocoo()
+        matrix = np.full(lanes.shape, np.inf)
         matrix[entries.row, entries.col] = entries.data
         return matrix
     if lanes.geographic:
         lengths = great_circle_km(lanes.users, lanes.sites)
     else:
         lengths = np.linalg.norm(lanes.users[:, None] - lanes.sites, axis=2)
-    lengths = np.floor(lengths + 0.5 * (lanes.rounding != "down")) if lanes.rounding else lengths
+    if lanes.rounding:
+        lengths = np.floor(lengths if lanes.rounding == "down" else lengths + 0.5)
     return np.where(lengths > (lanes.longest or math.inf), np.inf, lengths * lanes.rate)
 
 
@@ -78,6 +81,7 @@ def any_twins(users=14, sites1=40, sites2=3):
 
 
 def towns(seed, m, n1, n2, shape="plane"):
+    """Users in twelve clusters, with the sites among them."""
     rng = np.random.default_rng(seed)
     homes = rng.uniform(0, 40, (12, 2))[rng.integers(12, size=m)] + rng.normal(0, 3, (m, 2))
     depots, plants = homes[:n1], homes[n1 : n1 + n2]

@@ -24,6 +24,7 @@ from tests.legs.networks import SHAPES, any_twins, twins
 from tuflp_gpu.evaluation.backends import protocol
 from tuflp_gpu.instance import first_leg
 from tuflp_gpu.legs import filtering, spatial, tree
+from tuflp_gpu.sorted_routes import unpack_sites
 from tuflp_gpu.support import memory
 
 
@@ -52,9 +53,10 @@ def test_every_call_gives_the_bits_that_the_matrix_gives(backend, pair, seed, pr
     found = listings(make_evaluator(shaped, backend, prefix), batch)
     oracle.assert_close(found[0], oracle.totals(matrix, batch))
     np.testing.assert_equal(found, listings(tg.Evaluator(matrix, "cpu"), batch))
-    own, reference = make_backend(shaped, backend, prefix), make_backend(matrix, "cpu")
-    assert all_answers(own, shaped, seed, 2) == all_answers(reference, matrix, seed, 2)
-    assert relaxed(own, shaped, seed) == relaxed(reference, matrix, seed)
+    tested = make_backend(shaped, backend, prefix)
+    reference = make_backend(matrix, "cpu")
+    assert all_answers(tested, shaped, seed, 2) == all_answers(reference, matrix, seed, 2)
+    assert relaxed(tested, shaped, seed) == relaxed(reference, matrix, seed)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -86,9 +88,12 @@ def test_a_sweep_gives_what_highs_gives(shape):
 def test_the_index_answers_as_the_matrix_does(monkeypatch, pair, seed, at_once):
     monkeypatch.setattr(spatial, "_FEW_LANES", 0)
     monkeypatch.setattr(filtering, "_PAIRS_AT_ONCE", at_once)
-    rng, leg, n1 = np.random.default_rng(seed), first_leg(pair[0]), pair[0].n1
+    shaped, matrix = pair
+    rng = np.random.default_rng(seed)
+    n1 = shaped.n1
     handling = rng.integers(0, 3, n1) * rng.integers(2) * 4.0
-    leg, costs = leg.plus(handling), pair[1].cost1 + handling
+    leg = first_leg(shaped).plus(handling)
+    costs = matrix.cost1 + handling
     offsets = np.where(rng.random(n1) < 0.3, np.inf, rng.integers(-2, 3, n1) * rng.integers(30))
     sites, least = leg.cheapest(offsets)
     assert least.tolist() == (costs + offsets).min(axis=1).tolist()
@@ -132,11 +137,12 @@ def test_sites_past_16_bits(backend, monkeypatch, shape):
         )
     instance = tg.Instance.from_legs(np.ones(n1), [1, 2], lanes, np.tile([1, 0], (n1, 1)))
     bits = oracle.bits_of(instance, [5, 65_900, 65_999], [0, 1])
-    own, fixed = make_backend(instance, backend, 4), np.full(n1 + 2, 2**20)
+    tested = make_backend(instance, backend, 4)
+    fixed = np.full(n1 + 2, 2**20)
     rules = protocol.Rules(protocol.Pricing(2.0**20, 2.0**40), fixed, np.array([[1, n1], [1, 2]]))
-    routes = own.assign(bits.view(np.uint8)[None], rules.pricing).routes[0]
+    routes = tested.assign(bits.view(np.uint8)[None], rules.pricing).routes[0]
     expected = np.where(bits[:n1], networks.matrix_of(lanes), np.inf).argmin(axis=1)
-    np.testing.assert_equal(protocol.unpack_sites(n1, routes), [expected, [1] * 3])
+    np.testing.assert_equal(unpack_sites(n1, routes), [expected, [1] * 3])
     if backend == "cpu":  # NumPy and the emulator would take too long
         result = tg.solve(instance, backend=backend, iterations=12, bound=False)
         assert result.objective == pytest.approx(5 + 3 * 0.01 * 2**0.5, abs=1)
@@ -158,7 +164,8 @@ def test_files_and_pickles_keep_the_shape(tmp_path, shape):
     expected = matrix.cost1 + np.arange(200.0)
     assert instance.cost1.tolist() == expected.tolist() and not instance.cost1.flags.writeable
     tg.write(instance, tmp_path / "a.npz")
-    for again in (tg.read(tmp_path / "a.npz"), pickle.loads(saved := pickle.dumps(instance))):
+    saved = pickle.dumps(instance)
+    for again in (tg.read(tmp_path / "a.npz"), pickle.loads(saved)):
         assert type(first_leg(again)) is type(handled)
         assert again.cost1.tolist() == expected.tolist()
     assert len(saved) < expected.nbytes * (1 if shape == "sparse" else 0.1)

@@ -55,15 +55,13 @@ class Distances:
     ) -> None:
         if check_number("rate", rate, least=0) in (None, math.inf):
             raise InputError(f"rate is {rate!r}; expected a finite number, 0 or more")
-        self.__dict__.update(
-            users=_points("users", users, geographic),
-            sites=_points("sites", sites, geographic),
+        self.__dict__.update(  # as the class is frozen
+            users=_checked_points("users", users, geographic),
+            sites=_checked_points("sites", sites, geographic),
             rate=float(rate),
             geographic=bool(geographic),
             longest=check_number("longest", longest, least=0),
-            rounding=rounding
-            if rounding is None
-            else check_choice("rounding", rounding, ROUNDINGS),
+            rounding=_checked_rounding(rounding),
         )
 
     def __repr__(self) -> str:
@@ -71,10 +69,16 @@ class Distances:
         return f"<Distances: {len(self.users)} users and {len(self.sites)} sites on {where}>"
 
 
-def _points(name: str, values: ArrayLike, geographic: bool) -> Floats:
+def _checked_rounding(rounding: str | None) -> str | None:
+    return None if rounding is None else check_choice("rounding", rounding, ROUNDINGS)
+
+
+def _checked_points(name: str, values: ArrayLike, geographic: bool) -> Floats:
     points = as_numbers(name, values, (None, 2))
     limits = (360, 90) if geographic else (LARGEST_COORDINATE,) * 2
-    for point, axis in np.argwhere(~(np.abs(points) <= limits))[:1].tolist():
+    outside = np.argwhere(~(np.abs(points) <= limits))  # or NaN
+    if len(outside):
+        point, axis = outside[0].tolist()
         what = ("a longitude", "a latitude")[axis] if geographic else "a number"
         raise InputError(
             f"{name}[{point}, {axis}] is {points[point, axis]}; "

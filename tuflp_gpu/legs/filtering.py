@@ -7,77 +7,122 @@ all of the node's box. A nearest-neighbour query would not do, as it knows no of
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.legs.first_leg import Cheapest
+from tuflp_gpu.legs.geometry import ABOVE, BELOW, EXACT
 from tuflp_gpu.legs.tree import Tree
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import PLACING, report_task
 
-# (differences on each axis, sites, side) -> costs. A side of -1 or 1 rounds to below or above.
+# (differences on each axis, sites, side) -> costs. The sides are those of geometry.py.
 Pricing = Callable[[list[Floats], Indices, int], Floats]
 _PAIRS_AT_ONCE = 1 << 14
 _NO_SITE = np.iinfo(np.intp).max
 
 
+class _Pairs(NamedTuple):
+    """Nodes of one level of the tree, each with the sites that may be cheapest for a user in it.
+    The pairs of one node stand together, as a *run*."""
+
+    nodes: Indices
+    sites: Indices
+
+
+class _Runs(NamedTuple):
+    firsts: Indices  # where each begins
+    sizes: Indices
+
+    @classmethod
+    def of(cls, pairs: _Pairs) -> _Runs:
+        firsts = np.flatnonzero(np.diff(pairs.nodes, prepend=0))
+        return cls(firsts, np.diff(firsts, append=len(pairs.nodes)))
+
+    def cheapest(self, costs: Floats, sites: Indices) -> Cheapest:
+        """Of each run."""
+        least = np.minimum.reduceat(costs, self.firsts)
+        ties = np.where(costs == np.repeat(least, self.sizes), sites, _NO_SITE)
+        return Cheapest(np.minimum.reduceat(ties, self.firsts), least)
+
+
 def cheapest_by_filtering(
     tree: Tree, users: Floats, sites: Floats, candidates: Indices, price: Pricing
 ) -> Cheapest:
-    """``users`` and ``sites`` are points with their axes first."""
-    found = Cheapest(np.zeros(users.shape[1], dtype=np.intp), np.full(users.shape[1], np.inf))
-    members, done = tree.members(), 0
-    # Pairs of a node and a site, on one level of the tree, in runs of one node.
-    waiting = [(np.ones(len(candidates), dtype=np.intp), candidates)]
+    """``users`` and ``sites`` are points with their axes first, and ``tree`` is the users'."""
     with np.errstate(over="ignore"):
+        return _Filter(tree, users, sites, price).run(candidates)
+
+
+class _Filter:
+    def __init__(self, tree: Tree, users: Floats, sites: Floats, price: Pricing) -> None:
+        self._tree = tree
+        self._members = tree.members()
+        self._users = users
+        self._sites = sites
+        self._price = price
+        m = users.shape[1]
+        self._found = Cheapest(np.zeros(m, dtype=np.intp), np.full(m, np.inf))
+
+    def run(self, candidates: Indices) -> Cheapest:
+        """Goes down the tree depth first, in batches that are halved if they grow too large."""
+        leaves = self._tree.leaves
+        leaves_done = 0
+        waiting = [_Pairs(np.ones(len(candidates), dtype=np.intp), candidates)]
         while waiting:
-            nodes, own = waiting.pop()
-            if not len(firsts := np.flatnonzero(np.diff(nodes, prepend=0))):
+            pairs = waiting.pop()
+            if not len(pairs.nodes):
                 continue
-            if len(nodes) > _PAIRS_AT_ONCE and len(firsts) > 1:
-                half = firsts[len(firsts) // 2]
-                waiting += [(nodes[:half], own[:half]), (nodes[half:], own[half:])]
-            elif nodes[0] < tree.leaves:
-                points = [axis[own] for axis in sites]
-                left, right = (
-                    _survivors(tree, 2 * nodes + side, own, points, firsts, price)
-                    for side in (0, 1)
-                )
-                children = np.concatenate([2 * nodes[left], 2 * nodes[right] + 1])
-                waiting.append((children, np.concatenate([own[left], own[right]])))
+            runs = _Runs.of(pairs)
+            if len(pairs.nodes) > _PAIRS_AT_ONCE and len(runs.firsts) > 1:
+                waiting += _halves(pairs, runs)
+            elif pairs.nodes[0] < leaves:
+                waiting.append(self._children(pairs, runs))
             else:
-                sizes, points = np.diff(firsts, append=len(own)), [axis[own] for axis in sites]
-                for place in members[:, nodes[firsts] - tree.leaves]:
-                    here = (np.repeat(axis[place], sizes) for axis in users)
-                    costs = price(list(map(np.subtract, here, points)), own, 0)
-                    found.sites[place], found.costs[place] = _least(costs, own, firsts, sizes)
-                done += len(firsts)
-                report_task(PLACING, done / (tree.leaves + 1))
-    report_task(PLACING, 1)
-    return found
+                self._serve_leaves(pairs, runs)
+                leaves_done += len(runs.firsts)
+                report_task(PLACING, leaves_done / (leaves + 1))
+        report_task(PLACING, 1)
+        return self._found
+
+    def _children(self, pairs: _Pairs, runs: _Runs) -> _Pairs:
+        """The next level's pairs."""
+        points = [axis[pairs.sites] for axis in self._sites]
+        left = self._survivors(_Pairs(2 * pairs.nodes, pairs.sites), runs, points)
+        right = self._survivors(_Pairs(2 * pairs.nodes + 1, pairs.sites), runs, points)
+        return _Pairs(
+            np.concatenate([left.nodes, right.nodes]), np.concatenate([left.sites, right.sites])
+        )
+
+    def _survivors(self, pairs: _Pairs, runs: _Runs, points: list[Floats]) -> _Pairs:
+        """Drops each site that costs more at its best in the box than another at its worst.
+        ``points`` are those of the pairs' sites."""
+        nodes, sites = pairs
+        nearest, furthest = [], []
+        for lows, highs, there in zip(self._tree.lows, self._tree.highs, points, strict=True):
+            below, above = lows[nodes] - there, there - highs[nodes]
+            nearest.append(np.maximum(np.maximum(below, above), 0))
+            furthest.append(np.minimum(below, above))  # negative, which a length ignores
+        at_best = self._price(nearest, sites, BELOW)
+        safest = runs.cheapest(self._price(furthest, sites, ABOVE), sites)
+        bar = np.repeat(safest.costs, runs.sizes)
+        wins_ties = sites <= np.repeat(safest.sites, runs.sizes)
+        kept = np.flatnonzero((at_best < bar) | ((at_best == bar) & wins_ties & (at_best < np.inf)))
+        return _Pairs(nodes[kept], sites[kept])
+
+    def _serve_leaves(self, pairs: _Pairs, runs: _Runs) -> None:
+        """Prices the sites that are left for each user: for one user of every leaf at a time."""
+        points = [axis[pairs.sites] for axis in self._sites]
+        leaves = pairs.nodes[runs.firsts] - self._tree.leaves
+        for users in self._members[:, leaves]:
+            here = (np.repeat(axis[users], runs.sizes) for axis in self._users)
+            costs = self._price(list(map(np.subtract, here, points)), pairs.sites, EXACT)
+            self._found.sites[users], self._found.costs[users] = runs.cheapest(costs, pairs.sites)
 
 
-def _survivors(
-    tree: Tree,
-    nodes: Indices,
-    own: Indices,
-    points: list[Floats],
-    firsts: Indices,
-    price: Pricing,
-) -> Indices:
-    sizes, nearest, furthest = np.diff(firsts, append=len(own)), [], []
-    for lows, highs, there in zip(tree.lows, tree.highs, points, strict=True):
-        below, above = lows[nodes] - there, there - highs[nodes]
-        nearest.append(np.maximum(np.maximum(below, above), 0))
-        furthest.append(np.minimum(below, above))
-    least = price(nearest, own, -1)
-    best = _least(price(furthest, own, 1), own, firsts, sizes)
-    bar, holder = np.repeat(best.costs, sizes), np.repeat(best.sites, sizes)
-    return np.flatnonzero((least < bar) | ((least == bar) & (own <= holder) & (least < np.inf)))
-
-
-def _least(costs: Floats, sites: Indices, firsts: Indices, sizes: Indices) -> Cheapest:
-    """Of each run."""
-    least = np.minimum.reduceat(costs, firsts)
-    ties = np.where(costs == np.repeat(least, sizes), sites, _NO_SITE)
-    return Cheapest(np.minimum.reduceat(ties, firsts), least)
+def _halves(pairs: _Pairs, runs: _Runs) -> list[_Pairs]:
+    """Each with half of the runs."""
+    nodes, sites = pairs
+    middle = runs.firsts[len(runs.firsts) // 2]
+    return [_Pairs(nodes[:middle], sites[:middle]), _Pairs(nodes[middle:], sites[middle:])]

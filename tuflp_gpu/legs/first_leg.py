@@ -1,4 +1,8 @@
-"""The costs between users and level 1, behind questions that need no matrix."""
+"""The first leg, the costs between users and level 1: its interface, and its shape as a matrix.
+
+A *lane* is one pair of a user and a site. The interface has only questions that the other shapes,
+in ``sparse.py`` and ``spatial.py``, can answer without making a matrix.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tuflp_gpu.legs.zones import shares_of_zones, zones_by_cheapest_sites
 from tuflp_gpu.support.arrays import Floats, Indices, finite_max, freeze, is_whole
 from tuflp_gpu.support.memory import CHUNK, check_fits, release_pages, row_chunks, slices
 
 # How the kernels find a first leg; kernels/common/first_legs.h has the same values.
 MATRIX, SPARSE, PLANE, SPHERE = range(4)
-_PARTS = 5
 
 
 class Cheapest(NamedTuple):
+    """A site for each user."""
+
     sites: Indices  # of equal ones the lowest; any, where the cost is inf
     costs: Floats
 
@@ -42,27 +48,32 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FirstLeg(ABC):
-    """Costs per unit, ``inf`` where there is no lane. The methods here read whole rows, and a
-    shape that has a quicker way gives the same answer by it."""
+    """Costs per unit of demand, ``inf`` where there is no lane.
+
+    The methods here work for any shape, by reading whole rows. A shape overrides those for which it
+    has a quicker way.
+    """
 
     @property
     @abstractmethod
-    def shape(self) -> tuple[int, int]: ...
+    def shape(self) -> tuple[int, int]:
+        """The numbers of users and of sites."""
 
     @abstractmethod
     def at(self, users: Any, sites: Any) -> Floats:
-        """For index arrays that broadcast together."""
+        """The lanes' costs, for index arrays that broadcast together."""
 
     @abstractmethod
     def plus(self, handling: Floats) -> FirstLeg:
         """With a cost for each site added to all of its lanes."""
 
     @abstractmethod
-    def of_users(self, users: Indices) -> FirstLeg: ...
+    def of_users(self, users: Indices) -> FirstLeg:
+        """With only these users."""
 
     @abstractmethod
     def of_sites(self, sites: Indices) -> FirstLeg:
-        """``sites`` ascend."""
+        """With only these sites, which ascend."""
 
     @abstractmethod
     def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
@@ -70,7 +81,7 @@ class FirstLeg(ABC):
 
     @abstractmethod
     def packed(self, lowest: Floats) -> Packed:
-        """``lowest`` is each site's cheapest second leg."""
+        """For the kernels. ``lowest`` is each site's cheapest second leg."""
 
     @property
     def lanes(self) -> int:
@@ -87,10 +98,12 @@ class FirstLeg(ABC):
         return self.at(listed[:, None], np.arange(self.shape[1]))
 
     def chunks(self, elements: int = CHUNK) -> Iterator[slice]:
+        """Slices of users whose rows have about so many elements."""
         return slices(self.shape[0], elements // self.shape[1])
 
     @cached_property
     def array(self) -> Floats:
+        """The whole matrix. Raises InputError if it would not fit into memory."""
         m, n1 = self.shape
         check_fits(8 * m * n1, f"a matrix of {m:,} x {n1:,} lanes")
         whole = np.empty((m, n1))
@@ -99,46 +112,50 @@ class FirstLeg(ABC):
         return freeze(whole)
 
     def cheapest(self, offsets: Floats) -> Cheapest:
-        """Each user's least sum of a lane and its site's offset."""
+        """Each user's least sum of a lane and its site's offset. An ``inf`` bars a site."""
         m, n1 = self.shape
         found = Cheapest(np.zeros(m, dtype=np.intp), np.full(m, np.inf))
-        if len(sites := np.flatnonzero(offsets < np.inf)):
-            for users in self.chunks(min(64 * CHUNK, CHUNK * n1 // len(sites))):
-                with np.errstate(over="ignore"):
-                    costs = self._columns(users, sites) + offsets[sites]
-                best = costs.argmin(axis=1)
-                found.sites[users] = sites[best]
-                found.costs[users] = costs[np.arange(len(best)), best]
+        sites = np.flatnonzero(offsets < np.inf)
+        if not len(sites):
+            return found
+        for users in self.chunks(min(64 * CHUNK, CHUNK * n1 // len(sites))):
+            with np.errstate(over="ignore"):
+                costs = self._columns(users, sites) + offsets[sites]
+            best = costs.argmin(axis=1)
+            found.sites[users] = sites[best]
+            found.costs[users] = costs[np.arange(len(best)), best]
         return found
 
     def dearest(self) -> tuple[Floats, bool]:
-        """No finite cost of a user is above this; and whether any lane may be forbidden."""
+        """An upper bound on each user's finite costs, and whether any lane may be forbidden."""
         parts = [finite_max(self.rows(users)) for users in self.chunks()]
-        return np.concatenate([own for own, _ in parts]), any(gaps for _, gaps in parts)
+        return np.concatenate([highest for highest, _ in parts]), any(gaps for _, gaps in parts)
 
     def near(self, users: Indices, most: float) -> tuple[Indices, Floats]:
-        """Sites that may cost one of these users less than ``most``, and the least that they do."""
+        """At least all sites that cost one of these users less than ``most``; and for each, a lower
+        bound on what it costs any of them."""
         least = np.full(self.shape[1], np.inf)
         for some in slices(len(users), CHUNK // self.shape[1]):
             np.minimum(least, self.rows(users[some]).min(axis=0), out=least)
-        return (sites := np.flatnonzero(least < most)), least[sites]
+        sites = np.flatnonzero(least < most)
+        return sites, least[sites]
 
     def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
         """In parts: the lanes whose sum with their site's offset is below their user's limit."""
-        everyone = np.arange(self.shape[0])
+        users, sites = map(np.arange, self.shape)
         for some in self.chunks():
-            yield lanes_among(
-                self.rows(some), everyone[some], np.arange(self.shape[1]), limits, offsets
-            )
+            yield lanes_among(self.rows(some), users[some], sites, limits, offsets)
 
     def neighbours(self, sites: Indices, ranks: Indices) -> Indices:
         """``(sites, ranks)``: for each site, those at these ranks from the nearest to it.
 
-        Here they are the cheapest sites of the user whom it serves most cheaply.
+        Without coordinates, a site's place is that of the user whom it serves most cheaply.
         """
-        ranks, found = np.minimum(ranks, self.shape[1] - 1), []
+        ranks = np.minimum(ranks, self.shape[1] - 1)
+        found = []
         for site in sites.tolist():
-            row = self.rows(self._users_cheapest_for(site))[0]
+            nearest_user = self.at(np.arange(self.shape[0]), site).argmin()
+            row = self.rows(np.array([nearest_user]))[0]
             nearest = np.flatnonzero(row <= np.partition(row, ranks[-1])[ranks[-1]])
             found.append(nearest[np.argsort(row[nearest], kind="stable")[ranks]])
         return np.array(found, dtype=np.intp).reshape(len(sites), len(ranks))
@@ -150,39 +167,15 @@ class FirstLeg(ABC):
     def _columns(self, users: slice, sites: Indices) -> Floats:
         return self.at(np.arange(users.start, users.stop)[:, None], sites)
 
-    def _users_cheapest_for(self, site: int) -> Indices:
-        return np.array([self.at(np.arange(self.shape[0]), site).argmin()])
-
-    def _alike(self, zones: int) -> Indices:
-        """Users who share their cheapest site. If such zones are too many, their cheapest among a
-        sample of those sites. If too few, also their cheapest in each of several parts of them."""
-        m, n1 = self.shape
-        own = self.cheapest(np.zeros(n1)).sites
-        if len(np.unique(own)) > 2 * zones:
-            offsets = np.full(n1, np.inf)
-            offsets[own[np.random.RandomState(zones).choice(m, zones, replace=False)]] = 0
-            sampled = self.cheapest(offsets)
-            return np.unique(
-                np.where(sampled.costs < np.inf, sampled.sites, own), return_inverse=True
-            )[1]
-        owners = np.unique(own, return_inverse=True)[1]
-        for part in range(_PARTS):
-            if owners.max() > 0.8 * zones:
-                break
-            own = self.cheapest(np.where(np.arange(n1) % _PARTS == part, 0, np.inf)).sites
-            finer = np.unique(owners * n1 + own, return_inverse=True)[1]
-            if owners.any() and finer.max() > 2 * zones:
-                break
-            owners = finer
-        return owners
-
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 @dataclass(frozen=True, eq=False)
 class Matrix(FirstLeg):
+    """A cost for every lane. It may be a mapped file, whose pages are let go after use."""
+
     costs: Floats
 
     @property
@@ -220,15 +213,16 @@ class Matrix(FirstLeg):
 
     def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
         """A zone's row is the mean of its users', by demand."""
-        owners, weights = self._alike(zones), mean_weights(demand)
-        order, sizes = np.argsort(owners, kind="stable"), np.bincount(owners)
-        shares = weights / np.bincount(owners, weights)[owners]
+        zone_of = zones_by_cheapest_sites(self, zones)
+        shares = shares_of_zones(demand, zone_of)
+        order = np.argsort(zone_of, kind="stable")
+        sizes = np.bincount(zone_of)
         means = np.zeros((len(sizes), self.shape[1]))
         for mean, users in zip(means, np.split(order, np.cumsum(sizes)[:-1]), strict=True):
             for some in slices(len(users), CHUNK // len(mean)):
                 mean += (self.costs[users[some]] * shares[users[some], None]).sum(axis=0)
             release_pages(self.costs)
-        return owners, Matrix(freeze(means))
+        return zone_of, Matrix(freeze(means))
 
     def packed(self, lowest: Floats) -> Packed:
         return Packed(MATRIX, self.shape[1], self.costs)
@@ -245,8 +239,3 @@ def lanes_among(
     with np.errstate(over="ignore"):
         rows, columns = np.nonzero(costs + offsets[sites] < limits[users, None])
     return Lanes(users[rows], sites[columns], costs[rows, columns])
-
-
-def mean_weights(demand: Floats) -> Floats:
-    """Demand, scaled so that no sum overflows, and above 0 so that every zone has a mean."""
-    return np.asarray(np.maximum(demand / (demand.max() or 1), 1e-12))

@@ -19,8 +19,11 @@ _ARCSINE = (
     *(0.022372043664706378, 0.017355334434132383, 0.013928781847841392, 0.011882032645784926),
     *(0.007771439764541451, 0.01612976440915681, -0.010908304349000376, 0.028285381520428254),
 )
-# Of an arc's series in its chord: the true one, and one that makes up for all that follow it.
-_THIRD_TERM = {-1: 3 / 640, 1: 0.0253}
+# The *side* of a length: the true one, or a quicker figure that is no more, or no less.
+BELOW, EXACT, ABOVE = -1, 0, 1
+# The third term of an arc's series in its chord: the true one, and one that also makes up for all
+# that follow it.
+_THIRD_TERM = {BELOW: 3 / 640, ABOVE: 0.0253}
 
 
 def in_space(points: Floats, geographic: bool) -> Floats:
@@ -34,9 +37,8 @@ def in_space(points: Floats, geographic: bool) -> Floats:
     return np.array([ring * np.cos(lon), ring * np.sin(lon), np.sin(np.radians(lat))])
 
 
-def length(differences: Iterable[Floats], geographic: bool, side: int = 0) -> Floats:
-    """Of the way between two points in space that differ so on each axis. With a ``side`` of -1 or
-    1, a quicker figure that is no more, or no less."""
+def length(differences: Iterable[Floats], geographic: bool, side: int = EXACT) -> Floats:
+    """The distance between two points in space that differ so on each axis."""
     first, *others = differences
     square = np.asarray(first * first)
     for difference in others:
@@ -44,7 +46,7 @@ def length(differences: Iterable[Floats], geographic: bool, side: int = 0) -> Fl
     chord = np.asarray(np.sqrt(square))
     if not geographic:
         return chord
-    if side:
+    if side != EXACT:
         series = 1 + square * (1 / 24 + square * _THIRD_TERM[side])
         return np.asarray(chord * series * (EARTH_RADIUS_KM * (1 + side * 1e-12)))
     return 2 * EARTH_RADIUS_KM * _arcsine(np.minimum(0.5 * chord, 1.0))
@@ -57,10 +59,14 @@ def distances(origins: Floats, ends: Floats, geographic: bool) -> Floats:
 
 
 def _arcsine(x: Floats) -> Floats:
-    if reflected := (steep := x > 0.5).any():
+    """By a polynomial up to a half, and above that by asin(x) = pi/2 - 2 asin(sqrt((1 - x)/2))."""
+    steep = x > 0.5
+    reflected = steep.any()
+    if reflected:
         x = np.where(steep, np.sqrt(0.5 * (1.0 - x)), x)
     square = x * x
     fourth = square * square
+    # Horner's rule, in two chains as the kernels have it.
     even, odd = (np.full_like(x, last) for last in _ARCSINE[-2:])
     for k in range(len(_ARCSINE) - 3, -1, -1):
         chain = odd if k % 2 else even

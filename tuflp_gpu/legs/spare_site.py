@@ -13,13 +13,17 @@ _BYTES_A_LANE = 60  # while the lanes are joined
 
 
 def with_spare_site(leg: FirstLeg, prices: Floats, onward: Floats) -> FirstLeg:
-    """Its lanes cost the users' ``prices``. Unless the leg is a matrix, the lanes that cost more
-    than that, with their site's ``onward`` cost, are dropped."""
+    """The spare site is the last, and its lanes cost the users' ``prices``.
+
+    Unless the leg is a matrix, the result is sparse. It drops the lanes that no user would take:
+    those that, with their site's cheapest ``onward`` cost, are dearer than the price.
+    """
     m, n1 = leg.shape
     if isinstance(leg, Matrix):
         check_fits(8 * m * (n1 + 1), "the lanes with a site for unserved demand")
         return Matrix(freeze(np.column_stack([leg.costs, prices])))
-    parts, count = [], 0
+    parts = []
+    count = 0
     for lanes in leg.lanes_below(np.nextafter(prices, np.inf), onward):
         parts.append(lanes)
         count += len(lanes.users)

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.legs.first_leg import SPARSE, Cheapest, FirstLeg, Lanes, Packed, mean_weights
+from tuflp_gpu.legs.first_leg import SPARSE, Cheapest, FirstLeg, Lanes, Packed
+from tuflp_gpu.legs.zones import shares_of_zones, zones_by_cheapest_sites
 from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole, spans
 from tuflp_gpu.support.memory import CHUNK, slices
+
+# A zone has a lane if so much of its demand does: a half, whatever the rounding.
+_MAJORITY = 0.5 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,31 +31,40 @@ class SparseLanes(FirstLeg):
     @classmethod
     def listed(cls, shape: tuple[int, int], users: Any, sites: Any, costs: Floats) -> SparseLanes:
         """From lanes in any order. Of several between the same two ends, the cheapest counts."""
-        slots = users.astype(np.int64) * shape[1] + sites
-        if not (allowed := costs < np.inf).all():
+        m, n1 = shape
+        slots = _slots(users, sites, n1)
+        allowed = costs < np.inf
+        if not allowed.all():
             slots, costs = slots[allowed], costs[allowed]
         if not (slots[1:] > slots[:-1]).all():
             order = np.argsort(slots)
-            firsts = np.flatnonzero(np.diff(slots := slots[order], prepend=-1))
-            slots, costs = slots[firsts], np.minimum.reduceat(costs[order], firsts)
-        starts = np.searchsorted(slots, np.arange(shape[0] + 1) * shape[1])
-        own = (starts, (slots % shape[1]).astype(np.int32), np.array(costs, dtype=np.float64))
-        return cls(shape[1], *map(freeze, own))
+            slots = slots[order]
+            firsts = np.flatnonzero(np.diff(slots, prepend=-1))
+            slots = slots[firsts]
+            costs = np.minimum.reduceat(costs[order], firsts)
+        return cls(
+            n1,
+            starts=freeze(np.searchsorted(slots, np.arange(m + 1) * n1)),
+            sites=freeze((slots % n1).astype(np.int32)),
+            costs=freeze(np.array(costs, dtype=np.float64)),
+        )
 
     @classmethod
     def joined(cls, shape: tuple[int, int], parts: Sequence[Lanes]) -> SparseLanes:
         """From finite lanes among which each user's sites ascend. That takes no sort."""
         counts = np.zeros(shape[0], dtype=np.int64)
         for part in parts:
-            users, _, lengths = _runs(part.users)
-            counts[users] += lengths
+            runs = _Runs.of(part.users)
+            counts[runs.users] += runs.lengths
         starts = np.append(0, np.cumsum(counts))
-        sites, costs = np.empty(starts[-1], dtype=np.int32), np.empty(starts[-1])
+        sites = np.empty(starts[-1], dtype=np.int32)
+        costs = np.empty(starts[-1])
         ends = starts[:-1].copy()  # of what each user has so far
         for part in parts:
-            users, firsts, lengths = _runs(part.users)
+            users, firsts, lengths = _Runs.of(part.users)
             places = np.repeat(ends[users] - firsts, lengths) + np.arange(len(part.users))
-            sites[places], costs[places] = part.sites, part.costs
+            sites[places] = part.sites
+            costs[places] = part.costs
             ends[users] += lengths
         return cls(shape[1], freeze(starts), freeze(sites), freeze(costs))
 
@@ -72,18 +85,16 @@ class SparseLanes(FirstLeg):
     def checked(
         cls, name: str, shape: tuple[int, int], users: Any, sites: Any, costs: Any
     ) -> SparseLanes:
+        """As ``listed``, for a caller's lanes: it refuses NaN, -inf and a lane that is repeated."""
         costs = costs.astype(np.float64, copy=False)
-        for k in np.flatnonzero(~(costs > -np.inf))[:1]:
-            place = f"{name}[{users[k]}, {sites[k]}]"
-            raise InputError(f"{place} is {costs[k]}; NaN and -inf are not allowed")
+        invalid = np.flatnonzero(~(costs > -np.inf))
+        if len(invalid):
+            first = invalid[0]
+            place = f"{name}[{users[first]}, {sites[first]}]"
+            raise InputError(f"{place} is {costs[first]}; NaN and -inf are not allowed")
         lanes = cls.listed(shape, users, sites, costs)
-        if len(lanes.costs) < len(costs):
-            slots = np.sort(users.astype(np.int64) * lanes.n1 + sites)
-            for slot in slots[1:][slots[1:] == slots[:-1]][:1].tolist():
-                raise InputError(
-                    f"{name}[{slot // lanes.n1}, {slot % lanes.n1}] is stored more than once; keep "
-                    "one entry, or call sum_duplicates() if the lane costs their sum"
-                )
+        if len(lanes.costs) < len(costs):  # some were forbidden, or repeated
+            _refuse_repeats(name, users, sites, lanes.n1)
         return lanes
 
     @property
@@ -104,28 +115,35 @@ class SparseLanes(FirstLeg):
         if not len(self.costs):
             return np.full(users.shape, np.inf)
         # Bisects all rows at once, for the last lane whose site is not past the one wanted.
-        found, ends, last = self.starts[users], self.starts[users + 1], len(self.costs) - 1
-        for bit in reversed(range(int((ends - found).max(initial=0)).bit_length())):
+        found = self.starts[users]
+        ends = self.starts[users + 1]
+        last = len(self.costs) - 1
+        longest_row = int((ends - found).max(initial=0))
+        for bit in reversed(range(longest_row.bit_length())):
             trial = found + (1 << bit)
             further = (trial < ends) & (self.sites[np.minimum(trial, last)] <= sites)
             found = np.where(further, trial, found)
-        there = (found < ends) & (self.sites[found := np.minimum(found, last)] == sites)
-        return np.where(there, self.costs[found], np.inf)
+        is_in_row = found < ends
+        found = np.minimum(found, last)
+        return np.where(is_in_row & (self.sites[found] == sites), self.costs[found], np.inf)
 
     def rows(self, users: slice | Indices) -> Floats:
-        owners, lanes = spans(begins := self.starts[:-1][users], self.starts[1:][users])
+        begins = self.starts[:-1][users]
+        row_of, lanes = spans(begins, self.starts[1:][users])
         rows = np.full((len(begins), self.n1), np.inf)
-        rows[owners, self.sites[lanes]] = self.costs[lanes]
+        rows[row_of, self.sites[lanes]] = self.costs[lanes]
         return rows
 
     def cheapest(self, offsets: Floats) -> Cheapest:
         m = self.shape[0]
         found = Cheapest(np.zeros(m, dtype=np.intp), np.full(m, np.inf))
-        served = np.flatnonzero(counts := np.diff(self.starts))
-        for some in slices(len(served), CHUNK * m // max(1, len(self.costs))):
+        counts = np.diff(self.starts)
+        served = np.flatnonzero(counts)
+        for some in slices(len(served), self._users_a_chunk):
             users = served[some]
             lanes = slice(self.starts[users[0]], self.starts[users[-1] + 1])
-            sites, firsts = self.sites[lanes], self.starts[users] - lanes.start
+            sites = self.sites[lanes]
+            firsts = self.starts[users] - lanes.start
             with np.errstate(over="ignore"):
                 costs = self.costs[lanes] + offsets[sites]
             found.costs[users] = least = np.minimum.reduceat(costs, firsts)
@@ -134,22 +152,24 @@ class SparseLanes(FirstLeg):
         return found
 
     def dearest(self) -> tuple[Floats, bool]:
-        dearest, served = np.full(self.shape[0], -np.inf), np.flatnonzero(np.diff(self.starts))
+        served = np.flatnonzero(np.diff(self.starts))
+        dearest = np.full(self.shape[0], -np.inf)
         dearest[served] = np.maximum.reduceat(self.costs, self.starts[served])
         return dearest, len(self.costs) < self.shape[0] * self.n1
 
     def near(self, users: Indices, most: float) -> tuple[Indices, Floats]:
-        lanes = spans(self.starts[users], self.starts[users + 1])[1]
+        _, lanes = spans(self.starts[users], self.starts[users + 1])
         lanes = lanes[self.costs[lanes] < most]
-        sites, owners = np.unique(self.sites[lanes], return_inverse=True)
-        np.minimum.at(least := np.full(len(sites), np.inf), owners, self.costs[lanes])
+        sites, places = np.unique(self.sites[lanes], return_inverse=True)
+        least = np.full(len(sites), np.inf)
+        np.minimum.at(least, places, self.costs[lanes])
         return sites.astype(np.intp), least
 
     def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
-        m = self.shape[0]
-        for some in slices(m, CHUNK * m // max(1, self.lanes)):
-            owners, lanes = spans(self.starts[:-1][some], self.starts[1:][some])
-            users, sites, costs = some.start + owners, self.sites[lanes], self.costs[lanes]
+        for some in slices(self.shape[0], self._users_a_chunk):
+            row_of, lanes = spans(self.starts[:-1][some], self.starts[1:][some])
+            users = some.start + row_of
+            sites, costs = self.sites[lanes], self.costs[lanes]
             with np.errstate(over="ignore"):
                 below = costs + offsets[sites] < limits[users]
             yield Lanes(users[below], sites[below].astype(np.intp), costs[below])
@@ -161,36 +181,63 @@ class SparseLanes(FirstLeg):
         return self.listed(self.shape, self.users, self.sites, self.costs + handling[self.sites])
 
     def of_users(self, users: Indices) -> FirstLeg:
-        owners, lanes = spans(self.starts[users], self.starts[users + 1])
-        return self.listed((len(users), self.n1), owners, self.sites[lanes], self.costs[lanes])
+        row_of, lanes = spans(self.starts[users], self.starts[users + 1])
+        return self.listed((len(users), self.n1), row_of, self.sites[lanes], self.costs[lanes])
 
     def of_sites(self, sites: Indices) -> FirstLeg:
-        numbers = np.full(self.n1, -1)
-        numbers[sites] = np.arange(len(sites))
-        kept = (own := numbers[self.sites]) >= 0
-        return self.listed(
-            (self.shape[0], len(sites)), self.users[kept], own[kept], self.costs[kept]
-        )
+        new_numbers = np.full(self.n1, -1)
+        new_numbers[sites] = np.arange(len(sites))
+        renumbered = new_numbers[self.sites]
+        kept = renumbered >= 0
+        shape = (self.shape[0], len(sites))
+        return self.listed(shape, self.users[kept], renumbered[kept], self.costs[kept])
 
     def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
         """A zone has the lanes that most of its demand has, at their mean cost."""
         from scipy.sparse import csr_array
 
-        owners, weights = self._alike(zones), mean_weights(demand)
-        shares = weights / np.bincount(owners, weights)[owners]
-        members = csr_array((shares, (owners, np.arange(len(owners)))))
-        # One product sums each lane's share and its cost, and drops none that costs 0.
+        zone_of = zones_by_cheapest_sites(self, zones)
+        members = csr_array((shares_of_zones(demand, zone_of), (zone_of, np.arange(len(zone_of)))))
+        # With complex entries, one product sums both the shares of the demand that have a lane and
+        # their costs. It also drops no lane that costs 0.
         lanes = csr_array((1 + 1j * self.costs, self.sites, self.starts), shape=self.shape)
         sums = (members @ lanes).sorted_indices().tocoo()
-        having = sums.data.real
-        means = np.where(having >= 0.5 - 1e-9, sums.data.imag / having, np.inf)
-        return owners, self.listed(sums.shape, sums.row, sums.col, means)
+        shares, costs = sums.data.real, sums.data.imag
+        means = np.where(shares >= _MAJORITY, costs / shares, np.inf)
+        return zone_of, self.listed(sums.shape, sums.row, sums.col, means)
 
     def packed(self, lowest: Floats) -> Packed:
         return Packed(SPARSE, int(np.diff(self.starts).max()), self.costs, self.starts, self.sites)
 
+    @property
+    def _users_a_chunk(self) -> int:
+        return CHUNK * self.shape[0] // max(1, self.lanes)
 
-def _runs(users: Indices) -> tuple[Indices, Indices, Indices]:
-    """Each user whose lanes stand here, where they begin, and how many they are."""
-    firsts = np.flatnonzero(np.diff(users, prepend=-1))
-    return users[firsts], firsts, np.diff(firsts, append=len(users))
+
+class _Runs(NamedTuple):
+    """In a list where each user's lanes stand together: the users, and their parts of it."""
+
+    users: Indices
+    firsts: Indices
+    lengths: Indices
+
+    @classmethod
+    def of(cls, users: Indices) -> _Runs:
+        firsts = np.flatnonzero(np.diff(users, prepend=-1))
+        return cls(users[firsts], firsts, np.diff(firsts, append=len(users)))
+
+
+def _slots(users: Any, sites: Any, n1: int) -> NDArray[np.int64]:
+    """Each lane's flat place in a matrix."""
+    return np.asarray(users.astype(np.int64) * n1 + sites)
+
+
+def _refuse_repeats(name: str, users: Any, sites: Any, n1: int) -> None:
+    slots = np.sort(_slots(users, sites, n1))
+    repeated = slots[1:][slots[1:] == slots[:-1]]
+    if len(repeated):
+        user, site = divmod(int(repeated[0]), n1)
+        raise InputError(
+            f"{name}[{user}, {site}] is stored more than once; keep "
+            "one entry, or call sum_duplicates() if the lane costs their sum"
+        )

@@ -21,22 +21,28 @@ from tuflp_gpu.legs.first_leg import (
     Lanes,
     Packed,
     lanes_among,
-    mean_weights,
 )
+from tuflp_gpu.legs.geometry import ABOVE, BELOW, EXACT
 from tuflp_gpu.legs.tree import Tree
+from tuflp_gpu.legs.zones import mean_weights
 from tuflp_gpu.support import threads
 from tuflp_gpu.support.arrays import Floats, Indices, freeze, is_whole
 from tuflp_gpu.support.logging import PLACING, report_task
 from tuflp_gpu.support.memory import CHUNK, slices
 
 # Up to these, looking at every lane is quicker than building a tree.
-_FEW_LANES, _FEW_SITES = 1 << 22, 8
+_FEW_LANES = 1 << 22
+_FEW_SITES = 8
 _MERGING_ROUNDS = 2
 _USERS_TOGETHER = 64  # neighbours, who have about the same sites near them
+# Far more than rounding can add to a number, as a share of it.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialLeg(FirstLeg):
+    """A lane costs its length times the rate, plus its site's handling."""
+
     distances: Distances
     handling: Floats  # of each site
 
@@ -60,53 +66,52 @@ class SpatialLeg(FirstLeg):
         sites = np.flatnonzero((offsets < np.inf) & (self.handling < np.inf))
         if len(sites) <= _FEW_SITES or self.shape[0] * len(sites) <= _FEW_LANES:
             return super().cheapest(offsets)
-        return cheapest_by_filtering(
-            self._user_tree,
-            self._users,
-            self._sites,
-            self._distinct(sites, offsets),
-            lambda differences, own, side: self._priced(differences, own, side) + offsets[own],
-        )
+
+        def price(differences: list[Floats], sites: Indices, side: int) -> Floats:
+            return self._priced(differences, sites, side) + offsets[sites]
+
+        candidates = self._cheapest_on_each_spot(sites, offsets)
+        return cheapest_by_filtering(self._user_tree, self._users, self._sites, candidates, price)
 
     def dearest(self) -> tuple[Floats, bool]:
-        if math.prod(self.shape) <= _FEW_LANES:
+        """With many lanes, by the furthest corner of the box around the sites."""
+        if self.lanes <= _FEW_LANES:
             return super().dearest()
         furthest = [
             np.maximum(here - there.min(), there.max() - here)
             for here, there in zip(self._users, self._sites, strict=True)
         ]
-        lengths, longest = self._lengths(furthest, side=1), self._longest
+        lengths = self._lengths(furthest, ABOVE)
         usable = self.handling < np.inf
         with np.errstate(over="ignore"):
-            costs = np.minimum(lengths, longest) * self.distances.rate
-        forbidden = bool(lengths.max() > longest or not usable.all())
+            costs = np.minimum(lengths, self._longest) * self.distances.rate
+        forbidden = bool(lengths.max() > self._longest or not usable.all())
         return costs + self.handling.max(where=usable, initial=-np.inf), forbidden
 
     def near(self, users: Indices, most: float) -> tuple[Indices, Floats]:
-        points, own = self._users[:, users], self.distances
+        """The sites in a ball around the users' box, and their costs to that box."""
+        points = self._users[:, users]
         lows, highs = points.min(axis=1), points.max(axis=1)
-        affordable = (most - self._least_handling) / own.rate if own.rate else math.inf
-        # Rounding takes less than 1 off a distance, and a chord is shorter than its arc.
-        reach = max(0, min(affordable, self._longest)) + bool(own.rounding)
-        reach /= geometry.EARTH_RADIUS_KM if own.geographic else 1
-        radius = 1.001 * (reach + math.dist(lows, highs) / 2) + 1e-12 * np.abs(points).max()
-        sites = np.sort(
-            np.array(self._site_index.query_ball_point((lows + highs) / 2, radius), int)
-        )
+        radius = self._reach(most) + math.dist(lows, highs) / 2
+        radius = 1.001 * radius + _ROUNDING * np.abs(points).max()
+        in_ball = self._site_index.query_ball_point((lows + highs) / 2, radius)
+        sites = np.sort(np.array(in_ball, int))
         there = self._sites[:, sites]
         gaps = np.maximum(np.maximum(lows[:, None] - there, there - highs[:, None]), 0)
-        return sites, self._priced(list(gaps), sites, side=-1)
+        return sites, self._priced(list(gaps), sites, BELOW)
 
     def lanes_below(self, limits: Floats, offsets: Floats) -> Iterator[Lanes]:
         if self.lanes <= _FEW_LANES:
             yield from super().lanes_below(limits, offsets)
             return
-        order, least_offset = self._user_tree.order, float(offsets.min())
+        order = self._user_tree.order
+        least_offset = float(offsets.min())
+        no_sites = np.empty(0, dtype=np.intp)
         for together in slices(len(order), _USERS_TOGETHER):
             users = order[together]
             most = float(limits[users].max())
-            room = most - least_offset + 1e-12 * (abs(most) + abs(least_offset))
-            sites = self.near(users, room)[0] if least_offset < np.inf else order[:0]
+            room = most - least_offset + _ROUNDING * (abs(most) + abs(least_offset))
+            sites = self.near(users, room)[0] if least_offset < np.inf else no_sites
             for some in slices(len(users), CHUNK // max(1, len(sites))):
                 costs = self.at(users[some, None], sites)
                 yield lanes_among(costs, users[some], sites, limits, offsets)
@@ -117,58 +122,96 @@ class SpatialLeg(FirstLeg):
         return np.asarray(found, dtype=np.intp)
 
     def is_whole(self) -> bool:
-        own = self.distances
-        if (own.rounding or own.rate == 0) and own.rate.is_integer() and is_whole(self.handling):
+        rate = self.distances.rate
+        has_whole_transport = (self.distances.rounding or rate == 0) and rate.is_integer()
+        if has_whole_transport and is_whole(self.handling):
             return True
-        return math.prod(self.shape) <= _FEW_LANES and super().is_whole()
+        return self.lanes <= _FEW_LANES and super().is_whole()
 
     def plus(self, handling: Floats) -> FirstLeg:
         return replace(self, handling=freeze(self.handling + handling))
 
     def of_users(self, users: Indices) -> FirstLeg:
-        return self._from(self.distances.users[users])
+        return self._with_users_at(self.distances.users[users])
 
     def of_sites(self, sites: Indices) -> FirstLeg:
-        own = Distances(**{**vars(self.distances), "sites": self.distances.sites[sites]})
-        return SpatialLeg(own, freeze(self.handling[sites]))
+        distances = self._distances_with(sites=self.distances.sites[sites])
+        return SpatialLeg(distances, freeze(self.handling[sites]))
 
     def merged(self, demand: Floats, zones: int) -> tuple[Indices, FirstLeg]:
-        """Rounds of k-means, from seeds that are spread by the root of the demand."""
-        from scipy.spatial import cKDTree
-
-        order, weights, own = self._user_tree.order, mean_weights(demand), self.distances
-        marks = np.cumsum(np.sqrt(weights[order]))
-        seeds = order[np.searchsorted(marks, (np.arange(zones) + 0.5) / zones * marks[-1])]
-        centres, owners = self._users[:, np.unique(seeds)], np.empty(len(order), dtype=np.intp)
+        """By rounds of k-means. A zone lies at its users' centre of demand."""
+        weights = mean_weights(demand)
+        centres = self._users[:, self._seeds(weights, zones)]
         for turn in range(_MERGING_ROUNDS):
-            index = cKDTree(centres.T)
-            for some in slices(len(order), CHUNK):
-                points = self._users[:, order[some]].T
-                owners[order[some]] = index.query(points, workers=threads.allowed())[1]
-                report_task(PLACING, (turn + some.stop / len(order)) / _MERGING_ROUNDS)
-            owners = np.cumsum(np.bincount(owners) > 0)[owners] - 1
-            sums = np.array([np.bincount(owners, weights * axis) for axis in self._users])
-            centres = sums / np.bincount(owners, weights)
-        if own.geographic:
+            nearest = self._nearest_centres(centres, turn)
+            zone_of = np.cumsum(np.bincount(nearest) > 0)[nearest] - 1  # without the empty ones
+            sums = np.array([np.bincount(zone_of, weights * axis) for axis in self._users])
+            centres = sums / np.bincount(zone_of, weights)
+        if self.distances.geographic:
             x, y, z = centres
             centres = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-        return owners, self._from(centres.T)
+        return zone_of, self._with_users_at(centres.T)
 
     def packed(self, lowest: Floats) -> Packed:
-        own, tree, (m, n1), axes = self.distances, self._site_tree, self.shape, len(self._users)
-        users, sites, nodes = np.zeros((m, 3)), np.zeros((n1, 4)), np.zeros((2 * tree.leaves, 8))
-        users[:, :axes], sites[:, :axes], sites[:, 3] = self._users.T, self._sites.T, self.handling
-        nodes[:, :axes], nodes[:, 3 : 3 + axes] = tree.lows.T, tree.highs.T
-        nodes[:, 6], nodes[:, 7] = (tree.over_nodes(np.minimum, x) for x in (self.handling, lowest))
-        nodes[0, :4] = own.rate, self._longest, (None, *ROUNDINGS).index(own.rounding), tree.depth
+        m, n1 = self.shape
+        axes = len(self._users)
+        users = np.zeros((m, 3))
+        users[:, :axes] = self._users.T
+        sites = np.zeros((n1, 4))
+        sites[:, :axes] = self._sites.T
+        sites[:, 3] = self.handling
         return Packed(
-            SPHERE if own.geographic else PLANE,
-            n1,
-            users,
-            tree.starts.astype(np.int64),
-            tree.order.astype(np.int32),
-            np.append(nodes, sites),
+            SPHERE if self.distances.geographic else PLANE,
+            widest=n1,
+            costs=users,
+            starts=self._site_tree.starts.astype(np.int64),
+            sites=self._site_tree.order.astype(np.int32),
+            geometry=np.append(self._packed_nodes(lowest), sites),
         )
+
+    def _packed_nodes(self, lowest: Floats) -> Floats:
+        """A row for each node of the sites' tree: two corners of its box, its least handling, and
+        its least second leg. There is no node 0, so that row holds the settings."""
+        tree = self._site_tree
+        axes = len(self._sites)
+        nodes = np.zeros((2 * tree.leaves, 8))
+        nodes[:, :axes] = tree.lows.T
+        nodes[:, 3 : 3 + axes] = tree.highs.T
+        nodes[:, 6] = tree.over_nodes(np.minimum, self.handling)
+        nodes[:, 7] = tree.over_nodes(np.minimum, lowest)
+        rounding = (None, *ROUNDINGS).index(self.distances.rounding)
+        nodes[0, :4] = self.distances.rate, self._longest, rounding, tree.depth
+        return nodes
+
+    def _seeds(self, weights: Floats, zones: int) -> Indices:
+        """Up to so many users, spread evenly by the square root of their demand."""
+        order = self._user_tree.order
+        cumulative = np.cumsum(np.sqrt(weights[order]))
+        marks = (np.arange(zones) + 0.5) / zones * cumulative[-1]
+        return np.unique(order[np.searchsorted(cumulative, marks)])
+
+    def _nearest_centres(self, centres: Floats, turn: int) -> Indices:
+        """For each user. ``turn`` is the round of k-means, for the progress that is shown."""
+        from scipy.spatial import cKDTree
+
+        index = cKDTree(centres.T)
+        order = self._user_tree.order
+        nearest = np.empty(len(order), dtype=np.intp)
+        for some in slices(len(order), CHUNK):
+            users = order[some]
+            nearest[users] = index.query(self._users[:, users].T, workers=threads.allowed())[1]
+            report_task(PLACING, (turn + some.stop / len(order)) / _MERGING_ROUNDS)
+        return nearest
+
+    def _reach(self, cost: float) -> float:
+        """No lane that costs less has a longer straight line in space."""
+        rate = self.distances.rate
+        affordable = (cost - self._least_handling) / rate if rate else math.inf
+        reach = max(0, min(affordable, self._longest))
+        if self.distances.rounding:
+            reach += 1  # rounding takes less than that off a distance
+        # A chord is shorter than its arc.
+        return reach / geometry.EARTH_RADIUS_KM if self.distances.geographic else reach
 
     @property
     def _longest(self) -> float:
@@ -176,6 +219,7 @@ class SpatialLeg(FirstLeg):
 
     @cached_property
     def _users(self) -> Floats:
+        """Their points in space, with the axes first."""
         return geometry.in_space(self.distances.users, self.distances.geographic)
 
     @cached_property
@@ -201,20 +245,24 @@ class SpatialLeg(FirstLeg):
     def _least_handling(self) -> float:
         return float(self.handling.min())
 
-    def _from(self, users: Floats) -> FirstLeg:
-        other = SpatialLeg(Distances(**{**vars(self.distances), "users": users}), self.handling)
+    def _distances_with(self, **points: Floats) -> Distances:
+        return Distances(**{**vars(self.distances), **points})
+
+    def _with_users_at(self, points: Floats) -> FirstLeg:
+        other = SpatialLeg(self._distances_with(users=points), self.handling)
         vars(other)["_sites"] = self._sites  # the same, and slow to work out on the sphere
         return other
 
     def _lengths(self, differences: list[Floats], side: int) -> Floats:
-        """``side`` is 0 for a lane, -1 for a bound below those to a box, and 1 for one above."""
-        own = self.distances
-        lengths = geometry.length(differences, own.geographic, side)
-        if own.rounding:
-            return np.floor(lengths + 0.5 if own.rounding == "nearest" else lengths)
+        """With the rounding. The sides are those of geometry.py."""
+        rounding = self.distances.rounding
+        lengths = geometry.length(differences, self.distances.geographic, side)
+        if rounding:
+            return np.floor(lengths + 0.5 if rounding == "nearest" else lengths)
         return lengths
 
-    def _priced(self, differences: list[Floats], sites: Any, side: int = 0) -> Floats:
+    def _priced(self, differences: list[Floats], sites: Any, side: int = EXACT) -> Floats:
+        """The costs of lanes to these sites, whose ends differ so on each axis."""
         lengths = self._lengths(differences, side)
         with np.errstate(over="ignore"):
             costs = lengths * self.distances.rate + self.handling[sites]
@@ -222,10 +270,10 @@ class SpatialLeg(FirstLeg):
             return np.asarray(costs)
         return np.where(lengths > self._longest, np.inf, costs)
 
-    def _distinct(self, sites: Indices, offsets: Floats) -> Indices:
-        """Of sites on one spot, only the cheapest: no box could tell the others from it."""
+    def _cheapest_on_each_spot(self, sites: Indices, offsets: Floats) -> Indices:
+        """Drops the dearer of sites that share a point, as no box could tell them apart."""
         points = self._sites[:, sites]
-        spots = points[0] + 0.618 * points[1] + 0.271 * points[-1]
+        spots = points[0] + 0.618 * points[1] + 0.271 * points[-1]  # a hash, to sort by
         order = np.lexsort((self.handling[sites] + offsets[sites], spots))
-        again = (points[:, order[1:]] == points[:, order[:-1]]).all(axis=0)
-        return np.delete(sites, order[1:][again])
+        is_repeat = (points[:, order[1:]] == points[:, order[:-1]]).all(axis=0)
+        return np.delete(sites, order[1:][is_repeat])

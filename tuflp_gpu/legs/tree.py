@@ -28,18 +28,15 @@ class Tree:
     def __init__(self, points: Floats) -> None:
         """``points`` has its axes first."""
         count = points.shape[1]
-        self.depth = (ceil_div(count, LEAF_SIZE) - 1).bit_length() * (count > _FEW_POINTS)
+        self.depth = (ceil_div(count, LEAF_SIZE) - 1).bit_length() if count > _FEW_POINTS else 0
         self.leaves = 1 << self.depth
         self.order = _halving_order(points) if self.depth else np.arange(count)
-        self.starts = np.array([0, count])
-        for _ in range(self.depth):
-            halves = np.column_stack([self.starts[:-1], (self.starts[:-1] + self.starts[1:]) // 2])
-            self.starts = np.append(halves, count)
+        self.starts = _leaf_starts(count, self.depth)
         self.lows = np.array([self.over_nodes(np.minimum, axis) for axis in points])
         self.highs = np.array([self.over_nodes(np.maximum, axis) for axis in points])
 
     def over_nodes(self, reduction: Any, values: Floats) -> Floats:
-        """The least or the greatest value of each node's points."""
+        """For each node, ``np.minimum`` or ``np.maximum`` over the values of its points."""
         nodes = np.zeros(2 * self.leaves)
         nodes[self.leaves :] = reduction.reduceat(values[self.order], self.starts[:-1])
         for level in reversed(range(self.depth)):
@@ -53,8 +50,18 @@ class Tree:
         return np.asarray(self.order[np.minimum(places, self.starts[1:] - 1)])
 
 
+def _leaf_starts(count: int, depth: int) -> Indices:
+    """Where each part begins when the points are halved so many times, and then the end."""
+    starts = np.array([0, count])
+    for _ in range(depth):
+        middles = (starts[:-1] + starts[1:]) // 2
+        starts = np.append(np.column_stack([starts[:-1], middles]), count)
+    return starts
+
+
 def _halving_order(points: Floats) -> Indices:
-    """Any order gives right answers, as the boxes are our own. This one gives small boxes."""
+    """The points in the order of SciPy's k-d tree, so that each half has a small box. Any order
+    would give right answers, as ``Tree`` works out the boxes itself."""
     from scipy.spatial import cKDTree
 
     # SciPy keeps equal coordinates on one side, and would then not cut in halves.
