@@ -96,5 +96,5 @@ def test_a_slow_sort_shows_a_cost_and_heeds_the_time_limit(monkeypatch):
     monkeypatch.setattr("tuflp_gpu.evaluation.backends.cpu.backend.CHUNK", memory.CHUNK >> 14)
     result = tg.solve(instance, backend="cpu", time_limit=9, started=0, callback=seen.append)
     assert (result.stop_reason, result.iterations) == ("time_limit", 0) and result.seconds < 10
-    assert len(seen) > 5 and all(result.objective <= each.objective < np.inf for each in seen)
+    assert len(seen) > 5 and all(result.objective <= shown.objective < np.inf for shown in seen)
     oracle.assert_consistent(instance, result)

@@ -52,9 +52,8 @@ def test_the_search_finds_the_optimum_under_fixed_sites(case, seed):
 def test_every_method_is_feasible_and_never_worse_than_its_start(
     instance, seed, steps, method, neighbourhood
 ):
-    assume(
-        np.isfinite(oracle.totals(instance, [np.isfinite([*instance.fixed1, *instance.fixed2])])[0])
-    )
+    all_usable_sites = np.isfinite([*instance.fixed1, *instance.fixed2])
+    assume(np.isfinite(oracle.totals(instance, [all_usable_sites])[0]))
     start = oracle.random_batch(seed, 1, instance)[0]
     result = tg.solve(
         instance, start=start, iterations=steps, method=method, neighbourhood=neighbourhood
@@ -202,8 +201,9 @@ def test_base_starts_have_their_densities_and_no_empty_level():
 
 
 def test_the_base_method_is_best_neighbour_descent_on_paired_flips():
-    bits, expected = np.arange(44) % 3 == 0, []
-    start = bits.copy()
+    start = np.arange(44) % 3 == 0
+    bits = start.copy()
+    expected = []
     while True:
         expected.append(oracle.totals(MEDIUM, [bits])[0])
         neighbours = [oracle.flipped(bits, x, y) for x in range(30) for y in range(30, 44)]

@@ -1,1 +1,4 @@
-"""Starts, moves, stopping and the host loop. Knows the backend Protocol, never a backend."""
+"""The search: starts, moves and stopping. It knows the backend Protocol, never a backend.
+
+Begin with ``loop.py``, the host loop. docs/search.md explains the methods.
+"""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.evaluation.backends.protocol import (
     DRAW_COLUMNS,
@@ -29,23 +30,46 @@ from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import Scored, Walkers
 from tuflp_gpu.support.arrays import Floats
 
-# Heats are shares of the score for each open level-1 site.
-_COOLEST, _HOTTEST, _LAST_HEAT, _PROBE_HEAT = 0.025, 0.25, 0.003, 0.03
-_LENGTHS, _PROBE_STEPS, _COLD_STEPS, _BALANCING_STEPS = (5, 12, 8, 30), 5, 10, 6
-# Two rounds of three begin with a kick on level 2. Much heat would hide what that gains.
-_KICK_ROUNDS, _KICK_HEAT, _KICK_LENGTH = (True, True, False), 0.3, 2
-_KICK_TENURE, _KICK_TURNS = 2, 8
+# Heats are shares of the score for each open level-1 site. A round begins between the first two.
+_COOLEST = 0.025
+_HOTTEST = 0.25
+_LAST_HEAT = 0.003
+# Rounds cool in so many steps, in turn, and may then take some with no heat at all.
+_LENGTHS = (5, 12, 8, 30)
+_COLD_STEPS = 10
+# The warm steps that measure the width.
+_PROBE_STEPS = 5
+_PROBE_HEAT = 0.03
+# A descent goes on for so many steps without a move, while its fees have yet to settle.
+_BALANCING_STEPS = 6
+# Two rounds of three begin with a kick on level 2. Much heat would hide what that gains, so they
+# have a share of the usual, and are short.
+_KICK_ROUNDS = (True, True, False)
+_KICK_HEAT = 0.3
+_KICK_LENGTH = 2
+# After a kick, the levels take turns. Its sites are tabu until the turn of this number.
+_KICK_TURNS = 8
+_KICK_TENURE = 2
 # In covering, heats are shares of a site's worth, as the score is only what is left uncovered. Good
 # covers differ in many sites at once, so each round is longer than the last, and starts as hot.
-_COVER_HEAT, _FIRST_COVER_LENGTH, _LONGEST_COVER_LENGTH = 0.045, 60, 4000
+_COVER_HEAT = 0.045
+_FIRST_COVER_LENGTH = 60
+_LONGEST_COVER_LENGTH = 4000
 # A walker begins anew when it has not gained this share of its score in so many rounds.
-_LEAST_GAIN, _STALE_ROUNDS = 1e-4, 12
-_LOCKED, _GROWTH = np.uint8(LOCKED), np.array([-1, 1])
+_LEAST_GAIN = 1e-4
+_STALE_ROUNDS = 12
+_MOST_PER_SITE = 2.0**54  # so that heats and fees fit into the kernels' integers
+_OPEN = np.uint8(OPEN)
+_LOCKED = np.uint8(LOCKED)
+_GROWTH = np.array([-1, 1])  # of the count, by whether a flip leaves its site open
 
 
 class AnnealingWalkers(Walkers):
-    """Walkers go in rounds. Each heats a solution of its own, cools it, and keeps the regions
-    that came out better. Those that beat the best solution's go into that too.
+    """Walkers go in rounds. Each has a solution, its *home*. In a round it heats a copy, cools it,
+    and keeps the regions that came out better. Those that beat the best solution's go into that.
+
+    The methods that return an ``Iterator`` yield after each call that prices moves, which is one
+    step.
 
     Attributes
     ----------
@@ -64,24 +88,21 @@ class AnnealingWalkers(Walkers):
     ) -> None:
         """In covering, ``site_worth`` is what a site saves on average."""
         self._site_worth = site_worth and scoring.amount(site_worth)
-        self._starts = Starts(
-            scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts
-        )
-        first = [
-            *map(self._starts.repaired, starts[:count]),
-            *(self._starts.sparse() for _ in range(count - len(starts))),
-        ]
+        self._starts = Starts.within(scoring, random)
+        first = self._starts.filled_up(starts, count, self._starts.sparse)
         super().__init__(scoring, count, first[0])
-        self._backend, self._random = backend, random
+        self._backend = backend
+        self._random = random
         self._level2 = Level2Moves(backend, scoring, random)
         self._draws = np.zeros((count, DRAW_COLUMNS), dtype=np.int64)
         fewest, most = scoring.rules.counts[0].tolist()
-        self._fees = Fees(count, fewest, most, random) if fewest > 1 or most < scoring.n1 else None
+        has_count = fewest > 1 or most < scoring.n1
+        self._fees = Fees(count, fewest, most, random) if has_count else None
         self._grants = int(np.minimum(scoring.rules.fixed, 0).sum())
         self._homes: list[Served] = []
-        self._guests: list[Bits] = []
+        self._guests: list[Bits] = []  # adopted, and merged at the end of the round
         self.width: float | None = None
-        self._steps = self._search(scoring.states(np.array(first)))
+        self._steps = self._search(self._states_of(first))
 
     def step(self) -> None:
         next(self._steps)
@@ -100,13 +121,15 @@ class AnnealingWalkers(Walkers):
         yield from self._descend(states)
         self._homes = self._serve(states)
         self._merge(self._homes)
+        yield from self._measure_width(states)
+        yield from self._cover() if self._site_worth else self._go_in_rounds()
+
+    def _measure_width(self, states: States) -> Iterator[None]:
         moves = 0
         for _ in range(_PROBE_STEPS):
             moves += self._move(states, np.full(len(self), _PROBE_HEAT))
             yield
         self.width = moves / (_PROBE_STEPS * len(self))
-
-        yield from self._cover() if self._site_worth else self._go_in_rounds()
 
     def _cover(self) -> Iterator[None]:
         length = _FIRST_COVER_LENGTH
@@ -127,14 +150,19 @@ class AnnealingWalkers(Walkers):
             rounds += 1
             improved[self._scores() < before - _LEAST_GAIN * np.abs(before)] = rounds
             stale = rounds - improved > np.maximum(_STALE_ROUNDS, improved - began)
-            stale[0] &= len(self) == 1
+            if len(self) > 1:
+                stale[0] = False  # its home is the best solution
             if stale.any():
-                fresh = [self._starts.random_like(self.best) for _ in range(stale.sum())]
-                states = self.scoring.states(np.array(self.solutions))
-                states[stale] = self.scoring.states(np.array(fresh))
-                yield from self._descend(states)
-                self._homes = self._serve(states)
+                yield from self._begin_anew(stale)
                 began[stale] = improved[stale] = rounds
+
+    def _begin_anew(self, walkers: Bits) -> Iterator[None]:
+        """These walkers get new homes, by descents from random solutions."""
+        fresh = [self._starts.random_like(self.best) for _ in range(walkers.sum())]
+        states = self._states_of(self.solutions)
+        states[walkers] = self._states_of(fresh)
+        yield from self._descend(states)
+        self._homes = self._serve(states)
 
     def _descend(self, states: States) -> Iterator[None]:
         """Both levels in turns, until no move of either gains."""
@@ -146,24 +174,36 @@ class AnnealingWalkers(Walkers):
                 moves += self._improve_level2(states)
                 yield
             idle = 0 if moves else idle + 1
-            if idle >= (_BALANCING_STEPS if self._fees and not self._fees.balanced else 1):
+            fees_are_settling = self._fees and not self._fees.balanced
+            if idle >= (_BALANCING_STEPS if fees_are_settling else 1):
                 return
 
     def _round(self, length: int, heats: Floats, kick: bool = False) -> Iterator[None]:
-        states = self.scoring.states(np.array(self.solutions))
+        states = self._states_of(self.solutions)
         if kick:
             heats *= _KICK_HEAT
             yield from self._kick(states, heats)
+        yield from self._cool(states, length, heats)
+        self._keep_better_regions(states)
+
+    def _cool(self, states: States, length: int, heats: Floats) -> Iterator[None]:
+        """In ``length`` warm steps; and then cold ones, until few walkers move."""
         cooling = np.minimum(1, _LAST_HEAT / heats) ** (1 / length)
-        for step in range(length + _COLD_STEPS):
-            moves = self._move(states, heats * cooling**step * (step < length))
+        for step in range(length):
+            self._move(states, heats * cooling**step)
             yield
-            if step >= length and 2 * moves <= len(self):
-                break
+        for _ in range(_COLD_STEPS):
+            moves = self._move(states, np.zeros(len(self)))
+            yield
+            if 2 * moves <= len(self):
+                return
+
+    def _keep_better_regions(self, states: States) -> None:
+        """Of a round's last states in the homes, and of the homes and guests in the best."""
         rules, n1 = self.scoring.rules, self.scoring.n1
         ends = zip(self._homes, self._serve(states), strict=True)
         self._homes = [crossover(home, end, rules, n1) for home, end in ends]
-        guests = self._serve(self.scoring.states(np.array(self._guests))) if self._guests else []
+        guests = self._serve(self._states_of(self._guests)) if self._guests else []
         self._guests.clear()
         self._merge([*self._homes, *guests])
 
@@ -188,44 +228,60 @@ class AnnealingWalkers(Walkers):
         return moves
 
     def _move(self, states: States, heats: Floats) -> int:
-        """One step: each walker takes the moves that were proposed. Returns how many."""
-        # Written to make few NumPy calls, as a device waits for them.
-        n1, draws = self.scoring.n1, self._draws
+        """One step: each walker takes the level-1 moves that the backend proposes. Returns how
+        many. This and its parts make few NumPy calls, as a device waits for them."""
+        n1 = self.scoring.n1
+        is_open = states & _OPEN
+        counts = [np.count_nonzero(row) for row in is_open[:, :n1]]
+        partners = self._propose(states, is_open, heats)
+        self.evaluations += 2 * partners.size - int(sum(counts))
+
+        moves = (partners.ravel() != NO_MOVE).nonzero()[0]
+        walkers = moves // n1
+        row_starts = walkers * states.shape[1]
+        # Each move's two sites, as flat places in the states. A flip has the same site twice.
+        places = np.array([moves + (row_starts - walkers * n1), row_starts + partners.take(moves)])
+        after = states.take(places) ^ OPEN
+        taken = len(moves)
+        if self._fees:
+            flips = (places[0] == places[1]).nonzero()[0]
+            growth = _GROWTH.take(after[0].take(flips) & OPEN)
+            # Not the figure that the heats had: the best score has just been updated.
+            surplus = self._fees.trim(walkers[flips], growth, np.array(counts), self._per_site())
+            after[:, flips[surplus]] ^= OPEN
+            taken -= len(surplus)
+        states.put(places, after)
+        return taken
+
+    def _propose(self, states: States, is_open: States, heats: Floats) -> NDArray[np.int32]:
+        """``(walkers, n1)``: each site's partner in its proposed move. The backend also scores the
+        states as they are, so this notes the best."""
+        draws = self._draws
         draws[:, SALT] = self._random.bit_generator.random_raw(len(draws)) >> 2
         draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
         if self._fees:
             draws[:, FEE] = self._fees.fees
-        is_open = states & OPEN
-        counts = [np.count_nonzero(row) for row in is_open[:, :n1]]
-        marked = states
         if np.count_nonzero(self.ruled_out):
-            marked = states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
-        scores, partners = self._backend.propose(marked, draws, self.scoring.rules)
-        self.evaluations += 2 * partners.size - int(sum(counts))
-        if scores[leader := int(scores.argmin())] < self.best_score:
-            self.best, self.best_score = is_open[leader].view(np.bool_), int(scores[leader])
-        moves = (partners.ravel() != NO_MOVE).nonzero()[0]
-        walkers, others = moves // n1, partners.take(moves)
-        rows = walkers * states.shape[1]
-        both = np.array([moves + (rows - walkers * n1), rows + others])
-        after = states.take(both) ^ OPEN
-        withdrawn = moves[:0]
-        if self._fees:
-            flips = (both[0] == both[1]).nonzero()[0]
-            growth = _GROWTH.take(after[0].take(flips) & OPEN)
-            unit = self._per_site()  # after the first step there is a score to take it from
-            withdrawn = flips[self._fees.trim(walkers[flips], growth, np.array(counts), unit)]
-            after[:, withdrawn] ^= OPEN
-        states.put(both, after)
-        return len(moves) - len(withdrawn)
+            states = states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
+        scores, partners = self._backend.propose(states, draws, self.scoring.rules)
+        leader = int(scores.argmin())
+        if scores[leader] < self.best_score:
+            self.best = is_open[leader].view(np.bool_)
+            self.best_score = int(scores[leader])
+        return partners
 
     def _per_site(self) -> float:
+        """The score of which heats, and the steps of fees, are shares."""
         if self._site_worth:
-            return min(self._site_worth, 2.0**54)
+            return min(self._site_worth, _MOST_PER_SITE)
         open_sites = int(np.count_nonzero(self.best[: self.scoring.n1]))
-        return min((self.best_score - self._grants) / open_sites, 2.0**54)
+        return min((self.best_score - self._grants) / open_sites, _MOST_PER_SITE)
+
+    def _states_of(self, solutions: Sequence[Bits]) -> States:
+        return self.scoring.states(np.array(solutions))
 
     def _serve(self, states: States) -> list[Served]:
+        """The solutions with their users' routes, which the crossover needs."""
         routes, prices = self._backend.assign(states, self.scoring.rules.pricing)
         return list(map(Served, self.scoring.bits(states), routes, prices))
 
@@ -233,10 +289,10 @@ class AnnealingWalkers(Walkers):
         return np.array([home.score(self.scoring.rules.fixed) for home in self._homes])
 
     def _merge(self, solutions: Sequence[Served]) -> None:
-        """The first walker's solution becomes the best of all regions."""
-        fixed = self.scoring.rules.fixed
+        """The best solution takes their better regions, and becomes the first walker's home."""
         (merged,) = self._serve(self.scoring.states(self.best[None]))
         for other in solutions:
             merged = crossover(merged, other, self.scoring.rules, self.scoring.n1)
         self._homes[0] = merged
-        self.best, self.best_score = merged.bits, merged.score(fixed)
+        self.best = merged.bits
+        self.best_score = merged.score(self.scoring.rules.fixed)

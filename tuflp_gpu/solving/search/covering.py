@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import first_leg
+from tuflp_gpu.instance import chooses_suppliers, first_leg, second_leg
 from tuflp_gpu.legs.first_leg import Lanes
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices, spans
 from tuflp_gpu.support.logging import report_work
@@ -23,73 +24,85 @@ class Cover(NamedTuple):
     site_worth: float  # what each of its sites saves, on average
 
 
-class _Lanes(NamedTuple):
+class _Covering(NamedTuple):
     parts: list[Lanes]  # the routes that cost less than leaving their user uncovered
     uncovered: Floats  # what that costs each user
 
 
 def is_covering(constraints: Constraints) -> bool:
-    return _tying_lanes(constraints) is not None
+    return _as_covering(constraints) is not None
 
 
 def greedy_cover(constraints: Constraints) -> Cover | None:
     """Opens the site that saves most, as often as the count allows. None for other problems."""
-    instance, found = constraints.instance, _tying_lanes(constraints)
-    if found is None:
+    covering = _as_covering(constraints)
+    if covering is None:
         return None
-    lanes = SparseLanes.joined((instance.m, instance.n1), found.parts)
-    savings, covered = np.zeros(instance.m), np.flatnonzero(np.diff(lanes.starts))
+    instance = constraints.instance
+    lanes = SparseLanes.joined((instance.m, instance.n1), covering.parts)
+    coverable = np.flatnonzero(np.diff(lanes.starts))
+    savings = np.zeros(instance.m)
     with np.errstate(over="ignore", invalid="ignore"):
-        savings[covered] = found.uncovered[covered] - lanes.costs[lanes.starts[covered]]
+        savings[coverable] = covering.uncovered[coverable] - lanes.costs[lanes.starts[coverable]]
         return _add_sites(constraints, lanes, instance.demand * savings)
 
 
-def _tying_lanes(constraints: Constraints) -> _Lanes | None:
-    """None unless this is covering."""
+def _as_covering(constraints: Constraints) -> _Covering | None:
+    """None unless this is covering, with few enough lanes to list."""
     instance = constraints.instance
-    kept = constraints.always_open[: instance.n1]
-    if instance.cost2 is None or instance.n2 > 1 or not (constraints.capped and kept.any()):
+    always_open = constraints.always_open[: instance.n1]
+    is_one_level_of_legs = costs_of(instance).has_legs and not chooses_suppliers(instance)
+    if not (is_one_level_of_legs and constraints.capped and always_open.any()):
         return None
-    leg, supplies = (
-        first_leg(instance),
-        np.where(constraints.supplied, instance.cost2[:, 0], np.inf),
-    )
-    uncovered = leg.cheapest(np.where(kept, supplies, np.inf)).costs
+    leg = first_leg(instance)
+    supplies = np.where(constraints.supplied, second_leg(instance)[:, 0], np.inf)
+    uncovered = leg.cheapest(np.where(always_open, supplies, np.inf)).costs
     if (uncovered == np.inf).any():
         return None
-    parts, count = [], 0
+    parts = []
+    count = 0
     for users, sites, costs in leg.lanes_below(uncovered, supplies):
-        costs = costs + supplies[sites]
+        part = Lanes(users, sites, costs + supplies[sites])
         count += len(users)
-        if count > _MOST_LANES or ((np.diff(users) == 0) & (np.diff(costs) != 0)).any():
+        if count > _MOST_LANES or not _has_one_cost_a_user(part):
             return None
-        parts.append(Lanes(users, sites, costs))
+        parts.append(part)
         report_work()
-    return _Lanes(parts, uncovered) if count else None
+    return _Covering(parts, uncovered) if count else None
+
+
+def _has_one_cost_a_user(lanes: Lanes) -> bool:
+    return not ((np.diff(lanes.users) == 0) & (np.diff(lanes.costs) != 0)).any()
 
 
 def _add_sites(constraints: Constraints, lanes: SparseLanes, savings: Floats) -> Cover:
-    """``savings`` is what covering each user saves. It is used up."""
+    """``savings`` is what covering each user saves. It is set to 0 for those who are covered."""
     from scipy.sparse import csr_array
 
-    n1, (fewest, most) = lanes.n1, constraints.counts[0].tolist()
+    n1 = lanes.n1
+    fewest, most = constraints.counts[0].tolist()
     marks = np.ones(lanes.lanes, dtype=np.bool_)
     by_site = csr_array((marks, lanes.sites, lanes.starts), shape=lanes.shape).tocsc()
 
     def savings_by_site(users: Indices) -> Floats:
-        owners, own = spans(lanes.starts[users], lanes.starts[users + 1])
-        return np.asarray(np.bincount(lanes.sites[own], savings[users][owners], n1), dtype=float)
+        rows, places = spans(lanes.starts[users], lanes.starts[users + 1])
+        return np.asarray(np.bincount(lanes.sites[places], savings[users][rows], n1), dtype=float)
 
-    bits, possible = constraints.always_open[:n1].copy(), float(savings.sum())
+    bits = constraints.always_open[:n1].copy()
+    already_open = int(bits.sum())
+    all_savings = float(savings.sum())
     gains = by_site.T @ savings - constraints.opening[:n1]
-    gains[bits], kept = -np.inf, int(bits.sum())
-    for count in range(kept, most):
+    gains[bits] = -np.inf
+    for count in range(already_open, most):
         site = int(gains.argmax())
         if count >= fewest and not gains[site] > 0:
             break
         users = by_site.indices[by_site.indptr[site] : by_site.indptr[site + 1]]
         gains -= savings_by_site(users)
-        bits[site], gains[site], savings[users] = True, -np.inf, 0
+        bits[site] = True
+        gains[site] = -np.inf
+        savings[users] = 0
         report_work()
-    worth = (possible - float(savings.sum())) / max(1, int(bits.sum()) - kept)
-    return Cover(constraints.restrict(np.append(bits, True)), worth)
+    added = int(bits.sum()) - already_open
+    site_worth = (all_savings - float(savings.sum())) / max(1, added)
+    return Cover(constraints.restrict(np.append(bits, True)), site_worth)

@@ -30,63 +30,96 @@ def crossover(base: Served, other: Served, rules: Rules, n1: int) -> Served:
 
     A region is a set of sites that differ, joined by the users whose routes use them.
     """
-    fixed, differs = rules.fixed, base.bits != other.bits
-    sites = np.flatnonzero(differs)
+    sites = np.flatnonzero(base.bits != other.bits)
     users = np.flatnonzero(base.routes != other.routes)
-    # The sites that are the same in both get the last number.
-    number = np.full(len(differs) + 1, len(sites))
-    number[sites] = np.arange(len(sites))
     routes = np.array([base.routes[users], other.routes[users]]).astype(np.intp)
-    sites1, sites2 = unpack_sites(n1, routes)
-    ends = np.concatenate([sites1, n1 + sites2])
-    ends = number[np.where(np.concatenate([routes == NO_ROUTE] * 2), len(differs), ends)]
-    first = ends.min(axis=0)
-    joined = (ends != first) & (ends < len(sites))
-    regions = _components(len(sites) + 1, np.broadcast_to(first, ends.shape)[joined], ends[joined])
+    site_regions, user_regions = _regions(sites, routes, n1, len(base.bits))
 
+    # What taking each region from `other` adds to the score, and to each level's count.
+    opens = other.bits[sites]
     changes = np.zeros(len(sites) + 1, dtype=np.int64)
-    np.add.at(changes, regions[first], other.prices[users] - base.prices[users])
-    np.add.at(changes, regions[:-1], np.where(other.bits[sites], fixed[sites], -fixed[sites]))
+    np.add.at(changes, user_regions, other.prices[users] - base.prices[users])
+    np.add.at(changes, site_regions, np.where(opens, rules.fixed[sites], -rules.fixed[sites]))
     growth = np.zeros((len(changes), 2), dtype=np.intp)
-    np.add.at(
-        growth, (regions[:-1], (sites >= n1).view(np.int8)), np.where(other.bits[sites], 1, -1)
-    )
+    np.add.at(growth, (site_regions, (sites >= n1).view(np.int8)), np.where(opens, 1, -1))
     room = rules.counts - np.add.reduceat(base.bits, [0, n1], dtype=np.int64)[:, None]
-    taken = _best_regions(changes, growth, room)[regions]
+    taken = _best_regions(changes, growth, room)
+
     child = Served(base.bits.copy(), base.routes.copy(), base.prices.copy())
-    child.bits[sites[taken[:-1]]] ^= True
-    moved = users[taken[first]]
-    child.routes[moved], child.prices[moved] = other.routes[moved], other.prices[moved]
+    child.bits[sites[taken[site_regions]]] ^= True
+    moved = users[taken[user_regions]]
+    child.routes[moved] = other.routes[moved]
+    child.prices[moved] = other.prices[moved]
     return child
 
 
+def _regions(sites: Indices, routes: Indices, n1: int, all_sites: int) -> tuple[Indices, Indices]:
+    """The region of each site that differs, and of each user whose two ``routes`` do.
+
+    Regions have numbers up to ``len(sites)``. That last one is for users whose routes use only
+    sites that are the same in both solutions.
+    """
+    common = len(sites)
+    node_of = np.full(all_sites + 1, common)  # its last entry is for having no route
+    node_of[sites] = np.arange(len(sites))
+    sites1, sites2 = unpack_sites(n1, routes)
+    is_unserved = np.concatenate([routes == NO_ROUTE] * 2)
+    # (4, users): both sites of both routes.
+    nodes = node_of[np.where(is_unserved, all_sites, np.concatenate([sites1, n1 + sites2]))]
+    # A user joins its lowest node to each of its others.
+    lowest = nodes.min(axis=0)
+    is_edge = (nodes != lowest) & (nodes < common)
+    regions = _components(common + 1, np.broadcast_to(lowest, nodes.shape)[is_edge], nodes[is_edge])
+    return regions[:-1], regions[lowest]
+
+
 def _best_regions(changes: Integers, growth: Indices, room: Indices) -> Bits:
-    """The regions of least total change whose growth on each level is within its room."""
+    """The regions of least total change whose growth on each level is within its room.
+
+    ``room`` has a row for each level: the least and the most by which its count may grow.
+    """
     taken: Bits = changes <= 0
-    if ((room[:, 0] <= (grown := growth[taken].sum(axis=0))) & (grown <= room[:, 1])).all():
-        return taken
-    # A knapsack over the regions that change a count, with an axis for each level.
-    items = np.flatnonzero(growth.any(axis=1))
+    if not _is_within(growth[taken].sum(axis=0), room):
+        regions = np.flatnonzero(growth.any(axis=1))
+        taken[regions] = _knapsack(changes[regions], growth[regions], room)
+    return taken
+
+
+def _is_within(growth: Indices, room: Indices) -> Bits:
+    """For growths that have the two levels on their last axis."""
+    return np.asarray(((room[:, 0] <= growth) & (growth <= room[:, 1])).all(axis=-1))
+
+
+def _knapsack(changes: Integers, growth: Indices, room: Indices) -> Bits:
+    """Which items to take, by dynamic programming.
+
+    The table has the least change for each total growth, with a row for level 1's and a column for
+    level 2's. It is kept flat, so taking an item shifts it by one number.
+    """
     lowest = np.minimum(growth, 0).sum(axis=0)
     rows, columns = np.abs(growth).sum(axis=0) + 1
-    shifts = (growth[items] @ [columns, 1]).tolist()
-    least, choices = np.full(rows * columns, np.inf), []
+    shifts = (growth @ [columns, 1]).tolist()
+    least = np.full(rows * columns, np.inf)
     least[-lowest @ [columns, 1]] = 0
-    for shift, change in zip(shifts, changes[items].tolist(), strict=True):
-        with_it = np.concatenate([least[-shift:], least[:-shift]]) + change
-        choices.append(with_it < least)
-        least = np.minimum(least, with_it)
-    growths = np.column_stack(np.divmod(np.arange(len(least)), columns)) + lowest
-    allowed = ((room[:, 0] <= growths) & (growths <= room[:, 1])).all(axis=1)
-    place = int(np.where(allowed, least, np.inf).argmin())
-    for item, shift, chosen in reversed(list(zip(items, shifts, choices, strict=True))):
-        taken[item] = chosen[place]
-        place -= shift * int(chosen[place])
+    is_better_with = []
+    for shift, change in zip(shifts, changes.tolist(), strict=True):
+        with_item = np.concatenate([least[-shift:], least[:-shift]]) + change
+        is_better_with.append(with_item < least)
+        least = np.minimum(least, with_item)
+
+    totals = np.column_stack(np.divmod(np.arange(len(least)), columns)) + lowest
+    place = int(np.where(_is_within(totals, room), least, np.inf).argmin())
+    taken = np.zeros(len(shifts), dtype=np.bool_)
+    for item in reversed(range(len(shifts))):
+        if is_better_with[item][place]:
+            taken[item] = True
+            place -= shifts[item]
     return taken
 
 
 def _components(count: int, first: Indices, second: Indices) -> Indices:
-    """For each node of a graph, the lowest node that its edges lead to."""
+    """Connected components: for each of ``count`` nodes, the lowest node of its own. The edges go
+    from ``first`` to ``second``."""
     roots = np.arange(count)
     while len(first):
         roots[np.maximum(first, second)] = np.minimum(first, second)

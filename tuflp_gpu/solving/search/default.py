@@ -17,11 +17,16 @@ from tuflp_gpu.solving.search.tabu import Style, TabuWalkers
 from tuflp_gpu.solving.search.walkers import NO_SCORE, Walkers
 
 # With fewer sites, open sites or moves a step, one well-chosen move does better.
-_FEWEST_SITES, _FEWEST_OPEN, _LEAST_WIDTH = 120, 20, 3.5
+_FEWEST_SITES = 120
+_FEWEST_OPEN = 20
+_LEAST_WIDTH = 3.5
 # Past these counts of walkers, Python's work for each would keep a device waiting.
-_MOST_TABU, _MOST_ANNEALING = 2048, 64
+_MOST_TABU = 2048
+_MOST_ANNEALING = 64
+# Covering needs long rounds more than many walkers.
+_COVERING_WALKERS = 2
 
-Costed = tuple[float, Bits]
+Costed = tuple[float, Bits]  # a solution, after its cost
 
 
 class Hints(NamedTuple):
@@ -36,7 +41,11 @@ NO_HINTS = Hints()
 
 
 class DefaultSearch:
-    """It begins with annealing, whose first steps show how many moves there is room for."""
+    """A ``Search`` that holds one kind of walkers at a time, and counts their steps for the run.
+
+    With many sites it begins with annealing, whose first steps show how many moves there is room
+    for. If those are few, it changes to tabu search for good.
+    """
 
     def __init__(
         self,
@@ -49,79 +58,101 @@ class DefaultSearch:
         style: Style,
         hints: Hints = NO_HINTS,
     ) -> None:
+        self._data = data
+        self._instance = data.instance
+        self.backend = backend
+        self._run = run
+        self._random = random
+        self._asked_walkers = walkers
+        self._style = style
         self._hints = hints
-        self._instance, self.backend, self._run = data.instance, backend, run
-        self._random, self._count, self._style = random, walkers, style
-        self._data, self.work = data, 0
-        cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
-        self._fewest_open = _FEWEST_OPEN * (2 if cheap else 1)
+        self.work = 0
+        self._reported_score: int
+        tabu_is_cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
+        self._fewest_open = 2 * _FEWEST_OPEN if tabu_is_cheap else _FEWEST_OPEN
         # A run that the clock ends does not repeat anyway, so it may fit itself to the device.
-        limits = run.limits
-        self._elastic = not walkers and limits.seconds is not None and limits.iterations is None
+        ends_by_the_clock = run.limits.seconds is not None and run.limits.iterations is None
+        self._fills_device = ends_by_the_clock and not walkers
         self._begin([] if start is None else [start])
 
     @property
     def is_annealing(self) -> bool:
         return isinstance(self.walkers, AnnealingWalkers)
 
+    def step(self) -> None:
+        run, walkers = self._run, self.walkers
+        evaluations_before = walkers.evaluations
+        walkers.ruled_out = run.ruled_out
+        walkers.step()
+        run.iterations += 1
+        self.work += self.pace.step_work
+        run.evaluations += walkers.evaluations - evaluations_before
+        self.report()
+        self._replace_unfit_walkers()
+
+    def report(self) -> None:
+        """Hand the run what the walkers have found since the last report."""
+        walkers = self.walkers
+        if walkers.best_score < self._reported_score:
+            if self._scoring.is_reliable(walkers.best_score):
+                self._run.offer(walkers.best, self._scoring.cost(walkers.best_score))
+            else:
+                self._run.offer_unpriced(walkers.best)
+            self._reported_score = walkers.best_score
+
     def share(self, count: int) -> list[Costed]:
+        """Up to so many of the walkers' best solutions."""
         return [(self._scoring.cost(score), bits) for score, bits in self.walkers.share(count)]
 
     def adopt(self, cost: float, bits: Bits) -> None:
-        if self._run.constraints.allows(own := self._scoring.bits(self._scoring.states(bits))):
-            self.walkers.adopt(self._scoring.score(cost), own)
+        """Take up another search's solution, if it keeps to the counts with our locked sites."""
+        scoring = self._scoring
+        with_locks = scoring.bits(scoring.states(bits))
+        if self._run.constraints.allows(with_locks):
+            self.walkers.adopt(scoring.score(cost), with_locks)
 
     def _begin(self, starts: list[Bits]) -> None:
+        """With new walkers, and scores on a scale that fits the best cost."""
         self._scoring = scoring = Scoring(self._run.constraints, self._data, self._run.price)
-        self._offered = NO_SCORE
-        many_sites = np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES
-        if self._style == Style() and many_sites and not self._hints.few_open:
+        self._reported_score = NO_SCORE
+        has_many_sites = np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES
+        if self._style == Style() and has_many_sites and not self._hints.few_open:
             self._use_annealing(starts)
         else:
             self._use_tabu(starts)
 
-    def step(self) -> None:
-        run, walkers = self._run, self.walkers
-        before, walkers.ruled_out = walkers.evaluations, run.ruled_out
-        walkers.step()
-        run.iterations += 1
-        self.work += self.pace.step_work
-        run.evaluations += walkers.evaluations - before
-        self.report()
-        grown = self._elastic and self.backend.full_batch > self._sized_for
-        if self._scoring.is_coarse_for(run.price):
-            self._begin([run.latest().bits])
+    def _replace_unfit_walkers(self) -> None:
+        """New ones go on from their solutions if the scores have become too coarse, annealing
+        does not pay, or the device has room for more."""
+        walkers = self.walkers
+        has_room_for_more = self._fills_device and self.backend.full_batch > self._sized_for
+        if self._scoring.is_coarse_for(self._run.price):
+            self._begin([self._run.latest().bits])
         elif not isinstance(walkers, AnnealingWalkers):
-            if grown:
+            if has_room_for_more:
                 self._use_tabu([walkers.best, *(bits for _, bits in walkers.share(len(walkers)))])
         elif walkers.width is not None:
             open_sites = np.count_nonzero(walkers.best[: self._scoring.n1])
             if walkers.width < _LEAST_WIDTH or open_sites < self._fewest_open:
                 self._use_tabu(walkers.solutions)
-            elif grown:
+            elif has_room_for_more:
                 self._use_annealing(walkers.solutions)
 
-    def report(self) -> None:
-        """Hand the run what the walkers have found since the last report."""
-        walkers = self.walkers
-        if walkers.best_score < self._offered:
-            if self._scoring.is_true(walkers.best_score):
-                self._run.offer(walkers.best, self._scoring.cost(walkers.best_score))
-            else:
-                self._run.offer_unpriced(walkers.best)
-            self._offered = walkers.best_score
-
     def _how_many(self, usual: int, most: int) -> int:
+        """Walkers. Also notes the backend's full batch, so that a larger one is noticed."""
         self._sized_for = self.backend.full_batch
-        return self._count or max(usual, min(most, self._sized_for) * self._elastic)
+        if self._fills_device:
+            return max(usual, min(most, self._sized_for))
+        return self._asked_walkers or usual
 
     def _use_annealing(self, starts: list[Bits]) -> None:
-        # Covering needs long rounds more than many walkers.
-        usual = 2 if self._hints.site_worth else effort.annealing_walkers(self._instance)
+        site_worth = self._hints.site_worth
+        usual = _COVERING_WALKERS if site_worth else effort.annealing_walkers(self._instance)
         count = self._how_many(usual, _MOST_ANNEALING)
-        starts = starts * count if self._hints.polish else starts
+        if self._hints.polish:
+            starts = starts * count
         self.walkers: Walkers = AnnealingWalkers(
-            self.backend, self._scoring, count, self._random, starts, self._hints.site_worth
+            self.backend, self._scoring, count, self._random, starts, site_worth
         )
         self.pace = effort.annealing_pace(self._instance, count)
 

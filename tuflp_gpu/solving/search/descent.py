@@ -13,9 +13,17 @@ from tuflp_gpu.solving.search.effort import Pace, scan_work, tabu_pace
 from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.support.memory import check_fits
 
+# The memory for each neighbour of a random batch, and for each of the whole neighbourhood.
+_BYTES_A_SAMPLED = 32
+_BYTES_A_LISTED = 64
+
 
 class PairedDescent:
-    """Looks at the whole neighbourhood, or at ``batch_size`` random neighbours, a step."""
+    """A ``Search`` with one walker. A neighbour has one site of each level flipped.
+
+    A step prices all neighbours, or ``batch_size`` random ones. It moves to the best if that is
+    better, and else to a new random start.
+    """
 
     def __init__(
         self,
@@ -26,53 +34,73 @@ class PairedDescent:
         start: Bits | None,
         batch_size: int | None,
     ) -> None:
-        constraints, n1 = run.constraints, data.instance.n1
-        free = ~(constraints.must_open | constraints.must_close)
-        check_fits(32 * (batch_size or 0), "the batch size")
-        self._backend, self._run, self._random, self._batch_size = backend, run, random, batch_size
+        constraints = run.constraints
+        self._backend = backend
+        self._run = run
+        self._random = random
+        self._batch_size = batch_size
+        self._n1 = n1 = data.instance.n1
         self._pairs = Listing(Layout(n1, data.instance.n2, 0, 0), PAIRS)
-        check_fits(64 * self._pairs.size * (batch_size is None), "listing the paired neighbours")
+        if batch_size is None:
+            check_fits(_BYTES_A_LISTED * self._pairs.size, "listing the paired neighbours")
+        else:
+            check_fits(_BYTES_A_SAMPLED * batch_size, "the batch size")
+        free = ~(constraints.must_open | constraints.must_close)
         self._starts = Starts(n1, free, constraints.must_open, random)
         self._free1, self._free2 = np.flatnonzero(free[:n1]), np.flatnonzero(free[n1:])
-        self._n1, self.work = n1, 0
+        self.work = 0
         self.pace = Pace(3 * scan_work(data.instance), 4 * tabu_pace(data.instance, 1).patience)
-        self._move_to(self._starts.random() if start is None else start)
+        self._begin_at(self._starts.random() if start is None else start)
 
     def step(self) -> None:
         self._run.iterations += 1
         self.work += self.pace.step_work
         neighbour = self._best_neighbour()
-        if neighbour is not None and (total := self._total(neighbour)) < self._current:
+        if neighbour is not None and (total := self._total(neighbour)) < self._current_total:
             self._move_to(neighbour, total)
         else:
-            self._move_to(self._starts.random())
+            self._begin_at(self._starts.random())
 
     def report(self) -> None:
-        self._run.offer(self._bits, self._current, complete=False)
+        self._run.offer(self._current, self._current_total, complete=False)
 
     def _best_neighbour(self) -> Bits | None:
-        free1, free2 = self._free1, self._free2
-        if not (len(free1) and len(free2)):
+        """None if a level has no free site."""
+        if not (len(self._free1) and len(self._free2)):
             return None
         if self._batch_size is None:
-            totals = self._backend.list_moves(self._bits[None], self._pairs)
-            totals = totals.reshape(self._n1, -1)[np.ix_(free1, free2)]
-            row, column = divmod(int(totals.argmin()), len(free2))
-            a, b = free1[row], free2[column]
+            site1, site2 = self._best_of_all_pairs()
         else:
-            x, y = (self._random.choice(free, self._batch_size) for free in (free1, free2))
-            totals = evaluate_moves(self._backend.evaluate, self._bits, x, self._n1 + y)
-            a, b = x[totals.argmin()], y[totals.argmin()]
-        self._run.evaluations += totals.size
-        neighbour = self._bits.copy()
-        neighbour[[a, self._n1 + b]] ^= True
+            site1, site2 = self._best_of_random_pairs(self._batch_size)
+        neighbour = self._current.copy()
+        neighbour[[site1, self._n1 + site2]] ^= True
         return neighbour
+
+    def _best_of_all_pairs(self) -> tuple[int, int]:
+        totals = self._backend.list_moves(self._current[None], self._pairs)
+        totals = totals.reshape(self._n1, -1)[np.ix_(self._free1, self._free2)]
+        self._run.evaluations += totals.size
+        row, column = divmod(int(totals.argmin()), len(self._free2))
+        return self._free1[row], self._free2[column]
+
+    def _best_of_random_pairs(self, count: int) -> tuple[int, int]:
+        sites1 = self._random.choice(self._free1, count)
+        sites2 = self._random.choice(self._free2, count)
+        totals = evaluate_moves(self._backend.evaluate, self._current, sites1, self._n1 + sites2)
+        self._run.evaluations += totals.size
+        best = totals.argmin()
+        return sites1[best], sites2[best]
 
     def _total(self, bits: Bits) -> float:
         """A scan rounds in its own way; taking every total from here rules out cycles."""
         return float(self._backend.evaluate(bits[None])[0])
 
-    def _move_to(self, bits: Bits, total: float | None = None) -> None:
-        self._bits, self._current = bits, self._total(bits) if total is None else total
-        self._run.evaluations += total is None
+    def _begin_at(self, bits: Bits) -> None:
+        total = self._total(bits)
+        self._run.evaluations += 1
+        self._move_to(bits, total)
+
+    def _move_to(self, bits: Bits, total: float) -> None:
+        self._current = bits
+        self._current_total = total
         self.report()

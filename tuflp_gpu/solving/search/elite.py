@@ -9,7 +9,7 @@ from tuflp_gpu.model.solution import Bits
 _SIZE = 16
 # Solutions are alike if they differ in no more than this share of one's open sites.
 _ALIKE = 0.3
-_LEAST_PATIENCE = 12 * _SIZE
+_LEAST_PATIENCE = 12 * _SIZE  # offers
 
 
 class Elite:
@@ -18,17 +18,17 @@ class Elite:
     def __init__(self, sites: int) -> None:
         self.members: Bits = np.empty((0, sites), dtype=np.bool_)
         self._scores = np.empty(0, dtype=np.int64)
-        self._offers = self._best_at = 0
+        self._offers = 0
+        self._best_at = 0  # the offer that brought the best member
 
     def best(self, count: int) -> list[tuple[int, Bits]]:
         return list(zip(self._scores[:count].tolist(), self.members, strict=False))
 
     def offer(self, score: int, bits: Bits) -> bool:
-        """Whether it became a member."""
+        """Whether it became a member. If so, it replaces the members that are like it."""
         self._offers += 1
         if self._offers - self._best_at > max(_LEAST_PATIENCE, self._best_at):
-            self.members, self._scores = self.members[:0], self._scores[:0]
-            self._offers = self._best_at = 0
+            self._empty()
         if len(self._scores) == _SIZE and score >= self._scores[-1]:
             return False
         alike = (self.members != bits).sum(axis=1) <= _ALIKE * np.count_nonzero(bits)
@@ -36,7 +36,14 @@ class Elite:
             return False
         scores = np.append(self._scores[~alike], score)
         order = np.argsort(scores, kind="stable")[:_SIZE]
-        if order[0] == len(scores) - 1:
+        is_best = order[0] == len(scores) - 1
+        if is_best:
             self._best_at = self._offers
-        self.members, self._scores = np.vstack([self.members[~alike], bits])[order], scores[order]
+        self.members = np.vstack([self.members[~alike], bits])[order]
+        self._scores = scores[order]
         return True
+
+    def _empty(self) -> None:
+        self.members = self.members[:0]
+        self._scores = self._scores[:0]
+        self._offers = self._best_at = 0

@@ -1,8 +1,8 @@
 """Keeps annealing walkers within the counts of level 1, while sites still move between clusters.
 
-A walker pays a fee for each site that it adds, and gets it back for each that it closes. The fee
-follows demand until openings and closings are proposed equally often, anywhere on the map, and the
-walker takes them in pairs.
+A walker pays a fee for each site that it adds, and gets it back for each that it closes: a
+Lagrange multiplier for the count. The fee rises or falls until openings and closings are proposed
+equally often, anywhere on the map, and the walker takes them in pairs.
 """
 
 from __future__ import annotations
@@ -12,15 +12,23 @@ import numpy as np
 from tuflp_gpu.support.arrays import Floats, Indices
 
 # A fee's step, as a share of the score for each open site. It grows until the fee overshoots.
-_FIRST_STEP, _LEAST_STEP, _MOST_FEE = 0.25, 0.004, 2.0**59
-_FACTORS = np.array([1, 1.5, 0.4])  # by the product of this step's sign and the last one's
+_FIRST_STEP = 0.25
+_LEAST_STEP = 0.004
+_MOST_STEP = 4
+# What a step is multiplied by, at the product of its sign and the last one's: 0, 1 or -1.
+_FACTORS = np.array([1, 1.5, 0.4])
+_MOST_FEE = 2.0**59
 
 
 class Fees:
+    """A fee for each walker. One that is negative pays the walker to open sites."""
+
     def __init__(self, walkers: int, fewest: int, most: int, random: np.random.Generator) -> None:
-        self._fewest, self._most, self._random = fewest, most, random
+        self._fewest, self._most = fewest, most
+        self._random = random
         self.fees: Floats = np.zeros(walkers)
-        self._steps, self._signs = np.full(walkers, _FIRST_STEP), np.zeros(walkers)
+        self._steps = np.full(walkers, _FIRST_STEP)
+        self._signs = np.zeros(walkers)  # of each fee's last change
 
     @property
     def balanced(self) -> bool:
@@ -28,26 +36,45 @@ class Fees:
         return not self._signs.any()
 
     def trim(self, walkers: Indices, growth: Indices, counts: Indices, unit: float) -> Indices:
-        """Of flips that add these growths to these walkers' counts, those that the counts or the
-        fee rule out. Also adjusts the fees."""
+        """Returns which of the proposed flips must be withdrawn, and adjusts the fees.
+
+        Parameters
+        ----------
+        walkers, growth
+            For each flip: its walker, ascending, and the 1 or -1 that it adds to the count.
+        counts
+            Each walker's open sites before the flips.
+        unit
+            The score for each open site.
+        """
         fees = self.fees
-        net = np.bincount(walkers, growth, len(fees))
-        # A flip that pays only by its fee needs one the other way to cancel that.
-        lowest, highest = (self._fewest - counts) * (fees <= 0), (self._most - counts) * (fees >= 0)
-        taken = np.maximum(lowest, np.minimum(highest, net))
-        excess, after = net - taken, counts + taken
-        surplus = (growth * excess[walkers] > 0).nonzero()[0]
-        owners = walkers[surplus]
-        surplus = surplus[(owners + self._random.random(len(owners))).argsort()]
-        ranks = np.arange(len(owners)) - owners.searchsorted(owners)
-        idle = (fees != 0) & (self._fewest < after) & (after < self._most)
-        self._adjust(np.sign(np.where(idle, -fees, excess)), unit)
-        return np.asarray(surplus[ranks < np.abs(excess)[owners]])
+        proposed = np.bincount(walkers, growth, len(fees))
+        # A flip that pays only by its fee needs one the other way to cancel that. So no count may
+        # fall under a positive fee, or rise under a negative one.
+        lowest = (self._fewest - counts) * (fees <= 0)
+        highest = (self._most - counts) * (fees >= 0)
+        allowed = np.maximum(lowest, np.minimum(highest, proposed))
+        excess = proposed - allowed
+        withdrawn = self._draw_surplus(walkers, growth, excess)
+        after = counts + allowed
+        is_needless = (fees != 0) & (self._fewest < after) & (after < self._most)
+        self._adjust(np.sign(np.where(is_needless, -fees, excess)), unit)
+        return withdrawn
+
+    def _draw_surplus(self, walkers: Indices, growth: Indices, excess: np.ndarray) -> Indices:
+        """For each walker, as many random flips in the direction of its excess as cancel that."""
+        flips = (growth * excess[walkers] > 0).nonzero()[0]
+        owners = walkers[flips]
+        shuffled = flips[(owners + self._random.random(len(owners))).argsort()]
+        rank_in_walker = np.arange(len(owners)) - owners.searchsorted(owners)
+        return np.asarray(shuffled[rank_in_walker < np.abs(excess)[owners]])
 
     def _adjust(self, signs: Floats, unit: float) -> None:
+        """Moves each fee one step in the direction of its sign."""
         self._steps *= _FACTORS[(signs * self._signs).astype(np.intp)]
-        self._steps = np.minimum(np.maximum(self._steps, _LEAST_STEP), 4)
+        self._steps = np.minimum(np.maximum(self._steps, _LEAST_STEP), _MOST_STEP)
         fees = self.fees + signs * self._steps * unit
-        if self._fewest < self._most:
+        if self._fewest < self._most:  # a range may need no fee, so one that crosses 0 stops there
             fees[fees * self.fees < 0] = 0
-        self.fees, self._signs = np.minimum(np.maximum(fees, -_MOST_FEE), _MOST_FEE), signs
+        self.fees = np.minimum(np.maximum(fees, -_MOST_FEE), _MOST_FEE)
+        self._signs = signs

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, TABU, Backend, Layout, States
@@ -14,14 +16,34 @@ _NOISE = 0.04
 _MOST_KICKS = 5
 
 
+class _Priced(NamedTuple):
+    """The moves of all walkers. A walker's are numbered in rows of ``n2``: a row of flips, and
+    then a row of swaps for each site that it may close."""
+
+    changes: Floats  # (walkers, moves): of the score, or inf for a barred move
+    closing: Indices  # (walkers, rows of swaps): the site that each row closes
+
+
 class Level2Moves:
+    """Its methods change the walkers' states in place.
+
+    Attributes
+    ----------
+    possible
+        Whether level 2 has anything to choose.
+    priced
+        How many moves the last call priced.
+    """
+
     def __init__(self, backend: Backend, scoring: Scoring, random: np.random.Generator) -> None:
-        self._backend, self._scoring, self._random = backend, scoring, random
-        self._n1, self._n2 = n1, _ = scoring.n1, scoring.n2
+        self._backend = backend
+        self._scoring = scoring
+        self._random = random
+        self._n1, self._n2 = scoring.n1, scoring.n2
         self._fewest, self._most = scoring.rules.counts[1].tolist()
-        usable = np.count_nonzero((scoring.free | scoring.locked_open)[n1:])
-        self.possible = bool(scoring.free[n1:].any() and usable > 1)
-        self.priced = 0  # by the last call
+        usable = np.count_nonzero((scoring.free | scoring.locked_open)[self._n1 :])
+        self.possible = bool(scoring.free[self._n1 :].any() and usable > 1)
+        self.priced = 0
 
     def improve(self, states: States) -> int:
         """Each walker takes its best move that is not tabu, if that gains. Returns how many did."""
@@ -35,43 +57,60 @@ class Level2Moves:
         """Each walker takes a few moves, the cheaper ones more often, and makes them tabu."""
         changes, closing = self._price(states)
         for walker, state in enumerate(states):
-            moves, count = (
-                np.flatnonzero(changes[walker] < np.inf),
-                int((state[self._n1 :] & OPEN).sum()),
-            )
-            noise = _NOISE * score / count * self._random.gumbel(size=len(moves))
-            moves = moves[np.argsort(changes[walker, moves] - noise)]
-            moves = moves[: self._random.integers(1, _MOST_KICKS + 1)]
-            for x, y in self._sites(closing, np.full(len(moves), walker), moves).T.tolist():
-                after = count + (x == y) * (-1 if state[x] & OPEN else 1)
-                if not (state[x] | state[y]) & TABU and self._fewest <= after <= self._most:
-                    state[[x, y]], count = (state[[x, y]] ^ OPEN) | TABU, after
+            count = int((state[self._n1 :] & OPEN).sum())
+            moves = self._draw_moves(changes[walker], noise=_NOISE * score / count)
+            sites = self._sites(closing, np.full(len(moves), walker), moves)
+            for x, y in sites.T.tolist():
+                count_after = count + _growth(state, x, y)
+                is_tabu = (state[x] | state[y]) & TABU
+                if not is_tabu and self._fewest <= count_after <= self._most:
+                    state[[x, y]] = (state[[x, y]] ^ OPEN) | TABU
+                    count = count_after
+
+    def _draw_moves(self, changes: Floats, noise: float) -> Indices:
+        """A few of one walker's moves: those that look best through so much noise."""
+        moves = np.flatnonzero(changes < np.inf)
+        noisy = changes[moves] - noise * self._random.gumbel(size=len(moves))
+        return moves[np.argsort(noisy)][: self._random.integers(1, _MOST_KICKS + 1)]
 
     def _sites(self, closing: Indices, walkers: Indices, moves: Indices) -> Indices:
+        """``(2, moves)``: each move's sites in a state. A flip has the same site twice."""
         rows, sites = np.divmod(moves, self._n2)
-        return np.asarray(
-            self._n1 + np.array([np.where(rows, closing[walkers, rows - 1], sites), sites])
-        )
+        partners = np.where(rows, closing[walkers, rows - 1], sites)
+        return np.asarray(self._n1 + np.array([partners, sites]))
 
-    def _price(self, states: States) -> tuple[Floats, Indices]:
-        """Each walker's changes, ``inf`` for a barred move: a row of flips, and then a row of swaps
-        for each of the sites that are returned with them."""
-        n1, n2, rules = self._n1, self._n2, self._scoring.rules
-        batch, walkers = self._scoring.bits(states), np.arange(len(states))[:, None]
-        is_open, counts = batch[:, n1:], batch[:, n1:].sum(axis=1, keepdims=True)
+    def _price(self, states: States) -> _Priced:
+        """By one scan of the backend."""
+        n1, n2 = self._n1, self._n2
+        rules = self._scoring.rules
+        batch = self._scoring.bits(states)
+        is_open = batch[:, n1:]
+        counts = is_open.sum(axis=1, keepdims=True)
         layout = Layout(n1, n2, 0, int(counts.max()))
         tables = self._backend.scan(batch, rules.pricing, layout, pairs=False)
-        flips = layout.flips(tables)[:, n1:] + np.where(
-            is_open, -rules.fixed[n1:], rules.fixed[n1:]
-        )
-        flips = np.where(states[:, n1:] & (TABU | LOCKED), np.inf, flips)
+
+        fixed_changes = np.where(is_open, -rules.fixed[n1:], rules.fixed[n1:])
+        is_barred = states[:, n1:] & (TABU | LOCKED)
+        flips = np.where(is_barred, np.inf, layout.flips(tables)[:, n1:] + fixed_changes)
+
+        # A swap changes the score by its two flips, and a correction for the users that they share.
         closing = np.argsort(~is_open, axis=1, kind="stable")[:, : layout.rows2]
         corrections = layout.swaps(tables, 2)
-        leaving = np.where(is_open, flips, np.inf)[walkers, closing]
-        swaps = leaving[:, :, None] + np.where(is_open, np.inf, flips)[:, None] + corrections
-        if self._fewest == 1 and self._most == n2:  # then a distant swap is just two flips
+        leaving = np.where(is_open, flips, np.inf)[np.arange(len(states))[:, None], closing]
+        entering = np.where(is_open, np.inf, flips)
+        swaps = leaving[:, :, None] + entering[:, None] + corrections
+        if self._fewest == 1 and self._most == n2:  # with no count, a distant swap is two flips
             swaps[corrections == 0] = np.inf
-        flips[np.where(is_open, counts <= self._fewest, counts >= self._most)] = np.inf
+
+        breaks_count = np.where(is_open, counts <= self._fewest, counts >= self._most)
+        flips[breaks_count] = np.inf
         changes = np.concatenate([flips, swaps.reshape(len(states), -1)], axis=1)
         self.priced = changes.size
-        return np.asarray(changes, dtype=np.float64), closing
+        return _Priced(np.asarray(changes, dtype=np.float64), closing)
+
+
+def _growth(state: States, x: int, y: int) -> int:
+    """What the move of these two sites adds to the count."""
+    if x != y:
+        return 0
+    return -1 if state[x] & OPEN else 1

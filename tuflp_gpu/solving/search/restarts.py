@@ -11,29 +11,46 @@ import numpy as np
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.starts import Starts
 
+# The kinds of start.
 BLEND, KICK, RANDOM, GREEDY = range(4)
+# A part of all steps goes to the kinds in these shares, and the rest by what they have gained.
 _PRIOR_SHARES = (0.6, 0.15, 0.1, 0.15)
-_PRIOR_WEIGHT, _MEMORY_RUNS = 0.4, 400
+_PRIOR_WEIGHT = 0.4
+# After so many runs of a kind, its tallies are halved, so that recent runs count more.
+_MEMORY_RUNS = 400
 # Steps without a better solution that end a run. Long runs cross plateaus, and short ones leave
 # time for more blends. An instance that has many walkers has cheap steps, and can afford both.
-_DEAR_RUNS, _CHEAP_RUNS, _GREEDY_RUN = (10, 30), (15, 150), 3
-# Where every user must be covered by few sites, a run that may leave some out finds other covers.
-_LENIENT_SHARE, _LENIENT_PENALTIES = 0.75, (0.3, 0.7)
+_DEAR_RUNS = (10, 30)
+_CHEAP_RUNS = (15, 150)
+_GREEDY_RUN = 3
+# A *lenient* run has a lower penalty for unserved users. Where every user must be covered by few
+# sites, a run that may leave some out finds other covers.
+_LENIENT_SHARE = 0.75
+_LENIENT_PENALTIES = (0.3, 0.7)
+# A kick swaps two sites, and up to this share of the open ones more.
+_KICKED_SHARE = 0.3
 
 
 class Restart(NamedTuple):
     kind: int
     bits: Bits
-    length: int
+    length: int  # the steps without a gain that end the run
     penalty: float = 1.0  # a share of the full one
     parent: Bits | None = None  # the sites that differ from this are tabu at first
 
 
 class Restarts:
+    """A run has paid if its best solution became one of the elite."""
+
     def __init__(self, starts: Starts, random: np.random.Generator, cheap_steps: bool) -> None:
-        self._starts, self._random = starts, random
+        self._starts = starts
+        self._random = random
         self._lengths = _CHEAP_RUNS if cheap_steps else _DEAR_RUNS
-        self._runs, self._steps, self._rewards = ([first] * 4 for first in (1.0, 30.0, 0.5))
+        # Tallies for each kind. They begin as if it had had one run that half paid.
+        kinds = len(_PRIOR_SHARES)
+        self._runs = [1.0] * kinds
+        self._steps = [30.0] * kinds
+        self._rewards = [0.5] * kinds
 
     def record(self, kind: int, steps: int, reached_elite: bool) -> None:
         self._runs[kind] += 1
@@ -44,33 +61,42 @@ class Restarts:
                 tally[kind] /= 2
 
     def next(self, elite: Bits, last: Bits) -> Restart:
-        draw, length, first, second, lenience = self._random.random(5).tolist()
-        kind, starts = self._kind(draw), self._starts
+        """For a walker whose run has ended on ``last``. ``elite`` has a row for each member."""
+        for_kind, for_length, for_parent, for_change, for_penalty = self._random.random(5).tolist()
+        starts = self._starts
+        kind = self._kind(for_kind)
         if kind == GREEDY:
             return Restart(kind, starts.few(), _GREEDY_RUN)
         shortest, longest = self._lengths
-        steps = int(shortest * (longest / shortest) ** length)
-        low, high = _LENIENT_PENALTIES
-        penalty = low + (high - low) * lenience / _LENIENT_SHARE if lenience < _LENIENT_SHARE else 1
-        parent = elite[index := int(first * len(elite))]
-        if kind == BLEND and len(elite) > 1:
-            other = elite[(index + 1 + int(second * (len(elite) - 1))) % len(elite)]
-            return Restart(kind, starts.blend(parent, other), steps, penalty)
+        length = int(shortest * (longest / shortest) ** for_length)
+        penalty = _penalty(for_penalty)
         if kind == RANDOM:
-            return Restart(kind, starts.random_like(last), steps, penalty)
-        kicked = starts.kicked(parent, 2 + int(0.3 * second * np.count_nonzero(parent)))
-        return Restart(KICK, kicked, steps, penalty, parent)
+            return Restart(kind, starts.random_like(last), length, penalty)
+        index = int(for_parent * len(elite))
+        parent = elite[index]
+        if kind == BLEND and len(elite) > 1:
+            other = elite[(index + 1 + int(for_change * (len(elite) - 1))) % len(elite)]
+            return Restart(kind, starts.blend(parent, other), length, penalty)
+        swaps = 2 + int(_KICKED_SHARE * for_change * np.count_nonzero(parent))
+        return Restart(KICK, starts.kicked(parent, swaps), length, penalty, parent)
 
     def _kind(self, draw: float) -> int:
+        """For a uniform draw from 0 to 1."""
         rates = [reward / steps for reward, steps in zip(self._rewards, self._steps, strict=True)]
-        earned = (1 - _PRIOR_WEIGHT) / sum(rates)
+        share_per_rate = (1 - _PRIOR_WEIGHT) / sum(rates)
+        tallies = zip(_PRIOR_SHARES, rates, self._runs, self._steps, strict=True)
         # The shares are of steps, so a kind whose runs are short begins more of them.
-        ends = list(
-            accumulate(
-                (_PRIOR_WEIGHT * prior + earned * rate) * runs / steps
-                for prior, rate, runs, steps in zip(
-                    _PRIOR_SHARES, rates, self._runs, self._steps, strict=True
-                )
-            )
+        weights = (
+            (_PRIOR_WEIGHT * prior + share_per_rate * rate) * runs / steps
+            for prior, rate, runs, steps in tallies
         )
+        ends = list(accumulate(weights))
         return bisect(ends[:-1], draw * ends[-1])
+
+
+def _penalty(draw: float) -> float:
+    """A run's share of the full penalty, for a uniform draw from 0 to 1."""
+    if draw >= _LENIENT_SHARE:
+        return 1
+    low, high = _LENIENT_PENALTIES
+    return low + (high - low) * draw / _LENIENT_SHARE

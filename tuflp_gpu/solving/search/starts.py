@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.support.arrays import Indices
 
+# For each level, the base method's chance that a site is open.
 BASE_DENSITIES = (0.35, 0.25)
+# A blend's chance of having a site that only one of its parents has.
+_BLEND_CHANCE = 0.6
 
 
 class Starts:
@@ -22,73 +28,87 @@ class Starts:
         counts: Indices | None = None,
     ) -> None:
         self._counts = [[1, len(free)]] * 2 if counts is None else counts.tolist()
-        self._n1, self._free, self._locked_open, self._random = n1, free, locked_open, random
+        self._free = free
+        self._locked_open = locked_open
+        self._random = random
         self._levels = (slice(0, n1), slice(n1, len(free)))
 
-    def random(self, densities: tuple[float, float] = BASE_DENSITIES) -> Bits:
+    @classmethod
+    def within(cls, scoring: Scoring, random: np.random.Generator) -> Starts:
+        """For the free sites and the counts of a search."""
+        return cls(scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts)
+
+    def filled_up(self, given: Sequence[Bits], count: int, draw: Callable[[], Bits]) -> list[Bits]:
+        """So many solutions: the given ones, repaired, and then drawn ones."""
+        return [*map(self.repaired, given[:count]), *(draw() for _ in range(count - len(given)))]
+
+    def random(self, densities: Sequence[float] = BASE_DENSITIES) -> Bits:
         """Each site is open with its level's probability."""
         draws = self._random.random(len(self._free))
-        return self.repaired(
-            np.concatenate(
-                [draws[level] < p for level, p in zip(self._levels, densities, strict=True)]
-            )
-        )
+        by_level = [
+            draws[level] < density for level, density in zip(self._levels, densities, strict=True)
+        ]
+        return self.repaired(np.concatenate(by_level))
 
     def sparse(self) -> Bits:
-        """Good solutions have few sites, and closing hundreds one by one would take long."""
-        return self._with_counts([(level.stop - level.start) ** 0.5 for level in self._levels])
+        """About the square root of each level's sites. Good solutions have few, and closing
+        hundreds one by one would take long."""
+        return self._with_about([(level.stop - level.start) ** 0.5 for level in self._levels])
 
     def few(self) -> Bits:
         """About two sites a level, to which the first steps add others greedily."""
-        return self._with_counts([2, 2])
+        return self._with_about([2, 2])
 
-    def _with_counts(self, counts: list[float]) -> Bits:
-        first, second = (
+    def _with_about(self, counts: list[float]) -> Bits:
+        densities = [
             min(most, count / (level.stop - level.start))
             for most, count, level in zip(BASE_DENSITIES, counts, self._levels, strict=True)
-        )
-        return self.random((first, second))
+        ]
+        return self.random(densities)
 
     def random_like(self, model: Bits) -> Bits:
         """About as many open sites as ``model``: a walker need not first close hundreds."""
-        first, second = (
-            np.count_nonzero((model & self._free)[level])
-            / (np.count_nonzero(self._free[level]) or 1)
+        free_and_open = model & self._free
+        densities = [
+            np.count_nonzero(free_and_open[level]) / (np.count_nonzero(self._free[level]) or 1)
             for level in self._levels
-        )
-        return self.random((first, second))
+        ]
+        return self.random(densities)
 
     def blend(self, first: Bits, second: Bits) -> Bits:
         """What two solutions agree on, and most of the rest: idle sites are quickly closed."""
-        return self.repaired(
-            np.where(self._random.random(len(first)) < 0.6, first | second, first & second),
-            kept=first & second,
-        )
+        in_both = first & second
+        drawn = self._random.random(len(first)) < _BLEND_CHANCE
+        return self.repaired(np.where(drawn, first | second, in_both), kept=in_both)
 
     def kicked(self, bits: Bits, swaps: int) -> Bits:
-        """Some open sites are replaced by random closed ones of their level."""
+        """So many open sites are replaced by random closed ones of their level."""
         kicked = bits.copy()
         open_sites = np.flatnonzero(bits & self._free)
-        leaving = open_sites[self._random.permutation(len(open_sites))[:swaps]]
+        all_leaving = open_sites[self._random.permutation(len(open_sites))[:swaps]]
         for level in self._levels:
-            own = leaving[(level.start <= leaving) & (leaving < level.stop)]
-            if len(own):
-                closed = level.start + np.flatnonzero((~bits & self._free)[level])
-                kicked[own] = False
-                if len(closed):
-                    kicked[closed[self._random.integers(len(closed), size=len(own))]] = True
+            leaving = all_leaving[(level.start <= all_leaving) & (all_leaving < level.stop)]
+            if not len(leaving):
+                continue
+            kicked[leaving] = False
+            closed = level.start + np.flatnonzero((~bits & self._free)[level])
+            if len(closed):
+                kicked[closed[self._random.integers(len(closed), size=len(leaving))]] = True
         return self.repaired(kicked)
 
     def repaired(self, bits: Bits, kept: Bits | None = None) -> Bits:
         """Random sites open or close as far as the counts need; those ``kept`` close last."""
         bits = (bits & self._free) | self._locked_open
         for level, (fewest, most) in zip(self._levels, self._counts, strict=True):
-            own, count = bits[level], np.count_nonzero(bits[level])
-            if not fewest <= count <= most:
-                sites = self._random.permutation(
-                    np.flatnonzero(self._free[level] & (own == (count > most)))
-                )
-                if kept is not None:
-                    sites = sites[np.argsort(kept[level][sites], kind="stable")]
-                own[sites[: max(count - most, fewest - count)]] = count < fewest
+            is_open = bits[level]  # a view
+            count = np.count_nonzero(is_open)
+            if count > most:
+                is_open[self._shuffled(level, is_open, kept)[: count - most]] = False
+            elif count < fewest:
+                is_open[self._shuffled(level, ~is_open, kept)[: fewest - count]] = True
         return bits
+
+    def _shuffled(self, level: slice, among: Bits, last: Bits | None) -> Indices:
+        """Those of a level's free sites in random order, with the ``last`` at the end."""
+        sites = self._random.permutation(np.flatnonzero(self._free[level] & among))
+        return sites if last is None else sites[np.argsort(last[level][sites], kind="stable")]

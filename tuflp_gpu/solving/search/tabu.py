@@ -1,4 +1,8 @@
-"""Tabu walkers, which take one move a step."""
+"""Tabu walkers, which take one move a step.
+
+A site that has just changed is *tabu*: it may not change back for a few steps, its *tenure*. That
+lets a walker climb out of a local optimum.
+"""
 
 from __future__ import annotations
 
@@ -29,23 +33,31 @@ from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import NO_SCORE, Scored, Walkers
 
-_OPEN, _TABU = np.uint8(OPEN), np.uint8(TABU)
+_OPEN = np.uint8(OPEN)
+_TABU = np.uint8(TABU)
 # The most steps for which a site that has just opened, or just closed, may not change again.
 _TENURES = np.array([[3], [12]])
-_FIRST_RUN, _REPAIR_RUN, _KICK_TENURE = 10, 5, 8
-_DRAWN_STEPS = 64
+_KICK_TENURE = 8
+# The steps without a gain that end a walker's first run, and the repair of a lenient one.
+_FIRST_RUN = 10
+_REPAIR_RUN = 5
+_DRAWN_STEPS = 64  # whose random numbers are drawn at once
 
 
 @dataclass(frozen=True)
 class Style:
+    """The defaults are tabu search. Other values give the plain descents."""
+
     tabu: bool = True  # else a run ends at its first local optimum, and the next starts at random
     kinds: int = FLIPS_AND_SWAPS
 
 
 @dataclass
 class _Run:
-    kind: int
-    began: int
+    """One walker's steps from one start."""
+
+    kind: int  # of that start
+    began: int  # a step
     pairs_tried_at: int = NO_SCORE  # the score of the solution whose pairs were priced
 
 
@@ -65,27 +77,26 @@ class TabuWalkers(Walkers):
         style: Style,
         starts: Sequence[Bits] = (),
     ) -> None:
-        self._starts = Starts(
-            scoring.n1, scoring.free, scoring.locked_open, random, scoring.rules.counts
-        )
+        self._starts = Starts.within(scoring, random)
         draw = self._starts.sparse if style.tabu else self._starts.random
-        first = [
-            *map(self._starts.repaired, starts[:count]),
-            *(draw() for _ in range(count - len(starts))),
-        ]
+        first = self._starts.filled_up(starts, count, draw)
         super().__init__(scoring, count, first[0])
-        self._backend, self._random, self._style = backend, random, style
+        self._backend = backend
+        self._random = random
+        self._style = style
         self._restarts = Restarts(self._starts, random, cheap_steps=count >= MANY_WALKERS)
         self._sites = len(scoring.free)
         self._elite = Elite(self._sites)
+        self._full_penalty = int(scoring.rules.pricing.penalty)
         self.steps = 0
 
+        # The rest has a row for each walker.
         self._states = scoring.states(np.array(first))
-        self._offsets = np.arange(count) * self._sites
+        self._row_starts = np.arange(count) * self._sites
         self._tabu_steps = np.zeros_like(self._states)  # that are left
-        self._penalty = int(scoring.rules.pricing.penalty)
         self._orders = np.empty((count, ORDER_COLUMNS), dtype=np.int64)
-        self._orders[:, KINDS], self._orders[:, PENALTY] = style.kinds, self._penalty
+        self._orders[:, KINDS] = style.kinds
+        self._orders[:, PENALTY] = self._full_penalty
         self._orders[:, SCALE] = scale_bits(scoring.rules.pricing.scale)
         self._run_best = self._states.copy()
         self._run_score = np.full(count, NO_SCORE)
@@ -93,7 +104,7 @@ class TabuWalkers(Walkers):
         # Steps without a better solution that end a run, and the step at which that will be.
         self._lengths = np.full(count, _FIRST_RUN if style.tabu else 1)
         self._run_ends = self._lengths.copy()
-        self._restarted = list(range(count))
+        self._restarted = list(range(count))  # the walkers whose states have yet to be scored
 
     def share(self, count: int) -> list[Scored]:
         return self._elite.best(count)
@@ -103,32 +114,24 @@ class TabuWalkers(Walkers):
 
     def step(self) -> None:
         # Written to make few NumPy calls: on a small instance they take as long as the kernel.
-        self._orders[:, SALT], tenures = self._draw()
-        tabu = (self._tabu_steps != 0).view(np.uint8)
-        self._tabu_steps -= tabu
-        choices = self._backend.choose(
-            self._states | tabu * _TABU, self._orders, self.scoring.rules
-        )
+        salts, tenures = self._draw()
+        score, free_change, free_move, any_change, any_move, priced = self._price_moves(salts).T
         self.steps += 1
-        score, free_change, free_move, any_change, any_move, priced = choices.T
         self.evaluations += sum(priced.tolist())
         if self._restarted:
             self._record(score)
             self._orders[:, KINDS] = self._style.kinds
 
-        # A tabu move is taken if it beats the run's best, or if there is no other.
+        # A tabu move is taken if it beats the run's best (aspiration), or if there is no other.
         take_any = (any_change < self._run_score - score) | (free_move < 0)
         moves = np.where(take_any, any_move, free_move)
-        changes, offsets = np.where(take_any, any_change, free_change), self._offsets
-        if any_move.min() < 0:  # locks and counts can leave a walker no move
+        changes = np.where(take_any, any_change, free_change)
+        if any_move.min() >= 0:
+            self._take(moves, self._row_starts, tenures)
+        else:  # locks and counts can leave a walker no move
             moving = any_move >= 0
-            moves, offsets, tenures = moves[moving], offsets[moving], tenures[:, moving]
+            self._take(moves[moving], self._row_starts[moving], tenures[:, moving])
             changes[~moving] = 0
-        sites = np.add(np.divmod(moves, self._sites), offsets)
-        after = self._states.take(sites) ^ _OPEN
-        self._states.put(sites, after)
-        if self._style.tabu:
-            self._tabu_steps.put(sites, np.where(after, *tenures))
         self._record(score + changes)
 
         self._restarted = (self._run_ends <= self.steps).nonzero()[0].tolist()
@@ -136,53 +139,79 @@ class TabuWalkers(Walkers):
             self._end_run(walker)
 
     def _draw(self) -> tuple[Integers, Integers]:
-        """This step's salts, and its tenures. Many draws cost no more than one."""
-        if (index := self.steps % _DRAWN_STEPS) == 0:
+        """This step's salts, which break ties, and its tenures. Many are drawn in one call."""
+        index = self.steps % _DRAWN_STEPS
+        if index == 0:
             self._salts = self._random.integers(2**63, size=(_DRAWN_STEPS, len(self)))
             lengths = self._random.integers(_TENURES, size=(_DRAWN_STEPS, 2, len(self)))
             self._tenures = lengths + 1
         return self._salts[index], self._tenures[index]
 
+    def _price_moves(self, salts: Integers) -> Integers:
+        """The backend's row of choices for each walker. Also counts the tenures down."""
+        self._orders[:, SALT] = salts
+        tabu = (self._tabu_steps != 0).view(np.uint8)
+        self._tabu_steps -= tabu
+        return self._backend.choose(self._states | tabu * _TABU, self._orders, self.scoring.rules)
+
+    def _take(self, moves: Integers, row_starts: Integers, tenures: Integers) -> None:
+        """Flips both sites of each walker's move, and makes them tabu."""
+        places = np.add(np.divmod(moves, self._sites), row_starts)
+        after = self._states.take(places) ^ _OPEN
+        self._states.put(places, after)
+        if self._style.tabu:
+            self._tabu_steps.put(places, np.where(after, *tenures))
+
     def _record(self, scores: Integers) -> None:
+        """Notes the states that beat their run's best, or the best of all."""
         better = (scores < self._run_score).nonzero()[0]
         if not len(better):
             return
-        self._run_score[better] = scores = scores[better]
+        scores = scores[better]
+        self._run_score[better] = scores
         self._run_best[better] = self._states[better]
         self._run_ends[better] = self._lengths[better] + self.steps
         for k in (scores < self.best_score).nonzero()[0].tolist():
+            walker = better[k]
             # Under a lower penalty, scores are not true ones.
-            if scores[k] < self.best_score and self._orders[better[k], PENALTY] == self._penalty:
-                self.best, self.best_score = (
-                    self.scoring.bits(self._states[better[k]]),
-                    int(scores[k]),
-                )
+            if scores[k] < self.best_score and self._orders[walker, PENALTY] == self._full_penalty:
+                self.best = self.scoring.bits(self._states[walker])
+                self.best_score = int(scores[k])
 
     def _end_run(self, walker: int) -> None:
+        """The walker goes back to its run's best. It repairs that, tries its pairs, or restarts."""
+        run = self._runs[walker]
+        score = int(self._run_score[walker])
         self._tabu_steps[walker] = 0
-        run, score = self._runs[walker], int(self._run_score[walker])
         self._states[walker] = self._run_best[walker]
-        if self._orders[walker, PENALTY] < self._penalty:  # it is now mended under the full one
-            self._lengths[walker] = _REPAIR_RUN
-            self._orders[walker, PENALTY], self._run_score[walker] = self._penalty, NO_SCORE
-        elif score <= self.best_score and not (
-            run.pairs_tried_at == score or self._style.kinds & PAIRS
-        ):
+        has_had_pairs = run.pairs_tried_at == score or self._style.kinds & PAIRS
+        if self._orders[walker, PENALTY] < self._full_penalty:
+            self._begin_repair(walker)
+        elif score <= self.best_score and not has_had_pairs:
             run.pairs_tried_at = score
             self._orders[walker, KINDS] = FLIPS_AND_SWAPS | PAIRS
         else:
             bits = self.scoring.bits(self._states[walker])
-            self._restarts.record(run.kind, self.steps - run.began, self._elite.offer(score, bits))
-            if self._style.tabu:
-                self._begin_run(walker, self._restarts.next(self._elite.members, bits))
-            else:
-                self._begin_run(walker, Restart(RANDOM, self._starts.random(), 1))
+            reached_elite = self._elite.offer(score, bits)
+            self._restarts.record(run.kind, self.steps - run.began, reached_elite)
+            self._begin_run(walker, self._next_restart(bits))
+
+    def _begin_repair(self, walker: int) -> None:
+        """A lenient run goes on under the full penalty, so that it serves every user."""
+        self._lengths[walker] = _REPAIR_RUN
+        self._orders[walker, PENALTY] = self._full_penalty
+        self._run_score[walker] = NO_SCORE
+
+    def _next_restart(self, last: Bits) -> Restart:
+        if self._style.tabu:
+            return self._restarts.next(self._elite.members, last)
+        return Restart(RANDOM, self._starts.random(), length=1)
 
     def _begin_run(self, walker: int, restart: Restart) -> None:
         self._runs[walker] = _Run(restart.kind, self.steps)
         self._lengths[walker] = restart.length
         self._states[walker] = self.scoring.states(restart.bits)
-        self._orders[walker, PENALTY] = int(restart.penalty * self._penalty)
+        self._orders[walker, PENALTY] = int(restart.penalty * self._full_penalty)
         self._run_score[walker] = NO_SCORE
         if restart.parent is not None:
             self._tabu_steps[walker, restart.bits != restart.parent] = _KICK_TENURE

@@ -9,24 +9,27 @@ import numpy as np
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.scoring import Scoring
 
-NO_SCORE = 2**62
-Scored = tuple[int, Bits]
+NO_SCORE = 2**62  # worse than any
+Scored = tuple[int, Bits]  # a solution, after its score
 
 
 class Walkers(ABC):
     """Solutions that move in step. The backend prices their moves, and these pick among them."""
 
     def __init__(self, scoring: Scoring, count: int, first: Bits) -> None:
-        self.scoring, self._count = scoring, count
-        self.best, self.best_score = first, NO_SCORE
-        self.evaluations = 0
+        self.scoring = scoring
+        self._count = count
+        self.best = first
+        self.best_score = NO_SCORE
+        self.evaluations = 0  # the neighbours that have been priced
         self.ruled_out: Bits = np.zeros_like(first)  # annealing opens none of these
 
     def __len__(self) -> int:
         return self._count
 
     @abstractmethod
-    def step(self) -> None: ...
+    def step(self) -> None:
+        """Have the backend price all walkers' moves, and take the best."""
 
     @abstractmethod
     def share(self, count: int) -> list[Scored]:
