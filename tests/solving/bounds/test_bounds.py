@@ -26,8 +26,14 @@ from tuflp_gpu.support import memory
 @pytest.fixture
 def raised(monkeypatch):
     """Every bound as it was computed; a Result would cap it at the objective."""
-    bounds, raise_bound = [], Run.raise_bound
-    monkeypatch.setattr(Run, "raise_bound", lambda run, b: (bounds.append(b), raise_bound(run, b)))
+    bounds = []
+    raise_bound = Run.raise_bound
+
+    def noting(run, bound):
+        bounds.append(bound)
+        raise_bound(run, bound)
+
+    monkeypatch.setattr(Run, "raise_bound", noting)
     return bounds
 
 
@@ -43,14 +49,21 @@ def deep_tree(monkeypatch):
 @pytest.fixture
 def by_highs(monkeypatch):
     """The tree hands over at once. Returns the jobs that HiGHS got."""
-    jobs, run = [], Processes.run
+    jobs = []
+    run = Processes.run
+
+    def noting(processes, job):
+        jobs.append(job)
+        return run(processes, job)
+
     monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
     monkeypatch.setattr(exact, "_FIRST_TREE_WORK", 0)
-    monkeypatch.setattr(Processes, "run", lambda own, job: jobs.append(job) or run(own, job))
+    monkeypatch.setattr(Processes, "run", noting)
     return jobs
 
 
 def gappy(seed, offset=0):
+    """A small dense instance whose relaxation leaves a gap."""
     rng = np.random.default_rng(seed)
     fixed = rng.uniform(40, 60, 8), rng.uniform(40, 60, 5)
     return tg.Instance(*fixed, offset + rng.uniform(0, 99, (25, 8, 5)))
@@ -183,7 +196,8 @@ def test_a_stopped_proof_keeps_its_best_and_leaves_nothing_running(request, stop
 
     def callback(progress):
         calls.append(progress.lower_bound)
-        if (due := bool(jobs) if jobs is not None else len(calls) > 70) and stop == "interrupted":
+        due = len(calls) > 70 if jobs is None else bool(jobs)
+        if due and stop == "interrupted":
             raise KeyboardInterrupt
         return due
 

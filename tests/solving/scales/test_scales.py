@@ -15,7 +15,8 @@ from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales import bound, one_level, scale
 from tuflp_gpu.solving.scales.plan import Plan
 
-MERGED, THINNED = Plan(60, None, None), Plan(120, 8, 3)
+MERGED = Plan(zones=60, candidates=None, open_sites=None)
+THINNED = Plan(zones=120, candidates=8, open_sites=3)
 plans = pytest.mark.parametrize("plan", [MERGED, THINNED], ids=["merged", "thinned"])
 tiny_plans = st.builds(
     Plan, st.sampled_from([None, 1, 6]), st.sampled_from([None, 1, 3]), st.sampled_from([1, 2, 50])
@@ -37,10 +38,12 @@ def force(patch, plan):
 
 def bounds_of(monkeypatch, instance):
     """Each bound for the whole instance as it is computed; a Result caps it at the objective."""
-    bounds, raise_bound = [], Run.raise_bound
+    bounds = []
+    raise_bound = Run.raise_bound
 
     def noting(run, bound):
-        bounds.extend([bound] * (run.constraints.instance.demand is instance.demand))
+        if run.constraints.instance.demand is instance.demand:
+            bounds.append(bound)
         raise_bound(run, bound)
 
     monkeypatch.setattr(Run, "raise_bound", noting)
@@ -69,7 +72,7 @@ def test_no_bound_is_false_and_a_proof_still_ends(instance, plan, seed, lanes, f
         patch.setattr(one_level, "_MOST_LANES", lanes)
         patch.setattr(bound, "_FINE_ZONES_A_SITE", 0 if fine_zones else 99)
         patch.setattr(bound, "_CANDIDATES_A_SITE", 1)
-        patch.setattr(bound, "_ON_TWO_LEVELS", 1)
+        patch.setattr(bound, "_CANDIDATES_A_SITE_ON_TWO_LEVELS", 1)
         bounds = bounds_of(patch, instance)
         result = tg.solve(instance, iterations=30, exact=True, **oracle.fixing(instance, status))
     assert result.status == "optimal" and max(bounds) <= optimum + 1e-15 * abs(optimum)

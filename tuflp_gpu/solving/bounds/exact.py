@@ -31,88 +31,121 @@ from tuflp_gpu.support.logging import log
 
 # Many small gaps in separate regions multiply a tree's nodes, where HiGHS's cuts close them apart.
 # So HiGHS gets a small gap of which the tree leaves most in a spell of work; spells double.
-_SMALL_GAP, _MOST_LEFT, _FIRST_TREE_WORK = 2e-3, 0.7, 3_000_000_000
-# A second solve costs more than a somewhat longer first one.
-_SPARE_SHARE, _SPARE_ROUTES = 1.6, 3
+_SMALL_GAP = 2e-3
+_MOST_LEFT = 0.7
+_FIRST_TREE_WORK = 3_000_000_000
+# A second solve costs more than a somewhat longer first one, so a user gets more routes than it
+# seems to need: so many times as many, and a few more.
+_SPARE_SHARE = 1.6
+_SPARE_ROUTES = 3
+# Far more than rounding can add to a solution's cost, as a share of its terms.
+_ROUNDING = 1e-9
 
 
-class _Prefixes:
-    """Each user's cheapest routes, of those that a better solution than the best could use."""
+class _Shortlist:
+    """Each user's cheapest routes, of those that a better solution than the best could use.
+
+    Attributes
+    ----------
+    usable
+        The sites that the root's bound does not rule out.
+    overflow
+        The cost of each user's cheapest route that is not listed, or ``inf`` if there is none.
+    """
 
     def __init__(self, run: Run, duals: Duals) -> None:
-        self._run, self._duals = run, duals
-        instance, best = run.constraints.instance, run.latest()
-        self._instance = instance
-        # Rounding in the tests below must never drop what an optimum needs.
+        best = run.latest()
+        self._run = run
+        self._duals = duals
+        self._instance = instance = run.constraints.instance
+        # What raises the bound by more than this is ruled out. Rounding must never drop an optimum.
         size = np.abs(best.route_costs).sum() + np.abs(run.constraints.fixed[best.bits]).sum()
-        self._room = best.total - duals.bound + 1e-9 * float(size)
+        self._room = best.total - duals.bound + _ROUNDING * float(size)
         self.usable = (duals.opening <= self._room) | best.bits
+        self._sites1, self._sites2 = open_sites(instance, self.usable)
         empty = np.empty(0, dtype=np.intp)
         self.routes = Routes(empty, empty, empty, np.empty(0))
         self.overflow = np.full(instance.m, np.inf)
         self.grow(np.arange(instance.m), np.maximum(best.route_costs, duals.prices))
 
     def grow(self, users: Indices, reach: Floats) -> None:
-        """Give these users every route up to their ``reach``, and twice what they had."""
-        instance = self._instance
-        sites1, sites2 = open_sites(instance, self.usable)
-        had = np.bincount(self.routes.users, minlength=instance.m)
+        """Gives these users every route up to their ``reach``, and at least twice what they had.
+        Raises MemoryError if HiGHS could not hold them."""
+        had = np.bincount(self.routes.users, minlength=self._instance.m)
         parts = [self.routes.where(~np.isin(self.routes.users, users))]
-        size, room = len(parts[0].users), memory.available()
-        for some in memory.slices(len(users), memory.CHUNK // (len(sites1) * len(sites2))):
-            own = users[some]
-            costs = self._open_costs(own, sites1, sites2).reshape(len(own), -1)
-            order = np.argsort(costs, axis=1, kind="stable")
-            costs = np.take_along_axis(costs, order, axis=1)
-            needed = (costs <= reach[own, None]).sum(axis=1)
-            counts = np.maximum(
-                (_SPARE_SHARE * needed).astype(np.intp) + _SPARE_ROUTES, 2 * had[own]
-            )
-            counts = np.minimum(counts, np.isfinite(costs).sum(axis=1))
-            rows, ranks = np.nonzero(np.arange(costs.shape[1]) < counts[:, None])
-            k1, k2 = np.divmod(order[rows, ranks], len(sites2))
-            parts.append(Routes(own[rows], sites1[k1], sites2[k2], costs[rows, ranks]))
-            following = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
-            self.overflow[own] = following[np.arange(len(own)), counts]
-            size += len(rows)
-            memory.release_pages(costs_of(instance).stored)
-            if size * BYTES_PER_COLUMN > room:
+        count = len(parts[0].users)
+        free_bytes = memory.available()
+        routes_a_user = len(self._sites1) * len(self._sites2)
+        for some in memory.slices(len(users), memory.CHUNK // routes_a_user):
+            chunk = users[some]
+            routes, self.overflow[chunk] = self._cheapest(chunk, reach[chunk], 2 * had[chunk])
+            parts.append(routes)
+            count += len(routes.users)
+            memory.release_pages(costs_of(self._instance).stored)
+            if count * BYTES_PER_COLUMN > free_bytes:
                 raise MemoryError
             self._run.check_stop()
         self.routes = Routes.joined(parts)
 
-    def _open_costs(self, users: Indices, sites1: Indices, sites2: Indices) -> Floats:
+    def _cheapest(self, users: Indices, reach: Floats, fewest: Indices) -> tuple[Routes, Floats]:
+        """The routes to list for these users, and the cost of each one's next."""
+        costs = self._usable_costs(users).reshape(len(users), -1)
+        order = np.argsort(costs, axis=1, kind="stable")
+        costs = np.take_along_axis(costs, order, axis=1)
+        needed = (costs <= reach[:, None]).sum(axis=1)
+        counts = np.maximum((_SPARE_SHARE * needed).astype(np.intp) + _SPARE_ROUTES, fewest)
+        counts = np.minimum(counts, np.isfinite(costs).sum(axis=1))
+        rows, ranks = np.nonzero(np.arange(costs.shape[1]) < counts[:, None])
+        k1, k2 = np.divmod(order[rows, ranks], len(self._sites2))
+        routes = Routes(users[rows], self._sites1[k1], self._sites2[k2], costs[rows, ranks])
+        padded = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
+        return routes, padded[np.arange(len(users)), counts]
+
+    def _usable_costs(self, users: Indices) -> Floats:
         """``(users, sites1, sites2)``, with ``inf`` for the routes that are ruled out."""
         instance, duals = self._instance, self._duals
-        own = users[:, None, None]
-        costs = weighted(instance.demand[own], costs_of(instance).at(own, sites1[:, None], sites2))
-        above = costs + duals.multipliers[users][:, None, sites2] - duals.prices[own]
-        opening = duals.opening[sites1, None], duals.opening[instance.n1 + sites2]
-        return np.where(np.maximum(above, 0) + sum(opening) > self._room, np.inf, costs)
+        sites1, sites2 = self._sites1[:, None], self._sites2
+        rows = users[:, None, None]
+        costs = weighted(instance.demand[rows], costs_of(instance).at(rows, sites1, sites2))
+        reduced_costs = costs + duals.multipliers[users][:, None, sites2] - duals.prices[rows]
+        opening = duals.opening[sites1] + duals.opening[instance.n1 + sites2]
+        return np.where(np.maximum(reduced_costs, 0) + opening > self._room, np.inf, costs)
 
 
 def prove(run: Run, pacing: Pacing[BranchAndBound]) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
-    tree, spell = pacing.bound, _FIRST_TREE_WORK
+    tree = pacing.bound
+    spell = _FIRST_TREE_WORK
     reason = pacing.go_on(root_only=True)
     while not (reason or tree.finished):
-        gap = run.gap or 0.0
-        reason, spell = pacing.go_on(until_work=tree.work + spell), 2 * spell
-        if not (reason or tree.finished) and _MOST_LEFT * gap < (run.gap or 0.0) < _SMALL_GAP:
+        gap_before = run.gap
+        reason = pacing.go_on(until_work=tree.work + spell)
+        spell *= 2
+        if not (reason or tree.finished) and _is_gap_for_highs(gap_before, run.gap):
             reason = _prove_with_highs(run, tree.duals()) or pacing.go_on()
     return reason or ("stalled" if tree.fits else "memory_limit")
 
 
+def _is_gap_for_highs(before: float | None, after: float | None) -> bool:
+    """Whether the gap is small, and a spell of the tree has closed little of it."""
+    return _MOST_LEFT * (before or 0.0) < (after or 0.0) < _SMALL_GAP
+
+
 def _prove_with_highs(run: Run, duals: Duals) -> str | None:
-    """None if the model does not fit, or HiGHS fails, or its tolerances are too coarse."""
+    """Solves the relaxation with ever more routes, until no user gains from its overflow.
+
+    Returns the run's reason to stop. There is none if the model does not fit, or HiGHS fails, or
+    its tolerances are too coarse.
+    """
     try:
-        prefixes = _Prefixes(run, duals)
+        shortlist = _Shortlist(run, duals)
         while True:
-            served_at = _solve(run, prefixes)
-            cheating = np.flatnonzero(served_at > prefixes.overflow)
-            if len(cheating) == 0:
+            true_costs = _solve(run, shortlist)
+            underpaying = np.flatnonzero(true_costs > shortlist.overflow)
+            if len(underpaying) == 0:
                 break
-            prefixes.grow(cheating, np.minimum(served_at, 2 * prefixes.overflow - duals.floors))
+            twice_as_far = 2 * shortlist.overflow - duals.floors
+            shortlist.grow(underpaying, np.minimum(true_costs, twice_as_far))
     except MemoryError:
         pass
     except BackendError as error:
@@ -120,11 +153,13 @@ def _prove_with_highs(run: Run, duals: Duals) -> str | None:
     return run.stop_reason(count_iterations=False)
 
 
-def _solve(run: Run, prefixes: _Prefixes) -> Floats:
+def _solve(run: Run, shortlist: _Shortlist) -> Floats:
     """Solves the relaxation, and returns what each user really pays in its optimum."""
-    constraints, best = run.constraints, run.latest()
-    model = _relaxation(run, prefixes)
-    programme, found = model.programme, best.bits
+    constraints = run.constraints
+    best = run.latest()
+    model = _relaxation(run, shortlist)
+    programme = model.programme
+    found = best.bits
     size = max(best.total - programme.offset - constraints.grants, 1e-3 * abs(best.total))
     effort = Effort(
         gap=0.25 * OPTIMALITY_TOLERANCE * abs(best.total),
@@ -152,24 +187,26 @@ def _solve(run: Run, prefixes: _Prefixes) -> Floats:
     return cost_solution(constraints.instance, found).route_costs
 
 
-def _relaxation(run: Run, prefixes: _Prefixes) -> Model:
+def _relaxation(run: Run, shortlist: _Shortlist) -> Model:
     """What every solution pays is in the offset, so that HiGHS sees only the differences."""
-    constraints, routes = run.constraints, prefixes.routes
+    constraints = run.constraints
+    routes = shortlist.routes
     floors = np.full(constraints.instance.m, np.inf)
     np.minimum.at(floors, routes.users, routes.costs)
     model = Model(
         constraints.instance,
-        np.where(prefixes.usable, constraints.opening, 0.0),
-        (constraints.always_open, prefixes.usable),
+        np.where(shortlist.usable, constraints.opening, 0.0),
+        (constraints.always_open, shortlist.usable),
         constraints.counts,
         routes._replace(costs=routes.costs - floors[routes.users]),
-        prefixes.overflow - floors,
+        shortlist.overflow - floors,
     )
     model.programme.offset = exact_sum(floors) + constraints.committed
     return model
 
 
 def _start(model: Model, best: Costing) -> Floats:
+    """The best solution as values of the model's columns."""
     routes = model.routes
     j1, j2 = best.assignment[routes.users].T
     taken = (routes.sites1 == j1) & (routes.sites2 == j2)
@@ -180,6 +217,7 @@ def _start(model: Model, best: Costing) -> Floats:
 def _in_highs(
     programme: Programme, size: float, start: Floats, effort: Effort, send: Send
 ) -> Answer:
+    """Runs in HiGHS's own process."""
     session = Session(programme, size)
     session.start_from(start)
     return session.solve(effort, send)

@@ -15,6 +15,8 @@ from tuflp_gpu.support.arrays import Floats, Indices
 
 
 class Routes(NamedTuple):
+    """Any number for each user. The costs are for all of its demand."""
+
     users: Indices
     sites1: Indices
     sites2: Indices
@@ -39,12 +41,24 @@ def all_routes(instance: Instance) -> Routes:
 
 
 class Model:
-    """Columns: the sites, the routes, and then an overflow for each user with a finite price.
+    """The route formulation, in ``programme``.
 
-    Rows: one for each user, a link for each (user, site) that some route has, and then the count
-    of each level that has one.
-    An overflow serves its user through no site at all. Routes need not be binary for a proof: with
-    whole sites, a best choice is whole.
+    Columns: the sites, the routes, and then an *overflow* for each user that has a finite cost for
+    one. An overflow serves its user through no site at all.
+
+    Rows: each user is served; then a *link* for each (user, site) that some route has, by which
+    those routes need that site; and then the count of each level that has one.
+
+    Routes need not be binary for a proof: where the sites are, some best choice of routes is.
+
+    Attributes
+    ----------
+    overflowing
+        The users that have an overflow.
+    link_sites, link_users
+        The two ends of each link.
+    counted
+        The levels, 0 or 1, that have a row for their count.
     """
 
     def __init__(
@@ -57,32 +71,43 @@ class Model:
         overflow_costs: Floats | None = None,
         binary_routes: bool = False,
     ) -> None:
-        m, n1 = instance.m, instance.n1
+        m = instance.m
         overflow = np.full(m, np.inf) if overflow_costs is None else overflow_costs
-        self.routes, self.overflowing = routes, np.flatnonzero(np.isfinite(overflow))
+        self.routes = routes
+        self.overflowing = np.flatnonzero(np.isfinite(overflow))
         self.programme = programme = Programme()
-        y = programme.add_columns(site_costs, *site_bounds, integer=True)
-        x = programme.add_columns(routes.costs, integer=binary_routes)
+        opened = programme.add_columns(site_costs, *site_bounds, integer=True)
+        taken = programme.add_columns(routes.costs, integer=binary_routes)
         spilled = programme.add_columns(overflow[self.overflowing])
-        programme.add_rows(m, 1, 1, (routes.users, x, 1), (self.overflowing, spilled, 1))
+        programme.add_rows(m, 1, 1, (routes.users, taken, 1), (self.overflowing, spilled, 1))
+        self._add_links(instance, opened, taken)
+        self._add_counts(np.split(opened, [instance.n1]), counts)
 
-        ends = np.column_stack([routes.sites1, n1 + routes.sites2])
-        links, link_of = np.unique(ends * m + routes.users[:, None], return_inverse=True)
-        self.link_sites, self.link_users = np.divmod(links, m)
-        taken = (link_of.ravel(), np.repeat(x, 2), 1)
-        opened = (np.arange(len(links)), y[self.link_sites], -1)
-        programme.add_rows(len(links), -np.inf, 0, taken, opened)
+    def _add_links(self, instance: Instance, opened: Indices, taken: Indices) -> None:
+        """``opened`` and ``taken`` are the columns of the sites and of the routes."""
+        routes = self.routes
+        ends = np.column_stack([routes.sites1, instance.n1 + routes.sites2])
+        links, link_of = np.unique(ends * instance.m + routes.users[:, None], return_inverse=True)
+        self.link_sites, self.link_users = np.divmod(links, instance.m)
+        route_entries = (link_of.ravel(), np.repeat(taken, 2), 1)
+        site_entries = (np.arange(len(links)), opened[self.link_sites], -1)
+        self.programme.add_rows(len(links), -np.inf, 0, route_entries, site_entries)
 
-        levels = np.split(y, [n1])
-        self.counted = [k for k in (0, 1) if counts[k].tolist() != [1, len(levels[k])]]
-        for k in self.counted:
-            programme.add_rows(1, counts[k, 0], counts[k, 1], (0, levels[k], 1))
+    def _add_counts(self, columns: list[Indices], counts: Indices) -> None:
+        """``columns`` has those of each level's sites."""
+        self.counted = [
+            level for level in (0, 1) if counts[level].tolist() != [1, len(columns[level])]
+        ]
+        for level in self.counted:
+            fewest, most = counts[level]
+            self.programme.add_rows(1, fewest, most, (0, columns[level], 1))
 
 
 def whole_model(instance: Instance, binary_routes: bool = False) -> Model:
+    """With every route, and no overflows."""
     fixed = fixed_costs(instance)
     usable = np.isfinite(fixed)
     bounds = (instance.status > 0, usable & (instance.status >= 0))
     counts = Constraints(instance).counts  # which also refuses a user without a route
-    costs, routes = np.where(usable, fixed, 0.0), all_routes(instance)
-    return Model(instance, costs, bounds, counts, routes, binary_routes=binary_routes)
+    costs = np.where(usable, fixed, 0.0)
+    return Model(instance, costs, bounds, counts, all_routes(instance), binary_routes=binary_routes)

@@ -1,4 +1,8 @@
-"""First multipliers for the bound: from what a good solution's users would pay, or from zones."""
+"""The bound's first Lagrange multipliers: from what a good solution's users pay, or from zones.
+
+They are written into a node's *centre*, which has a row for each user, in the bound's units: its
+price above its cheapest route, and then on two levels a multiplier for each level-2 site.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.instance import Instance, chooses_suppliers
 from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Costing
 from tuflp_gpu.solving.bounds.units import Units
@@ -20,33 +25,35 @@ class Duals(NamedTuple):
     """The root's bound with all that proves it, as costs. It rules out sites and routes."""
 
     bound: float
-    floors: Floats
-    prices: Floats
-    multipliers: Floats  # (m, n2)
+    floors: Floats  # each user's cheapest route
+    prices: Floats  # each user's multiplier for being served
+    multipliers: Floats  # (m, n2): for a route's need of its level-2 site
     opening: Floats  # what opening each site would add to the bound
 
 
-class SharedMultipliers(NamedTuple):
-    """Those of zones, for each unit of demand. A user takes its zone's."""
+class ZoneMultipliers(NamedTuple):
+    """The multipliers of zones, for each unit of demand. A user takes its zone's."""
 
-    owners: Indices
+    zone_of: Indices  # for each user
     prices: Floats
     tolls: Floats  # (zones, n2): the multipliers of level 2
 
     @classmethod
-    def of(cls, owners: Indices, zone_demand: Floats, duals: Duals) -> SharedMultipliers:
+    def of(cls, zone_of: Indices, zone_demand: Floats, duals: Duals) -> ZoneMultipliers:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             prices = np.where(zone_demand > 0, duals.prices / zone_demand, 0)
             tolls = np.nan_to_num(duals.multipliers / zone_demand[:, None], nan=0, posinf=0)
-        return cls(owners, prices, tolls)
+        return cls(zone_of, prices, tolls)
 
     def write(self, centre: Floats, data: KernelData, units: Units) -> None:
+        """Gives each user its zone's, in proportion to its demand."""
         demand = data.instance.demand
         with np.errstate(over="ignore", invalid="ignore"):
             for users in row_chunks(centre):
-                zones = self.owners[users]
-                own = np.column_stack([self.prices[zones] - data.floors[users], self.tolls[zones]])
-                scaled = own[:, : centre.shape[1]] * demand[users, None] * units.scale
+                zones = self.zone_of[users]
+                prices = self.prices[zones] - data.floors[users]
+                per_unit = np.column_stack([prices, self.tolls[zones]])
+                scaled = per_unit[:, : centre.shape[1]] * demand[users, None] * units.scale
                 centre[users] = np.clip(np.nan_to_num(scaled), 0, units.cap)
 
 
@@ -54,34 +61,52 @@ def set_first_multipliers(
     centre: Floats, data: KernelData, units: Units, best: Costing, counts: Indices
 ) -> None:
     """Each open site's users share its fixed cost, and the nearer ones pay more of it."""
-    instance, (own1, own2) = data.instance, best.assignment.T
-    demand, n1, n2 = instance.demand, instance.n1, instance.n2
     if best.total == np.inf:
         return
-    fixed, weighty = np.maximum(units.fixed / units.scale, 0), demand > 0
-    if np.count_nonzero(best.bits[:n1]) == counts[0, 1] < n1:
-        # On a map, one more site would save about half of the service cost for each.
-        fixed[:n1] += 0.5 * float((best.route_costs - demand * data.floors).sum()) / counts[0, 1]
-    paid = np.divide(best.route_costs, demand, out=data.floors.copy(), where=weighty)
-    if n2 > 1:
-        paid = paid + _shares(own2, fixed[n1:], demand, np.zeros(instance.m))
-        for users in row_chunks(centre):
-            rows = np.arange(users.start, users.stop)[:, None]
-            others = costs_of(instance).at(rows, own1[rows], np.arange(n2))
-            centre[users, 1:] = np.maximum(paid[rows] - others, 0) * demand[rows]
-            release_pages(costs_of(instance).stored)
-        loads = centre[:, 1:].sum(axis=0)
-        centre[:, 1:] *= np.divide(fixed[n1:], loads, out=np.ones(n2), where=loads > fixed[n1:])
-    centre[:, 0] = (paid + _shares(own1, fixed[:n1], demand, paid) - data.floors) * demand
-    np.clip(np.multiply(centre, units.scale, out=centre), 0, units.cap, out=centre)
+    instance = data.instance
+    demand, n1 = instance.demand, instance.n1
+    sites1, sites2 = best.assignment.T
+    fixed1, fixed2 = np.split(np.maximum(units.fixed / units.scale, 0), [n1])
+    most = counts[0, 1]
+    if np.count_nonzero(best.bits[:n1]) == most < n1:
+        # A count that binds acts as a fixed cost. On a map, one more site would save about half of
+        # the service cost for each.
+        fixed1 += 0.5 * float((best.route_costs - demand * data.floors).sum()) / most
+    paid = np.divide(best.route_costs, demand, out=data.floors.copy(), where=demand > 0)
+    if chooses_suppliers(instance):
+        paid = paid + _shares(sites2, fixed2, demand, np.zeros(instance.m))
+        _set_level2_multipliers(centre, instance, sites1, paid, fixed2)
+    centre[:, 0] = (paid + _shares(sites1, fixed1, demand, paid) - data.floors) * demand
+    centre *= units.scale
+    np.clip(centre, 0, units.cap, out=centre)
 
 
-def _shares(own: Indices, fixed: Floats, demand: Floats, paid: Floats) -> Floats:
-    """Per unit of demand: what raises the cheapest users to one level that pays for their site."""
-    below = np.ones(len(own), dtype=np.bool_)
+def _set_level2_multipliers(
+    centre: Floats, instance: Instance, sites1: Indices, paid: Floats, fixed2: Floats
+) -> None:
+    """A user bids for each level-2 site what it would save there, through its present level-1
+    site. Bids that add up to more than a site's fixed cost are scaled down to that."""
+    costs = costs_of(instance)
+    for users in row_chunks(centre):
+        rows = np.arange(users.start, users.stop)[:, None]
+        by_supplier = costs.at(rows, sites1[rows], np.arange(instance.n2))
+        centre[users, 1:] = np.maximum(paid[rows] - by_supplier, 0) * instance.demand[rows]
+        release_pages(costs.stored)
+    bids = centre[:, 1:].sum(axis=0)
+    centre[:, 1:] *= np.divide(fixed2, bids, out=np.ones(instance.n2), where=bids > fixed2)
+
+
+def _shares(site_of: Indices, fixed: Floats, demand: Floats, paid: Floats) -> Floats:
+    """Each user's share of its site's fixed cost, per unit of demand.
+
+    This is water filling: the users who have ``paid`` least are raised to one height, at which
+    they cover the fixed cost.
+    """
+    below = np.ones(len(site_of), dtype=np.bool_)
     for _ in range(_LEVELLING_STEPS):
-        weights = np.bincount(own, demand * below, len(fixed))
-        sums = fixed + np.bincount(own, demand * paid * below, len(fixed))
-        levels = np.divide(sums, weights, out=np.full(len(fixed), -np.inf), where=weights > 0)[own]
-        below = paid <= levels
-    return np.asarray(np.maximum(levels - paid, 0))
+        weights = np.bincount(site_of, demand * below, len(fixed))
+        sums = fixed + np.bincount(site_of, demand * paid * below, len(fixed))
+        by_site = np.divide(sums, weights, out=np.full(len(fixed), -np.inf), where=weights > 0)
+        heights = by_site[site_of]
+        below = paid <= heights
+    return np.asarray(np.maximum(heights - paid, 0))

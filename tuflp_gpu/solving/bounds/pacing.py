@@ -8,20 +8,31 @@ from typing import Generic, Protocol, TypeVar
 
 from tuflp_gpu.solving.run import Run
 
-# For each unit of the search's work.
-_ROOT_SHARE, _TREE_SHARE = 0.8, 0.05
-# Once the search gains little, what the user waits for is the root's bound.
-_IDLE_ROOT_SHARE, _IDLE_STEPS = 3.0, 40
-# The first multipliers are worth more once the best solution has stood for a few steps.
+# The bound's work for each unit of the search's.
+_ROOT_SHARE = 0.8
+_TREE_SHARE = 0.05
+# Once the best solution has stood for so many steps, what the caller waits for is the root's bound.
+_IDLE_STEPS = 40
+_IDLE_ROOT_SHARE = 3.0
+# A thrifty bound gets this part of those shares.
+_THRIFT = 0.2
+# The first multipliers come from the best solution, so the bound waits until that has stood.
 _STANDING_STEPS = 4
+# A solution still stands if another gains less than this share of its cost.
+_LEAST_GAIN = 1e-3
 # What a search that has ended still gives to the root, and to a tree that looks small.
-_LAST_ROOT_WORK, _LAST_TREE_WORK, _SMALL_TREE_GAP = 2_000_000_000, 400_000_000, 0.06
+_LAST_ROOT_WORK = 2_000_000_000
+_LAST_TREE_WORK = 400_000_000
+# At this gap, a tree has no promise of ending. Beside the search it still gets a part of its share.
+_HOPELESS_GAP = 0.06
+_LEAST_PROMISE = 0.1
 # With so few sites to decide, a tree is small whatever the gap.
 _FEW_SITES = 32
-_THRIFTY_SHARE = 0.2
 
 
 class Bound(Protocol):
+    """A lower bound that rises in steps: first at a root, and then in a tree."""
+
     work: int
     at_root: bool
     finished: bool
@@ -36,7 +47,24 @@ B = TypeVar("B", bound=Bound)
 
 
 class Pacing(Generic[B]):
-    """The bound starts once the best solution of ``guide``, by default the run's, has stood."""
+    """Runs a bound between the steps of a search.
+
+    The search's work earns the bound *credit*, and the bound takes a step when it can pay for one.
+
+    Parameters
+    ----------
+    start
+        Makes the bound, when it is first needed.
+    guide
+        The run whose best solution shows whether the search still gains. By default it is ``run``,
+        but a search on zones finds its solutions in the zones' run.
+    thrifty
+        Gives the bound far less credit. It is for one that is good long before its root is done,
+        in a run with no limit or goal, where each of its steps keeps the caller waiting.
+    eager
+        Starts the bound with the search's first work, and not once the best solution has stood.
+        It is for a search that reports no work until it has a good solution.
+    """
 
     def __init__(
         self,
@@ -46,57 +74,87 @@ class Pacing(Generic[B]):
         thrifty: bool = False,
         eager: bool = False,
     ) -> None:
-        """``thrifty`` is for a bound that is good long before its root is done. ``eager`` is for a
-        search that reports no work until it has a good solution: the bound then starts at once."""
-        self._thrift, self._eager = _THRIFTY_SHARE if thrifty else 1, eager
-        self._run, self._start, self._guide = run, start, guide or run
+        self._run = run
+        self._start = start
+        self._guide = guide or run
+        self._thrift = _THRIFT if thrifty else 1
+        self._starts_with_first_work = eager
         self._bound: B | None = None
-        self._searched, self._credit = 0, 0.0
-        self._price, self._priced_at = math.inf, 0
+        self._search_work = 0
+        self._credit = 0.0
+        self._standing_cost = math.inf
+        self._standing_since = 0  # a step
         decided = run.constraints.must_close | run.constraints.surely_open
-        self._few_sites = (~decided).sum() <= _FEW_SITES
+        self._has_few_sites = (~decided).sum() <= _FEW_SITES
 
     @property
     def bound(self) -> B:
         self._bound = self._bound or self._start()
         return self._bound
 
-    @property
-    def _promise(self) -> float:
-        """From 0 to 1. A tree grows fast with the gap, so a wider one gets less work."""
-        return 1 if self._few_sites else max(0, 1 - (self._run.gap or 0) / _SMALL_TREE_GAP)
-
     def keep_up(self, search_work: int) -> None:
         """Called after each step of the search, with its work so far."""
-        run, work, self._searched = self._run, search_work - self._searched, search_work
-        if (price := self._guide.price) + 1e-3 * abs(price) < self._price:
-            self._price, self._priced_at = price, run.iterations
-        standing = run.iterations - self._priced_at
-        may_start = search_work > 0 if self._eager else standing >= _STANDING_STEPS
-        if self._bound is None and not may_start:
+        new_work = search_work - self._search_work
+        self._search_work = search_work
+        self._note_any_gain()
+        if self._bound is None and not self._may_start():
             return
-        bound = self.bound
-        root_share = _IDLE_ROOT_SHARE if standing >= _IDLE_STEPS else _ROOT_SHARE
-        tree_share = _ROOT_SHARE if self._few_sites else _TREE_SHARE * max(0.1, self._promise)
-        self._credit += self._thrift * work * (root_share if bound.at_root else tree_share)
-        while not bound.finished and self._credit >= bound.next_work and run.seconds_left > 0:
-            before = bound.work
-            bound.step()
-            self._credit -= bound.work - before
+        self._credit += self._thrift * new_work * self._share()
+        self._spend_credit()
 
     def finish(self) -> str | None:
-        """After the search has ended. Returns a reason to stop, if the run has one."""
+        """After the search has ended: some last work for the root, and if that is done, for the
+        tree. Returns a reason to stop, if the run has one."""
         bound = self.bound
-        if reason := self.go_on(bound.work + max(_LAST_ROOT_WORK, self._searched), root_only=True):
+        root_work = max(_LAST_ROOT_WORK, self._search_work)
+        if reason := self.go_on(bound.work + root_work, root_only=True):
             return reason
-        return None if bound.at_root else self.go_on(bound.work + _LAST_TREE_WORK * self._promise)
+        if bound.at_root:
+            return None
+        return self.go_on(bound.work + _LAST_TREE_WORK * self._tree_promise())
 
     def go_on(self, until_work: float = math.inf, root_only: bool = False) -> str | None:
+        """Runs the bound alone, until it is finished or its work would pass ``until_work``.
+        Returns a reason to stop, if the run has one before that."""
         bound = self.bound
         while not (reason := self._run.stop_reason(count_iterations=False)):
-            if bound.finished or (root_only and not bound.at_root):
-                break
-            if bound.work + bound.next_work > until_work:
+            is_done = bound.finished or (root_only and not bound.at_root)
+            if is_done or bound.work + bound.next_work > until_work:
                 break
             bound.step()
         return reason
+
+    def _note_any_gain(self) -> None:
+        cost = self._guide.price
+        if cost + _LEAST_GAIN * abs(cost) < self._standing_cost:
+            self._standing_cost = cost
+            self._standing_since = self._run.iterations
+
+    def _has_stood_for(self, steps: int) -> bool:
+        return self._run.iterations - self._standing_since >= steps
+
+    def _may_start(self) -> bool:
+        if self._starts_with_first_work:
+            return self._search_work > 0
+        return self._has_stood_for(_STANDING_STEPS)
+
+    def _share(self) -> float:
+        """The credit for each unit of the search's work. docs/bounds.md has these as a table."""
+        if self.bound.at_root:
+            return _IDLE_ROOT_SHARE if self._has_stood_for(_IDLE_STEPS) else _ROOT_SHARE
+        if self._has_few_sites:
+            return _ROOT_SHARE
+        return _TREE_SHARE * max(_LEAST_PROMISE, self._tree_promise())
+
+    def _tree_promise(self) -> float:
+        """From 0 to 1: how likely the tree is to end soon. It grows fast with the gap."""
+        if self._has_few_sites:
+            return 1
+        return max(0, 1 - (self._run.gap or 0) / _HOPELESS_GAP)
+
+    def _spend_credit(self) -> None:
+        bound = self.bound
+        while not bound.finished and self._credit >= bound.next_work and self._run.seconds_left > 0:
+            before = bound.work
+            bound.step()
+            self._credit -= bound.work - before

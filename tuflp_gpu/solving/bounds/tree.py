@@ -13,9 +13,11 @@ from tuflp_gpu.evaluation.backends.relaxation import NodeValues
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 
-NEVER = 2**61
+NEVER = 2**61  # a bound above all others
 # Closing a site changes the bound less than opening it does, unless it is mostly open.
-_OPEN_WEIGHT, _LEVEL2_WEIGHT = 0.2, 3.0
+_OPEN_WEIGHT = 0.2
+_LEVEL2_WEIGHT = 3.0
+_TIE_BREAK = 1e-9
 
 
 class Node(NamedTuple):
@@ -26,11 +28,15 @@ class Node(NamedTuple):
 
 
 class OpenNodes:
-    """The lowest bound comes first, so that it rises. Past ``room`` nodes, the newest do, which
-    finishes subtrees and adds only a few for each level of depth."""
+    """The nodes that wait for their steps.
+
+    The one of lowest bound comes first, so that the tree's bound rises. Past ``room`` nodes it goes
+    depth first, which finishes subtrees and adds only a few nodes for each level of depth.
+    """
 
     def __init__(self, room: int) -> None:
-        self._room, self._numbers = room, itertools.count(0, -1)
+        self._room = room
+        self._numbers = itertools.count(0, -1)
         self._heap: list[Node] = []
         self._stack: list[Node] = []
 
@@ -50,6 +56,7 @@ class OpenNodes:
             self._stack.append(node)
 
     def take(self, count: int, cutoff: int) -> list[Node]:
+        """The next so many nodes. Those that the cutoff rules out are dropped on the way."""
         taken: list[Node] = []
         while len(taken) < count and (self._stack or self._heap):
             node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
@@ -58,6 +65,7 @@ class OpenNodes:
         return taken
 
     def lowest(self) -> int:
+        """The lowest bound of any, or NEVER if there is none."""
         return min((node.bound for node in (*self._heap[:1], *self._stack)), default=NEVER)
 
 
@@ -67,22 +75,39 @@ class Sensitivity(NamedTuple):
 
 
 def sensitivity(state: States, slack: Integers, n1: int, counts: Integers) -> Sensitivity:
-    """``counts`` has a row for each level: its fewest and its most open sites."""
-    chosen, rises = (state & OPEN).astype(np.bool_), np.zeros(len(state), dtype=np.int64)
+    """Solves the sites' part of the relaxation: on each level, the free sites of negative slack
+    open, or those of least slack if the count needs more or fewer.
+
+    ``counts`` has a row for each level: its fewest and its most open sites.
+    """
+    chosen = (state & OPEN).astype(np.bool_)
+    rises = np.zeros(len(state), dtype=np.int64)
     for sites, (fewest, most) in zip((slice(0, n1), slice(n1, None)), counts.tolist(), strict=True):
         free = sites.start + np.flatnonzero(state[sites] < LOCKED)
         free = free[np.argsort(slack[free], kind="stable")]
-        own, already = slack[free], int(np.count_nonzero(chosen[sites]))
-        taken = min(max(int(np.count_nonzero(own < 0)), fewest - already), most - already)
+        already_open = int(np.count_nonzero(chosen[sites]))
+        taken, rises[free] = _choose(slack[free], fewest - already_open, most - already_open)
         chosen[free[:taken]] = True
-        # One more site may push the worst out, and one fewer may let the next best in.
-        saved = max([-NEVER, *own[:taken][-1:].tolist(), *[0] * (already + taken < most)])
-        added = min([NEVER, *own[taken:][:1].tolist(), *[0] * (already + taken > fewest)])
-        rises[free] = np.append(added - own[:taken], own[taken:] - saved)
     return Sensitivity(chosen, rises)
 
 
+def _choose(slacks: Integers, fewest: int, most: int) -> tuple[int, Integers]:
+    """How many of these ascending slacks are taken, and the rise for each."""
+    taken = min(max(int(np.count_nonzero(slacks < 0)), fewest), most)
+    inside, outside = slacks[:taken], slacks[taken:]
+    # Opening one more pushes the worst out, unless the count has room and that one gains.
+    pushed_out = max(-NEVER, int(inside[-1])) if len(inside) else -NEVER
+    if taken < most:
+        pushed_out = max(pushed_out, 0)
+    # Closing one lets the next best in, unless the count allows fewer and that one costs.
+    let_in = min(NEVER, int(outside[0])) if len(outside) else NEVER
+    if taken > fewest:
+        let_in = min(let_in, 0)
+    return taken, np.append(let_in - inside, outside - pushed_out)
+
+
 def allows(state: States, n1: int, counts: Integers) -> bool:
+    """Whether the counts leave a node with these decided sites any solution."""
     return all(
         np.count_nonzero(level & OPEN) <= most and np.count_nonzero(level != LOCKED) >= fewest
         for level, (fewest, most) in zip((state[:n1], state[n1:]), counts.tolist(), strict=True)
@@ -93,4 +118,4 @@ def branching_site(state: States, usage: Floats, rises: Integers, n1: int) -> in
     """The site that the relaxation is least sure of. Level 2 decides more, and so counts more."""
     doubt = np.minimum(usage * _OPEN_WEIGHT, 1 - usage)
     doubt[n1:] *= _LEVEL2_WEIGHT
-    return int(np.where(state < LOCKED, doubt - 1e-9 * np.log1p(rises), -np.inf).argmax())
+    return int(np.where(state < LOCKED, doubt - _TIE_BREAK * np.log1p(rises), -np.inf).argmax())

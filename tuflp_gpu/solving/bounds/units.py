@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +19,35 @@ from tuflp_gpu.support.arrays import is_whole
 _EPSILON = 2.0**-52
 # With no more bits than these, a float's rounding is far below one unit.
 _MOST_BITS = 48
+# A sum over all users, or over all sites, has at most so many bits.
+_SUM_BITS = 60
+# Below this, floats add whole numbers exactly.
+_LARGEST_WHOLE = 2**50
+# Where all costs are whole, a better solution gains more than this.
+_ALMOST_ONE = 0.999
 
 
 class Floor:
-    """What every solution pays: each user's cheapest route, and the sites that are always open."""
+    """What every solution pays: each user's cheapest route, and the sites that are always open.
+
+    Attributes
+    ----------
+    cost
+        The sum of those.
+    size
+        The sum of their absolute values, which limits what rounding can add.
+    """
 
     def __init__(self, data: KernelData, constraints: Constraints) -> None:
-        self._instance, self._constraints = data.instance, constraints
-        self._terms = np.append(
-            weighted(data.instance.demand, data.floors), constraints.fixed[constraints.always_open]
-        )
-        self.cost, self.size = exact_sum(self._terms), float(np.abs(self._terms).sum())
+        self._instance = data.instance
+        self._constraints = constraints
+        cheapest_routes = weighted(data.instance.demand, data.floors)
+        terms = np.append(cheapest_routes, constraints.fixed[constraints.always_open])
+        self.cost = exact_sum(terms)
+        self.size = float(np.abs(terms).sum())
 
     def plain_bound(self) -> float:
-        """With the cheapest site of each level."""
+        """A weak bound that takes no steps: the floor, and the cheapest site of each level."""
         levels = np.split(self._constraints.opening, [self._instance.n1])
         cheapest = float(sum(max(0, level.min()) for level in levels))
         grants = self._constraints.grants
@@ -39,43 +55,66 @@ class Floor:
 
     @cached_property
     def whole_numbers(self) -> bool:
-        whole = self.size < 2**50 and is_whole(self._constraints.fixed)
-        return whole and costs_of(self._instance).is_whole()
+        """True only if every solution costs a whole number."""
+        return (
+            self.size < _LARGEST_WHOLE
+            and is_whole(self._constraints.fixed)
+            and costs_of(self._instance).is_whole()
+        )
+
+
+class Cutoff(NamedTuple):
+    bound: int  # a node with this bound or more holds no better solution
+    proven: float  # the lower bound that holds once that is so of all nodes
 
 
 class Units:
-    """The scale comes from a cost that no better solution exceeds, so a 1e30 costs no precision."""
+    """Costs above the floor as integers.
+
+    The scale comes from ``upper``, a cost that no better solution exceeds, so a 1e30 for "never"
+    costs no precision.
+
+    Attributes
+    ----------
+    scale
+        The units in a cost of 1.
+    cap
+        No multiplier exceeds so many units.
+    fixed
+        What opening each site adds, rounded down.
+    """
 
     def __init__(self, floor: Floor, constraints: Constraints, upper: float) -> None:
-        instance, self._floor = constraints.instance, floor
-        self.reach = (
-            max(upper - floor.cost, 0) - 2 * constraints.grants + 64 * _EPSILON * floor.size
-        )
+        instance = constraints.instance
+        self._floor = floor
+        rounding = 64 * _EPSILON * floor.size
+        # No one user or site adds more than this to a solution that costs at most `upper`.
+        self._reach = max(upper - floor.cost, 0) - 2 * constraints.grants + rounding
         terms = max(instance.m, instance.n1 + instance.n2)
-        self.scale = scale_for(2 * self.reach, min(_MOST_BITS, 60 - terms.bit_length()))
+        finest = scale_for(2 * self._reach, min(_MOST_BITS, _SUM_BITS - terms.bit_length()))
         heaviest = max(1.0, float(instance.demand.max()))
-        self.scale = min(self.scale, scale_for(heaviest, 1000))
-        self.cap = 2 * self.reach * self.scale
-        self.fixed = np.floor(np.minimum(constraints.opening, 2 * self.reach) * self.scale).astype(
-            np.int64
-        )
+        self.scale = min(finest, scale_for(heaviest, bits=1000))  # so that no demand overflows
+        self.cap = 2 * self._reach * self.scale
+        opening = np.minimum(constraints.opening, 2 * self._reach)
+        self.fixed = np.floor(opening * self.scale).astype(np.int64)
         # A solution's cost is rounded once for each user, and ours a few times more.
-        self._margin = 4 * _EPSILON * (floor.size + self.reach)
+        self._margin = 4 * _EPSILON * (floor.size + self._reach)
 
     def of(self, cost: float) -> int:
-        """Whatever has a bound of this many units costs at least ``cost``."""
-        return math.ceil(max(cost - self._floor.cost + self._margin, -self.reach) * self.scale)
+        """A cost in units, rounded up: a bound of so many proves at least ``cost``."""
+        return math.ceil(max(cost - self._floor.cost + self._margin, -self._reach) * self.scale)
 
     def cost(self, bound: int) -> float:
+        """The cost that a bound of so many units proves."""
         cost = self._floor.cost + bound / self.scale - self._margin
-        return float(math.ceil(cost)) if self._is_whole(cost) else cost
+        return float(math.ceil(cost)) if self._are_costs_whole_near(cost) else cost
 
-    def cutoff(self, upper: float) -> tuple[int, float]:
-        """The bound from which a node holds nothing better than ``upper``, and what that proves."""
+    def cutoff(self, upper: float) -> Cutoff:
+        """For a best solution that costs ``upper``."""
         close = upper - 0.5 * OPTIMALITY_TOLERANCE * abs(upper)
-        if self._is_whole(upper) and upper - 0.999 < close:
-            return self.of(upper - 0.999), upper
-        return self.of(close), close
+        if self._are_costs_whole_near(upper) and upper - _ALMOST_ONE < close:
+            return Cutoff(self.of(upper - _ALMOST_ONE), proven=upper)
+        return Cutoff(self.of(close), proven=close)
 
-    def _is_whole(self, cost: float) -> bool:
-        return abs(cost) + self.reach < 2**50 and self._floor.whole_numbers
+    def _are_costs_whole_near(self, cost: float) -> bool:
+        return abs(cost) + self._reach < _LARGEST_WHOLE and self._floor.whole_numbers

@@ -1,16 +1,23 @@
-"""The bound from coarse to fine. The zones only suggest multipliers: all that is reported comes
-from all users and all sites."""
+"""The bound from coarse to fine.
+
+The relaxation of the zones is solved first. That bounds nothing, as the zones are another instance,
+but its Lagrange multipliers are a good start. All that is reported comes from all users and sites.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound, multipliers_fit
-from tuflp_gpu.solving.bounds.multipliers import SharedMultipliers
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.effort import multipliers_fit
+from tuflp_gpu.solving.bounds.multipliers import ZoneMultipliers
 from tuflp_gpu.solving.bounds.units import Floor
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.one_level import to_one_level
@@ -18,20 +25,24 @@ from tuflp_gpu.solving.scales.scale import Scale, Scales
 
 # The share of a limit, of steps or of time, at which the bound leaves the zones.
 _ZONES_SHARE = 0.55
-# It also leaves them once it has had both of these; or sooner, if it goes on with all multipliers.
-_ENOUGH_STEPS, _ENOUGH_WORK = 600, 30_000_000_000
+# Before one level, it also leaves them once it has had both of these.
+_ENOUGH_STEPS = 600
+_ENOUGH_WORK = 30_000_000_000
+# Before the whole instance, it leaves them after so many steps.
 _STEPS_BEFORE_WHOLE = 400
-# The first steps on the zones gain as much as those on all users, so they are given longer.
-_FEWEST_STEPS, _LAST_SHARE = 150, 0.7
-# Prices that fit too few candidates would pay too much for the others.
-# On two levels each costs a step as much as many.
-_CANDIDATES_A_SITE, _ON_TWO_LEVELS = 100, 40
+# There, the first steps gain as much on the zones as on all users, so they get a larger share.
+_EARLY_STEPS = 150
+_EARLY_STEPS_SHARE = 0.7
+# Prices that fit too few candidates would pay too much for the others, so the bound has more than
+# the search. On two levels, each adds far more to a step.
+_CANDIDATES_A_SITE = 100
+_CANDIDATES_A_SITE_ON_TWO_LEVELS = 40
 # With fewer zones for each open site, their prices are no better than those from a solution.
 _FINE_ZONES_A_SITE = 30
 
 
 def zones_help_the_bound(scales: Scales) -> bool:
-    return scales.zones.instance.n2 > 1 or _has_fine_zones(scales)
+    return chooses_suppliers(scales.zones.instance) or _has_fine_zones(scales)
 
 
 def _has_fine_zones(scales: Scales) -> bool:
@@ -39,93 +50,130 @@ def _has_fine_zones(scales: Scales) -> bool:
     return open_sites is not None and scales.zones.instance.m >= _FINE_ZONES_A_SITE * open_sites
 
 
-class StagedBound:
-    """A root on the zones finds multipliers. Each user takes its zone's, and a second root goes on
-    from those: on the whole instance if few sites are open, and else on one level.
+class _OneLevelRun(NamedTuple):
+    run: Run
+    constant: float  # its bound plus this is a bound for the whole instance
 
-    It is on the zones while ``_coarse`` is set, on one level once ``_one_level`` is, and else on
-    the whole instance.
+
+class StagedBound:
+    """A ``Bound`` in two stages, each with a ``BranchAndBound`` of its own.
+
+    1. The root on the zones finds multipliers.
+    2. Each user takes its zone's, and the steps go on. If few sites are open, that is on the whole
+       instance, and a tree may follow. Else it is on the instance of ``one_level.py``, and ends
+       with the root.
     """
 
     def __init__(self, run: Run, scales: Scales, whole: Callable[[], BranchAndBound]) -> None:
-        self._run, self._scales, self._whole = run, scales, whole
-        self._root: BranchAndBound | None = None
-        self._coarse: Scale | None = None  # while the root is on the zones
-        self._one_level: tuple[Run, float] | None = None  # and the constant to add to its bound
+        """``whole`` gives the whole instance's bound. It is called only when that is needed."""
+        self._run = run
+        self._scales = scales
+        self._whole = whole
+        self._current: BranchAndBound | None = None
+        self._is_on_zones = True
+        self._one_level: _OneLevelRun | None = None
         self._goes_to_whole = _has_fine_zones(scales) and multipliers_fit(run.constraints.instance)
-        self.work, self.at_root = 0, True
+        self.work = 0
+        self.at_root = True
         self.finished = not run.constraints.instance.demand.any()
 
     @property
     def next_work(self) -> int:
-        return self._root.next_work if self._root else 1
+        return self._current.next_work if self._current else 1
 
     def step(self) -> None:
-        root = self._root or self._begin_on_the_zones()
-        self._take_step(root)
-        if self._coarse:
-            if self._has_had_enough(root):
-                self._leave_the_zones(root)
+        current = self._current = self._current or self._bound_on_zones()
+        if self._is_on_zones:
+            self._step_on_zones(current)
         elif self._one_level:
-            own, constant = self._one_level
-            if own.lower_bound is not None:
-                self._run.raise_bound(own.lower_bound + constant)
-            self.finished = not root.at_root
+            self._step_on_one_level(current, self._one_level)
         else:
-            self.at_root, self.finished = root.at_root, root.finished
+            self._step_on_whole(current)
 
-    def _take_step(self, root: BranchAndBound) -> None:
-        before = root.work
-        if not root.finished:
-            root.step()
-        self.work += root.work - before
+    def _step_on_zones(self, bound: BranchAndBound) -> None:
+        self._take_step(bound)
+        if self._has_had_enough(bound):
+            self._leave_the_zones(bound)
 
-    def _begin_on_the_zones(self) -> BranchAndBound:
-        scales, best = self._scales, self._run.latest()
-        coarse, open_sites = scales.zones, scales.plan.open_sites
-        if scales.plan.candidates and open_sites:
-            each = _CANDIDATES_A_SITE if coarse.instance.n2 == 1 else _ON_TWO_LEVELS
-            spread = scales.spread.sites(each * open_sites)
-            coarse = scales.on_zones(spread | best.bits[: len(spread)])
-        if best.total < np.inf and coarse.run.iterations == 0:  # no search has been on this scale
-            coarse.run.offer_unpriced(coarse.constraints.restrict(coarse.narrowed(best.bits)))
-        floor = Floor(coarse.data, coarse.constraints)
-        self._coarse = coarse
-        self._root = BranchAndBound(
-            coarse.run, coarse.data, coarse.backend, floor, open_sites, self._goes_to_whole
+    def _step_on_one_level(self, bound: BranchAndBound, one_level: _OneLevelRun) -> None:
+        self._take_step(bound)
+        if one_level.run.lower_bound is not None:
+            self._run.raise_bound(one_level.run.lower_bound + one_level.constant)
+        self.finished = not bound.at_root
+
+    def _step_on_whole(self, bound: BranchAndBound) -> None:
+        self._take_step(bound)
+        self.at_root = bound.at_root
+        self.finished = bound.finished
+
+    def _take_step(self, bound: BranchAndBound) -> None:
+        before = bound.work
+        if not bound.finished:
+            bound.step()
+        self.work += bound.work - before
+
+    def _bound_on_zones(self) -> BranchAndBound:
+        best = self._run.latest()
+        scale = self._coarse_scale(best.bits)
+        is_unsearched = scale.run.iterations == 0
+        if best.total < np.inf and is_unsearched:  # the first multipliers come from a solution
+            scale.run.offer_unpriced(scale.constraints.restrict(scale.narrowed(best.bits)))
+        return BranchAndBound(
+            scale.run,
+            scale.data,
+            scale.backend,
+            Floor(scale.data, scale.constraints),
+            self._scales.plan.open_sites,
+            one_supplier=self._goes_to_whole,
         )
-        return self._root
 
-    def _has_had_enough(self, root: BranchAndBound) -> bool:
-        if root.finished or not root.at_root:
+    def _coarse_scale(self, best: Bits) -> Scale:
+        """The zones. If the search thins the candidates, so does this, but it keeps ``best``'s."""
+        scales = self._scales
+        open_sites = scales.plan.open_sites
+        if not (scales.plan.candidates and open_sites):
+            return scales.zones
+        two_levels = chooses_suppliers(scales.zones.instance)
+        per_site = _CANDIDATES_A_SITE_ON_TWO_LEVELS if two_levels else _CANDIDATES_A_SITE
+        spread = scales.spread.sites(per_site * open_sites)
+        return scales.on_zones(spread | best[: len(spread)])
+
+    def _has_had_enough(self, on_zones: BranchAndBound) -> bool:
+        if on_zones.finished or not on_zones.at_root:
             return True
-        is_rough = self._goes_to_whole and root.steps < _FEWEST_STEPS
-        if self._run.share_used >= (_LAST_SHARE if is_rough else _ZONES_SHARE):
+        is_early = self._goes_to_whole and on_zones.steps < _EARLY_STEPS
+        if self._run.share_used >= (_EARLY_STEPS_SHARE if is_early else _ZONES_SHARE):
             return True
         if self._goes_to_whole:
-            return root.steps >= _STEPS_BEFORE_WHOLE
-        return root.steps >= _ENOUGH_STEPS and root.work >= _ENOUGH_WORK
+            return on_zones.steps >= _STEPS_BEFORE_WHOLE
+        return on_zones.steps >= _ENOUGH_STEPS and on_zones.work >= _ENOUGH_WORK
 
-    def _leave_the_zones(self, root: BranchAndBound) -> None:
-        scales, self._coarse = self._scales, None
-        if not root.fits:
+    def _leave_the_zones(self, on_zones: BranchAndBound) -> None:
+        self._is_on_zones = False
+        if not on_zones.fits:
             self.finished = True
             return
-        shared = SharedMultipliers.of(scales.owners, scales.zones.instance.demand, root.duals())
+        zone_demand = self._scales.zones.instance.demand
+        multipliers = ZoneMultipliers.of(self._scales.zone_of, zone_demand, on_zones.duals())
         if self._goes_to_whole and (whole := self._whole()).fits:
-            whole.begin_at(shared)
-            self._root = whole
-            self._take_step(whole)  # at once, as there is no bound before it
-            self.at_root, self.finished = whole.at_root, whole.finished
+            self._go_to_whole(whole, multipliers)
         else:
-            self._go_to_one_level(shared)
+            self._go_to_one_level(multipliers)
 
-    def _go_to_one_level(self, shared: SharedMultipliers) -> None:
-        run, best = self._run, self._run.latest()
-        instance, constant = to_one_level(run.constraints, best, shared)
-        own = Run(Constraints(instance), run.limits, run.seed, 0, None)
-        own.offer_unpriced(np.append(best.bits[: instance.n1 - 1], [True, True]))
+    def _go_to_whole(self, whole: BranchAndBound, multipliers: ZoneMultipliers) -> None:
+        self._current = whole
+        whole.begin_at(multipliers)
+        self._step_on_whole(whole)  # at once, as there is no bound to show before it
+
+    def _go_to_one_level(self, multipliers: ZoneMultipliers) -> None:
+        whole = self._run
+        best = whole.latest()
+        instance, constant = to_one_level(whole.constraints, best, multipliers)
+        run = Run(Constraints(instance), whole.limits, whole.seed, 0, None)
+        # The best solution's level 1, the spare site, and the stand-in for level 2.
+        run.offer_unpriced(np.append(best.bits[: instance.n1 - 1], [True, True]))
         data = KernelData(instance)
-        floor = Floor(data, own.constraints)
-        self._root = BranchAndBound(own, data, self._scales.make_backend(data), floor)
-        self._one_level, self.finished = (own, constant), self._root.finished
+        floor = Floor(data, run.constraints)
+        self._current = BranchAndBound(run, data, self._scales.make_backend(data), floor)
+        self._one_level = _OneLevelRun(run, constant)
+        self.finished = self._current.finished

@@ -1,8 +1,15 @@
-"""A one-level instance whose optimum, plus a constant, bounds that of a two-level one.
+"""Relaxes two levels to one. A lower bound for that instance, plus a constant, is one for both.
 
-Each user takes its zone's multipliers for level 2, in proportion to its demand. A level-1 site's
-best supplier is then the same for a whole zone, and becomes part of the lane's cost. A user keeps
-the lanes below a cap, and may pay the cap to do without any site.
+The rule that a route needs its level-2 site gives way to *tolls*, which are Lagrange multipliers.
+A user pays its zone's toll for each unit that comes from a level-2 site, and that site earns it.
+The problem then falls into two:
+
+- Level 2 opens the sites that earn more than they cost. That is the constant.
+- On level 1, a site's best supplier is the same for a whole zone, so the second leg and its toll
+  become part of the lane's cost.
+
+To keep the lanes few, each user has a *cap*. It keeps the lanes that cost less, and may pay the cap
+to do without any site. That makes no solution dearer, so the bound stays true.
 """
 
 from __future__ import annotations
@@ -12,109 +19,153 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.instance import Instance, first_leg
+from tuflp_gpu.instance import Instance, first_leg, second_leg
 from tuflp_gpu.legs.sparse import SparseLanes
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Costing, exact_sum
-from tuflp_gpu.solving.bounds.multipliers import SharedMultipliers
+from tuflp_gpu.solving.bounds.multipliers import ZoneMultipliers
 from tuflp_gpu.support.arrays import Floats, Indices, freeze
 from tuflp_gpu.support.logging import BOUNDING, report_task
 from tuflp_gpu.support.memory import CHUNK, slices
 
-# How far past its zone's price a user's may rise, as a share of that price above the cheapest lane.
+# A user's price may rise past its zone's, so its cap has room: this share of how far the zone's
+# price is from the least that any of its users pays.
 _HEADROOM = 0.5
-_MOST_LANES = 64
+_MOST_LANES = 64  # for each user
 # Far more than rounding can add to a sum, as a share of its terms.
 _ROUNDING = 1e-12
+_ZONES_A_REPORT = 64
 
 
 class OneLevel(NamedTuple):
-    instance: Instance  # its last level-1 site is free and open, and its lanes are the caps
+    instance: Instance  # its last level-1 site is a spare: free, open, and with the caps as lanes
     constant: float
 
 
-def to_one_level(constraints: Constraints, best: Costing, shared: SharedMultipliers) -> OneLevel:
-    instance, n1 = constraints.instance, constraints.instance.n1
-    assert instance.cost2 is not None
-    owners, prices, tolls = shared.owners, shared.prices, shared.tolls.copy()
-    weights = np.bincount(owners, instance.demand)
-    loads = (tolls * weights[:, None]).sum(axis=0)
-    tolls[:, constraints.must_close[n1:]] = np.inf
+def to_one_level(constraints: Constraints, best: Costing, multipliers: ZoneMultipliers) -> OneLevel:
+    """``best`` only helps to choose the caps. The bound is true whatever it is."""
+    instance = constraints.instance
+    n1 = instance.n1
+    zone_demand = np.bincount(multipliers.zone_of, instance.demand)
+    earnings = (multipliers.tolls * zone_demand[:, None]).sum(axis=0)
 
     # A user without demand pays nothing, so leaving it out keeps the bound true.
     users = np.flatnonzero(instance.demand > 0)
-    users = users[np.argsort(owners[users], kind="stable")]
-    ends = np.cumsum(np.bincount(owners[users], minlength=len(weights)))
-    lister = _Lister(constraints, best)
-    for zone, own in enumerate(np.split(users, ends[:-1])):
-        for some in slices(len(own), CHUNK // _MOST_LANES):
-            lister.add(own[some], prices[zone], tolls[zone])
-        if zone % 64 == 0:
-            report_task(BOUNDING, zone / len(ends))
-    report_task(BOUNDING, 1)
+    users = users[np.argsort(multipliers.zone_of[users], kind="stable")]
+    lister = _LaneLister(constraints, best)
+    lister.add_by_zone(users, multipliers)
 
     fewest, most = constraints.counts[0].tolist()
     relaxed = Instance.from_legs(
         np.append(instance.fixed1, 0),
         [0],
-        lister.lanes(),
+        lister.take_lanes(),
         np.zeros((n1 + 1, 1)),
         instance.demand[users],
         status=np.append(constraints.status[:n1], [1, 0]),
         sites1=(fewest + 1, most + 1),
     )
-    margin = _ROUNDING * (lister.size + float(loads.sum()))
-    return OneLevel(relaxed, _least_slacks(constraints, loads) - margin)
+    margin = _ROUNDING * (lister.magnitude + float(earnings.sum()))
+    return OneLevel(relaxed, _least_level2_cost(constraints, earnings) - margin)
 
 
-def _least_slacks(constraints: Constraints, loads: Floats) -> float:
-    """What level 2 costs at least, if each open site is paid its load."""
-    level, (fewest, most) = constraints.levels[1], constraints.counts[1].tolist()
-    slacks, kept = constraints.fixed[level] - loads, constraints.must_open[level]
+def _least_level2_cost(constraints: Constraints, earnings: Floats) -> float:
+    """The least sum of slacks, fixed costs less ``earnings``, that level 2's count allows."""
+    level = constraints.levels[1]
+    fewest, most = constraints.counts[1].tolist()
+    slacks = constraints.fixed[level] - earnings
+    kept = constraints.must_open[level]
     free = np.sort(slacks[~(kept | constraints.must_close[level])])
     count = min(max(np.count_nonzero(free < 0), fewest - kept.sum()), most - kept.sum())
     terms = np.append(slacks[kept], free[:count])
     return exact_sum(terms) - _ROUNDING * float(np.abs(terms).sum())
 
 
-class _Lister:
+class _Rows(NamedTuple):
+    """The lanes of some users, user by user."""
+
+    counts: Indices
+    sites: NDArray[np.int32]
+    costs: Floats
+
+
+class _LaneLister:
+    """Collects each user's lanes below its cap, and one to the spare site that costs the cap.
+
+    Attributes
+    ----------
+    magnitude
+        The size of all terms in the lanes' costs, which limits what their rounding can add.
+    """
+
     def __init__(self, constraints: Constraints, best: Costing) -> None:
         instance = constraints.instance
-        assert instance.cost2 is not None
-        self._leg, self._demand, self._n1 = first_leg(instance), instance.demand, instance.n1
-        self._trunk = np.where(constraints.must_close[: self._n1, None], np.inf, instance.cost2)
-        self._lowest = self._trunk.min(axis=1)
-        self._least = float(self._lowest.min())
+        self._leg = first_leg(instance)
+        self._demand = instance.demand
+        self._n1 = instance.n1
+        closed1, self._closed2 = np.split(constraints.must_close, [instance.n1])
+        self._second_leg = np.where(closed1[:, None], np.inf, second_leg(instance))
+        self._least_second_legs = self._second_leg.min(axis=1)
+        self._least_second_leg = float(self._least_second_legs.min())
         routes = best.assignment if best.total < np.inf else constraints.lone_routes
-        self._own = routes[:, 0]
-        self._own_legs = self._leg.at(np.arange(instance.m), self._own)
-        self._parts: list[tuple[Indices, NDArray[np.int32], Floats]] = []
-        self.size = 0.0  # of the terms whose sums were rounded
+        self._present_sites = routes[:, 0]
+        self._present_lanes = self._leg.at(np.arange(instance.m), self._present_sites)
+        self._parts: list[_Rows] = []
+        self.magnitude = 0.0
 
-    def add(self, users: Indices, price: float, tolls: Floats) -> None:
-        own = self._own[users]
-        distinct = np.array(sorted(set(own.tolist())))
-        supplied = (self._trunk[distinct] + tolls).min(axis=1)
-        paid = self._own_legs[users] + supplied[np.searchsorted(distinct, own)]
-        caps = np.maximum(paid, price) + _HEADROOM * abs(price - paid.min())
-        most = float(caps.max())
-        sites, least = self._leg.near(users, most - self._least - float(tolls.min()))
-        near = least + self._lowest[sites] < most
-        sites, supplied = sites[near], (self._trunk[sites[near]] + tolls).min(axis=1)
-        near = least[near] + supplied < most
-        sites, supplied = sites[near], supplied[near]
+    def add_by_zone(self, users: Indices, multipliers: ZoneMultipliers) -> None:
+        """``users`` are sorted by zone."""
+        tolls = np.where(self._closed2, np.inf, multipliers.tolls)
+        ends = np.cumsum(np.bincount(multipliers.zone_of[users], minlength=len(tolls)))
+        for zone, members in enumerate(np.split(users, ends[:-1])):
+            for some in slices(len(members), CHUNK // _MOST_LANES):
+                self._add(members[some], multipliers.prices[zone], tolls[zone])
+            if zone % _ZONES_A_REPORT == 0:
+                report_task(BOUNDING, zone / len(ends))
+        report_task(BOUNDING, 1)
 
-        costs = self._leg.at(users[:, None], sites) + supplied
-        if len(sites) > _MOST_LANES:
-            caps = np.minimum(caps, np.partition(costs, _MOST_LANES, axis=1)[:, _MOST_LANES])
-        kept = np.column_stack([costs < caps[:, None], np.ones(len(users), dtype=np.bool_)])
-        listed = np.append(sites, self._n1).astype(np.int32)[np.nonzero(kept)[1]]
-        self._parts.append((kept.sum(axis=1), listed, np.column_stack([costs, caps])[kept]))
-        terms = np.abs(caps) + np.abs(supplied).max(initial=0) + abs(self._least)
-        self.size += float(self._demand[users] @ terms)
-
-    def lanes(self) -> SparseLanes:
+    def take_lanes(self) -> SparseLanes:
+        """All that were added, which this then lets go of."""
         counts, sites, costs = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
         starts = np.append(0, np.cumsum(counts))
         return SparseLanes(self._n1 + 1, freeze(starts), freeze(sites), freeze(costs))
+
+    def _add(self, users: Indices, price: float, tolls: Floats) -> None:
+        """For users of one zone, which has this price and these tolls."""
+        caps = self._caps(users, price, tolls)
+        sites, supplies = self._sites_below(float(caps.max()), users, tolls)
+        costs = self._leg.at(users[:, None], sites) + supplies
+        if len(sites) > _MOST_LANES:
+            caps = np.minimum(caps, np.partition(costs, _MOST_LANES, axis=1)[:, _MOST_LANES])
+        # The spare site is the last column.
+        kept = np.column_stack([costs < caps[:, None], np.ones(len(users), dtype=np.bool_)])
+        listed = np.append(sites, self._n1).astype(np.int32)[np.nonzero(kept)[1]]
+        self._parts.append(_Rows(kept.sum(axis=1), listed, np.column_stack([costs, caps])[kept]))
+        terms = np.abs(caps) + np.abs(supplies).max(initial=0) + abs(self._least_second_leg)
+        self.magnitude += float(self._demand[users] @ terms)
+
+    def _caps(self, users: Indices, price: float, tolls: Floats) -> Floats:
+        """Above both the zone's price and what each user pays at its present site."""
+        present = self._present_sites[users]
+        distinct = np.array(sorted(set(present.tolist())))
+        supplies = self._supplies(distinct, tolls)[np.searchsorted(distinct, present)]
+        paid = self._present_lanes[users] + supplies
+        return np.asarray(np.maximum(paid, price) + _HEADROOM * abs(price - paid.min()))
+
+    def _sites_below(self, cap: float, users: Indices, tolls: Floats) -> tuple[Indices, Floats]:
+        """The sites that may cost one of these users less than ``cap``, and their supplies.
+
+        Each of the three tests is tighter than the last, and takes longer for a site.
+        """
+        longest_lane = cap - self._least_second_leg - float(tolls.min())
+        sites, least_lanes = self._leg.near(users, longest_lane)
+        near = least_lanes + self._least_second_legs[sites] < cap
+        sites, least_lanes = sites[near], least_lanes[near]
+        supplies = self._supplies(sites, tolls)
+        near = least_lanes + supplies < cap
+        return sites[near], supplies[near]
+
+    def _supplies(self, sites: Indices, tolls: Floats) -> Floats:
+        """Each site's cheapest second leg, toll included."""
+        return np.asarray((self._second_leg[sites] + tolls).min(axis=1))

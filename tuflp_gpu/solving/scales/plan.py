@@ -1,4 +1,8 @@
-"""Chooses how coarse a start pays, from how deep the walks will be."""
+"""Decides how many zones and candidates a solve begins with, if a coarse start pays at all.
+
+A step takes longer the more users there are, and the more closed sites each must walk past.
+Merging users cuts the first, and thinning the candidates the second.
+"""
 
 from __future__ import annotations
 
@@ -6,70 +10,107 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import MAX_SITES, first_leg
+from tuflp_gpu.instance import MAX_SITES, Instance, chooses_suppliers, first_leg
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.solving.scales.sample import Sample
 
-# Zones, by the open sites, that cost nearly what their users do. Among more sites, errors even out.
 MOST_ZONES = 8000
-_OPEN_SITES, _ZONES = (5, 20, 50, 130), (1000, 3000, 4000, MOST_ZONES)
-# With fewer zones for each open site, a solution says little about the users' own best.
+# For these numbers of open sites, so many zones cost nearly what their users do. Among more sites
+# the errors even out, so each needs fewer.
+_OPEN_SITES = (5, 20, 50, 130)
+_ZONES = (1000, 3000, 4000, MOST_ZONES)
+# With fewer zones for each open site, the zones' best solution says little about the users'.
 FEWEST_ZONES_A_SITE = 4
-_CANDIDATES_A_SITE, _FEWEST_CANDIDATES = 30, 200
-# By how much merging and thinning must each shrink a step, and both together.
-_LEAST_MERGING, _LEAST_THINNING, _LEAST_GAIN = 2, 3, 5
-# A step on fewer first legs than this is quick enough as it is.
-_FEWEST_LEGS = 3_000_000
-_FEW_OPEN, _SPARE_SITES = 40, 5
+_CANDIDATES_A_SITE = 30
+_FEWEST_CANDIDATES = 200
+# The factors by which merging, thinning, and both together must shrink a step to be worth doing.
+_LEAST_MERGING = 2
+_LEAST_THINNING = 3
+_LEAST_SHRINKING = 5
+# With fewer lanes in the first leg, a step is quick enough as it is.
+_FEWEST_LANES = 3_000_000
+_FEW_OPEN = 40
+# A plan still holds for twice the open sites that it expected, and so many more.
+_SPARE_SITES = 5
 
 
 class Plan(NamedTuple):
+    """The sizes of the coarsest scale."""
+
     zones: int | None  # None: no users are merged, so each is a zone of its own
     candidates: int | None  # None: all level-1 sites
-    # Of level 1, as expected. None if they may be many.
-    open_sites: int | None
+    open_sites: int | None  # of level 1, as expected; None if they may be many
 
     @property
     def few_open(self) -> bool:
-        """Whether one well-chosen move a step does better than annealing."""
+        """Whether so few sites will be open that tabu search does better than annealing."""
         return self.open_sites is not None and self.open_sites < _FEW_OPEN
 
-    def is_belied_by(self, open_sites: int) -> bool:
-        """Whether a good solution opens far more sites than this plan was made for."""
+    def expects_far_fewer_than(self, open_sites: int) -> bool:
         return self.open_sites is not None and open_sites > 2 * self.open_sites + _SPARE_SITES
+
+
+_MERGING_ONLY = Plan(MOST_ZONES, candidates=None, open_sites=None)
 
 
 def plan_scales(constraints: Constraints) -> Plan | None:
     """None where the whole instance is best searched as it is."""
     instance = constraints.instance
-    if instance.cost2 is None or instance.n1 == MAX_SITES[1]:
+    has_room_for_spare_site = instance.n1 < MAX_SITES[1]  # which one_level.py adds
+    if not (costs_of(instance).has_legs and has_room_for_spare_site):
         return None
-    plan = _for_few_sites(constraints) or Plan(MOST_ZONES, None, None)
+    plan = _plan_for_few_sites(constraints) or _MERGING_ONLY
+    if _shrinking(instance, plan) < _LEAST_SHRINKING or _has_too_few_zones(constraints, plan):
+        return None
+    return plan
+
+
+def _shrinking(instance: Instance, plan: Plan) -> float:
+    """How many times smaller the plan makes a step."""
     merging = instance.m / (plan.zones or instance.m)
     thinning = instance.n1 / (plan.candidates or instance.n1)
-    surely_open = max(int(constraints.counts[0, 0]), plan.open_sites or 0)
-    too_few_zones = instance.n2 == 1 and FEWEST_ZONES_A_SITE * surely_open > MOST_ZONES
-    return None if merging * thinning < _LEAST_GAIN or too_few_zones else plan
+    return merging * thinning
 
 
-def _for_few_sites(constraints: Constraints) -> Plan | None:
-    """None if many will be open, or if a site's costs say nothing about those of others."""
+def _has_too_few_zones(constraints: Constraints, plan: Plan) -> bool:
+    """On two levels, even zones that are too few for level 1 help to choose level 2."""
+    if chooses_suppliers(constraints.instance):
+        return False
+    open_sites = max(int(constraints.counts[0, 0]), plan.open_sites or 0)
+    return FEWEST_ZONES_A_SITE * open_sites > MOST_ZONES
+
+
+def _plan_for_few_sites(constraints: Constraints) -> Plan | None:
+    """Zones and candidates in proportion to the open sites. None if those are many, or unknown."""
     instance = constraints.instance
-    if first_leg(instance).lanes < _FEWEST_LEGS or not instance.demand.any():
+    open_sites = _expected_open_sites(constraints)
+    if open_sites is None:
         return None
-    fewest, most = constraints.counts[0].tolist()
-    if FEWEST_ZONES_A_SITE * fewest > MOST_ZONES:
-        return None
-    sample = Sample(constraints)
-    if not sample.has_neighbours():
-        return None
-    open_sites = fewest if fewest == most else int(np.clip(sample.open_sites(), fewest, most))
     zones = int(np.interp(open_sites, _OPEN_SITES, _ZONES))
     candidates = max(_CANDIDATES_A_SITE * open_sites, _FEWEST_CANDIDATES)
     # A walk is no deeper than its user has lanes.
     reach = min(instance.n1, open_sites * first_leg(instance).lanes / instance.m)
-    thinned = reach >= _LEAST_THINNING * candidates and FEWEST_ZONES_A_SITE * open_sites <= zones
-    if zones == MOST_ZONES and not thinned:
+    thins = reach >= _LEAST_THINNING * candidates and FEWEST_ZONES_A_SITE * open_sites <= zones
+    if zones == MOST_ZONES and not thins:
         return None
-    merged = instance.m >= _LEAST_MERGING * zones
-    return Plan(zones if merged else None, min(candidates, zones) if thinned else None, open_sites)
+    merges = instance.m >= _LEAST_MERGING * zones
+    return Plan(zones if merges else None, min(candidates, zones) if thins else None, open_sites)
+
+
+def _expected_open_sites(constraints: Constraints) -> int | None:
+    """The count of level 1, or else an estimate from a sample of the users.
+
+    None where no plan could use it: the instance is small, the count is large, or the costs are
+    not like a map's, so that no site can stand in for its neighbours.
+    """
+    instance = constraints.instance
+    if first_leg(instance).lanes < _FEWEST_LANES or not instance.demand.any():
+        return None
+    fewest, most = map(int, constraints.counts[0])
+    if FEWEST_ZONES_A_SITE * fewest > MOST_ZONES:
+        return None
+    sample = Sample(constraints)
+    if not sample.is_like_a_map():
+        return None
+    return fewest if fewest == most else int(np.clip(sample.open_sites(), fewest, most))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.instance import first_leg
+from tuflp_gpu.instance import first_leg, second_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution
@@ -17,10 +17,16 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import report_work
 
 _MOST_PASSES = 40
+# The work of costing a solution, for each user and open site.
+_COSTING_WORK = 15
+# The work of placing one site, and for each lane that is read for that.
+_SITE_WORK = 60_000
+_LANE_WORK = 10
 
 
 class Recentring:
-    """
+    """Improves solutions of one instance, and remembers the neighbours that it has looked up.
+
     Attributes
     ----------
     work
@@ -28,38 +34,42 @@ class Recentring:
     """
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, self._instance = constraints, constraints.instance
-        self._leg, self.work = first_leg(constraints.instance), 0
+        self._constraints = constraints
+        self._instance = constraints.instance
+        self._leg = first_leg(constraints.instance)
         self._neighbours: dict[int, Indices] = {}
+        self.work = 0
 
     def improve(self, bits: Bits) -> Costing:
-        """Level 2 and the count of level 1 stay as they are."""
+        """Moves sites and reassigns users in turns, while that gains. Level 2 and the count of
+        level 1 stay as they are."""
         instance = self._instance
         costing = cost_solution(instance, bits)
         unsettled = np.flatnonzero(bits[: instance.n1])
         for _ in range(_MOST_PASSES):
             report_work()
             moved = cost_solution(instance, self._move_sites(costing, unsettled))
-            self.work += 15 * instance.m * int(np.count_nonzero(bits))
+            self.work += _COSTING_WORK * instance.m * int(np.count_nonzero(bits))
             if not moved.total < costing.total:
                 break
-            before, after = costing.assignment[:, 0], moved.assignment[:, 0]
-            touched = np.union1d(before[before != after], after[before != after])
-            costing, unsettled = moved, touched[moved.bits[touched]]
+            unsettled = _sites_with_other_users(costing, moved)
+            costing = moved
         return costing
 
     def _move_sites(self, costing: Costing, sites: Indices) -> Bits:
-        bits, own = costing.bits.copy(), costing.assignment[:, 0]
+        """The solution with each of these sites moved to where it serves its users best."""
+        bits = costing.bits.copy()
+        site_of = costing.assignment[:, 0]
         sites = sites[~self._constraints.always_open[sites]]
         self._find_neighbours(sites)
         for site in sites.tolist():
             near = self._neighbours[site]
             options = np.append(site, near[~bits[near]])
-            users = np.flatnonzero((own == site) & (costing.route_costs < np.inf))
+            users = np.flatnonzero((site_of == site) & (costing.route_costs < np.inf))
             best = options[self._costs_at(options, users, bits).argmin()]
             bits[site] = False
             bits[best] = True
-            self.work += 60_000 + 10 * len(users) * len(options)
+            self.work += _SITE_WORK + _LANE_WORK * len(users) * len(options)
         return bits
 
     def _find_neighbours(self, sites: Indices) -> None:
@@ -68,11 +78,19 @@ class Recentring:
             self._neighbours.update(zip(new, found, strict=True))
 
     def _costs_at(self, sites: Indices, users: Indices, bits: Bits) -> Floats:
-        """What each of these sites would cost, with its service of these users."""
+        """For each of these sites, what it costs to open it and serve all these users from it."""
         instance = self._instance
-        assert instance.cost2 is not None
-        supplies = instance.cost2[sites][:, bits[instance.n1 :]].min(axis=1)
+        supplies = second_leg(instance)[sites][:, bits[instance.n1 :]].min(axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
-            units = self._leg.at(users[:, None], sites) + supplies
-            service = weighted(instance.demand[users, None], units).sum(axis=0)
-            return np.asarray(np.fmin(service + self._constraints.opening[sites], np.inf))
+            per_unit = self._leg.at(users[:, None], sites) + supplies
+            service = weighted(instance.demand[users, None], per_unit).sum(axis=0)
+            totals = service + self._constraints.opening[sites]
+            return np.asarray(np.fmin(totals, np.inf))  # NaN becomes inf
+
+
+def _sites_with_other_users(before: Costing, after: Costing) -> Indices:
+    """The level-1 sites that are open in ``after``, and have gained or lost a user."""
+    old, new = before.assignment[:, 0], after.assignment[:, 0]
+    changed = old != new
+    touched = np.union1d(old[changed], new[changed])
+    return np.asarray(touched[after.bits[touched]])

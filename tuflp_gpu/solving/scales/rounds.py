@@ -1,4 +1,4 @@
-"""The search on the zones, where it has to thin the candidates."""
+"""The first stage of a search with thinned candidates: rounds on the zones."""
 
 from __future__ import annotations
 
@@ -13,30 +13,51 @@ from tuflp_gpu.solving.scales.recentring import Recentring
 from tuflp_gpu.solving.scales.scale import Scale, Scales
 from tuflp_gpu.solving.scales.stepper import Stepper
 
-_POOL, _RECENTRED, _REFINED = 8, 4, 2
-# Of the search's work, what may go to recentring on all users before the rounds have ended.
+_POOL_SIZE = 8
+# So many of a round's solutions are recentred on the zones.
+_RECENTRED = 4
+# After a round, so many of the pool's are recentred on all users; but only while that has taken
+# no more than this share of the search's work.
+_REFINED = 2
 _REFINING_SHARE = 0.3
-_LEAST_PATIENCE, _PATIENCE_A_SITE, _MOST_PATIENCE = 10, 2, 80
-_LEAST_GAIN = 5e-5
-# A pooled round has fewer of the spread sites, and of the best solution's neighbours.
-_POOLED_SHARE, _POOLED_RANKS = 0.6, NEAR_RANKS[::3]
+# The steps without a gain that end a round grow with the open sites.
+_LEAST_PATIENCE = 10
+_PATIENCE_A_SITE = 2
+_MOST_PATIENCE = 80
+_LEAST_GAIN = 5e-5  # as a share of the cost
+# A round's number of candidates varies by a factor in this range.
+_COUNT_FACTORS = (0.85, 1.15)
+# A pooled round makes room for the pool's sites: it has fewer spread sites, and fewer neighbours.
+_POOLED_SHARE = 0.6
+_POOLED_RANKS = NEAR_RANKS[::3]
 
 
 class Rounds:
-    """Each round searches on a few candidates, and recentres its best solutions among all.
+    """Each round searches on a few candidates, and recentres its best solutions among all sites.
 
-    Every other round starts afresh, on candidates that are spread anew. Those between also get
-    the sites of the *pool*, the best solutions so far, and so combine them.
+    Every other round starts afresh, on candidates that are spread anew. Those between are
+    *pooled*: they also get the sites of the *pool*, the best solutions so far, and so combine them.
+    To *refine* a solution is to recentre it on all users.
+
+    Attributes
+    ----------
+    count
+        The rounds that have ended.
     """
 
     def __init__(self, run: Run, scales: Scales, stepper: Stepper, start: Bits | None) -> None:
-        self._run, self._scales, self._stepper, self._zones = run, scales, stepper, scales.zones
-        self._on_zones, self._on_users = map(Recentring, (self._zones.constraints, run.constraints))
-        self._refined: set[float] = set()  # of the pool's costs
-        self._pool: dict[float, Bits] = {}  # by cost
-        self.count = self._gained_at = 0
+        self._run = run
+        self._scales = scales
+        self._stepper = stepper
+        self._zones = scales.zones
+        self._on_zones = Recentring(self._zones.constraints)
+        self._on_users = Recentring(run.constraints)
+        self._pool: dict[float, Bits] = {}  # by their costs on the zones
+        self._refined: set[float] = set()  # keys of the pool
+        self.count = 0
+        self._gained_at = 0
         if start is not None:
-            self._recentre(self._zones.constraints.restrict(start))
+            self._add_to_pool(self._zones.constraints.restrict(start))
 
     @property
     def idle(self) -> int:
@@ -44,18 +65,21 @@ class Rounds:
         return self.count - self._gained_at
 
     def take_one(self) -> Iterator[None]:
-        """Yields after each step."""
-        pooled, before = self.count % 2 == 1 and bool(self._pool), self._zones.run.price
-        scale = self._scales.on_zones(self._candidates(pooled))
-        start = scale.narrowed(self._pool[min(self._pool)]) if pooled else None
-        open_sites = self._scales.plan.open_sites or 1
-        patience = min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
+        """One round. Yields after each of its steps."""
+        cost_before = self._zones.run.price
+        if self.count % 2 == 1 and self._pool:
+            scale = self._scales.on_zones(self._pooled_candidates())
+            start = scale.narrowed(self._best_of_pool)
+        else:
+            scale = self._scales.on_zones(self._spread_candidates())
+            start = None
         self._stepper.begin_on(scale, start, polish=False)
-        yield from self._stepper.until_idle(patience, _LEAST_GAIN)
+        yield from self._stepper.until_idle(self._patience, _LEAST_GAIN)
         for bits in self._best_solutions(scale):
-            self._recentre(scale.widened(bits))
+            self._add_to_pool(scale.widened(bits))
         self.count += 1
-        if self._zones.run.price + _LEAST_GAIN * abs(self._zones.run.price) < before:
+        cost = self._zones.run.price
+        if cost + _LEAST_GAIN * abs(cost) < cost_before:
             self._gained_at = self.count
 
     def refine_if_affordable(self) -> None:
@@ -63,41 +87,54 @@ class Rounds:
             self.refine_pool(_REFINED)
 
     def refine_pool(self, count: int) -> None:
-        """Recentres its best solutions on all users, unless that has been done."""
+        """Refines so many of the pool's best, each only once, and offers them to the run."""
         for cost in sorted(self._pool)[:count]:
             if cost not in self._refined:
                 self._refined.add(cost)
-                costing = self._improved(self._on_users, self._pool[cost])
+                costing = self._recentred(self._on_users, self._pool[cost])
                 self._run.offer(costing.bits, costing.total)
 
-    def _candidates(self, pooled: bool) -> Bits:
-        plan, constraints = self._scales.plan, self._zones.constraints
-        assert plan.candidates
-        # Another count gives other groups, and so other sites.
-        count = plan.candidates * self._stepper.random.uniform(0.85, 1.15)
-        count *= _POOLED_SHARE if pooled else 1
-        kept = self._scales.spread.sites(max(1, round(count)))
-        if pooled:
-            kept |= near_sites(constraints, self._pool[min(self._pool)], _POOLED_RANKS)
-            kept |= np.any(list(self._pool.values()), axis=0)[: len(kept)]
+    @property
+    def _best_of_pool(self) -> Bits:
+        return self._pool[min(self._pool)]
+
+    @property
+    def _patience(self) -> int:
+        open_sites = self._scales.plan.open_sites or 1
+        return min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
+
+    def _spread_candidates(self, share: float = 1) -> Bits:
+        """About this share of the plan's. Another count gives other groups, and so other sites."""
+        planned = self._scales.plan.candidates
+        assert planned
+        count = planned * self._stepper.random.uniform(*_COUNT_FACTORS) * share
+        return self._scales.spread.sites(max(1, round(count)))
+
+    def _pooled_candidates(self) -> Bits:
+        kept = self._spread_candidates(_POOLED_SHARE)
+        kept |= near_sites(self._zones.constraints, self._best_of_pool, _POOLED_RANKS)
+        kept |= np.any(list(self._pool.values()), axis=0)[: len(kept)]
         return kept
 
     def _best_solutions(self, scale: Scale) -> list[Bits]:
         assert self._stepper.search
         best = scale.run.latest().bits
-        others = (bits for _, bits in self._stepper.search.share(_RECENTRED))
-        return [best, *(bits for bits in others if not np.array_equal(bits, best))][:_RECENTRED]
+        shared = self._stepper.search.share(_RECENTRED)
+        others = [bits for _, bits in shared if not np.array_equal(bits, best)]
+        return [best, *others][:_RECENTRED]
 
-    def _improved(self, recentring: Recentring, bits: Bits) -> Costing:
+    def _recentred(self, recentring: Recentring, bits: Bits) -> Costing:
+        """Also counts the work as the search's."""
         before = recentring.work
         costing = recentring.improve(bits)
         self._stepper.work += recentring.work - before
         return costing
 
-    def _recentre(self, bits: Bits) -> None:
-        costing = self._improved(self._on_zones, bits)
+    def _add_to_pool(self, bits: Bits) -> None:
+        """Recentres it on the zones first. A full pool loses its worst."""
+        costing = self._recentred(self._on_zones, bits)
         if costing.total < np.inf:
             self._zones.run.offer(costing.bits, costing.total)
             self._pool[costing.total] = costing.bits
-            if len(self._pool) > _POOL:
+            if len(self._pool) > _POOL_SIZE:
                 del self._pool[max(self._pool)]

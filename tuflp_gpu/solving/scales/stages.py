@@ -1,4 +1,12 @@
-"""The default search in stages, each from the best solution of the one before."""
+"""The default search from coarse to fine. Each stage starts from the best solution of the last.
+
+1. On the zones. If the candidates are thinned, in rounds that each have other ones.
+2. On all users, but with short walks: near the open sites if the candidates are thinned, and else
+   with level 2 held.
+3. With all sites.
+
+The stages are generators that yield after each step, so the host loop sees one plain search.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +17,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
+from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.candidates import near_sites
@@ -17,7 +26,7 @@ from tuflp_gpu.solving.scales.rounds import Rounds
 from tuflp_gpu.solving.scales.scale import Scale, Scales
 from tuflp_gpu.solving.scales.start import first_solution
 from tuflp_gpu.solving.scales.stepper import Stepper
-from tuflp_gpu.solving.search.default import Costed
+from tuflp_gpu.solving.search.default import Costed, DefaultSearch
 from tuflp_gpu.solving.search.effort import Pace, deep_step_work
 from tuflp_gpu.solving.search.loop import Stall
 
@@ -25,23 +34,26 @@ from tuflp_gpu.solving.search.loop import Stall
 _ZONES_SHARE = 0.5
 # With a limit to use up, it waits so many times as long for a better choice on level 2.
 _ZONES_PATIENCE = 8
-# The search's work for each user, between two costings of the zones' best solution on all users.
+# The zones' best solution is costed on all users after so much work for each user, and after
+# these steps.
 _WORK_BETWEEN_COSTINGS = 15_000
-_EARLY_COSTINGS = (1, 12, 60)  # steps
+_EARLY_COSTINGS = (1, 12, 60)
 
-# With thinned candidates: the rounds without a gain that end the first stage, and the steps
-# without one that end the second, the third, and the search.
-_IDLE_ROUNDS, _NEAR_PATIENCE, _ALL_PATIENCE, _LAST_PATIENCE = 3, 12, 1, 15
-_LEAST_GAIN = 1e-5
-_REFINED = 3  # of the pool's solutions
-# If the third stage's step would be more work than this on all users, it takes the zones.
+# The rest is for thinned candidates. So many rounds without a gain end the first stage.
+_IDLE_ROUNDS = 3
+# So many steps without a gain end the second stage, the third, and the search.
+_NEAR_PATIENCE = 12
+_ALL_SITES_PATIENCE = 1
+_LAST_PATIENCE = 15
+_LEAST_GAIN = 1e-5  # as a share of the cost
+# So many of the pool's solutions are recentred on all users before the second stage.
+_REFINED = 3
+# If a step of the third stage would be more work than this on all users, it is taken on the zones.
 _LONGEST_STEP_WORK = 2_000_000_000
 
 
 class StagedSearch:
-    """1. On the zones, with thinned candidates if they are many.
-    2. On all users, where walks are short: near the open sites, or with level 2 held.
-    3. With all sites."""
+    """A ``Search`` that goes through the stages. ``run`` gets only costs that are all users'."""
 
     def __init__(
         self,
@@ -53,106 +65,143 @@ class StagedSearch:
         walkers: int | None,
         scales: Scales,
     ) -> None:
-        self._data, self._backend, self._run = data, backend, run
-        self._scales, self._zones = scales, scales.zones
-        self._limited = (run.limits.seconds, run.limits.iterations) != (None, None)
+        self._data = data
+        self._backend = backend
+        self._run = run
+        self._scales = scales
+        self._zones = scales.zones
+        self._has_limit = run.limits.seconds is not None or run.limits.iterations is not None
         self._stepper = Stepper(run, scales.plan, random, walkers)
-        self._offered = np.inf  # of the zones' solutions
-        self._last_stage_from: int | None = None  # a step; None before that stage
-        self._rounds = Rounds(run, scales, self._stepper, start) if scales.plan.candidates else None
-        self._steps = self._thinned(self._rounds) if self._rounds else self._unthinned(start)
+        self._reported_zones_cost = np.inf
+        self._may_stall_from: int | None = None  # the step at which the last stage began
+        self._rounds: Rounds | None = None
+        if scales.plan.candidates:
+            self._rounds = Rounds(run, scales, self._stepper, start)
+            self._steps = self._with_thinned_candidates(self._rounds)
+        else:
+            self._steps = self._with_all_candidates(start)
 
     @property
     def work(self) -> int:
-        """The bound keeps pace with this. It is held back until a round has given a solution."""
+        """The bound keeps pace with this. It is 0 during the first round, so that the bound waits
+        for that round's solution."""
         return 0 if self._rounds and self._rounds.count == 0 else self._stepper.work
 
     @property
     def pace(self) -> Pace:
-        """It can stall only once it has come to the last stage."""
+        """Its patience is endless until the last stage, so that it cannot stall before that."""
         search = self._stepper.search
-        if search is None or self._last_stage_from is None:
-            return Pace(self._stepper.step_work, sys.maxsize)
+        if search is None or self._may_stall_from is None:
+            return Pace(self._stepper.step_work, patience=sys.maxsize)
         if self._rounds:
-            return Pace(self._stepper.step_work, _LAST_PATIENCE, _LEAST_GAIN, self._last_stage_from)
-        return search.pace._replace(first_step=self._last_stage_from)
+            return Pace(self._stepper.step_work, _LAST_PATIENCE, _LEAST_GAIN, self._may_stall_from)
+        return search.pace._replace(first_step=self._may_stall_from)
 
     def step(self) -> None:
         next(self._steps)
 
     def report(self) -> None:
+        """Has the run cost the scales' better solutions on all users."""
         stepper = self._stepper
         if stepper.search:
             stepper.search.report()
-        if self._zones.run.price < self._offered:
-            self._offered = self._zones.run.price
+        if self._zones.run.price < self._reported_zones_cost:
+            self._reported_zones_cost = self._zones.run.price
             self._run.offer_unpriced(self._zones.run.latest().bits)
         scale = stepper.scale
         if scale and self._is_worth_costing(scale):
             self._run.offer_unpriced(scale.widened(scale.run.latest().bits))
 
     def share(self, count: int) -> list[Costed]:
-        search = self._stepper.search
-        return search.share(count) if search and not self._stepper.scale else []
+        search = self._search_on_whole
+        return search.share(count) if search else []
 
     def adopt(self, cost: float, bits: Bits) -> None:
-        if self._stepper.search and not self._stepper.scale:
-            self._stepper.search.adopt(cost, bits)
+        if search := self._search_on_whole:
+            search.adopt(cost, bits)
+
+    @property
+    def _search_on_whole(self) -> DefaultSearch | None:
+        """None while it is on a scale, whose costs and sites a cluster's other workers lack."""
+        return None if self._stepper.scale else self._stepper.search
 
     def _is_worth_costing(self, scale: Scale) -> bool:
-        """For a scale with thinned candidates. Later rounds seldom beat the recentred solutions."""
+        """Whether to report the best solution of a scale with thinned candidates. On the zones,
+        only the first round's is: later ones seldom beat the recentred solutions."""
         if self._rounds is None or scale is self._zones:
             return False
         has_all_users = scale.instance.m == self._data.instance.m
         return (has_all_users or self._rounds.count == 0) and scale.run.price < self._run.price
 
-    def _unthinned(self, start: Bits | None) -> Iterator[None]:
-        run, stepper = self._run, self._stepper
+    def _with_all_candidates(self, start: Bits | None) -> Iterator[None]:
         yield from self._search_zones(start)
         self.report()
-        if self._data.instance.n2 > 1 and (best := run.latest()).total < np.inf:
-            data = self._data.with_level2_held(best.bits)
-            stepper.begin_on_whole(data, self._scales.make_backend(data))
-            self._last_stage_from = None if self._limited else run.iterations
-            stall = Stall(run)
-            yield from stepper.until(lambda: self._limited and self._has_stalled(stall))
-            del data
+        if chooses_suppliers(self._data.instance) and self._run.latest().total < np.inf:
+            yield from self._search_with_level2_held()
         yield from self._search_the_whole(self._data, self._backend)
 
     def _search_zones(self, start: Bits | None) -> Iterator[None]:
-        zones, stepper, instance = self._zones, self._stepper, self._data.instance
+        """Until it stalls, has had its share of a limit, or finds the zones too few."""
+        zones = self._zones
+        stepper = self._stepper
         stepper.begin_on(zones, first_solution(zones, stepper.random) if start is None else start)
-        stall, costed_at = Stall(zones.run), 0
-        patience = _ZONES_PATIENCE if self._limited and instance.n2 > 1 else 1
+        stall = Stall(zones.run)
+        waits_longer = self._has_limit and chooses_suppliers(zones.instance)
+        patience = _ZONES_PATIENCE if waits_longer else 1
+        costed_at = 0
         while not self._has_stalled(stall, patience) and self._run.share_used < _ZONES_SHARE:
             stepper.step()
-            due = stepper.work - costed_at >= _WORK_BETWEEN_COSTINGS * instance.m
-            if due or zones.run.iterations in _EARLY_COSTINGS:
+            if self._is_costing_due(stepper.work - costed_at):
                 costed_at = stepper.work
                 self.report()
             yield
-            assert stepper.search
-            open_sites = np.count_nonzero(stepper.search.walkers.best[: instance.n1])
-            if instance.n2 == 1 and FEWEST_ZONES_A_SITE * open_sites > zones.instance.m:
+            if self._are_zones_too_few():
                 return
+
+    def _is_costing_due(self, work_since_last: int) -> bool:
+        is_early = self._zones.run.iterations in _EARLY_COSTINGS
+        return is_early or work_since_last >= _WORK_BETWEEN_COSTINGS * self._data.instance.m
+
+    def _are_zones_too_few(self) -> bool:
+        """On two levels, even zones that are too few for level 1 help to choose level 2."""
+        zones = self._zones.instance
+        if chooses_suppliers(zones):
+            return False
+        assert self._stepper.search
+        open_sites = int(np.count_nonzero(self._stepper.search.walkers.best[: zones.n1]))
+        return FEWEST_ZONES_A_SITE * open_sites > zones.m
+
+    def _search_with_level2_held(self) -> Iterator[None]:
+        """With a limit, until it stalls. Without one, this is the last stage and never returns."""
+        data = self._data.with_level2_held(self._run.latest().bits)
+        self._stepper.begin_on_whole(data, self._scales.make_backend(data))
+        if not self._has_limit:
+            self._may_stall_from = self._run.iterations
+        stall = Stall(self._run)
+        yield from self._stepper.until(lambda: self._has_limit and self._has_stalled(stall))
 
     def _has_stalled(self, stall: Stall, patience: int = 1) -> bool:
         assert self._stepper.search
         return stall.is_reached(self._stepper.search.pace, patience)
 
-    def _thinned(self, rounds: Rounds) -> Iterator[None]:
+    def _with_thinned_candidates(self, rounds: Rounds) -> Iterator[None]:
         yield from self._go_in_rounds(rounds)
         data, backend = self._data, self._backend
         if self._opens_too_many():
             self._stepper.expect_many_sites()
-            if data.longest_prefix == 0:  # walks are short after all
-                backend = self._scales.make_backend(data := KernelData(data.instance))
+            if data.longest_prefix == 0:  # walks are short after all, so sorted routes pay
+                data = KernelData(data.instance)
+                backend = self._scales.make_backend(data)
         yield from self._search_the_whole(data, backend)
 
     def _go_in_rounds(self, rounds: Rounds) -> Iterator[None]:
-        """A better solution on the zones is refined again. This ends only if they are no guide:
-        too many sites open for so few candidates, or they hide users who go unserved."""
-        run, refined = self._run, np.inf
+        """The first stage; and the other two each time that it stalls on a better solution.
+
+        This returns only if the zones are no guide: too many sites open for so few candidates, or
+        the zones hide users who go unserved.
+        """
+        run = self._run
+        refined_cost = np.inf
         while True:
             yield from rounds.take_one()
             self.report()
@@ -161,46 +210,50 @@ class StagedSearch:
             if rounds.count == 1:
                 yield  # to show it, and to let the bound begin, before any work on all users
             rounds.refine_if_affordable()
-            if self._is_time_to_refine(rounds, refined):
+            if self._is_time_to_refine(rounds, refined_cost):
                 rounds.refine_pool(_REFINED)
                 yield from self._search_near_sites()
                 if run.latest().total == np.inf:
                     return
                 yield from self._search_all_sites()
-                refined = self._zones.run.price
-                self._last_stage_from = self._last_stage_from or run.iterations
+                refined_cost = self._zones.run.price
+                self._may_stall_from = self._may_stall_from or run.iterations
 
     def _opens_too_many(self) -> bool:
-        bits = self._run.latest().bits[: self._data.instance.n1]
-        return self._scales.plan.is_belied_by(int(np.count_nonzero(bits)))
+        level1 = self._run.latest().bits[: self._data.instance.n1]
+        return self._scales.plan.expects_far_fewer_than(int(np.count_nonzero(level1)))
 
-    def _is_time_to_refine(self, rounds: Rounds, refined: float) -> bool:
-        """``refined`` is the cost on the zones that was last refined."""
+    def _is_time_to_refine(self, rounds: Rounds, refined_cost: float) -> bool:
+        """``refined_cost`` is the zones' best cost when the last two stages were last taken."""
         have_stalled = rounds.idle >= _IDLE_ROUNDS
-        if self._last_stage_from is None:
+        if self._may_stall_from is None:
             return have_stalled or self._run.share_used >= _ZONES_SHARE
-        return have_stalled and self._zones.run.price < refined
+        return have_stalled and self._zones.run.price < refined_cost
 
     def _search_near_sites(self) -> Iterator[None]:
-        best, stepper = self._run.latest().bits, self._stepper
+        """On all users, with the best solution's sites and their neighbours."""
+        best = self._run.latest().bits
         scale = self._scales.on_users(near_sites(self._run.constraints, best))
-        stepper.begin_on(scale, scale.narrowed(best), alone=self._scales.plan.few_open)
+        self._stepper.begin_on(scale, scale.narrowed(best), one_walker=self._scales.plan.few_open)
         patience = _NEAR_PATIENCE + int(np.count_nonzero(best)) // 2
-        yield from stepper.until_idle(patience, _LEAST_GAIN)
+        yield from self._stepper.until_idle(patience, _LEAST_GAIN)
         self.report()
 
     def _search_all_sites(self) -> Iterator[None]:
-        best, stepper, plan = self._run.latest(), self._stepper, self._scales.plan
+        """One walker looks for moves to the sites that were thinned out."""
+        best = self._run.latest().bits
+        plan = self._scales.plan
         work = deep_step_work(self._data.instance, plan.open_sites or 1, not plan.few_open)
         if work <= _LONGEST_STEP_WORK:
-            stepper.begin_on_whole(self._data, self._backend, alone=True)
+            self._stepper.begin_on_whole(self._data, self._backend, one_walker=True)
         else:
-            stepper.begin_on(self._zones, best.bits, alone=True)
-        yield from stepper.until_idle(_ALL_PATIENCE, _LEAST_GAIN)
+            self._stepper.begin_on(self._zones, best, one_walker=True)
+        yield from self._stepper.until_idle(_ALL_SITES_PATIENCE, _LEAST_GAIN)
         self.report()
 
     def _search_the_whole(self, data: KernelData, backend: Backend) -> Iterator[None]:
         """To the end of the run."""
         self._stepper.begin_on_whole(data, backend)
-        self._rounds, self._last_stage_from = None, self._run.iterations
+        self._rounds = None
+        self._may_stall_from = self._run.iterations
         yield from self._stepper.until(lambda: False)

@@ -5,41 +5,50 @@ from __future__ import annotations
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.instance import Instance, first_leg
+from tuflp_gpu.instance import Instance, chooses_suppliers, first_leg, second_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.scales.offsets import among
 from tuflp_gpu.solving.scales.scale import Scale
 from tuflp_gpu.solving.search.default import DefaultSearch
 from tuflp_gpu.solving.search.tabu import Style
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.logging import STARTING, report_task
 
 _LEVEL2_STEPS = 80
+_LEVEL2_WALKERS = 2
 
 
 def first_solution(zones: Scale, random: np.random.Generator) -> Bits:
-    """Each zone's nearest site, and the level 2 that would be best for those. That is a small
-    problem of one level, in which the level-1 sites are the users."""
-    constraints, instance = zones.constraints, zones.instance
-    n1, n2 = instance.n1, instance.n2
-    nearest = first_leg(instance).cheapest(np.where(constraints.supplied, 0, np.inf)).sites
-    sites = np.flatnonzero(is_open := np.bincount(nearest, minlength=n1) > 0)
-    if n2 == 1:
+    """Opens each zone's nearest site, and good level-2 sites to supply those."""
+    instance = zones.instance
+    nearest = first_leg(instance).cheapest(among(zones.constraints.supplied)).sites
+    is_open = np.bincount(nearest, minlength=instance.n1) > 0
+    if not chooses_suppliers(instance):
         return np.append(is_open, True)
-    assert instance.cost2 is not None
-    upper = Instance.from_legs(
-        instance.fixed2,
-        [0],
-        instance.cost2[sites],
-        np.zeros((n2, 1)),
-        np.bincount(nearest, instance.demand)[sites],
-        status=np.append(constraints.status[n1:], 0),
-        sites1=instance.sites2,
-    )
-    run, data = Run(Constraints(upper), Limits(), 0, 0, None), KernelData(upper)
+    level2 = _level2_as_instance(zones, np.flatnonzero(is_open), nearest)
+    run = Run(Constraints(level2), Limits(), 0, 0, None)
+    data = KernelData(level2)
     run.offer_fallback()
-    search = DefaultSearch(data, zones.make_backend(data), run, random, None, 2, Style())
+    backend = zones.make_backend(data)
+    search = DefaultSearch(data, backend, run, random, None, _LEVEL2_WALKERS, Style())
     for step in range(_LEVEL2_STEPS):
         search.step()
         report_task(STARTING, (step + 1) / _LEVEL2_STEPS)
-    return np.append(is_open, run.latest().bits[:n2])
+    return np.append(is_open, run.latest().bits[: instance.n2])
+
+
+def _level2_as_instance(zones: Scale, open1: Indices, nearest: Indices) -> Instance:
+    """Choosing level 2 is a small problem of one level, whose users are the open level-1 sites.
+    Each has the demand of the zones that are ``nearest`` to it."""
+    instance = zones.instance
+    return Instance.from_legs(
+        instance.fixed2,
+        [0],
+        second_leg(instance)[open1],
+        np.zeros((instance.n2, 1)),
+        np.bincount(nearest, instance.demand)[open1],
+        status=np.append(zones.constraints.status[instance.n1 :], 0),
+        sites1=instance.sites2,
+    )

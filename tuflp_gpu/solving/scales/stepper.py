@@ -8,8 +8,9 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
+from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.bounds.branch_and_bound import step_work
+from tuflp_gpu.solving.bounds.effort import node_step_work
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.plan import Plan
 from tuflp_gpu.solving.scales.scale import Scale
@@ -23,7 +24,8 @@ _BOUND_STEPS = 1.7
 
 
 class Stepper:
-    """
+    """Holds the current search. Each ``begin_on`` replaces it.
+
     Attributes
     ----------
     search
@@ -37,74 +39,83 @@ class Stepper:
     def __init__(
         self, run: Run, plan: Plan, random: np.random.Generator, walkers: int | None
     ) -> None:
-        self._run, self._plan, self.random, self._walkers = run, plan, random, walkers
+        self._run = run
+        self._plan = plan
+        self._walkers = walkers
+        self.random = random
         self.search: DefaultSearch | None = None
         self.scale: Scale | None = None
         self.work = 0
 
     def begin_on(
-        self, scale: Scale, start: Bits | None, polish: bool = True, alone: bool = False
+        self, scale: Scale, start: Bits | None, polish: bool = True, one_walker: bool = False
     ) -> None:
-        """With ``polish``, all annealing walkers begin at ``start``. ``alone`` takes one walker."""
+        """With ``polish``, all annealing walkers begin at ``start``, and not only the first."""
         if start is not None:
             start = scale.constraints.restrict(start)
             scale.run.offer_unpriced(start)
-        self.search = self._search(scale.data, scale.backend, scale.run, start, polish, alone)
+        self._begin(scale.data, scale.backend, scale.run, start, polish, one_walker)
         self.scale = scale
 
-    def begin_on_whole(self, data: KernelData, backend: Backend, alone: bool = False) -> None:
-        self.search = self._search(data, backend, self._run, self._run.latest().bits, True, alone)
+    def begin_on_whole(self, data: KernelData, backend: Backend, one_walker: bool = False) -> None:
+        """On all users and sites, from the run's best solution."""
+        start = self._run.latest().bits
+        self._begin(data, backend, self._run, start, polish=True, one_walker=one_walker)
         self.scale = None
 
     def expect_many_sites(self) -> None:
+        """Drops the plan's estimate of the open sites, which has turned out too low."""
         self._plan = self._plan._replace(open_sites=None)
 
     @property
     def step_work(self) -> int:
-        search, scale, open_sites = self.search, self.scale, self._plan.open_sites
+        """The search's own figure does not know how deep the walks are, so this corrects it."""
+        search = self.search
         if search is None:
             return 1
-        instance = self._own_run.constraints.instance
-        if open_sites:
+        instance = self._current_run.constraints.instance
+        if open_sites := self._plan.open_sites:
             return len(search.walkers) * deep_step_work(instance, open_sites, search.is_annealing)
-        if scale and instance.n2 > 1:
-            return int(_BOUND_STEPS * step_work(scale.data))
+        if self.scale and chooses_suppliers(instance):
+            return int(_BOUND_STEPS * node_step_work(self.scale.data))
         return search.pace.step_work
 
     def step(self) -> None:
         assert self.search
-        own, before = self._own_run, self._own_run.evaluations
+        current = self._current_run
+        evaluations_before = current.evaluations
         self.work += self.step_work
         self.search.step()
-        if own is not self._run:
+        if current is not self._run:
             self._run.iterations += 1
-            self._run.evaluations += own.evaluations - before
+            self._run.evaluations += current.evaluations - evaluations_before
 
     def until(self, done: Callable[[], bool]) -> Iterator[None]:
-        """Yields after each step."""
+        """Takes steps, and yields after each."""
         while not done():
             self.step()
             yield
 
     def until_idle(self, patience: int, least_gain: float) -> Iterator[None]:
-        """Until so many steps have not gained this share of the cost."""
-        stall = Stall(self._own_run)
-        pace = Pace(self.step_work, patience, least_gain, self._own_run.iterations)
+        """Takes steps until ``patience`` of them have not gained this share of the cost."""
+        stall = Stall(self._current_run)
+        pace = Pace(self.step_work, patience, least_gain, self._current_run.iterations)
         return self.until(lambda: stall.is_reached(pace))
 
     @property
-    def _own_run(self) -> Run:
+    def _current_run(self) -> Run:
         return self.scale.run if self.scale else self._run
 
-    def _search(
+    def _begin(
         self,
         data: KernelData,
         backend: Backend,
         run: Run,
         start: Bits | None,
         polish: bool,
-        alone: bool,
-    ) -> DefaultSearch:
+        one_walker: bool,
+    ) -> None:
         self._run.backend_name = lambda: backend.name
-        walkers, hints = 1 if alone else self._walkers, Hints(polish, self._plan.few_open)
-        return DefaultSearch(data, backend, run, self.random, start, walkers, Style(), hints)
+        walkers = 1 if one_walker else self._walkers
+        hints = Hints(polish, self._plan.few_open)
+        self.search = DefaultSearch(data, backend, run, self.random, start, walkers, Style(), hints)

@@ -1,0 +1,52 @@
+"""What the bound takes: memory, and work in the units of ``search/effort.py``."""
+
+from __future__ import annotations
+
+import math
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user, values_per_node
+from tuflp_gpu.instance import Instance, chooses_suppliers
+from tuflp_gpu.support import memory
+
+_DEEPEST_ON_ONE_LEVEL = 120
+# The work for each entry that a user's walk passes.
+_DENSE_ENTRY_WORK = 20
+_LEGS_ENTRY_WORK = 4
+_ONE_SUPPLIER_ENTRY_WORK = 10
+
+
+def node_step_work(
+    data: KernelData, open_sites: int | None = None, one_supplier: bool = False
+) -> int:
+    """An estimate for one step of one node. The arguments are those of ``BranchAndBound``."""
+    instance = data.instance
+    if open_sites:
+        return _work_with_few_open(instance, open_sites)
+    if one_supplier:
+        choosing_suppliers = 4 * instance.n1 * instance.n2
+        return _work_of_walks(instance, _ONE_SUPPLIER_ENTRY_WORK) + choosing_suppliers
+    return _work_of_walks(instance, _LEGS_ENTRY_WORK if data.legs else _DENSE_ENTRY_WORK)
+
+
+def _work_with_few_open(instance: Instance, open_sites: int) -> int:
+    """Prices are then high, so each user bids for many sites."""
+    n1, n2 = instance.n1, instance.n2
+    bids = min(n1, 100 + 2 * n1 // open_sites)
+    return instance.m * (300 + 10 * n2 + 15 * open_sites + bids * (20 + 3 * n2) // 12)
+
+
+def _work_of_walks(instance: Instance, entry_work: int) -> int:
+    depth = math.isqrt(instance.n1 * instance.n2)
+    if not chooses_suppliers(instance):
+        depth = min(depth, _DEEPEST_ON_ONE_LEVEL)
+    return instance.m * (150 + 3 * multipliers_per_user(instance.n2) + entry_work * depth)
+
+
+def node_bytes(instance: Instance) -> int:
+    return 8 * values_per_node(instance)
+
+
+def multipliers_fit(instance: Instance) -> bool:
+    """Whether one node's take at most a third of the free memory."""
+    return node_bytes(instance) <= max(memory.CHUNK, memory.available() // 3)

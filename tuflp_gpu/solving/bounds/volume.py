@@ -1,0 +1,82 @@
+"""The settings of the volume algorithm, the subgradient method by which the backends raise a bound.
+
+It steps from the best multipliers so far, along a running mean of the subgradients. A step's length
+is a *rate* times the distance to a target. The rate grows when steps gain, and falls when they
+miss.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, NO_BOUND, Records
+from tuflp_gpu.solving.bounds.units import Units
+from tuflp_gpu.support.arrays import Indices
+
+_FIRST_RATE = 0.1
+_MOST_RATE = 2.0
+_GROWTH = 1.1
+_SHRINKAGE = 0.66
+# Misses in a row before the rate falls. The root grows more patient, or it would stall early.
+_PATIENCE = 4
+_STEPS_PER_PATIENCE = 100
+# The new subgradient's share of the direction. At the root it falls: first speed, then precision.
+_NODE_MIX = 0.05
+_FIRST_MIX = 0.6
+_LAST_MIX = 0.004
+_MIX_HALF_LIFE = 30  # steps
+# A user's *pace* scales its steps. It is the user's demand as a share of the mean.
+_LEAST_PACE = 0.05
+
+
+class Volume:
+    """Fills in the ``ASCENT`` record that a backend's ``relax`` takes."""
+
+    def __init__(self, data: KernelData, counts: Indices, one_supplier: bool) -> None:
+        self._data = data
+        self._counts = counts
+        self._one_supplier = one_supplier
+
+    def ascent(self, units: Units, cutoff: int, target: int, root_steps: int | None) -> Records:
+        """``root_steps`` is how many steps the root has had, or None for the nodes below it."""
+        ascent = np.zeros(1, dtype=ASCENT)
+        ascent["scale"] = units.scale
+        ascent["cap"] = units.cap
+        ascent["cutoff"] = cutoff
+        ascent["target"] = target
+        ascent["fewest"], ascent["most"] = self._counts.T
+        ascent["one_supplier"] = self._one_supplier
+
+        mean_demand = float(self._data.instance.demand.mean())
+        ascent["unit_pace"] = 1 / mean_demand if mean_demand > 1e-300 else 0
+        ascent["least_pace"] = self._least_pace
+        ascent["growth"] = _GROWTH
+        ascent["shrinkage"] = _SHRINKAGE
+        ascent["most_rate"] = _MOST_RATE
+        if root_steps is None:
+            ascent["mix"] = _NODE_MIX
+            ascent["patience"] = _PATIENCE
+        else:
+            ascent["mix"] = _LAST_MIX + _FIRST_MIX / (1 + (root_steps / _MIX_HALF_LIFE) ** 2)
+            ascent["patience"] = _PATIENCE + root_steps // _STEPS_PER_PATIENCE
+        return ascent
+
+    @cached_property
+    def _least_pace(self) -> float:
+        """If lanes are forbidden, a light user may need a site of its own, and so a high price.
+        Otherwise larger steps would only have it bid for every site."""
+        demand = self._data.instance.demand
+        has_light_users = demand.min() <= _LEAST_PACE * demand.mean()
+        return _LEAST_PACE if has_light_users and self._data.cost_range.forbidden else 0.0
+
+
+def first_ledgers(count: int, at_root: bool) -> Records:
+    """For so many nodes that have had no step of their own."""
+    ledgers = np.zeros(count, dtype=LEDGER)
+    ledgers["bound"] = NO_BOUND
+    ledgers["rate"] = _FIRST_RATE
+    ledgers["steps"] = 0 if at_root else 1  # so that a child keeps its parent's direction
+    return ledgers
