@@ -24,7 +24,7 @@ _HEAVY = 1.5
 _USERS_AT_ONCE = 4096  # each may touch a page of a mapped file
 
 
-class Routes(NamedTuple):
+class UserRoutes(NamedTuple):
     """One for each user."""
 
     sites: Indices  # (m, 2)
@@ -99,11 +99,11 @@ class RouteCosts(ABC):
         """True only if every route's cost, demand included, is a whole number."""
 
     @abstractmethod
-    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+    def best_routes(self, open1: Indices, open2: Indices) -> UserRoutes:
         """Through these sites, of which each level has some. Of equal routes, the lowest win."""
 
     @abstractmethod
-    def lone_routes(self, opening: Floats) -> Routes:
+    def lone_routes(self, opening: Floats) -> UserRoutes:
         """A good route for each user, if it alone had to pay ``opening`` for the two sites."""
 
     @abstractmethod
@@ -148,7 +148,7 @@ class DenseCosts(RouteCosts):
     def is_whole(self) -> bool:
         return is_whole(self.stored)
 
-    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+    def best_routes(self, open1: Indices, open2: Indices) -> UserRoutes:
         pairs = np.column_stack([np.repeat(open1, len(open2)), np.tile(open2, len(open1))])
         found = self._empty_routes()
         for users in self.chunks(min(64 * CHUNK, CHUNK * self.row_size // len(pairs))):
@@ -158,7 +158,7 @@ class DenseCosts(RouteCosts):
             found.units[users] = costs[np.arange(len(best)), best]
         return found
 
-    def lone_routes(self, opening: Floats) -> Routes:
+    def lone_routes(self, opening: Floats) -> UserRoutes:
         by_pair = np.add.outer(*np.split(opening, [self._instance.n1])).ravel()
         found = self._empty_routes()
         for users in self.chunks():
@@ -180,9 +180,9 @@ class DenseCosts(RouteCosts):
     def _flat(self, users: slice) -> Floats:
         return self.rows(users).reshape(-1, self.row_size)
 
-    def _empty_routes(self) -> Routes:
+    def _empty_routes(self) -> UserRoutes:
         m = self._instance.m
-        return Routes(np.empty((m, 2), dtype=np.intp), np.empty(m))
+        return UserRoutes(np.empty((m, 2), dtype=np.intp), np.empty(m))
 
 
 class LegCosts(RouteCosts):
@@ -228,16 +228,16 @@ class LegCosts(RouteCosts):
     def is_whole(self) -> bool:
         return is_whole(self._instance.demand) and is_whole(self._second) and self._first.is_whole()
 
-    def best_routes(self, open1: Indices, open2: Indices) -> Routes:
+    def best_routes(self, open1: Indices, open2: Indices) -> UserRoutes:
         n1 = self._instance.n1
         suppliers, supply = np.zeros(n1, dtype=np.intp), np.full(n1, np.inf)
         suppliers[open1] = open2[self._second[np.ix_(open1, open2)].argmin(axis=1)]
         supply[open1] = self._second[open1, suppliers[open1]]
         sites, units = self._first.cheapest(supply)
         sites = np.where(units < np.inf, sites, open1[0])
-        return Routes(np.column_stack([sites, suppliers[sites]]), units)
+        return UserRoutes(np.column_stack([sites, suppliers[sites]]), units)
 
-    def lone_routes(self, opening: Floats) -> Routes:
+    def lone_routes(self, opening: Floats) -> UserRoutes:
         """Those that are best at the mean demand; heavy users may take those of the largest."""
         demand, n1 = self._instance.demand, self._instance.n1
         routes, units = self._lone_routes_at(self._first, opening, float(demand.mean()))
@@ -250,9 +250,9 @@ class LegCosts(RouteCosts):
             better = saving > extra
             routes[users[better]] = other.sites[better]
             units[users[better]] = other.units[better]
-        return Routes(routes, units)
+        return UserRoutes(routes, units)
 
-    def _lone_routes_at(self, leg: FirstLeg, opening: Floats, demand: float) -> Routes:
+    def _lone_routes_at(self, leg: FirstLeg, opening: Floats, demand: float) -> UserRoutes:
         """The routes that would be best if every user of ``leg`` had this demand."""
         n1 = self._instance.n1
         by_unit = np.clip(opening / max(demand, 1e-200), -1e300, 1e300)
@@ -263,7 +263,7 @@ class LegCosts(RouteCosts):
         units = np.empty(len(sites))
         for users in slices(len(sites), _USERS_AT_ONCE):
             units[users] = leg.at(np.arange(users.start, users.stop), sites[users])
-        return Routes(np.column_stack([sites, suppliers[sites]]), units + supply[sites])
+        return UserRoutes(np.column_stack([sites, suppliers[sites]]), units + supply[sites])
 
     def with_spare_route(
         self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any

@@ -13,14 +13,17 @@ from tests.legs.networks import SHAPES, any_twins, towns
 from tests.solving import test_counts
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales import bound, one_level, scale
-from tuflp_gpu.solving.scales.plan import Plan
+from tuflp_gpu.solving.scales.plan import Coarsening
 
-MERGED = Plan(zones=60, candidates=None, open_sites=None)
-THINNED = Plan(zones=120, candidates=8, open_sites=3)
+MERGED = Coarsening(zones=60, candidates=None, open_sites=None)
+THINNED = Coarsening(zones=120, candidates=8, open_sites=3)
 plans = pytest.mark.parametrize("plan", [MERGED, THINNED], ids=["merged", "thinned"])
 tiny_plans = st.builds(
-    Plan, st.sampled_from([None, 1, 6]), st.sampled_from([None, 1, 3]), st.sampled_from([1, 2, 50])
-) | st.just(Plan(6, None, None))
+    Coarsening,
+    st.sampled_from([None, 1, 6]),
+    st.sampled_from([None, 1, 3]),
+    st.sampled_from([1, 2, 50]),
+) | st.just(Coarsening(6, None, None))
 tiny_instances = any_twins(users=30, sites1=7).map(lambda pair: pair[0]) | st.builds(
     oracle.random_instance,
     oracle.seeds,
@@ -106,7 +109,7 @@ def test_counts_hold_in_every_stage(monkeypatch, plan, counts):
     assert optimum <= result.objective * (1 + 1e-9) < 1.01 * optimum
 
 
-@pytest.mark.parametrize("plan", [MERGED, Plan(20, 3, 2)], ids=["merged", "thinned"])
+@pytest.mark.parametrize("plan", [MERGED, Coarsening(20, 3, 2)], ids=["merged", "thinned"])
 def test_every_backend_takes_the_same_steps(monkeypatch, backend, plan):
     force(monkeypatch, plan)
     instance, options = towns(2, 40, 8, 2), {"iterations": 24, "walkers": 2, "bound": False}
@@ -135,6 +138,6 @@ def test_a_plan_for_far_too_few_sites_is_given_up(monkeypatch, counts):
     points = np.random.default_rng(0).random((150, 2))
     lanes = tg.Distances(points, points, longest=0.15)
     instance = tg.Instance.from_legs(np.full(150, 9.0), [0], lanes, np.zeros((150, 1)))
-    force(monkeypatch, Plan(30, 10, 1))
+    force(monkeypatch, Coarsening(30, 10, 1))
     result = tg.solve(instance, sites1=counts, iterations=600, bound=False)
     assert result.objective <= 1.005 * oracle.highs_optimum(instance)

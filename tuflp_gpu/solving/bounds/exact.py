@@ -17,7 +17,7 @@ from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import Costing, cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
-from tuflp_gpu.solving.bounds.mip import Model, Routes
+from tuflp_gpu.solving.bounds.mip import Model, RouteList
 from tuflp_gpu.solving.bounds.multipliers import Duals
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.highs.child import Send
@@ -64,7 +64,7 @@ class _Shortlist:
         self.usable = (duals.opening <= self._room) | best.bits
         self._sites1, self._sites2 = open_sites(instance, self.usable)
         empty = np.empty(0, dtype=np.intp)
-        self.routes = Routes(empty, empty, empty, np.empty(0))
+        self.routes = RouteList(empty, empty, empty, np.empty(0))
         self.overflow = np.full(instance.m, np.inf)
         self.grow(np.arange(instance.m), np.maximum(best.route_costs, duals.prices))
 
@@ -85,9 +85,9 @@ class _Shortlist:
             if count * BYTES_PER_COLUMN > free_bytes:
                 raise MemoryError
             self._run.check_stop()
-        self.routes = Routes.joined(parts)
+        self.routes = RouteList.joined(parts)
 
-    def _cheapest(self, users: Indices, reach: Floats, fewest: Indices) -> tuple[Routes, Floats]:
+    def _cheapest(self, users: Indices, reach: Floats, fewest: Indices) -> tuple[RouteList, Floats]:
         """The routes to list for these users, and the cost of each one's next."""
         costs = self._usable_costs(users).reshape(len(users), -1)
         order = np.argsort(costs, axis=1, kind="stable")
@@ -97,7 +97,7 @@ class _Shortlist:
         counts = np.minimum(counts, np.isfinite(costs).sum(axis=1))
         rows, ranks = np.nonzero(np.arange(costs.shape[1]) < counts[:, None])
         k1, k2 = np.divmod(order[rows, ranks], len(self._sites2))
-        routes = Routes(users[rows], self._sites1[k1], self._sites2[k2], costs[rows, ranks])
+        routes = RouteList(users[rows], self._sites1[k1], self._sites2[k2], costs[rows, ranks])
         padded = np.pad(costs, ((0, 0), (0, 1)), constant_values=np.inf)
         return routes, padded[np.arange(len(users)), counts]
 

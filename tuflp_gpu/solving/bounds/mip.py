@@ -14,7 +14,7 @@ from tuflp_gpu.solving.highs.programme import Programme
 from tuflp_gpu.support.arrays import Floats, Indices
 
 
-class Routes(NamedTuple):
+class RouteList(NamedTuple):
     """Any number for each user. The costs are for all of its demand."""
 
     users: Indices
@@ -23,21 +23,21 @@ class Routes(NamedTuple):
     costs: Floats
 
     @classmethod
-    def joined(cls, parts: list[Routes]) -> Routes:
+    def joined(cls, parts: list[RouteList]) -> RouteList:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def where(self, kept: Bits) -> Routes:
-        return Routes(self.users[kept], self.sites1[kept], self.sites2[kept], self.costs[kept])
+    def where(self, kept: Bits) -> RouteList:
+        return RouteList(self.users[kept], self.sites1[kept], self.sites2[kept], self.costs[kept])
 
 
-def all_routes(instance: Instance) -> Routes:
+def all_routes(instance: Instance) -> RouteList:
     """Every route that is not forbidden."""
     parts = []
     for users in costs_of(instance).block_chunks():
         costs = weighted(instance.demand[users, None, None], costs_of(instance).block(users))
         whose, sites1, sites2 = np.nonzero(np.isfinite(costs))
-        parts.append(Routes(whose + users.start, sites1, sites2, costs[whose, sites1, sites2]))
-    return Routes.joined(parts)
+        parts.append(RouteList(whose + users.start, sites1, sites2, costs[whose, sites1, sites2]))
+    return RouteList.joined(parts)
 
 
 class Model:
@@ -49,7 +49,7 @@ class Model:
     Rows: each user is served; then a *link* for each (user, site) that some route has, by which
     those routes need that site; and then the count of each level that has one.
 
-    Routes need not be binary for a proof: where the sites are, some best choice of routes is.
+    RouteList need not be binary for a proof: where the sites are, some best choice of routes is.
 
     Attributes
     ----------
@@ -67,7 +67,7 @@ class Model:
         site_costs: Floats,
         site_bounds: tuple[Bits, Bits],
         counts: Indices,
-        routes: Routes,
+        routes: RouteList,
         overflow_costs: Floats | None = None,
         binary_routes: bool = False,
     ) -> None:

@@ -35,7 +35,7 @@ _FEW_OPEN = 40
 _SPARE_SITES = 5
 
 
-class Plan(NamedTuple):
+class Coarsening(NamedTuple):
     """The sizes of the coarsest scale."""
 
     zones: int | None  # None: no users are merged, so each is a zone of its own
@@ -51,10 +51,10 @@ class Plan(NamedTuple):
         return self.open_sites is not None and open_sites > 2 * self.open_sites + _SPARE_SITES
 
 
-_MERGING_ONLY = Plan(MOST_ZONES, candidates=None, open_sites=None)
+_MERGING_ONLY = Coarsening(MOST_ZONES, candidates=None, open_sites=None)
 
 
-def plan_scales(constraints: Constraints) -> Plan | None:
+def plan_scales(constraints: Constraints) -> Coarsening | None:
     """None where the whole instance is best searched as it is."""
     instance = constraints.instance
     has_room_for_spare_site = instance.n1 < MAX_SITES[1]  # which one_level.py adds
@@ -66,14 +66,14 @@ def plan_scales(constraints: Constraints) -> Plan | None:
     return plan
 
 
-def _shrinking(instance: Instance, plan: Plan) -> float:
+def _shrinking(instance: Instance, plan: Coarsening) -> float:
     """How many times smaller the plan makes a step."""
     merging = instance.m / (plan.zones or instance.m)
     thinning = instance.n1 / (plan.candidates or instance.n1)
     return merging * thinning
 
 
-def _has_too_few_zones(constraints: Constraints, plan: Plan) -> bool:
+def _has_too_few_zones(constraints: Constraints, plan: Coarsening) -> bool:
     """On two levels, even zones that are too few for level 1 help to choose level 2."""
     if chooses_suppliers(constraints.instance):
         return False
@@ -81,7 +81,7 @@ def _has_too_few_zones(constraints: Constraints, plan: Plan) -> bool:
     return FEWEST_ZONES_A_SITE * open_sites > MOST_ZONES
 
 
-def _plan_for_few_sites(constraints: Constraints) -> Plan | None:
+def _plan_for_few_sites(constraints: Constraints) -> Coarsening | None:
     """Zones and candidates in proportion to the open sites. None if those are many, or unknown."""
     instance = constraints.instance
     open_sites = _expected_open_sites(constraints)
@@ -95,7 +95,9 @@ def _plan_for_few_sites(constraints: Constraints) -> Plan | None:
     if zones == MOST_ZONES and not thins:
         return None
     merges = instance.m >= _LEAST_MERGING * zones
-    return Plan(zones if merges else None, min(candidates, zones) if thins else None, open_sites)
+    return Coarsening(
+        zones if merges else None, min(candidates, zones) if thins else None, open_sites
+    )
 
 
 def _expected_open_sites(constraints: Constraints) -> int | None:

@@ -17,7 +17,7 @@ from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.scales.candidates import Spread, with_needed_sites
 from tuflp_gpu.solving.scales.offsets import among
-from tuflp_gpu.solving.scales.plan import Plan, plan_scales
+from tuflp_gpu.solving.scales.plan import Coarsening, plan_scales
 from tuflp_gpu.solving.search.covering import is_covering
 from tuflp_gpu.support.arrays import Floats, Indices
 
@@ -84,7 +84,7 @@ class Scales:
         Each user's zone.
     """
 
-    def __init__(self, whole: Run, plan: Plan, make_backend: MakeBackend) -> None:
+    def __init__(self, whole: Run, plan: Coarsening, make_backend: MakeBackend) -> None:
         self._whole = whole
         self.plan = plan
         self.make_backend = make_backend

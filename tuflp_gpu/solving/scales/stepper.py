@@ -12,7 +12,7 @@ from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds.effort import node_step_work
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.plan import Plan
+from tuflp_gpu.solving.scales.plan import Coarsening
 from tuflp_gpu.solving.scales.scale import Scale
 from tuflp_gpu.solving.search.default import DefaultSearch, Hints
 from tuflp_gpu.solving.search.effort import Pace, deep_step_work
@@ -37,7 +37,7 @@ class Stepper:
     """
 
     def __init__(
-        self, run: Run, plan: Plan, random: np.random.Generator, walkers: int | None
+        self, run: Run, plan: Coarsening, random: np.random.Generator, walkers: int | None
     ) -> None:
         self._run = run
         self._plan = plan
