@@ -68,10 +68,15 @@ class Run:
         started: float,
         callback: Callback | None,
     ) -> None:
-        self.constraints, self.limits, self.seed = constraints, limits, seed
-        self._started, self._callback = started, callback
-        self.iterations = self.evaluations = 0
-        self._called_at, self._called_off = 0.0, False
+        self.constraints = constraints
+        self.limits = limits
+        self.seed = seed
+        self._started = started
+        self._callback = callback
+        self.iterations = 0
+        self.evaluations = 0
+        self._called_at = 0.0  # when the callback last ran
+        self._called_off = False  # it has asked to stop
         self.insists = False
         self.infeasible = False  # proven
         self.attempt = constraints.fallback  # while there is no solution: what came closest
@@ -145,7 +150,8 @@ class Run:
         """For a solution that no search of this instance has priced."""
         if self._pending:
             self._settle()
-        self._keep_better(costing := self._cost(bits, complete), self.seconds)
+        costing = self._cost(bits, complete)
+        self._keep_better(costing, self.seconds)
         if costing.total < (self._latest.total if self._latest else math.inf):
             self._latest = costing
         if costing.total == math.inf and self.constraints.capped:
@@ -190,8 +196,10 @@ class Run:
             raise Stopped(self)
 
     def result(self, stop_reason: str) -> Result:
+        """The best solution so far, costed from the input; or a result without one."""
         costing, found_at = self._settle()
-        total, seconds = costing.total, self.seconds
+        total = costing.total
+        seconds = self.seconds
         if total == math.inf:
             empty = Result.without_solution(
                 self.constraints.instance, stop_reason, self.backend_name(), self.seed
@@ -231,20 +239,25 @@ class Run:
         return "iterations" if self.steps_left <= 0 else "stalled"
 
     def _reason_to_stop(self, count_iterations: bool = False) -> str | None:
-        limits = self.limits
         if self._called_off and not self._must_go_on():
             return "callback"
         if self.infeasible:
             return "infeasible"
+        if goal := self._goal_reached():
+            return goal
+        if count_iterations and self.steps_left <= 0:
+            return "iterations"
+        return "time_limit" if self.seconds_left <= 0 else None
+
+    def _goal_reached(self) -> str | None:
+        limits = self.limits
         if self._gap_within(OPTIMALITY_TOLERANCE):
             return "optimal"
         if limits.gap is not None and self._gap_within(limits.gap):
             return "gap"
         if limits.target is not None and self._reaches(limits.target):
             return "target"
-        if count_iterations and self.steps_left <= 0:
-            return "iterations"
-        return "time_limit" if self.seconds_left <= 0 else None
+        return None
 
     def _attend(self) -> None:
         """For a long task such as a sort. It asks no more than the callback and the clock."""
@@ -273,7 +286,7 @@ class Run:
         return is_trying and self.constraints.capped and self.best().total == math.inf
 
     def _is_worth_keeping(self) -> bool:
-        """After a backend has failed. One that never made a step is the user's to mend."""
+        """After a backend has failed. One that never made a step is the caller's to mend."""
         return self.iterations > 0 and self.best().total < math.inf
 
     def _gap_within(self, allowed: float) -> bool:
@@ -301,6 +314,7 @@ class Run:
             self._settled = (costing, seconds)
 
     def _settle(self) -> tuple[Costing, float]:
+        """Costs the pending offer. Returns the best solution, and when it was found."""
         if pending := self._pending:
             self._latest = self._cost(pending.bits, pending.complete)
             self._keep_better(self._latest, pending.seconds)
@@ -308,6 +322,7 @@ class Run:
         return self._settled or (self._cost(self.attempt, complete=True), self.seconds)
 
     def _note(self) -> None:
+        """Adds a milestone to the history, which is thinned by half when it is full."""
         if math.isfinite(self.price):
             if len(self._history) >= MOST_MILESTONES - 1:
                 del self._history[1::2]

@@ -61,16 +61,22 @@ class Settings:
         start: Bits | None,
         scales: Scales | None,
     ) -> DefaultSearch | StagedSearch | PairedDescent:
+        """The search that suits the method, the instance and its scales."""
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
         is_default = (self.method, self.neighbourhood) == ("tabu", "full")
         if is_default and (cover := greedy_cover(run.constraints)):
             run.offer_unpriced(cover.bits)
-            first, hints = run.latest().bits, Hints(polish=True, site_worth=cover.site_worth)
+            first = run.latest().bits
+            hints = Hints(polish=True, site_worth=cover.site_worth)
             return DefaultSearch(data, backend, run, random, first, self.walkers, Style(), hints)
         if is_default and scales:
             return StagedSearch(data, backend, run, random, start, self.walkers, scales)
+        return DefaultSearch(data, backend, run, random, start, self.walkers, self._style())
+
+    def _style(self) -> Style:
         tabu = self.method == "tabu"
-        kinds = PAIRS if self.neighbourhood == "paired" else FLIPS_AND_SWAPS | PAIRS * (not tabu)
-        return DefaultSearch(data, backend, run, random, start, self.walkers, Style(tabu, kinds))
+        if self.neighbourhood == "paired":
+            return Style(tabu, PAIRS)
+        return Style(tabu, FLIPS_AND_SWAPS if tabu else FLIPS_AND_SWAPS | PAIRS)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import closing
+from functools import partial
 
 from numpy.typing import ArrayLike
 
@@ -13,8 +15,10 @@ from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.model.never import never_note
 from tuflp_gpu.model.solution import SiteName
 from tuflp_gpu.result import Result, break_down
-from tuflp_gpu.solving.run import Callback
-from tuflp_gpu.solving.solver import Request, Solver
+from tuflp_gpu.solving.arguments import Problem, Resources, Strategy, check_arguments
+from tuflp_gpu.solving.run import Callback, Limits
+from tuflp_gpu.solving.solver import Solver
+from tuflp_gpu.solving.uncapacitated import UncapacitatedSolver
 from tuflp_gpu.support.logging import log
 
 
@@ -100,27 +104,31 @@ def solve(
     ------
     InputError, InfeasibleError, BackendError
     """
-    request = Request(**locals()).with_clock_started().with_stated_loads()
-    with solver_for(request) as solver:
-        result = solver.solve(request)
+    problem, limits, strategy, resources, attempt = check_arguments(dict(locals()))
+    with closing(solver_for(problem, limits, strategy, resources)) as solver:
+        result = solver.solve(problem.counts, attempt)
     if result.objective < math.inf:
         warn_of_plan(result)
         return result
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
-    raise InfeasibleError(solver.why_unserved(result))
+    raise InfeasibleError(solver.why_no_solution(result))
 
 
-def solver_for(request: Request) -> Solver:
-    if request.unserved is not None:
+def solver_for(
+    problem: Problem, limits: Limits, strategy: Strategy, resources: Resources
+) -> Solver:
+    """The solver that the problem calls for. The rarer two are imported only when needed."""
+    if problem.unserved is not None:
         from tuflp_gpu.solving.unserved import UnservedSolver
 
-        return UnservedSolver(request, solver_for)
-    if request.capacities is not None:
+        make_solver = partial(solver_for, limits=limits, strategy=strategy, resources=resources)
+        return UnservedSolver(problem, resources, make_solver)
+    if problem.capacities is not None:
         from tuflp_gpu.solving.capacities.solver import CapacitatedSolver
 
-        return CapacitatedSolver(request)
-    return Solver(request)
+        return CapacitatedSolver(problem, limits, strategy, resources)
+    return UncapacitatedSolver(problem, limits, strategy, resources)
 
 
 def warn_of_plan(result: Result, lead: str = "") -> None:

@@ -10,6 +10,7 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.arguments import Strategy
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
@@ -17,47 +18,50 @@ from tuflp_gpu.solving.run import Limits, Run, Stage
 from tuflp_gpu.solving.scales.bound import StagedBound, zones_help_the_bound
 from tuflp_gpu.solving.scales.scale import MakeBackend, Scales, choose_scales
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
-from tuflp_gpu.solving.settings import Settings
 
 # A target or a gap may be out of reach, so the search still gives up, but later.
 _GOAL_PATIENCE = 20
+_PARTS_OF_AN_EXACT_RUN = 3  # the search gets one part of a time limit, and the proof the rest
 
 
 class Tools(NamedTuple):
-    """What a Solver lends to each of its solves."""
+    """What an ``UncapacitatedSolver`` lends to each of its solves."""
 
     data: KernelData
-    settings: Settings
     make_backend: MakeBackend
     whole: Callable[[Scales | None], tuple[KernelData, Backend]]  # for all users and sites
     start_search: Callable[[Bits | None, Scales | None], Search]
 
 
 class Stages:
+    """Each stage returns a stop reason if the run ends with it. ``begin`` sets these three."""
+
     _search: Search
     _tree: Pacing[BranchAndBound]
     _pacing: Pacing[Any] | None = None  # of the bound that keeps up with the search
 
-    def __init__(
-        self, run: Run, tools: Tools, start: Baseline | None, bound: bool, exact: bool
-    ) -> None:
-        self._run, self._tools, self._start = run, tools, start
-        self._bounded, self._exact = bound or exact, exact
+    def __init__(self, run: Run, strategy: Strategy, tools: Tools, start: Baseline | None) -> None:
+        self._run = run
+        self._tools = tools
+        self._start = start
+        self._base_method = strategy.settings.base_method
+        self._bounded = strategy.bounded
+        self._exact = strategy.exact
 
     def in_order(self) -> list[Stage]:
         return [self.begin, self.search, self.prove if self._exact else self.finish_bound]
 
     def begin(self) -> None:
         """The start is the first solution, before the routes are sorted or anything can stop."""
-        run, tools, first = self._run, self._tools, None
-        base_method = tools.settings.base_method
+        run, tools = self._run, self._tools
+        first = None
         if self._start:
             first = run.constraints.restrict(self._start.bits)
-            run.offer_unpriced(first, complete=not base_method)
+            run.offer_unpriced(first, complete=not self._base_method)
         floor = Floor(tools.data, run.constraints)
         if self._bounded:
             run.raise_bound(floor.plain_bound())
-        if not base_method:
+        if not self._base_method:
             run.offer_fallback()
         scales = choose_scales(run, tools.make_backend)
         self._prepare_bound(floor, scales)
@@ -65,8 +69,9 @@ class Stages:
 
     def search(self) -> str | None:
         """With the bound keeping pace. Before a proof, it leaves most of a time limit to that."""
-        run, seconds = self._run, self._run.limits.seconds
-        until = seconds / 3 if self._exact and seconds is not None else None
+        run = self._run
+        seconds = run.limits.seconds
+        until = seconds / _PARTS_OF_AN_EXACT_RUN if self._exact and seconds is not None else None
         reason = search_until_stopped(
             self._search, run, self._patience(), self._keep_up, until, heed_gap=not self._exact
         )
@@ -91,14 +96,16 @@ class Stages:
         return reason
 
     def _prepare_bound(self, floor: Floor, scales: Scales | None) -> None:
-        run, whole = self._run, self._tools.whole
+        """The bound begins on zones where that helps, and else at the root of the tree."""
+        run = self._run
+        whole = self._tools.whole
         open_sites = scales.plan.open_sites if scales else None
         self._tree = tree = Pacing(
             run, lambda: BranchAndBound(run, *whole(scales), floor, open_sites)
         )
         if self._bounded and scales and zones_help_the_bound(scales):
             staged = partial(StagedBound, run, scales, lambda: tree.bound)
-            # Without a limit or a gap to reach, the user waits for every step of the bound.
+            # Without a limit or a gap to reach, the caller waits for every step of the bound.
             thrifty = open_sites is not None and run.limits == Limits() and not self._exact
             eager = scales.plan.candidates is not None
             self._pacing = Pacing(run, staged, scales.zones.run, thrifty, eager)
@@ -111,7 +118,8 @@ class Stages:
 
     def _patience(self) -> int | None:
         """None if the search has a limit to use up."""
-        limits, exact = self._run.limits, self._exact
+        limits = self._run.limits
+        exact = self._exact
         if limits.iterations is not None or (limits.seconds is not None and not exact):
             return None
         has_goal = not exact and (limits.target is not None or limits.gap is not None)

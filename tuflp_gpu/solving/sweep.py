@@ -4,19 +4,30 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
+from enum import IntEnum
 from typing import Any
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import MAX_SITES, CountLike, Instance, check_instance, site_count
 from tuflp_gpu.model.constraints import ImpossibleCountError
 from tuflp_gpu.result import Result
+from tuflp_gpu.solving.arguments import ANY_COUNT, check_arguments
 from tuflp_gpu.solving.solve import solve, solver_for
-from tuflp_gpu.solving.solver import Request
 from tuflp_gpu.support.checks import check_count
 
 Swept = Iterable[int] | CountLike
+
+
+class _Form(IntEnum):
+    """How a level's counts were given. The level with the higher form is the one to sweep."""
+
+    ABSENT = 0
+    ONE_NUMBER = 1
+    OPEN_ENDED = 2  # (fewest, most), with a None
+    BOTH_ENDS = 3
+    LISTED = 4  # a range or a list
 
 
 def sweep(
@@ -52,21 +63,15 @@ def swept_counts(instance: Instance, sites1: Any, sites2: Any) -> tuple[int, lis
     Without a range or a list, the level is the one that is given most fully as (fewest, most).
     """
     check_instance(instance)
-
-    def rank(sites: Any) -> int:
-        if isinstance(sites, tuple):
-            return 2 + (None not in sites)
-        return 0 if sites is None else 4 if isinstance(sites, Iterable) else 1
-
-    if rank(sites1) == rank(sites2):
+    form1, form2 = _form_of(sites1), _form_of(sites2)
+    if form1 == form2:
         raise InputError("sweep one level: give sites1 or sites2 a range of counts, but not both")
-    level = 1 if rank(sites1) > rank(sites2) else 2
+    level = 1 if form1 > form2 else 2
     swept, other = (sites1, sites2) if level == 1 else (sites2, sites1)
-    if rank(swept) < 4:
-        fewest, most = site_count(f"sites{level}", swept) or (None, None)
-        size = instance.n1 if level == 1 else instance.n2
-        swept = range(fewest or 1, 1 + (most or max(size, fewest or 1)))
-    counts = [check_count(f"a count of sites{level}", each, 0, MAX_SITES[1]) or 0 for each in swept]
+    if _form_of(swept) != _Form.LISTED:
+        swept = _counts_between(instance, level, swept)
+    name = f"a count of sites{level}"
+    counts = [check_count(name, count, 0, MAX_SITES[1]) or 0 for count in swept]
     if not counts:
         raise InputError(f"sites{level} has no count")
     return level, counts, other
@@ -75,25 +80,46 @@ def swept_counts(instance: Instance, sites1: Any, sites2: Any) -> tuple[int, lis
 def sweep_results(
     instance: Instance, level: int, counts: list[int], other: CountLike, keywords: dict[str, Any]
 ) -> Iterator[Result]:
-    """Raises KeyboardInterrupt in place of a count that was interrupted."""
-    arguments = inspect.signature(solve).bind(instance, **keywords, **{f"sites{3 - level}": other})
-    arguments.apply_defaults()
-    request = Request(**arguments.arguments).with_clock_started().with_stated_loads()
-    with solver_for(request) as solver:
-        solver.constraints(replace(request, **{f"sites{level}": (None, None)}))  # type: ignore[arg-type]
+    """The result for each count, as soon as it is solved. ``other`` limits the other level.
+
+    Raises KeyboardInterrupt in place of a count that was interrupted.
+    """
+    call = inspect.signature(solve).bind(instance, **keywords, **{f"sites{3 - level}": other})
+    call.apply_defaults()
+    problem, limits, strategy, resources, attempt = check_arguments(call.arguments)
+    with closing(solver_for(problem, limits, strategy, resources)) as solver:
+        # A fault that no count would mend is an error, and not a row of infeasible results.
+        solver.check_counts(problem.counts.with_level(level, ANY_COUNT))
         for count in counts:
             try:
                 if count == 0:
                     raise ImpossibleCountError
-                result = solver.solve(replace(request, **{f"sites{level}": count}))  # type: ignore[arg-type]
+                result = solver.solve(problem.counts.with_level(level, count), attempt)
             except ImpossibleCountError:
                 result = Result.without_solution(
-                    instance, "infeasible", solver.backend_name, request.seed
+                    instance, "infeasible", solver.backend_name, call.arguments["seed"]
                 )
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             yield result
             if result.stop_reason in ("callback", "backend_error"):
                 return
-            start = result if len(result.open1) else request.start
-            request = replace(request, start=start, started=None)
+            start = result if len(result.open1) else attempt.start
+            attempt = replace(attempt, start=start, started=None)
+
+
+def _form_of(sites: Any) -> _Form:
+    if sites is None:
+        return _Form.ABSENT
+    if isinstance(sites, tuple):
+        return _Form.OPEN_ENDED if None in sites else _Form.BOTH_ENDS
+    return _Form.LISTED if isinstance(sites, Iterable) else _Form.ONE_NUMBER
+
+
+def _counts_between(instance: Instance, level: int, ends: CountLike) -> range:
+    """An open end stands for one site, or for all of the level's."""
+    fewest, most = site_count(f"sites{level}", ends) or ANY_COUNT
+    size = instance.n1 if level == 1 else instance.n2
+    first = fewest or 1
+    last = most or max(size, first)
+    return range(first, last + 1)

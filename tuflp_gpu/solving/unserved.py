@@ -1,5 +1,5 @@
-"""Lets demand go unserved at a price: it is served by a free site of each level, which the answer
-then leaves out."""
+"""Lets demand go unserved at a price. The problem is *widened* by a free spare site on each level,
+whose route costs that price, and the answer is *narrowed* to leave the spare sites out."""
 
 from __future__ import annotations
 
@@ -10,85 +10,127 @@ from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import STAND_IN, Instance, Labels, SiteCount, with_counts
-from tuflp_gpu.model.constraints import Constraints, checked_count
+from tuflp_gpu.model.constraints import checked_count
 from tuflp_gpu.model.costs import costs_of, fixed_costs
 from tuflp_gpu.model.loads import site_capacities, user_demand
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.shipments import Shipments, cost_shipments
-from tuflp_gpu.model.solution import cost_solution, names
+from tuflp_gpu.model.solution import Bits, cost_solution, names
 from tuflp_gpu.result import Progress, Result
-from tuflp_gpu.solving.solver import Request, Solver
+from tuflp_gpu.solving.arguments import ANY_COUNT, Attempt, Counts, Problem, Resources
+from tuflp_gpu.solving.run import Callback
+from tuflp_gpu.solving.solver import Solver
 from tuflp_gpu.support import memory
-from tuflp_gpu.support.checks import check_number
 
 
-class UnservedSolver(Solver):
-    def __init__(self, request: Request, make_solver: Callable[[Request], Solver]) -> None:
-        super().__init__(request)
-        self._price = check_number("the cost of unserved demand", request.unserved, least=0) or 0.0
-        if self._price == math.inf:
-            raise InputError("the cost of unserved demand must be finite")
-        instance = request.instance
-        # Where the two extra sites go among the others. A level 2 that stands in for none serves.
+class UnservedSolver:
+    """A ``Solver`` that hands the widened problem to another, which ``make_solver`` makes."""
+
+    def __init__(
+        self, problem: Problem, resources: Resources, make_solver: Callable[[Problem], Solver]
+    ) -> None:
+        instance = problem.instance
+        self._instance = instance
+        self._status = problem.status
+        self._price = problem.unserved or 0.0
+        # Where the spare sites go among the others. A level 2 that stands in for none needs none.
         self._places = [instance.n1, instance.n1 + instance.n2][: len(instance.levels)]
-        with memory.limited_to(request.memory_limit):
-            self._wider = self._with_extra_sites(instance)
-        self._inner = self.enter_context(
-            make_solver(self._widened(replace(request, sites1=(None, None), sites2=(None, None))))
-        )
+        with memory.limited_to(resources.memory_limit):
+            self._wider = self._with_spare_sites()
+        status = self._wider.status.astype(np.intp)
+        counts = self._widened_counts(Counts(ANY_COUNT, ANY_COUNT))
+        self._inner = make_solver(Problem(self._wider, status, counts, problem.capacities))
 
     @property
     def backend_name(self) -> str:
         return self._inner.backend_name
 
-    def constraints(self, request: Request) -> Constraints:
-        return self._inner.constraints(self._widened(request))
+    def check_counts(self, counts: Counts) -> None:
+        self._inner.check_counts(self._widened_counts(counts))
 
-    def solve(self, request: Request) -> Result:
-        def watch(progress: Progress) -> object:
-            assert request.callback
-            return request.callback(
-                replace(progress, best=lambda: self._narrowed(progress.best(), request))
-            )
+    def solve(self, counts: Counts, attempt: Attempt) -> Result:
+        wider_counts = self._widened_counts(counts)
+        start = attempt.checked_start(self._instance)
+        wider_attempt = Attempt(
+            self._widened_start(start) if start else None,
+            self._narrowing(attempt.callback, counts) if attempt.callback else None,
+            attempt.started,
+        )
+        return self._narrowed(self._inner.solve(wider_counts, wider_attempt), counts)
 
-        widened = replace(self._widened(request), callback=watch if request.callback else None)
-        return self._narrowed(self._inner.solve(widened), request)
-
-    def why_unserved(self, result: Result) -> str:
+    def why_no_solution(self, result: Result) -> str:
         return "no plan was found before the run stopped"
 
-    def _widened(self, request: Request) -> Request:
-        instance = with_counts(request.instance, request.sites1, request.sites2)
-        changes: dict[str, Any] = dict.fromkeys(("open1", "open2", "close1", "close2"), ())
+    def close(self) -> None:
+        self._inner.close()
+
+    def _with_spare_sites(self) -> Instance:
+        instance = self._instance
+        fixed = np.insert(fixed_costs(instance), self._places, 0)
+        extras: dict[str, Any] = {"status": np.insert(self._status, self._places, 1)}
+        if instance.labels or site_capacities(instance) is not None:
+            extras["labels"] = self._widened_labels()
+        # The price is for a unit of demand, and a route's cost for a unit of the user's weight.
+        demand_per_weight = np.divide(
+            user_demand(instance),
+            instance.demand,
+            out=np.ones(instance.m),
+            where=instance.demand > 0,
+        )
+        prices = self._price * demand_per_weight
+        n1 = instance.n1 + 1
+        return costs_of(instance).with_spare_route(prices, fixed[:n1], fixed[n1:], **extras)
+
+    def _widened_labels(self) -> Labels:
+        """They carry the demands, and the capacities, of which a spare site's is endless."""
+        instance = self._instance
+        users = tuple(map(str, names(instance, 0, np.arange(instance.m))))
+        sites1 = tuple(map(str, range(instance.n1 + 1)))
+        has_spare2 = len(self._places) > 1
+        sites2 = tuple(map(str, range(instance.n2 + 1))) if has_spare2 else (STAND_IN,)
+        capacities = site_capacities(instance)
+        if capacities is not None:
+            capacities = np.insert(capacities, self._places, np.inf)
+        return Labels((users, sites1, sites2), capacities=capacities, demand=user_demand(instance))
+
+    def _widened_counts(self, counts: Counts) -> Counts:
+        """They are checked first, so that a message does not count the spare sites."""
+        instance = with_counts(self._instance, *counts)
+        wider = []
         for level, count in enumerate((instance.sites1, instance.sites2), 1):
             checked_count(instance, self._status, level)
-            changes[f"sites{level}"] = _one_more(count) if level in instance.levels else count
-        if start := request.first():
-            bits, routes = start
-            if routes:
-                left = np.flatnonzero(missing := routes.missing(instance.m))
-                sites = (np.full(len(left), own - 1) for own in (self._wider.n1, self._wider.n2))
-                routes = Shipments.joined(
-                    routes, Shipments(left, next(sites), next(sites), missing[left])
-                )
-            start = Baseline(np.insert(bits, self._places, True), routes)
-        return replace(request, instance=self._wider, unserved=None, start=start, **changes)
+            wider.append(_one_more(count) if level in instance.levels else count)
+        return Counts(*wider)
 
-    def _narrowed(self, result: Result, request: Request) -> Result:
-        instance = with_counts(request.instance, request.sites1, request.sites2)
+    def _widened_start(self, start: Baseline) -> Baseline:
+        """The spare sites are open, and take what the start's routes leave unserved."""
+        bits, routes = start
+        if routes:
+            missing = routes.missing(self._instance.m)
+            users = np.flatnonzero(missing)
+            spare1 = np.full(len(users), self._wider.n1 - 1)
+            spare2 = np.full(len(users), self._wider.n2 - 1)
+            routes = Shipments.joined(routes, Shipments(users, spare1, spare2, missing[users]))
+        return Baseline(np.insert(bits, self._places, True), routes)
+
+    def _narrowing(self, callback: Callback, counts: Counts) -> Callback:
+        """The same callback, but it is never shown the spare sites."""
+
+        def watch(progress: Progress) -> object:
+            return callback(replace(progress, best=lambda: self._narrowed(progress.best(), counts)))
+
+        return watch
+
+    def _narrowed(self, result: Result, counts: Counts) -> Result:
+        """A result for the widened problem, as one for the caller's."""
+        instance = with_counts(self._instance, *counts)
         if result.objective == math.inf:
             return replace(result, instance=instance, site_status=self._status)
-        bits = np.delete(result.solution, np.add(self._places, range(len(self._places))))
+        spare_sites = np.add(self._places, range(len(self._places)))
+        bits = np.delete(result.solution, spare_sites)
         routes = result.shipments or Shipments.whole(result.assignment)
-        routes = routes.where(routes.sites1 < instance.n1)
-        # It costs nothing to leave out a user without demand, but it is served where that is free.
-        if len(idle := np.flatnonzero((instance.demand == 0) & (routes.missing(instance.m) > 0))):
-            best = cost_solution(instance, bits)
-            routes = Shipments.joined(
-                routes, Shipments.whole(best.assignment).where(idle[best.route_costs[idle] == 0])
-            )
+        routes = _with_idle_users(instance, bits, routes.where(routes.sites1 < instance.n1))
         costing = cost_shipments(instance, bits, routes, self._price)
         bound = None if result.lower_bound is None else min(result.lower_bound, costing.total)
         return replace(
@@ -106,31 +148,17 @@ class UnservedSolver(Solver):
             unserved_cost=self._price,
         )
 
-    def _with_extra_sites(self, instance: Instance) -> Instance:
-        m, n1, n2, two = (
-            instance.m,
-            instance.n1 + 1,
-            instance.n2 + len(self._places) - 1,
-            len(self._places) > 1,
-        )
-        fixed = np.insert(fixed_costs(instance), self._places, 0)
-        extras: dict[str, Any] = {"status": np.insert(self._status, self._places, 1)}
-        demand, limits = user_demand(instance), site_capacities(instance)
-        if instance.labels or limits is not None:
-            users = tuple(map(str, names(instance, 0, np.arange(m))))
-            ids = (
-                users,
-                tuple(map(str, range(n1))),
-                tuple(map(str, range(n2))) if two else (STAND_IN,),
-            )
-            limits = None if limits is None else np.insert(limits, self._places, np.inf)
-            extras["labels"] = Labels(ids, capacities=limits, demand=demand)
-        prices = self._price * np.divide(
-            demand, instance.demand, out=np.ones(m), where=instance.demand > 0
-        )
-        return costs_of(instance).with_spare_route(prices, fixed[:n1], fixed[n1:], **extras)
+
+def _with_idle_users(instance: Instance, bits: Bits, routes: Shipments) -> Shipments:
+    """It costs nothing to leave out a user without demand, but it is served where that is free."""
+    idle = np.flatnonzero((instance.demand == 0) & (routes.missing(instance.m) > 0))
+    if not len(idle):
+        return routes
+    best = cost_solution(instance, bits)
+    served_free = idle[best.route_costs[idle] == 0]
+    return Shipments.joined(routes, Shipments.whole(best.assignment).where(served_free))
 
 
 def _one_more(count: SiteCount | None) -> SiteCount:
-    fewest, most = count or (None, None)
+    fewest, most = count or ANY_COUNT
     return fewest and fewest + 1, most and most + 1

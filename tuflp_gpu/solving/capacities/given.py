@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.model.shipments import Shipments
@@ -20,7 +18,8 @@ class Router:
     It is only asked when a report needs them, and remembers its answers."""
 
     def __init__(self, mode: str, threads: int | None) -> None:
-        self._mode, self._threads = mode, threads
+        self._mode = mode
+        self._threads = threads
         self._known: dict[bytes, Shipments | None] = {}
 
     def __call__(self, result: Result, bits: Bits) -> Shipments | None:
@@ -36,15 +35,14 @@ class Router:
 
 
 def serve_from(instance: Instance, bits: Bits, **keywords: Any) -> Result | None:
-    """Whatever the counts. None if they cannot serve everyone. ``keywords`` are those of
-    ``solve``."""
+    """The best plan with just these sites open, whatever the counts. None if they cannot serve
+    everyone. ``keywords`` are those of ``solve``."""
     sites: dict[str, Any] = {}
-    for kind, own in (("open", bits), ("close", ~bits)):
-        sites |= {
-            f"{kind}{level}": each.tolist()
-            for level, each in enumerate(open_sites(instance, own), 1)
-        }
-    if not all(map(np.any, np.split(bits, [instance.n1]))) and keywords.get("unserved") is None:
+    for kind, chosen in (("open", bits), ("close", ~bits)):
+        for level, indices in enumerate(open_sites(instance, chosen), 1):
+            sites[f"{kind}{level}"] = indices.tolist()
+    has_both_levels = bits[: instance.n1].any() and bits[instance.n1 :].any()
+    if not has_both_levels and keywords.get("unserved") is None:
         return None
     try:
         result = solve(with_counts(instance, (None, None), (None, None)), **sites, **keywords)

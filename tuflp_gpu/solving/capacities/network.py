@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import first_leg
+from tuflp_gpu.instance import Instance, first_leg, has_level2, second_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.loads import site_capacities, user_demand
@@ -20,6 +20,7 @@ from tuflp_gpu.support.arrays import Floats, Indices
 MOST_OPTIONS = 50_000_000
 _BYTES_AN_OPTION = 80  # in three processes, with what they sort
 _DEAREST = 1e290  # no solution may cost more, so a dearer cost is as good as forbidden
+_SLIVER = 1e-6  # of the least demand
 _NOISE = 1e-13  # of the whole demand: an amount that sums of floats cannot tell from none
 
 
@@ -107,7 +108,7 @@ class Network:
     @cached_property
     def most_loads(self) -> Floats:
         """The capacities with room for rounding, which is never enough for a user."""
-        rounding = max(self.noise, 1e-6 * self.least_demand)
+        rounding = max(self.noise, _SLIVER * self.least_demand)
         return self.capacities + np.minimum(LOAD_ROUNDING * self.capacities, rounding)
 
     @cached_property
@@ -143,8 +144,8 @@ class Network:
     def option_prices(self, rents: Floats, bits: Bits) -> Floats:
         """What a unit pays beyond an option's cost: the rents, and the best trunk lane. It is
         ``inf`` for an option that these sites do not offer."""
-        own = np.where(bits, rents, np.inf)
-        routes = np.add.outer(own[: self.n1], own[self.n1 :])
+        open_rents = np.where(bits, rents, np.inf)
+        routes = np.add.outer(open_rents[: self.n1], open_rents[self.n1 :])
         return np.asarray(
             routes.ravel() if self.trunk is None else (routes + self.trunk).min(axis=1)
         )
@@ -158,7 +159,8 @@ class Network:
         return np.asarray(costs.reshape(len(costs), self.n1, -1).min(axis=2))
 
     def options_of(self, routes: Shipments) -> Indices:
-        return routes.sites1 * self.across + routes.sites2 * (self.across > 1)
+        within_site = routes.sites2 if self.across > 1 else 0
+        return routes.sites1 * self.across + within_site
 
     def loads(self, routes: Shipments) -> Floats:
         return routes.by_site(routes.shares * self.demand[routes.users], self.n1, self.n2)
@@ -166,12 +168,25 @@ class Network:
 
 def _checked_costs(constraints: Constraints) -> tuple[Floats, Floats | None]:
     """The options' costs and the trunk, if they are within the limits."""
-    instance, everyone = constraints.instance, slice(0, constraints.instance.m)
-    has_trunk = instance.cost2 is not None and 2 in instance.levels
+    instance = constraints.instance
+    everyone = slice(0, instance.m)
+    has_legs = costs_of(instance).has_legs
+    has_trunk = has_legs and has_level2(instance)
     # A trunk's cost is for each unit of load, which legs with other weights do not have.
-    dense = instance.cost2 is None or (
-        has_trunk and not np.array_equal(user_demand(instance), instance.demand)
-    )
+    has_other_weights = has_trunk and not np.array_equal(user_demand(instance), instance.demand)
+    dense = not has_legs or has_other_weights
+    _check_size(instance, dense)
+    rows = costs_of(instance).block(everyone) if dense else first_leg(instance).rows(everyone)
+    costs = weighted(instance.demand[:, None], rows.reshape(instance.m, -1))
+    costs[costs > _DEAREST] = np.inf
+    if dense or not has_trunk:
+        return costs, None
+    trunk = second_leg(instance)
+    dearest = _DEAREST / max(1.0, float(instance.demand.sum()))
+    return costs, np.where(trunk > dearest, np.inf, trunk)
+
+
+def _check_size(instance: Instance, dense: bool) -> None:
     size = instance.m * instance.n1 * (instance.n2 if dense else 1)
     if size > MOST_OPTIONS:
         what = "routes" if dense else "pairs of a user and a level-1 site"
@@ -179,14 +194,6 @@ def _checked_costs(constraints: Constraints) -> tuple[Floats, Floats | None]:
             f"with capacities, the limit is {MOST_OPTIONS:,} {what}; this has {size:,}"
         )
     memory.check_fits(_BYTES_AN_OPTION * size, "keeping to capacities")
-    rows = costs_of(instance).block(everyone) if dense else first_leg(instance).rows(everyone)
-    costs = weighted(instance.demand[:, None], rows.reshape(instance.m, -1))
-    costs[costs > _DEAREST] = np.inf
-    if dense or not has_trunk:
-        return costs, None
-    assert instance.cost2 is not None
-    dearest = _DEAREST / max(1.0, float(instance.demand.sum()))
-    return costs, np.where(instance.cost2 > dearest, np.inf, instance.cost2)
 
 
 def cheapest(costs: Floats, count: int) -> Bits:

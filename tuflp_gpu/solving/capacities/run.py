@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.shipments import Shipments, cost_shipments
 from tuflp_gpu.model.solution import Bits, Costing
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import Plan
-from tuflp_gpu.solving.run import Run
+from tuflp_gpu.solving.run import Callback, Limits, Run
+
+_SAME_COST = 1e-12  # plans that differ by less than this share are equal
 
 
 class Outcome(NamedTuple):
@@ -27,7 +30,7 @@ class Outcome(NamedTuple):
 
 
 class PlanRun(Run):
-    """Its solver sets ``network`` and ``router`` before any stage runs.
+    """Keeps the best plans on a network. ``router`` gives a result's baseline its routes.
 
     Attributes
     ----------
@@ -38,26 +41,41 @@ class PlanRun(Run):
         user. Either may leave users out.
     """
 
-    network: Network
-    router: Callable[[Result, Bits], Shipments | None]  # for a result's baseline
-    plan: Plan | None = None
-    split: Plan | None = None
-    whole: Plan | None = None
-    notes: tuple[str, ...] = ()
+    def __init__(
+        self,
+        constraints: Constraints,
+        limits: Limits,
+        seed: int,
+        started: float,
+        callback: Callback | None,
+        *,
+        network: Network,
+        router: Callable[[Result, Bits], Shipments | None],
+    ) -> None:
+        super().__init__(constraints, limits, seed, started, callback)
+        self.network = network
+        self.router = router
+        self.plan: Plan | None = None
+        self.split: Plan | None = None
+        self.whole: Plan | None = None
+        self.notes: tuple[str, ...] = ()
 
     def offer_plan(self, plan: Plan | None) -> None:
+        """Keeps it as ``split``, ``whole`` or ``plan``, wherever it is the best so far."""
         if plan is None:
             return
-        # Of equal plans the later is kept, as it may have come with rents.
-        if self.split is None or not self.split.beats(plan, 1e-12):
+        if _replaces(plan, self.split):
             self.split = plan
-        if self.network.single and not plan.is_whole(self.network):
-            return
-        if self.network.single and (self.whole is None or not self.whole.beats(plan, 1e-12)):
-            self.whole = plan
+        if self.network.single:
+            if not plan.is_whole(self.network):
+                return
+            if _replaces(plan, self.whole):
+                self.whole = plan
         if not plan.shortfall and plan.beats(self.plan):
             costing = cost_shipments(self.constraints.instance, plan.bits, plan.routes)
-            self.plan, self._settled, self.price = plan, (costing, self.seconds), costing.total
+            self.plan = plan
+            self._settled = (costing, self.seconds)
+            self.price = costing.total
             self._note()
 
     def result(self, stop_reason: str) -> Result:
@@ -76,3 +94,8 @@ class PlanRun(Run):
     def _cost(self, bits: Bits, complete: bool) -> Costing:
         """Sites alone are no plan."""
         return Costing(bits, np.empty((0, 2), np.intp), np.empty(0), 0.0, math.inf)
+
+
+def _replaces(plan: Plan, kept: Plan | None) -> bool:
+    """Of equal plans the later is kept, as it may have come with rents."""
+    return kept is None or not kept.beats(plan, _SAME_COST)

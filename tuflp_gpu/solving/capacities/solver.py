@@ -1,41 +1,71 @@
-"""The door: a Solver that keeps to capacities."""
+"""The solver for a problem with capacities."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.result import Result
+from tuflp_gpu.solving.arguments import Attempt, Counts, Problem, Resources, Strategy
 from tuflp_gpu.solving.capacities import shortfall
 from tuflp_gpu.solving.capacities.given import Router
+from tuflp_gpu.solving.capacities.inner import InnerSolve
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.run import PlanRun
 from tuflp_gpu.solving.capacities.stages import PlanStages
-from tuflp_gpu.solving.run import Run, Stage
-from tuflp_gpu.solving.solver import MODES, Request, Solver
-from tuflp_gpu.support.checks import check_choice
+from tuflp_gpu.solving.run import Limits
 
 
-class CapacitatedSolver(Solver):
-    _run_type = PlanRun
+class CapacitatedSolver:
+    """A ``Solver`` whose results have shipments that keep to the sites' capacities."""
 
-    def __init__(self, request: Request) -> None:
-        super().__init__(request)
-        self._mode = check_choice("capacities", str(request.capacities), MODES)
-        if site_capacities(request.instance) is None:
+    def __init__(
+        self, problem: Problem, limits: Limits, strategy: Strategy, resources: Resources
+    ) -> None:
+        assert problem.capacities is not None
+        if site_capacities(problem.instance) is None:
             raise InputError(
                 "there are no capacities to keep to; in tables, --column "
                 "level1.capacity=HEADER names their column"
             )
-        self._router = Router(self._mode, request.threads)
+        self._problem = problem
+        self._limits = limits
+        self._strategy = strategy
+        self._resources = resources
+        self._router = Router(problem.capacities, resources.threads)
+        self._run: PlanRun | None = None
 
-    def why_unserved(self, result: Result) -> str:
-        assert isinstance(self._run, PlanRun)
+    @property
+    def backend_name(self) -> str:
+        return self._run.backend_name() if self._run else "numpy"
+
+    def check_counts(self, counts: Counts) -> None:
+        self._problem.constraints(counts, self._strategy.settings)
+
+    def solve(self, counts: Counts, attempt: Attempt) -> Result:
+        started = attempt.clock_start()
+        problem, strategy = self._problem, self._strategy
+        with self._resources.limited(), ExitStack() as stack:
+            constraints = problem.constraints(counts, strategy.settings)
+            network = Network.of(constraints, single=problem.capacities == "single")
+            run = PlanRun(
+                constraints,
+                self._limits,
+                strategy.seed,
+                started,
+                attempt.callback,
+                network=network,
+                router=self._router,
+            )
+            self._run = run
+            inner = InnerSolve(run.constraints.instance, problem.status, strategy, self._resources)
+            start = attempt.checked_start(problem.instance)
+            return run.carry_out(PlanStages(run, strategy, inner, start, stack).in_order())
+
+    def why_no_solution(self, result: Result) -> str:
+        assert self._run
         return shortfall.why_no_plan(self._run)
 
-    def _stages(self, run: Run, request: Request, stack: ExitStack) -> Sequence[Stage]:
-        assert isinstance(run, PlanRun)
-        run.network, run.router = Network.of(run.constraints, self._mode == "single"), self._router
-        return PlanStages(run, request, stack).in_order()
+    def close(self) -> None:
+        """It holds nothing between solves."""

@@ -10,11 +10,14 @@ from functools import partial
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.choice import compiled
+from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, cost_solution
 from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solving.arguments import Strategy
 from tuflp_gpu.solving.capacities import jobs, packing, shortfall, site_sets
 from tuflp_gpu.solving.capacities.flows import flow_bound
+from tuflp_gpu.solving.capacities.inner import InnerSolve, solve_within
 from tuflp_gpu.solving.capacities.plan import Plan, make_plan
 from tuflp_gpu.solving.capacities.relaxation.by_legs import ByLegs
 from tuflp_gpu.solving.capacities.relaxation.by_routes import ByRoutes, rented
@@ -22,13 +25,11 @@ from tuflp_gpu.solving.capacities.relaxation.sample import sampled
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate, Relaxation, ascend
 from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
 from tuflp_gpu.solving.capacities.search import Search
-from tuflp_gpu.solving.capacities.uncapacitated import solve_within
 from tuflp_gpu.solving.highs.child import Job
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
 from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.solving.run import Stage
-from tuflp_gpu.solving.solver import Request
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import log
 
@@ -41,11 +42,15 @@ _SEARCH_SHARE = 0.55  # all that comes before a proof
 _SPLIT_SHARE = 0.25  # of what is left: split plans, before whole ones
 
 _WIDE_GAP = 0.1
+_CLOSED_GAP = 1e-11  # no more than rounding
 _LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
-_SMALL_MODEL, _SMALL_NODES = 3000, 500  # options that HiGHS gets all at once, unasked
+_SMALL_MODEL = 3000  # options that HiGHS gets all at once, unasked
+_SMALL_NODES = 500  # of its tree, for such a model
 _QUICK_MODEL = 10_000  # options among which it may look for a first plan past a limit
 # How far the try at a first plan may go past a limit: in the search, and in the whole model.
-_OVERDUE_STEPS, _OVERDUE_MODEL_SECONDS = 32, 10.0
+_OVERDUE_STEPS = 32
+_OVERDUE_MODEL_SECONDS = 10.0
+_FAR_BETTER = 10  # times cheaper than the plan that set HiGHS's scale
 _ABSURD = 1e3  # times the bound: a plan that costs so much has taken a lane that means "never"
 
 
@@ -53,9 +58,21 @@ class PlanStages:
     _search: Search  # once there is an estimate
     _reaching_sites: Bits | None = None  # within the counts, and with a route for every user
 
-    def __init__(self, run: PlanRun, request: Request, stack: ExitStack) -> None:
-        self._run, self._request, self._network = run, request, run.network
-        self._bounded = request.bound or request.exact
+    def __init__(
+        self,
+        run: PlanRun,
+        strategy: Strategy,
+        inner: InnerSolve,
+        start: Baseline | None,
+        stack: ExitStack,
+    ) -> None:
+        """``inner`` is the same problem without its capacities. ``stack`` ends the processes."""
+        self._run = run
+        self._network = run.network
+        self._inner = inner
+        self._start = start
+        self._exact = strategy.exact
+        self._bounded = strategy.bounded
         self._limit = math.inf if run.limits.seconds is None else run.limits.seconds
         self._sample = sampled(run.network, np.random.default_rng(run.seed))
         self._options = int(np.count_nonzero(run.network.costs < np.inf))
@@ -79,7 +96,8 @@ class PlanStages:
 
     def take_start(self) -> None:
         """With its own routes, or else with the best through its sites."""
-        run, network, start = self._run, self._network, self._request.first()
+        run, network = self._run, self._network
+        start = self._start
         if start is None:
             return
         bits = run.constraints.restrict(start.bits) & network.usable
@@ -105,7 +123,7 @@ class PlanStages:
         split = self._serve_from(network.usable)
         if split and self._bounded:
             bound = flow_bound(network, network.usable, split.rents)
-            is_closed = split.cost - bound <= 1e-11 * split.magnitude
+            is_closed = split.cost - bound <= _CLOSED_GAP * split.magnitude
             self._take(Outcome(bound=split.cost if is_closed else bound))
         return "stalled" if split and not (network.single or self._bounded) else None
 
@@ -118,10 +136,8 @@ class PlanStages:
         if result.objective < math.inf:
             self._reaching_sites = result.solution
         was_cut_short = result.stop_reason == "callback"
-        if self._offer_result(result) and (self._request.exact or was_cut_short):
-            self._offer_result(
-                self._solve_uncapacitated(result, _SEARCH_SHARE, self._request.exact)
-            )
+        if self._offer_result(result) and (self._exact or was_cut_short):
+            self._offer_result(self._solve_uncapacitated(result, _SEARCH_SHARE, self._exact))
 
     def relax_by_legs(self) -> None:
         """For a bound, the rents, and the sites that are likely to be open."""
@@ -153,7 +169,9 @@ class PlanStages:
         """Those of the relaxation's best steps; but none where the flows of each take long."""
         if self._sample is self._network:
             sets = self._search.estimate.site_sets
-            self._search.try_sites(own for own in sets if site_sets.is_allowed(self._network, own))
+            self._search.try_sites(
+                bits for bits in sets if site_sets.is_allowed(self._network, bits)
+            )
 
     def relax_by_routes(self) -> None:
         """Where the gap is still loose: better rents, and the usual bound with them."""
@@ -173,7 +191,8 @@ class PlanStages:
 
     def improve(self) -> None:
         """Until a limit; or without one, or before a proof, until it stalls."""
-        run, search, exact = self._run, self._search, self._request.exact
+        run, search = self._run, self._search
+        exact = self._exact
         if run.plan is None:
             return
         is_limited = run.limits.seconds is not None or run.limits.iterations is not None
@@ -192,7 +211,8 @@ class PlanStages:
 
     def solve_whole_model(self) -> str | None:
         """For a proof; or as the last way to a plan, or to know that there is none."""
-        run, exact = self._run, self._request.exact
+        run = self._run
+        exact = self._exact
         if run.plan and not exact:
             return None
         if not self._fits_in_memory():
@@ -235,7 +255,8 @@ class PlanStages:
         return self._run.split is not None and not self._run.split.shortfall
 
     def _has_sound_plan(self) -> bool:
-        plan, value = self._run.split, self._search.estimate.value
+        plan = self._run.split
+        value = self._search.estimate.value
         return plan is not None and not plan.shortfall and plan.cost <= _ABSURD * abs(value or 1)
 
     def _ascend(self, relaxation: Relaxation) -> Estimate:
@@ -251,9 +272,11 @@ class PlanStages:
         return ascend(relaxation, network.unit_cost * (float(network.demand.sum()) or 1), go_on)
 
     def _solve_uncapacitated(self, start: Result | None, share: float, exact: bool) -> Result:
-        run, until = self._run, self._run.seconds + share * self._limit
-        request = replace(self._request, start=start, exact=exact, bound=self._bounded)
-        return solve_within(run, request, run.constraints.instance, lambda _: run.seconds >= until)
+        run = self._run
+        until = run.seconds + share * self._limit
+        strategy = replace(self._inner.strategy, exact=exact)
+        inner = replace(self._inner, strategy=strategy, start=start)
+        return solve_within(run, inner, lambda _: run.seconds >= until)
 
     def _offer_result(self, result: Result) -> bool:
         """Returns whether it keeps to the capacities."""
@@ -264,19 +287,20 @@ class PlanStages:
         return plan is not None
 
     def _bound_with_rents(self, estimate: Estimate) -> None:
-        run, began = self._run, self._run.seconds
+        """Solves without capacities, but with the rents (Lagrange multipliers) in the costs."""
+        run = self._run
+        began = run.seconds
 
         def has_had_enough(progress: Progress) -> bool:
             is_wide = progress.gap is None or progress.gap > _WIDE_GAP
-            return run.seconds - began >= self._limit * (
-                _WIDE_BOUND_SHARE if is_wide else _BOUND_SHARE
-            )
+            share = _WIDE_BOUND_SHARE if is_wide else _BOUND_SHARE
+            return run.seconds - began >= self._limit * share
 
-        # The rented instance has the fixed sites in its status.
-        request = replace(self._request, open1=(), open2=(), close1=(), close2=())
-        request = replace(request, start=None, exact=False, bound=True)
         instance = rented(run.constraints, self._network, estimate.rents)
-        solve_within(run, request, instance, has_had_enough)
+        status = instance.status.astype(np.intp)  # it has the fixed sites already
+        strategy = replace(self._inner.strategy, exact=False, bounded=True)
+        inner = InnerSolve(instance, status, strategy, self._inner.resources)
+        solve_within(run, inner, has_had_enough)
 
     def _prove(self, effort: Effort) -> bool:
         """Returns whether HiGHS finished. Its scale is the plan's, so a far better plan needs
@@ -284,8 +308,9 @@ class PlanStages:
         run = self._run
         while True:
             assert run.plan
-            before, outcome = run.plan.magnitude, self._solve_whole(effort)
-            if not outcome.doubt or run.plan.magnitude > before / 10:
+            before = run.plan.magnitude
+            outcome = self._solve_whole(effort)
+            if not outcome.doubt or run.plan.magnitude > before / _FAR_BETTER:
                 break
         if outcome.doubt and self._bounded and not run.stop_reason(count_iterations=False):
             note = f"HiGHS's tolerances are too coarse to prove this plan optimal: {outcome.doubt}."
@@ -305,6 +330,7 @@ class PlanStages:
         return self._options * BYTES_PER_COLUMN <= memory.available()
 
     def _take(self, outcome: Outcome) -> None:
+        """Hands the run a job's plan, and its bound or its proof that there is no plan."""
         run = self._run
         run.offer_plan(outcome.plan)
         if outcome.bound == math.inf:

@@ -29,8 +29,8 @@ def connected(
         if devices is not None:
             numbers = _device_numbers(devices)
             cluster = stack.enter_context(_local_cluster(len(numbers)))
-            own = stack.enter_context(_dask.Client(cluster, set_as_default=False))
-            yield own, dict(zip(cluster.worker_spec, numbers, strict=True))
+            local_client = stack.enter_context(_dask.Client(cluster, set_as_default=False))
+            yield local_client, dict(zip(cluster.worker_spec, numbers, strict=True))
         elif isinstance(client, str):
             yield stack.enter_context(_connect(client)), {}
         elif isinstance(client, distributed.Client) and not client.asynchronous:

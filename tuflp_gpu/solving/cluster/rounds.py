@@ -27,6 +27,7 @@ from tuflp_gpu.support.logging import log
 _FIRST_ROUND_SECONDS, _ROUND_SECONDS = 0.1, 0.5
 _POLL_SECONDS, _ROLL_CALL_SECONDS, _ANSWER_SECONDS = 0.1, 0.5, 5
 WAIT_FOR_WORKERS_SECONDS = 10.0
+_INBOX_SIZE = 8  # of the other workers' elite solutions
 
 
 @dataclass
@@ -34,7 +35,7 @@ class _Worker:
     setup: Setup | None  # None once the worker has the job
     future: Any = None
     steps: float = 0
-    inbox: deque[Costed] = field(default_factory=lambda: deque(maxlen=8))
+    inbox: deque[Costed] = field(default_factory=lambda: deque(maxlen=_INBOX_SIZE))
 
 
 class ClusterSearch:
@@ -48,7 +49,10 @@ class ClusterSearch:
         settings: Settings,
         start: Bits | None,
     ) -> None:
-        self._client, self._devices, self._run, self._settings = client, devices, run, settings
+        self._client = client
+        self._devices = devices
+        self._run = run
+        self._settings = settings
         self._start = start
         self._job = Job(
             __version__, run.constraints.instance, run.constraints.status, settings, run.seed
@@ -60,8 +64,10 @@ class ClusterSearch:
         self._backends: set[str] = set()
         self._joined = 0
         self._round_ended = threading.Event()
-        self._called_at, self._manned_at = -math.inf, time.monotonic()
-        self.pace, self.work = effort.tabu_pace(run.constraints.instance, 1), 0
+        self._called_at = -math.inf  # the last roll call
+        self._manned_at = time.monotonic()  # the last one that found a worker
+        self.pace = effort.tabu_pace(run.constraints.instance, 1)
+        self.work = 0
         run.backend_name = lambda: "+".join(sorted(self._backends)) or "numpy"
 
     def step(self) -> None:
@@ -91,9 +97,8 @@ class ClusterSearch:
             try:
                 self._collect(worker, future.result(_ANSWER_SECONDS))
             except (distributed.CancelledError, TimeoutError, OSError):
-                self._drop(
-                    address, "did not finish its round"
-                )  # it joins anew if it is still there
+                # It joins anew if it is still there.
+                self._drop(address, "did not finish its round")
 
     def close(self) -> None:
         if self._joined == 0:
@@ -106,12 +111,14 @@ class ClusterSearch:
         self._scattered = None
 
     def _call_roll(self) -> None:
+        """Drops the workers that have gone, and takes on new ones. Raises if none is left."""
         now = time.monotonic()
         if now - self._called_at < _ROLL_CALL_SECONDS:
             return
         if self._client.status != "running":
             raise BackendError("the connection to the scheduler was lost")
-        self._called_at, present = now, self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
+        self._called_at = now
+        present = self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
         for address in set(self._workers) - set(present):
             self._drop(address, "was lost")
         for address in sorted(set(present) - set(self._workers) - set(self._failed)):
@@ -133,7 +140,8 @@ class ClusterSearch:
             raise BackendError(f"the cluster has had no worker for {WAIT_FOR_WORKERS_SECONDS:g} s")
 
     def _limits_each(self, workers: int) -> Limits:
-        run, (seconds, steps) = self._run, (self._run.limits.seconds, self._run.limits.iterations)
+        run = self._run
+        seconds, steps = run.limits.seconds, run.limits.iterations
         return Limits(
             None if seconds is None else run.seconds_left,
             None if steps is None else (steps - run.iterations) // workers,
@@ -144,26 +152,34 @@ class ClusterSearch:
         del self._workers[address]
 
     def _hand_out(self) -> None:
-        run, workers = self._run, self._workers
-        idle = [address for address, worker in workers.items() if worker.future is None]
-        left = run.steps_left
-        left -= sum(
-            worker.steps for worker in workers.values() if worker.future and worker.steps < math.inf
-        )
+        """Starts a round on each idle worker, with an even share of the steps that are left."""
+        idle = [address for address, worker in self._workers.items() if worker.future is None]
+        left = self._run.steps_left - self._steps_under_way()
         for position, address in enumerate(idle):
             # The last round has to be back before the limit, to count.
-            if left <= 0 or (seconds := run.seconds_left - _POLL_SECONDS) <= 0:
+            seconds = self._run.seconds_left - _POLL_SECONDS
+            if left <= 0 or seconds <= 0:
                 return
-            worker = workers[address]
-            worker.steps = left if left == math.inf else math.ceil(left / (len(idle) - position))
-            left -= worker.steps if left < math.inf else 0
-            seconds = min(seconds, _FIRST_ROUND_SECONDS if worker.setup else _ROUND_SECONDS)
-            job = self._job_on_cluster() if worker.setup else None
-            worker.future = self._submit(
-                address, run_round, job, worker.setup, worker.steps, seconds, list(worker.inbox)
-            )
-            worker.future.add_done_callback(lambda _, ended=self._round_ended: ended.set())
-            worker.inbox.clear()
+            steps = left
+            if left < math.inf:
+                steps = math.ceil(left / (len(idle) - position))
+                left -= steps
+            self._start_round(address, steps, seconds)
+
+    def _steps_under_way(self) -> float:
+        workers = self._workers.values()
+        return sum(worker.steps for worker in workers if worker.future and worker.steps < math.inf)
+
+    def _start_round(self, address: str, steps: float, seconds_left: float) -> None:
+        worker = self._workers[address]
+        worker.steps = steps
+        seconds = min(seconds_left, _FIRST_ROUND_SECONDS if worker.setup else _ROUND_SECONDS)
+        job = self._job_on_cluster() if worker.setup else None
+        worker.future = self._submit(
+            address, run_round, job, worker.setup, steps, seconds, list(worker.inbox)
+        )
+        worker.future.add_done_callback(lambda _, ended=self._round_ended: ended.set())
+        worker.inbox.clear()
 
     def _job_on_cluster(self) -> Any:
         """The client sends one copy, and the workers fetch theirs from each other."""
@@ -176,7 +192,9 @@ class ClusterSearch:
         return self._client.submit(function, key, *arguments, workers=[address], pure=False)
 
     def _collect(self, worker: _Worker, outcome: Outcome) -> None:
-        run, worker.setup = self._run, None
+        """Adds a round's work and best solution to the run, and passes on its elite."""
+        run = self._run
+        worker.setup = None
         if self._devices and outcome.backend not in {"cuda", *self._backends}:
             log.warning(
                 "A worker runs on backend %s; `tuflp-gpu doctor` says why.", outcome.backend

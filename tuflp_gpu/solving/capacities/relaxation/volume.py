@@ -12,9 +12,17 @@ import numpy as np
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 
-_MOST_STEPS, _REVIEW, _FEWEST_STEPS, _KEPT_SETS = 1500, 100, 20, 12
-_FIRST_LENGTH, _LEAST_LENGTH, _MOST_LENGTH = 1e-3, 5e-6, 0.1  # as shares of the value
-_LEAST_MEMORY, _MOST_MEMORY, _USAGE_MEMORY, _PATIENCE = 0.02, 0.1, 0.02, 15
+_FEWEST_STEPS, _MOST_STEPS = 20, 1500
+_REVIEW = 100  # steps between reviews
+_KEPT_SETS = 12
+# A step's length is a share of the value. It grows on success, and shrinks after many failures.
+_FIRST_LENGTH, _LEAST_LENGTH, _MOST_LENGTH = 1e-3, 5e-6, 0.1
+_GROWTH, _SHRINKAGE = 1.1, 0.66
+_PATIENCE = 15
+# The newest step's weight in the averages: of subgradients, and of open sites.
+_LEAST_MEMORY, _MOST_MEMORY = 0.02, 0.1
+_USAGE_MEMORY = 0.02
+_ENDLESS_MOVE = 1e280
 
 
 class Relaxed(NamedTuple):
@@ -46,13 +54,33 @@ class Estimate(NamedTuple):
     site_sets: list[Bits]  # those of the best steps, the last first
 
 
+class _StepLength:
+    def __init__(self) -> None:
+        self.share = _FIRST_LENGTH
+        self._failures = 0
+
+    def succeed(self, could_go_further: bool) -> None:
+        self._failures = 0
+        if could_go_further:
+            self.share = min(self.share * _GROWTH, _MOST_LENGTH)
+
+    def fail(self) -> None:
+        self._failures += 1
+        if self._failures % _PATIENCE == 0:
+            self.share *= _SHRINKAGE
+
+
 def ascend(relaxation: Relaxation, size: float, go_on: Callable[[float], bool]) -> Estimate:
-    """``size`` is about what a plan costs. ``go_on`` gets the bound so far, and is heeded after
-    the first few steps."""
-    metric, centre = relaxation.metric, relaxation.start
+    """Climbs towards the best multipliers. ``size`` is about what a plan costs. ``go_on`` gets the
+    bound so far, and is heeded after the first few steps."""
+    metric = relaxation.metric
+    centre = relaxation.start  # the best multipliers so far
     best = relaxation.solve(centre)
-    direction, usage, sets = best.slope, best.bits.astype(np.float64), [best.bits]
-    length, failures, bound = _FIRST_LENGTH, 0, -math.inf
+    direction = best.slope
+    usage = best.bits.astype(np.float64)
+    sets = [best.bits]
+    length = _StepLength()
+    bound = -math.inf
     for step in range(1, _MOST_STEPS):
         is_wanted = go_on(bound) or step < _FEWEST_STEPS
         if step % _REVIEW == 0:
@@ -60,21 +88,20 @@ def ascend(relaxation: Relaxation, size: float, go_on: Callable[[float], bool]) 
             best = relaxation.solve(centre)
         way = np.where((centre <= relaxation.floor) & (direction < 0), 0, direction)
         norm = float((way * metric * way).sum())
-        if not is_wanted or norm == 0 or length < _LEAST_LENGTH:
+        if not is_wanted or norm == 0 or length.share < _LEAST_LENGTH:
             break
-        stride = length * max(size, abs(best.value)) / norm
-        if not stride * float(np.abs(metric * way).max()) < 1e280:
-            break  # it has no top, as no plan exists
+        stride = length.share * max(size, abs(best.value)) / norm
+        if not stride * float(np.abs(metric * way).max()) < _ENDLESS_MOVE:
+            break  # the relaxation is unbounded, as no plan exists
         multipliers = np.maximum(centre + stride * (metric * way), relaxation.floor)
         tried = relaxation.solve(multipliers)
         if tried.value > best.value:
-            goes_further = (way * metric * tried.slope).sum() > 0
-            length = min(length * (1.1 if goes_further else 1), _MOST_LENGTH)
-            centre, best, failures = multipliers, tried, 0
+            length.succeed(could_go_further=(way * metric * tried.slope).sum() > 0)
+            centre = multipliers
+            best = tried
             sets.append(tried.bits)
         else:
-            failures += 1
-            length *= 0.66 if failures % _PATIENCE == 0 else 1
+            length.fail()
         direction = _averaged(direction, tried.slope, metric)
         usage += _USAGE_MEMORY * (tried.bits - usage)
     go_on(relaxation.review(centre))

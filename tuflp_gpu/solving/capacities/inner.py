@@ -1,0 +1,56 @@
+"""Runs a solve without capacities inside one with them, for its lower bound and its sites."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+from tuflp_gpu.instance import Instance
+from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solving.arguments import Attempt, Counts, Problem, Resources, Strategy
+from tuflp_gpu.solving.capacities.run import PlanRun
+from tuflp_gpu.solving.run import Limits
+from tuflp_gpu.solving.uncapacitated import UncapacitatedSolver
+from tuflp_gpu.support.arrays import Indices
+
+
+@dataclass(frozen=True, eq=False)
+class InnerSolve:
+    """The instance must be a relaxation of the capacitated one, so that its bounds hold there."""
+
+    instance: Instance
+    status: Indices
+    strategy: Strategy
+    resources: Resources
+    start: Result | None = None
+
+
+def solve_within(
+    run: PlanRun, inner: InnerSolve, has_had_enough: Callable[[Progress], bool]
+) -> Result:
+    """The inner solve keeps to ``run``'s counts, and hands it every bound. It has no limits of its
+    own: it stops when ``run`` must, or when ``has_had_enough`` says so."""
+
+    def watch(progress: Progress) -> bool:
+        if progress.lower_bound is not None:
+            run.raise_bound(progress.lower_bound)
+        run.check_stop()
+        return run.is_overdue or has_had_enough(progress)
+
+    counted = run.constraints.instance
+    counts = Counts(counted.sites1, counted.sites2)
+    problem = Problem(inner.instance, inner.status, counts)
+    with closing(UncapacitatedSolver(problem, Limits(), inner.strategy, inner.resources)) as solver:
+        try:
+            result = solver.solve(counts, Attempt(inner.start, watch))
+        finally:
+            backend = solver.backend_name
+            run.backend_name = lambda: backend
+    run.evaluations += result.evaluations
+    if result.lower_bound is not None:
+        run.raise_bound(result.lower_bound)
+    if result.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    run.infeasible |= result.stop_reason == "infeasible"
+    return result

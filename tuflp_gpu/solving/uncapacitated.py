@@ -1,0 +1,117 @@
+"""The solver for a problem without capacities."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from tuflp_gpu.errors import require_extra
+from tuflp_gpu.evaluation.backends.choice import host_backend
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.protocol import Backend
+from tuflp_gpu.instance import site_count
+from tuflp_gpu.model.solution import Bits, names
+from tuflp_gpu.result import Result
+from tuflp_gpu.solving.arguments import Attempt, Counts, Problem, Resources, Strategy
+from tuflp_gpu.solving.run import Limits, Run
+from tuflp_gpu.solving.scales.scale import Scales
+from tuflp_gpu.solving.search.loop import Search
+from tuflp_gpu.solving.stages import Stages, Tools
+from tuflp_gpu.support.logging import format_list
+
+_MOST_NAMED = 10  # users, in a message
+
+
+class UncapacitatedSolver:
+    """A ``Solver`` whose solves share the sorted routes and a cluster, both made on first use."""
+
+    def __init__(
+        self, problem: Problem, limits: Limits, strategy: Strategy, resources: Resources
+    ) -> None:
+        self._problem = problem
+        self._limits = limits
+        self._strategy = strategy
+        self._resources = resources
+        sites1 = site_count("sites1", problem.counts.sites1)
+        self._data = KernelData.for_count(problem.instance, sites1)
+        self._connections = ExitStack()
+        self._run: Run | None = None
+
+    @property
+    def backend_name(self) -> str:
+        return self._run.backend_name() if self._run else "numpy"
+
+    def check_counts(self, counts: Counts) -> None:
+        self._problem.constraints(counts, self._strategy.settings)
+
+    def solve(self, counts: Counts, attempt: Attempt) -> Result:
+        started = attempt.clock_start()
+        strategy = self._strategy
+        with self._resources.limited(), ExitStack() as stack:
+            constraints = self._problem.constraints(counts, strategy.settings)
+            run = Run(constraints, self._limits, strategy.seed, started, attempt.callback)
+            self._run = run
+            start_search = partial(self._start_search, run, stack)
+            tools = Tools(self._data, self._make_backend, self._whole, start_search)
+            start = attempt.checked_start(self._problem.instance)
+            return run.carry_out(Stages(run, strategy, tools, start).in_order())
+
+    def why_no_solution(self, result: Result) -> str:
+        assert self._run
+        users = np.flatnonzero(self._run.best().route_costs == np.inf)
+        listed = format_list(list(map(repr, names(result.instance, 0, users))), _MOST_NAMED)
+        if result.status == "infeasible":
+            verdict = "no set of sites within the counts serves every user, and that is proven"
+        else:
+            verdict = (
+                "no set of sites within the counts was found to serve every user; that there is "
+                "none is not proven (--exact would settle it)"
+            )
+        return f"{verdict}. The best that was found leaves out {listed}"
+
+    def close(self) -> None:
+        self._connections.close()
+
+    @cached_property
+    def _sorted(self) -> tuple[KernelData, Backend]:
+        return self._data, self._make_backend(self._data)
+
+    @cached_property
+    def _unsorted(self) -> tuple[KernelData, Backend]:
+        data = self._data.unsorted()
+        return data, self._make_backend(data)
+
+    def _whole(self, scales: Scales | None) -> tuple[KernelData, Backend]:
+        """All users and sites; unsorted if walks would mostly run past the sorted routes."""
+        too_deep = scales is not None and self._data.is_too_shallow_for(scales.depth)
+        return self._unsorted if too_deep else self._sorted
+
+    def _make_backend(self, data: KernelData) -> Backend:
+        settings = self._strategy.settings
+        # Beside a cluster, this process only computes the bound.
+        if self._resources.on_cluster and settings.backend != "numpy":
+            return host_backend(data, settings.threads)
+        return settings.make_backend(data)
+
+    @cached_property
+    def _cluster(self) -> tuple[Any, dict[object, int]]:
+        require_extra("cluster", "a cluster", "distributed")
+        from tuflp_gpu.solving.cluster.connection import connected
+
+        resources = self._resources
+        return self._connections.enter_context(connected(resources.client, resources.devices))
+
+    def _start_search(
+        self, run: Run, stack: ExitStack, first: Bits | None, scales: Scales | None
+    ) -> Search:
+        settings = self._strategy.settings
+        if not self._resources.on_cluster:
+            random = np.random.default_rng(self._strategy.seed)
+            return settings.search(run, *self._whole(scales), random, first, scales)
+        client, devices = self._cluster  # before the import, as it explains a missing dask
+        from tuflp_gpu.solving.cluster.rounds import ClusterSearch
+
+        return stack.enter_context(closing(ClusterSearch(client, devices, run, settings, first)))
