@@ -64,10 +64,13 @@ def flow_bound(network: Network, bits: Bits, rents: Floats) -> float:
 
 
 def route(network: Network, bits: Bits, rents: Floats) -> Routing:
-    """A penalty on demand that is left out keeps the programme feasible. If some is, a programme
+    """The cheapest routes through these sites, or those that serve most.
+
+    A penalty on demand that is left out keeps the programme feasible. If some is, a programme
     without costs says whether it has to be; if not, the penalty rises until none is."""
     sites = _OpenSites(network, bits)
-    transport, penalty = sites.transport, _PENALTY_STEP * network.unit_cost
+    transport = sites.transport
+    penalty = _PENALTY_STEP * network.unit_cost
     if len(transport.demand) == 0:
         return Routing(sites.routes(None), np.zeros(len(bits)), sites.strands_users)
     flows = transport.solve(penalty, rents)
@@ -88,7 +91,8 @@ def route(network: Network, bits: Bits, rents: Floats) -> Routing:
 
 def _serve_all(sites: _OpenSites, penalty: float, rents: Floats) -> Flows | None:
     """The cheapest flows, where some serve everyone but not at this penalty."""
-    transport, first_penalty = sites.transport, penalty
+    transport = sites.transport
+    first_penalty = penalty
     costs = np.append(transport.costs, [] if transport.trunk is None else transport.trunk)
     costs = costs[costs < np.inf]
     longest_chain = 2 * (len(transport.demand) + len(transport.capacities))
@@ -129,7 +133,8 @@ def _least_shortfall(network: Network, bits: Bits, rents: Floats) -> float:
 def _through_trunk(network: Network, bits: Bits, lanes: Shipments, rents: Floats) -> Shipments:
     """Only the loads matter to the trunk, so each level-1 site stands in as one user."""
     n1 = network.n1
-    loads, own_site = network.loads(lanes)[:n1], np.where(np.eye(n1, dtype=np.bool_), 0, np.inf)
+    loads = network.loads(lanes)[:n1]
+    own_site = np.where(np.eye(n1, dtype=np.bool_), 0, np.inf)
     capacities = np.append(loads, network.capacities[n1:])
     by_site = replace(network, demand=loads, costs=own_site, capacities=capacities)
     supply = route(by_site, bits, rents).routes
@@ -144,13 +149,16 @@ class _OpenSites:
     some option. Each cost is what it is above the user's, or the level-1 site's, cheapest."""
 
     def __init__(self, network: Network, bits: Bits) -> None:
-        self._network, self._bits = network, bits
+        self._network = network
+        self._bits = bits
         self._options = np.flatnonzero(network.open_options(bits))
         prices = network.option_prices(np.zeros(len(bits)), bits)[self._options]
         costs = network.costs[:, self._options] + np.outer(network.demand, prices)
         floors = costs.min(axis=1, initial=np.inf)
         self.strands_users = bool((floors == np.inf).any())
-        self._users = users = np.flatnonzero((floors < np.inf) & ~network.weightless)
+        users = np.flatnonzero((floors < np.inf) & ~network.weightless)
+        self._users = users
+        self._crumb = 0.1 * network.noise  # a smaller amount is only rounding
         self._weightless = np.flatnonzero((floors < np.inf) & network.weightless)
         self._their_options = np.array([row.argmin() for row in costs[self._weightless]], np.intp)
 
@@ -189,24 +197,25 @@ class _OpenSites:
         return cost
 
     def routes(self, flows: Flows | None) -> Shipments:
-        network, crumb = self._network, 0.1 * self._network.noise
+        """The flows as shares of users, with the users without a load on their best options."""
+        network = self._network
         ones = np.ones(len(self._weightless))
         lanes = [NO_ROUTES, self._lanes(self._weightless, self._their_options, ones)]
         on_trunk = np.zeros((network.n1, network.n2))
         if flows:
-            taken = flows.amounts > crumb
+            taken = flows.amounts > self._crumb
             users, amounts = flows.users[taken], flows.amounts[taken]
             totals = np.bincount(users, amounts, len(self._users)) + self._left_out(flows)
             shares = amounts / totals[users]
             lanes.append(self._lanes(self._users[users], flows.options[taken], shares))
-            on_trunk = np.where(flows.trunk > crumb, flows.trunk, 0)
+            on_trunk = np.where(flows.trunk > self._crumb, flows.trunk, 0)
         joined = Shipments.joined(*lanes)
         if network.trunk is None:
             return joined
         return supplied_routes(network, joined, on_trunk, self._bits)
 
     def _left_out(self, flows: Flows) -> Floats:
-        return np.where(flows.left_out > 0.1 * self._network.noise, flows.left_out, 0)
+        return np.where(flows.left_out > self._crumb, flows.left_out, 0)
 
     def _lanes(self, users: Indices, options: Indices, shares: Floats) -> Shipments:
         return Shipments(users, *np.divmod(self._options[options], self._network.across), shares)

@@ -18,7 +18,8 @@ _DEPTHS = ((4, 2), (3, 2), (2, 2), (3, 1), (2, 1))
 class Groups:
     def __init__(self, owners: Indices) -> None:
         """``owners`` has each user's group."""
-        self.owners, self.count = owners, int(owners.max()) + 1
+        self.owners = owners
+        self.count = int(owners.max()) + 1
         self._order = np.argsort(owners, kind="stable")
         self._firsts = np.searchsorted(owners[self._order], np.arange(self.count))
 

@@ -18,12 +18,15 @@ from tuflp_gpu.solving.highs.child import Send
 from tuflp_gpu.solving.highs.session import Effort, Session, Status
 from tuflp_gpu.support.arrays import Floats
 
-# The gaps at which a part is done, as shares of the plan's size. Packing whole users has a long
+# The gaps at which a subproblem is done, as shares of the plan's size. Packing whole users has a
+# long
 # tail of tiny gains, and groups are only rough.
 _SPLIT_GAP, _WHOLE_GAP, _GROUPS_GAP = 2e-6, 1e-5, 1e-4
 
 
 class _Held:
+    """What this process keeps between jobs."""
+
     network: Network
 
 
@@ -41,15 +44,14 @@ def flows(bits: Bits, rents: Floats, send: Send) -> Outcome:
     return Outcome(plan, math.inf if is_hopeless else -math.inf)
 
 
-def redo_part(plan: Plan, subproblem: Subproblem, effort: Effort, send: Send) -> Outcome:
+def redo_subproblem(plan: Plan, subproblem: Subproblem, effort: Effort, send: Send) -> Outcome:
     """A better plan that differs only within ``subproblem``, which must hold the plan's own
     routes."""
     model = _search_model(_Held.network, subproblem, plan, may_leave_out=plan.shortfall > 0)
     session = Session(model.programme, plan.size)
     session.start_from(model.values_of(plan))
-    answer = session.solve(
-        effort._replace(gap=plan.size * (_WHOLE_GAP if subproblem.whole else _SPLIT_GAP))
-    )
+    gap = _WHOLE_GAP if subproblem.whole else _SPLIT_GAP
+    answer = session.solve(effort._replace(gap=plan.size * gap))
     found = proof.plan_from(_Held.network, model, answer.values, subproblem.whole, plan.rents)
     return _if_better(found, plan, answer.status)
 
@@ -59,7 +61,8 @@ def redo_sites(plan: Plan, free: Bits, rents: Floats, effort: Effort, send: Send
     network = _Held.network
     prices = subproblems.likely_prices(network, plan, rents, plan.bits | free)
     merged = grouped(network, prices, free)
-    unrouted, everyone = plan._replace(routes=NO_ROUTES), np.arange(merged.m)
+    unrouted = plan._replace(routes=NO_ROUTES)
+    everyone = np.arange(merged.m)
     subproblem = subproblems.around(merged, unrouted, rents, free, everyone, whole=False)
     subproblem.trunks[plan.routes.sites1, plan.routes.sites2] = network.trunk is not None
     model = _search_model(merged, subproblem, plan, may_leave_out=True)

@@ -1,4 +1,4 @@
-"""The integer programme of a part of the network, or of all of it; see docs/capacities.md."""
+"""The integer programme of a subproblem, or of the whole network; see docs/capacities.md."""
 
 from __future__ import annotations
 
@@ -43,13 +43,18 @@ class Model:
         ceiling: float = math.inf,
         penalty: float | None = None,
     ) -> None:
-        self._network, self._subproblem, self._ceiling = network, subproblem, ceiling
+        self._network = network
+        self._subproblem = subproblem
+        self._ceiling = ceiling
+        # For each arc: its user's place in the subproblem, its option, its user and its sites.
         has_supply = subproblem.trunks.any(axis=1) if network.trunk is not None else True
         self._owners, self._options = np.nonzero(subproblem.arcs & has_supply)
         self._users = subproblem.users[self._owners]
         self._sites1, self._sites2 = np.divmod(self._options, network.across)
+        # For each trunk lane: its two ends.
         self._from2, self._to1 = np.nonzero(subproblem.trunks.T)
-        self._amounts, self._base = network.demand[self._users], network.loads(subproblem.kept)
+        self._amounts = network.demand[self._users]
+        self._base = network.loads(subproblem.kept)  # what the other users put on each site
         self._reach = self._most_that_could_come()
         self._limits = np.minimum(np.maximum(network.capacities, self._base), self._reach)
 
@@ -64,16 +69,19 @@ class Model:
 
     def values_of(self, plan: Plan) -> Floats:
         """A whole solution of the model. The plan's routes must be among the arcs and trunks."""
-        network, subproblem, routes = self._network, self._subproblem, plan.routes
-        values, width = np.zeros(len(self.programme.costs)), network.costs.shape[1]
-        values[self.y], values[self._out] = plan.bits, routes.missing(network.m)[subproblem.users]
-        own = routes.where(np.isin(routes.users, subproblem.users))
+        network, subproblem = self._network, self._subproblem
+        routes = plan.routes
+        values = np.zeros(len(self.programme.costs))
+        values[self.y] = plan.bits
+        values[self._out] = routes.missing(network.m)[subproblem.users]
+        inside = routes.where(np.isin(routes.users, subproblem.users))
+        width = network.costs.shape[1]
         arcs = np.searchsorted(
-            self._users * width + self._options, own.users * width + network.options_of(own)
+            self._users * width + self._options, inside.users * width + network.options_of(inside)
         )
-        np.add.at(values, self._x[arcs], own.shares)
+        np.add.at(values, self._x[arcs], inside.shares)
         if len(self._choices):
-            np.add.at(values, self._choices[self._lane_of[arcs]], own.shares)
+            np.add.at(values, self._choices[self._lane_of[arcs]], inside.shares)
         flows = np.zeros((network.n1, network.n2))
         amounts = routes.shares * network.demand[routes.users]
         np.add.at(flows, (routes.sites1, routes.sites2), amounts)
@@ -98,8 +106,8 @@ class Model:
         reach = self._base.copy()
         for level, sites in zip(network.levels, (self._sites1, self._sites2), strict=True):
             count = level.stop - level.start
-            users, own = np.divmod(np.unique(self._users * count + sites), count)
-            reach[level] += np.bincount(own, network.demand[users], count)
+            users, reached = np.divmod(np.unique(self._users * count + sites), count)
+            reach[level] += np.bincount(reached, network.demand[users], count)
         if network.trunk is not None:
             reach[n1:] = np.bincount(self._from2, reach[self._to1], network.n2)
         return reach
@@ -107,7 +115,8 @@ class Model:
     def _add_columns(self, penalty: float | None) -> None:
         """What every solution pays goes into the offset, so that HiGHS sees only differences."""
         network, subproblem, programme = self._network, self._subproblem, self.programme
-        costs, trunk_costs = network.costs[self._users, self._options], np.empty(0)
+        costs = network.costs[self._users, self._options]
+        trunk_costs = np.empty(0)
         if network.trunk is not None:
             cheapest = np.where(subproblem.trunks, network.trunk, np.inf).min(axis=1)
             costs = costs + self._amounts * cheapest[self._sites1]
@@ -141,7 +150,8 @@ class Model:
 
     def _add_capacity_rows(self) -> None:
         """Only for the sites that could be over; the links see to the others."""
-        n1, base = self._network.n1, self._base.copy()
+        n1 = self._network.n1
+        base = self._base.copy()
         inflow = [(self._sites1, self._x, self._amounts)]
         if self._network.trunk is None:
             inflow.append((n1 + self._sites2, self._x, self._amounts))
@@ -158,7 +168,8 @@ class Model:
         network, n1 = self._network, self._network.n1
         if network.trunk is None:
             return
-        kept, supply = -self._base[:n1], (self._to1, self._z, -self._limits[self._to1])
+        kept = -self._base[:n1]
+        supply = (self._to1, self._z, -self._limits[self._to1])
         self.programme.add_rows(n1, kept, kept, (self._sites1, self._x, self._amounts), supply)
         idle = np.flatnonzero(network.weightless[self._users])
         arcs, suppliers = np.nonzero(self._subproblem.trunks[self._sites1[idle]])

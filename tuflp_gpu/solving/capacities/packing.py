@@ -34,7 +34,8 @@ def pack(network: Network, start: Plan, bits: Bits, schedule: Schedule) -> Plan 
     sites = np.flatnonzero(network.open_options(bits).reshape(n1, -1).any(axis=1))
     onward = np.append(np.zeros(n1), start.rents[n1:])
     priced = network.priced(slice(None), network.option_prices(onward, bits))
-    costs, rents = np.ascontiguousarray(network.by_site(priced)[:, sites]), start.rents[sites]
+    costs = np.ascontiguousarray(network.by_site(priced)[:, sites])
+    rents = start.rents[sites]
     with_rents = costs + np.outer(network.demand, rents)
     near = np.argsort(with_rents, axis=1, kind="stable")[:, : schedule.near]
     site_of = np.searchsorted(sites, start.main_sites(network)).astype(np.int32)
@@ -60,7 +61,7 @@ def pack_best_of(
     """Looks for a better whole plan on other sites. Those whose split plans are cheapest are packed
     briefly, and the best of these at length."""
     splits = (best_flows(network, bits, plan.rents) for bits in site_sets)
-    hopeful = [own for own in splits if own and not own.shortfall and own.beats(plan)]
+    hopeful = [split for split in splits if split and not split.shortfall and split.beats(plan)]
     hopeful = sorted(hopeful, key=lambda split: split.cost)[:_MOST_HOPEFUL]
     brief = schedule._replace(moves=schedule.moves // 4)
     packed = (pack(network, split, split.bits, brief) for split in hopeful)

@@ -62,12 +62,11 @@ class Plan(NamedTuple):
 def make_plan(
     network: Network, bits: Bits, routes: Shipments, rents: Floats | None = None
 ) -> Plan | None:
-    """Without the idle sites that it can do without. None if the routes break a capacity or a
-    count, or take a site or a lane that they may not."""
+    """Costs the routes, and closes the idle sites that may close. None if the routes break a
+    capacity or a count, or take a site or a lane that they may not."""
     used = routes.by_site(routes.shares, network.n1, network.n2) > 0
-    if (used & ~(bits & network.usable)).any() or (
-        network.loads(routes) > network.most_loads
-    ).any():
+    takes_closed_site = (used & ~(bits & network.usable)).any()
+    if takes_closed_site or (network.loads(routes) > network.most_loads).any():
         return None
     kept = _within_counts(network, used | network.must_open | (bits & (network.fixed < 0)))
     costs = network.costs[routes.users, network.options_of(routes)]
@@ -96,6 +95,7 @@ def _within_counts(network: Network, bits: Bits) -> Bits | None:
 
 
 def _sizes(terms: Floats) -> tuple[float, float]:
+    """A plan's ``magnitude`` and ``size``."""
     paid = np.abs(terms[terms != 0])
     if len(paid) == 0:
         return 1.0, 1.0
@@ -115,8 +115,8 @@ def supplied_routes(network: Network, lanes: Shipments, flows: Floats, bits: Bit
     shared = (np.count_nonzero(flows, axis=1) > 1)[lanes.sites1] & (amounts > 0)
     parts = [lanes.where(~shared)]
     for site in np.unique(lanes.sites1[shared]).tolist():
-        own = np.flatnonzero(shared & (lanes.sites1 == site))
-        parts.append(_dealt(lanes.where(own), amounts[own], flows[site]))
+        rows = np.flatnonzero(shared & (lanes.sites1 == site))
+        parts.append(_dealt(lanes.where(rows), amounts[rows], flows[site]))
     return Shipments.joined(*parts)
 
 
@@ -125,10 +125,12 @@ def _dealt(lanes: Shipments, amounts: Floats, flows: Floats) -> Shipments:
     smallest come first, where a running sum still has all their digits."""
     order = np.argsort(amounts, kind="stable")
     suppliers = np.argsort(flows, kind="stable")[-np.count_nonzero(flows) :]
-    wanted, given = np.cumsum(amounts[order]), np.cumsum(flows[suppliers])[:-1]
+    wanted = np.cumsum(amounts[order])
+    given = np.cumsum(flows[suppliers])[:-1]
     is_apart = np.abs(given[:, None] - wanted).min(axis=1) > 1e-14 * given
     cuts = np.union1d(wanted, given[is_apart & (given < wanted[-1])])
-    lengths, lane = np.diff(cuts, prepend=0), np.searchsorted(wanted, cuts)
+    lengths = np.diff(cuts, prepend=0)
+    lane = np.searchsorted(wanted, cuts)
     pieces = lanes.where(order[lane])
     return pieces._replace(
         sites2=suppliers[np.searchsorted(given, cuts - lengths / 2)],

@@ -34,7 +34,8 @@ def find_any(network: Network, effort: Effort) -> Outcome:
 def prove(
     network: Network, plan: Plan, effort: Effort, report: Callable[[Outcome], None]
 ) -> Outcome:
-    """On the true costs, without what is dearer than ``plan``, and at that plan's scale."""
+    """Proves ``plan`` optimal, or finds a better one. The model has the true costs, at that plan's
+    scale, and leaves out what alone is dearer than it."""
     room = _room(network, plan)
     model = Model(network, _affordable(network, plan, room))
     session = Session(model.programme, max(room, 1e-3 * plan.magnitude))
@@ -89,7 +90,8 @@ def _room(network: Network, plan: Plan) -> float:
 
 def _affordable(network: Network, plan: Plan, room: float) -> Subproblem:
     """Without the sites and lanes whose least use would cost more than ``room``."""
-    subproblem, least = _everything(network), _least_amount(network)
+    subproblem = _everything(network)
+    least = _least_amount(network)
     sites = (network.usable & (network.fixed <= room)) | network.must_open | plan.bits
     prices = network.option_prices(np.zeros(len(sites)), sites)
     excess = network.priced(subproblem.users, prices) - network.floors[:, None]
@@ -113,7 +115,8 @@ def _least_amount(network: Network) -> float:
     The flows of a network need no more decimals than its demands and capacities have. Dense routes
     are no network; there, and with many decimals, it is what would count as rounding.
     """
-    amounts, rounding = np.append(network.demand, network.capacities), 1e-9 * network.least_demand
+    amounts = np.append(network.demand, network.capacities)
+    rounding = 1e-9 * network.least_demand
     for step in 10.0 ** -np.arange(_MOST_DECIMALS + 1):
         are_multiples = np.allclose(np.round(amounts / step) * step, amounts, rtol=1e-15, atol=0)
         if network.across == 1 and are_multiples and step > network.noise:

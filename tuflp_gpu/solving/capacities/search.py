@@ -1,10 +1,12 @@
-"""From a first plan to a good one. Each step is one job: a part done anew, or a packing."""
+"""From a first plan to a good one. Each step is one job: a subproblem, solved anew, or a
+packing."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +22,25 @@ from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.support import threads
 
-_NODES, _PATIENCE, _LEAST_GAIN = 200, 16, 1e-5
-_OVERDUE_SECONDS = 1.0  # for a part, while only the first plan keeps the run going
+_NODES = 200  # of HiGHS's tree, for a subproblem
+_PATIENCE = 16  # steps in a row without a gain, before it stalls
+_LEAST_GAIN = 1e-5  # as a share of the plan's size
+_OVERDUE_SECONDS = 1.0  # for a subproblem, while only the first plan keeps the run going
 _FEW_USERS = 300  # who need no merging
 _MOVABLE = (0, 10, 40)  # users who may make room for the split ones
 _AT_ONCE, _MOST_AT_ONCE = 2, 8  # jobs: in a run that is to repeat, whatever the cores; and in any
 _MOVES = 12_000_000  # of a packing in the search
 _SEEN_SETS, _SITE_SETS = 3, 16  # for one job
+_DRAWS_A_SET = 20  # in search of one that is new and allowed
 _FAR = 20  # sites that a user tries, where some were added for room
-_COLDEST, _HOTTEST = 0.2, 1.0
+_COLDEST, _HOTTEST = 0.2, 1.0  # a packing's first temperature
+_SHRINKAGE, _GROWTH, _LARGEST_SIZE = 0.8, 1.15, 1e6  # of a subproblem
+_WHOLE_SHARE = 1 - 1e-13  # a user with less on a lane is split
+
+
+class _SiteSet(NamedTuple):
+    cost: float  # of its split plan
+    bits: Bits
 
 
 @dataclass
@@ -39,27 +51,32 @@ class _Size:
     least: int
 
     def follow(self, outcome: Outcome) -> None:
-        growth = 0.8 if not outcome.finished else 1.0 if outcome.plan else 1.15
-        self.value = min(max(self.value * growth, self.least), 1e6)
+        if not outcome.finished:
+            self.value *= _SHRINKAGE
+        elif not outcome.plan:
+            self.value *= _GROWTH
+        self.value = min(max(self.value, self.least), _LARGEST_SIZE)
 
 
 class Search:
-    """``take`` gets every job's outcome."""
+    """A large-neighbourhood search on the run's plans. ``take`` gets every job's outcome."""
 
     def __init__(
         self, run: PlanRun, workers: Processes, estimate: Estimate, take: Callable[[Outcome], None]
     ) -> None:
-        self._run, self._network, self._workers, self._take = run, run.network, workers, take
-        self.estimate, self._random = estimate, np.random.default_rng(run.seed)
-        self._split_sites, self._whole_sites, self._users = (
-            _Size(14, 4),
-            _Size(10, 4),
-            _Size(60, 20),
-        )
+        self._run = run
+        self._network = run.network
+        self._workers = workers
+        self._take = take
+        self.estimate = estimate
+        self._random = np.random.default_rng(run.seed)
+        self._split_sites = _Size(14, least=4)
+        self._whole_sites = _Size(10, least=4)
+        self._users = _Size(60, least=20)
         self._repeats = run.limits.seconds is None or run.limits.iterations is not None
         self._at_once = _AT_ONCE if self._repeats else min(threads.allowed(), _MOST_AT_ONCE)
         self._tried: set[bytes] = set()  # sets of sites that have been offered for packing
-        self._untried: list[tuple[float, Bits]] = []  # with what their split plans cost
+        self._untried: list[_SiteSet] = []
 
     def try_sites(self, candidates: Iterable[Bits]) -> None:
         """Finds the best flows through each."""
@@ -72,10 +89,8 @@ class Search:
     def make_whole(self, split: Plan) -> None:
         """Gives each user of a plan that serves everyone one site, opening more if it must."""
         if compiled():
-            for bits in (
-                split.bits,
-                *site_sets.ever_wider(self._network, self.estimate, split.bits),
-            ):
+            wider = site_sets.ever_wider(self._network, self.estimate, split.bits)
+            for bits in (split.bits, *wider):
                 # A user must be able to reach the sites that were added.
                 near = FIRST.near if bits is split.bits else _FAR
                 if self._do(partial(jobs.pack, split, bits, self._schedule(FIRST.moves, near))):
@@ -96,7 +111,8 @@ class Search:
         patient: bool,
     ) -> None:
         """While there are steps left and ``goes_on``; and unless ``patient``, until it stalls."""
-        run, workers, failures = self._run, self._workers, 0
+        run, workers = self._run, self._workers
+        failures = 0
         while plan := best():
             run.check_stop()
             if goes_on() and (patient or failures < _PATIENCE):
@@ -134,7 +150,8 @@ class Search:
             self._pack_again(plan)
 
     def _redo_sites(self, plan: Plan, size: _Size, whole: bool) -> None:
-        network, rents = self._network, self.estimate.rents
+        network = self._network
+        rents = self.estimate.rents
         free = subproblems.sites_in_question(
             network, plan, self.estimate, int(size.value), self._random
         )
@@ -142,16 +159,18 @@ class Search:
             self._submit(partial(jobs.redo_sites, plan, free, rents, self._effort()), size)
         else:
             subproblem = subproblems.around(network, plan, rents, free, np.arange(network.m), whole)
-            self._submit(partial(jobs.redo_part, plan, subproblem, self._effort()), size)
+            self._submit(partial(jobs.redo_subproblem, plan, subproblem, self._effort()), size)
 
     def _untried_sites(self, plan: Plan) -> list[Bits]:
         """Those of the cheapest split plans that have been seen; and then some near the plan's."""
         network = self._network
-        seen = sorted((own for own in self._untried if own[0] < plan.cost), key=lambda own: own[0])
-        found, self._untried = [bits for _, bits in seen[:_SEEN_SETS]], seen[_SEEN_SETS:]
+        cheaper = (sites for sites in self._untried if sites.cost < plan.cost)
+        seen = sorted(cheaper, key=lambda sites: sites.cost)
+        found = [sites.bits for sites in seen[:_SEEN_SETS]]
+        self._untried = seen[_SEEN_SETS:]
         if found:
             return found
-        for _ in range(20 * _SITE_SETS):
+        for _ in range(_DRAWS_A_SET * _SITE_SETS):
             bits = site_sets.nearby(network, plan, self.estimate, self._random)
             if bits.tobytes() not in self._tried and site_sets.is_allowed(network, bits):
                 self._tried.add(bits.tobytes())
@@ -163,7 +182,7 @@ class Search:
     def _place_split_users(self, split: Plan) -> None:
         """By HiGHS: in the room that is left; or else others move, and more sites may open."""
         users, _, shares = split.routes.lanes(self._network.n1)
-        is_split = np.isin(split.routes.users, users[shares < 1 - 1e-13])
+        is_split = np.isin(split.routes.users, users[shares < _WHOLE_SHARE])
         plan = make_plan(self._network, split.bits, split.routes.where(~is_split), split.rents)
         if plan is None:
             return
@@ -175,7 +194,7 @@ class Search:
 
     def _users_job(self, plan: Plan, count: int) -> Job:
         subproblem = subproblems.of_users(self._network, plan, self.estimate, count, self._random)
-        return partial(jobs.redo_part, plan, subproblem, self._effort())
+        return partial(jobs.redo_subproblem, plan, subproblem, self._effort())
 
     def _submit(self, job: Job, size: _Size | None = None) -> None:
         def then(outcome: Outcome) -> None:
@@ -192,7 +211,7 @@ class Search:
             return
         if plan.bits.tobytes() not in self._tried and not plan.is_whole(self._network):
             self._tried.add(plan.bits.tobytes())
-            self._untried.append((plan.cost, plan.bits))
+            self._untried.append(_SiteSet(plan.cost, plan.bits))
 
     def _do(self, job: Job) -> Plan | None:
         outcome: Outcome = self._workers.run(job)
@@ -204,8 +223,9 @@ class Search:
         return Schedule(moves, heat, int(self._random.integers(2**63)), near)
 
     def _effort(self) -> Effort:
-        """For one part. A clock may only count where the run does not repeat anyway."""
-        limit, left = self._run.limits.seconds, self._run.seconds_left
+        """For one subproblem. A clock may only count where the run does not repeat anyway."""
+        limit = self._run.limits.seconds
+        left = self._run.seconds_left
         if self._run.is_overdue:
             return Effort(nodes=_NODES, seconds=_OVERDUE_SECONDS)
         if self._repeats or limit is None:

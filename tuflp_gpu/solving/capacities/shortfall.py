@@ -34,7 +34,8 @@ def why_no_plan(run: PlanRun) -> str:
     if best is None or not best.shortfall:
         return verdict
     missing = best.routes.missing(network.m)
-    amount, users = format_quantity(float(missing @ network.demand)), np.flatnonzero(missing)
+    amount = format_quantity(float(missing @ network.demand))
+    users = np.flatnonzero(missing)
     return (
         f"{verdict}. The best that was found leaves out a demand of {amount},"
         f" of {_listed(instance, users)}"
@@ -44,8 +45,10 @@ def why_no_plan(run: PlanRun) -> str:
 def _level_too_small(network: Network) -> str | None:
     total = float(network.demand.sum())
     for number, level in enumerate(network.levels):
-        room, most = (network.capacities * network.usable)[level], int(network.counts[number, 1])
-        held = float(room[np.lexsort((-room, ~network.must_open[level]))[:most]].sum())
+        room = (network.capacities * network.usable)[level]
+        most = int(network.counts[number, 1])
+        fixed_then_largest = np.lexsort((-room, ~network.must_open[level]))
+        held = float(room[fixed_then_largest[:most]].sum())
         if held < total - network.noise:
             sites = f"the {most:,} sites that may open" if most < len(room) else "the sites"
             held_text, wanted, short = map(format_quantity, (held, total, total - held))

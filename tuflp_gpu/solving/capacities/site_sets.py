@@ -49,7 +49,9 @@ def is_allowed(network: Network, bits: Bits) -> bool:
 
 def nearby(network: Network, plan: Plan, estimate: Estimate, random: np.random.Generator) -> Bits:
     """The plan's sites with one or two of level 1 closed, opened, or replaced by a neighbour."""
-    n1, bits, routes = network.n1, plan.bits.copy(), plan.routes
+    n1 = network.n1
+    bits = plan.bits.copy()
+    routes = plan.routes
     doubts = (1.05 - estimate.usage[:n1]) * (bits & ~network.must_open)[:n1]
     for _ in range(random.integers(1, 3)):
         site = int(np.argmax(doubts * random.exponential(size=n1)))

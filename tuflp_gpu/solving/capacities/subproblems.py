@@ -1,4 +1,4 @@
-"""Which part of a plan HiGHS gets to do anew."""
+"""Chooses subproblems: the pieces of a plan that HiGHS solves anew."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from tuflp_gpu.solving.capacities.plan import Plan
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate
 from tuflp_gpu.support.arrays import Floats, Indices
 
-_OPEN_ARCS, _NEW_ARCS, _SUPPLIERS, _SITES_TO_ADD = 5, 4, 6, 10
+# An arc is a user and one of its options.
+_OPEN_ARCS, _NEW_ARCS = 5, 4  # of a user: through open sites, and through those that may open
+_SUPPLIERS = 6  # of a level-1 site
+_SITES_TO_ADD = 10
 _ARCS_OF_THE_LEFT_OUT = 30
 _FEW_OPEN = 25  # with more, the sites in question are sometimes those of one region
 
@@ -20,14 +23,18 @@ def sites_in_question(
     network: Network, plan: Plan, estimate: Estimate, count: int, random: np.random.Generator
 ) -> Bits:
     """About so many sites that may open or close: doubtful ones, or those around one user."""
-    n1, free = network.n1, np.zeros_like(plan.bits)
+    n1 = network.n1
+    free = np.zeros_like(plan.bits)
     odds = _doubts(plan, estimate) * random.exponential(size=len(free))
     changeable = network.usable & ~network.must_open
     is_local = random.random() < 1 - _FEW_OPEN / max(1, int(plan.bits[:n1].sum()))
     if is_local:
         changeable[:n1] &= _region(network, plan, max(2, count // 3), random)
-    share = 0.0 if network.n2 == 1 else random.choice([0, 0.3, 0.6 * (not is_local)])
-    for level, wanted in zip(network.levels, (count * (1 - share), count * share), strict=True):
+    level2_share = 0.0
+    if network.n2 > 1:
+        level2_share = random.choice([0, 0.3, 0.0 if is_local else 0.6])
+    by_level = (count * (1 - level2_share), count * level2_share)
+    for level, wanted in zip(network.levels, by_level, strict=True):
         for is_open, part in ((True, 0.4), (False, 0.6)):
             sites = level.start + np.flatnonzero((changeable & (plan.bits == is_open))[level])
             likeliest = np.argsort(-odds[sites], kind="stable")[: int(np.ceil(wanted * part))]
@@ -40,12 +47,14 @@ def of_users(
 ) -> Subproblem:
     """No site closes. The users who are left out get one site each, and to make room, so
     many more may move: those who lose least by it."""
-    m, (users, sites, _) = network.m, plan.routes.lanes(network.n1)
+    m = network.m
+    users, sites, _ = plan.routes.lanes(network.n1)
     costs = network.by_site(
         network.priced(slice(None), network.option_prices(plan.rents, plan.bits))
     )
     paid = np.zeros(m)
-    paid[users], costs[users, sites] = costs[users, sites], np.inf
+    paid[users] = costs[users, sites]
+    costs[users, sites] = np.inf
     regret = (costs.min(axis=1) - paid) * (random.exponential(size=m) + 1e-9)
     chosen = plan.routes.missing(m) > 0
     chosen[np.argsort(regret, kind="stable")[:count]] = True
@@ -58,20 +67,23 @@ def of_users(
 def likely_prices(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Floats:
     """The options' prices: the plan's own where it has them, and else those that ``rents`` give,
     brought to about the same level."""
-    guess, own = network.option_prices(rents, bits), network.option_prices(plan.rents, plan.bits)
-    known = (own < np.inf) & (guess < np.inf)
+    guess = network.option_prices(rents, bits)
+    in_plan = network.option_prices(plan.rents, plan.bits)
+    known = (in_plan < np.inf) & (guess < np.inf)
     if plan.shortfall or not known.any():
         return guess
-    return np.where(known, own, guess + np.median(own[known] - guess[known]))
+    return np.where(known, in_plan, guess + np.median(in_plan[known] - guess[known]))
 
 
 def around(
     network: Network, plan: Plan, rents: Floats, free: Bits, users: Indices, whole: bool
 ) -> Subproblem:
     """These users may take their own routes, and their likeliest through open and free sites."""
-    routes, bits = plan.routes, plan.bits | free
+    routes = plan.routes
+    bits = plan.bits | free
     costs = network.priced(users, likely_prices(network, plan, rents, bits))
-    is_open, stays_open = network.open_options(plan.bits), network.open_options(plan.bits & ~free)
+    is_open = network.open_options(plan.bits)
+    stays_open = network.open_options(plan.bits & ~free)
     arcs = cheapest(np.where(is_open, costs, np.inf), _OPEN_ARCS if free.any() else _OPEN_ARCS - 2)
     arcs |= cheapest(np.where(stays_open, costs, np.inf), 1)
     is_near = cheapest(costs, _OPEN_ARCS + _NEW_ARCS)
@@ -80,14 +92,15 @@ def around(
     if whole or len(left_out) < len(users):
         arcs[left_out] |= cheapest(costs[left_out], _ARCS_OF_THE_LEFT_OUT)
     inside = np.isin(routes.users, users)
-    own = routes.where(inside)
-    arcs[np.searchsorted(users, own.users), network.options_of(own)] = True
+    current = routes.where(inside)
+    arcs[np.searchsorted(users, current.users), network.options_of(current)] = True
     trunks = _likely_trunks(network, plan, rents, bits)
     return Subproblem(plan.bits, free, users, arcs, trunks, routes.where(~inside), whole)
 
 
 def _likely_trunks(network: Network, plan: Plan, rents: Floats, bits: Bits) -> Bits:
-    n1, trunks = network.n1, np.zeros((network.n1, network.n2), dtype=np.bool_)
+    n1 = network.n1
+    trunks = np.zeros((network.n1, network.n2), dtype=np.bool_)
     if network.trunk is not None:
         for suppliers in (bits[n1:], plan.bits[n1:]):
             costs = np.where(np.outer(bits[:n1], suppliers), network.trunk + rents[n1:], np.inf)

@@ -20,9 +20,10 @@ from tuflp_gpu.solving.highs.programme import Programme
 from tuflp_gpu.solving.highs.session import DUAL_TOLERANCE, Session, Status
 from tuflp_gpu.support.arrays import Floats, Indices
 
-_FIRST_ARCS, _MORE_ARCS, _FEW_USERS = 4, 3, 1000
+_FIRST_ARCS, _MORE_ARCS = 4, 3  # of a user: in the first model, and added in a round
+_FEW_USERS = 1000  # who need no groups
 _DOUBTFUL = 8  # one in so many users is in the first model
-_UNSETTLED = -1
+_UNSETTLED = -1  # a *settled* user is held to one option, and is left out of the model
 
 
 class Flows(NamedTuple):
@@ -65,10 +66,8 @@ class Transport:
         the arcs of ``start``, which the penalty must afford, are in the model from the first."""
         affordable = np.where(self.costs <= penalty, self.costs, np.inf)
         if start:
-            settled, arcs = (
-                np.full(len(self.demand), _UNSETTLED),
-                np.zeros_like(affordable, np.bool_),
-            )
+            settled = np.full(len(self.demand), _UNSETTLED)
+            arcs = np.zeros_like(affordable, np.bool_)
             arcs[start.users, start.options] = True
         else:
             settled, rents = self._evident_options(penalty, rents)
@@ -95,8 +94,9 @@ class Transport:
         return np.asarray(rents[first] + (self.trunk[first] + rents[self.n1 :]).min(axis=1))
 
     def _solve_on(self, arcs: Bits, settled: Indices, penalty: float) -> tuple[Flows, Floats]:
-        """With what a further unit of each user would cost. Settled users are not in the model."""
-        grain, n, n1 = self._grain(), len(self.capacities), self.n1
+        """The best flows on these arcs, and what a further unit of each user would cost."""
+        grain = self._grain()
+        n, n1 = len(self.capacities), self.n1
         kept, moving = np.flatnonzero(settled >= 0), np.flatnonzero(settled < 0)
         owners, options = np.nonzero(arcs[moving])
         wanted = self.demand[moving] / grain
@@ -115,25 +115,24 @@ class Transport:
         to1, from2 = np.nonzero(trunk <= penalty)
         z = programme.add_columns(trunk[to1, from2], upper=np.inf)
         if self.trunk is None:
-            base, supply = base1 + base2, (second, x, 1)
+            base = base1 + base2
+            supply = (second, x, 1)
         else:
-            base, supply = base1, (n1 + from2, z, 1)
+            base = base1
+            supply = (n1 + from2, z, 1)
             balance = -base1[:n1] / grain
             programme.add_rows(n1, balance, balance, (first, x, 1), (to1, z, -1))
         room = np.maximum(self.capacities - base, 0) / grain
         limited = programme.add_rows(n, -np.inf, room, (first, x, 1), supply)
 
-        session = Session(programme, penalty)
-        answer = session.solve()
-        if answer.status is not Status.OPTIMAL or answer.values is None:
-            raise BackendError("it found no flows")
-        amounts, duals = answer.values * grain, session.duals()
-        on_trunk, left_out, worth = np.zeros(trunk.shape), *np.zeros((2, len(settled)))
-        on_trunk[to1, from2], left_out[moving], worth[moving] = (
-            amounts[z],
-            amounts[out],
-            duals[served],
-        )
+        values, duals = _optimum(programme, penalty)
+        amounts = values * grain
+        on_trunk = np.zeros(trunk.shape)
+        on_trunk[to1, from2] = amounts[z]
+        left_out = np.zeros(len(settled))
+        left_out[moving] = amounts[out]
+        worth = np.zeros(len(settled))
+        worth[moving] = duals[served]
         flows = Flows(
             np.append(kept, moving[owners]),
             np.append(settled[kept], options),
@@ -163,11 +162,7 @@ class Transport:
         demand = groups.sums(self.demand)
         costs = groups.sums(self.costs * self.demand[:, None]) / demand[:, None]
         flows = replace(self, demand=demand, costs=costs).solve(penalty, rents)
-        taken = flows.amounts > 0
-        own, users = np.full(groups.count, _UNSETTLED), flows.users[taken]
-        own[users] = flows.options[taken]
-        own[(np.bincount(users, minlength=groups.count) != 1) | (flows.left_out > 0)] = _UNSETTLED
-        settled = own[groups.owners]
+        settled = _only_options(flows)[groups.owners]
         rents = rents if flows.left_out.any() else flows.rents
         settled[self._doubtful(settled, rents, penalty)] = _UNSETTLED
         return settled, rents
@@ -175,11 +170,30 @@ class Transport:
     def _doubtful(self, settled: Indices, rents: Floats, penalty: float) -> Indices:
         """The settled users who would lose least by another option, or whose own is too dear."""
         users = np.flatnonzero(settled >= 0)
-        costs, own = (
-            self.costs[users] + self._prices(rents),
-            (np.arange(len(users)), settled[users]),
-        )
-        paid, costs[own] = costs[own], np.inf
+        costs = self.costs[users] + self._prices(rents)
+        held = (np.arange(len(users)), settled[users])
+        paid = costs[held]
+        costs[held] = np.inf
         order = np.argsort(costs.min(axis=1) - paid, kind="stable")
         too_dear = users[self.costs[users, settled[users]] > penalty]
         return np.append(users[order[: 1 + len(users) // _DOUBTFUL]], too_dear)
+
+
+def _optimum(programme: Programme, size: float) -> tuple[Floats, Floats]:
+    """The columns' values, and the rows' duals."""
+    session = Session(programme, size)
+    answer = session.solve()
+    if answer.status is not Status.OPTIMAL or answer.values is None:
+        raise BackendError("it found no flows")
+    return answer.values, session.duals()
+
+
+def _only_options(flows: Flows) -> Indices:
+    """Each user's option, if all of its demand takes that one; or else _UNSETTLED."""
+    count = len(flows.left_out)
+    taken = flows.amounts > 0
+    users = flows.users[taken]
+    options = np.full(count, _UNSETTLED)
+    options[users] = flows.options[taken]
+    options[(np.bincount(users, minlength=count) != 1) | (flows.left_out > 0)] = _UNSETTLED
+    return options

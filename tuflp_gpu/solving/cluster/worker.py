@@ -84,27 +84,31 @@ class _WorkerSearch:
         run, search = self._run, self._search
         first_step, first_evaluation = run.iterations, run.evaluations
         deadline = time.monotonic() + seconds
-        while (taken := run.iterations - first_step) < steps:
-            if taken and time.monotonic() >= deadline:
+        while run.iterations - first_step < steps:
+            has_stepped = run.iterations > first_step
+            if has_stepped and time.monotonic() >= deadline:
                 break
             search.step()
         search.report()
         best = None
         if run.price < self._reported or (run.price == math.inf and run.constraints.capped):
-            self._reported, best = run.price, (run.best().bits, run.best().total)
+            self._reported = run.price
+            best = (run.best().bits, run.best().total)
         self.used_at = time.monotonic()
         counts = (run.iterations - first_step, run.evaluations - first_evaluation)
         return Outcome(*counts, search.pace, run.backend_name(), best, self._trade(shared))
 
     def _trade(self, shared: Sequence[Costed]) -> list[Costed]:
+        """Adopts the other workers' elite, and returns those of its own that are new."""
         if isinstance(self._search, PairedDescent):
             return []
         walkers = self._search
-        own = [each for each in walkers.share(_SHARED_A_ROUND) if each[0] not in self._known_costs]
+        elite = walkers.share(_SHARED_A_ROUND)
+        fresh = [costed for costed in elite if costed[0] not in self._known_costs]
         for cost, bits in shared:
             walkers.adopt(cost, bits)
         self._known_costs = {cost for cost, _ in (*walkers.share(_SHARED_A_ROUND), *shared)}
-        return own
+        return fresh
 
 
 # By solve and worker. Dask's own memory would not do: it drops copies of data between tasks.

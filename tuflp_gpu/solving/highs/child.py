@@ -30,7 +30,8 @@ class Child:
     """Its jobs run in turn, and their messages go to ``inbox``. Close it."""
 
     def __init__(self, inbox: queue.SimpleQueue[Message]) -> None:
-        self._inbox, self._jobs = inbox, queue.SimpleQueue[bytes | None]()
+        self._inbox = inbox
+        self._jobs = queue.SimpleQueue[bytes | None]()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -39,7 +40,7 @@ class Child:
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,  # Ctrl-C is for the caller, who then ends it
         )
-        self._threads = [threading.Thread(target=own) for own in (self._write, self._read)]
+        self._threads = [threading.Thread(target=task) for task in (self._write, self._read)]
         for thread in self._threads:
             thread.start()
 
@@ -70,14 +71,16 @@ class Child:
                 pass
             while True:
                 self._inbox.put(Message(self, *pickle.load(source)))
-        self._inbox.put(Message(self, None, True, "its process ended"))
+        self._inbox.put(Message(self, None, last=True, failure="its process ended"))
 
 
 def _serve() -> None:
+    """The child's side: runs the jobs that come on stdin, and answers on stdout."""
     # A library in this process may print. What it has printed so far is skipped, and from here
     # on, only the messages go to the caller.
     sys.stdout.flush()
-    out, jobs = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Job]()
+    out = os.fdopen(os.dup(1), "wb")
+    jobs = queue.SimpleQueue[Job]()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     out.write(_READY)
 

@@ -34,7 +34,9 @@ class Processes:
     """
 
     def __init__(self, watch: Callable[[Any], None], prepare: Job | None = None) -> None:
-        self._watch, self._prepare, self._most = watch, prepare, threads.allowed()
+        self._watch = watch
+        self._prepare = prepare
+        self._most = threads.allowed()
         self._inbox = queue.SimpleQueue[Message]()
         self._children: list[Child] = []
         self._idle: list[Child] = []
@@ -98,18 +100,24 @@ class Processes:
                 order.child.submit(order.job)
 
     def _listen(self) -> None:
+        """Waits briefly for one message from any process, and acts on it."""
         try:
             message = self._inbox.get(timeout=_POLL_SECONDS)
         except queue.Empty:
-            return self._watch(None)
+            self._watch(None)
+            return
         if message.failure:
             raise BackendError(f"HiGHS did not finish ({message.failure})")
         if not message.last:
-            return self._watch(message.content)
-        if message.child in self._preparing:
+            self._watch(message.content)
+        elif message.child in self._preparing:
             self._preparing.remove(message.child)
-            return None
-        order = next(own for own in self._orders if own.child is message.child and not own.answer)
+        else:
+            self._take_answer(message)
+
+    def _take_answer(self, message: Message) -> None:
+        unanswered = (order for order in self._orders if not order.answer)
+        order = next(order for order in unanswered if order.child is message.child)
         order.answer = message
         self._idle.append(message.child)
-        return self._hand_out()
+        self._hand_out()

@@ -65,7 +65,8 @@ class Programme:
         """A silent ``highspy.Highs`` that holds the programme, without its offset."""
         import highspy
 
-        entries, count = self.entries(), len(self.costs)
+        entries = self.entries()
+        count = len(self.costs)
         if row_scales is None:
             row_scales = np.ones(len(self.row_lower))
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]

@@ -26,7 +26,8 @@ _TOLERANCES = {
     "dual_feasibility_tolerance": 1e-7,
 }
 # What those tolerances come to, as shares of `size`: in a reduced cost, and in a bound.
-DUAL_TOLERANCE, BOUND_TOLERANCE = 1e-7 / 2 ** (_SIZE_BITS - 1), 1e-12
+DUAL_TOLERANCE = 1e-7 / 2 ** (_SIZE_BITS - 1)
+BOUND_TOLERANCE = 1e-12
 _LEAST_GAP = 1e-6  # scaled; it is HiGHS's default
 # Where a row's coefficients differ by more than this factor, or a cost is so many times `size`,
 # presolve and cuts can lose the optimum.
@@ -95,7 +96,8 @@ class Session:
     """
 
     def __init__(self, programme: Programme, size: float) -> None:
-        self._programme, self._size = programme, size
+        self._programme = programme
+        self._size = size
         self._cost_scale = scale_for(size, _SIZE_BITS)
         smallest, largest = _coefficient_ranges(programme)
         middle = np.maximum(np.sqrt(smallest) * np.sqrt(largest), largest / _LARGEST_COEFFICIENT)

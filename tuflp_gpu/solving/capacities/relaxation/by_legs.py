@@ -1,7 +1,7 @@
 """The relaxation by legs, which leaves a knapsack at each site; see docs/capacities.md.
 
-Its multipliers are a price for each user, and a price for a unit at each level-1 site. Its value
-is a bound, in our own arithmetic and on the true costs.
+Its Lagrange multipliers are a price for each user, and a price for a unit at each level-1 site. Its
+value is a bound, in our own arithmetic and on the true costs.
 """
 
 from __future__ import annotations
@@ -38,12 +38,14 @@ class ByLegs:
     """Where costs are dense, a lane costs as much as its cheapest route."""
 
     def __init__(self, network: Network) -> None:
-        self._network, n1, demand = network, network.n1, network.demand
+        self._network = network
+        n1, demand = network.n1, network.demand
         self._limits = network.capacities[:n1]
         is_offered = network.open_options(network.usable)
         lanes = network.by_site(np.where(is_offered, network.costs, np.inf))
         # Both legs' costs have a row for each sender.
-        self._costs, self._trunk = np.ascontiguousarray(lanes.T), np.full((network.n2, n1), np.inf)
+        self._costs = np.ascontiguousarray(lanes.T)
+        self._trunk = np.full((network.n2, n1), np.inf)
         self._gains = np.empty(self._costs.shape)
         # Each site starts out charging its fixed cost for its capacity.
         mean = float(demand.mean()) or 1.0
@@ -68,7 +70,8 @@ class ByLegs:
         bits = np.append(choices[0].bits, choices[1].bits)
 
         shares = first.shares * bits[first.owners]
-        unserved, unsupplied = 1 - np.bincount(first.items, shares, network.m), np.zeros(n1)
+        unserved = 1 - np.bincount(first.items, shares, network.m)
+        unsupplied = np.zeros(n1)
         if network.trunk is not None:
             supplied = np.bincount(second.items, second.shares * bits[n1 + second.owners], n1)
             loads = np.bincount(first.owners, shares * demand[first.items], n1)
@@ -96,7 +99,8 @@ class ByLegs:
 
     def _fill_level1(self, prices: Floats, supply: Floats) -> _Knapsacks:
         """A site buys at its supply price, and sells to the users at theirs."""
-        demand, gains = self._network.demand, np.subtract(prices, self._costs, out=self._gains)
+        demand = self._network.demand
+        gains = np.subtract(prices, self._costs, out=self._gains)
         if self._network.trunk is not None:
             gains -= np.outer(supply, demand)
         return _fill(gains, demand, self._limits)
@@ -115,9 +119,11 @@ def _fill(table: Floats, item_sizes: Floats, capacities: Floats) -> _Knapsacks:
     """``table`` has what each knapsack gains by each item. It takes shares of those that gain most
     for a unit. Its gain comes from its dual, so rounding in a running sum cannot make that too low.
     """
-    count, entries = len(capacities), np.flatnonzero(table > 0)
+    count = len(capacities)
+    entries = np.flatnonzero(table > 0)
     owners, items = np.divmod(entries, table.shape[1])
-    gains, sizes = table.ravel()[entries], item_sizes[items]
+    gains = table.ravel()[entries]
+    sizes = item_sizes[items]
     rents = _critical_ratios(owners, gains, sizes, capacities)
     beyond_rent = gains - rents[owners] * sizes
     # An item at the critical ratio may come out a little over or under.
@@ -133,18 +139,19 @@ def _fill(table: Floats, item_sizes: Floats, capacities: Floats) -> _Knapsacks:
 
 def _critical_ratios(owners: Indices, gains: Floats, sizes: Floats, capacities: Floats) -> Floats:
     """Each knapsack's gain for a unit of the first item that does not fit, or 0 if all do."""
-    ratios, count = np.zeros(len(capacities)), len(capacities)
+    count = len(capacities)
+    ratios = np.zeros(count)
     is_overfull = np.bincount(owners, sizes, count) > capacities
     entries = np.flatnonzero(is_overfull[owners] & (sizes > 0))
     if len(entries) == 0:
         return ratios
-    each = gains[entries] / sizes[entries]
-    order = np.argsort(-each)
+    unit_gains = gains[entries] / sizes[entries]
+    order = np.argsort(-unit_gains)
     small_type = np.uint16 if count < 2**16 else np.intp  # which NumPy sorts by radix
     order = order[np.argsort(owners[entries].astype(small_type)[order], kind="stable")]
     filled = np.append(0, np.cumsum(sizes[entries][order]))
     overfull = np.flatnonzero(is_overfull)
     firsts, ends = np.searchsorted(owners[entries], [overfull, overfull + 1])
     unfit = np.searchsorted(filled, filled[firsts] + capacities[overfull], side="right") - 1
-    ratios[overfull] = each[order[np.clip(unfit, firsts, ends - 1)]]
+    ratios[overfull] = unit_gains[order[np.clip(unfit, firsts, ends - 1)]]
     return ratios

@@ -1,8 +1,8 @@
 """The relaxation by routes, for networks whose level-2 sites are few and large.
 
-Its multipliers are a price for each user, a toll for each user and level-2 site, and a rent for
-each capacity. It sees only each user's cheapest lanes, so it gives no bound itself: its rents go
-into `rented`, an uncapacitated instance whose bounds all hold with the capacities.
+Its Lagrange multipliers are a price for each user, a toll for each user and level-2 site, and a
+rent for each capacity. It sees only each user's cheapest lanes, so it gives no bound itself: its
+rents go into `rented`, an uncapacitated instance whose bounds all hold with the capacities.
 """
 
 from __future__ import annotations
@@ -23,12 +23,14 @@ _MOST_ROUTES, _FEWEST_LANES = 600_000, 12
 def rented(constraints: Constraints, network: Network, rents: Floats) -> Instance:
     """Each unit pays its sites' rents, and each open site is paid the rent of its whole capacity.
     No plan that keeps to the capacities costs more here than it really does."""
-    instance, n1 = constraints.instance, network.n1
+    instance = constraints.instance
+    n1 = network.n1
     fixed = np.split(network.fixed - rents * network.capacities, [n1])
     status = np.where(network.usable, constraints.status, -1)
     routes = np.add.outer(rents[:n1], rents[n1:])
     if network.trunk is not None:
-        lanes, trunk = first_leg(instance), network.trunk + routes
+        lanes = first_leg(instance)
+        trunk = network.trunk + routes
         return Instance.from_legs(fixed[0], fixed[1], lanes, trunk, instance.demand, status=status)
     costs = network.priced(slice(None), routes.ravel())
     if network.n2 > 1:
@@ -39,7 +41,8 @@ def rented(constraints: Constraints, network: Network, rents: Floats) -> Instanc
 class ByRoutes:
     def __init__(self, network: Network, rents: Floats) -> None:
         """``rents`` are where it starts."""
-        self._network, m, n2, demand = network, network.m, network.n2, network.demand
+        self._network = network
+        m, n2, demand = network.m, network.n2, network.demand
         self._lanes = min(network.n1, max(_FEWEST_LANES, _MOST_ROUTES // (m * n2)))
         can_bind = network.capacities < demand.sum()
         sizes = demand + 0.01 * (demand.mean() or 1)

@@ -40,8 +40,10 @@ def within_count(network: Network, number: int, slacks: Floats) -> Choice:
 def holding_demand(network: Network, number: int, slacks: Floats, flips: int) -> Choice:
     """The cheapest sites that can hold the demand; or those within the count, if they cost more.
     Every plan must do both, so either is a bound."""
-    counted, level = within_count(network, number, slacks), network.levels[number]
-    room, demand = network.most_loads[level], float(network.demand.sum()) - network.noise
+    counted = within_count(network, number, slacks)
+    level = network.levels[number]
+    room = network.most_loads[level]
+    demand = float(network.demand.sum()) - network.noise
     bits = network.must_open[level] | (network.usable[level] & (slacks < 0))
     needed = demand - room[bits].sum()
     others = np.flatnonzero(network.usable[level] & ~bits & (room > 0))
@@ -64,22 +66,22 @@ def _cheapest_cover(costs: Floats, sizes: Floats, needed: float, flips: int) -> 
     """
     order = np.argsort(costs / sizes, kind="stable")
     whole = min(int(np.searchsorted(np.cumsum(sizes[order]), needed)), len(order) - 1)
-    taken, critical = np.isin(np.arange(len(costs)), order[:whole]), order[whole]
+    taken = np.isin(np.arange(len(costs)), order[:whole])
+    critical = order[whole]
     rent = float(costs[critical] / sizes[critical])
     reduced = np.abs(costs - rent * sizes)
     others = np.argsort(reduced, kind="stable")
-    items, signs = np.append(critical, others[others != critical]), np.where(taken, -1, 1)
+    items = np.append(critical, others[others != critical])
+    signs = np.where(taken, -1, 1)
 
     none_flipped = np.zeros((1, min(flips, len(items))), dtype=np.bool_)
     states = _States(
         costs[taken].sum(keepdims=True), sizes[taken].sum(keepdims=True) - needed, none_flipped
     )
     # The critical item alone completes a cover.
-    best, best_flips, bound = (
-        float(states.cost[0] + costs[critical]),
-        np.zeros(1, np.intp),
-        math.inf,
-    )
+    best = float(states.cost[0] + costs[critical])
+    best_flips = np.zeros(1, np.intp)
+    bound = math.inf
     for place, item in enumerate(items.tolist()):
         least = states.cost - rent * states.surplus + reduced[item]  # with this or any later flip
         states = states.where(np.flatnonzero(least < best))
@@ -89,10 +91,8 @@ def _cheapest_cover(costs: Floats, sizes: Floats, needed: float, flips: int) -> 
         states = states.branched(place, signs[item] * costs[item], signs[item] * sizes[item])
         covering = int(np.searchsorted(states.surplus, 0))
         if covering < len(states.cost) and states.cost[covering] < best:
-            best, best_flips = (
-                float(states.cost[covering]),
-                np.flatnonzero(states.flipped[covering]),
-            )
+            best = float(states.cost[covering])
+            best_flips = np.flatnonzero(states.flipped[covering])
     taken[items[best_flips]] ^= True
     return Choice(taken, min(best, bound), rent)
 
