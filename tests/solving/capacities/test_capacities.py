@@ -209,7 +209,8 @@ FILES = {
 def test_the_flag_its_outputs_and_its_absence(cli):
     save(FILES)
     plain = cli("solve net")
-    assert "optimal, but it ignores capacities" in plain.out and "--capacities split" in plain.err
+    assert "optimal for the tables as read, but it ignores capacities" in plain.out
+    assert "--capacities split" in plain.err
     found = cli(
         "solve net --json --capacities split --output a.csv --output a.json --output a.xlsx"
     ).json
