@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_html import report_to_html
 from tuflp_gpu.model.report_json import report_to_dict
@@ -156,10 +155,6 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         return report_to_dict(Report(self))
-
-
-def break_down(result: Result) -> Breakdown:
-    return Report(result).breakdown
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def execute(options: Namespace) -> int:
     outputs.check_before_reading(options)
     sweep = _solve_each_count(options)
     if sweep.cheapest_count:
-        warn_of_plan(sweep.cheapest.result, f"With {sweep.cheapest_count} open, the cheapest. ")
+        warn_of_plan(sweep.cheapest, f"With {sweep.cheapest_count} open, the cheapest. ")
     if sweep.reports:
         _write_and_print(sweep, options)
     elif options.json:

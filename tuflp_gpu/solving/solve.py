@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.instance import CountLike, Instance
 from tuflp_gpu.model.loads import site_capacities
-from tuflp_gpu.model.never import never_note
+from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import SiteName
-from tuflp_gpu.result import Result, break_down
+from tuflp_gpu.result import Result
 from tuflp_gpu.solving.arguments import Problem, Resources, Strategy, check_arguments
 from tuflp_gpu.solving.run import Callback, Limits
 from tuflp_gpu.solving.solver import Solver
@@ -108,7 +108,7 @@ def solve(
     with closing(solver_for(problem, limits, strategy, resources)) as solver:
         result = solver.solve(problem.counts, attempt)
     if result.objective < math.inf:
-        warn_of_plan(result)
+        warn_of_plan(Report(result))
         return result
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
@@ -131,12 +131,9 @@ def solver_for(
     return UncapacitatedSolver(problem, limits, strategy, resources)
 
 
-def warn_of_plan(result: Result, lead: str = "") -> None:
+def warn_of_plan(report: Report, lead: str = "") -> None:
     """Of sites over their capacity, and of lanes that were never meant to be used."""
-    if site_capacities(result.instance) is None and not result.instance.labels:
-        return
-    breakdown = break_down(result)
-    if breakdown.overloaded.any():
-        log.warning("%s%s", lead, breakdown.capacity_note(result.lower_bound))
-    if note := never_note(breakdown):
-        log.warning("%s%s", lead, note)
+    may_have_either = site_capacities(report.instance) is not None or report.instance.labels
+    if may_have_either:
+        for warning in report.plan_warnings:
+            log.warning("%s%s", lead, warning)

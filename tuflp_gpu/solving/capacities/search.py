@@ -58,7 +58,7 @@ class _Size:
         self.value = min(max(self.value, self.least), _LARGEST_SIZE)
 
 
-class Search:
+class PlanSearch:
     """A large-neighbourhood search on the run's plans. ``take`` gets every job's outcome."""
 
     def __init__(

@@ -24,7 +24,7 @@ from tuflp_gpu.solving.capacities.relaxation.by_routes import ByRoutes, rented
 from tuflp_gpu.solving.capacities.relaxation.sample import sampled
 from tuflp_gpu.solving.capacities.relaxation.volume import Estimate, Relaxation, ascend
 from tuflp_gpu.solving.capacities.run import Outcome, PlanRun
-from tuflp_gpu.solving.capacities.search import Search
+from tuflp_gpu.solving.capacities.search import PlanSearch
 from tuflp_gpu.solving.highs.child import Job
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
@@ -55,7 +55,7 @@ _ABSURD = 1e3  # times the bound: a plan that costs so much has taken a lane tha
 
 
 class PlanStages:
-    _search: Search  # once there is an estimate
+    _search: PlanSearch  # once there is an estimate
     _reaching_sites: Bits | None = None  # within the counts, and with a route for every user
 
     def __init__(
@@ -142,7 +142,7 @@ class PlanStages:
     def relax_by_legs(self) -> None:
         """For a bound, the rents, and the sites that are likely to be open."""
         estimate = self._ascend(ByLegs(self._sample))
-        self._search = Search(self._run, self._workers, estimate, self._take)
+        self._search = PlanSearch(self._run, self._workers, estimate, self._take)
 
     def find_first_plan(self) -> None:
         """Limits and the callback wait for this stage, unless it has a plan."""
