@@ -85,6 +85,7 @@ STAGES: dict[str, tuple[Rule, ...]] = {
         each_lane_table(one_way.refuse_both_ways_without_places),
         repeats.ask_about_repeated_sites,
         left_out.ask_about_demand,
+        left_out.ask_about_two_demands,
         left_out.ask_about_capacities,
         left_out.ask_about_priced_tables,
         coordinates.ask_about_swapped_axes,

@@ -49,11 +49,38 @@ def ask_about_demand(draft: Draft) -> None:
             f"{lost[0].title!r} seems to hold the demand, but no column has the ids of this "
             "table; mend the ids"
         )
-    answers = [answer for columns in tables for answer in _as_demand(draft, columns)]
+    answers = [
+        answer
+        for columns in tables
+        for answer in _as_demand(draft, columns, _possible_demands(columns))
+    ]
     sources.used.update(offering, lost)
     users.main.ask(
         doubt, [*answers, users.main.answer("to count each user as 1", "demand")], ["demand"]
     )
+
+
+def ask_about_two_demands(draft: Draft) -> None:
+    """``last year(customer, demand)`` is not named for the demand, and ``customers(id, pallets)``
+    has a quantity of its own."""
+    main, holder = draft.users.main, draft.users.part_with("demand")
+    if holder is None or holder is main or "demand" in words(holder.table.name):
+        return
+    if "demand" in main.chosen or not _demand_matters(draft):
+        return
+    rivals = [k for k in _possible_demands(main) if meanings.says(main.header[k], v.QUANTITIES)]
+    if not rivals:
+        return
+    source = holder.part.source
+    without_holder = sheets("", (IGNORE, source)).args
+    answers = [
+        Answer(answer.meaning, without_holder + answer.args)
+        for answer in _as_demand(draft, main, rivals)
+    ]
+    keeping = holder.answer(
+        f"if it is that of {source.title!r}", "demand", *holder.fields["demand"]
+    )
+    main.ask("more than one table may hold the demand", [*answers, keeping], ["demand"])
 
 
 def _demand_matters(draft: Draft) -> bool:
@@ -81,13 +108,16 @@ def _possible_demands(columns: Columns) -> list[int]:
     ]
 
 
-def _as_demand(draft: Draft, columns: Columns) -> Iterator[Answer]:
-    """Each column, and their sum."""
-    found, source = _possible_demands(columns), columns.part.source
+def _as_demand(draft: Draft, columns: Columns, found: list[int]) -> Iterator[Answer]:
+    """Each column that was found, and their sum."""
+    source = columns.part.source
     joining = () if columns in draft.users.parts else sheets("", ("users+", source)).args
-    choices = [[column] for column in found[:MOST_OFFERED]] + [found] * (len(found) > 1)
+    choices = [[column] for column in found[:MOST_OFFERED]]
+    if len(found) > 1:
+        choices.append(found)
     for chosen in choices:
-        what = f"{'the sum of ' * (len(chosen) > 1)}{columns.table.titles(chosen)}"
+        titles = columns.table.titles(chosen)
+        what = f"the sum of {titles}" if len(chosen) > 1 else titles
         answer = columns.answer(f"if it is {what} of {source.title!r}", "demand", *chosen)
         yield Answer(answer.meaning, joining + answer.args)
 
