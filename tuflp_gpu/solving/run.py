@@ -79,7 +79,7 @@ class Run:
         self._called_off = False  # it has asked to stop
         self.insists = False
         self.infeasible = False  # proven
-        self.attempt = constraints.fallback  # while there is no solution: what came closest
+        self.closest = constraints.fallback  # to a solution, while there is none
         self.lower_bound: float | None = None
         # Sites that the bound has shown to be in no better solution.
         self.ruled_out: Bits = np.zeros(len(constraints.fixed), dtype=np.bool_)
@@ -155,7 +155,7 @@ class Run:
         if costing.total < (self._latest.total if self._latest else math.inf):
             self._latest = costing
         if costing.total == math.inf and self.constraints.capped:
-            self.attempt = bits
+            self.closest = bits
         if costing.total < self.price:
             self.price = costing.total
             self._note()
@@ -319,7 +319,7 @@ class Run:
             self._latest = self._cost(pending.bits, pending.complete)
             self._keep_better(self._latest, pending.seconds)
             self._pending = None
-        return self._settled or (self._cost(self.attempt, complete=True), self.seconds)
+        return self._settled or (self._cost(self.closest, complete=True), self.seconds)
 
     def _note(self) -> None:
         """Adds a milestone to the history, which is thinned by half when it is full."""

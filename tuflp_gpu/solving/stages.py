@@ -108,7 +108,7 @@ class Stages:
             # Without a limit or a gap to reach, the caller waits for every step of the bound.
             thrifty = open_sites is not None and run.limits == Limits() and not self._exact
             eager = scales.plan.candidates is not None
-            self._pacing = Pacing(run, staged, scales.zones.run, thrifty, eager)
+            self._pacing = Pacing(run, staged, scales.zones.run, thrifty=thrifty, eager=eager)
         elif self._bounded:
             self._pacing = tree
 

@@ -16,6 +16,8 @@ _DEPTHS = ((4, 2), (3, 2), (2, 2), (3, 1), (2, 1))
 
 
 class Groups:
+    """Unlike zones, they follow the prices of the moment, and last for one model."""
+
     def __init__(self, owners: Indices) -> None:
         """``owners`` has each user's group."""
         self.owners = owners

@@ -88,6 +88,11 @@ class Network:
         return slice(0, self.n1), slice(self.n1, self.n1 + self.n2)
 
     @property
+    def chooses_suppliers(self) -> bool:
+        """False where level 2 has one site."""
+        return self.n2 > 1
+
+    @property
     def across(self) -> int:
         """How many options share a level-1 site."""
         return int(self.costs.shape[1] // self.n1)

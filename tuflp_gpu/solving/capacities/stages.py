@@ -178,7 +178,7 @@ class PlanStages:
         run, network, search = self._run, self._network, self._search
         if run.gap is not None and run.gap < _LOOSE_GAP:
             return
-        if network.n2 > 1:
+        if network.chooses_suppliers:
             estimate = self._ascend(ByRoutes(self._sample, search.estimate.rents))
             if estimate.value > search.estimate.value:
                 search.estimate = estimate
@@ -186,7 +186,7 @@ class PlanStages:
                 self.try_likely_sites()
             elif self._sample is network:
                 return
-        if self._bounded and (network.n2 > 1 or self._sample is not network):
+        if self._bounded and (network.chooses_suppliers or self._sample is not network):
             self._bound_with_rents(search.estimate)
 
     def improve(self) -> None:

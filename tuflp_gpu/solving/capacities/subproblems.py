@@ -31,7 +31,7 @@ def sites_in_question(
     if is_local:
         changeable[:n1] &= _region(network, plan, max(2, count // 3), random)
     level2_share = 0.0
-    if network.n2 > 1:
+    if network.chooses_suppliers:
         level2_share = random.choice([0, 0.3, 0.0 if is_local else 0.6])
     by_level = (count * (1 - level2_share), count * level2_share)
     for level, wanted in zip(network.levels, by_level, strict=True):

@@ -206,7 +206,7 @@ class ClusterSearch:
         # The bound, which keeps up with this, has one machine.
         self.work += outcome.steps * outcome.pace.step_work // len(self._workers)
         if outcome.best and outcome.best[1] == math.inf:
-            run.attempt = outcome.best[0]
+            run.closest = outcome.best[0]
         elif outcome.best:
             run.offer(*outcome.best, complete=not self._settings.base_method)
         for other in self._workers.values():

@@ -33,7 +33,7 @@ def rented(constraints: Constraints, network: Network, rents: Floats) -> Instanc
         trunk = network.trunk + routes
         return Instance.from_legs(fixed[0], fixed[1], lanes, trunk, instance.demand, status=status)
     costs = network.priced(slice(None), routes.ravel())
-    if network.n2 > 1:
+    if network.chooses_suppliers:
         return Instance(fixed[0], fixed[1], costs.reshape(network.m, n1, -1), status=status)
     return Instance.from_legs(fixed[0], fixed[1], costs, np.zeros((n1, 1)), status=status)
 
