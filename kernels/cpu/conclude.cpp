@@ -8,6 +8,7 @@
 namespace tuflp {
 namespace {
 
+// The fixed costs after each flip, from the sums of the tiles before and behind the site's own.
 void sum_after_flips(const SiteRun& run, double* after, std::vector<double>& behind) {
     const int tiles = run.tiles();
     behind.assign(tiles, 0.0);
@@ -101,6 +102,7 @@ public:
         }
     }
 
+    // Whether a move of site x with one of `count` sites from `first` on, whose row begins at `slot`, can reach `bar`.
     bool operator()(int x, int first, i64 slot, int count, i64 bar) const {
         const bool is_of_swaps = (x < n1_) == (first == 0);
         // Beside what the opening does, a swap saves no more than the fixed cost of the site that closes.

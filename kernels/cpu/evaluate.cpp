@@ -12,6 +12,7 @@ constexpr int kFewestSampled = 8, kMostSampled = 32;
 constexpr double kWorkASounding = 150'000, kMostSoundedUsers = 96;
 // Less than this does not repay waking a thread.
 constexpr double kSharedWork = 60'000;
+// A prefix is sorted once doing without it has cost this share of the sort.
 constexpr double kForgoneShare = 0.25;
 
 // What each way would cost a batch, from a few of its rows.
@@ -91,7 +92,7 @@ private:
     const KernelData& data_;
     const int rows_, users_;
     const bool counts_on_copy_;
-    const double narrowness_;
+    const double narrowness_;  // of the vectors, beside those of AVX-512
     const Rows sample_;
     double open1_ = 0, open2_ = 0, columns_;
 };
@@ -127,28 +128,45 @@ int group_rows(const Machine& machine, const EvaluateJob& job, Way way, int thre
     return std::clamp(ceil_div(job.rows, threads == 1 ? 1 : 3 * threads), kDirectGroup / 16, kDirectGroup);
 }
 
-// The groups of rows go to the threads. The last are split by bands of users, so that the threads
-// run out of work together.
+// How a batch is cut into tasks. A group of rows is one task. But the last groups are split by bands of
+// users, so that the threads run out of work together.
+struct Tasks {
+    int rows_each;     // in a group
+    int whole, split;  // how many groups are of each kind
+    int parts;         // of each split group
+
+    Tasks(int rows, int rows_each, int bands, int threads) : rows_each(rows_each) {
+        const int groups = ceil_div(rows, rows_each);
+        split = threads == 1 ? 0 : lesser(groups, threads);
+        whole = groups - split;
+        parts = split ? lesser(ceil_div(2 * threads, split), bands) : 1;
+    }
+
+    int count() const { return whole + split * parts; }
+    int first_row(int task) const { return rows_each * (task < whole ? task : whole + (task - whole) / parts); }
+    int part(int task) const { return task < whole ? 0 : (task - whole) % parts; }
+    int parts_of(int task) const { return task < whole ? 1 : parts; }
+};
+
 bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double work) {
     const KernelData& data = way == kBySite ? job.by_site : job.by_route;
     const auto evaluate_piece = way == kDirect ? evaluate_directly : way == kByRoute ? machine.loops.evaluate_by_route : machine.loops.evaluate_by_site;
-    const int threads = work < kSharedWork ? 1 : machine.pool.threads(), size = group_rows(machine, job, way, threads);
-    const int groups = ceil_div(job.rows, size), bands = machine.tiling.bands(), tiles = machine.tiling.tiles();
-    const int split = threads == 1 ? 0 : lesser(groups, threads), whole = groups - split;
-    const int parts = split ? lesser(ceil_div(2 * threads, split), bands) : 1;
-    const int first_waiting = lesser(job.rows, whole * size), waiting_rows = job.rows - first_waiting;
-    std::unique_ptr<double[]> waiting(parts > 1 ? new double[(size_t)tiles * waiting_rows] : nullptr);
+    const int threads = work < kSharedWork ? 1 : machine.pool.threads();
+    const int bands = machine.tiling.bands(), tiles = machine.tiling.tiles();
+    const Tasks tasks(job.rows, group_rows(machine, job, way, threads), bands, threads);
+
+    // The later parts of the split groups leave their sums here; see Piece.
+    const int first_waiting = lesser(job.rows, tasks.whole * tasks.rows_each), waiting_rows = job.rows - first_waiting;
+    std::unique_ptr<double[]> waiting(tasks.parts > 1 ? new double[(size_t)tiles * waiting_rows] : nullptr);
 
     auto run_piece = [&](int task, int thread) {
-        const bool is_split = task >= whole;
-        const int own_parts = is_split ? parts : 1, part = is_split ? (task - whole) % parts : 0;
-        const int first = size * (is_split ? whole + (task - whole) / parts : task);
-        const Rows rows = Rows{job.batch, job.rows, data.n1 + data.n2}.part(first, lesser(size, job.rows - first));
-        evaluate_piece(data, {machine, thread, rows, part * bands / own_parts, (part + 1) * bands / own_parts, job.fixed,
+        const int first = tasks.first_row(task), part = tasks.part(task), parts = tasks.parts_of(task);
+        const Rows rows = Rows{job.batch, job.rows, data.n1 + data.n2}.part(first, lesser(tasks.rows_each, job.rows - first));
+        evaluate_piece(data, {machine, thread, rows, part * bands / parts, (part + 1) * bands / parts, job.fixed,
                               job.totals + first, part ? waiting.get() + (first - first_waiting) : nullptr, waiting_rows});
     };
-    if (!machine.pool.run(whole + split * parts, std::ref(run_piece), threads > 1)) return false;
-    for (int tile = bands / parts * kBandTiles; tile < tiles; ++tile) {
+    if (!machine.pool.run(tasks.count(), std::ref(run_piece), threads > 1)) return false;
+    for (int tile = bands / tasks.parts * kBandTiles; tile < tiles; ++tile) {
         for (int row = 0; row < waiting_rows; ++row) job.totals[first_waiting + row] += waiting[(size_t)tile * waiting_rows + row];
     }
     // A user with no demand and no route gave 0 * inf, and lesser() takes its second argument over a NaN.

@@ -47,7 +47,9 @@ public:
 
     // `columns` is the work since the last call, in columns of a block.
     bool proceed(i64 columns) {
-        if ((done_ += columns + 1) < 4096) return true;
+        constexpr i64 kColumnsBetweenLooks = 4096;
+        done_ += columns + 1;
+        if (done_ < kColumnsBetweenLooks) return true;
         done_ = 0;
         return !pool_.cancelled(thread_);
     }
@@ -64,6 +66,7 @@ struct HostTable {
     void add(i64 slot, i64 amount) const { slots[slot] += (u64)amount; }
 };
 
+// The memory behind a Solution, which is only a view.
 class SolutionStorage {
 public:
     Solution prepare(const KernelData& data, const u8* state);

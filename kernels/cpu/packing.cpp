@@ -32,11 +32,11 @@ public:
             add_up();
             adapt_fines();
         }
-        return best_ < kNone;
+        return best_ < kNoPacking;
     }
 
 private:
-    static constexpr double kNone = std::numeric_limits<double>::infinity();
+    static constexpr double kNoPacking = std::numeric_limits<double>::infinity();
 
     // A user goes to another site, and none, one or two of that site's users come back in its place.
     void try_move(double heat) {
@@ -152,7 +152,7 @@ private:
     std::vector<std::vector<int>> users_;
     std::vector<double> load_, fine_;
     int overloaded_ = 0, steps_since_fit_ = 0;
-    double total_ = 0, best_ = kNone;
+    double total_ = 0, best_ = kNoPacking;
 };
 
 }  // namespace

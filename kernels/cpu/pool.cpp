@@ -69,6 +69,7 @@ public:
     }
 
 private:
+    // Takes tasks until none is left.
     void drain(const Task& task, int thread) {
         try {
             for (int index; !cancelled(thread) && (index = next_++) < tasks_;) task(index, thread);
@@ -79,6 +80,7 @@ private:
         }
     }
 
+    // A worker's life. Each job is a new generation.
     void serve(int thread) {
         for (unsigned seen = 0;;) {
             const auto sleep_at = Clock::now() + kSpinFor;

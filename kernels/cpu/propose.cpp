@@ -7,6 +7,16 @@
 namespace tuflp {
 namespace {
 
+// What is done for each solution, in this order.
+enum Stage { kStart, kServe, kGroup, kAddOffers, kConclude, kContest };
+
+bool can_split_by_users(int stage) { return stage == kServe || stage == kAddOffers || stage == kContest; }
+
+Stage last_stage(const ProposeJob& job) {
+    if (job.routes) return kServe;
+    return job.row_changes ? kConclude : kContest;
+}
+
 template <class Costs>
 class Proposer {
 public:
@@ -19,6 +29,7 @@ public:
         space_.nearest.resize(job_.users);
     }
 
+    // Finds each user's own site, and what it would pay without it.
     void serve(int part, int parts, int thread) const {
         Nearest* nearest = space_.nearest.data();
         each_user(share(part, parts), share(part + 1, parts), thread, [](int k) { return k; },
@@ -54,7 +65,8 @@ public:
         job_.scores[index_] = score;
     }
 
-    // A part takes the sites whose first user is in its share.
+    // Sums what opening each site gains, and what a swap corrects of that, one catchment at a time.
+    // A part takes the catchments whose first user is in its share.
     void price(int part, int parts, int thread, CatchmentSpace& catchment) const {
         const int n1 = data_.n1;
         catchment.sums.assign(n1, {0, 0});
@@ -99,6 +111,7 @@ public:
         }
     }
 
+    // The best change that a swap of each open site can make.
     void price_rows() const {
         const SiteSums sums = site_sums();
         const double unit = 1 / job_.pricing.scale, *fixed = job_.fixed_costs;
@@ -125,6 +138,7 @@ public:
         for (int site = 0; site < data_.n1; ++site) keep_best_closer(sums, state_, site);
     }
 
+    // Of proposals that touch one user, only the best stands.
     void contest(int part, int parts, int thread) const {
         const SiteSums sums = site_sums();
         if (std::all_of(sums.keys, sums.keys + data_.n1, [](i64 key) { return key == kNoKey; })) return;
@@ -184,20 +198,20 @@ bool propose_with(Machine machine, const KernelData& data, const ProposeJob& job
             run_inlined([&] {
                 // A cancelled stage leaves its arrays half written, so the next must not start.
                 for (int stage = first; stage <= last && !machine.pool.cancelled(thread); ++stage) {
-                    if (stage == 0) proposer.start();
-                    if (stage == 1) proposer.serve(part, pieces, thread);
-                    if (stage == 2) proposer.group();
-                    if (stage == 3) proposer.price(part, pieces, thread, spaces.catchments[thread]);
-                    if (stage == 4) job.row_changes ? proposer.price_rows() : proposer.make_proposals();
-                    if (stage == 5) proposer.contest(part, pieces, thread);
+                    if (stage == kStart) proposer.start();
+                    if (stage == kServe) proposer.serve(part, pieces, thread);
+                    if (stage == kGroup) proposer.group();
+                    if (stage == kAddOffers) proposer.price(part, pieces, thread, spaces.catchments[thread]);
+                    if (stage == kConclude) job.row_changes ? proposer.price_rows() : proposer.make_proposals();
+                    if (stage == kContest) proposer.contest(part, pieces, thread);
                 }
             });
         });
     };
-    const int last = job.routes ? 1 : job.row_changes ? 4 : 5;
-    if (parts == 1) return run_stages(0, last, 1);
-    for (int stage = 0; stage <= last; ++stage) {
-        if (!run_stages(stage, stage, stage % 2 ? parts : 1)) return false;
+    const Stage last = last_stage(job);
+    if (parts == 1) return run_stages(kStart, last, 1);
+    for (int stage = kStart; stage <= last; ++stage) {
+        if (!run_stages(stage, stage, can_split_by_users(stage) ? parts : 1)) return false;
     }
     return true;
 }

@@ -42,27 +42,24 @@ void choose(const Node& node, const RelaxJob& job) {
     choose_sites(node, job.ascent, job.fixed, Alone());
 }
 
-}  // namespace
+// A task takes all the steps of one node.
+bool relax_by_node(const Machine& machine, const KernelData& data, const RelaxJob& job) {
+    return machine.pool.run(job.count, [&](int index, int thread) {
+        const Node node = job.nodes[index];
+        const Bidders bidders{machine, thread, data, job, node, 0, job.nodes.users};
+        for (int step = 0; step < job.steps && !node.finished(); ++step) {
+            node.ledger->prices = take_half_step(bidders, node.loads);
+            if (machine.pool.cancelled(thread)) return;
+            choose(node, job);
+            node.ledger->norm = take_half_step(bidders, nullptr);
+            set_step_length(*node.ledger, job.ascent);
+        }
+    });
+}
 
-bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
-    const int threads = machine.pool.threads(), users = job.nodes.users;
-    const Ascent& ascent = job.ascent;
-
-    const int parts = job.count >= threads ? 1 : std::min(2 * threads, users / 128);
-    if (parts < 2) {
-        return machine.pool.run(job.count, [&](int index, int thread) {
-            const Node node = job.nodes[index];
-            const Bidders bidders{machine, thread, data, job, node, 0, users};
-            for (int step = 0; step < job.steps && !node.finished(); ++step) {
-                node.ledger->prices = take_half_step(bidders, node.loads);
-                if (machine.pool.cancelled(thread)) return;
-                choose(node, job);
-                node.ledger->norm = take_half_step(bidders, nullptr);
-                set_step_length(*node.ledger, ascent);
-            }
-        });
-    }
-
+// For fewer nodes than threads: a task takes half a step, for one of so many parts of a node's users.
+bool relax_by_users(const Machine& machine, const KernelData& data, const RelaxJob& job, int parts) {
+    const int users = job.nodes.users;
     // The sums wait here, as the other parts still read the ledgers.
     std::vector<i64> sums((size_t)job.count * parts);
     std::mutex merging;
@@ -87,10 +84,19 @@ bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
             i64& sum = bidding ? node.ledger->prices : node.ledger->norm;
             for (int part = 0; part < parts; ++part) sum += sums[index * parts + part];
             if (bidding) choose(node, job);
-            else set_step_length(*node.ledger, ascent);
+            else set_step_length(*node.ledger, job.ascent);
         }
     }
     return true;
+}
+
+}  // namespace
+
+bool relax(Machine machine, const KernelData& data, const RelaxJob& job) {
+    constexpr int kFewestUsersOfPart = 128;
+    const int threads = machine.pool.threads();
+    const int parts = job.count >= threads ? 1 : std::min(2 * threads, job.nodes.users / kFewestUsersOfPart);
+    return parts < 2 ? relax_by_node(machine, data, job) : relax_by_users(machine, data, job, parts);
 }
 
 }  // namespace tuflp

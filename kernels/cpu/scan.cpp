@@ -107,6 +107,7 @@ struct Group {
     int begin, end;
 };
 
+// Sorts the solutions by their way, and cuts each way's into groups.
 struct Schedule {
     std::vector<int> order;
     std::vector<Group> groups;

@@ -1,5 +1,6 @@
 // Each user's cheapest routes in stable order, without sorting (for legs, without seeing) the rest.
 #include <algorithm>
+#include <limits>
 
 #include "cpu/host.h"
 
@@ -15,6 +16,7 @@ struct Entry {
     }
 };
 
+// Keeps the cheapest of the entries that it is offered.
 class Shortlist {
 public:
     std::vector<Entry> entries;
@@ -26,7 +28,7 @@ public:
         wanted_ = wanted;
         cut_at = 2 * wanted + 1024;
         entries.clear();
-        bar = 1.7976931348623157e308;
+        bar = std::numeric_limits<double>::max();
     }
 
     void offer(double cost, u32 sites, u32 number = 0) {
