@@ -18,8 +18,8 @@ _STEPS = """
 import json, sys, time
 import numpy as np
 import tuflp_gpu as tg
-from tuflp_gpu.solving.scales import scale
-scale.plan_scales = lambda constraints: None
+from tuflp_gpu.solving.resolutions import resolution
+resolution.plan_resolutions = lambda constraints: None
 start, times, began = np.load(sys.argv[2]), {}, time.perf_counter()
 tg.solve(tg.read(sys.argv[1]), start=start, backend="cpu", iterations=7, walkers=1, bound=False,
          callback=lambda progress: times.setdefault(progress.iterations, time.perf_counter()) < 0)

@@ -97,13 +97,13 @@ class Loads(NamedTuple):
     """An instance's capacities, and the demands that load them; ``model/loads.py`` is the door.
 
     They come from its labels, or from a benchmark file, where a capacity may be NaN for "not
-    given". A file's count only once a solve has asked for them.
+    given". A benchmark file's are not *active* until a solve asks for them.
     """
 
     capacities: Floats | None = None
     demand: Floats | None = None  # only where it is not the instance's own
-    capacities_count: bool = True
-    demand_counts: bool = True
+    capacities_active: bool = True
+    demand_active: bool = True
 
     @classmethod
     def of(cls, labels: Labels | None) -> Loads:
@@ -354,12 +354,17 @@ def with_loads(instance: Instance, loads: Loads) -> Instance:
 
 
 def _loads_in(state: dict[str, Any]) -> Loads:
-    """Older pickles have none; or have a file's as ``_stated``, and those that count beside
-    them."""
+    """From a pickle of any release. The oldest have only labels. Some have a benchmark file's
+    loads as ``_stated``, and in ``_loads`` those of them that are active."""
     if "_stated" not in state:
         return state.get("_loads") or Loads.of(state["labels"])
-    stated, counting = state["_stated"], state.get("_loads", Loads())
-    return Loads(*stated[:2], *(values is not None for values in counting[:2]))
+    stated, active = state["_stated"], state.get("_loads", Loads())
+    return Loads(
+        stated.capacities,
+        stated.demand,
+        capacities_active=active.capacities is not None,
+        demand_active=active.demand is not None,
+    )
 
 
 def check_instance(instance: object) -> None:

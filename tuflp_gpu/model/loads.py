@@ -12,28 +12,28 @@ from tuflp_gpu.support.arrays import Floats
 def user_demand(instance: Instance) -> Floats:
     """What each user adds to a load; also where the costs include it already."""
     loads = loads_of(instance)
-    return loads.demand if loads.demand_counts and loads.demand is not None else instance.demand
+    return loads.demand if loads.demand_active and loads.demand is not None else instance.demand
 
 
 def site_capacities(instance: Instance) -> Floats | None:
     """For each of the ``n1 + n2`` sites, ``inf`` if it has none; None if no site has."""
     loads = loads_of(instance)
-    return loads.capacities if loads.capacities_count else None
+    return loads.capacities if loads.capacities_active else None
 
 
 def with_benchmark_loads(instance: Instance, capacities: Floats, demand: Floats) -> Instance:
     """A benchmark file's. Most are solved as uncapacitated, so they wait to be asked for."""
-    loads = Loads(capacities, demand, capacities_count=False, demand_counts=False)
+    loads = Loads(capacities, demand, capacities_active=False, demand_active=False)
     return instance if instance.labels else with_loads(instance, loads)
 
 
 def benchmark_loads(instance: Instance) -> tuple[Floats | None, Floats | None]:
-    """Those capacities and demands, whether they count or not."""
+    """Those capacities and demands, whether they are active or not."""
     loads = Loads() if instance.labels else loads_of(instance)
     return loads.capacities, loads.demand
 
 
-def with_loads_counting(instance: Instance, capacities_too: bool) -> Instance:
+def with_loads_active(instance: Instance, capacities_too: bool) -> Instance:
     """For a solve that needs a benchmark file's demands."""
     capacities, demand = benchmark_loads(instance)
     if demand is None:
@@ -44,4 +44,4 @@ def with_loads_counting(instance: Instance, capacities_too: bool) -> Instance:
         raise InputError(
             "the file has the word 'capacity' in place of its capacities; put the number there"
         )
-    return with_loads(instance, Loads(capacities, demand, capacities_count=capacities_too))
+    return with_loads(instance, Loads(capacities, demand, capacities_active=capacities_too))

@@ -56,7 +56,7 @@ class _Format:
     kind: Literal["data", "view", "plot"]
     extra: _Extra | None = None
     objection: Callable[[Instance], str | None] | None = None
-    holds_sweeps: bool = True
+    holds_sweeps: bool = False
     keywords: Mapping[str, str] = field(default_factory=dict)
 
     def writer(self) -> ModuleType:
@@ -80,13 +80,13 @@ _FOR_PLOTS = _Extra("plot", "a plot", ("matplotlib", "mpl_toolkits.basemap_data"
 _FOR_PAGES = _Extra("plot", "a page", ("bokeh", "jinja2", *_FOR_PLOTS.modules))
 
 _FORMATS = {
-    ".json": _Format("json_file", "data"),
-    ".csv": _Format("csv_file", "data"),
-    ".xlsx": _Format("workbook", "data", _FOR_WORKBOOKS, objection=_too_many_users),
-    ".html": _Format("page.writing", "view", _FOR_PAGES),
-    ".geojson": _Format("geojson", "view", objection=_no_coordinates, holds_sweeps=False),
-    ".png": _Format("plot", "plot", _FOR_PLOTS, keywords={"format": "png"}),
-    ".svg": _Format("plot", "plot", _FOR_PLOTS, keywords={"format": "svg"}),
+    ".json": _Format("json_file", "data", holds_sweeps=True),
+    ".csv": _Format("csv_file", "data", holds_sweeps=True),
+    ".xlsx": _Format("workbook", "data", _FOR_WORKBOOKS, _too_many_users, holds_sweeps=True),
+    ".html": _Format("page.writing", "view", _FOR_PAGES, holds_sweeps=True),
+    ".geojson": _Format("geojson", "view", objection=_no_coordinates),
+    ".png": _Format("plot", "plot", _FOR_PLOTS, holds_sweeps=True, keywords={"format": "png"}),
+    ".svg": _Format("plot", "plot", _FOR_PLOTS, holds_sweeps=True, keywords={"format": "svg"}),
 }
 DATA_ENDINGS = tuple(ending for ending, row in _FORMATS.items() if row.kind == "data")
 OUTPUT_ENDINGS = tuple(ending for ending, row in _FORMATS.items() if row.kind != "plot")

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import CountLike, Instance, check_instance, site_count, with_counts
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.loads import with_loads_counting
+from tuflp_gpu.model.loads import with_loads_active
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import as_solution, site_indices, site_name
 from tuflp_gpu.result import Result
@@ -26,7 +26,8 @@ from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.checks import check_choice, check_count, check_number
 
 MODES = ("split", "single")  # of keeping to capacities
-ANY_COUNT = (None, None)  # unlike None, it lifts the instance's own count
+# No limit on how many sites are open. A count of None would keep the limit that the instance has.
+ANY_COUNT = (None, None)
 
 
 class Counts(NamedTuple):
@@ -156,7 +157,7 @@ def _instance_with_loads(given: Mapping[str, Any]) -> Instance:
     check_instance(instance)
     if given["capacities"] is None and given["unserved"] is None:
         return instance
-    return with_loads_counting(instance, bool(given["capacities"]))
+    return with_loads_active(instance, bool(given["capacities"]))
 
 
 def _limits(given: Mapping[str, Any]) -> Limits:
@@ -189,7 +190,8 @@ def _resources(given: Mapping[str, Any]) -> Resources:
 def _problem(instance: Instance, given: Mapping[str, Any]) -> Problem:
     status = _site_status(instance, given)
     counts = Counts(given["sites1"], given["sites2"])
-    site_count("sites1", counts.sites1)  # checked early, as it says how much to sort
+    # Only level 1's count is needed before the first solve: it says how much to sort.
+    site_count("sites1", counts.sites1)
     unserved = check_number("the cost of unserved demand", given["unserved"], least=0)
     if unserved == math.inf:
         raise InputError("the cost of unserved demand must be finite")

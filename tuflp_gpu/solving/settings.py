@@ -11,9 +11,9 @@ from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.resolutions.resolution import Resolutions
+from tuflp_gpu.solving.resolutions.stages import StagedSearch
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.scale import Scales
-from tuflp_gpu.solving.scales.stages import StagedSearch
 from tuflp_gpu.solving.search.covering import greedy_cover
 from tuflp_gpu.solving.search.default import DefaultSearch, Hints
 from tuflp_gpu.solving.search.descent import PairedDescent
@@ -59,9 +59,9 @@ class Settings:
         backend: Backend,
         random: np.random.Generator,
         start: Bits | None,
-        scales: Scales | None,
+        resolutions: Resolutions | None,
     ) -> DefaultSearch | StagedSearch | PairedDescent:
-        """The search that suits the method, the instance and its scales."""
+        """The search that suits the method, the instance and its resolutions."""
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
@@ -71,8 +71,8 @@ class Settings:
             first = run.latest().bits
             hints = Hints(polish=True, site_worth=cover.site_worth)
             return DefaultSearch(data, backend, run, random, first, self.walkers, Style(), hints)
-        if is_default and scales:
-            return StagedSearch(data, backend, run, random, start, self.walkers, scales)
+        if is_default and resolutions:
+            return StagedSearch(data, backend, run, random, start, self.walkers, resolutions)
         return DefaultSearch(data, backend, run, random, start, self.walkers, self._style())
 
     def _style(self) -> Style:

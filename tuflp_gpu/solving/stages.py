@@ -14,9 +14,9 @@ from tuflp_gpu.solving.arguments import Strategy
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
+from tuflp_gpu.solving.resolutions.bound import StagedBound, zones_help_the_bound
+from tuflp_gpu.solving.resolutions.resolution import MakeBackend, Resolutions, choose_resolutions
 from tuflp_gpu.solving.run import Limits, Run, Stage
-from tuflp_gpu.solving.scales.bound import StagedBound, zones_help_the_bound
-from tuflp_gpu.solving.scales.scale import MakeBackend, Scales, choose_scales
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 
 # A target or a gap may be out of reach, so the search still gives up, but later.
@@ -29,8 +29,8 @@ class Tools(NamedTuple):
 
     data: KernelData
     make_backend: MakeBackend
-    whole: Callable[[Scales | None], tuple[KernelData, Backend]]  # for all users and sites
-    start_search: Callable[[Bits | None, Scales | None], Search]
+    whole: Callable[[Resolutions | None], tuple[KernelData, Backend]]  # for all users and sites
+    start_search: Callable[[Bits | None, Resolutions | None], Search]
 
 
 class Stages:
@@ -63,9 +63,9 @@ class Stages:
             run.raise_bound(floor.plain_bound())
         if not self._base_method:
             run.offer_fallback()
-        scales = choose_scales(run, tools.make_backend)
-        self._prepare_bound(floor, scales)
-        self._search = tools.start_search(first, scales)
+        resolutions = choose_resolutions(run, tools.make_backend)
+        self._prepare_bound(floor, resolutions)
+        self._search = tools.start_search(first, resolutions)
 
     def search(self) -> str | None:
         """With the bound keeping pace. Before a proof, it leaves most of a time limit to that."""
@@ -95,20 +95,20 @@ class Stages:
             return reason if later in ("time_limit", "iterations") else later
         return reason
 
-    def _prepare_bound(self, floor: Floor, scales: Scales | None) -> None:
+    def _prepare_bound(self, floor: Floor, resolutions: Resolutions | None) -> None:
         """The bound begins on zones where that helps, and else at the root of the tree."""
         run = self._run
         whole = self._tools.whole
-        open_sites = scales.plan.open_sites if scales else None
+        open_sites = resolutions.plan.open_sites if resolutions else None
         self._tree = tree = Pacing(
-            run, lambda: BranchAndBound(run, *whole(scales), floor, open_sites)
+            run, lambda: BranchAndBound(run, *whole(resolutions), floor, open_sites)
         )
-        if self._bounded and scales and zones_help_the_bound(scales):
-            staged = partial(StagedBound, run, scales, lambda: tree.bound)
+        if self._bounded and resolutions and zones_help_the_bound(resolutions):
+            staged = partial(StagedBound, run, resolutions, lambda: tree.bound)
             # Without a limit or a gap to reach, the caller waits for every step of the bound.
             thrifty = open_sites is not None and run.limits == Limits() and not self._exact
-            eager = scales.plan.candidates is not None
-            self._pacing = Pacing(run, staged, scales.zones.run, thrifty=thrifty, eager=eager)
+            eager = resolutions.plan.candidates is not None
+            self._pacing = Pacing(run, staged, resolutions.zones.run, thrifty=thrifty, eager=eager)
         elif self._bounded:
             self._pacing = tree
 

@@ -17,8 +17,8 @@ from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.resolutions.resolution import choose_resolutions
 from tuflp_gpu.solving.run import Limits, Run
-from tuflp_gpu.solving.scales.scale import choose_scales
 from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.effort import Pace
@@ -71,11 +71,13 @@ class _WorkerSearch:
         if constraints.capped:
             self._run.offer_fallback()
         with threads.limited_to(setup.threads):
-            scales = choose_scales(self._run, settings.make_backend)
+            resolutions = choose_resolutions(self._run, settings.make_backend)
         data = KernelData(job.instance)
-        data = data.unsorted() if scales and data.is_too_shallow_for(scales.depth) else data
+        data = (
+            data.unsorted() if resolutions and data.is_too_shallow_for(resolutions.depth) else data
+        )
         backend = settings.make_backend(data)
-        self._search = settings.search(self._run, data, backend, random, setup.start, scales)
+        self._search = settings.search(self._run, data, backend, random, setup.start, resolutions)
         self._reported = math.inf
         self._known_costs: set[float] = set()
         self.used_at = time.monotonic()

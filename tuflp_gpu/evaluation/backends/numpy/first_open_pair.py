@@ -54,7 +54,8 @@ def first_open_pair(instance: Instance, routes: Prefix, is_open: Bits) -> tuple[
         if (k + 1) % _STEPS_A_CHECK == 0 and _few_are_left(instance, waiting):
             break
 
-    depth -= waiting  # they may stand past the end
+    # One that still waits may have stepped past the last route, so it steps back to be looked up.
+    depth -= waiting
     return np.take_along_axis(routes.costs, depth, axis=1), waiting
 
 

@@ -1,4 +1,5 @@
-"""Runs the default search on one scale after another, and counts its steps for the whole run."""
+"""Runs the default search on one resolution after another, and counts its steps for the whole
+run."""
 
 from __future__ import annotations
 
@@ -11,9 +12,9 @@ from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds.effort import node_step_work
+from tuflp_gpu.solving.resolutions.plan import Coarsening
+from tuflp_gpu.solving.resolutions.resolution import Resolution
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.plan import Coarsening
-from tuflp_gpu.solving.scales.scale import Scale
 from tuflp_gpu.solving.search.default import DefaultSearch, Hints
 from tuflp_gpu.solving.search.effort import Pace, deep_step_work
 from tuflp_gpu.solving.search.loop import Stall
@@ -29,8 +30,8 @@ class Stepper:
     Attributes
     ----------
     search
-        None until it has begun on a scale.
-    scale
+        None until it has begun on a resolution.
+    resolution
         Where the search is. None on the whole instance.
     work
         So far, in the units of ``search/effort.py``.
@@ -44,24 +45,28 @@ class Stepper:
         self._walkers = walkers
         self.random = random
         self.search: DefaultSearch | None = None
-        self.scale: Scale | None = None
+        self.resolution: Resolution | None = None
         self.work = 0
 
     def begin_on(
-        self, scale: Scale, start: Bits | None, polish: bool = True, one_walker: bool = False
+        self,
+        resolution: Resolution,
+        start: Bits | None,
+        polish: bool = True,
+        one_walker: bool = False,
     ) -> None:
         """With ``polish``, all annealing walkers begin at ``start``, and not only the first."""
         if start is not None:
-            start = scale.constraints.restrict(start)
-            scale.run.offer_unpriced(start)
-        self._begin(scale.data, scale.backend, scale.run, start, polish, one_walker)
-        self.scale = scale
+            start = resolution.constraints.restrict(start)
+            resolution.run.offer_unpriced(start)
+        self._begin(resolution.data, resolution.backend, resolution.run, start, polish, one_walker)
+        self.resolution = resolution
 
     def begin_on_whole(self, data: KernelData, backend: Backend, one_walker: bool = False) -> None:
         """On all users and sites, from the run's best solution."""
         start = self._run.latest().bits
         self._begin(data, backend, self._run, start, polish=True, one_walker=one_walker)
-        self.scale = None
+        self.resolution = None
 
     def expect_many_sites(self) -> None:
         """Drops the plan's estimate of the open sites, which has turned out too low."""
@@ -76,8 +81,8 @@ class Stepper:
         instance = self._current_run.constraints.instance
         if open_sites := self._plan.open_sites:
             return len(search.walkers) * deep_step_work(instance, open_sites, search.is_annealing)
-        if self.scale and chooses_suppliers(instance):
-            return int(_BOUND_STEPS * node_step_work(self.scale.data))
+        if self.resolution and chooses_suppliers(instance):
+            return int(_BOUND_STEPS * node_step_work(self.resolution.data))
         return search.pace.step_work
 
     def step(self) -> None:
@@ -104,7 +109,7 @@ class Stepper:
 
     @property
     def _current_run(self) -> Run:
-        return self.scale.run if self.scale else self._run
+        return self.resolution.run if self.resolution else self._run
 
     def _begin(
         self,

@@ -11,9 +11,9 @@ from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.legs.networks import SHAPES, any_twins, towns
 from tests.solving import test_counts
+from tuflp_gpu.solving.resolutions import bound, one_level, resolution
+from tuflp_gpu.solving.resolutions.plan import Coarsening
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales import bound, one_level, scale
-from tuflp_gpu.solving.scales.plan import Coarsening
 
 MERGED = Coarsening(zones=60, candidates=None, open_sites=None)
 THINNED = Coarsening(zones=120, candidates=8, open_sites=3)
@@ -36,7 +36,7 @@ tiny_instances = any_twins(users=30, sites1=7).map(lambda pair: pair[0]) | st.bu
 
 
 def force(patch, plan):
-    patch.setattr(scale, "plan_scales", lambda constraints: plan)
+    patch.setattr(resolution, "plan_resolutions", lambda constraints: plan)
 
 
 def bounds_of(monkeypatch, instance):
@@ -82,6 +82,7 @@ def test_no_bound_is_false_and_a_proof_still_ends(instance, plan, seed, lanes, f
     oracle.assert_close(result.objective, optimum)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(tiny_instances, tiny_plans, oracle.seeds)
 def test_the_stages_alone_end_on_the_optimum_of_counts_and_fixed_sites(instance, plan, seed):

@@ -14,23 +14,23 @@ from tuflp_gpu.instance import Instance, first_leg, second_leg
 from tuflp_gpu.legs.first_leg import FirstLeg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.resolutions.candidates import Spread, with_needed_sites
+from tuflp_gpu.solving.resolutions.offsets import among
+from tuflp_gpu.solving.resolutions.plan import Coarsening, plan_resolutions
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.candidates import Spread, with_needed_sites
-from tuflp_gpu.solving.scales.offsets import among
-from tuflp_gpu.solving.scales.plan import Coarsening, plan_scales
 from tuflp_gpu.solving.search.covering import is_covering
 from tuflp_gpu.support.arrays import Floats, Indices
 
 MakeBackend = Callable[[KernelData], Backend]
 
 
-class Scale:
+class Resolution:
     """A smaller instance: users or zones, some of the level-1 sites, and all of level 2.
 
     Attributes
     ----------
     run
-        Holds this scale's best solution. It has the whole run's limits, but is never asked
+        Holds this resolution's best solution. It has the whole run's limits, but is never asked
         whether to stop.
     """
 
@@ -42,7 +42,7 @@ class Scale:
         source = whole.constraints.instance
         self._whole = whole
         self.make_backend = make_backend
-        # Where this scale's sites, of both levels, stand in a solution of the whole instance.
+        # Where this resolution's sites, of both levels, stand in a solution of the whole instance.
         self._positions = np.append(sites, source.n1 + np.arange(source.n2))
         self.instance = Instance.from_legs(
             source.fixed1[sites],
@@ -63,18 +63,19 @@ class Scale:
         return self.make_backend(self.data)
 
     def narrowed(self, bits: Bits) -> Bits:
-        """A solution of the whole instance, without the sites that this scale lacks."""
+        """A solution of the whole instance, without the sites that this resolution lacks."""
         return bits[self._positions]
 
     def widened(self, bits: Bits) -> Bits:
-        """A solution of this scale as one of the whole instance, whose other sites are closed."""
+        """A solution of this resolution as one of the whole instance, whose other sites are
+        closed."""
         whole = np.zeros(len(self._whole.constraints.fixed), dtype=np.bool_)
         whole[self._positions] = bits
         return whole
 
 
-class Scales:
-    """Makes the scales of one run. Its search and its bound share the zones.
+class Resolutions:
+    """Makes the resolutions of one run. Its search and its bound share the zones.
 
     Attributes
     ----------
@@ -91,7 +92,7 @@ class Scales:
         instance = whole.constraints.instance
         self.zone_of, leg = _merge_users(whole.constraints, plan.zones)
         demand = np.asarray(np.bincount(self.zone_of, instance.demand), dtype=float)
-        self.zones = Scale(whole, make_backend, leg, demand, np.arange(instance.n1))
+        self.zones = Resolution(whole, make_backend, leg, demand, np.arange(instance.n1))
 
     @property
     def depth(self) -> int | None:
@@ -103,26 +104,26 @@ class Scales:
     def spread(self) -> Spread:
         return Spread(self.zones.constraints, self.plan.open_sites or 1)
 
-    def on_zones(self, candidates: Bits) -> Scale:
+    def on_zones(self, candidates: Bits) -> Resolution:
         """The zones, with these level-1 sites and any others that a solution needs."""
         return self._thinned(self.zones.constraints, candidates)
 
-    def on_users(self, candidates: Bits) -> Scale:
+    def on_users(self, candidates: Bits) -> Resolution:
         """All users, with these level-1 sites and any others that a solution needs."""
         return self._thinned(self._whole.constraints, candidates)
 
-    def _thinned(self, constraints: Constraints, candidates: Bits) -> Scale:
+    def _thinned(self, constraints: Constraints, candidates: Bits) -> Resolution:
         sites = np.flatnonzero(with_needed_sites(constraints, candidates))
         leg = first_leg(constraints.instance).of_sites(sites)
-        return Scale(self._whole, self.make_backend, leg, constraints.instance.demand, sites)
+        return Resolution(self._whole, self.make_backend, leg, constraints.instance.demand, sites)
 
 
-def choose_scales(run: Run, make_backend: MakeBackend) -> Scales | None:
+def choose_resolutions(run: Run, make_backend: MakeBackend) -> Resolutions | None:
     """None where a coarse start would not pay."""
-    plan = plan_scales(run.constraints)
+    plan = plan_resolutions(run.constraints)
     if plan is None or is_covering(run.constraints):
         return None
-    return Scales(run, plan, make_backend)
+    return Resolutions(run, plan, make_backend)
 
 
 def _merge_users(constraints: Constraints, zones: int | None) -> tuple[Indices, FirstLeg]:

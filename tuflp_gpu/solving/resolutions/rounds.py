@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits, Costing
+from tuflp_gpu.solving.resolutions.candidates import NEAR_RANKS, near_sites
+from tuflp_gpu.solving.resolutions.recentring import Recentring
+from tuflp_gpu.solving.resolutions.resolution import Resolution, Resolutions
+from tuflp_gpu.solving.resolutions.stepper import Stepper
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.candidates import NEAR_RANKS, near_sites
-from tuflp_gpu.solving.scales.recentring import Recentring
-from tuflp_gpu.solving.scales.scale import Scale, Scales
-from tuflp_gpu.solving.scales.stepper import Stepper
 
 _POOL_SIZE = 8
 # So many of a round's solutions are recentred on the zones.
@@ -45,11 +45,13 @@ class Rounds:
         The rounds that have ended.
     """
 
-    def __init__(self, run: Run, scales: Scales, stepper: Stepper, start: Bits | None) -> None:
+    def __init__(
+        self, run: Run, resolutions: Resolutions, stepper: Stepper, start: Bits | None
+    ) -> None:
         self._run = run
-        self._scales = scales
+        self._resolutions = resolutions
         self._stepper = stepper
-        self._zones = scales.zones
+        self._zones = resolutions.zones
         self._on_zones = Recentring(self._zones.constraints)
         self._on_users = Recentring(run.constraints)
         self._pool: dict[float, Bits] = {}  # by their costs on the zones
@@ -68,15 +70,15 @@ class Rounds:
         """One round. Yields after each of its steps."""
         cost_before = self._zones.run.price
         if self.count % 2 == 1 and self._pool:
-            scale = self._scales.on_zones(self._pooled_candidates())
-            start = scale.narrowed(self._best_of_pool)
+            resolution = self._resolutions.on_zones(self._pooled_candidates())
+            start = resolution.narrowed(self._best_of_pool)
         else:
-            scale = self._scales.on_zones(self._spread_candidates())
+            resolution = self._resolutions.on_zones(self._spread_candidates())
             start = None
-        self._stepper.begin_on(scale, start, polish=False)
+        self._stepper.begin_on(resolution, start, polish=False)
         yield from self._stepper.until_idle(self._patience, _LEAST_GAIN)
-        for bits in self._best_solutions(scale):
-            self._add_to_pool(scale.widened(bits))
+        for bits in self._best_solutions(resolution):
+            self._add_to_pool(resolution.widened(bits))
         self.count += 1
         cost = self._zones.run.price
         if cost + _LEAST_GAIN * abs(cost) < cost_before:
@@ -100,15 +102,15 @@ class Rounds:
 
     @property
     def _patience(self) -> int:
-        open_sites = self._scales.plan.open_sites or 1
+        open_sites = self._resolutions.plan.open_sites or 1
         return min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
 
     def _spread_candidates(self, share: float = 1) -> Bits:
         """About this share of the plan's. Another count gives other groups, and so other sites."""
-        planned = self._scales.plan.candidates
+        planned = self._resolutions.plan.candidates
         assert planned
         count = planned * self._stepper.random.uniform(*_COUNT_FACTORS) * share
-        return self._scales.spread.sites(max(1, round(count)))
+        return self._resolutions.spread.sites(max(1, round(count)))
 
     def _pooled_candidates(self) -> Bits:
         kept = self._spread_candidates(_POOLED_SHARE)
@@ -116,9 +118,9 @@ class Rounds:
         kept |= np.any(list(self._pool.values()), axis=0)[: len(kept)]
         return kept
 
-    def _best_solutions(self, scale: Scale) -> list[Bits]:
+    def _best_solutions(self, resolution: Resolution) -> list[Bits]:
         assert self._stepper.search
-        best = scale.run.latest().bits
+        best = resolution.run.latest().bits
         shared = self._stepper.search.share(_RECENTRED)
         others = [bits for _, bits in shared if not np.array_equal(bits, best)]
         return [best, *others][:_RECENTRED]

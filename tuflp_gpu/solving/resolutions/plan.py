@@ -13,7 +13,7 @@ import numpy as np
 from tuflp_gpu.instance import MAX_SITES, Instance, chooses_suppliers, first_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import costs_of
-from tuflp_gpu.solving.scales.sample import Sample
+from tuflp_gpu.solving.resolutions.sample import Sample
 
 MOST_ZONES = 8000
 # For these numbers of open sites, so many zones cost nearly what their users do. Among more sites
@@ -36,7 +36,7 @@ _SPARE_SITES = 5
 
 
 class Coarsening(NamedTuple):
-    """The sizes of the coarsest scale."""
+    """The sizes of the coarsest resolution."""
 
     zones: int | None  # None: no users are merged, so each is a zone of its own
     candidates: int | None  # None: all level-1 sites
@@ -54,7 +54,7 @@ class Coarsening(NamedTuple):
 _MERGING_ONLY = Coarsening(MOST_ZONES, candidates=None, open_sites=None)
 
 
-def plan_scales(constraints: Constraints) -> Coarsening | None:
+def plan_resolutions(constraints: Constraints) -> Coarsening | None:
     """None where the whole instance is best searched as it is."""
     instance = constraints.instance
     has_room_for_spare_site = instance.n1 < MAX_SITES[1]  # which one_level.py adds

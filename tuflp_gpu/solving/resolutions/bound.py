@@ -19,9 +19,9 @@ from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.effort import multipliers_fit
 from tuflp_gpu.solving.bounds.multipliers import ZoneMultipliers
 from tuflp_gpu.solving.bounds.units import Floor
+from tuflp_gpu.solving.resolutions.one_level import to_one_level
+from tuflp_gpu.solving.resolutions.resolution import Resolution, Resolutions
 from tuflp_gpu.solving.run import Run
-from tuflp_gpu.solving.scales.one_level import to_one_level
-from tuflp_gpu.solving.scales.scale import Scale, Scales
 
 # The share of a limit, of steps or of time, at which the bound leaves the zones.
 _ZONES_SHARE = 0.55
@@ -41,13 +41,15 @@ _CANDIDATES_A_SITE_ON_TWO_LEVELS = 40
 _FINE_ZONES_A_SITE = 30
 
 
-def zones_help_the_bound(scales: Scales) -> bool:
-    return chooses_suppliers(scales.zones.instance) or _has_fine_zones(scales)
+def zones_help_the_bound(resolutions: Resolutions) -> bool:
+    return chooses_suppliers(resolutions.zones.instance) or _has_fine_zones(resolutions)
 
 
-def _has_fine_zones(scales: Scales) -> bool:
-    open_sites = scales.plan.open_sites
-    return open_sites is not None and scales.zones.instance.m >= _FINE_ZONES_A_SITE * open_sites
+def _has_fine_zones(resolutions: Resolutions) -> bool:
+    open_sites = resolutions.plan.open_sites
+    return (
+        open_sites is not None and resolutions.zones.instance.m >= _FINE_ZONES_A_SITE * open_sites
+    )
 
 
 class _OneLevelRun(NamedTuple):
@@ -64,15 +66,19 @@ class StagedBound:
        with the root.
     """
 
-    def __init__(self, run: Run, scales: Scales, whole: Callable[[], BranchAndBound]) -> None:
+    def __init__(
+        self, run: Run, resolutions: Resolutions, whole: Callable[[], BranchAndBound]
+    ) -> None:
         """``whole`` gives the whole instance's bound. It is called only when that is needed."""
         self._run = run
-        self._scales = scales
+        self._resolutions = resolutions
         self._whole = whole
         self._current: BranchAndBound | None = None
         self._is_on_zones = True
         self._one_level: _OneLevelRun | None = None
-        self._goes_to_whole = _has_fine_zones(scales) and multipliers_fit(run.constraints.instance)
+        self._goes_to_whole = _has_fine_zones(resolutions) and multipliers_fit(
+            run.constraints.instance
+        )
         self.work = 0
         self.at_root = True
         self.finished = not run.constraints.instance.demand.any()
@@ -114,29 +120,31 @@ class StagedBound:
 
     def _bound_on_zones(self) -> BranchAndBound:
         best = self._run.latest()
-        scale = self._coarse_scale(best.bits)
-        is_unsearched = scale.run.iterations == 0
+        resolution = self._coarse_resolution(best.bits)
+        is_unsearched = resolution.run.iterations == 0
         if best.total < np.inf and is_unsearched:  # the first multipliers come from a solution
-            scale.run.offer_unpriced(scale.constraints.restrict(scale.narrowed(best.bits)))
+            resolution.run.offer_unpriced(
+                resolution.constraints.restrict(resolution.narrowed(best.bits))
+            )
         return BranchAndBound(
-            scale.run,
-            scale.data,
-            scale.backend,
-            Floor(scale.data, scale.constraints),
-            self._scales.plan.open_sites,
+            resolution.run,
+            resolution.data,
+            resolution.backend,
+            Floor(resolution.data, resolution.constraints),
+            self._resolutions.plan.open_sites,
             one_supplier=self._goes_to_whole,
         )
 
-    def _coarse_scale(self, best: Bits) -> Scale:
+    def _coarse_resolution(self, best: Bits) -> Resolution:
         """The zones. If the search thins the candidates, so does this, but it keeps ``best``'s."""
-        scales = self._scales
-        open_sites = scales.plan.open_sites
-        if not (scales.plan.candidates and open_sites):
-            return scales.zones
-        two_levels = chooses_suppliers(scales.zones.instance)
+        resolutions = self._resolutions
+        open_sites = resolutions.plan.open_sites
+        if not (resolutions.plan.candidates and open_sites):
+            return resolutions.zones
+        two_levels = chooses_suppliers(resolutions.zones.instance)
         per_site = _CANDIDATES_A_SITE_ON_TWO_LEVELS if two_levels else _CANDIDATES_A_SITE
-        spread = scales.spread.sites(per_site * open_sites)
-        return scales.on_zones(spread | best[: len(spread)])
+        spread = resolutions.spread.sites(per_site * open_sites)
+        return resolutions.on_zones(spread | best[: len(spread)])
 
     def _has_had_enough(self, on_zones: BranchAndBound) -> bool:
         if on_zones.finished or not on_zones.at_root:
@@ -153,8 +161,8 @@ class StagedBound:
         if not on_zones.fits:
             self.finished = True
             return
-        zone_demand = self._scales.zones.instance.demand
-        multipliers = ZoneMultipliers.of(self._scales.zone_of, zone_demand, on_zones.duals())
+        zone_demand = self._resolutions.zones.instance.demand
+        multipliers = ZoneMultipliers.of(self._resolutions.zone_of, zone_demand, on_zones.duals())
         if self._goes_to_whole and (whole := self._whole()).fits:
             self._go_to_whole(whole, multipliers)
         else:
@@ -174,6 +182,6 @@ class StagedBound:
         run.offer_unpriced(np.append(best.bits[: instance.n1 - 1], [True, True]))
         data = KernelData(instance)
         floor = Floor(data, run.constraints)
-        self._current = BranchAndBound(run, data, self._scales.make_backend(data), floor)
+        self._current = BranchAndBound(run, data, self._resolutions.make_backend(data), floor)
         self._one_level = _OneLevelRun(run, constant)
         self.finished = self._current.finished
