@@ -14,11 +14,13 @@ import tuflp_gpu as tg
 from bench.cases import Cases
 from bench.measure import Row, run_python
 
-# Starts from a given solution, so that both sizes take like steps on all of their users.
+# Starts from a given solution, and not on zones, so that both sizes take like steps on all users.
 _SOLVE = """
 import json, sys, time
 import numpy as np
 import tuflp_gpu as tg
+from tuflp_gpu.solving.resolutions import resolution
+resolution.plan_resolutions = lambda constraints: None
 start, times = np.load(sys.argv[2]), [time.perf_counter()]
 tg.solve(tg.read(sys.argv[1]), start=start, backend="cpu", iterations=12, walkers=4, bound=False,
          callback=lambda progress: times.append(time.perf_counter()))
