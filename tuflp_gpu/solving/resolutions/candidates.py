@@ -15,7 +15,7 @@ from tuflp_gpu.support.arrays import Floats, Indices
 # much as if this share of its demand had to go the whole way.
 _DETOUR_SHARE = 0.15
 # A site's neighbours, by their rank from the nearest: all of the first 18, and then ever fewer.
-NEAR_RANKS = np.unique(np.append(np.arange(18), np.geomspace(18, 200, 14).astype(np.intp)))
+NEAR_RANKS = np.append(np.arange(18), np.geomspace(18, 200, 14).astype(np.intp))
 
 
 class Spread:
