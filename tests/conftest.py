@@ -1,3 +1,4 @@
+import re
 import signal
 from functools import cache
 from pathlib import Path
@@ -8,8 +9,9 @@ from hypothesis import HealthCheck, settings
 from tests.emulator import kernels, standin
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends import choice
+from tuflp_gpu.evaluation.backends.auto import backend as auto
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
-from tuflp_gpu.evaluation.backends.cuda import device
+from tuflp_gpu.evaluation.backends.cuda import device, driver
 
 settings.register_profile(
     "seeded",
@@ -26,6 +28,14 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not here")
+# All that `-m gpu` imports. They need only NumPy, SciPy, rich, pytest, Hypothesis and CuPy.
+WITH_DEVICE_TESTS = [
+    ROOT / "tests" / name
+    for name in (
+        *("evaluation", "legs", "formats/instances", "test_docs.py", "solving/test_counts.py"),
+        *("solving/bounds", "solving/resolutions", "solving/search"),
+    )
+]
 
 
 def slow(*values):
@@ -46,9 +56,36 @@ def why_no_gpu():
     return None
 
 
+def asks_for_device_tests(config):
+    """With `-m gpu` or `-k cuda-device`."""
+    selection = f"{config.option.markexpr} {config.option.keyword}"
+    return bool(re.search(r"(?<!not )\b(gpu|cuda-device)\b", selection))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and (why := why_no_gpu()):
+        if asks_for_device_tests(item.config):
+            pytest.fail(f"no GPU: {why}", pytrace=False)
+        pytest.skip(why)
+
+
+def pytest_ignore_collect(collection_path, config):
+    is_needed = any(
+        collection_path.is_relative_to(path) or path.is_relative_to(collection_path)
+        for path in WITH_DEVICE_TESTS
+    )
+    return True if config.option.markexpr == "gpu" and not is_needed else None
+
+
 @pytest.fixture(autouse=True)
 def _fresh_notices():
     choice.warn_once.cache_clear()
+
+
+@pytest.fixture(autouse=True)
+def _no_background_compiler(monkeypatch):
+    """On a machine with a GPU, it would outlive the tests."""
+    monkeypatch.setattr(auto, "fill_in_background", lambda form: None)
 
 
 @pytest.fixture
@@ -64,7 +101,7 @@ def emulate(monkeypatch):
         machines.append(machine := standin.Machine(**properties))
         cupy = standin.make_cupy(machine)
         monkeypatch.setattr(device, "load_cupy", lambda: cupy)
-        monkeypatch.setattr(device, "has_driver", lambda: bool(machine.driver))
+        monkeypatch.setattr(driver, "has_driver", lambda: bool(machine.driver))
         return machine
 
     yield install
@@ -75,8 +112,6 @@ def _select(request, monkeypatch):
     name, _, variant = request.param.partition("-")
     if variant == "emulated":
         request.getfixturevalue("emulate")()
-    elif variant == "device" and why_no_gpu():
-        pytest.skip(why_no_gpu())
     elif name == "cpu" and variant:
         if variant not in cpu_backend.instruction_sets():
             pytest.skip(f"this processor has no {variant}")
@@ -84,14 +119,15 @@ def _select(request, monkeypatch):
     return name
 
 
-@pytest.fixture(
-    params=["numpy", "cpu-portable", slow("cpu-avx2"), "cpu-avx512", "cuda-emulated", "cuda-device"]
-)
+CUDA_VARIANTS = ["cuda-emulated", pytest.param("cuda-device", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(params=["numpy", "cpu-portable", slow("cpu-avx2"), "cpu-avx512", *CUDA_VARIANTS])
 def backend(request, monkeypatch):
     """The name of each backend, in each of its variants."""
     return _select(request, monkeypatch)
 
 
-@pytest.fixture(params=["cuda-emulated", "cuda-device"])
+@pytest.fixture(params=CUDA_VARIANTS)
 def cuda(request, monkeypatch):
     return _select(request, monkeypatch)

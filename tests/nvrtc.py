@@ -23,10 +23,10 @@ def library(major):
     return None
 
 
-def compile_module(major, module, architecture):
+def compile_module(major, module, form, architecture):
     """The log, and the registers, stack bytes and spilled bytes of each entry point."""
     nvrtc, program, size = library(major), ctypes.c_void_p(), ctypes.c_size_t()
-    source = kernel_source(module).encode()
+    source = kernel_source(module, form).encode()
     assert nvrtc.nvrtcCreateProgram(ctypes.byref(program), source, b"kern.cu", 0, None, None) == 0
     options = (
         *OPTIONS,

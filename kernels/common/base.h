@@ -52,6 +52,11 @@ struct Orders {
     double scale;
 };
 
+// A thread's share of a loop: the indices first, first + step, and so on.
+struct LoopShare {
+    int first, step;
+};
+
 template <class T>
 TUFLP_INLINE T lesser(T a, T b) { return a < b ? a : b; }
 
@@ -114,7 +119,7 @@ struct KernelData {
     const int* listed;
     const double* geometry;
 
-    int way;  // kAnyWay, unless a test forces one of ways.h
+    int way;  // kAnyWay, unless one of ways.h is forced
 };
 
 }  // namespace tuflp

@@ -55,9 +55,10 @@ struct Notes {
     double* costs;  // 2 * sites elements
     int* indices;   // 2 * sites + 1 elements
 
-    TUFLP_INLINE Notes(Lane lane, int sites, double* costs, int* indices)
+    // Threads that make the same notes together each clean a `share` of them.
+    TUFLP_INLINE Notes(Lane lane, int sites, double* costs, int* indices, LoopShare share = {0, 1})
         : lane(lane), sites(sites), count(0), costs(costs), indices(indices) {
-        for (int site = 0; site < sites; ++site) first(site) = TUFLP_INF;
+        for (int site = share.first; site < sites; site += share.step) first(site) = TUFLP_INF;
     }
 
     TUFLP_INLINE double& first(int site) const { return costs[lane.at(site)]; }

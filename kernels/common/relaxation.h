@@ -55,35 +55,39 @@ TUFLP_INLINE i64 load_slots(int n1, int n2, const Ascent& ascent) { return n1 + 
 // On legs, which level-2 sites a user's bids for a level-1 site go through.
 enum class Via { kOwnBest, kEach, kSupplier };
 
-// A user at its trial multipliers. Those of level 2 go into notes2, and are inf for a closed site.
-template <class Notes>
+// A user at its trial multipliers. cpu/bidder.h and cuda/relax.cu go through its bids, each in its own order.
 struct Bidder {
     const KernelData& data;
     const Node& node;
-    Notes &notes1, &notes2;
+    double* const multipliers;  // of level 2; set_multipliers() writes them
     const int user;
-    const double floor, rate, pace;
+    const double floor, rate, pace, length, cap;
     const bool one_supplier;
-    double price;
+    const double price;
 
-    TUFLP_INLINE Bidder(const KernelData& data, const Ascent& ascent, const Node& node, Notes& notes1,
-                        Notes& notes2, int user)
-        : data(data), node(node), notes1(notes1), notes2(notes2), user(user), floor(data.floor[user]),
+    TUFLP_INLINE Bidder(const KernelData& data, const Ascent& ascent, const Node& node, double* multipliers, int user)
+        : data(data), node(node), multipliers(multipliers), user(user), floor(data.floor[user]),
           rate(data.weight[user] * ascent.scale), pace(greater(data.weight[user] * ascent.unit_pace, ascent.least_pace)),
-          one_supplier(ascent.one_supplier) {
-        const double length = node.ledger->length * pace, cap = ascent.cap;
-        const double *centre = node.centre + (i64)user * node.width, *direction = node.direction + (i64)user * node.width;
-        auto trial = [&](int k) { return lesser(greater(centre[k] + length * direction[k], 0.0), cap); };
-        price = trial(0);
-        multiplier(0) = 0.0;
+          length(node.ledger->length * pace), cap(ascent.cap), one_supplier(ascent.one_supplier),
+          price(trial(centre()[0], direction()[0])) {}
+
+    TUFLP_INLINE double* centre() const { return node.centre + (i64)user * node.width; }
+    TUFLP_INLINE double* direction() const { return node.direction + (i64)user * node.width; }
+    TUFLP_INLINE double trial(double centre, double direction) const { return lesser(greater(centre + length * direction, 0.0), cap); }
+
+    // That of a closed site is inf. That of a site that is fixed as open, or of a lone one, is 0.
+    TUFLP_INLINE void set_multipliers(LoopShare share) const {
+        const double *centres = centre() + 1, *directions = direction() + 1;
         const u8* state = node.state + node.n1;
-        for (int b = 0, count = node.width - 1; b < count; ++b) {
-            const double own = trial(1 + b);
-            multiplier(b) = state[b] == kLocked ? TUFLP_INF : state[b] & kLocked ? 0.0 : own;
+        if (share.first == 0) multipliers[0] = 0.0;
+        for (int b = share.first, count = node.width - 1; b < count; b += share.step) {
+            const double own = trial(centres[b], directions[b]);
+            multipliers[b] = state[b] == kLocked ? TUFLP_INF : state[b] & kLocked ? 0.0 : own;
         }
     }
 
-    TUFLP_INLINE double& multiplier(int b) const { return notes2.first(b); }
+    TUFLP_INLINE double multiplier(int b) const { return multipliers[b]; }
+    TUFLP_INLINE double finite_multiplier(int b) const { return below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0; }
     TUFLP_INLINE double above(double cost) const { return (cost - floor) * rate; }
 
     // No route of entry k, or of a later one, is above the floor by less than this.
@@ -110,7 +114,7 @@ struct Bidder {
     template <class Visit>
     TUFLP_INLINE void bid_on_legs(int a, double first_leg, Via via, Visit visit) const {
         if (via == Via::kOwnBest) return bid_via_own_best(a, first_leg, visit);
-        if (via == Via::kEach) return bid_via_each(a, first_leg, visit);
+        if (via == Via::kEach) return bid_via_each(a, first_leg, LoopShare{0, 1}, visit);
         const int b = (int)node.supplier(a);
         const double cost = above(first_leg + data.trunk[(i64)a * data.n2 + b]) + multiplier(b);
         if (below(cost, price)) visit(a, b, cost);
@@ -118,10 +122,10 @@ struct Bidder {
 
     // It also visits some routes at the price, which bid nothing: that costs less than a branch.
     template <class Visit>
-    TUFLP_INLINE void bid_via_each(int a, double first_leg, Visit visit) const {
+    TUFLP_INLINE void bid_via_each(int a, double first_leg, LoopShare ranks, Visit visit) const {
         const double* trunk = data.trunk_sorted + (i64)a * data.n2;
         double bare;
-        for (int k = 0; k < data.n2 && below(bare = above(first_leg + trunk[k]), price); ++k) {
+        for (int k = ranks.first; k < data.n2 && below(bare = above(first_leg + trunk[k]), price); k += ranks.step) {
             const int b = data.trunk_order[(i64)a * data.n2 + k];
             visit(a, b, lesser(bare + multiplier(b), price));
         }
@@ -153,103 +157,28 @@ struct Bidder {
         if (partner != kNone) visit(a, partner, best);
     }
 
-    // Visits the bids for the level-1 sites that are `wanted`.
-    template <bool kLegs, class Wanted, class Visit>
-    TUFLP_INLINE void each_bid(Wanted wanted, Via via, Visit visit) const {
-        if (ends_within<kLegs>(data.prefix)) return walk_bids<kLegs>(wanted, via, visit);
-        if constexpr (kLegs) {
-            FirstLegs{data, user}.each_below(cost_past(floor, rate, price), wanted,
-                                             [&](int a, double first_leg) { bid_on_legs(a, first_leg, via, visit); });
-        } else {
-            for (int a = 0; a < data.n1; ++a) {
-                if (wanted(a)) bid_on_dense(a, visit);
-            }
-        }
-    }
-
-    template <bool kLegs, class Wanted, class Visit>
-    TUFLP_INLINE void walk_bids(Wanted wanted, Via via, Visit visit) const {
-        const int prefix = data.prefix;
-        const double* sorted = data.prefix_cost + (i64)user * prefix;
-        const u32* sites = data.prefix_sites + (i64)user * prefix;
-        const Packing packing(data.n1);
-        auto site1 = [&](int k) { return kLegs ? (int)sites[k] : packing.site1(sites[k]); };
-        auto note = [&](int a, int b, double bare) {
-            const double cost = bare + multiplier(b), before = notes1.first(a);
-            if (!below(cost, price) || below(before, cost) || (!below(cost, before) && b > notes1.partner(a))) return;
-            notes1.note(a, cost, b, false);
-            notes1.partner(a) = b;
-        };
-        for (int first = 0; first < prefix && below(lowest<kLegs>(first), price); first += kStride) {
-            auto test = [&](int k) { return (u32)wanted(site1(k)); };
-            each_passed(test_stride(first, prefix, test), first, [&](int k) {
-                const double bare = lowest<kLegs>(k);
-                if (!below(bare, price)) return false;
-                if (!kLegs) note(site1(k), packing.site2(sites[k]), bare);
-                else if (data.n2 == 1) visit(site1(k), 0, bare);
-                else bid_on_legs(site1(k), sorted[k], via, visit);
-                return true;
-            });
-        }
-        for (int k = 0; !kLegs && k < notes1.count; ++k) {
-            visit(notes1.met(k), notes1.partner(notes1.met(k)), notes1.first(notes1.met(k)));
-        }
-        if (!kLegs) notes1.clear();
-    }
-
-    // These two add to the sites' loads. The second returns the user's part of the bound.
-    template <bool kLegs, class Table>
-    TUFLP_INLINE void bid_for_level1(const Table& loads) const {
-        each_bid<kLegs>([&](int a) { return !node.closed(a); }, via_when_bidding(), [&](int a, int b, double cost) {
-            loads.add(one_supplier ? node.second_leg_slot(a, b) : a, (i64)(price - cost));
-        });
-    }
-
+    // What a bid adds to the loads.
     template <class Table>
-    TUFLP_INLINE i64 bid_for_level2(const Table& loads) const {
-        for (int b = 0, count = node.width - 1; b < count; ++b) {
-            loads.add(node.n1 + b, (i64)(below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0));
-        }
-        return (i64)price - kRoundingUnits;
+    TUFLP_INLINE void add_bid(const Table& loads, int a, int b, double cost) const {
+        loads.add(one_supplier ? node.second_leg_slot(a, b) : a, (i64)(price - cost));
     }
 
-    template <bool kLegs, class Visit>
-    TUFLP_INLINE void each_chosen_bid(Visit visit) const {
-        each_bid<kLegs>([&](int a) { return node.chosen[a]; }, via_when_turning(), visit);
+    // A level-2 site's load is the sum of its multipliers.
+    template <class Table>
+    TUFLP_INLINE void bid_for_level2(const Table& loads, LoopShare share) const {
+        for (int b = share.first, count = node.width - 1; b < count; b += share.step) loads.add(node.n1 + b, (i64)finite_multiplier(b));
     }
 
-    // Moves the centre if the trial was better, and mixes the subgradient into the direction.
-    // each_partner(visit) visits the level-2 site of each bid for a chosen site. Returns the user's part
-    // of the direction's norm.
-    template <class EachPartner>
-    TUFLP_INLINE i64 turn(const Ascent& ascent, EachPartner each_partner) const {
-        double* __restrict__ centre = node.centre + (i64)user * node.width;
-        double* __restrict__ direction = node.direction + (i64)user * node.width;
-        const double mix = node.mix(ascent), keep = 1.0 - mix;
-        const int width = node.width;
-        const u8 *chosen = node.chosen + node.n1, *state = node.state + node.n1;
-        if (node.ledger->accepted) {
-            centre[0] = price;
-            for (int b = 0; b + 1 < width; ++b) centre[1 + b] = below(multiplier(b), TUFLP_INF) ? multiplier(b) : 0.0;
-        }
-        direction[0] = keep * direction[0] + mix;
-        for (int b = 0; b + 1 < width; ++b) direction[1 + b] = keep * direction[1 + b] - mix * chosen[b];
-        each_partner([&](int b) {
-            direction[0] -= mix;
-            if (width > 1) direction[1 + b] += mix;
-        });
-
-        // A multiplier that is held at 0 takes no part in the step. A direction that has faded to nearly 0 becomes 0.
-        auto square = [&](int k, bool moves) {
-            const double own = (moves & (direction[k] * direction[k] > 1e-20)) ? direction[k] : 0.0;
-            direction[k] = own;
-            return (i64)(((centre[k] > 0) | (own > 0)) ? own * own * kNormUnit : 0.0);
-        };
-        i64 norm = square(0, true);
-        for (int b = 0; b + 1 < width; ++b) norm += square(1 + b, !(state[b] & kLocked));
-        return (i64)((double)norm * pace);
-    }
+    TUFLP_INLINE i64 part_of_bound() const { return (i64)price - kRoundingUnits; }
 };
+
+// A direction becomes 0 once it has faded to nearly that, or if its multiplier is held at 0.
+TUFLP_INLINE double kept_direction(double direction, bool moves) { return (moves & (direction * direction > 1e-20)) ? direction : 0.0; }
+
+// A multiplier's part of the direction's norm. One that the step would take below 0 has none.
+TUFLP_INLINE i64 norm_part(double centre, double direction) {
+    return (i64)(((centre > 0) | (direction > 0)) ? direction * direction * kNormUnit : 0.0);
+}
 
 // A level-1 site takes the supplier for which its users bid most, and of equal ones the first.
 TUFLP_INLINE void choose_supplier(const Node& node, int a) {

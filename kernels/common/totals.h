@@ -128,8 +128,10 @@ TUFLP_INLINE i64 finish_totals(const u64* table, const Layout& layout, const Sol
     auto list_swaps = [&](int first, int sites, int rows, int usable, i64 slot) {
         list(rows, sites, [&](int row) {
             const int x = first + (row < usable ? solution.listed(first + row) : 0);
+            // The table's rows past the open sites were never cleared.
+            const u64* corrections = row < usable ? table + slot + (i64)row * sites : nullptr;
             return MoveRow{row < usable ? after[x] : TUFLP_INF, table[0] + flips[x], after + 2 * n + first, flips + first,
-                           table + slot + (i64)row * sites};
+                           corrections};
         });
     };
 

@@ -20,7 +20,7 @@ struct Work {
     TUFLP_INLINE double of(Way way) const { return way == kDirect ? direct : way == kByRoute ? by_route : by_site; }
 };
 
-// The way of least work, unless a test has `forced` one. A forced way that the call cannot take gives a walk.
+// The way of least work, unless one is `forced`. A forced way that the call cannot take gives a walk.
 TUFLP_INLINE Way choose_way(const Work& work, int forced) {
     const Way walk = below(work.by_site, work.by_route) ? kBySite : kByRoute;
     const Way wanted = forced != kAnyWay ? (Way)forced : below(work.of(walk), work.direct) ? walk : kDirect;

@@ -2,7 +2,7 @@
 #pragma once
 #include <vector>
 
-#include "common/relaxation.h"
+#include "cpu/bidder.h"
 
 namespace tuflp {
 
@@ -12,7 +12,7 @@ struct HostLane {
     int at(int k) const { return k; }
 };
 
-using HostBidder = Bidder<Notes<HostLane>>;
+using HostBidder = SerialBidder<Notes<HostLane>>;
 
 class AllBids;
 class ChosenBids;

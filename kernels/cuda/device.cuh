@@ -5,20 +5,7 @@
 // Every kernel's shared memory is sized at launch.
 extern __shared__ __align__(16) unsigned char tuflp_shared[];
 
-// CuPy passes only scalars and pointers; cuda/device_data.py builds these lists in the same order.
-#define DATA_PARAMS                                                                         \
-    int n1, int n2, int first_resident, const double *__restrict__ cost,                    \
-        const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \
-        const double *__restrict__ prefix_cost, const unsigned *__restrict__ prefix_sites,  \
-        const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
-        const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest,       \
-        int shape, int widest, const long long *__restrict__ starts,                        \
-        const int *__restrict__ listed, const double *__restrict__ geometry, int way
-#define DATA                                                                                \
-    tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,    \
-                      prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest, shape,  \
-                      widest, starts, listed, geometry, way}
-
+// CuPy passes only scalars and pointers, so kernels take lists of them, and build their structs themselves.
 #define BATCH_PARAMS int solutions, unsigned char *states, int *lists, double *supply
 #define BATCH tuflp::Batch{n1, n2, solutions, states, lists, supply}
 
@@ -39,12 +26,13 @@ constexpr u32 kWholeWarp = 0xffffffffu;
 TUFLP_INLINE int grid_lane() { return blockIdx.x * blockDim.x + threadIdx.x; }
 TUFLP_INLINE int grid_lanes() { return gridDim.x * blockDim.x; }
 
-// Another lane's value, the sum over all lanes, and that sum added to memory. The whole warp must call these.
+// Another lane's value; the sum over all lanes, or over each run of so many `lanes`; and the sum over all added
+// to memory. The whole warp must call these.
 template <class T>
 TUFLP_INLINE T from_lane(T own, int lane) { return __shfl_sync(kWholeWarp, own, lane); }
 
-TUFLP_INLINE i64 warp_sum(i64 own) {
-    for (int distance = kWarp / 2; distance > 0; distance /= 2) {
+TUFLP_INLINE i64 warp_sum(i64 own, int lanes = kWarp) {
+    for (int distance = lanes / 2; distance > 0; distance /= 2) {
         own = (i64)((u64)own + (u64)__shfl_xor_sync(kWholeWarp, own, distance));
     }
     return own;
@@ -72,6 +60,21 @@ struct BlockSum {
         __syncthreads();
     }
 };
+
+// Whether this block is the last to do its `part` of `all` that a count, which starts at 0, keeps track of.
+// That block then sees all that the others wrote, and so can do what would else take another launch. It
+// leaves the count at 0 again. The whole block must call this. It takes a word of shared memory a warp.
+TUFLP_INLINE bool finishes_last(i64* count, int part, int all) {
+    __syncthreads();
+    bool is_last = false;
+    if (threadIdx.x == 0) {
+        __threadfence();  // releases this block's writes
+        is_last = atomicAdd(reinterpret_cast<u64*>(count), (u64)part) + part == (u64)all;
+        __threadfence();  // acquires those of the others
+        if (is_last) *count = 0;
+    }
+    return BlockSum(is_last).total;
+}
 
 // Solutions as prepare.cu leaves them.
 struct Batch {

@@ -22,13 +22,13 @@
 //
 //     pack_bits, sum_open_sites, list_open_sites    the words, the fixed costs, and each solution's way
 //     find_supplies                                 on legs, each level-1 site's best open supplier
-//     evaluate_dense or evaluate_legs               the walk
+//     evaluate_by_route or evaluate_by_site         the walk
 //     evaluate_directly                             the solutions that do not walk
 //     sum_totals                                    the tiles' sums, in order
 #include "common/columns.h"
 #include "common/totals.h"
 #include "common/ways.h"
-#include "cuda/device.cuh"
+#include "cuda/cost_form.cuh"
 
 using namespace tuflp;
 
@@ -78,20 +78,20 @@ extern "C" __global__ void sum_open_sites(int n1, int n2, GROUP_PARAMS, const do
 }
 
 // Whether the direct way is less work than a walk, counted in a warp's instructions for 32 users of one solution.
-TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool legs, bool copied, int solutions, int open1, int open2) {
+TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool copied, int solutions, int open1, int open2) {
     if (open1 == 0 || open2 == 0) return true;
     const float column = copied ? 8 : data.shape == kSparse ? 100 : 32;
-    const float direct = column * open1 * (legs ? 1 : open2);
+    const float direct = column * open1 * (kLegCosts ? 1 : open2);
     // A warp walks as deep as its deepest solution, which is several times the mean.
-    const float mean = (float)data.n1 / open1 * (legs ? (data.n2 > 1 ? 2 : 1) : (float)data.n2 / open2);
-    const float entries = (float)data.widest * (legs ? 1 : data.n2), depth = lesser(4 * mean, entries);
+    const float mean = (float)data.n1 / open1 * (kLegCosts ? (data.n2 > 1 ? 2 : 1) : (float)data.n2 / open2);
+    const float entries = (float)data.widest * (kLegCosts ? 1 : data.n2), depth = lesser(4 * mean, entries);
     const float overrun = depth > data.prefix ? data.widest + direct : 0;
-    const float walk = ((legs ? 85 : 40) + depth + overrun) * kWarp / lesser(solutions, kWarp);
+    const float walk = ((kLegCosts ? 85 : 40) + depth + overrun) * kWarp / lesser(solutions, kWarp);
     return goes_direct(direct, walk, data.way);
 }
 
 // Chooses each solution's way, and lists its open sites only if that is the direct one.
-extern "C" __global__ void list_open_sites(DATA_PARAMS, int legs, int copied, GROUP_PARAMS, const long long* tallies,
+extern "C" __global__ void list_open_sites(DATA_PARAMS, int copied, GROUP_PARAMS, const long long* tallies,
                                            int* counts, int* open_sites) {
     const int index = grid_lane();
     if (index >= solutions) return;
@@ -101,14 +101,15 @@ extern "C" __global__ void list_open_sites(DATA_PARAMS, int legs, int copied, GR
         all += tallies[(i64)tile * solutions + index];
     }
     const int open1 = (int)all, open2 = (int)(all >> 32);
-    const bool direct = evaluates_directly(DATA, legs, copied, solutions, open1, open2);
+    const bool direct = evaluates_directly(DATA, copied, solutions, open1, open2);
     if (blockIdx.y == 0) counts[2 * index] = direct ? open1 : kWalks, counts[2 * index + 1] = open2;
     if (!direct) return;
     int* place = open_sites + (i64)index * (n1 + n2) + (int)before + (int)(before >> 32);
     each_open_in_tile(words, n1 + n2, index, [&](int site) { *place++ = site < n1 ? site : site - n1; });
 }
 
-// Legs only: each open level-1 site's cheapest open second leg, as [group][site][solution]; else inf.
+#if TUFLP_LEGS
+// Each open level-1 site's cheapest open second leg, as [group][site][solution]; else inf.
 // A warp per site and group goes down the site's sorted second legs, so no cost is compared.
 extern "C" __global__ void find_supplies(DATA_PARAMS, const unsigned* __restrict__ words, double* supplies) {
     const int a = grid_lane() / kWarp, lane = threadIdx.x % kWarp;
@@ -118,6 +119,7 @@ extern "C" __global__ void find_supplies(DATA_PARAMS, const unsigned* __restrict
     while (k < n2 && !(own[n1 + trunk_order[(i64)a * n2 + k]] >> lane & 1)) ++k;
     supplies[((i64)blockIdx.y * n1 + a) * kWarp + lane] = k < n2 ? trunk_sorted[(i64)a * n2 + k] : TUFLP_INF;
 }
+#endif
 
 // A launch's part of the tiles of users.
 struct Tiles {
@@ -158,8 +160,24 @@ TUFLP_INLINE u32 transpose_warp(u32 bits) {
 
 TUFLP_INLINE bool is_open_in_own_lane(u32 word) { return word >> threadIdx.x % kWarp & 1; }
 
+// Only the head of each sorted array is kept. The rare walk that runs past it ends here, with the least of `best`
+// and the open routes of this lane's solution. `supply` is that solution's, from find_supplies().
+TUFLP_INLINE double finish_from_costs(const KernelData& data, const u32* words, const double* supply, int user, double best) {
+    auto is_open = [&](int site) { return is_open_in_own_lane(words[site]); };
+    if (kLegCosts) {
+        FirstLegs{data, user}.each_below(best, is_open, [&](int a, double leg) { best = lesser(best, leg + supply[a * kWarp]); });
+    } else {
+        for (int a = 0; a < data.n1; ++a) {
+            for (int b = 0; is_open(a) && b < data.n2; ++b) {
+                if (is_open(data.n1 + b)) best = lesser(best, cost_in_column(data, false, user, (i64)a * data.n2 + b));
+            }
+        }
+    }
+    return best;
+}
+
 // The cost of the user's first open pair in this lane's solution. The whole warp must call this.
-TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int user, bool walking) {
+TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, const double* supply, int user, bool walking) {
     const u32* entries = data.prefix_sites + (i64)user * data.prefix;
     const Packing packing(data.n1);
     int found = kNone;
@@ -174,15 +192,7 @@ TUFLP_INLINE double walk_by_route(const KernelData& data, const u32* words, int 
         if (open) found = first + __ffs(open) - 1;
     }
     if (found != kNone) return data.prefix_cost[(i64)user * data.prefix + found];
-
-    // Only the head of the sorted array is kept. The rare walk that runs past it tries every open pair.
-    double best = TUFLP_INF;
-    for (int a = 0; walking && a < data.n1; ++a) {
-        for (int b = 0; is_open_in_own_lane(words[a]) && b < data.n2; ++b) {
-            if (is_open_in_own_lane(words[data.n1 + b])) best = lesser(best, cost_in_column(data, false, user, (i64)a * data.n2 + b));
-        }
-    }
-    return best;
+    return walking ? finish_from_costs(data, words, supply, user, TUFLP_INF) : TUFLP_INF;
 }
 
 // The walk on legs. An entry is a level-1 site here, so one round of 32 nearly always does. Each lane prices
@@ -201,11 +211,7 @@ TUFLP_INLINE double walk_by_site(const KernelData& data, const u32* words, const
             best = lesser(best, cost);
         }
     }
-    if (walking && data.prefix < data.widest) {
-        FirstLegs{data, user}.each_below(best, [&](int a) { return is_open_in_own_lane(words[a]); },
-                                         [&](int a, double leg) { best = lesser(best, leg + supply[a * kWarp]); });
-    }
-    return best;
+    return walking && data.prefix < data.widest ? finish_from_costs(data, words, supply, user, best) : best;
 }
 
 // Adds up the users of this warp's tile, in each lane's solution. best_cost(user, walking) is one of the two walks.
@@ -221,71 +227,95 @@ TUFLP_INLINE void walk_tiles(const KernelData& data, const int* counts, const Ti
     if (walking) tiles.sum(tile, index) = sum;
 }
 
-extern "C" __global__ void evaluate_dense(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts, TILE_PARAMS) {
-    const KernelData data = DATA;
-    const u32* own = stage_words(words, n1 + n2, words_in_shared);
-    walk_tiles(data, counts, TILES, [&](int user, bool walking) { return walk_by_route(data, own, user, walking); });
+// The supplies of this lane's solution, kWarp numbers apart. Dense costs have none.
+TUFLP_INLINE const double* own_supply(const double* supplies, int n1) {
+    return kLegCosts ? supplies + (i64)blockIdx.y * n1 * kWarp + threadIdx.x % kWarp : supplies;
 }
 
-extern "C" __global__ void evaluate_legs(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts,
-                                         const double* __restrict__ supplies, TILE_PARAMS) {
+extern "C" __global__ void evaluate_by_route(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts,
+                                             const double* __restrict__ supplies, TILE_PARAMS) {
     const KernelData data = DATA;
     const u32* own = stage_words(words, n1 + n2, words_in_shared);
-    const double* supply = supplies + (i64)blockIdx.y * n1 * kWarp + threadIdx.x % kWarp;
+    const double* supply = own_supply(supplies, n1);
+    walk_tiles(data, counts, TILES, [&](int user, bool walking) { return walk_by_route(data, own, supply, user, walking); });
+}
+
+#if TUFLP_LEGS
+extern "C" __global__ void evaluate_by_site(DATA_PARAMS, GROUP_PARAMS, int words_in_shared, const int* counts,
+                                            const double* __restrict__ supplies, TILE_PARAMS) {
+    const KernelData data = DATA;
+    const u32* own = stage_words(words, n1 + n2, words_in_shared);
+    const double* supply = own_supply(supplies, n1);
     walk_tiles(data, counts, TILES, [&](int user, bool walking) { return walk_by_site(data, own, supply, user, walking); });
 }
+#endif
+
+// A solution that goes the direct way.
+struct OpenSites {
+    int open1, open2;
+    const int* sites;      // those of level 1, and then those of level 2
+    const double* supply;  // kWarp numbers apart
+
+    // Gives each of a block's users its cheapest open route. cost_at(column, step) must not branch on the
+    // step: the loads of all steps are then in flight together, and a thread waits once for each column.
+    template <class CostAt>
+    TUFLP_INLINE void find_best(int n2, double (&best)[kBlockSteps], CostAt cost_at) const {
+        TUFLP_UNROLL for (int step = 0; step < kBlockSteps; ++step) best[step] = TUFLP_INF;
+        auto try_column = [&](i64 column, double onward) {
+            TUFLP_UNROLL for (int step = 0; step < kBlockSteps; ++step) {
+                const double stored = cost_at(column, step);
+                best[step] = lesser(best[step], kLegCosts ? stored + onward : stored);
+            }
+        };
+        for (int k = 0; k < open1; ++k) {
+            const i64 a = sites[k];
+            if (kLegCosts) try_column(a, supply[a * kWarp]);
+            for (int l = 0; !kLegCosts && l < open2; ++l) try_column(a * n2 + sites[open1 + l], 0.0);
+        }
+    }
+};
 
 // The direct way. A thread per solution and tile, with `tiles_each` tiles of a solution side by side,
 // so that reads of the copy by column coalesce. A thread takes a block's eight users together.
-extern "C" __global__ void evaluate_directly(DATA_PARAMS, int legs, int copied, const double* __restrict__ column_copy,
+extern "C" __global__ void evaluate_directly(DATA_PARAMS, int copied, const double* __restrict__ column_copy,
                                              int solutions, LISTED_PARAMS, const double* __restrict__ supplies,
                                              int tiles_each, TILE_PARAMS) {
     const KernelData data = DATA;
     const Tiles tiles = TILES;
     const int index = grid_lane() / tiles_each, tile = tiles.first() + grid_lane() % tiles_each;
     if (index >= solutions || counts[2 * index] == kWalks) return;
-    const int open1 = counts[2 * index], open2 = counts[2 * index + 1];
+    const i64 own_supplies = kLegCosts ? (i64)(index / kWarp) * n1 * kWarp + index % kWarp : 0;
+    const OpenSites open{counts[2 * index], counts[2 * index + 1], open_sites + (i64)index * (n1 + n2), supplies + own_supplies};
     const int first_user = tiles.first_user(tile), end_user = tiles.end_user(tile);
-    const int* sites = open_sites + (i64)index * (n1 + n2);
     double sum = tiles.sum_so_far(tile, index);
     for (int first = first_user / kBlockSteps * kBlockSteps; first < end_user; first += kBlockSteps) {
-        const i64 block = Tiling{end, tile_users}.block_of(tile, first % tile_users);
-        const double* places = column_copy + (copied ? block * block_size(data, legs) + tile % kBandTiles : 0);
+        // A step outside the launch's users reads the nearest of them, and is left out of the sum.
+        auto user_at = [&](int step) { return lesser(greater(first + step, first_user), end_user - 1); };
         double best[kBlockSteps];
-        auto each_step = [&](auto visit) {
-            TUFLP_UNROLL for (int step = 0; step < kBlockSteps; ++step) {
-                if (first + step >= first_user && first + step < end_user) visit(step);
-            }
-        };
-        auto cost_at = [&](i64 column, int step) {
-            return copied ? places[column * kBlockPlaces + step * kBandTiles] : cost_in_column(data, legs, first + step, column);
-        };
-        each_step([&](int step) { best[step] = TUFLP_INF; });
-        for (int k = 0; k < open1; ++k) {
-            const i64 a = sites[k];
-            const double supply = legs ? supplies[((i64)(index / kWarp) * n1 + a) * kWarp + index % kWarp] : 0.0;
-            for (int l = 0; l < (legs ? 1 : open2); ++l) {
-                const i64 column = legs ? a : a * n2 + sites[open1 + l];
-                each_step([&](int step) {
-                    const double stored = cost_at(column, step);
-                    best[step] = lesser(best[step], legs ? stored + supply : stored);
-                });
-            }
+        if (copied) {
+            const i64 block = Tiling{end, tile_users}.block_of(tile, first % tile_users);
+            const double* places = column_copy + block * block_size(data, kLegCosts) + tile % kBandTiles;
+            open.find_best(n2, best, [&](i64 column, int step) { return places[column * kBlockPlaces + step * kBandTiles]; });
+        } else {
+            open.find_best(n2, best, [&](i64 column, int step) { return cost_in_column(data, kLegCosts, user_at(step), column); });
         }
-        each_step([&](int step) { sum += weight[first + step] * best[step]; });
+        TUFLP_UNROLL for (int step = 0; step < kBlockSteps; ++step) {
+            const double with_user = sum + weight[user_at(step)] * best[step];
+            sum = user_at(step) == first + step ? with_user : sum;
+        }
     }
     tiles.sum(tile, index) = sum;
 }
 
 // A thread per number of the copy; see common/columns.h.
-extern "C" __global__ void copy_columns(DATA_PARAMS, int legs, int users, int tile_users, double* column_copy) {
+extern "C" __global__ void copy_columns(DATA_PARAMS, int users, int tile_users, double* column_copy) {
     const KernelData data = DATA;
     const Tiling tiling{users, tile_users};
-    const i64 size = block_size(data, legs);
+    const i64 size = block_size(data, kLegCosts);
     if (grid_lane() >= size * tiling.blocks()) return;
     const int user = tiling.user_at((int)(grid_lane() / size), grid_lane() % kBlockPlaces);
     const i64 column = grid_lane() % size / kBlockPlaces;
-    column_copy[grid_lane()] = user >= users ? 0.0 : column == column_count(data, legs) ? weight[user] : cost_in_column(data, legs, user, column);
+    column_copy[grid_lane()] = user >= users ? 0.0 : column == column_count(data, kLegCosts) ? weight[user] : cost_in_column(data, kLegCosts, user, column);
 }
 
 // A thread per solution adds its tiles, in the order of every backend.

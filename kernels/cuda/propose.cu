@@ -103,12 +103,21 @@ extern "C" __global__ void clear_sums(int n1, int n2, BATCH_PARAMS, PROPOSAL_PAR
 
 enum Stage { kServe, kAddOffers, kContest };  // as in cuda/proposer.py
 
-template <class Costs>
-TUFLP_INLINE void walk_users(const KernelData& data, const Solution& solution, const Walk& walk,
-                             const Proposals& proposals, const Corrections& corrections,
-                             const Pricing& pricing, int stage) {
+#if TUFLP_LEGS
+using Costs = LegCosts;
+#else
+using Costs = DenseCosts;
+#endif
+
+extern "C" __global__ void propose_users(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, PROPOSAL_PARAMS, CORRECTION_PARAMS,
+                                         double scale, double penalty, int stage) {
+    const KernelData data = DATA;
+    const Solution solution = BATCH[blockIdx.y];
+    const Proposals proposals = PROPOSALS;
+    const Corrections corrections = CORRECTIONS;
+    const Pricing pricing{scale, penalty};
     const SiteSums sites = proposals.site_sums();
-    each_user(walk, corrections, proposals.scores + blockIdx.y, [&](int user, const BlockSums<Corrections>& sums) {
+    each_user(WALK, corrections, proposals.scores + blockIdx.y, [&](int user, const BlockSums<Corrections>& sums) {
         const Costs costs(data, solution, user);
         const UserPricing price(data, pricing, user);
         if (stage == kServe) {
@@ -133,16 +142,6 @@ TUFLP_INLINE void walk_users(const KernelData& data, const Solution& solution, c
         return 0LL;
     });
 }
-
-#define WALK_KERNEL(name, Costs)                                                                  \
-    extern "C" __global__ void name(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, PROPOSAL_PARAMS,      \
-                                    CORRECTION_PARAMS, double scale, double penalty, int stage) { \
-        walk_users<Costs>(DATA, BATCH[blockIdx.y], WALK, PROPOSALS, CORRECTIONS,                  \
-                          Pricing{scale, penalty}, stage);                                        \
-    }
-
-WALK_KERNEL(propose_dense, DenseCosts)
-WALK_KERNEL(propose_legs, LegCosts)
 
 // A thread per user writes out the route that it has been given, and its cost.
 extern "C" __global__ void name_routes(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS, const double* weight,

@@ -1,7 +1,7 @@
 // Prices every flip, swap and paired flip of many solutions.
 //
-// A thread is one user of one solution (see walk.cuh). On legs it finds that user's own sites alone,
-// but the level-1 sites that a warp's users have to price are then dealt out evenly to its lanes: users'
+// A group's leader has one user of one solution (see walk.cuh). On legs it finds that user's own sites alone,
+// but the level-1 sites that a warp's users have to price are then dealt out evenly to all its lanes: users'
 // depths differ widely, and neighbouring lanes then read neighbouring entries.
 // Shares are integers, so neither the launch's shape nor the order of the users changes a result.
 #include "common/ways.h"
@@ -11,18 +11,22 @@ using namespace tuflp;
 
 using Sums = BlockSums<GlobalTable>;
 
+#if !TUFLP_LEGS
+
 extern "C" __global__ void scan_dense(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TABLE_PARAMS, double* note_costs, int* note_indices) {
     const KernelData data = DATA;
     const Solution solution = BATCH[blockIdx.y];
     const Tables all = TABLES;
     const Orders given = all.orders(blockIdx.y);
     if (given.kinds == 0) return;
-    ThreadNotes notes(n1, n2, note_costs, note_indices);
+    GroupNotes notes(WALK, n1, n2, note_costs, note_indices);
     each_user(WALK, GlobalTable{all.of(blockIdx.y)}, all.of(blockIdx.y), [&](int user, const Sums& sums) {
         return price_user(DenseCosts(data, solution, user), UserPricing(data, pricing_of(given), user),
                           given.kinds & kPairs, all.layout, notes.level1, notes.level2, sums).served;
     });
 }
+
+#else
 
 // All that any lane needs to price a level-1 site for a user.
 struct Dealt {
@@ -34,7 +38,7 @@ struct Dealt {
     bool direct;         // its sites come along its row, and not from its prefix
 
     // The same for the user of another lane. The whole warp must call this.
-    TUFLP_INLINE Dealt of_lane(int owner) const {
+    TUFLP_INLINE Dealt of_lane(int owner, int group_bits) const {
         Dealt other = *this;
         other.share.own1 = from_lane(share.own1, owner);
         other.share.served = from_lane(share.served, owner);
@@ -50,7 +54,7 @@ struct Dealt {
         other.share.without2 = from_lane(share.without2, owner);
         other.gaining = from_lane(gaining, owner);
         other.cost = from_lane(cost, owner);
-        const int apart = owner - (int)threadIdx.x % kWarp;
+        const int apart = (owner >> group_bits) - ((int)threadIdx.x % kWarp >> group_bits);
         other.notes2.costs += apart, other.notes2.indices += apart;
         return other;
     }
@@ -96,7 +100,7 @@ TUFLP_INLINE void deal_out(int items, Visit visit) {
 // What price_user() does, for a warp's users together. The whole warp must call this: a lane that has no
 // user is not `present`.
 TUFLP_INLINE i64 price_users_together(const LegCosts& costs, const UserPricing& price, bool present, bool pairs,
-                                      const Layout& layout, ThreadNotes& notes, const Sums& sums) {
+                                      const Layout& layout, GroupNotes& notes, const Sums& sums, int group_bits) {
     const KernelData& data = costs.data;
     Serving serving(price.ceiling(), costs.open1, costs.open2);
     if (present) costs.survey(serving, pairs, notes.level1, notes.level2);
@@ -114,7 +118,7 @@ TUFLP_INLINE i64 price_users_together(const LegCosts& costs, const UserPricing& 
     }
     __syncwarp();  // lanes read each other's notes from here on
     deal_out(!present ? 0 : direct ? data.n1 : greater(depth, 0), [&](int owner, int item, bool exists) {
-        const Dealt dealt = own.of_lane(owner);
+        const Dealt dealt = own.of_lane(owner, group_bits);
         if (!exists) return;
         const i64 entry = (i64)dealt.user * data.prefix + item;
         const int a = dealt.direct ? item : (int)data.prefix_sites[entry];
@@ -131,9 +135,11 @@ extern "C" __global__ void scan_legs(DATA_PARAMS, WALK_PARAMS, BATCH_PARAMS, TAB
     const Tables all = TABLES;
     const Orders given = all.orders(blockIdx.y);
     if (given.kinds == 0) return;
-    ThreadNotes notes(0, n2, note_costs, note_indices);
+    GroupNotes notes(WALK, 0, n2, note_costs, note_indices);
     each_turn(WALK, GlobalTable{all.of(blockIdx.y)}, all.of(blockIdx.y), [&](int user, bool present, const Sums& sums) {
-        return price_users_together(LegCosts(data, solution, user), UserPricing(data, pricing_of(given), user), present,
-                                    given.kinds & kPairs, all.layout, notes, sums);
+        return price_users_together(LegCosts(data, solution, user), UserPricing(data, pricing_of(given), user),
+                                    present && WALK.leads(), given.kinds & kPairs, all.layout, notes, sums, group_bits);
     });
 }
+
+#endif

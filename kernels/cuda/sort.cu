@@ -4,7 +4,7 @@
 // A block per user streams the candidates, a thread each, which coalesces. Those below the present
 // bar join a list in shared memory; when that is nearly full, a bitonic sort cuts it to the prefix
 // and lowers the bar. `room` is a power of two, and at least prefix + blockDim.x.
-#include "cuda/device.cuh"
+#include "cuda/cost_form.cuh"
 
 using namespace tuflp;
 
@@ -48,11 +48,11 @@ struct Shortlist {
     }
 };
 
-// Legs get one entry per level-1 site (see leg_costs.h), and dense costs one per route.
-extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int begin, int room,
+// An entry is a route. On legs it may be `by_site` instead: a level-1 site, with its first leg (see leg_costs.h).
+extern "C" __global__ void sort_prefixes(DATA_PARAMS, int by_site, int begin, int room,
                                          double* out_cost, unsigned* out_sites) {
     const KernelData data = DATA;
-    const int user = begin + blockIdx.x, columns = legs ? 1 : n2;
+    const int user = begin + blockIdx.x, columns = by_site ? 1 : n2;
     const FirstLegs first{data, user};
     const Packing packing(n1);
     const Shortlist list{reinterpret_cast<double*>(tuflp_shared),
@@ -70,12 +70,12 @@ extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int begin, int r
                 const u32 k = (u32)(base + threadIdx.x);
                 const i64 place = first_place + k / columns;
                 const int a = first.site_at(place), b = k % columns;
-                const double key = !legs ? cost[(i64)(user - first_resident) * candidates + k]
-                                         : first.leg_at(place, a) + trunk_lowest[a];
+                const double key = !kLegCosts ? cost[(i64)(user - first_resident) * candidates + k]
+                                              : first.leg_at(place, a) + (by_site ? trunk_lowest[a] : trunk[(i64)a * n2 + b]);
                 if (below(key, bar)) {
                     const int slot = atomicAdd(list.count, 1);
                     list.costs[slot] = key;
-                    list.ids[slot] = legs ? a : packing(a, b);
+                    list.ids[slot] = by_site ? a : packing(a, b);
                 }
             }
             __syncthreads();
@@ -94,6 +94,6 @@ extern "C" __global__ void sort_prefixes(DATA_PARAMS, int legs, int begin, int r
     for (int k = threadIdx.x; k < prefix; k += blockDim.x) {
         const i64 out = (i64)user * prefix + k;
         out_sites[out] = k < size ? list.ids[k] : 0;
-        out_cost[out] = k >= size ? TUFLP_INF : legs ? first.at(list.ids[k]) : list.costs[k];
+        out_cost[out] = k >= size ? TUFLP_INF : kLegCosts && by_site ? first.at(list.ids[k]) : list.costs[k];
     }
 }

@@ -1,22 +1,33 @@
 // How the scan, the proposals and the bound take their users.
 //
-// Grid y is the solution or node, and a thread is one user. Users come in an order in which neighbours
-// have the same sites near them, so a warp's walks are about as deep, and a block adds to few slots.
-// It sums those in shared memory, and then makes one atomic add for each.
+// Grid y is the solution or node, and a user has a *group* of 1 to 32 adjacent threads. The host makes the
+// groups as wide as it takes to occupy the device. Users come in an order in which neighbours have the same
+// sites near them, so a warp's walks are about as deep, and a block adds to few slots. It sums those in
+// shared memory, and then makes one atomic add for each.
 #pragma once
-#include "cuda/device.cuh"
+#include "cuda/cost_form.cuh"
 
-#define WALK_PARAMS const int *__restrict__ user_order, int begin, int end, int placed_slots, int hashed_slots
-#define WALK tuflp::Walk{user_order, begin, end, placed_slots, hashed_slots}
+#define WALK_PARAMS \
+    const int *__restrict__ user_order, int begin, int end, int group_bits, int placed_slots, int hashed_slots
+#define WALK tuflp::Walk{user_order, begin, end, group_bits, placed_slots, hashed_slots}
 
 namespace tuflp {
 
 struct Walk {
     const int* order;
     int begin, end;
+    int group_bits;  // a group has 1 << group_bits threads
     // The sums in shared memory. The table's first slots have a place each, of 8 bytes. The others
     // compete for places of 12 bytes, which are a power of two, or none.
     int placed_slots, hashed_slots;
+
+    // This thread's share of a loop that its group makes together. The group's leader has index 0.
+    TUFLP_INLINE LoopShare share() const { return {(int)threadIdx.x & ((1 << group_bits) - 1), 1 << group_bits}; }
+    TUFLP_INLINE bool leads() const { return share().first == 0; }
+
+    // This thread's group, among all those of the launch.
+    TUFLP_INLINE int group() const { return (int)(blockIdx.y * grid_lanes() + grid_lane()) >> group_bits; }
+    TUFLP_INLINE int groups() const { return (int)(gridDim.y * grid_lanes()) >> group_bits; }
 };
 
 struct GlobalTable {
@@ -72,26 +83,35 @@ struct BlockSums {
 };
 
 // Visits (user, present, sums), and adds what the visits return to `total`. The whole block must call
-// this, and makes each visit. A thread that has no user left gets another's, and is not `present`.
+// this, and makes each visit. A group that has no user left gets another's, and is not `present`.
+// Returns how many users the block has had.
 template <class Table, class Visit>
-TUFLP_INLINE void each_turn(const Walk& walk, const Table& table, void* total, Visit visit) {
+TUFLP_INLINE int each_turn(const Walk& walk, const Table& table, void* total, Visit visit) {
     const BlockSums<Table> sums{table, walk.placed_slots, walk.hashed_slots};
     const int places = sums.placed + sums.hashed;
+    const int block_groups = blockDim.x >> walk.group_bits, own_group = threadIdx.x >> walk.group_bits;
     sums.start_anew(0, places, false);
     u64 own = 0;
-    for (int first = walk.begin + blockIdx.x * blockDim.x; first < walk.end; first += grid_lanes()) {
-        const bool present = first + (int)threadIdx.x < walk.end;
-        own += (u64)visit(walk.order[present ? first + threadIdx.x : first], present, sums);
-        sums.start_anew(sums.placed, places, true);
+    int users = 0;
+    for (int first = walk.begin + blockIdx.x * block_groups; first < walk.end; first += gridDim.x * block_groups) {
+        const bool present = first + own_group < walk.end;
+        own += (u64)visit(walk.order[present ? first + own_group : first], present, sums);
+        users += lesser(block_groups, walk.end - first);
+        // There are hashed places for about as many users as the block has threads.
+        if (users % blockDim.x == 0) sums.start_anew(sums.placed, places, true);
     }
-    sums.start_anew(0, sums.placed, true);
+    sums.start_anew(0, users % blockDim.x == 0 ? sums.placed : places, true);
     add_for_warp(total, (i64)own);
+    return users;
 }
 
-// The same for visits of (user, sums), which only the threads that have a user make.
+// The same for visits of (user, sums), which only the leaders of groups make. A warp then has fewer users,
+// whose branches it must take in turn.
 template <class Table, class Visit>
 TUFLP_INLINE void each_user(const Walk& walk, const Table& table, void* total, Visit visit) {
-    each_turn(walk, table, total, [&](int user, bool present, const BlockSums<Table>& sums) { return present ? visit(user, sums) : 0LL; });
+    each_turn(walk, table, total, [&](int user, bool present, const BlockSums<Table>& sums) {
+        return present && walk.leads() ? visit(user, sums) : 0LL;
+    });
 }
 
 // Element k of one thread's array, when the arrays of `stride` threads are interleaved.
@@ -100,20 +120,22 @@ struct Interleaved {
     TUFLP_INLINE int at(int k) const { return k * stride; }
 };
 
-// The notes of a launch's threads are interleaved, so that a warp coalesces.
-struct ThreadNotes {
+// The notes of a launch's groups are interleaved, so that a warp coalesces. The whole warp must make them.
+struct GroupNotes {
     Notes<Interleaved> level1, level2;
 
-    TUFLP_INLINE static Notes<Interleaved> part(int sites, int cost_offset, int index_offset, double* costs,
-                                                int* indices) {
-        const Interleaved lane{grid_lanes() * (int)gridDim.y};
-        const int own = blockIdx.y * grid_lanes() + grid_lane();
-        return {lane, sites, costs + own + lane.at(cost_offset), indices + own + lane.at(index_offset)};
+    TUFLP_INLINE static Notes<Interleaved> part(const Walk& walk, int sites, int cost_offset, int index_offset,
+                                                double* costs, int* indices) {
+        const Interleaved lane{walk.groups()};
+        const int own = walk.group();
+        return {lane, sites, costs + own + lane.at(cost_offset), indices + own + lane.at(index_offset), walk.share()};
     }
 
-    TUFLP_INLINE ThreadNotes(int noted1, int n2, double* costs, int* indices)
-        : level1(part(noted1, 0, 0, costs, indices)),
-          level2(part(n2, 2 * noted1, 2 * noted1 + 1, costs, indices)) {}
+    TUFLP_INLINE GroupNotes(const Walk& walk, int noted1, int n2, double* costs, int* indices)
+        : level1(part(walk, noted1, 0, 0, costs, indices)),
+          level2(part(walk, n2, 2 * noted1, 2 * noted1 + 1, costs, indices)) {
+        __syncwarp();
+    }
 };
 
 }  // namespace tuflp

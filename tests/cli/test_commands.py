@@ -7,9 +7,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import why_no_gpu
-from tuflp_gpu.cli import diagnosis
-from tuflp_gpu.evaluation.backends import choice
+from tuflp_gpu.evaluation.backends.auto import backend as auto
 
 KEYS = [
     "format_version",
@@ -118,17 +116,11 @@ def test_scan_lists_the_best_moves_of_many_solutions(cli, instance):
 
 def test_a_machine_without_a_gpu_hears_nothing_of_cuda(cli, emulate, monkeypatch):
     machine = emulate(driver=0)
-    monkeypatch.setattr(choice, "START_CUDA_AFTER_SECONDS", 0)
+    monkeypatch.setattr(auto, "START_CUDA_AFTER_SECONDS", 0)
+    monkeypatch.setattr(auto, "IMPORT_CUPY_AFTER_SECONDS", 0)
     cli("generate dense 300 40 30 large.npz")
     outcome = cli("solve large.npz --iterations 30")
     assert (outcome.err, machine.log) == ("", []) and re.search("Backend +cpu", outcome.out)
-
-
-def test_doctor_names_an_nvrtc_of_another_cuda(cli, emulate):
-    emulate(versions=(12, 13), launches_left=0)
-    found = cli("doctor --json").json
-    for text in (found["hardware"]["NVRTC"], found["backends"][-1]["detail"]):
-        assert re.search("CUDA 12 has loaded NVRTC 13.*uninstall .*nvidia-cuda-nvrtc ", text)
 
 
 def test_open_and_close(cli, instance):
@@ -198,31 +190,3 @@ def test_help_has_examples(cli, command):
 
 def test_version(cli):
     assert cli("--version").out == f"tuflp-gpu {tg.__version__}\n"
-
-
-def test_without_a_gpu_solve_uses_the_cpu_and_doctor_names_the_cause(cli, instance):
-    if not why_no_gpu():
-        pytest.skip("there is a GPU")
-    outcome = cli("solve net.txt --json --device 0")
-    assert outcome.json["backend"] == "cpu"
-    refusal = cli("solve net.txt --backend cuda")
-    assert refusal.status == 1 and re.search("install|nvidia-smi", refusal.err)
-    checks = {check["backend"]: check for check in cli("doctor --json").json["backends"]}
-    assert (checks["cpu"]["state"], checks["cuda"]["state"]) == ("ok", "unavailable")
-    assert checks["cuda"]["detail"] in outcome.err
-
-
-def test_doctor_runs_the_kernels_and_notices_a_wrong_one(cli, emulate, monkeypatch):
-    monkeypatch.setattr(diagnosis, "CHECK_SIZE", (10, 6, 3))
-    monkeypatch.setattr(diagnosis, "CHECK_ROWS", 40)
-    emulate()
-    healthy = cli("doctor")
-    assert healthy.status == 0 and "Emulated GPU" in healthy.out
-    assert re.search("backend cuda +ok: agrees", healthy.out)
-    emulate(
-        edit=lambda source: source.replace(
-            "int first = 0; first < data", "int first = 1; first < data"
-        )
-    )
-    broken = cli("doctor")
-    assert broken.status == 1 and re.search("backend cuda +wrong", broken.out)

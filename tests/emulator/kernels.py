@@ -75,17 +75,20 @@ def _cached(key, suffix, make):
     return target
 
 
-def entry_points(source):
-    direct = re.findall(r'^extern "C" __global__ void (\w+)', source, re.MULTILINE)
-    return direct + re.findall(r"^[A-Z]+_KERNEL\((\w+),", source, re.MULTILINE)
-
-
 @cache
-def parameter_names(source, kernel):
-    """As the preprocessor leaves them."""
+def _declarations(source):
+    """Each kernel's parameter list, as the preprocessor leaves it."""
     command = [COMPILER, "-E", "-P", "-xc++", "-"]
     text = subprocess.run(command, input=source, capture_output=True, text=True, check=True).stdout
-    listed = re.search(rf"__global__ void {kernel}\((.*?)\)", text, re.DOTALL)[1]
+    return dict(re.findall(r'extern "C" __global__ void (\w+)\((.*?)\)', text, re.DOTALL))
+
+
+def entry_points(source):
+    return list(_declarations(source))
+
+
+def parameter_names(source, kernel):
+    listed = _declarations(source)[kernel]
     return [re.search(r"\w+$", each.strip())[0] for each in listed.split(",")]
 
 

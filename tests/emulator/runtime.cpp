@@ -129,7 +129,7 @@ void try_warp_call(unsigned thread) {
 }
 
 void run_block() {
-    block_races.start_block();
+    block_races.start_block(blockDim.x);
     for (Exchange& exchange : exchanges) exchange.waiting = 0;
     ON_ASAN(ASAN_UNPOISON_MEMORY_REGION(tuflp_shared, sizeof tuflp_shared));
     std::memset(tuflp_shared, 0xc5, launch.shared_bytes);
@@ -145,6 +145,7 @@ void run_block() {
     }
     for (;;) {
         warp_races.pass_barrier();
+        block_races.start_phase();
         ready.resize(blockDim.x);
         std::iota(ready.begin(), ready.end(), 0);
         for (Fiber* fiber = begin; fiber != end; ++fiber) fiber->state = kReady;
@@ -204,7 +205,7 @@ void access(const void* pointer, u64 size, Kind kind, const void* code) {
             // Counted as though each array were aligned as a device allocation is.
             traces[threadIdx.x].push_back({(u64)code, (k << 40) + address - launch.buffers[k].begin, kind});
         }
-        if (allowed && block_races.races(address, size, kind)) {
+        if (allowed && block_races.races(address, size, kind, threadIdx.x)) {
             fail("a race between two blocks");
             to_scheduler(kDone);
         }
@@ -222,6 +223,8 @@ void simt::barrier(int place) {
     fibers[threadIdx.x].place = place;
     to_scheduler(kAtBarrier);
 }
+
+void __threadfence() { block_races.fence(threadIdx.x); }
 
 unsigned simt::ballot(unsigned mask, bool vote, int place) {
     const long long* votes = exchange(mask, vote, place);

@@ -67,6 +67,8 @@ void call(void (*kernel)(Parameters...), const unsigned long long* slots) {
 }
 }  // namespace simt
 
+void __threadfence();
+
 // Only the overloads that every supported GPU has.
 int atomicAdd(int* address, int amount);
 unsigned atomicAdd(unsigned* address, unsigned amount);

@@ -61,6 +61,7 @@ class Machine:
     status: int = 0  # what counting the devices fails with
     seed: int = 0
     watchdog: bool = True
+    compute_mode: int = 0  # any other is exclusive
     threads: int = 0  # on a multiprocessor; by default four blocks'
     versions: tuple = (13, 13)  # of CUDA: CuPy's, and NVRTC's
     running: bool = True  # else launches are only logged, arrays take no memory, and all reads -1
@@ -231,7 +232,9 @@ class ndarray:
 
 
 def is_walk(kernel):
-    return kernel.endswith(("_dense", "_legs", "_directly", "sort_prefixes"))
+    """Whether it reads the users' costs."""
+    of_the_search = ("scan_dense", "scan_legs", "propose_users", "add_bids", "turn_directions")
+    return kernel.endswith((*of_the_search, "_by_route", "_by_site", "_directly", "sort_prefixes"))
 
 
 class RawKernel:
@@ -339,13 +342,15 @@ def make_cupy(machine):
         machine.pinned.add(memory := _Pinned(bytes([POISON]) * (size + 64)))  # CuPy rounds up too
         return memory
 
+    attributes = {17: int(machine.watchdog), 20: machine.compute_mode}
     runtime = SimpleNamespace(
         getDeviceCount=count_devices,
         getDeviceProperties=lambda device, /: machine.properties(),
         memGetInfo=lambda: (machine.memory - machine.used, machine.memory),
         setDevice=lambda device, /: machine.select(device),
         cudaDevAttrKernelExecTimeout=17,
-        deviceGetAttribute=lambda attribute, device, /: {17: int(machine.watchdog)}[attribute],
+        cudaDevAttrComputeMode=20,
+        deviceGetAttribute=lambda attribute, device, /: attributes[attribute],
         driverGetVersion=lambda: machine.driver,
     )
     return SimpleNamespace(

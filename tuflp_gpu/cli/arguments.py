@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
+from tuflp_gpu.evaluation.backends.kernel_data import KERNELS
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.solution import Bits, broken_count, site_positions
@@ -54,13 +55,17 @@ def warn_of_broken_counts(instance: Instance, batch: Bits) -> list[bool]:
 def add_backend(parser: ArgumentParser) -> _ArgumentGroup:
     group = parser.add_argument_group("where to run")
     group.add_argument("--backend", choices=BACKENDS, default="auto", help="default: auto")
+    text = "sorted-routes evaluates a solution by each user's first open pair (default: auto)"
+    group.add_argument("--kernel", choices=tuple(KERNELS), default="auto", help=text)
     group.add_argument("--threads", type=int, metavar="N", help="for backend cpu (default: all)")
     group.add_argument("--device", type=int, metavar="N", help="the GPU to use (default: 0)")
     return group
 
 
 def make_evaluator(instance: Instance, options: Namespace) -> Evaluator:
-    return Evaluator(instance, options.backend, options.threads, device=options.device)
+    return Evaluator(
+        instance, options.backend, options.threads, device=options.device, kernel=options.kernel
+    )
 
 
 def add_json(parser: ArgumentParser) -> None:

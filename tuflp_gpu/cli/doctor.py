@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from itertools import groupby
 
-from tuflp_gpu.cli import arguments, diagnosis
+from tuflp_gpu.cli import arguments, diagnosis, speed_check
+from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.main import FAILED
 from tuflp_gpu.cli.terminal import print_json, print_table
 from tuflp_gpu.support.checks import check_count
@@ -21,20 +23,25 @@ def add_arguments(parser: ArgumentParser) -> None:
     arguments.add_json(parser)
 
 
-def _describe(check: diagnosis.Check) -> str:
-    rate = check.evaluations_per_second
-    speed = f"; {rate:,.0f} evaluations a second on {diagnosis.CHECK_SIZE[0]} users" if rate else ""
-    return f"{check.state}: {check.detail}{speed}"
+def _speed_rows(timings: list[speed_check.Timing]) -> list[tuple[str, str]]:
+    m, n1, n2 = speed_check.SIZE
+    rows = [("speed", f"in solutions a second, on {m:,} users and {n1} + {n2} sites")]
+    for backend, own in groupby(timings, lambda timing: timing.backend):
+        rates = (f"{timing.call} {timing.rows_per_second:,.0f}" for timing in own)
+        rows.append((f"speed of {backend}", "; ".join(rates)))
+    return rows
 
 
 def execute(options: Namespace) -> int:
-    checks = diagnosis.check_backends(check_count("device", options.device, least=0))
+    device = check_count("device", options.device, least=0)
+    with showing_progress():
+        checks, timings = diagnosis.check_backends(device)
     versions = diagnosis.versions()
     hardware = diagnosis.hardware()
     if options.json:
-        backends = list(map(asdict, checks))
-        print_json({"versions": versions, "hardware": hardware, "backends": backends})
+        measured = {"backends": list(map(asdict, checks)), "timings": list(map(asdict, timings))}
+        print_json({"versions": versions, "hardware": hardware, **measured})
     else:
-        rows = [(f"backend {check.backend}", _describe(check)) for check in checks]
-        print_table([*versions.items(), *hardware.items(), *rows])
+        rows = [(f"backend {check.backend}", f"{check.state}: {check.detail}") for check in checks]
+        print_table([*versions.items(), *hardware.items(), *rows, *_speed_rows(timings)])
     return FAILED if any(check.state == "wrong" for check in checks) else 0

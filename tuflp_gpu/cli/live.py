@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol
 
 from tuflp_gpu.cli.terminal import format_cost, is_terminal
-from tuflp_gpu.support.logging import WORKING, watching_tasks
+from tuflp_gpu.support.logging import COMPILING, WORKING, watching_tasks
 
 if TYPE_CHECKING:
     from tuflp_gpu.result import Progress
@@ -37,6 +37,7 @@ class _Lines:
 
     def __init__(self) -> None:
         self._last = time.monotonic()
+        self._has_compiled = False
 
     def _due(self) -> bool:
         now = time.monotonic()
@@ -46,7 +47,10 @@ class _Lines:
         return True
 
     def task(self, name: str, done: float) -> None:
-        if name != WORKING and self._due():
+        # Nothing else explains why a run with a short time limit has not begun.
+        begins_compiling = name == COMPILING and not self._has_compiled
+        self._has_compiled |= begins_compiling
+        if begins_compiling or (name != WORKING and self._due()):
             print(f"{name}: {done:.0%}", file=sys.stderr)
 
     def search(self, progress: Progress) -> None:

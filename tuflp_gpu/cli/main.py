@@ -128,7 +128,7 @@ def run() -> NoReturn:
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     status = main(sys.argv[1:])
     # A normal exit would wait for NVRTC, whose kernels are no longer wanted.
-    if any(thread.name == "CUDA start" for thread in threading.enumerate()):
+    if any(thread.name.startswith("CUDA ") for thread in threading.enumerate()):
         with suppress(OSError):
             sys.stdout.flush()
             sys.stderr.flush()

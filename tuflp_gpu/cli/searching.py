@@ -18,7 +18,7 @@ from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
 # The options that `solve` takes just as they are parsed.
 _PASSED_ON = (
     *("time_limit", "iterations", "target", "gap", "seed", "exact", "bound", "started"),
-    *("backend", "threads", "device", "client", "devices"),
+    *("backend", "kernel", "threads", "device", "client", "devices"),
     *("method", "neighbourhood", "batch_size", "walkers", "capacities", "unserved"),
 )
 

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import BackendError, InputError
 from tuflp_gpu.evaluation import descent
-from tuflp_gpu.evaluation.backends.choice import AutoBackend, choose_backend, warn_once
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.auto.backend import AutoBackend
+from tuflp_gpu.evaluation.backends.choice import choose_backend, warn_once
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData, way_of
 from tuflp_gpu.evaluation.backends.listing import with_leading_rows
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS,
@@ -43,7 +44,7 @@ MOVE_KINDS = {"flip": FLIPS, "swap": SWAPS, "pair": PAIRS}
 # The most that a backend gets in one call: to evaluate, and to scan.
 _CHUNK_ROWS, _CHUNK_BYTES = 16_384, 32 << 20
 _SCAN_ROWS, _SCAN_BYTES = 4096, 256 << 20
-# On the host, chunks of about a second show progress, and let `auto` hand over to a GPU.
+# On the host, chunks of about a second show progress, and let `auto` start a GPU.
 _SCANNED_USERS = 2_000_000
 _FEWEST_ROWS = 64
 # Up to this many sites, a row of swaps for each is cheaper than asking the device for the count.
@@ -70,11 +71,15 @@ class Evaluator:
     instance
         The problem.
     backend
-        ``"cuda"``, ``"cpu"``, ``"numpy"``, or ``"auto"`` for the fastest that works.
+        ``"cuda"``, ``"cpu"``, ``"numpy"``, or ``"auto"`` for the fastest at each call.
     threads
         For the ``cpu`` backend; by default one per core.
     device
         The number of the GPU; by default the first.
+    kernel
+        With ``"sorted-routes"``, ``evaluate`` finds each user's first open pair in its sorted
+        ``(cost, j1, j2)`` array. ``"auto"`` takes the method that is least work for each batch.
+        The totals are the same.
     """
 
     def __init__(
@@ -84,26 +89,29 @@ class Evaluator:
         threads: int | None = None,
         *,
         device: int | None = None,
+        kernel: str = "auto",
     ) -> None:
         check_instance(instance)
         self._instance = instance
         self._width = instance.n1 + instance.n2
         self._chunk_rows = min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)
-        self._data = KernelData(instance)
+        self._data = KernelData(instance, way=way_of(kernel))
         self._backend = choose_backend(self._data, backend, threads, device)
         self._settings = (backend, threads, device)
+        self._kernel = kernel
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"instance": self._instance, "settings": self._settings}
+        return {"instance": self._instance, "settings": self._settings, "kernel": self._kernel}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """All backends give one answer, so any will do where the pickle's own is missing."""
         instance = state["instance"]
         backend, threads, device = state["settings"]
+        kernel = state.get("kernel", "auto")
         try:
-            Evaluator.__init__(self, instance, backend, threads, device=device)
+            Evaluator.__init__(self, instance, backend, threads, device=device, kernel=kernel)
         except BackendError as error:
-            Evaluator.__init__(self, instance, "auto", threads)
+            Evaluator.__init__(self, instance, "auto", threads, kernel=kernel)
             warn_once(f"Using backend {self.backend} in place of {backend}: {error}")
         self._settings = state["settings"]
 
@@ -275,8 +283,8 @@ class Evaluator:
         table = Layout(self._instance.n1, self._instance.n2, *self._most_open(given.rows))
         check_fits(32 * table.size(pairs=True), "pricing a solution's moves")
         while progress.done < len(given):
-            # Asked for each chunk, as `auto` may have handed over to a GPU in the last.
-            most = _SCAN_ROWS if self._backend.name == "cuda" else _FEWEST_ROWS
+            # Asked for each chunk, as `auto` may have started a GPU in the last.
+            most = _SCAN_ROWS if self._has_gpu() else _FEWEST_ROWS
             some = slice(progress.done, min(progress.done + most, len(given)))
             solutions[some], totals[some] = descent.descend(
                 self._backend, self._ladder, given.bits(some), progress, np.asarray
@@ -327,7 +335,7 @@ class Evaluator:
     def _most_rows(self, listing: Listing) -> int:
         """How many solutions to list in one call of the backend."""
         most = min(_SCAN_ROWS, _SCAN_BYTES // (8 * max(listing.size, self._width)))
-        if self._backend.name == "cuda":
+        if self._has_gpu():
             return most
         return min(most, max(_FEWEST_ROWS, _SCANNED_USERS // self._instance.m))
 
@@ -355,14 +363,18 @@ class Evaluator:
         check_fits(64 * (few or listing).size, "listing a solution's neighbours")
         return listing
 
+    def _has_gpu(self) -> bool:
+        """Whether the next call may run on one, which wants large chunks."""
+        backend = self._backend
+        return backend.has_gpu if isinstance(backend, AutoBackend) else backend.name == "cuda"
+
     def _cuda(self) -> CudaBackend:
         """The backend for a batch that is on a GPU. If ``auto`` has not started it, it does now."""
         from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 
         backend = self._backend
         if isinstance(backend, AutoBackend):
-            backend.wait_for_cuda()
-            backend = backend.current
+            backend = backend.for_device_arrays() or backend
         if not isinstance(backend, CudaBackend):
             raise InputError(
                 f"the batch is on a GPU, but this evaluator runs on backend {backend.name}; "

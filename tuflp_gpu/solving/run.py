@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
+from tuflp_gpu.support import clock
 from tuflp_gpu.support.logging import also_watching_tasks, log, watching_tasks
 
 MOST_MILESTONES = 512
@@ -93,7 +93,7 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return clock.seconds_since(self._started)
 
     @property
     def seconds_left(self) -> float:
@@ -115,6 +115,11 @@ class Run:
         if self.limits.iterations is not None:
             return self.iterations / max(1, self.limits.iterations)
         return 0.0 if self.limits.seconds is None else self.seconds / max(1e-9, self.limits.seconds)
+
+    @property
+    def may_fit_device(self) -> bool:
+        """A run that the clock ends does not repeat anyway, so its batches may suit the device."""
+        return self.limits.seconds is not None and self.limits.iterations is None
 
     @property
     def gap(self) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.evaluation.backends.kernel_data import KERNELS, KernelData, way_of
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.resolutions.resolution import Resolutions
@@ -34,11 +34,13 @@ class Settings:
     backend: str
     threads: int | None
     device: int | None
+    kernel: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         check_choice("neighbourhood", self.neighbourhood, NEIGHBOURHOODS)
         check_choice("backend", self.backend, BACKENDS)
+        check_choice("kernel", self.kernel, tuple(KERNELS))
         check_count("threads", self.threads, least=1)
         if check_count("the batch size", self.batch_size, least=1) and not self.base_method:
             raise InputError("a batch size applies only to method descent on neighbourhood paired")
@@ -48,6 +50,10 @@ class Settings:
     @property
     def base_method(self) -> bool:
         return (self.method, self.neighbourhood) == ("descent", "paired")
+
+    @property
+    def way(self) -> int:
+        return way_of(self.kernel)
 
     def make_backend(self, data: KernelData) -> Backend:
         return choose_backend(data, self.backend, self.threads, self.device)

@@ -53,6 +53,7 @@ def solve(
     sites2: CountLike = None,
     capacities: str | None = None,
     unserved: float | None = None,
+    kernel: str = "auto",
 ) -> Result:
     """Choose the sites.
 
@@ -64,6 +65,7 @@ def solve(
     ----------
     time_limit, started
         Seconds, counted from the call, or from ``started``, a reading of ``time.monotonic()``.
+        A wait for CUDA kernels to compile does not count.
     iterations, seed
         Steps of the search. With the same two, every backend and thread count gives one answer.
     target, gap
@@ -92,6 +94,9 @@ def solve(
         returning True.
     method, neighbourhood, batch_size
         ``"descent"`` on ``"paired"`` is the base method; it can sample ``batch_size`` neighbours.
+    kernel
+        As for ``Evaluator``. With ``"sorted-routes"``, the base method evaluates each neighbour
+        in full, by each user's first open pair.
     walkers
         Solutions scanned a step; by default 2 to 32, by the instance's size.
     client, devices

@@ -36,7 +36,7 @@ class UncapacitatedSolver:
         self._strategy = strategy
         self._resources = resources
         sites1 = site_count("sites1", problem.counts.sites1)
-        self._data = KernelData.for_count(problem.instance, sites1)
+        self._data = KernelData.for_count(problem.instance, sites1, strategy.settings.way)
         self._connections = ExitStack()
         self._run: Run | None = None
 

@@ -19,6 +19,10 @@ from tuflp_gpu.errors import InputError
 # Elements per chunk: temporaries of this size stay in the processor's cache.
 CHUNK = 1 << 17
 
+# Asking the system for its free memory takes a millisecond, which is longer than filling a few MB.
+_UNASKED_BYTES = 32 << 20
+_UNASKED_BYTES_UNDER_A_LIMIT = 1 << 20
+
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 _limit: ContextVar[int | None] = ContextVar("memory_limit", default=None)
@@ -61,8 +65,9 @@ def available() -> int:
 
 def check_fits(size: int, what: str) -> None:
     """Refuse an allocation before it is made."""
-    if size > 8 * CHUNK and size > (room := available()):
-        limit = _limit.get()
+    limit = _limit.get()
+    unasked = _UNASKED_BYTES if limit is None else _UNASKED_BYTES_UNDER_A_LIMIT
+    if size > unasked and size > (room := available()):
         within = "" if limit is None else f" within the memory limit of {format_size(limit)}"
         raise InputError(
             f"{what} needs {format_size(size)} of memory; {format_size(room)} is free{within}"

@@ -23,7 +23,8 @@ i64 sum_over(const Bidders& bidders, Visit visit) {
 __attribute__((flatten)) i64 bid_all(const Bidders& bidders, AllBids& bids, i64* loads) {
     return sum_over(bidders, [&](const HostBidder& bidder) {
         bids.add(bidder, loads);
-        return bidder.bid_for_level2(HostTable{reinterpret_cast<u64*>(loads)});
+        bidder.bid_for_level2(HostTable{reinterpret_cast<u64*>(loads)}, LoopShare{0, 1});
+        return bidder.part_of_bound();
     });
 }
 

@@ -262,4 +262,4 @@ def test_a_warp_reads_few_entries_of_a_user_on_legs(emulate):
     machine, instance = emulate(mode="counted"), tg.generate("geometric", 64, 66, 66)
     batch = np.random.default_rng(0).random((32, 132)) < np.repeat([0.35, 0.25], 66)
     make_backend(instance, "cuda").evaluate(batch)
-    assert 32 <= machine.counts["evaluate_legs"]["prefix_entries"] / instance.m < 70
+    assert 32 <= machine.counts["evaluate_by_site"]["prefix_entries"] / instance.m < 70

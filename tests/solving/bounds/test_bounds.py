@@ -1,7 +1,6 @@
 import threading
 
 import numpy as np
-import psutil
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -191,6 +190,8 @@ def test_highs_proves_what_the_tree_hands_over(monkeypatch, by_highs, raised, se
 @pytest.mark.parametrize("inside", ["tree", "highs"])
 def test_a_stopped_proof_keeps_its_best_and_leaves_nothing_running(request, stop, inside):
     jobs = request.getfixturevalue("by_highs") if inside == "highs" else None
+    import psutil
+
     instance, before = tg.generate("dense", 150, 30, 15), set(psutil.Process().children())
     threads, calls = set(threading.enumerate()), []
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BAND_TILES, DIRECT, tile_users
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BAND_TILES, BY_ROUTE, DIRECT, tile_users
 from tuflp_gpu.instance import Instance, SiteCount, chooses_suppliers, first_leg, second_leg
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE, Packed
 from tuflp_gpu.model.costs import costs_of, fixed_costs
@@ -18,6 +18,10 @@ from tuflp_gpu.model.solution import Bits, exact_sum
 from tuflp_gpu.sorted_routes import ENTRY_BYTES, MAX_PREFIX
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.checks import check_choice
+
+# What a caller may ask for as the ``kernel``, and the way that each forces.
+KERNELS = {"auto": ANY_WAY, "sorted-routes": BY_ROUTE}
 
 # Where there is no matrix to size the prefixes by: the entries of each, or bytes of all if more.
 _UNSTORED_ENTRIES = 96
@@ -62,7 +66,7 @@ class KernelData:
     """An instance with the small derived arrays that all backends share.
 
     ``longest_prefix`` changes speed and memory, never a result: a walk that runs past its prefix
-    is finished from the costs. Nor does ``way``, with which tests force one of the ways.
+    is finished from the costs. Nor does ``way``, which forces one of the ways.
     """
 
     def __init__(
@@ -76,16 +80,20 @@ class KernelData:
         self.held_level2: Bits | None = None
 
     @classmethod
-    def for_count(cls, instance: Instance, sites1: SiteCount | None) -> KernelData:
+    def for_count(
+        cls, instance: Instance, sites1: SiteCount | None, way: int = ANY_WAY
+    ) -> KernelData:
         """With prefixes no longer than walks need, if one level has at least so many sites open."""
         if chooses_suppliers(instance) or not (sites1 and sites1[0]):
-            return cls(instance)
+            return cls(instance, way=way)
         depth = _SPARE_DEPTH + _DEPTH_A_SITE * instance.n1 // sites1[0]
-        return cls(instance, min(MAX_PREFIX, depth))
+        return cls(instance, min(MAX_PREFIX, depth), way)
 
     def is_too_shallow_for(self, depth: int | None) -> bool:
         """Whether walks are too deep to repay a prefix, with one site in ``depth`` open."""
-        return depth is not None and 2 * depth > min(self.wanted_prefix(by_site=True), _LONG_PREFIX)
+        if depth is None or self.way == BY_ROUTE:
+            return False
+        return 2 * depth > min(self.wanted_prefix(by_site=True), _LONG_PREFIX)
 
     def unsorted(self) -> KernelData:
         """The same with no prefix, which then costs no time to sort."""
@@ -108,7 +116,7 @@ class KernelData:
             second_best = np.sort(costs[open1])[:2].max()
             depths.append(np.count_nonzero(costs < second_best))
         depth = _SPARE_DEPTH + int(np.quantile(depths, 0.99))
-        held = KernelData(instance, min(self.longest_prefix, depth))
+        held = KernelData(instance, min(self.longest_prefix, depth), self.way)
         held.held_level2 = open2
         held.floors = self.floors
         return held
@@ -189,6 +197,10 @@ class KernelData:
         places = memory.ceil_div(self.instance.m, band_users) * band_users
         size = places * (costs_of(self.instance).row_size + 1)  # the last column has the demands
         return size if 8 * size <= _MOST_COPY_BYTES else 0
+
+
+def way_of(kernel: str) -> int:
+    return KERNELS[check_choice("kernel", kernel, tuple(KERNELS))]
 
 
 class SortWhenWorthIt:

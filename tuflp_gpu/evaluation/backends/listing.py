@@ -33,6 +33,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
 )
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
+from tuflp_gpu.support.logging import report_work
 from tuflp_gpu.support.memory import CHUNK, check_fits, slices
 
 # These are also in kernels/common/totals.h.
@@ -153,6 +154,7 @@ def evaluate_moves(evaluate: Evaluate, bits: Bits, x: Indices, y: Indices) -> Fl
         for sites in (x[some], y[some]):
             batch[np.arange(len(batch)), sites] = ~bits[sites]
         totals[some] = evaluate(batch)
+        report_work()
     return totals
 
 

@@ -43,6 +43,8 @@ _NODE_STEPS = 40  # of each node below the root
 # One call of the backend is about so much work at most, and for so many nodes.
 _CALL_WORK = 300_000_000
 _MOST_NODES = 32
+# A device may get so many times that. Beyond it, splitting the nodes in Python would take longest.
+_MOST_WIDENING = 16
 _SPLIT_WORK = 150_000  # for each node
 _TREE_BYTES = 256 << 20
 # A solution this many times nearer to the floor calls for a finer scale.
@@ -100,6 +102,7 @@ class BranchAndBound:
         self._root: Nodes | None = None  # None before the first step
         self._active: Nodes
         self._bounds = np.zeros(1, dtype=np.int64)  # of the active nodes
+        self._widening = 1  # how many times the usual number of nodes are active
         self.work = 0
         self.steps = 0
         self.at_root = True
@@ -189,7 +192,8 @@ class BranchAndBound:
         if self._root is None:
             return 1
         most = _WINDOW // 2 if self.at_root else _NODE_STEPS - self.steps
-        affordable = _CALL_WORK // (self._step_work * len(self._active.states))
+        call_work = _CALL_WORK * (1 if self.at_root else self._widening)
+        affordable = call_work // (self._step_work * len(self._active.states))
         return max(1, min(most, affordable))
 
     def _update_upper(self) -> None:
@@ -265,7 +269,10 @@ class BranchAndBound:
 
     def _activate_next_batch(self) -> None:
         affordable = _CALL_WORK // (_NODE_STEPS * self._step_work)
-        if nodes := self._open.take(max(2, min(_MOST_NODES, affordable)), self._cutoff()):
+        usual = max(2, min(_MOST_NODES, affordable))
+        if self._run.may_fit_device:
+            self._widening = min(_MOST_WIDENING, memory.ceil_div(self._backend.full_batch, usual))
+        if nodes := self._open.take(usual * self._widening, self._cutoff()):
             self._activate(nodes)
         else:
             self.finished = True

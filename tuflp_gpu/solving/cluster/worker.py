@@ -72,7 +72,7 @@ class _WorkerSearch:
             self._run.offer_fallback()
         with threads.limited_to(setup.threads):
             resolutions = choose_resolutions(self._run, settings.make_backend)
-        data = KernelData(job.instance)
+        data = KernelData(job.instance, way=settings.way)
         data = (
             data.unsorted() if resolutions and data.is_too_shallow_for(resolutions.depth) else data
         )

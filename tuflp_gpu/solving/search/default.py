@@ -70,9 +70,7 @@ class DefaultSearch:
         self._reported_score: int
         tabu_is_cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
         self._fewest_open = 2 * _FEWEST_OPEN if tabu_is_cheap else _FEWEST_OPEN
-        # A run that the clock ends does not repeat anyway, so it may fit itself to the device.
-        ends_by_the_clock = run.limits.seconds is not None and run.limits.iterations is None
-        self._fills_device = ends_by_the_clock and not walkers
+        self._fills_device = run.may_fit_device and not walkers
         self._begin([] if start is None else [start])
 
     @property

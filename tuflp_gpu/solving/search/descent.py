@@ -6,11 +6,12 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import evaluate_moves
-from tuflp_gpu.evaluation.backends.protocol import PAIRS, Backend, Layout, Listing
+from tuflp_gpu.evaluation.backends.protocol import BY_ROUTE, PAIRS, Backend, Layout, Listing
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search.effort import Pace, scan_work, tabu_pace
 from tuflp_gpu.solving.search.starts import Starts
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.memory import check_fits
 
 # The memory for each neighbour of a random batch, and for each of the whole neighbourhood.
@@ -22,7 +23,8 @@ class PairedDescent:
     """A ``Search`` with one walker. A neighbour has one site of each level flipped.
 
     A step prices all neighbours, or ``batch_size`` random ones. It moves to the best if that is
-    better, and else to a new random start.
+    better, and else to a new random start. One scan prices all neighbours at once; but on the
+    kernel ``sorted-routes`` they are a batch, of which each is evaluated in full.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class PairedDescent:
         self._run = run
         self._random = random
         self._batch_size = batch_size
+        self._scans = batch_size is None and data.way != BY_ROUTE
         self._n1 = n1 = data.instance.n1
         self._pairs = Listing(Layout(n1, data.instance.n2, 0, 0), PAIRS)
         if batch_size is None:
@@ -68,24 +71,26 @@ class PairedDescent:
         """None if a level has no free site."""
         if not (len(self._free1) and len(self._free2)):
             return None
-        if self._batch_size is None:
-            site1, site2 = self._best_of_all_pairs()
-        else:
-            site1, site2 = self._best_of_random_pairs(self._batch_size)
+        site1, site2 = self._best_by_scan() if self._scans else self._best_of(*self._batch())
         neighbour = self._current.copy()
         neighbour[[site1, self._n1 + site2]] ^= True
         return neighbour
 
-    def _best_of_all_pairs(self) -> tuple[int, int]:
+    def _best_by_scan(self) -> tuple[int, int]:
         totals = self._backend.list_moves(self._current[None], self._pairs)
         totals = totals.reshape(self._n1, -1)[np.ix_(self._free1, self._free2)]
         self._run.evaluations += totals.size
         row, column = divmod(int(totals.argmin()), len(self._free2))
         return self._free1[row], self._free2[column]
 
-    def _best_of_random_pairs(self, count: int) -> tuple[int, int]:
-        sites1 = self._random.choice(self._free1, count)
-        sites2 = self._random.choice(self._free2, count)
+    def _batch(self) -> tuple[Indices, Indices]:
+        """The two sites of each neighbour that this step evaluates."""
+        free1, free2, count = self._free1, self._free2, self._batch_size
+        if count is None:
+            return np.repeat(free1, len(free2)), np.tile(free2, len(free1))
+        return self._random.choice(free1, count), self._random.choice(free2, count)
+
+    def _best_of(self, sites1: Indices, sites2: Indices) -> tuple[int, int]:
         totals = evaluate_moves(self._backend.evaluate, self._current, sites1, self._n1 + sites2)
         self._run.evaluations += totals.size
         best = totals.argmin()

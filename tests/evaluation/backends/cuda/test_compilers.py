@@ -1,3 +1,4 @@
+import itertools
 import shutil
 import subprocess
 
@@ -6,7 +7,7 @@ import pytest
 from tests import nvrtc
 from tests.conftest import slow
 from tests.emulator.kernels import entry_points
-from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import COST_FORMS, KERNELS, MODULES, kernel_source
 
 
 @pytest.mark.parametrize(
@@ -15,9 +16,11 @@ from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_s
 def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
     if nvrtc.library(major) is None:
         pytest.skip(f"NVRTC {major} is not installed")
-    for module in MODULES:
-        log, entries = nvrtc.compile_module(major, module, architecture)
-        assert sorted(entries) == sorted(entry_points(kernel_source(module))) != []
+    # A module that reads no costs has one source for all forms.
+    sources = {kernel_source(*own): own for own in itertools.product(MODULES, COST_FORMS)}
+    for source, (module, form) in sources.items():
+        log, entries = nvrtc.compile_module(major, module, form, architecture)
+        assert sorted(entries) == sorted(entry_points(source)) != []
         assert not any(entry["spilled"] for entry in entries.values()), log
         assert "warning #" not in log
 

@@ -55,10 +55,8 @@ def test_every_name_and_keyword_exists_in_cupy():
     found = [*pairs(fake, cupy)]
     for ours, theirs in ((streams.Stream, cupy.cuda.Stream), (streams.Event, cupy.cuda.Event)):
         found += pairs(ours, theirs)
-    assert (
-        fake.cuda.runtime.cudaDevAttrKernelExecTimeout
-        == cupy.cuda.runtime.cudaDevAttrKernelExecTimeout
-    )
+    for attribute in ("cudaDevAttrKernelExecTimeout", "cudaDevAttrComputeMode"):
+        assert getattr(fake.cuda.runtime, attribute) == getattr(cupy.cuda.runtime, attribute)
     found.append(("RawKernel.__call__", standin.RawKernel.__call__, cupy.RawKernel))
     checked = 0
     for path, ours, theirs in found:

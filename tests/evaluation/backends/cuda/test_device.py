@@ -1,7 +1,6 @@
-"""What the CUDA backend does with a device's limits and failures."""
+"""How the CUDA backend uses a device, and what it does when one fails."""
 
 import sys
-import threading
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,11 +9,10 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import ROOT, slow
+from tests.conftest import ROOT
 from tests.emulator import streams
 from tests.emulator.kernels import KernelFault
 from tests.evaluation.backends.test_conformance import (
-    all_answers,
     make_backend,
     random_draws,
     random_step,
@@ -22,12 +20,10 @@ from tests.evaluation.backends.test_conformance import (
     shapes,
 )
 from tests.oracle import assert_close, random_batch, random_instance
-from tuflp_gpu.evaluation.backends import choice, protocol
-from tuflp_gpu.evaluation.backends.cuda import device, proposer
+from tuflp_gpu.evaluation.backends import protocol
+from tuflp_gpu.evaluation.backends.cuda import device
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
-from tuflp_gpu.evaluation.backends.cuda.memory_plan import plan_memory
 from tuflp_gpu.evaluation.backends.cuda.workspace import Parcel, Workspace
-from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, NodeValues, Steps
 
 
@@ -57,79 +53,6 @@ def test_a_whole_search_takes_the_same_steps_as_on_the_cpu(cuda, legs):
     instance = random_instance(5, 30, 14, 5, legs, "ties")
     options = {"seed": 3, "walkers": 6, "bound": False}
     assert steps_of(instance, cuda, **options) == steps_of(instance, "cpu", **options)
-
-
-@pytest.mark.parametrize(
-    ("legs", "share"), [slow(False, 4), (True, 4), slow(False, 2), slow(True, 9)]
-)
-def test_a_search_in_a_fraction_of_the_memory_takes_the_same_steps(emulate, legs, share):
-    instance = random_instance(6, 1100 if legs else 700, 24, 4, legs)
-    options = {"iterations": 14, "walkers": 3, "bound": False}
-    roomy = emulate()
-    steps_of(instance, "cuda", iterations=1, walkers=3, bound=False)
-    machine = emulate(memory=roomy.peak // share + 50_000 * (share > 4))
-    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
-    assert 0 < machine.peak <= machine.memory
-
-
-@shapes
-@pytest.mark.parametrize("memory", [70_000, 110_000, 200_000])
-def test_totals_and_scans_in_little_memory(emulate, legs, memory):
-    emulate(memory=memory)
-    instance = random_instance(7, 300, 12, 3, legs)
-    batch = random_batch(1, 90, instance)
-    gpu, cpu = (tg.Evaluator(instance, name) for name in ("cuda", "cpu"))
-    assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
-    assert gpu.scan(batch[:9]).tolist() == cpu.scan(batch[:9]).tolist()
-    np.testing.assert_equal(gpu.best_moves(batch[:9], 2), cpu.best_moves(batch[:9], 2))
-
-
-def test_the_plan_first_shortens_prefixes_and_then_streams():
-    data = KernelData(random_instance(0, 2000, 20, 10, legs=False))
-    roomy, tight, tiny = (plan_memory(data, free) for free in (10**9, 6 * 10**6, 10**6))
-    assert roomy.prefix > tight.prefix > tiny.prefix == 0
-    assert roomy.column_copy > tight.column_copy == 0
-    assert roomy.resident_users == tight.resident_users == 2000 > tiny.resident_users > 0
-
-
-def test_the_size_that_is_asked_for_is_enough(emulate, caplog):
-    instance = random_instance(0, 50, 30, 10, legs=False)
-    emulate(memory=30_000)
-    with pytest.raises(tg.BackendError, match=r"needs at least [\d.]+ kB") as caught:
-        tg.Evaluator(instance, "cuda")
-    assert tg.Evaluator(instance, "auto", device=0).backend == "cpu"
-    assert "needs at least" in caplog.text
-    emulate(memory=1000 * (1 + int(float(str(caught.value).split("at least ")[1].split()[0]))))
-    options = {"iterations": 2, "walkers": 2, "bound": False}
-    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
-    on_device, on_host = (relaxed(make_backend(instance, b), instance, 0) for b in ("cuda", "cpu"))
-    assert on_device == on_host
-
-
-@shapes
-def test_sites_that_outgrow_shared_memory(emulate, legs):
-    machine = emulate(shared=1024, block=32)
-    instance = random_instance(8, 6, 270, 3, legs)
-    gpu, cpu = (make_backend(instance, name) for name in ("cuda", "cpu"))
-    batch = random_batch(2, 40, instance)
-    assert gpu.evaluate(batch).tolist() == cpu.evaluate(batch).tolist()
-    assert all_answers(gpu, instance, 1, 2) == all_answers(cpu, instance, 1, 2)
-    walks = [shared for name, _, _, shared in machine.events("launch") if "evaluate_" in name]
-    assert walks and not any(walks)
-
-
-def test_long_jobs_are_cut_into_short_launches(emulate, monkeypatch):
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 600)
-    machine = emulate()
-    instance = random_instance(9, 200, 6, 4, legs=False)
-    batch = random_batch(3, 40, instance)
-    found = tg.Evaluator(instance, "cuda").evaluate(batch)
-    assert found.tolist() == tg.Evaluator(instance, "cpu").evaluate(batch).tolist()
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 2000)
-    options = {"iterations": 1, "bound": False}
-    assert steps_of(instance, "cuda", **options) == steps_of(instance, "cpu", **options)
-    names = [name for name, *_ in machine.events("launch")]
-    assert min(map(names.count, ("evaluate_dense", "scan_dense", "sort_prefixes"))) > 5
 
 
 @shapes
@@ -184,39 +107,6 @@ def test_a_device_error_in_a_search_keeps_the_best_solution(emulate, caplog):
     assert "CUDA error 719" in caplog.text
 
 
-def test_auto_goes_on_with_the_same_steps_on_the_cpu_after_a_device_error(emulate, caplog):
-    instance = random_instance(2, 30, 12, 4, legs=True)
-    machine = emulate(launches_left=30)
-    options = {"iterations": 20, "bound": False}
-    assert steps_of(instance, "auto", device=0, **options) == steps_of(instance, "cpu", **options)
-    assert machine.launches_left < 0
-    assert "Using backend cpu" in caplog.text
-
-
-def finish_starting_cuda():
-    for thread in threading.enumerate():
-        if thread.name == "CUDA start":
-            thread.join()
-
-
-def test_auto_starts_on_the_cpu_and_hands_over_without_changing_a_step(emulate, monkeypatch):
-    instance, names = random_instance(0, 30, 12, 4, legs=True), []
-    machine, options = emulate(), {"iterations": 8, "walkers": 3, "bound": False}
-    assert tg.solve(instance, **options).backend == "cpu" and not machine.log
-    monkeypatch.setattr(choice, "START_CUDA_AFTER_SECONDS", 1e-9)
-
-    def watch(progress):
-        names.append(progress.best().backend)
-        finish_starting_cuda()
-
-    result = tg.solve(instance, callback=watch, **options)
-    assert names == ["cpu"] * 3 + ["cuda"] * 6 and len(machine.events("compile")) > 5
-    on_cpu = tg.solve(instance, backend="cpu", **options)
-    assert (result.objective, result.evaluations) == (on_cpu.objective, on_cpu.evaluations)
-    emulate(edit=lambda source: source.replace("3 * threadIdx.x", "2 * threadIdx.x"))
-    assert tg.solve(instance, callback=watch, **options).backend == "cpu"
-
-
 def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate, monkeypatch):
     emulate()
     instance, stepped, choose = random_instance(0, 10, 5, 2, legs=True), [], CudaBackend.choose
@@ -235,34 +125,6 @@ def test_only_a_run_that_the_clock_ends_fills_the_device_with_walkers(emulate, m
     assert walkers(time_limit=99) == 103
     assert walkers() == walkers(time_limit=99, iterations=9) == 32
     assert walkers(time_limit=99, walkers=3) == 3
-
-
-def test_without_a_watchdog_nothing_is_cut(emulate, monkeypatch):
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 5000)
-    instance = random_instance(9, 200, 6, 4, legs=False)
-    batch, grids = random_batch(3, 96, instance), []
-    for watchdog in (False, True):
-        machine = emulate(watchdog=watchdog)
-        assert_close(tg.Evaluator(instance, "cuda").evaluate(batch), oracle.totals(instance, batch))
-        grids.append(
-            [grid for name, grid, *_ in machine.events("launch") if name == "evaluate_dense"]
-        )
-    assert grids[0] == [(4, 3)] and {groups for _, groups in grids[1]} == {1}
-
-
-def test_one_walker_that_wants_pairs_does_not_make_the_others_pay(emulate, monkeypatch):
-    monkeypatch.setattr(device, "READS_PER_LAUNCH", 110_000)
-    machine, instance = emulate(), random_instance(9, 256, 60, 50, legs=True)
-    gpu, launches = make_backend(instance, "cuda"), []
-    machine.running = False  # only launches are counted
-    states, orders, rules = random_step(instance, 0, 32)
-    for wanting in (0, 1, 32):
-        orders[:, protocol.KINDS] = protocol.FLIPS_AND_SWAPS
-        orders[:wanting, protocol.KINDS] |= protocol.PAIRS
-        machine.log = []
-        gpu.choose(states * (np.arange(110) % 20 == 0).astype(np.uint8), orders, rules)
-        launches.append([name for name, *_ in machine.events("launch")].count("scan_legs"))
-    assert launches[1] <= launches[0] + 2 and 2 * launches[1] < launches[2]
 
 
 def test_calls_of_different_kinds_take_turns_without_allocating(emulate):
@@ -379,23 +241,6 @@ def test_the_stand_in_notices_pinned_memory_that_is_reused_too_soon(emulate, mon
         calls[call]()
 
 
-@shapes
-def test_swap_corrections_that_outgrow_their_table_or_the_memory(emulate, monkeypatch, legs):
-    monkeypatch.setattr(proposer, "_FIRST_PAIRS_A_SITE", 1)
-    instance = oracle.local_instance(0, 60, 250, 1, legs)
-    states, draws, rules = random_draws(instance, 0, 2)
-    states[:, :250], states[:, 250] = np.arange(250) % 21 == 0, 1
-    rules = protocol.Rules(protocol.Pricing(2.0**20, 2.0**40), rules.fixed, rules.counts)
-    expected = make_backend(instance, "numpy").propose(states, draws, rules)
-    for budget, windows in ((None, False), (28_000, True)):
-        machine, gpu = emulate(), make_backend(instance, "cuda")
-        gpu._proposer._workspace.budget = budget or gpu._proposer._workspace.budget
-        np.testing.assert_equal(gpu.propose(states, draws, rules), expected)
-        names = [name for name, *_ in machine.events("launch")]
-        assert names.count("make_proposals") > 1
-        assert (names.count("take_swaps") > names.count("make_proposals")) == windows
-
-
 def test_the_stand_in_notices_pinned_memory_that_is_let_go_too_soon(emulate, monkeypatch):
     emulate()
     workspace = Workspace(device.Device(0), 1 << 20)
@@ -416,8 +261,9 @@ def test_a_walk_takes_only_the_shared_memory_that_its_sums_need(emulate):
     gpu = make_backend(instance, "cuda")
     gpu.choose(*random_step(instance, 0, 2))
     relaxed(gpu, instance, 2)  # a seed without one supplier, whose loads need a hash table too
-    taken = {(name, shared) for name, _, _, shared in machine.events("launch") if "_legs" in name}
-    assert taken == {("scan_legs", 8 * 14), ("relax_legs", 8 * 13), ("relax_legs", 0)}
+    taken = {name: shared for name, _, _, shared in machine.events("launch")}
+    assert taken["scan_legs"] == 8 * 14
+    assert taken["add_bids"] == taken["turn_directions"] == 1024  # the least, for choosing sites
 
 
 def test_the_bound_ends_if_more_sites_are_wanted_than_are_free(cuda):

@@ -21,14 +21,17 @@ from tests.evaluation.backends.test_conformance import (
     random_draws,
     relaxed,
 )
-from tuflp_gpu.evaluation.backends.cuda import device_data, evaluator
-from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, kernel_source
+from tuflp_gpu.evaluation.backends.cuda import device_data, evaluator, relaxer
+from tuflp_gpu.evaluation.backends.cuda.source import COST_FORMS, KERNELS, MODULES, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.throughput import outruns_host
+from tuflp_gpu.evaluation.backends.protocol import BY_ROUTE
 
 
 def check_all_kernels():
     """Each kernel that has atomics runs in several blocks, which share what they add to."""
     for legs in (False, True):
         check_the_walks(legs)
+    check_the_other_launches()
     check_hashed_sums()
     check_the_listings()
     check_the_calls_that_heed_limits()
@@ -44,6 +47,21 @@ def check_the_walks(legs):
     gpu, reference = (make_backend(instance, name, 8) for name in ("cuda", "cpu"))
     assert all_answers(gpu, instance, 3, 2) == all_answers(reference, instance, 3, 2)
     assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
+
+
+def check_the_other_launches():
+    """Wide groups, the bound's launches for many sites, sorted routes on legs, and the contest."""
+    for legs in (False, True):
+        instance = oracle.random_instance(0, 5, 40, 6, legs)
+        gpu, reference = (make_backend(instance, name) for name in ("cuda", "cpu"))
+        gpu._device.resident_threads = 10**6
+        assert relaxed(gpu, instance, 1) == relaxed(reference, instance, 1)
+    with patch.object(relaxer, "_LOADS_A_THREAD", 0):
+        gpu = make_backend(instance, "cuda", 8, way=BY_ROUTE)
+        assert relaxed(gpu, instance, 0) == relaxed(reference, instance, 0)
+    batch = oracle.random_batch(1, 9, instance)
+    assert gpu.evaluate(batch).tolist() == reference.evaluate(batch).tolist()
+    assert not outruns_host(gpu._device, threads=64)
 
 
 def check_hashed_sums():
@@ -109,7 +127,8 @@ def test_any_block_size_and_order_of_threads_passes(emulate, block, seed):
     machine = emulate(block=block, seed=seed)
     check_all_kernels()
     assert block in {size for _, _, size, _ in machine.events("launch")}
-    every = {name for module in MODULES for name in kernels.entry_points(kernel_source(module))}
+    sources = [kernel_source(module, form) for module in MODULES for form in COST_FORMS]
+    every = {name for source in sources for name in kernels.entry_points(source)}
     assert {name for name, *_ in machine.events("launch")} == every
 
 
@@ -128,11 +147,16 @@ FAULTS = {
     "no barrier after a digit": ("== wanted;\n            __syncthreads();", "== wanted;"),
     "corrections left behind": ("entries[2 * place] = entries[2 * place + 1] = 0;", ""),
     "no barrier after a block's sum": (
-        "        }\n        __syncthreads();\n    }\n};\n\n// Solutions",
-        "}}};\n// Solutions",
+        "        }\n        __syncthreads();\n    }\n};\n\n// Whether",
+        "}}};\n// Whether",
     ),
     "no carry": (" + (before + low < before);", ";"),
     "a site is dealt twice": ("- 1) <= item ?", "- 1) < item ?"),
+    "no fence before the count": ("__threadfence();  // releases", "//"),
+    "no fence after the count": ("__threadfence();  // acquires", "//"),
+    "no barrier before the count": ("    __syncthreads();\n    bool is_last", "bool is_last"),
+    "the count is left": ("if (is_last) *count = 0;", ""),
+    "multipliers are read too soon": ("bidder.share);\n        __syncwarp();", "bidder.share);"),
     "table not cleared": ("    zero(0, layout", "    zero(1, layout"),
 }
 STRICT_FAULTS = {
@@ -149,8 +173,8 @@ STRICT_FAULTS = {
         "atomicAdd(reinterpret_cast<u64*>(tuflp_shared), 0ULL);",
     ),
     "race between two blocks": (
-        "own = blockIdx.y * grid_lanes() + grid_lane()",
-        "own = grid_lane()",
+        "(int)(blockIdx.y * grid_lanes() + grid_lane())",
+        "(int)grid_lane()",
     ),
     "intrinsic was not reached": (
         "const u32 waiting = __ballot",
@@ -178,7 +202,8 @@ PLAIN plainCAS(T* at, T old, T x) { T was = *at; *at = was == old ? x : was; ret
 def test_every_atomic_is_missed_if_it_is_made_plain(emulate, place):
     line = ATOMICS[place]
     # Shared lines are tried in one module, which spares compiling the others.
-    module = "cuda/scan.cu" if ".cuh" in place else f"cuda/{place.split(':')[0]}"
+    sharer = "cuda/relax.cu" if "is_last" in line else "cuda/scan.cu"
+    module = sharer if ".cuh" in place else f"cuda/{place.split(':')[0]}"
 
     def edit(source):
         if module not in source.splitlines()[0]:

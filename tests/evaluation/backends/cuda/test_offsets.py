@@ -9,13 +9,14 @@ from tests import oracle
 from tests.conftest import slow
 from tests.emulator.kernels import entry_points, parameter_names
 from tests.emulator.standin import is_walk, ndarray
+from tests.evaluation.backends.cuda.test_filling import instance_of
 from tests.evaluation.backends.test_conformance import all_answers, relaxed
-from tests.legs.networks import twins
 from tuflp_gpu.evaluation.backends.choice import choose_backend, cuda_backend
+from tuflp_gpu.evaluation.backends.cuda import device, relaxer
 from tuflp_gpu.evaluation.backends.cuda.device import Device
-from tuflp_gpu.evaluation.backends.cuda.source import MODULES, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import MODULES, cost_form, kernel_source
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BY_SITE, DIRECT
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BY_ROUTE, BY_SITE, DIRECT
 from tuflp_gpu.legs.first_leg import MATRIX, SPARSE
 
 # Whole bands of tiles of 8 users, so that both begin where they did.
@@ -23,7 +24,15 @@ SHIFT = 2**27
 MAP_NORESERVE = 0x4000
 
 
-def shifted(machine, array, skipped):
+def shifted_on_device(array, skipped):
+    """The same memory, as the end of an array that would begin ``skipped`` elements earlier."""
+    cupy, before = device.load_cupy(), skipped * array.itemsize
+    start, size = array.data.ptr - before, before + array.nbytes
+    pointer = cupy.cuda.MemoryPointer(cupy.cuda.UnownedMemory(start, size, array, 0), 0)
+    return cupy.ndarray(skipped + len(array), array.dtype, pointer)
+
+
+def shifted_in_emulator(array, skipped):
     """A copy of a device array, after ``skipped`` elements that cost no memory."""
     data = array._data
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | MAP_NORESERVE
@@ -33,13 +42,12 @@ def shifted(machine, array, skipped):
         pytest.skip("this system does not reserve address space without memory")
     longer = np.frombuffer(reserved, data.dtype)
     longer[skipped:] = data
-    return ndarray(machine, longer, 0, array._allocation)
+    return ndarray(array._machine, longer, 0, array._allocation)
 
 
-def skipped_elements(kernel, given):
+def skipped_elements(is_dense, given):
     """By parameter: the elements that its array has before those of user SHIFT."""
     n1, n2, width = (int(given.get(name, 1)) for name in ("n1", "n2", "width"))
-    is_dense = kernel.endswith("_dense") or given.get("legs") == 0
     row = n1 * n2 if is_dense else n1
     a_user = {"weight": 1, "floors": 1, "near_costs": 2, "routes": 1, "nexts": 1, "prices": 1}
     a_user |= {"values": width, "user_order": 1}
@@ -59,38 +67,38 @@ def skipped_elements(kernel, given):
 
 @pytest.mark.parametrize("shape", ["dense", "legs", "plane", "sparse"])
 @pytest.mark.parametrize(
-    ("prefix", "way"), [(0, ANY_WAY), (34, ANY_WAY), slow(0, BY_SITE), slow(34, DIRECT)]
+    ("prefix", "way"),
+    [(0, ANY_WAY), (34, ANY_WAY), slow(0, BY_SITE), slow(34, DIRECT), slow(34, BY_ROUTE)],
 )
-def test_offsets_past_32_bits(emulate, monkeypatch, shape, prefix, way):
-    machine, prepare, touched = emulate(mode="traced"), Device.prepare, set()
-    if shape in ("dense", "legs"):
-        instance = oracle.random_instance(0, 20, 36, 17, shape == "legs")
-    else:
-        instance = twins(1, 20, 36, 17, shape)[0]
+def test_offsets_past_32_bits(card, monkeypatch, shape, prefix, way):
+    instance = instance_of(shape, 20, 36, 17)
+    data, prepare, touched = KernelData(instance, prefix, way), Device.prepare, set()
+    shifted = shifted_in_emulator if card.machine else shifted_on_device
+    # The sites' values follow those of the users, and would not be found by a walk.
+    monkeypatch.setattr(relaxer, "_LOADS_A_THREAD", 0)
 
-    def prepare_far_away(device, kernel, grid, arguments, *rest, **options):
+    def prepare_far_away(gpu, kernel, grid, arguments, *rest, **options):
         if not is_walk(kernel):
-            return prepare(device, kernel, grid, arguments, *rest, **options)
+            return prepare(gpu, kernel, grid, arguments, *rest, **options)
         module, entry = kernel.split(".")
-        near = dict(zip(parameter_names(kernel_source(module), entry), arguments, strict=True))
+        names = parameter_names(kernel_source(module, cost_form(data)), entry)
+        near = dict(zip(names, arguments, strict=True))
         touched.add(module)
+        if "user_order" in near:
+            near["user_order"] = gpu.upload(near["user_order"].get() + SHIFT)
+        near |= {name: near[name] + np.int32(SHIFT) for name in ("begin", "end") if name in near}
 
         def launch():
-            far = {
-                name: shifted(machine, near[name], size)
-                for name, size in skipped_elements(kernel, near).items()
-            }
-            if "user_order" in far:
-                far["user_order"]._data[SHIFT:] += SHIFT
-            ends = {name: near[name] + np.int32(SHIFT) for name in ("begin", "end") if name in near}
-            prepare(device, kernel, grid, tuple((near | far | ends).values()), *rest, **options)()
-            for name in far.keys() - {"user_order", "prefix_cost", "prefix_sites"}:
+            skipped = skipped_elements(shape == "dense", near)
+            far = {name: shifted(near[name], size) for name, size in skipped.items()}
+            prepare(gpu, kernel, grid, tuple((near | far).values()), *rest, **options)()
+            for name in far.keys() - {"prefix_cost", "prefix_sites"} if card.machine else ():
                 near[name]._data[:] = far[name]._data[-len(near[name]) :]
 
         return launch
 
     monkeypatch.setattr(Device, "prepare", prepare_far_away)
-    gpu = cuda_backend(KernelData(instance, prefix, way), 0)
+    gpu = cuda_backend(data, 0)
     reference = choose_backend(KernelData(instance), "cpu", None, None)
     batch = oracle.random_batch(1, 33, instance)
     for rows in (batch[:9], batch):  # without the copy by column, and with it

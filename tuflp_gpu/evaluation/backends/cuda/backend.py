@@ -26,7 +26,13 @@ from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
 from tuflp_gpu.evaluation.backends.cuda.relaxer import Relaxer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
 from tuflp_gpu.evaluation.backends.cuda.server import Server
-from tuflp_gpu.evaluation.backends.cuda.source import MODULES
+from tuflp_gpu.evaluation.backends.cuda.source import (
+    FOR_DESCENDING,
+    FOR_EVALUATING,
+    FOR_LISTING,
+    FOR_SOLVING,
+    MODULES,
+)
 from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
@@ -90,14 +96,11 @@ class CudaBackend:
         with suppress(Exception), self._device.active():
             self._done.synchronize()
 
-    def warm_up(self, wanted: Callable[[], bool]) -> None:
-        """Compiles and sorts now, for as long as that is ``wanted``."""
-        with self._turn():
-            for module in MODULES:
-                if not wanted():
-                    return
-                self._device.compile(module)
+    def warm_up(self) -> None:
+        """Compiles and sorts now, so that no call has to."""
+        with self._turn(tuple(MODULES)):
             _ = self._resident.prefix
+            self._evaluator.warm_up()
 
     def adopt(self, batch: Any) -> DeviceArray:
         """A CuPy or DLPack array as a CuPy array, without a copy."""
@@ -132,31 +135,31 @@ class CudaBackend:
             return self._lister.most_open(batch)
 
     def evaluate(self, batch: Bits | DeviceArray) -> Any:
-        with self._turn():
+        with self._turn(FOR_EVALUATING):
             return self._evaluator.evaluate(batch)
 
     def list_moves(self, batch: Bits | DeviceArray, listing: Listing) -> Any:
-        with self._turn():
+        with self._turn(FOR_LISTING):
             return self._lister.list_moves(batch, listing)
 
     def best_moves(self, batch: Bits | DeviceArray, listing: Listing, top: int) -> BestMoves:
-        with self._turn():
+        with self._turn(FOR_LISTING):
             return self._lister.best_moves(batch, listing, top)
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        with self._turn():
+        with self._turn(FOR_SOLVING):
             return self._scanner.scan(batch, pricing, layout, pairs)
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
-        with self._turn():
+        with self._turn(FOR_SOLVING):
             return self._scanner.choose(states, orders, rules)
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
-        with self._turn():
+        with self._turn(FOR_SOLVING):
             return self._proposer.propose(states, draws, rules)
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
-        with self._turn():
+        with self._turn(FOR_SOLVING):
             return self._proposer.assign(states, pricing)
 
     def routes(self, batch: Bits | DeviceArray) -> Routes:
@@ -183,7 +186,7 @@ class CudaBackend:
         descent: Descent,
         after_step: Callable[[int], None],
     ) -> Any:
-        with self._turn():
+        with self._turn(FOR_DESCENDING):
             descend = self._descender.descend
             return self._on_device(batch, lambda rows: descend(rows, chosen, descent, after_step))
 
@@ -191,7 +194,7 @@ class CudaBackend:
         """On the host, with the same result, if one node's multipliers outgrow the work space."""
         if not self._relaxer.fits:
             return self._host().relax(nodes, steps, report)
-        with self._turn():
+        with self._turn(FOR_SOLVING):
             return self._relaxer.relax(nodes, steps, report, self.node_values)
 
     def node_values(self, values: NodeValues) -> Floats:
@@ -206,9 +209,13 @@ class CudaBackend:
         return call(self._upload(batch)).get() if isinstance(batch, np.ndarray) else call(batch)
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
-        """Calls share the work space, whatever their thread, so each stream waits for the last."""
+    def _turn(self, modules: tuple[str, ...] = ()) -> Iterator[None]:
+        """Calls share the work space, whatever their thread, so each stream waits for the last.
+
+        ``modules`` are compiled first, all at once. Any other is compiled when it is launched.
+        """
         with self._lock, self._device.active():
+            self._device.compile(modules)
             stream = self._device.cupy.cuda.get_current_stream()
             stream.wait_event(self._done)
             try:

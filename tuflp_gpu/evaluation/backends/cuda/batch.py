@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.cuda.device import Device, DeviceArray, Launch
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
-from tuflp_gpu.evaluation.backends.cuda.workspace import Space
+from tuflp_gpu.evaluation.backends.cuda.workspace import Space, T
 from tuflp_gpu.support.memory import ceil_div
 
 
@@ -42,6 +43,14 @@ class Batch:
         self.count = count
         self.parameters = (np.int32(count), space["states"], space["lists"], space["supply"])
         self.arguments = (*resident.shape, *self.parameters)  # n1, n2 and BATCH_PARAMS
+        self._prepared: dict[Hashable, Any] = {}
+
+    def prepared(self, key: Hashable, prepare: Callable[[], T]) -> T:
+        """What ``prepare`` gave for this key. Preparing a launch takes longer than making it."""
+        if key not in self._prepared:
+            self._prepared[key] = prepare()
+        found: T = self._prepared[key]
+        return found
 
     def taking(self, given: DeviceArray, bools: bool) -> list[Launch]:
         """The launches that read it from state bytes, or from ``bools``: any but 0 is true."""

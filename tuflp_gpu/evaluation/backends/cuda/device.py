@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
 import importlib
 import math
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +13,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tuflp_gpu.errors import BackendError, InputError, TuflpError
+from tuflp_gpu.evaluation.backends.cuda.compiling import compile_all
+from tuflp_gpu.evaluation.backends.cuda.driver import NO_DEVICE, NO_DRIVER, STUB_DRIVER
 from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
 from tuflp_gpu.support.memory import CHUNK, format_size
 
@@ -38,10 +38,6 @@ INSTALL = (
 TO_CUDA_12 = (
     'pip uninstall cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime && pip install ".[cuda12]"'
 )
-# CUDA's error codes.
-_STUB_DRIVER = 34
-_NO_DRIVER = 35
-_NO_DEVICE = 100
 
 
 def run(launches: Iterable[Launch]) -> None:
@@ -63,13 +59,10 @@ def load_cupy() -> Any:
         raise BackendError(f"CuPy does not load ({_first_line(error)}); {INSTALL}") from error
 
 
-def has_driver() -> bool:
-    """Whether a GPU is worth looking for. Importing CuPy to ask would take a third of a second."""
-    try:
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-    except OSError:
-        return False
-    return driver.cuInit(0) not in (_NO_DEVICE, _STUB_DRIVER)
+def is_shareable(number: int) -> bool:
+    """Whether several processes may have a context on that GPU. Asking makes none."""
+    runtime = load_cupy().cuda.runtime
+    return bool(runtime.deviceGetAttribute(runtime.cudaDevAttrComputeMode, number) == 0)
 
 
 def compiler_mismatch() -> str | None:
@@ -93,11 +86,11 @@ def count_devices() -> int:
         return int(runtime.getDeviceCount())
     except Exception as error:
         status = getattr(error, "status", None)
-        if status == _NO_DEVICE:
+        if status == NO_DEVICE:
             cause = "the driver sees no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES"
-        elif status == _NO_DRIVER and runtime.driverGetVersion():
+        elif status == NO_DRIVER and runtime.driverGetVersion():
             cause = f"the NVIDIA driver is too old for this CuPy; update it, or run: {TO_CUDA_12}"
-        elif status in (_NO_DRIVER, _STUB_DRIVER):
+        elif status in (NO_DRIVER, STUB_DRIVER):
             cause = (
                 "no NVIDIA driver was found; install it (Ubuntu: sudo ubuntu-drivers install), "
                 "and check with nvidia-smi"
@@ -108,9 +101,10 @@ def count_devices() -> int:
 
 
 class Device:
-    """A GPU on which a kernel has really run."""
+    """A GPU on which a kernel has really run. It compiles kernels for one ``form`` of costs."""
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, form: str = "matrix") -> None:
+        self._form = form
         self.cupy = load_cupy()
         self.number = number
         count = count_devices()
@@ -192,12 +186,16 @@ class Device:
             return count
         return max(1, READS_PER_LAUNCH * self.multiprocessors // reads_each)
 
-    def compile(self, module: str) -> Any:
-        if module not in self._modules:
-            built = self.cupy.RawModule(code=kernel_source(module), options=OPTIONS)
+    def compile(self, modules: Iterable[str]) -> None:
+        """Those that are still missing. CuPy keeps them on disk for later processes."""
+        if missing := [module for module in modules if module not in self._modules]:
+            compile_all(self._compile_one, missing)
+
+    def _compile_one(self, module: str) -> None:
+        with self.active():
+            built = self.cupy.RawModule(code=kernel_source(module, self._form), options=OPTIONS)
             built.compile()
-            self._modules[module] = built
-        return self._modules[module]
+        self._modules[module] = built
 
     def empty(self, size: int, dtype: DTypeLike) -> DeviceArray:
         """A flat array, of one element at least, so that kernels never get a null pointer."""
@@ -229,7 +227,8 @@ class Device:
         """
         if kernel not in self._kernels:
             module, entry = kernel.split(".")
-            self._kernels[kernel] = self.compile(module).get_function(entry)
+            self.compile((module,))
+            self._kernels[kernel] = self._modules[module].get_function(entry)
         return partial(
             self._kernels[kernel], grid, (block or self.block,), arguments, shared_mem=shared
         )

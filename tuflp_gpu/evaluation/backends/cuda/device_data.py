@@ -25,6 +25,8 @@ _HASHED_BYTES = 12
 _SLOTS_A_THREAD = 8
 # From so many users on, those of a block are near enough to each other to share their corrections.
 _CROWDED_USERS = 4096
+# The walks need so many registers that about one part in so many of the resident threads can run.
+_OCCUPIED_PART = 3
 # A warp's lanes read together, though some wait for the others' branches.
 _LANES_A_READ = 16
 # The sort's shortlist in shared memory ends with its count.
@@ -44,6 +46,13 @@ class Added(NamedTuple):
     corrections: bool = False
 
 
+class Groups(NamedTuple):
+    """A walk's threads for each solution or node: so many groups, each for a user at a time."""
+
+    number: int
+    width: int = 1
+
+
 def _power_of_two_within(most: int) -> int:
     return 1 << (most.bit_length() - 1)
 
@@ -60,6 +69,7 @@ class DeviceData:
         self.shape = (np.int32(instance.n1), np.int32(instance.n2))
         self.sites = instance.n1 + instance.n2
         self.legs = np.int32(data.legs)
+        self.way = data.way
         self.fixed = device.upload(data.fixed)
         self.demand = device.upload(instance.demand)
         self._per_user = (self.demand, device.upload(data.floors))
@@ -87,7 +97,13 @@ class DeviceData:
 
     @cached_property
     def prefix(self) -> DevicePrefix:
+        """That of the walks: by site on legs, and by route on dense costs."""
         return self._sort()
+
+    @cached_property
+    def route_prefix(self) -> DevicePrefix:
+        """The head of each user's sorted ``(cost, j1, j2)`` array, on any form of costs."""
+        return self._sort(by_route=True) if self.legs else self.prefix
 
     @cached_property
     def column_copy(self) -> DeviceArray:
@@ -98,7 +114,7 @@ class DeviceData:
         device = self.device
         copy = device.empty(size, np.float64)
         tiling = (np.int32(self._users), np.int32(tile_users(self._users)))
-        arguments = (*self.parameters(self.no_prefix), self.legs, *tiling, copy)
+        arguments = (*self.parameters(self.no_prefix), *tiling, copy)
         device.prepare("evaluate.copy_columns", (ceil_div(size, device.block),), arguments)()
         return copy
 
@@ -112,10 +128,6 @@ class DeviceData:
             self._constants[key] = self.device.upload(array)
         return self._constants[key]
 
-    def walker(self, module: str) -> str:
-        """The name of the module's walking kernel for this shape of costs."""
-        return f"{module}.{module}_{'legs' if self.legs else 'dense'}"
-
     def users_a_launch(self, reads: int) -> int:
         """How many users one launch of a walk takes, if each may need so many reads in all.
 
@@ -125,38 +137,46 @@ class DeviceData:
         step = self.device.per_launch(ceil_div(reads, _LANES_A_READ), m)
         return ceil_div(m, ceil_div(m, max(WARP, step)))
 
-    def threads_each(self, count: int, most: int) -> int:
-        """The threads for each of ``count`` solutions: whole blocks or warps, ``most`` in all."""
+    def groups_each(self, count: int, most: int, least_width: int = 1) -> Groups:
+        """For each of ``count`` solutions: whole blocks or warps, and ``most`` groups in all.
+
+        The groups are as wide as it takes to occupy the device.
+        """
         device = self.device
-        threads = min(min(most, 2 * device.resident_threads) // count, self._users + WARP - 1)
+        occupying = device.resident_threads // (_OCCUPIED_PART * count * self._users)
+        width = _power_of_two_within(min(WARP, max(least_width, occupying)))
+        most_threads = most * width // count
+        wanted = self._users * width
+        threads = min(most_threads, 2 * device.resident_threads // count, wanted + WARP - 1)
         unit = device.block if threads >= device.block else WARP
-        has_room_for_every_user = self._users <= threads <= most // count - unit
+        has_room_for_every_user = wanted <= threads <= most_threads - unit
         if has_room_for_every_user:
-            return ceil_div(self._users, unit) * unit
-        return max(WARP, threads // unit * unit)
+            return Groups(ceil_div(wanted, unit) * unit // width, width)
+        return Groups(max(WARP, threads // unit * unit) // width, width)
 
     def walks(
         self,
-        module: str,
+        kernel: str,
         count: int,
-        threads: int,
+        groups: Groups,
         step: int,
         arguments: tuple[Any, ...],
         added: Added,
+        least_shared: int = 0,
     ) -> list[Launch]:
-        """The module's walk over all users, as ``kernels/cuda/walk.cuh`` takes them."""
+        """The kernel's walk over all users, as ``kernels/cuda/walk.cuh`` takes them."""
         device = self.device
         launches = []
+        threads = groups.number * groups.width
         block = min(device.block, threads)
         placed, hashed = self._block_slots(block, added)
-        shared = _PLACED_BYTES * placed + _HASHED_BYTES * hashed
+        shared = max(least_shared, _PLACED_BYTES * placed + _HASHED_BYTES * hashed)
+        sizes = (groups.width.bit_length() - 1, placed, hashed)
         for load, data, begin, end in self.ranges(self.prefix, step):
-            grid = (min(threads // block, ceil_div(end - begin, block)), count)
-            walk = (*data, self._user_order, *map(np.int32, (begin, end, placed, hashed)))
+            grid = (min(threads // block, ceil_div((end - begin) * groups.width, block)), count)
+            walk = (*data, self._user_order, *map(np.int32, (begin, end, *sizes)))
             launches += load
-            launches.append(
-                device.prepare(self.walker(module), grid, (*walk, *arguments), shared, block)
-            )
+            launches.append(device.prepare(kernel, grid, (*walk, *arguments), shared, block))
         return launches
 
     def _block_slots(self, block: int, added: Added) -> tuple[int, int]:
@@ -214,20 +234,23 @@ class DeviceData:
             np.int32(length), device.empty(size, np.float64), device.empty(size, np.uint32)
         )
 
-    def _sort(self) -> DevicePrefix:
+    def _sort(self, by_route: bool = False) -> DevicePrefix:
         """Sorts each user's entries on the device, through a shortlist in shared memory."""
         device, instance = self.device, self._data.instance
         most_room = _power_of_two_within((device.shared_bytes - _COUNT_BYTES) // ENTRY_BYTES)
-        length = min(self._plan.prefix, most_room - device.block)
+        by_site = self._data.legs and not by_route
+        length = min(
+            self._plan.route_prefix if by_route else self._plan.prefix, most_room - device.block
+        )
         if length <= 0:
             return self.no_prefix
         least_room = max(2 * length, length + device.block)
         room = min(most_room, 1 << (least_room - 1).bit_length())
         prefix = self._allocate_prefix(length)
-        candidates = self._data.packed.widest * (1 if self.legs else instance.n2)
+        candidates = self._data.packed.widest * (1 if by_site else instance.n2)
         step = device.per_launch(candidates + 64 * room, instance.m, always=True)
         for _, data, begin, end in self.ranges(prefix, step):
-            flags = (self.legs, np.int32(begin), np.int32(room))
+            flags = map(np.int32, (by_site, begin, room))
             device.prepare(
                 "sort.sort_prefixes",
                 (end - begin,),

@@ -20,7 +20,7 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
     times,
 )
 from tuflp_gpu.evaluation.backends.kernel_data import SortWhenWorthIt
-from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, tile_users
+from tuflp_gpu.evaluation.backends.protocol import ANY_WAY, BY_ROUTE, tile_users
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.memory import ceil_div, slices
@@ -39,21 +39,18 @@ class DeviceEvaluator:
         self._workspace = workspace
         self._sizes = sizes
         self._device = resident.device
-        self._worth_preparing = SortWhenWorthIt(ANY_WAY)
+        self._only_by_route = resident.way == BY_ROUTE
+        self._worth_preparing = SortWhenWorthIt(BY_ROUTE if self._only_by_route else ANY_WAY)
 
     def evaluate(self, batch: Bits | DeviceArray) -> Floats | DeviceArray:
         """A batch on the host gives an array on the host, and one on the device leaves it there."""
-        workspace, resident = self._workspace, self._resident
+        workspace = self._workspace
         on_host = isinstance(batch, np.ndarray)
         totals = (np if on_host else self._device.cupy).empty(len(batch), dtype=np.float64)
         if len(batch) == 0:
             return totals
         prepared = self._worth_preparing(len(batch))
-        sources = (
-            _Sources(resident.prefix, resident.column_copy)
-            if prepared
-            else _Sources(resident.no_prefix, None)
-        )
+        sources = self._sources(prepared)
         key = ("evaluate", len(batch), prepared)
         space, capacity = workspace.prepared(key, lambda: self._reserve(len(batch), sources))
         for rows in slices(len(batch), capacity):
@@ -66,6 +63,17 @@ class DeviceEvaluator:
             run(call.launches)
             (totals[rows],) = call.outbox.fetch()
         return totals
+
+    def warm_up(self) -> None:
+        self._sources(self._worth_preparing(SortWhenWorthIt.ROWS))
+
+    def _sources(self, prepared: bool) -> _Sources:
+        resident = self._resident
+        if self._only_by_route:
+            return _Sources(resident.route_prefix, None)
+        if prepared:
+            return _Sources(resident.prefix, resident.column_copy)
+        return _Sources(resident.no_prefix, None)
 
     def _reserve(self, count: int, sources: _Sources) -> tuple[Space, int]:
         """The work space, and how many rows it holds."""
@@ -118,8 +126,8 @@ class DeviceEvaluator:
         by_tile = (ceil_div(count, device.block), sizes.site_tiles)
         packed = (np.int32(sizes.sites), np.int32(count), given, words)
         summed = (*resident.shape, *group, resident.fixed, space["tile_sums"], tallies)
-        forms = (resident.legs, np.int32(sources.column_copy is not None))
-        listed = (*data, *forms, *group, tallies, space["counts"], space["open_sites"])
+        copied = np.int32(sources.column_copy is not None)
+        listed = (*data, copied, *group, tallies, space["counts"], space["open_sites"])
         launches = [
             device.prepare("evaluate.pack_bits", by_site, packed),
             device.prepare("evaluate.sum_open_sites", by_tile, summed),
@@ -151,15 +159,16 @@ class DeviceEvaluator:
 
         word_bytes = 4 * sizes.sites
         shared = word_bytes if word_bytes <= device.shared_bytes else 0
-        walked = (*data, solutions, space["words"], np.int32(shared > 0), counts)
-        walked += (supplies, *users) if sizes.legs else users
+        walked = (*data, solutions, space["words"], np.int32(shared > 0), counts, supplies, *users)
         grid = (ceil_div(tiles * WARP, device.block), ceil_div(count, WARP))
-        walk = device.prepare(resident.walker("evaluate"), grid, walked, shared)
+        by_site = sizes.legs and not self._only_by_route
+        kernel = "evaluate.evaluate_by_site" if by_site else "evaluate.evaluate_by_route"
+        walk = device.prepare(kernel, grid, walked, shared)
 
         copied = sources.column_copy is not None
         # Kernels never get a null pointer, so an array that is not read stands in for no copy.
         copy = (np.int32(copied), sources.column_copy if copied else resident.fixed)
         listed = (solutions, counts, space["open_sites"], supplies, np.int32(tiles))
-        arguments = (*data, resident.legs, *copy, *listed, *users)
+        arguments = (*data, *copy, *listed, *users)
         blocks = ceil_div(count * tiles, device.block)
         return [walk, device.prepare("evaluate.evaluate_directly", (blocks,), arguments)]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch, as_bytes
-from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, run
+from tuflp_gpu.evaluation.backends.cuda.device import DeviceArray, Launch, run
 from tuflp_gpu.evaluation.backends.cuda.device_data import DeviceData
 from tuflp_gpu.evaluation.backends.cuda.evaluator import DeviceEvaluator
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
@@ -15,6 +17,7 @@ from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner, Tables
 from tuflp_gpu.evaluation.backends.cuda.selection import select, selecting
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
+    Parcel,
     Parts,
     Space,
     Workspace,
@@ -24,6 +27,7 @@ from tuflp_gpu.evaluation.backends.cuda.workspace import (
 )
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.listing import (
+    FINER_SCALE,
     Pass,
     evaluate_pending,
     first_pricing,
@@ -76,8 +80,11 @@ class Lister:
         """The most sites that any solution opens, on each level."""
         device = self._device
         parts = self._sizes.batch()
-        capacity = even_chunk(max(1, len(array)), self._workspace.budget // size_of(parts))
-        space = self._workspace.divide(times(parts, capacity))
+        workspace = self._workspace
+        capacity = even_chunk(max(1, len(array)), workspace.budget // size_of(parts))
+        space = workspace.prepared(
+            ("count", capacity), lambda: workspace.divide(times(parts, capacity))
+        )
         most = device.upload(np.zeros(2, np.int64))
         for _, batch in self._chunks(array, space, capacity):
             grid = (ceil_div(batch.count, device.block),)
@@ -190,57 +197,85 @@ class Lister:
             "orders": (ORDER_COLUMNS, np.int64),
         }
         pairs = bool(listing.kinds & PAIRS)
-        return self._scanner.reserve(max(1, count), listing.layout, pairs, {**parts, **extra})
+        reserve = partial(self._scanner.reserve, max(1, count), listing.layout, pairs)
+        key = ("list", count, listing.layout, pairs, *extra.items())
+        return self._workspace.prepared(key, lambda: reserve({**parts, **extra}))
 
     def _chunks(
         self, rows: Bits | DeviceArray, space: Space, capacity: int, bools: bool = True
     ) -> Iterator[tuple[slice, Batch]]:
         """Reads the rows into the space, so many at a time, and yields each chunk once it is in."""
         for some in slices(len(rows), capacity):
-            batch = Batch(self._resident, space, some.stop - some.start)
+            count = some.stop - some.start
+            # The batch holds its space, whose id is therefore no other's.
+            key = ("batch", id(space), count)
+            batch = self._workspace.prepared(key, partial(Batch, self._resident, space, count))
             given = rows[some]
             if isinstance(given, np.ndarray):
-                inbox = self._workspace.parcel(space["inbox"], (given.shape, np.uint8))
+                prepare = partial(self._receiving, batch, space, bools)
+                inbox, taking = batch.prepared(("inbox", bools), prepare)
                 inbox.send(given.view(np.uint8))
-                given = space["inbox"]
-            elif bools:
-                given = as_bytes(given)
-            run(batch.taking(given, bools))
+            else:
+                taking = batch.taking(as_bytes(given) if bools else given, bools)
+            run(taking)
             yield some, batch
+
+    def _receiving(self, batch: Batch, space: Space, bools: bool) -> tuple[Parcel, list[Launch]]:
+        """The way in for a batch from the host."""
+        form = (batch.count, self._sizes.sites), np.uint8
+        return self._workspace.parcel(space["inbox"], form), batch.taking(space["inbox"], bools)
 
     def _pass(
         self, tables: Tables, listing: Listing, batch: Batch, totals: DeviceArray = None
     ) -> Pass:
         """A Pass over the batch that writes to ``totals``, which by default are the space's."""
-        resident, sizes, space = self._resident, self._sizes, tables.space
+        space = tables.space
         span = self._data.cost_range
         coarsest = space["coarsest"]
-        paired = batch.count if listing.kinds & PAIRS else 0
-        step = resident.users_a_launch(sizes.scan_reads(batch.count, paired, sizes.n1))
-        tiles = (resident.fixed, np.int32(sizes.site_tiles), space["tile_sums"])
         out = (np.int64(listing.size), space["totals"] if totals is None else totals, coarsest)
 
         def run_pass(orders: Integers, stage: int, report: bool) -> Integers | None:
-            if len(orders) == 1:
-                on_device = resident.constant(orders)
-            else:
-                on_device = space["orders"][: orders.size]
-                on_device.set(orders.reshape(-1))
-            filling, table_params = self._scanner.filling(tables, batch, on_device, step)
+            # A lone solution has new orders for each finer pass, which are not worth keeping.
+            is_shared = len(orders) == 1 and (batch.count > 1 or stage != FINER_SCALE)
+            shared_order = orders if is_shared else None
+            if shared_order is None:
+                space["orders"][: orders.size].set(orders.reshape(-1))
+            key = ("pass", None if shared_order is None else orders.tobytes())
+            prepare = partial(self._scanning, tables, listing, batch, shared_order)
+            launches, table_params = batch.prepared(key, prepare)
             finish = (
                 *map(np.int32, (listing.kinds, stage)),
                 *map(np.float64, (span.floor, span.floor_size, span.rounded_users)),
-                resident.fixed,
+                self._resident.fixed,
                 space["after"],
             )
-            runs = _RUNS * sizes.site_tiles
+            run(launches)
             listers = listing.size // _TOTALS_A_THREAD
-            batch.launch("list.sum_site_tiles", runs, *tiles)()
-            batch.launch("list.sum_fixed_costs", runs, *tiles, space["after"], coarsest)()
-            run([*filling, batch.launch("list.list_totals", listers, *table_params, *finish, *out)])
+            batch.launch("list.list_totals", listers, *table_params, *finish, *out)()
             return np.asarray(coarsest[: batch.count].get()) if report else None
 
         return run_pass
+
+    def _scanning(
+        self, tables: Tables, listing: Listing, batch: Batch, shared_order: Integers | None
+    ) -> tuple[list[Launch], tuple[Any, ...]]:
+        """The launches of a pass before ``list_totals``, and their TABLE_PARAMS. Without one order
+        for all solutions, each has its own in the space."""
+        resident, sizes, space = self._resident, self._sizes, tables.space
+        if shared_order is None:
+            orders = space["orders"][: ORDER_COLUMNS * batch.count]
+        else:
+            orders = resident.constant(shared_order)
+        paired = batch.count if listing.kinds & PAIRS else 0
+        step = resident.users_a_launch(sizes.scan_reads(batch.count, paired, sizes.n1))
+        filling, table_params = self._scanner.filling(tables, batch, orders, step)
+        tiles = (resident.fixed, np.int32(sizes.site_tiles), space["tile_sums"])
+        runs = _RUNS * sizes.site_tiles
+        return [
+            batch.launch("list.sum_site_tiles", runs, *tiles),
+            batch.launch("list.sum_fixed_costs", runs, *tiles, space["after"], space["coarsest"]),
+            *filling,
+        ], table_params
 
     def _list(self, tables: Tables, listing: Listing, batch: Batch, totals: DeviceArray) -> None:
         """Writes the batch's totals, right to ten digits."""

@@ -13,6 +13,7 @@ from tuflp_gpu.evaluation.backends.cuda.device import WARP
 from tuflp_gpu.evaluation.backends.cuda.workspace import Parts, size_of
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import (
+    BY_ROUTE,
     CHOICE_COLUMNS,
     OPEN,
     ORDER_COLUMNS,
@@ -119,7 +120,7 @@ class Sizes:
         }
 
     def notes(self) -> Parts:
-        """One thread's Notes; see ``kernels/common/records.h``."""
+        """One group's Notes; see ``kernels/common/records.h``."""
         noted = self.n2 if self.legs else self.sites
         return {"note_costs": (2 * noted, np.float64), "note_indices": (2 * noted + 2, np.int32)}
 
@@ -127,10 +128,18 @@ class Sizes:
         of_suppliers = self.n1 * (self.n2 + 1) if self._has_suppliers else 0
         return {
             "values": (self.node_values, np.float64),
-            "loads": (self.sites + of_suppliers, np.int64),
+            "loads": (self.sites + of_suppliers + 1, np.int64),  # the last counts finished users
             "chosen": (self.sites, np.uint8),
             # A site's usage and slack come down, and its state goes up.
             "mail": (17 * self.sites + LEDGER.itemsize + ASCENT.itemsize, np.uint8),
+        }
+
+    def bidding(self) -> Parts:
+        """What one group of threads shares in ``kernels/cuda/relax.cu``."""
+        return {
+            "multipliers": (self.n2, np.float64),
+            "highest_bids": (0 if self.legs else self.n1, np.int64),
+            "taken": (self.multipliers, np.int32),
         }
 
     def proposing(self, pairs: int) -> Parts:
@@ -149,6 +158,7 @@ class Sizes:
 class MemoryPlan:
     resident_users: int  # fewer than all: tiles of users are streamed through the device
     prefix: int  # by site on legs, and by route on dense costs
+    route_prefix: int  # on legs, another by route, if ``evaluate`` is to walk that
     column_copy: int  # the numbers in a copy of the costs by column, or 0
     work_bytes: int
 
@@ -171,12 +181,17 @@ def plan_memory(data: KernelData, free_bytes: int) -> MemoryPlan:
     room -= work
     if room < m * row_bytes:
         # A streamed tile crosses the bus for every use, which costs more than any walk saves.
-        return MemoryPlan(room // row_bytes, prefix=0, column_copy=0, work_bytes=work)
+        return MemoryPlan(
+            room // row_bytes, prefix=0, route_prefix=0, column_copy=0, work_bytes=work
+        )
     room -= m * row_bytes
+    wants_routes = data.legs and data.way == BY_ROUTE
+    route_prefix = min(room // (ENTRY_BYTES * m), data.wanted_prefix(by_site=False)) * wants_routes
+    room -= ENTRY_BYTES * m * route_prefix
     prefix = min(room // (ENTRY_BYTES * m), data.wanted_prefix(by_site=data.legs))
     room -= ENTRY_BYTES * m * prefix
     copy = data.wanted_column_copy()
-    return MemoryPlan(m, prefix, copy if 8 * copy <= room else 0, work)
+    return MemoryPlan(m, prefix, route_prefix, copy if 8 * copy <= room else 0, work)
 
 
 def _resident_bytes(data: KernelData, has_matrix: bool) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from tuflp_gpu.evaluation.backends.cuda.memory_plan import CORRECTION_BYTES, FEW
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parcel,
     Parts,
+    PreparedCall,
     Space,
     Workspace,
     even_chunk,
@@ -109,17 +111,23 @@ class Proposer:
         workspace = self._workspace
         count, m = len(states), self._sizes.m
         found = Assignments(np.empty((count, m), np.uint32), np.empty((count, m), np.int64))
-        room = self.reserve(count, {})
+        room = workspace.prepared(("assign", count), lambda: self.reserve(count, {}))
         for some in slices(count, room.capacity):
             size = some.stop - some.start
-            batch = Batch(self._resident, room.space, size)
-            workspace.parcel(room.space["inbox"], (states[some].shape, np.uint8)).send(states[some])
-            run(batch.taking(room.space["inbox"], bools=False))
-            run(self.serving(room, batch, pricing))
-            forms = ((size, m), np.int64), ((size, m), np.uint32)
-            outbox = workspace.parcel(room.space["assignments"], *forms)
+            prepare = partial(self._prepare_assigning, room, size, pricing)
+            inbox, launches, outbox = workspace.prepared(("assign", count, size, pricing), prepare)
+            inbox.send(states[some])
+            run(launches)
             found.prices[some], found.routes[some] = outbox.fetch()
         return found
+
+    def _prepare_assigning(self, room: Room, count: int, pricing: Pricing) -> PreparedCall:
+        workspace, sizes, space = self._workspace, self._sizes, room.space
+        batch = Batch(self._resident, space, count)
+        launches = [*batch.taking(space["inbox"], bools=False), *self.serving(room, batch, pricing)]
+        answers = ((count, sizes.m), np.int64), ((count, sizes.m), np.uint32)
+        inbox = workspace.parcel(space["inbox"], ((count, sizes.sites), np.uint8))
+        return PreparedCall(inbox, launches, workspace.parcel(space["assignments"], *answers))
 
     def reserve(self, count: int, extra: Parts) -> Room:
         """Divides the work space for proposals. ``extra`` is what else each solution needs."""
@@ -229,9 +237,9 @@ class Proposer:
             np.int32(stage),
         )
         step = resident.users_a_launch(batch.count * self._sizes.proposal_reads())
-        threads = resident.threads_each(batch.count, self._device.resident_threads)
+        groups = resident.groups_each(batch.count, self._device.resident_threads)
         added = Added() if stage == _CONTEST else Added(self._sizes.n1, stage == _ADD_OFFERS)
-        return resident.walks("propose", batch.count, threads, step, arguments, added)
+        return resident.walks("propose.propose_users", batch.count, groups, step, arguments, added)
 
 
 def _corrections(room: Room, window: int) -> tuple[Any, ...]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
-from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
+from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData, Groups
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import Sizes
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parcel,
@@ -33,6 +33,11 @@ from tuflp_gpu.support.memory import ceil_div, slices
 
 _WORDS_A_THREAD = 8
 _DIGIT_BYTES = 1024  # the counts of the radix select in kernels/cuda/relax.cu
+# A group has a thread for so many of its user's multipliers at most, so that their loads coalesce.
+_MULTIPLIERS_A_THREAD = 4
+# One block chooses a node's sites sooner than further launches would, up to so many loads a thread.
+_LOADS_A_THREAD = 256
+_LOADS_A_SITE = 16  # what a site is worth in those, beside its suppliers
 
 
 class _Call(NamedTuple):
@@ -58,8 +63,8 @@ class Relaxer:
         self._download = download
         self._device = resident.device
         self._node_bytes = size_of(sizes.relaxing())
-        self._thread_bytes = size_of(sizes.notes())
-        self._most_nodes = workspace.budget // (self._node_bytes + WARP * self._thread_bytes)
+        self._group_bytes = size_of(sizes.bidding())
+        self._most_nodes = workspace.budget // (self._node_bytes + WARP * self._group_bytes)
         self.fits = self._most_nodes > 0
 
     def relax(
@@ -69,14 +74,12 @@ class Relaxer:
         workspace = self._workspace
         total = len(nodes.states)
         size = self._sizes.node_values
-        space, capacity, threads = workspace.prepared(
-            ("relax", total), partial(self._divide, total)
-        )
+        space, capacity, groups = workspace.prepared(("relax", total), partial(self._divide, total))
         found = Relaxed.empty(nodes, report)
         one_supplier = bool(steps.ascent["one_supplier"][0])
         for some in slices(total, capacity):
             count = some.stop - some.start
-            prepare = partial(self._prepare, space, count, threads, steps.fixed, one_supplier)
+            prepare = partial(self._prepare, space, count, groups, steps.fixed, one_supplier)
             key = ("relax", total, count, id(steps.fixed), one_supplier)
             call = workspace.prepared(key, prepare)
             call.inbox.send(nodes.ledgers[some], steps.ascent, nodes.states[some])
@@ -135,17 +138,18 @@ class Relaxer:
         zeroed = target.view(np.int64) if zeroed is None else zeroed
         return self._device.prepare("relax.copy_values", (blocks, rows), (*arguments, zeroed))
 
-    def _divide(self, count: int) -> tuple[Space, int, int]:
+    def _divide(self, count: int) -> tuple[Space, int, Groups]:
         """The space, how many nodes it holds, and the threads for each."""
         sizes = self._sizes
         capacity = even_chunk(count, self._most_nodes)
-        room = (self._workspace.budget - capacity * self._node_bytes) // self._thread_bytes
-        threads = self._resident.threads_each(capacity, room)
-        parts = times(sizes.relaxing(), capacity) | times(sizes.notes(), capacity * threads)
-        return self._workspace.divide(parts), capacity, threads
+        room = (self._workspace.budget - capacity * self._node_bytes) // self._group_bytes
+        least_width = ceil_div(sizes.multipliers, _MULTIPLIERS_A_THREAD)
+        groups = self._resident.groups_each(capacity, room, least_width)
+        parts = times(sizes.relaxing(), capacity) | times(sizes.bidding(), capacity * groups.number)
+        return self._workspace.divide(parts), capacity, groups
 
     def _prepare(
-        self, space: Space, count: int, threads: int, fixed: Integers, one_supplier: bool
+        self, space: Space, count: int, groups: Groups, fixed: Integers, one_supplier: bool
     ) -> _Call:
         workspace, sizes = self._workspace, self._sizes
         # The ledgers lie between what only comes down and what only goes up.
@@ -155,7 +159,7 @@ class Relaxer:
         after_sites = space["mail"][16 * count * sizes.sites :]
         inbox = workspace.parcel(after_sites, ledgers, ((1,), ASCENT), states)
         report = workspace.parcel(space["mail"], sites, ledgers)
-        step = self._step(space, inbox, count, threads, fixed, one_supplier)
+        step = self._step(space, inbox, count, groups, fixed, one_supplier)
         tails = space["values"][sizes.node_values - 2 * sizes.sites :]
         gather = self._copying(tails, report.on_device[0], 2 * sizes.sites, count)
         return _Call(inbox, step, workspace.parcel(after_sites, ledgers), gather, report, fixed)
@@ -165,34 +169,47 @@ class Relaxer:
         space: Space,
         inbox: Parcel,
         count: int,
-        threads: int,
+        groups: Groups,
         fixed: Integers,
         one_supplier: bool,
     ) -> list[Launch]:
         """One step's launches: users bid, sites are chosen, and users turn their directions."""
-        device, resident, sizes = self._device, self._resident, self._sizes
+        resident, sizes = self._resident, self._sizes
         ledgers, ascent, states = inbox.on_device
         nodes = (  # NODE_PARAMS
             *map(np.int32, (sizes.m, sizes.multipliers)),
             *(states, space["values"], ledgers, space["loads"], space["chosen"], ascent),
         )
-        shaped = (*resident.shape, *nodes)
         users = resident.users_a_launch(count * sizes.bid_reads())
 
-        def walks(bidding: bool) -> list[Launch]:
-            arguments = (*nodes, np.int32(bidding), space["note_costs"], space["note_indices"])
-            added = Added(sizes.sites, corrections=one_supplier) if bidding else Added()
-            return resident.walks("relax", count, threads, users, arguments, added)
+        def walks(kernel: str, added: Added, *own: Any) -> list[Launch]:
+            arguments = (*nodes, space["multipliers"], *own)
+            return resident.walks(kernel, count, groups, users, arguments, added, _DIGIT_BYTES)
 
-        block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
-        choosing = (*shaped, resident.constant(fixed))
-        by_site = (ceil_div(sizes.n1, device.block), count)
-        by_node = (ceil_div(count, device.block),)
-        suppliers = device.prepare("relax.choose_suppliers", by_site, shaped)
+        loads = _LOADS_A_SITE * sizes.sites + one_supplier * sizes.n1 * sizes.n2
+        in_last_block = loads <= _LOADS_A_THREAD * self._device.block
+        fixed_costs = resident.constant(fixed)
+        bidding = (space["highest_bids"], np.int32(in_last_block), fixed_costs)
+        added = Added(
+            sizes.sites, corrections=one_supplier and groups.width < _MULTIPLIERS_A_THREAD
+        )
         return [
-            *walks(bidding=True),
-            *([suppliers] if one_supplier else []),
-            device.prepare("relax.choose_node_sites", (count,), choosing, _DIGIT_BYTES, block),
-            *walks(bidding=False),
-            device.prepare("relax.set_step_lengths", by_node, (*shaped, np.int32(count))),
+            *walks("relax.add_bids", added, *bidding),
+            *([] if in_last_block else self._choosing(count, nodes, fixed_costs, one_supplier)),
+            *walks("relax.turn_directions", Added(), space["taken"]),
         ]
+
+    def _choosing(
+        self, count: int, nodes: tuple[Any, ...], fixed_costs: DeviceArray, one_supplier: bool
+    ) -> list[Launch]:
+        """The launches that choose the suppliers and the sites, where those are many."""
+        device, sizes = self._device, self._sizes
+        shaped = (*self._resident.shape, *nodes)
+        block = min(device.widest_block, ceil_div(sizes.sites, 4 * WARP) * WARP)
+        sites = device.prepare(
+            "relax.choose_node_sites", (count,), (*shaped, fixed_costs), _DIGIT_BYTES, block
+        )
+        if not one_supplier:
+            return [sites]
+        by_site = (ceil_div(sizes.n1, device.block), count)
+        return [device.prepare("relax.choose_suppliers", by_site, shaped), sites]

@@ -9,7 +9,7 @@ import numpy as np
 
 from tuflp_gpu.evaluation.backends.cuda.batch import Batch
 from tuflp_gpu.evaluation.backends.cuda.device import WARP, DeviceArray, Launch, run
-from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData
+from tuflp_gpu.evaluation.backends.cuda.device_data import Added, DeviceData, Groups
 from tuflp_gpu.evaluation.backends.cuda.memory_plan import CHOICES_WORDS, Sizes, padded_rows
 from tuflp_gpu.evaluation.backends.cuda.workspace import (
     Parts,
@@ -39,13 +39,13 @@ _SLOTS_A_THREAD = 16
 
 
 class Tables(NamedTuple):
-    """Work space for scanning up to ``capacity`` solutions, with so many threads for each."""
+    """Work space for scanning up to ``capacity`` solutions, with ``groups`` of threads for each."""
 
     space: Space
     layout: Layout
     size: int
     capacity: int
-    threads: int
+    groups: Groups
 
 
 class Scanner:
@@ -77,11 +77,11 @@ class Scanner:
         notes_bytes = min(budget // 2, device.resident_threads * thread_bytes)
         most = min((budget - notes_bytes) // solution_bytes, notes_bytes // (WARP * thread_bytes))
         capacity = even_chunk(solutions, most)
-        threads = self._resident.threads_each(
+        groups = self._resident.groups_each(
             capacity, (budget - capacity * solution_bytes) // thread_bytes
         )
-        parts = times(a_solution, capacity) | times(sizes.notes(), capacity * threads)
-        return Tables(self._workspace.divide(parts), layout, layout.size(pairs), capacity, threads)
+        parts = times(a_solution, capacity) | times(sizes.notes(), capacity * groups.number)
+        return Tables(self._workspace.divide(parts), layout, layout.size(pairs), capacity, groups)
 
     def filling(
         self, tables: Tables, batch: Batch, orders: DeviceArray, step: int
@@ -98,11 +98,12 @@ class Scanner:
             space["tables"],
         )
         arguments = (*batch.parameters, *table_params, space["note_costs"], space["note_indices"])
+        kernel = "scan.scan_legs" if self._sizes.legs else "scan.scan_dense"
         has_swaps = bool(layout.rows1 or layout.rows2)
         added = Added(1 + self._sizes.sites, corrections=has_swaps and self._resident.crowded)
         return [
             batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *table_params),
-            *self._resident.walks("scan", batch.count, tables.threads, step, arguments, added),
+            *self._resident.walks(kernel, batch.count, tables.groups, step, arguments, added),
         ], table_params
 
     def choosing_parts(self, layout: Layout) -> Parts:
@@ -143,14 +144,16 @@ class Scanner:
         """The choices under these rules, or without them, the whole tables."""
         workspace = self._workspace
         count = len(states)
-        extra = self.choosing_parts(layout) if rules else {}
+
+        def reserve() -> Tables:
+            return self.reserve(count, layout, pairs, self.choosing_parts(layout) if rules else {})
+
         key = ("scan", count, layout, pairs, rules)
-        tables = workspace.prepared(key, lambda: self.reserve(count, layout, pairs, extra))
+        tables = workspace.prepared(key, reserve)
         found = np.empty((count, CHOICE_COLUMNS if rules else tables.size), dtype=np.int64)
         for some in slices(count, tables.capacity):
             size = some.stop - some.start
-            paired = int(np.count_nonzero(orders[some, KINDS] >= PAIRS))
-            step = self._resident.users_a_launch(self._sizes.scan_reads(size, paired, open1))
+            step = self._users_a_launch(orders[some], open1)
             inbox, launches, outbox = workspace.prepared(
                 (*key, size, step), partial(self._prepare, tables, size, step, rules)
             )
@@ -158,6 +161,12 @@ class Scanner:
             run(launches)
             (found[some],) = outbox.fetch()
         return found
+
+    def _users_a_launch(self, orders: Integers, open1: int) -> int:
+        if not self._device.watchdog:
+            return self._sizes.m
+        paired = int(np.count_nonzero(orders[:, KINDS] >= PAIRS))
+        return self._resident.users_a_launch(self._sizes.scan_reads(len(orders), paired, open1))
 
     def _prepare(self, tables: Tables, count: int, step: int, rules: Rules | None) -> PreparedCall:
         workspace, space = self._workspace, tables.space

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import re
+from functools import cache
 from pathlib import Path
+
+from tuflp_gpu.evaluation.backends.kernel_data import KernelData
+from tuflp_gpu.legs.first_leg import MATRIX, SPARSE
 
 # A fused multiply-add would round differently from NumPy and the CPU.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -13,10 +17,31 @@ _PACKAGE = Path(__file__).parents[3]
 KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 MODULES = sorted(path.stem for path in (KERNELS / "cuda").glob("*.cu"))
 
+# The modules that are compiled together, as the first call of a kind is soon followed by the rest.
+FOR_EVALUATING = ("evaluate", "sort")
+FOR_LISTING = ("scan", "list", "prepare", "sort")
+FOR_DESCENDING = ("scan", "choose", "prepare", "sort")
+FOR_SOLVING = ("scan", "relax", "propose", "choose", "prepare", "sort")
 
-def kernel_source(module: str) -> str:
-    """``cuda/<module>.cu`` with its includes in place, and ``#line`` marks for error messages."""
-    return _expand(f"cuda/{module}.cu", set())
+# As in kernels/cuda/cost_form.cuh. All but the first are legs, by the shape of the first leg.
+COST_FORMS = ("dense", "matrix", "sparse", "distances")
+_FORM_LINE = "#define TUFLP_COST_FORM TUFLP_{}"
+
+
+def cost_form(data: KernelData) -> str:
+    if not data.legs:
+        return "dense"
+    return {MATRIX: "matrix", SPARSE: "sparse"}.get(data.packed.shape, "distances")
+
+
+@cache
+def kernel_source(module: str, form: str = "matrix") -> str:
+    """``cuda/<module>.cu`` with its includes in place, and ``#line`` marks for error messages.
+
+    A module that reads no costs has the same source for every form, and so is compiled only once.
+    """
+    source = _expand(f"cuda/{module}.cu", set())
+    return source.replace(_FORM_LINE.format("MATRIX"), _FORM_LINE.format(form.upper()))
 
 
 def _expand(name: str, seen: set[str]) -> str:

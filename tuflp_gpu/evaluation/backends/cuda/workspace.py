@@ -21,7 +21,7 @@ T = TypeVar("T")
 # Solutions run along grid y.
 MOST_SOLUTIONS = 65_535 // WARP * WARP
 _ALIGNMENT = 128
-_MOST_PREPARED = 24
+_MOST_PREPARED = 64
 _LEAST_PINNED_BYTES = 1 << 16
 
 

@@ -1,0 +1,38 @@
+// The instance as a kernel's arguments. A module that includes this file is compiled for one form of
+// costs, so that NVRTC spends no time on the code of the others, and the kernels no registers.
+#pragma once
+#include "cuda/device.cuh"
+
+#define TUFLP_DENSE 0
+#define TUFLP_MATRIX 1
+#define TUFLP_SPARSE 2
+#define TUFLP_DISTANCES 3
+// cuda/source.py rewrites this line.
+#define TUFLP_COST_FORM TUFLP_MATRIX
+#define TUFLP_LEGS (TUFLP_COST_FORM != TUFLP_DENSE)
+
+// cuda/device_data.py builds this list in the same order.
+#define DATA_PARAMS                                                                         \
+    int n1, int n2, int first_resident, const double *__restrict__ cost,                    \
+        const double *__restrict__ weight, const double *__restrict__ floors, int prefix,   \
+        const double *__restrict__ prefix_cost, const unsigned *__restrict__ prefix_sites,  \
+        const double *__restrict__ trunk, const double *__restrict__ trunk_sorted,          \
+        const int *__restrict__ trunk_order, const double *__restrict__ trunk_lowest,       \
+        int shape, int widest, const long long *__restrict__ starts,                        \
+        const int *__restrict__ listed, const double *__restrict__ geometry, int way
+#define DATA                                                                                \
+    tuflp::KernelData{n1, n2, first_resident, cost, weight, floors, prefix, prefix_cost,    \
+                      prefix_sites, trunk, trunk_sorted, trunk_order, trunk_lowest,         \
+                      tuflp::known_shape(shape), widest, starts, listed, geometry, way}
+
+namespace tuflp {
+
+constexpr bool kLegCosts = TUFLP_LEGS;
+
+// The same shape, as far as possible as a constant.
+TUFLP_INLINE int known_shape(int shape) {
+    if (TUFLP_COST_FORM == TUFLP_DISTANCES) return shape == kSphere ? kSphere : kPlane;
+    return TUFLP_COST_FORM == TUFLP_SPARSE ? kSparse : kMatrix;
+}
+
+}  // namespace tuflp

@@ -1,0 +1,95 @@
+"""Fills CuPy's cache of compiled kernels from a process of its own.
+
+That process outlives a short run, which therefore neither waits for NVRTC nor imports CuPy. A
+marker file in the cache says that one was started for these kernels; it is empty until it is done.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import zlib
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tuflp_gpu.evaluation.backends.cuda import driver
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES
+
+if TYPE_CHECKING:
+    from subprocess import Popen
+
+_RETRY_SECONDS = 3600  # after a process that did not finish
+_NICENESS = 10
+_PROGRAM = (
+    f"import sys; sys.path.append(sys.argv[1]); from {__name__} import fill; fill(*sys.argv[2:])"
+)
+
+
+@cache
+def fill_in_background(form: str) -> Popen[bytes] | None:
+    """The process that compiles the kernels for this form of costs, if one was needed."""
+    with suppress(OSError, RuntimeError):  # no folder to write to, or no home
+        marker = _marker(form)
+        if marker and not _is_settled(marker) and _may_have_gpu():
+            marker.parent.mkdir(parents=True, exist_ok=True)
+            marker.touch()
+            return _spawn(form, marker)
+    return None
+
+
+def fill(form: str, marker: str) -> None:
+    """What that process does."""
+    from tuflp_gpu.evaluation.backends.cuda import device
+
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    # Where only one process may have a context, that must be left to the user's.
+    if driver.has_driver() and device.is_shareable(0):
+        device.Device(0, form).compile(MODULES)
+        Path(marker).write_text("compiled\n", encoding="utf-8")
+
+
+def _marker(form: str) -> Path | None:
+    """Its name changes with the kernels, with CuPy, and with the GPUs that are visible."""
+    cupy = find_spec("cupy") if sys.modules.get("cupy", True) else None
+    if not (cupy and cupy.origin) or os.environ.get("CUPY_CACHE_IN_MEMORY", "0") != "0":
+        return None
+    files = [Path(cupy.origin), *KERNELS.glob("cuda/*"), *KERNELS.glob("common/*")]
+    state = [
+        os.environ.get("CUDA_VISIBLE_DEVICES"),
+        *(file.stat().st_mtime for file in sorted(files)),
+    ]
+    folder = os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
+    return Path(folder, f"tuflp-gpu-{form}-{zlib.crc32(repr(state).encode()):08x}").absolute()
+
+
+def _is_settled(marker: Path) -> bool:
+    if not marker.exists():
+        return False
+    status = marker.stat()
+    return status.st_size > 0 or time.time() - status.st_mtime < _RETRY_SECONDS
+
+
+def _may_have_gpu() -> bool:
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    can_spawn = bool(sys.executable) and not getattr(sys, "frozen", False)
+    return can_spawn and not is_hidden and driver.load_driver() is not None
+
+
+def _spawn(form: str, marker: Path) -> Popen[bytes]:
+    """It holds none of our streams, which a caller may be waiting on, and gets no Ctrl-C."""
+    import subprocess
+
+    package_folder = Path(__file__).parents[4]
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM, package_folder, form, marker],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        process_group=0 if os.name == "posix" else None,
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    )

@@ -1,0 +1,38 @@
+"""Runs compilations side by side, and shows their progress if they keep the caller waiting."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from tuflp_gpu.support import clock
+from tuflp_gpu.support.logging import COMPILING, log, report_task
+from tuflp_gpu.support.threads import usable_cores
+
+THREAD_NAME = "CUDA compile"
+# Loading modules from CuPy's cache takes less than this, and is not worth a word.
+_SILENT_SECONDS = 0.25
+_SECONDS_A_REPORT = 0.1
+
+
+def compile_all(compile_one: Callable[[str], None], modules: Sequence[str]) -> None:
+    """NVRTC releases the interpreter lock, so threads will do. The slowest should come first."""
+    began = time.monotonic()
+    pool = ThreadPoolExecutor(min(len(modules), usable_cores()), THREAD_NAME)
+    try:
+        futures = [pool.submit(compile_one, module) for module in modules]
+        if wait(futures, _SILENT_SECONDS).not_done:
+            with clock.paused(since=began):
+                _wait_with_progress(futures)
+            log.info("Compiled CUDA kernels in %.1f s.", time.monotonic() - began)
+        for future in futures:
+            future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait for NVRTC
+
+
+def _wait_with_progress(futures: list[Future[None]]) -> None:
+    while pending := wait(futures, _SECONDS_A_REPORT).not_done:
+        report_task(COMPILING, 1 - len(pending) / len(futures))
+    report_task(COMPILING, 1.0)
