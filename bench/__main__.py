@@ -1,100 +1,13 @@
-"""Measures speed and memory, and prints tables; ``--json`` saves the same rows."""
+"""``python -m bench [SECTION ...]`` measures, and ``python -m bench card`` checks a GPU."""
 
-from __future__ import annotations
+import sys
 
-import argparse
-import json
-import logging
-import math
-import platform
-import tempfile
-from pathlib import Path
+# Imported late, as `card` must run where the sections' dependencies are missing.
+if sys.argv[1:2] == ["card"]:
+    from bench.card.main import main
 
-from rich.console import Console
-from rich.table import Table
+    sys.exit(main(sys.argv[2:]))
+else:
+    from bench.sections import main
 
-from bench import (
-    batches,
-    capacities,
-    device_work,
-    emulated,
-    few,
-    kernels,
-    large,
-    own_search,
-    points,
-    scaling,
-    search,
-)
-from bench.cases import Cases
-from bench.measure import Row
-from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set
-from tuflp_gpu.support.threads import usable_cores
-
-SECTIONS = {
-    section.__name__: section
-    for section in (
-        *(kernels.kernels, kernels.best_moves, search.search, search.defaults, search.exact),
-        *(batches.batches, batches.moves),
-        *(search.limits, search.host_share, search.rivals, search.plateaus, search.medians),
-        *(points.points, points.unlimited, points.first_answer, points.counted),
-        *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
-        *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
-        *(device_work.device_work, own_search.descents, own_search.memetic),
-        *(few.few, few.few_unlimited, few.covering),
-        *(large.maps, large.tsplib, large.sparse, large.growth),
-    )
-}
-
-
-def _cell(value: object) -> str:
-    if not isinstance(value, float):
-        return "-" if value is None else str(value)
-    if math.isinf(value):
-        return "not reached"
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _table(title: str, rows: list[Row]) -> Table:
-    table = Table(title=title, title_justify="left")
-    for index, name in enumerate(rows[0]):
-        table.add_column(name, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(_cell, row.values()))
-    return table
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    add = parser.add_argument
-    add("sections", nargs="*", help=f"of {', '.join(SECTIONS)} (default: kernels search)")
-    add("--cases", type=Path, default=Path("../shared/cases"), help="the reference cases' folder")
-    add("--only", action="append", default=[], help="only cases with this in their name")
-    add("--seeds", type=int, default=5)
-    add("--json", type=Path, default=Path("build/bench.json"), help="default: build/bench.json")
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
-        parser.error(f"no section {min(unknown)}")
-    logging.disable()
-
-    machine = f"{platform.machine()}, {usable_cores()} cores, {instruction_set()}"
-    console, report = Console(), {"machine": machine}
-    console.print(machine)
-    with tempfile.TemporaryDirectory() as scratch:
-        cases = Cases(options.cases, Path(scratch), options.only)
-        for name in options.sections or ("kernels", "search"):
-            with console.status(name):
-                rows = list(SECTIONS[name](cases, options.seeds))
-            if rows:
-                console.print(_table(f"{name}: {SECTIONS[name].__doc__}", rows))
-            report[name] = [
-                {key: "not reached" if value == math.inf else value for key, value in row.items()}
-                for row in rows
-            ]
-            options.json.parent.mkdir(parents=True, exist_ok=True)
-            options.json.write_text(json.dumps(report, indent=1, allow_nan=False))
-    console.print(f"The rows are in {options.json}")
-
-
-if __name__ == "__main__":
     main()

@@ -78,7 +78,9 @@ def batches(cases: Cases, seeds: int) -> Iterator[Row]:
         instance = tg.read(case.path)
         good, n1 = good_solution(instance), instance.n1
         ratio = partial(
-            _speed_over, OpenSitesLoop(instance), tg.Evaluator(instance, "cpu", 1).evaluate
+            _speed_over,
+            OpenSitesLoop(instance),
+            tg.Evaluator(instance, cases.call_backend, 1).evaluate,
         )
         made = batches_around(good, n1, _ROWS)
         row = {kind: ratio(batch) for kind, batch in made.items()}
@@ -99,7 +101,7 @@ def moves(cases: Cases, seeds: int) -> Iterator[Row]:
         instance = tg.read(case.path)
         if instance.n2 > 1:  # the loop is for one level
             continue
-        good, evaluator = good_solution(instance), tg.Evaluator(instance, "cpu", 1)
+        good, evaluator = good_solution(instance), tg.Evaluator(instance, cases.call_backend, 1)
         ratio = partial(_speed_over, BestMoveLoop(instance), partial(_best_totals, evaluator))
         made = batches_around(good, instance.n1, _MOVED_ROWS)
         row = {kind: ratio(batch) for kind, batch in made.items()}

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from bench.cases import Cases
 from bench.large import solve_row
-from bench.measure import Row, run_python, run_solve
+from bench.measure import Row, run_python
 
 # The model that a planner would write: sites, and the flows of both legs.
 _WHOLE_MODEL = """
@@ -53,7 +53,7 @@ def capacities(cases: Cases, seeds: int) -> Iterator[Row]:
     for name, mode, limit, reference in runs if cases.folder.is_dir() else ():
         folder = cases.scratch / name
         subprocess.run([sys.executable, cases.folder / "capacities.py", name, folder], check=True)
-        run = run_solve(folder, "--capacities", mode, "--time-limit", limit)
+        run = cases.run_solve(folder, "--capacities", mode, "--time-limit", limit)
         rival = None
         if mode == "split" and reference:
             rival = run_python("-c", _WHOLE_MODEL, folder, limit).output["objective"] or math.inf

@@ -7,10 +7,12 @@ import re
 import runpy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import tuflp_gpu as tg
+from bench.measure import Finished, run_python
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,27 @@ class Case:
 
 
 class Cases:
-    def __init__(self, folder: Path, scratch: Path, only: list[str]) -> None:
+    """Unless a backend is given, solves run as users' do, and single calls run on the CPU."""
+
+    def __init__(
+        self, folder: Path, scratch: Path, only: list[str], backend: str | None = None
+    ) -> None:
         self.folder, self.scratch, self._only = folder, scratch, only
+        self.backend = backend
+        self.solve_backend, self.call_backend = backend or "auto", backend or "cpu"
         self._rows: dict[str, dict[str, str]] = {}
         if (folder / "reference.csv").exists():
             with (folder / "reference.csv").open() as file:
                 self._rows = {row["case"]: row for row in csv.DictReader(file)}
+
+    def solve(self, instance: tg.Instance, **options: Any) -> tg.Result:
+        return tg.solve(instance, backend=self.solve_backend, **options)
+
+    def run_solve(self, *arguments: object, command: str = "solve") -> Finished:
+        """As a whole process."""
+        return run_python(
+            "-m", "tuflp_gpu", command, "--json", "--backend", self.solve_backend, *arguments
+        )
 
     def references(self, folder: str) -> dict[str, tuple[float, float]]:
         """The value and the time limit of each case there."""

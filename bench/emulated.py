@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import cycle, product
@@ -20,7 +20,7 @@ from tests.emulator import standin
 from tuflp_gpu.evaluation.backends.choice import choose_backend
 from tuflp_gpu.evaluation.backends.cuda import device, device_data
 from tuflp_gpu.evaluation.backends.cuda.proposer import Proposer
-from tuflp_gpu.evaluation.backends.cuda.source import MODULES
+from tuflp_gpu.evaluation.backends.cuda.source import COST_FORMS, MODULES
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import scan_orders, tile_users
 from tuflp_gpu.model.constraints import Constraints
@@ -62,7 +62,7 @@ def registers(cases: Cases, seeds: int) -> Iterator[Row]:
     """Registers from NVRTC 13, and the occupancy that they and the shared memory allow."""
     blocks = _largest_blocks()
     for module in MODULES:
-        built = {arch: nvrtc.compile_module(13, module, arch)[1] for arch in _MULTIPROCESSORS}
+        built = {arch: _most_needed(module, arch) for arch in _MULTIPROCESSORS}
         for name in sorted(built[80].keys() & blocks.keys()):
             shared_bytes, threads = blocks[name]
             row = {"kernel": name, "shared bytes": f"{shared_bytes:,}"}
@@ -72,6 +72,15 @@ def registers(cases: Cases, seeds: int) -> Iterator[Row]:
                 row[f"sm_{arch}"] = f"{count} ({occupancy}%)"
             local = max(own[name]["stack"] + own[name]["spilled"] for own in built.values())
             yield row | {"local bytes": local}
+
+
+def _most_needed(module: str, arch: int) -> dict[str, Counter]:
+    """Each kernel's registers and local memory, in the form of costs that needs the most."""
+    most: dict[str, Counter] = defaultdict(Counter)
+    for form in COST_FORMS:
+        for name, needs in nvrtc.compile_module(13, module, form, arch)[1].items():
+            most[name] |= Counter(needs)
+    return most
 
 
 def _largest_blocks() -> dict[str, tuple[int, int]]:
@@ -130,7 +139,7 @@ def counts(cases: Cases, seeds: int) -> Iterator[Row]:
         instance = tg.generate(family, 256, 60, 20)
         for solutions, batch in _starts_and_mutants(instance).items():
             for name, count in _count_every_call(instance, batch).items():
-                is_its_own = family == "dense" or name.endswith("legs")
+                is_its_own = family == "dense" or name in ("evaluate_by_site", "scan_legs")
                 if is_its_own and name != "probe":
                     yield {"kernel": name, "solutions": solutions, **_transactions(count)}
 
@@ -172,7 +181,7 @@ def entries(cases: Cases, seeds: int) -> Iterator[Row]:
     """What `evaluate` reads of a user, for a warp of 32 solutions."""
     for case in cases.named("two-level/input_666.txt"):
         instance = tg.read(case.path)
-        walk = "evaluate_dense" if instance.cost2 is None else "evaluate_legs"
+        walk = "evaluate_by_route" if instance.cost2 is None else "evaluate_by_site"
         for solutions, batch in _starts_and_mutants(instance).items():
             with _counting() as machine:
                 tg.Evaluator(instance, "cuda").evaluate(batch)
@@ -205,7 +214,7 @@ def _live_warps(instance: tg.Instance, watchdog: bool, call: str, batch: np.ndar
         machine.log = []
         with patch.object(device_data.DeviceData, "ranges", _spying(ranges := [])):
             getattr(evaluator, call)(batch)
-    walks = (f"{call}_dense", f"{call}_legs")
+    walks = ("evaluate_by_route", "evaluate_by_site", "scan_dense", "scan_legs")
     grids = [grid for name, grid, *_ in machine.events("launch") if name in walks]
     unit = tile_users(instance.m) if call == "evaluate" else 32
     return [

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import cKDTree
 
 from bench.cases import Cases
-from bench.measure import Finished, Row, run_python, run_solve
+from bench.measure import Finished, Row, run_python
 
 _EARTH_KM, _PUBLISHED_EARTH_KM = 6371.0088, 6378.1
 _OPENS_ABOUT_TEN = 2.2e7
@@ -57,7 +57,7 @@ def few(cases: Cases, seeds: int) -> Iterator[Row]:
     for name, (reference, whole) in cases.references("few").items():
         for limit in (whole, whole / 3):
             arguments = (*_arguments(cases, name), "--time-limit", limit)
-            runs = [run_solve(*arguments, "--seed", seed) for seed in range(min(seeds, 3))]
+            runs = [cases.run_solve(*arguments, "--seed", seed) for seed in range(min(seeds, 3))]
             yield {"case": name, "limit s": limit, **_summary(runs, reference)}
 
 
@@ -66,17 +66,15 @@ def few_unlimited(cases: Cases, seeds: int) -> Iterator[Row]:
     if not (case := cases.references("few").get(name := "usa13509-p10")):
         return
     (path, *flags), reference = _arguments(cases, name), case[0]
-    runs = [run_solve(path, *flags, "--seed", seed) for seed in range(seeds)]
+    runs = [cases.run_solve(path, *flags, "--seed", seed) for seed in range(seeds)]
     yield {"run": "--sites1 10", **_summary(runs, reference)}
     runs = [run_python("-c", _FASTER_PAM, path, 10, seed) for seed in range(seeds)]
     yield {"run": "FasterPAM, 10 medoids", **_summary(runs, reference)}
     fixed = ("--round", "down", "--fixed1", _OPENS_ABOUT_TEN)
-    runs = [run_solve(path, *fixed, "--seed", seed) for seed in range(seeds)]
+    runs = [cases.run_solve(path, *fixed, "--seed", seed) for seed in range(seeds)]
     opened = len(runs[0].output["open1"])
     yield {"run": f"--fixed1 {_OPENS_ABOUT_TEN:g}, which opens {opened}", **_summary(runs, None)}
-    run = run_python(
-        "-m", "tuflp_gpu", "sweep", "--json", path, "--round", "down", "--sites1", "1:20"
-    )
+    run = cases.run_solve(path, "--round", "down", "--sites1", "1:20", command="sweep")
     rows = run.output["rows"]
     tenth = {"objective": rows[9]["objective"], "gap": max(row["gap"] for row in rows)}
     yield {"run": "sweep of 1 to 20", **_summary([run._replace(output=tenth)], reference)}
@@ -119,7 +117,7 @@ def covering(cases: Cases, seeds: int) -> Iterator[Row]:
         )
         for limit in (3, whole):
             runs = [
-                run_solve(*flags, "--time-limit", limit, "--seed", seed)
+                cases.run_solve(*flags, "--time-limit", limit, "--seed", seed)
                 for seed in range(min(seeds, 3))
             ]
             left = max(run.output["objective"] for run in runs)

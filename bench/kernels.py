@@ -13,11 +13,16 @@ from bench.measure import Row, event_seconds, median_seconds, wall_seconds
 from bench.plain import Plain, multiply
 
 _CASES = ("two-level/input_181.txt", "two-level/input_666.txt", "generated/dense-2000-100-50-1")
-_BACKENDS = {
-    "numpy": ("numpy", None),
-    "cpu, 1 thread": ("cpu", 1),
-    "cpu, 2 threads": ("cpu", 2),
-    "cuda": ("cuda", None),
+# A row's backend, threads and kernel. The first is the base method, and the baseline of the rest.
+_BASELINE = "cpu, 1 thread, sorted routes"
+_ROWS = {
+    _BASELINE: ("cpu", 1, "sorted-routes"),
+    "numpy": ("numpy", None, "auto"),
+    "cpu, 1 thread": ("cpu", 1, "auto"),
+    "cpu, 2 threads": ("cpu", 2, "auto"),
+    "cuda, sorted routes": ("cuda", None, "sorted-routes"),
+    "cuda": ("cuda", None, "auto"),
+    "auto": ("auto", None, "auto"),
 }
 _SCANNED = 256
 # The slow two are timed on a 32nd: the plain method on that share of each solution's neighbours,
@@ -25,12 +30,15 @@ _SCANNED = 256
 _THINNED = 32
 
 
-def _evaluators(instance: tg.Instance) -> Iterator[tuple[str, tg.Evaluator]]:
-    for name, (backend, threads) in _BACKENDS.items():
-        try:
-            yield name, tg.Evaluator(instance, backend, threads)
-        except tg.BackendError:
-            continue
+def _evaluators(instance: tg.Instance, only: str | None) -> Iterator[tuple[str, tg.Evaluator]]:
+    """Those that work here; or those of one backend, and the two that all are compared with."""
+    for name, (backend, threads, kernel) in _ROWS.items():
+        if only in (None, backend) or threads == 1:
+            try:
+                yield name, tg.Evaluator(instance, backend, threads, kernel=kernel)
+            except tg.BackendError:
+                if only:
+                    raise
 
 
 def _some_neighbours(instance: tg.Instance, scanned: np.ndarray) -> tuple[tuple, np.ndarray]:
@@ -48,7 +56,7 @@ def _compare(calls: dict[str, Callable[[], np.ndarray]]) -> dict[str, float]:
     Bare arithmetic of the same length takes its turns too, to show what the second core is worth.
     """
     timers = {
-        name: partial(event_seconds if name == "cuda" else wall_seconds, call)
+        name: partial(event_seconds if name.startswith("cuda") else wall_seconds, call)
         for name, call in calls.items()
     }
     seconds = timers["cpu, 1 thread"]()
@@ -65,7 +73,7 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
         batch = np.random.default_rng(0).random((4096, len(densities))) < densities
         scanned = batch[batch[:, instance.n1 :].any(axis=1)][:_SCANNED]
         index, neighbours = _some_neighbours(instance, scanned)
-        plain, evaluators = Plain(instance), dict(_evaluators(instance))
+        plain, evaluators = Plain(instance), dict(_evaluators(instance, cases.backend))
         for name, each in evaluators.items():
             np.testing.assert_allclose(each.evaluate(batch), plain.evaluate(batch), rtol=1e-9)
             if name != "numpy":
@@ -83,7 +91,8 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
             },
         )
         scan["plain C++"] *= _SCANNED * instance.n1 * instance.n2 / len(neighbours)
-        scan["numpy"] *= _THINNED
+        if "numpy" in scan:
+            scan["numpy"] *= _THINNED
         controls = [each["control 1"] / each["control 2"] for each in (evaluate, scan)]
         for name in ("plain C++", *evaluators):
             yield {
@@ -91,6 +100,7 @@ def kernels(cases: Cases, seeds: int) -> Iterator[Row]:
                 "backend": name,
                 "evaluations/s": len(batch) / evaluate[name],
                 "evaluate, x plain": evaluate["plain C++"] / evaluate[name],
+                "x sorted routes": evaluate[_BASELINE] / evaluate[name],
                 "x 1 thread": evaluate["cpu, 1 thread"] / evaluate[name],
                 "control": controls[0] if name == "cpu, 2 threads" else None,
                 "scans/s": _SCANNED / scan[name],
@@ -105,7 +115,7 @@ def best_moves(cases: Cases, seeds: int) -> Iterator[Row]:
     for case in cases.named("points/usa13509-p1000"):
         instance = tg.read(case.path)
         solution = tg.solve(instance, sites1=case.sites1, iterations=30, bound=False).solution
-        evaluator, batch = tg.Evaluator(instance, "cpu", 1), np.tile(solution, (8, 1))
+        evaluator, batch = tg.Evaluator(instance, cases.call_backend, 1), np.tile(solution, (8, 1))
         calls = {name: partial(getattr(evaluator, name), batch) for name in ("scan", "best_moves")}
         times = median_seconds({name: partial(wall_seconds, calls[name]) for name in calls}, 7)
         each = {f"{name} ms a row": 1000 * own / len(batch) for name, own in times.items()}

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
-from bench.measure import Finished, Row, run_python, run_solve
+from bench.measure import Finished, Row, run_python
 
 # Times the whole instance's set-up and steps, whatever its size, so users are not merged.
 _STEPS = """
@@ -21,7 +21,8 @@ import tuflp_gpu as tg
 from tuflp_gpu.solving.resolutions import resolution
 resolution.plan_resolutions = lambda constraints: None
 start, times, began = np.load(sys.argv[2]), {}, time.perf_counter()
-tg.solve(tg.read(sys.argv[1]), start=start, backend="cpu", iterations=7, walkers=1, bound=False,
+tg.solve(tg.read(sys.argv[1]), start=start, backend=sys.argv[3], iterations=7, walkers=1,
+         bound=False,
          callback=lambda progress: times.setdefault(progress.iterations, time.perf_counter()) < 0)
 step = (times[7] - times[1]) / 6
 print(json.dumps({"set-up s": times[1] - began - step, "step ms": 1000 * step}))
@@ -44,7 +45,7 @@ def maps(cases: Cases, seeds: int) -> Iterator[Row]:
     """Folders of CSV files with coordinates, at their time limit and at half of it."""
     for case in (case for case in cases.under("maps") if case.path.is_dir()):
         for limit in (case.time_limit, case.time_limit / 2):
-            run = run_solve(case.path, "--rate2", 0.25, "--time-limit", limit)
+            run = cases.run_solve(case.path, "--rate2", 0.25, "--time-limit", limit)
             yield solve_row(case.name, limit, case.objective, run)
 
 
@@ -62,7 +63,7 @@ def tsplib(cases: Cases, seeds: int) -> Iterator[Row]:
     named = (*cases.under("tsplib"), *cases.named("tsplib/usa13509-p1000"))
     for case in (case for case in named if case.sites1):
         flags = ("--sites1", case.sites1, "--round", "down", "--time-limit", case.time_limit)
-        run = run_solve(case.path, *flags)
+        run = cases.run_solve(case.path, *flags)
         same = _recomputed(case, run.output["open1"]) == run.output["objective"]
         yield solve_row(case.name, case.time_limit, case.objective, run) | {
             "recomputed alike": same
@@ -96,7 +97,9 @@ def _saved(cases: Cases, instance: tg.Instance) -> Path:
 def sparse(cases: Cases, seeds: int) -> Iterator[Row]:
     """300,000 users, 12,000 + 30 sites and 20 lanes a user, until a gap of 2 % or 60 s."""
     path = _saved(cases, towns(300_000, 12_000, 30, lanes=20))
-    yield solve_row("sparse towns", 60, None, run_solve(path, "--time-limit", 60, "--gap", "2%"))
+    yield solve_row(
+        "sparse towns", 60, None, cases.run_solve(path, "--time-limit", 60, "--gap", "2%")
+    )
 
 
 def growth(cases: Cases, seeds: int) -> Iterator[Row]:
@@ -105,7 +108,8 @@ def growth(cases: Cases, seeds: int) -> Iterator[Row]:
     np.save(start, tg.solve(towns(10_000, 10_000, 200), iterations=80, bound=False).solution)
     rows = {}
     for m in (100_000, 1_000_000):
-        run = run_python("-c", _STEPS, _saved(cases, towns(m, 10_000, 200)), start)
+        path = _saved(cases, towns(m, 10_000, 200))
+        run = run_python("-c", _STEPS, path, start, cases.call_backend)
         rows[m] = run.output | {"peak MB": run.peak_bytes / 1e6}
         yield {"users": f"{m:,}", **rows[m]}
     few, many = rows.values()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 import subprocess
 import sys
@@ -12,6 +13,15 @@ from statistics import median
 from typing import Any, NamedTuple
 
 Row = dict[str, Any]
+
+
+def cell(value: object) -> str:
+    """A value of a row, as a table shows it."""
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    if math.isinf(value):
+        return "not reached"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def wall_seconds(call: Callable[[], object]) -> float:
@@ -72,7 +82,3 @@ def run_python(*arguments: object) -> Finished:
     (output,) = filter(_IS_JSON.fullmatch, printed)
     seconds, peak = accounts.split()
     return Finished(json.loads(output), float(seconds), int(peak))
-
-
-def run_solve(*arguments: object) -> Finished:
-    return run_python("-m", "tuflp_gpu", "solve", "--json", *arguments)

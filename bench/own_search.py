@@ -51,7 +51,7 @@ def descents(cases: Cases, seeds: int) -> Iterator[Row]:
     """`descend` on 256 random starts, beside the same descents written with `best_moves`."""
     for case in cases.named(*_CASES, "one-level/capa.txt", "generated/geo-2000-200-30-1"):
         instance = tg.read(case.path)
-        evaluator, batch = tg.Evaluator(instance, "cpu"), _random_starts(instance)
+        evaluator, batch = tg.Evaluator(instance, cases.call_backend), _random_starts(instance)
         evaluator.best_moves(batch)  # which sorts
         kinds = ["flip", "swap", "pair"][: 3 if instance.n2 > 1 else 2]
         calls = {
@@ -78,7 +78,9 @@ def _manual() -> dict[str, Any]:
     return names
 
 
-def _genetic(case: Case, names: dict[str, Any], seed: int, descends: bool) -> tuple[float, float]:
+def _genetic(
+    case: Case, names: dict[str, Any], seed: int, descends: bool, backend: str
+) -> tuple[float, float]:
     """The seconds to the reference value, and the best total within the time."""
     began, instance = time.perf_counter(), tg.read(case.path)
     bits = instance.n1 + instance.n2 * (instance.n2 > 1)
@@ -92,7 +94,7 @@ def _genetic(case: Case, names: dict[str, Any], seed: int, descends: bool) -> tu
         eliminate_duplicates=not descends,
     )
     algorithm.setup(
-        names["Location"](tg.Evaluator(instance, "cpu"), bits),
+        names["Location"](tg.Evaluator(instance, backend), bits),
         termination=("n_gen", 10**9),
         seed=seed,
     )
@@ -109,7 +111,8 @@ def memetic(cases: Cases, seeds: int) -> Iterator[Row]:
     for case in cases.named(*_CASES):
         for descends in (True, False):
             seconds, totals = zip(
-                *(_genetic(case, names, n, descends) for n in range(seeds)), strict=True
+                *(_genetic(case, names, n, descends, cases.call_backend) for n in range(seeds)),
+                strict=True,
             )
             yield {
                 "case": case.name,

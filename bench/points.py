@@ -10,7 +10,7 @@ from statistics import median
 
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
-from bench.measure import Row, run_solve
+from bench.measure import Row
 
 _MARKS = (1, 3, 10, 30)
 
@@ -31,10 +31,10 @@ def points(cases: Cases, seeds: int) -> Iterator[Row]:
     """Per cent over the reference after so many seconds (seed 0), and at the limit (all seeds)."""
     for case in _without_counts(cases):
         instance, limit = tg.read(case.path), case.time_limit
-        first = tg.solve(instance, time_limit=_MARKS[-1])
+        first = cases.solve(instance, time_limit=_MARKS[-1])
         # A run that has met the reference could only get better by the limit.
         rest = [
-            tg.solve(instance, seed=seed, time_limit=limit, target=case.target)
+            cases.solve(instance, seed=seed, time_limit=limit, target=case.target)
             for seed in range(1, seeds)
         ]
         at_limit = [_over(case, _at(result, limit + 1e-3)) for result in (first, *rest)]
@@ -51,7 +51,7 @@ def counted(cases: Cases, seeds: int) -> Iterator[Row]:
     """The p-median cases: runs that end at their time limit, or at a gap of 0.05 %."""
     for case in (case for case in cases.under("points") if case.sites1):
         flags = ("--sites1", case.sites1, "--time-limit", case.time_limit, "--gap", "0.05%")
-        runs = [run_solve(case.path, *flags, "--seed", seed) for seed in range(seeds)]
+        runs = [cases.run_solve(case.path, *flags, "--seed", seed) for seed in range(seeds)]
         overs = [_over(case, run.output["objective"]) for run in runs]
         yield {
             "case": case.name,
@@ -66,7 +66,7 @@ def counted(cases: Cases, seeds: int) -> Iterator[Row]:
 def unlimited(cases: Cases, seeds: int) -> Iterator[Row]:
     """The same cases as whole processes, with no flags."""
     for case in _without_counts(cases):
-        runs = [run_solve(case.path, "--seed", seed) for seed in range(seeds)]
+        runs = [cases.run_solve(case.path, "--seed", seed) for seed in range(seeds)]
         yield {
             "case": case.name,
             "most % over": max(_over(case, run.output["objective"]) for run in runs),
@@ -83,6 +83,7 @@ def first_answer(cases: Cases, seeds: int) -> Iterator[Row]:
         for limit in (0.5, 1, 3, 6):
             output = cases.scratch / f"first-{limit}.json"
             flags = ["--time-limit", str(limit), "--output", output]
+            flags += ["--backend", cases.solve_backend]
             command = [sys.executable, "-m", "tuflp_gpu", "solve", case.path, *flags]
             began = time.perf_counter()
             with subprocess.Popen(

@@ -22,8 +22,8 @@ import tuflp_gpu as tg
 from tuflp_gpu.solving.resolutions import resolution
 resolution.plan_resolutions = lambda constraints: None
 start, times = np.load(sys.argv[2]), [time.perf_counter()]
-tg.solve(tg.read(sys.argv[1]), start=start, backend="cpu", iterations=12, walkers=4, bound=False,
-         callback=lambda progress: times.append(time.perf_counter()))
+tg.solve(tg.read(sys.argv[1]), start=start, backend=sys.argv[3], iterations=12, walkers=4,
+         bound=False, callback=lambda progress: times.append(time.perf_counter()))
 step = float(np.median(np.diff(times[2:14])))
 print(json.dumps({"set-up s": times[2] - times[0] - step, "step ms": 1000 * step}))
 """
@@ -37,7 +37,10 @@ def users(cases: Cases, seeds: int) -> Iterator[Row]:
     sizes = {count: cases.scratch / f"users-{count}.npz" for count in (10_000, 100_000)}
     for count, path in sizes.items():
         tg.write(tg.generate("geometric", count, 1000, 100), path)
-    runs = [[run_python("-c", _SOLVE, path, start) for path in sizes.values()] for _ in range(3)]
+    runs = [
+        [run_python("-c", _SOLVE, path, start, cases.call_backend) for path in sizes.values()]
+        for _ in range(3)
+    ]
     rows = []
     for own in zip(*runs, strict=True):
         row = {name: min(run.output[name] for run in own) for name in own[0].output}
@@ -92,7 +95,7 @@ def tables(cases: Cases, seeds: int) -> Iterator[Row]:
 
 
 def cluster(cases: Cases, seeds: int) -> Iterator[Row]:
-    """Steps in 15 s on local one-thread CPU workers; in the last run one is killed after 5 s."""
+    """Steps in 15 s on local one-thread workers; in the last run one is killed after 5 s."""
     from distributed import Client, LocalCluster
 
     instance, steps = tg.generate("dense", 500, 60, 30), []
@@ -115,7 +118,9 @@ def cluster(cases: Cases, seeds: int) -> Iterator[Row]:
                     os.kill(victims.pop(), signal.SIGKILL)
                     before.append(progress.objective)
 
-            result = tg.solve(instance, client=client, backend="cpu", time_limit=15, callback=watch)
+            result = tg.solve(
+                instance, client=client, backend=cases.call_backend, time_limit=15, callback=watch
+            )
         steps.append(result.iterations)
         yield {
             "workers": f"{workers}{', one killed' * kill}",

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
 from statistics import mean, median
 from types import SimpleNamespace
@@ -13,9 +14,10 @@ from unittest.mock import patch
 
 import tuflp_gpu as tg
 from bench.cases import Case, Cases
-from bench.measure import Row, run_solve
+from bench.measure import Row
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
 from tuflp_gpu.evaluation.backends.cpu.backend import extension
+from tuflp_gpu.solving import settings
 from tuflp_gpu.solving.bounds.mip import whole_model
 
 LARGEST = ("generated/geo-10000-500-50-1", "generated/geo-100000-1000-100-1")
@@ -34,25 +36,27 @@ def _whole_model(instance: tg.Instance, **options: float) -> tuple[float, Any]:
     return time.perf_counter() - began, highs
 
 
-def _time_to(case: Case, instance: tg.Instance, **options: Any) -> tuple[float, tg.Result]:
-    result = tg.solve(instance, target=case.target, **options)
+def _time_to(
+    cases: Cases, case: Case, instance: tg.Instance, **options: Any
+) -> tuple[float, tg.Result]:
+    result = cases.solve(instance, target=case.target, **options)
     return result.seconds if result.objective <= case.target else math.inf, result
 
 
 def defaults(cases: Cases, seeds: int) -> Iterator[Row]:
     """`tuflp-gpu solve FILE --seed N` as a whole process."""
-    yield from _with_no_flags(cases.under("two-level"), seeds)
+    yield from _with_no_flags(cases, ["two-level"], seeds)
 
 
 def medians(cases: Cases, seeds: int) -> Iterator[Row]:
     """The same, on OR-Library's p-median files."""
-    yield from _with_no_flags(cases.under("p-median"), seeds)
+    yield from _with_no_flags(cases, ["p-median"], seeds)
 
 
-def _with_no_flags(cases: list[Case], seeds: int) -> Iterator[Row]:
+def _with_no_flags(cases: Cases, folders: Iterable[str], seeds: int) -> Iterator[Row]:
     all_seconds, all_hits, all_proofs = [], 0, 0
-    for case in cases:
-        runs = [run_solve(case.path, "--seed", seed) for seed in range(seeds)]
+    for case in cases.under(*folders):
+        runs = [cases.run_solve(case.path, "--seed", seed) for seed in range(seeds)]
         hits = sum(run.output["objective"] <= case.target for run in runs)
         all_seconds += (seconds := [run.seconds for run in runs])
         proofs = sum(run.output["status"] == "optimal" for run in runs)
@@ -64,7 +68,7 @@ def _with_no_flags(cases: list[Case], seeds: int) -> Iterator[Row]:
 
 def plateaus(cases: Cases, seeds: int) -> Iterator[Row]:
     """The same, on UflLib's small instances with wide gaps."""
-    yield from _with_no_flags(cases.under(*(f"ufllib/{name}" for name in _PLATEAUS)), seeds)
+    yield from _with_no_flags(cases, (f"ufllib/{name}" for name in _PLATEAUS), seeds)
 
 
 def _defaults_row(name: str, hits: int, proofs: int, seconds: list[float]) -> Row:
@@ -83,7 +87,10 @@ def _searched(cases: Cases) -> Iterator[tuple[Case, tg.Instance]]:
 def search(cases: Cases, seeds: int) -> Iterator[Row]:
     """Seconds to the reference value, with set-up."""
     for case, instance in _searched(cases):
-        runs = [_time_to(case, instance, seed=n, time_limit=case.time_limit) for n in range(seeds)]
+        runs = [
+            _time_to(cases, case, instance, seed=n, time_limit=case.time_limit)
+            for n in range(seeds)
+        ]
         seconds = [seconds for seconds, _ in runs]
         yield {
             "case": case.name,
@@ -98,8 +105,13 @@ def rivals(cases: Cases, seeds: int) -> Iterator[Row]:
     """The same for the base method, and for HiGHS on the whole model: one run of ten seconds."""
     base = {"method": "descent", "neighbourhood": "paired", "bound": False}
     for case, instance in _searched(cases):
-        seconds = _time_to(case, instance, time_limit=_RIVAL_SECONDS, **base)[0]
-        row = {"case": case.name, "base method s": seconds, "HiGHS s": None}
+        time_to = partial(_time_to, cases, case, instance, time_limit=_RIVAL_SECONDS, **base)
+        row = {
+            "case": case.name,
+            "base method on sorted routes s": time_to(kernel="sorted-routes")[0],
+            "base method by scans s": time_to()[0],
+            "HiGHS s": None,
+        }
         if instance.m * instance.n1 * instance.n2 <= _MOST_ROUTES_FOR_HIGHS:
             took, highs = _whole_model(
                 instance, time_limit=_RIVAL_SECONDS, objective_target=case.target
@@ -117,7 +129,7 @@ def exact(cases: Cases, seeds: int) -> Iterator[Row]:
         "two-level", "points/fl1400-p", *(f"ufllib/{name}" for name in _PROVABLE)
     ):
         count = ("--sites1", case.sites1) if case.sites1 else ()
-        run = run_solve(case.path, *count, "--exact", "--time-limit", 300)
+        run = cases.run_solve(case.path, *count, "--exact", "--time-limit", 300)
         proven = run.output["status"] == "optimal" and run.output["objective"] <= case.target
         row = {
             "case": case.name,
@@ -134,30 +146,41 @@ def exact(cases: Cases, seeds: int) -> Iterator[Row]:
         yield {"case": f"the other {len(rest)} two-level files", **total}
 
 
-def _timed(kernel: Callable, seconds: list[float], *arguments: object) -> Any:
+def _timed(kernel: Callable, seconds: list[float], *arguments: object, **named: object) -> Any:
     began = time.perf_counter()
-    answer = kernel(*arguments)
+    answer = kernel(*arguments, **named)
     seconds.append(time.perf_counter() - began)
     return answer
+
+
+class _Timed:
+    """Notes the seconds of each call of an object's methods."""
+
+    def __init__(self, make: Callable, seconds: list[float], *arguments: object) -> None:
+        self._inner, self._seconds = make(*arguments), seconds
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._inner, name)
+        return partial(_timed, found, self._seconds) if callable(found) else found
+
+
+def _timing_kernels(backend: str, seconds: list[float]) -> AbstractContextManager:
+    """On the CPU, the extension's calls are timed; elsewhere, the backend's."""
+    if backend != "cpu":
+        timed = partial(_Timed, settings.choose_backend, seconds)
+        return patch.object(settings, "choose_backend", timed)
+    engine = partial(_Timed, extension().Engine, seconds)
+    timed = SimpleNamespace(Engine=engine, widest_isa=extension().widest_isa)
+    return patch.object(cpu_backend, "extension", return_value=timed)
 
 
 def host_share(cases: Cases, seeds: int) -> Iterator[Row]:
     """The share of a default solve that is outside the kernels that CUDA has too."""
     for case in cases.under(LARGEST[0], "points/fnl4461", "two-level/input_666"):
-        instance, inside = tg.read(case.path), []
-
-        class TimedEngine:
-            def __init__(self, *arguments: object) -> None:
-                self._engine = extension().Engine(*arguments)
-
-            def __getattr__(self, name: str, inside: list[float] = inside) -> Any:
-                return partial(_timed, getattr(self._engine, name), inside)
-
-        timed = SimpleNamespace(Engine=TimedEngine, widest_isa=extension().widest_isa)
+        instance = tg.read(case.path)
         for threads in (1, 2):
-            inside.clear()
-            with patch.object(cpu_backend, "extension", return_value=timed):
-                seconds = tg.solve(instance, backend="cpu", threads=threads).seconds
+            with _timing_kernels(cases.call_backend, inside := []):
+                seconds = tg.solve(instance, backend=cases.call_backend, threads=threads).seconds
             outside = 100 * (1 - sum(inside) / seconds)
             yield {"case": case.name, "threads": threads, "solve s": seconds, "% outside": outside}
 
@@ -169,7 +192,7 @@ def limits(cases: Cases, seeds: int) -> Iterator[Row]:
         "generated/flat-500-500-100-1", "generated/geo-2000-200-30-1", *LARGEST
     ):
         limit = own_limits.get(case.name, case.time_limit)
-        run = run_solve(case.path, "--time-limit", limit)
+        run = cases.run_solve(case.path, "--time-limit", limit)
         yield {
             "case": case.name,
             "limit s": limit,

@@ -74,7 +74,8 @@ def pytest_ignore_collect(collection_path, config):
         collection_path.is_relative_to(path) or path.is_relative_to(collection_path)
         for path in WITH_DEVICE_TESTS
     )
-    return True if config.option.markexpr == "gpu" and not is_needed else None
+    only_device_tests = config.option.markexpr.partition(" and ")[0] == "gpu"
+    return True if only_device_tests and not is_needed else None
 
 
 @pytest.fixture(autouse=True)
