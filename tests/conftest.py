@@ -10,6 +10,7 @@ from tests.emulator import kernels, standin
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.evaluation.backends import choice
 from tuflp_gpu.evaluation.backends.auto import backend as auto
+from tuflp_gpu.evaluation.backends.auto import starting, timings
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
 from tuflp_gpu.evaluation.backends.cuda import device, driver
 
@@ -107,6 +108,13 @@ def emulate(monkeypatch):
 
     yield install
     assert not any(machine.order.unsafe_frees for machine in machines)
+
+
+@pytest.fixture
+def gpu_wins(monkeypatch):
+    """Backend auto gives the GPU every call, however slow it is."""
+    monkeypatch.setattr(starting, "is_worth_trials", lambda *_: True)
+    monkeypatch.setattr(timings.Timings, "note", lambda *_: None)
 
 
 def _select(request, monkeypatch):

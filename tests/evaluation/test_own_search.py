@@ -16,14 +16,13 @@ from hypothesis import given, settings
 
 import tuflp_gpu as tg
 from tests import oracle
+from tests.conftest import CUDA_VARIANTS
 from tests.evaluation.backends.cuda.test_device import to_device
 from tuflp_gpu.evaluation import descent
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import watching_tasks
 
-EVERYWHERE = pytest.mark.parametrize(
-    "backend", ["numpy", "cpu-", "cuda-emulated", "cuda-device"], indirect=True
-)
+EVERYWHERE = pytest.mark.parametrize("backend", ["numpy", "cpu-", *CUDA_VARIANTS], indirect=True)
 
 
 def awkward(seed, whole=None, m=9, n1=5):

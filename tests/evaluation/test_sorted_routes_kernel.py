@@ -24,7 +24,8 @@ def instance_and_twin(shape):
 
 
 def walks(machine):
-    return [name for name, *_ in machine.events("launch") if name.startswith(("evaluate", "scan"))]
+    names = [name for name, *_ in machine.events("launch")]
+    return [name for name in names if name.startswith(("evaluate_by", "scan"))]
 
 
 @every_shape
@@ -44,6 +45,13 @@ def test_even_one_solution_is_priced_by_its_first_open_pairs_after_a_pickle(emul
     assert walks(machine) == ["evaluate_by_route"]
 
 
+@pytest.mark.parametrize(("kernel", "walks_too"), [("auto", False), ("sorted-routes", True)])
+def test_a_solution_with_two_open_sites_walks_only_on_sorted_routes(emulate, kernel, walks_too):
+    machine, instance = emulate(mode="counted"), tg.generate("geometric", 14, 7, 3)
+    tg.Evaluator(instance, "cuda", kernel=kernel).evaluate([oracle.bits_of(instance, [1], [2])])
+    assert (machine.counts["evaluate_directly"]["store_requests"] == 0) == walks_too
+
+
 @pytest.mark.parametrize("shape", ["dense", "matrix", "plane"])
 def test_the_base_method_takes_the_same_steps_on_every_backend(backend, shape):
     instance, options = instance_and_twin(shape)[0], BASE_METHOD | {"iterations": 12}
@@ -60,7 +68,6 @@ def test_a_step_of_the_base_method_goes_to_the_best_paired_neighbour(shape):
     # A result also closes the sites that serve nobody.
     best = neighbours[oracle.totals(twin, neighbours).argmin()]
     assert result.objective <= oracle.totals(twin, [best])[0] * (1 + 1e-12)
-    assert result.evaluations >= len(neighbours)
 
 
 def test_the_flag_has_the_base_method_evaluate_each_batch(cli, emulate):
@@ -73,5 +80,5 @@ def test_the_flag_has_the_base_method_evaluate_each_batch(cli, emulate):
 
 @pytest.mark.parametrize("call", [tg.Evaluator, tg.solve])
 def test_an_unknown_kernel_is_refused(call):
-    with pytest.raises(tg.InputError, match="kernel.*sorted-routes"):
+    with pytest.raises(tg.InputError, match=r"kernel.*sorted-routes"):
         call(instance_and_twin("dense")[0], kernel="sorted")

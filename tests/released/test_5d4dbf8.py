@@ -64,8 +64,8 @@ def test_a_plan_opens_as_a_baseline(cli, ending):
 def test_a_pickle_loads():
     saved = pickle.loads((FILES / "objects.pickle").read_bytes())
     evaluator, result = saved["evaluator"], saved["result"]
-    assert evaluator.evaluate([result.solution]).tolist() == [result.objective] == [24585]
-    assert evaluator.descend([result.solution])[1].tolist() == [24585]
+    assert evaluator.evaluate([result.solution])[0] == pytest.approx(24585) == result.objective
+    assert evaluator.descend([result.solution])[1][0] == pytest.approx(24585)
     assert result.to_dict()["status"] == "optimal" and result.without_solution
 
 

@@ -245,7 +245,7 @@ def test_the_multipliers_stay_on_the_device(emulate, monkeypatch):
 
 
 @pytest.mark.parametrize("launches", [60, 400])
-def test_a_proof_goes_on_unchanged_when_its_device_is_lost(emulate, deep_tree, launches):
+def test_a_proof_goes_on_unchanged_when_its_device_is_lost(emulate, gpu_wins, deep_tree, launches):
     instance, machine = gappy(1), emulate(launches_left=launches)
     options = {"iterations": 0, "exact": True}
     assert steps_of(instance, "auto", device=0, **options) == steps_of(instance, "cpu", **options)

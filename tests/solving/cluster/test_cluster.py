@@ -157,7 +157,7 @@ def test_devices_get_a_worker_each_and_listen_only_on_loopback(monkeypatch):
 def test_workers_run_on_their_own_gpu_and_take_up_each_others_best(emulate):
     machine = emulate(devices=3)
     instance = oracle.random_instance(1, 12, 9, 4, legs=True)
-    settings = Settings("tabu", "full", None, 2, "auto", None, None)
+    settings = Settings("tabu", "full", None, 2, "cuda", None, None)
     job = worker.Job(tg.__version__, instance, np.zeros(13, dtype=int), settings, 0)
     first, second = (
         worker._WorkerSearch(job, worker.Setup(k, 1, {"a": 2, "b": 1}, None, Limits()), "ab"[k])

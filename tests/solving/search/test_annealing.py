@@ -10,10 +10,9 @@ from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import ANY_COUNT, make_backend, shapes
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
-from tuflp_gpu.solving import run
 from tuflp_gpu.solving.search import annealing, default
 from tuflp_gpu.solving.search.crossover import Served, crossover
-from tuflp_gpu.support import memory
+from tuflp_gpu.support import clock, memory
 
 
 @pytest.fixture
@@ -92,7 +91,7 @@ def test_a_crossover_takes_each_region_from_its_better_parent():
 
 def test_a_slow_sort_shows_a_cost_and_heeds_the_time_limit(monkeypatch):
     instance, seen, ticks = oracle.local_instance(0, 300, 200, 2), [], itertools.count(0.0, 0.1)
-    monkeypatch.setattr(run, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
+    monkeypatch.setattr(clock, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
     monkeypatch.setattr("tuflp_gpu.evaluation.backends.cpu.backend.CHUNK", memory.CHUNK >> 14)
     result = tg.solve(instance, backend="cpu", time_limit=9, started=0, callback=seen.append)
     assert (result.stop_reason, result.iterations) == ("time_limit", 0) and result.seconds < 10

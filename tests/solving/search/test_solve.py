@@ -13,6 +13,7 @@ from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tuflp_gpu.solving import run
 from tuflp_gpu.solving.search.starts import Starts
+from tuflp_gpu.support import clock
 
 # Its tree is too large for a default run, so the search does not end early.
 MEDIUM = tg.generate("dense", 80, 30, 14)
@@ -117,7 +118,7 @@ def test_each_limit_gives_its_reason():
 
 def test_a_time_limit_is_used_in_full_and_counts_from_started(monkeypatch):
     ticks = itertools.count(100.0, 0.001)
-    monkeypatch.setattr(run, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
+    monkeypatch.setattr(clock, "time", type("Clock", (), {"monotonic": lambda: next(ticks)}))
     result = tg.solve(MEDIUM, time_limit=9, started=95, walkers=1, bound=False)
     assert result.stop_reason == "time_limit" and 9 <= result.seconds < 9.1
     assert result.iterations > 1000

@@ -11,13 +11,19 @@ from tuflp_gpu.evaluation.backends.cuda.source import COST_FORMS, KERNELS, MODUL
 
 
 @pytest.mark.parametrize(
-    ("major", "architecture"), [(13, 89), *(slow(13, sm) for sm in (75, 80, 90, 120)), slow(12, 60)]
+    ("major", "architecture", "forms"),
+    [
+        (13, 89, ("dense", "matrix")),  # between them, these have every kernel
+        slow(13, 89, ("sparse", "distances")),
+        *(slow(13, sm, COST_FORMS) for sm in (75, 80, 90, 120)),
+        slow(12, 60, COST_FORMS),
+    ],
 )
-def test_nvrtc_builds_every_entry_point_without_spills(major, architecture):
+def test_nvrtc_builds_every_entry_point_without_spills(major, architecture, forms):
     if nvrtc.library(major) is None:
         pytest.skip(f"NVRTC {major} is not installed")
     # A module that reads no costs has one source for all forms.
-    sources = {kernel_source(*own): own for own in itertools.product(MODULES, COST_FORMS)}
+    sources = {kernel_source(*own): own for own in itertools.product(MODULES, forms)}
     for source, (module, form) in sources.items():
         log, entries = nvrtc.compile_module(major, module, form, architecture)
         assert sorted(entries) == sorted(entry_points(source)) != []
