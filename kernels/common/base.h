@@ -12,7 +12,10 @@
 #define TUFLP_FLOOR(x) ::floor(x)
 #define TUFLP_APART TUFLP_INLINE
 #define TUFLP_UNROLL _Pragma("unroll")
+// For a loop of which a thread makes few passes. Unrolling it would only lengthen the compilation.
+#define TUFLP_NO_UNROLL _Pragma("unroll 1")
 #else
+#define TUFLP_NO_UNROLL
 #define TUFLP_LOWEST_BIT(mask) __builtin_ctz(mask)
 #define TUFLP_BIT_LENGTH(word) (32 - __builtin_clz(word))
 #define TUFLP_SQRT(x) __builtin_sqrt(x)

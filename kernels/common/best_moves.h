@@ -38,7 +38,7 @@ struct Choices {
 TUFLP_INLINE u64 add_fixed_costs(u64* table, const Layout& layout, const u8* state, const i64* fixed,
                                  int lane, int lanes) {
     u64 paid = 0;
-    for (int site = lane; site < layout.n1 + layout.n2; site += lanes) {
+    TUFLP_NO_UNROLL for (int site = lane; site < layout.n1 + layout.n2; site += lanes) {
         const bool open = state[site] & kOpen;
         table[layout.flip(site)] += (u64)(open ? -fixed[site] : fixed[site]);
         paid += open ? (u64)fixed[site] : 0;
@@ -89,7 +89,7 @@ TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const So
         i64 bar = to_beat();
         const u64 own = flips[x];
         if (!may_reach(x, first, row, count, bar)) return;
-        for (int k = lane; k < count; k += lanes) {
+        TUFLP_NO_UNROLL for (int k = lane; k < count; k += lanes) {
             const i64 change = (i64)(own + flips[first + k] + table[row + k]);
             if (change > bar || state[first + k] & excluded) continue;
             consider(change, x, first + k);
@@ -97,17 +97,17 @@ TUFLP_INLINE Choices best_moves(const u64* table, const Layout& layout, const So
         }
     };
     if (kinds & kFlipsAndSwaps) {
-        for (int site = part * lanes + lane; site < n; site += parts * lanes) {
+        TUFLP_NO_UNROLL for (int site = part * lanes + lane; site < n; site += parts * lanes) {
             if ((i64)flips[site] <= choices.free.change) consider((i64)flips[site], site, site);
         }
-        for (int row = part, rows = solution.count1(); row < rows; row += parts) {
+        TUFLP_NO_UNROLL for (int row = part, rows = solution.count1(); row < rows; row += parts) {
             consider_row(solution.listed(row), layout.swaps1(row), 0, n1, kOpen);
         }
-        for (int row = part, rows = solution.count2(); row < rows; row += parts) {
+        TUFLP_NO_UNROLL for (int row = part, rows = solution.count2(); row < rows; row += parts) {
             consider_row(n1 + solution.listed(n1 + row), layout.swaps2(row), n1, n2, kOpen);
         }
     }
-    for (int a = part; kinds & kPairs && a < n1; a += parts) consider_row(a, layout.pairs(a), n1, n2, 0);
+    TUFLP_NO_UNROLL for (int a = part; kinds & kPairs && a < n1; a += parts) consider_row(a, layout.pairs(a), n1, n2, 0);
     return choices;
 }
 

@@ -190,7 +190,7 @@ template <class Table, class Notes>
 TUFLP_INLINE void open_level1_site(const UserShare<Table>& share, const UserPricing& price, const Offer<double>& offer,
                                    const Notes& notes2, int gaining) {
     const i64 gain = share.template open_site<1>(price(offer));
-    for (int k = 0; gain < 0 && k < gaining; ++k) {
+    TUFLP_NO_UNROLL for (int k = 0; gain < 0 && k < gaining; ++k) {
         const int b = notes2.met(k);
         share.open_both(offer.site, gain, b, price(notes2.first(b)) - share.served);
     }
@@ -240,7 +240,7 @@ TUFLP_INLINE Priced price_user(const Costs& costs, const UserPricing& price, boo
 TUFLP_INLINE void clear_table(u64* table, const Layout& layout, int open1, int open2, bool pairs,
                               int lane, int lanes) {
     auto zero = [&](i64 begin, i64 end) {
-        for (i64 slot = begin + lane; slot < end; slot += lanes) table[slot] = 0;
+        TUFLP_NO_UNROLL for (i64 slot = begin + lane; slot < end; slot += lanes) table[slot] = 0;
     };
     zero(0, layout.swaps1(lesser(open1, layout.rows1)));
     zero(layout.swaps2(0), layout.swaps2(lesser(open2, layout.rows2)));

@@ -58,7 +58,7 @@ struct Notes {
     // Threads that make the same notes together each clean a `share` of them.
     TUFLP_INLINE Notes(Lane lane, int sites, double* costs, int* indices, LoopShare share = {0, 1})
         : lane(lane), sites(sites), count(0), costs(costs), indices(indices) {
-        for (int site = share.first; site < sites; site += share.step) first(site) = TUFLP_INF;
+        TUFLP_NO_UNROLL for (int site = share.first; site < sites; site += share.step) first(site) = TUFLP_INF;
     }
 
     TUFLP_INLINE double& first(int site) const { return costs[lane.at(site)]; }
@@ -83,7 +83,7 @@ struct Notes {
     }
 
     TUFLP_INLINE void clear() {
-        for (int k = 0; k < count; ++k) first(met(k)) = TUFLP_INF;
+        TUFLP_NO_UNROLL for (int k = 0; k < count; ++k) first(met(k)) = TUFLP_INF;
         count = 0;
     }
 };

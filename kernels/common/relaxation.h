@@ -80,7 +80,7 @@ struct Bidder {
         const double *centres = centre() + 1, *directions = direction() + 1;
         const u8* state = node.state + node.n1;
         if (share.first == 0) multipliers[0] = 0.0;
-        for (int b = share.first, count = node.width - 1; b < count; b += share.step) {
+        TUFLP_NO_UNROLL for (int b = share.first, count = node.width - 1; b < count; b += share.step) {
             const double own = trial(centres[b], directions[b]);
             multipliers[b] = state[b] == kLocked ? TUFLP_INF : state[b] & kLocked ? 0.0 : own;
         }
@@ -166,7 +166,7 @@ struct Bidder {
     // A level-2 site's load is the sum of its multipliers.
     template <class Table>
     TUFLP_INLINE void bid_for_level2(const Table& loads, LoopShare share) const {
-        for (int b = share.first, count = node.width - 1; b < count; b += share.step) loads.add(node.n1 + b, (i64)finite_multiplier(b));
+        TUFLP_NO_UNROLL for (int b = share.first, count = node.width - 1; b < count; b += share.step) loads.add(node.n1 + b, (i64)finite_multiplier(b));
     }
 
     TUFLP_INLINE i64 part_of_bound() const { return (i64)price - kRoundingUnits; }
@@ -208,10 +208,10 @@ TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64
     auto slack = [&](int site) { return node.loads[site]; };  // once the first loop has made it so
     const i64 deepest = -(1LL << 61) / n;  // below this, the sum could overflow
     i64 total = 0, too_deep = 0;
-    for (int level = 0; level < 2; ++level) {
+    TUFLP_NO_UNROLL for (int level = 0; level < 2; ++level) {
         const int begin = level ? node.n1 : 0, end = level ? n : node.n1;
         i64 counts = 0;  // low half: the sites fixed as open; high half: the free ones of negative slack
-        for (int site = begin + team.lane; site < end; site += team.lanes) {
+        TUFLP_NO_UNROLL for (int site = begin + team.lane; site < end; site += team.lanes) {
             const u8 state = node.state[site];
             const i64 own = node.loads[site] = fixed[site] - node.loads[site];
             counts += state & kLocked ? state & kOpen : (i64)(own < 0) << 32;
@@ -222,7 +222,7 @@ TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64
         const Bar bar = wanted == paying ? Bar{0, kNone}
                         : wanted == 0    ? Bar{kNoBound, kNone}
                                          : team.bar(node, slack, begin, end, wanted);
-        for (int site = begin + team.lane; site < end; site += team.lanes) {
+        TUFLP_NO_UNROLL for (int site = begin + team.lane; site < end; site += team.lanes) {
             const u8 state = node.state[site];
             const i64 own = slack(site);
             const bool chosen = state & kLocked ? state & kOpen : bar.admits(own, site);
@@ -236,8 +236,8 @@ TUFLP_INLINE void choose_sites(const Node& node, const Ascent& ascent, const i64
     total = team.sum(total) + before.prices;
     if (team.sum(too_deep)) total = kNoBound;
     const bool accepted = before.steps == 0 || total > before.bound;
-    for (int level = 0; level < 2; ++level) {
-        for (int site = (level ? node.n1 : 0) + team.lane; site < (level ? n : node.n1); site += team.lanes) {
+    TUFLP_NO_UNROLL for (int level = 0; level < 2; ++level) {
+        TUFLP_NO_UNROLL for (int site = (level ? node.n1 : 0) + team.lane; site < (level ? n : node.n1); site += team.lanes) {
             if (accepted) node.slack[site] = slack(site);
             node.usage[site] = (1.0 - mix) * node.usage[site] + mix * node.chosen[site];
             node.loads[site] = 0;

@@ -20,7 +20,7 @@ struct SiteLimits {
     // This lane's share of the count of fixed sites that the solution disobeys; `lanes` threads share the work.
     TUFLP_INLINE i64 count_disobeyed(const Solution& solution, int lane, int lanes) const {
         i64 count = 0;
-        for (int site = lane; site < solution.n1 + solution.n2; site += lanes) count += is_disobeyed(site, solution.open(site));
+        TUFLP_NO_UNROLL for (int site = lane; site < solution.n1 + solution.n2; site += lanes) count += is_disobeyed(site, solution.open(site));
         return count;
     }
 

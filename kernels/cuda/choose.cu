@@ -9,7 +9,7 @@
 using namespace tuflp;
 
 TUFLP_INLINE void merge_warp(Choice& choice, u64 salt) {
-    for (int distance = kWarp / 2; distance > 0; distance /= 2) {
+    TUFLP_NO_UNROLL for (int distance = kWarp / 2; distance > 0; distance /= 2) {
         const i64 change = __shfl_xor_sync(kWholeWarp, choice.change, distance);
         const i64 move = __shfl_xor_sync(kWholeWarp, choice.move, distance);
         choice.offer(change, move, salt);
@@ -42,7 +42,7 @@ extern "C" __global__ void merge_choices(int n1, int n2, BATCH_PARAMS, TABLE_PAR
     const Tables all = TABLES;
     const Orders given = all.orders(blockIdx.x);
     Choices choices;
-    for (int warp = threadIdx.x; warp < warps; warp += kWarp) {
+    TUFLP_NO_UNROLL for (int warp = threadIdx.x; warp < warps; warp += kWarp) {
         const Choices& other = reinterpret_cast<const Choices*>(of_warps)[(i64)blockIdx.x * warps + warp];
         choices.free.offer(other.free.change, other.free.move, given.salt);
         choices.any.offer(other.any.change, other.any.move, given.salt);
@@ -83,13 +83,13 @@ extern "C" __global__ void take_moves(int n1, int n2, const long long* numbers, 
         return status != 0 ? status > 0 : (bool)(state[site] & kOpen) != (site == x || site == y);
     };
     i64 counted = 0;  // level 2 in the upper half
-    for (int site = threadIdx.x; site < n; site += blockDim.x) counted += (i64)is_open(site) << (site < n1 ? 0 : 32);
+    TUFLP_NO_UNROLL for (int site = threadIdx.x; site < n; site += blockDim.x) counted += (i64)is_open(site) << (site < n1 ? 0 : 32);
     counted = BlockSum(counted).total;
     const int count1 = (int)counted, count2 = (int)(counted >> 32);
 
     const i64 excess1 = limits.excess(0, count1), excess2 = limits.excess(1, count2);
     const bool is_mending = excess1 != 0 || excess2 != 0;
-    for (int site = threadIdx.x; site < n; site += blockDim.x) {
+    TUFLP_NO_UNROLL for (int site = threadIdx.x; site < n; site += blockDim.x) {
         const bool open = is_open(site);
         const i64 excess = site < n1 ? excess1 : excess2;
         const bool is_barred = is_mending && !(open ? excess > 0 : excess < 0);

@@ -53,7 +53,7 @@ struct BlockSum {
         own = warp_sum(own);
         if (threadIdx.x % kWarp == 0) of_warp[threadIdx.x / kWarp] = own;
         __syncthreads();
-        for (int warp = 0; warp < (int)blockDim.x / kWarp; ++warp) {
+        TUFLP_NO_UNROLL for (int warp = 0; warp < (int)blockDim.x / kWarp; ++warp) {
             if (warp == (int)threadIdx.x / kWarp) before = total;
             total += of_warp[warp];
         }

@@ -43,7 +43,7 @@ extern "C" __global__ void count_sites(int n1, int n2, BATCH_PARAMS, const unsig
 extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const long long* tallies, int legs,
                                       const double* trunk) {
     i64 earlier = 0, all = 0, unused;
-    for (int block = threadIdx.x; block < (int)gridDim.x; block += blockDim.x) {
+    TUFLP_NO_UNROLL for (int block = threadIdx.x; block < (int)gridDim.x; block += blockDim.x) {
         const i64 own = tallies[(i64)blockIdx.y * gridDim.x + block];
         all += own;
         earlier += block < (int)blockIdx.x ? own : 0;
@@ -92,7 +92,7 @@ extern "C" __global__ void name_neighbourhoods(int users, int prefix, const unsi
 // Rows of bytes, cut or filled up with 1 to another width. Threads go along the copy.
 extern "C" __global__ void copy_rows(long long size, long long given_width, long long width, int bools,
                                      const unsigned char* given, unsigned char* copy) {
-    for (i64 place = grid_lane(); place < size; place += grid_lanes()) {
+    TUFLP_NO_UNROLL for (i64 place = grid_lane(); place < size; place += grid_lanes()) {
         const i64 column = place % width;
         const u8 byte = column < given_width ? given[place / width * given_width + column] : 1;
         copy[place] = bools ? byte != 0 : byte;

@@ -77,7 +77,7 @@ struct Corrections {
     template <class Visit>
     TUFLP_INLINE void take_each(Visit visit) const {
         i64 count = 0;
-        for (i64 place = grid_lane(); place < capacity; place += grid_lanes()) {
+        TUFLP_NO_UNROLL for (i64 place = grid_lane(); place < capacity; place += grid_lanes()) {
             const i64 key = (i64)entries[2 * place];
             if (key == 0) continue;
             visit((int)(key / n1) - 1, (int)(key % n1), (i64)entries[2 * place + 1]);
@@ -89,7 +89,7 @@ struct Corrections {
 };
 
 extern "C" __global__ void clear_corrections(long long size, unsigned long long* entries) {
-    for (i64 slot = grid_lane(); slot < size; slot += grid_lanes()) entries[slot] = 0;
+    TUFLP_NO_UNROLL for (i64 slot = grid_lane(); slot < size; slot += grid_lanes()) entries[slot] = 0;
 }
 
 extern "C" __global__ void clear_sums(int n1, int n2, BATCH_PARAMS, PROPOSAL_PARAMS) {
@@ -207,7 +207,7 @@ extern "C" __global__ void take_openings(int n1, int n2, BATCH_PARAMS, PROPOSAL_
         atomicMin(own.closers + solution.listed(rank), opening(site, correction));
     });
     i64 least = kNoKey;
-    for (int site = grid_lane(); site < n1; site += grid_lanes()) {
+    TUFLP_NO_UNROLL for (int site = grid_lane(); site < n1; site += grid_lanes()) {
         if (!solution.open(site)) least = lesser(least, opening(site, 0));
     }
     for (int distance = kWarp / 2; distance > 0; distance /= 2) least = lesser(least, __shfl_xor_sync(kWholeWarp, least, distance));

@@ -127,12 +127,12 @@ struct GroupBidder : Bidder {
         const double mix = node.mix(ascent), keep = 1.0 - mix;
         const bool accepted = node.ledger->accepted;
         i64 norm = 0;
-        for (int k = share.first; k < node.width; k += share.step) {
+        TUFLP_NO_UNROLL for (int k = share.first; k < node.width; k += share.step) {
             const bool is_price = k == 0;
             const int b = greater(k - 1, 0), site = node.n1 + b;
             const double best = !accepted ? centre()[k] : is_price ? price : finite_multiplier(b);
             double turned = keep * direction()[k] + (is_price ? mix : -(mix * node.chosen[site]));
-            for (int left = taken[k]; left > 0; --left) turned += is_price ? -mix : mix;  // which rounds as on the host
+            TUFLP_NO_UNROLL for (int left = taken[k]; left > 0; --left) turned += is_price ? -mix : mix;  // which rounds as on the host
             turned = kept_direction(turned, is_price || node.free(site));
             if (accepted) centre()[k] = best;
             direction()[k] = turned;
@@ -159,9 +159,9 @@ struct Block {
             const bool on_sites = pass >= kSlackBytes;
             if (pass == kSlackBytes) tying_slack = found, found = known = 0;
             const int shift = 8 * (kSlackBytes + on_sites * kSiteBytes - 1 - pass);
-            for (int digit = lane; digit < kDigits; digit += lanes) counts[digit] = 0;
+            TUFLP_NO_UNROLL for (int digit = lane; digit < kDigits; digit += lanes) counts[digit] = 0;
             __syncthreads();
-            for (int site = begin + lane; site < end; site += lanes) {
+            TUFLP_NO_UNROLL for (int site = begin + lane; site < end; site += lanes) {
                 const u64 own = (u64)slack(site) ^ sign, key = on_sites ? site : own;
                 const bool matches = (key & known) == found && (!on_sites || own == tying_slack);
                 if (matches && node.free(site)) atomicAdd(counts + (key >> shift & 255), 1);
@@ -227,7 +227,7 @@ extern "C" __global__ void turn_directions(DATA_PARAMS, WALK_PARAMS, NODE_PARAMS
     const int done = each_turn(walk, GlobalTable{}, &node.ledger->norm, [&](int user, bool present, const BlockSums<GlobalTable>&) {
         const GroupBidder bidder(data, ASCENT, node, walk, all_multipliers, user);
         if (present) bidder.set_multipliers(bidder.share);
-        for (int k = bidder.share.first; k < width; k += bidder.share.step) taken[k] = 0;
+        TUFLP_NO_UNROLL for (int k = bidder.share.first; k < width; k += bidder.share.step) taken[k] = 0;
         __syncwarp();
         if (present) bidder.each_partner([&](int b) {
             atomicAdd(taken, 1);
@@ -245,6 +245,6 @@ extern "C" __global__ void turn_directions(DATA_PARAMS, WALK_PARAMS, NODE_PARAMS
 extern "C" __global__ void copy_values(long long size, const double* from, long long from_step, double* to,
                                        long long zeros, long long* zeroed) {
     const u64* source = reinterpret_cast<const u64*>(from) + blockIdx.y * from_step;
-    for (i64 k = grid_lane(); k < size; k += grid_lanes()) reinterpret_cast<u64*>(to)[blockIdx.y * size + k] = source[k];
-    for (i64 k = grid_lane(); k < zeros; k += grid_lanes()) zeroed[k] = 0;
+    TUFLP_NO_UNROLL for (i64 k = grid_lane(); k < size; k += grid_lanes()) reinterpret_cast<u64*>(to)[blockIdx.y * size + k] = source[k];
+    TUFLP_NO_UNROLL for (i64 k = grid_lane(); k < zeros; k += grid_lanes()) zeroed[k] = 0;
 }

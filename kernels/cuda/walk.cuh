@@ -72,7 +72,7 @@ struct BlockSums {
     TUFLP_INLINE void start_anew(int begin, int end, bool write_out) const {
         if (begin == end) return;
         __syncthreads();
-        for (int place = begin + threadIdx.x; place < end; place += blockDim.x) {
+        TUFLP_NO_UNROLL for (int place = begin + threadIdx.x; place < end; place += blockDim.x) {
             const u64 sum = write_out ? (u64)highs()[place] << 32 | lows()[place] : 0;
             if (sum != 0) table.add(place < placed ? place : holders()[place - placed], (i64)sum);
             if (place >= placed) holders()[place - placed] = kNone;

@@ -27,10 +27,13 @@ from tuflp_gpu.evaluation.backends.cuda.relaxer import Relaxer
 from tuflp_gpu.evaluation.backends.cuda.scanner import Scanner
 from tuflp_gpu.evaluation.backends.cuda.server import Server
 from tuflp_gpu.evaluation.backends.cuda.source import (
+    FOR_ANNEALING,
+    FOR_ASSIGNING,
+    FOR_BOUNDING,
     FOR_DESCENDING,
     FOR_EVALUATING,
     FOR_LISTING,
-    FOR_SOLVING,
+    FOR_TABU_SEARCH,
     MODULES,
 )
 from tuflp_gpu.evaluation.backends.cuda.workspace import Workspace
@@ -147,19 +150,19 @@ class CudaBackend:
             return self._lister.best_moves(batch, listing, top)
 
     def scan(self, batch: Bits, pricing: Pricing, layout: Layout, pairs: bool) -> Integers:
-        with self._turn(FOR_SOLVING):
+        with self._turn(FOR_ANNEALING):
             return self._scanner.scan(batch, pricing, layout, pairs)
 
     def choose(self, states: States, orders: Integers, rules: Rules) -> Integers:
-        with self._turn(FOR_SOLVING):
+        with self._turn(FOR_TABU_SEARCH):
             return self._scanner.choose(states, orders, rules)
 
     def propose(self, states: States, draws: Integers, rules: Rules) -> Proposals:
-        with self._turn(FOR_SOLVING):
+        with self._turn(FOR_ANNEALING):
             return self._proposer.propose(states, draws, rules)
 
     def assign(self, states: States, pricing: Pricing) -> Assignments:
-        with self._turn(FOR_SOLVING):
+        with self._turn(FOR_ASSIGNING):
             return self._proposer.assign(states, pricing)
 
     def routes(self, batch: Bits | DeviceArray) -> Routes:
@@ -194,7 +197,7 @@ class CudaBackend:
         """On the host, with the same result, if one node's multipliers outgrow the work space."""
         if not self._relaxer.fits:
             return self._host().relax(nodes, steps, report)
-        with self._turn(FOR_SOLVING):
+        with self._turn(FOR_BOUNDING):
             return self._relaxer.relax(nodes, steps, report, self.node_values)
 
     def node_values(self, values: NodeValues) -> Floats:

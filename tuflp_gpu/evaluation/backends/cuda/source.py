@@ -21,7 +21,10 @@ MODULES = sorted(path.stem for path in (KERNELS / "cuda").glob("*.cu"))
 FOR_EVALUATING = ("evaluate", "sort")
 FOR_LISTING = ("scan", "list", "prepare", "sort")
 FOR_DESCENDING = ("scan", "choose", "prepare", "sort")
-FOR_SOLVING = ("scan", "relax", "propose", "choose", "prepare", "sort")
+FOR_ASSIGNING = ("propose", "prepare", "sort")
+FOR_BOUNDING = ("relax", "prepare", "sort")
+FOR_TABU_SEARCH = ("scan", "relax", "choose", "prepare", "sort")
+FOR_ANNEALING = ("scan", "relax", "propose", "prepare", "sort")
 
 # As in kernels/cuda/cost_form.cuh. All but the first are legs, by the shape of the first leg.
 COST_FORMS = ("dense", "matrix", "sparse", "distances")
