@@ -271,7 +271,8 @@ class BranchAndBound:
         affordable = _CALL_WORK // (_NODE_STEPS * self._step_work)
         usual = max(2, min(_MOST_NODES, affordable))
         if self._run.may_fit_device:
-            self._widening = min(_MOST_WIDENING, memory.ceil_div(self._backend.full_batch, usual))
+            wanted = min(self._backend.full_batch, self._open.room)
+            self._widening = min(_MOST_WIDENING, memory.ceil_div(wanted, usual))
         if nodes := self._open.take(usual * self._widening, self._cutoff()):
             self._activate(nodes)
         else:

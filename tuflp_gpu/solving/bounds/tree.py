@@ -35,7 +35,7 @@ class OpenNodes:
     """
 
     def __init__(self, room: int) -> None:
-        self._room = room
+        self.room = room
         self._numbers = itertools.count(0, -1)
         self._heap: list[Node] = []
         self._stack: list[Node] = []
@@ -46,11 +46,11 @@ class OpenNodes:
     @property
     def full(self) -> bool:
         """Whether new nodes must do without multipliers of their own."""
-        return len(self) >= 2 * self._room
+        return len(self) >= 2 * self.room
 
     def add(self, bound: int, state: States, values: NodeValues) -> None:
         node = Node(bound, next(self._numbers), state, values)
-        if len(self._heap) < self._room and not self._stack:
+        if len(self._heap) < self.room and not self._stack:
             heapq.heappush(self._heap, node)
         else:
             self._stack.append(node)
