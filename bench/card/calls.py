@@ -66,10 +66,10 @@ def _on_host(answer: Any) -> list[np.ndarray]:
 
 
 def _check(calls: dict[str, Callable[[], Any]]) -> None:
-    expected = _on_host(calls["cpu"]())
-    for name, call in calls.items():
+    answers = {name: _on_host(call()) for name, call in calls.items()}
+    for name, answer in answers.items():
         tolerance = 1e-9 if name.startswith("plain") else 0  # they add in another order
-        for found, wanted in zip(_on_host(call()), expected, strict=True):
+        for found, wanted in zip(answer, answers["cpu"], strict=True):
             if not np.allclose(found, wanted, rtol=tolerance, atol=0):
                 raise SystemExit(f"The answer of `{name}` differs from the CPU's.")
 
@@ -84,9 +84,10 @@ def _milliseconds(calls: dict[str, Callable[[], Any]]) -> dict[str, float]:
         name: partial(wall_seconds, call if name.startswith("cpu") else partial(_until_idle, call))
         for name, call in calls.items()
     }
-    one_round = sum(timer() for timer in timers.values())
-    rounds = max(1, min(51, int(_TIMED_SECONDS / one_round)))
-    found = {name: 1000 * own for name, own in median_seconds(timers, rounds).items()}
+    seconds = median_seconds(timers, rounds=1)
+    if rounds := min(51, int(_TIMED_SECONDS / sum(seconds.values()))):
+        seconds = median_seconds(timers, rounds)
+    found = {name: 1000 * own for name, own in seconds.items()}
     if "plain by user" in found:
         found["plain"] = min(found["plain by user"], found["plain by solution"])
     return found

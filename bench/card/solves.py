@@ -26,7 +26,7 @@ def _runs(instance: tg.Instance) -> dict[str, dict[str, Any]]:
         return {
             "2 steps": {"iterations": 2, "walkers": 2, "bound": False},
             "base method, 2 steps": _BASE_METHOD | {"iterations": 2, "bound": False},
-            "to a gap of 5 %": {"gap": 0.05, "walkers": 2},
+            "to a gap of 1 %": {"gap": 0.01, "walkers": 2},
         }
     if is_large(instance):
         return {"50 steps": {"iterations": 50, "bound": False}, "3 s": {"time_limit": 3}}
@@ -67,7 +67,7 @@ def _whole_processes(instance: tg.Instance) -> Iterator[Row]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         tg.write(instance, path := Path(folder, "instance.npz"))
         command = [sys.executable, "-m", "tuflp_gpu", "solve", path, "--json"]
-        command += ["--gap", "5%", "--walkers", "2"] * IS_SMALL
+        command += ["--iterations", "2", "--walkers", "2"] * IS_SMALL
         for run in ("cold", "warm"):
             seconds, answers = {}, []
             for name in _BACKENDS:

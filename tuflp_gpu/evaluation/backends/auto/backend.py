@@ -180,7 +180,7 @@ class AutoBackend:
         """A class of call has one method and ``variant``, and sizes within a factor of two."""
         if self._is_starting:
             return self._call_while_starting(method, arguments)
-        if self._cuda is None:
+        if self._sides[-1] is self._host:
             return getattr(self._host, method)(*arguments)
         self._notice_a_fork()
         sides, timings = self._sides, self._timings
