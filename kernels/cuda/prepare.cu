@@ -60,10 +60,15 @@ extern "C" __global__ void list_sites(int n1, int n2, BATCH_PARAMS, const long l
     if (legs && a < n1) solution.find_suppliers(trunk, a);
 }
 
-// The threads along x zero a solution's table together.
-extern "C" __global__ void clear_tables(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS) {
+// The threads along x zero a solution's table together: the parts that it uses, or the `whole` if that
+// is to be copied to the host.
+extern "C" __global__ void clear_tables(int n1, int n2, BATCH_PARAMS, TABLE_PARAMS, int whole) {
     const Solution solution = BATCH[blockIdx.y];
     const Tables all = TABLES;
+    if (whole) {
+        TUFLP_NO_UNROLL for (i64 slot = grid_lane(); slot < all.size; slot += grid_lanes()) all.of(blockIdx.y)[slot] = 0;
+        return;
+    }
     clear_table(all.of(blockIdx.y), all.layout, solution.count1(), solution.count2(),
                 all.orders(blockIdx.y).kinds & kPairs, grid_lane(), grid_lanes());
 }

@@ -341,6 +341,14 @@ def test_a_device_batch_gives_its_neighbours_as_device_arrays(cuda, wrap, n1, ki
         np.testing.assert_equal([part.get() for part in found], answers(cpu, given))
 
 
+def test_no_slot_of_a_table_comes_to_the_host_unwritten(cuda):
+    instance = random_instance(3, 12, 9, 5, legs=True)
+    gpu, rules = make_backend(instance, cuda), random_draws(instance, 0, 1)[2]
+    layout, batch = protocol.Layout(9, 5, 0, 4), oracle.bits_of(instance, [1], [2])[None]
+    tables = gpu.scan(batch, rules.pricing, layout, pairs=False)
+    assert not layout.swaps(tables, 2)[:, 1:].any()  # only one site is open to be swapped
+
+
 def test_only_the_chosen_moves_leave_the_device(emulate):
     machine, instance = emulate(), random_instance(3, 12, 9, 5, legs=True)
     evaluator = tg.Evaluator(instance, "cuda")

@@ -45,6 +45,8 @@ if TYPE_CHECKING:
 START_CUDA_AFTER_SECONDS = 0.3
 # Importing CuPy holds the interpreter lock for about half a second. A run this long can spare it.
 IMPORT_CUPY_AFTER_SECONDS = 2.5
+# Checking on the start at every call would slow the shortest calls by a tenth.
+_SECONDS_A_CHECK = 0.005
 
 
 class AutoBackend:
@@ -75,6 +77,7 @@ class AutoBackend:
         self._has_device_arrays = False
         self._is_cold = False  # the GPU has yet to compile and sort
         self._busy_seconds = 0.0
+        self._next_check = START_CUDA_AFTER_SECONDS
         self._start: starting.CudaStart | None = None
         self._is_starting = device is None and compiled()  # in the background, once that is due
         if self._is_starting:
@@ -198,7 +201,8 @@ class AutoBackend:
         began = perf_counter()
         answer = getattr(self._host, method)(*arguments)
         self._busy_seconds += perf_counter() - began
-        if self._busy_seconds >= START_CUDA_AFTER_SECONDS:
+        if self._busy_seconds >= self._next_check:
+            self._next_check = self._busy_seconds + _SECONDS_A_CHECK
             self._notice_a_fork()
             self._go_on_starting()
         return answer

@@ -84,7 +84,7 @@ class Scanner:
         return Tables(self._workspace.divide(parts), layout, layout.size(pairs), capacity, groups)
 
     def filling(
-        self, tables: Tables, batch: Batch, orders: DeviceArray, step: int
+        self, tables: Tables, batch: Batch, orders: DeviceArray, step: int, for_host: bool = False
     ) -> tuple[list[Launch], tuple[Any, ...]]:
         """The launches that fill the tables, ``step`` users at a time, and the TABLE_PARAMS that
         later kernels find them by. All solutions may share one order."""
@@ -101,8 +101,9 @@ class Scanner:
         kernel = "scan.scan_legs" if self._sizes.legs else "scan.scan_dense"
         has_swaps = bool(layout.rows1 or layout.rows2)
         added = Added(1 + self._sizes.sites, corrections=has_swaps and self._resident.crowded)
+        cleared = (*table_params, np.int32(for_host))
         return [
-            batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *table_params),
+            batch.launch("prepare.clear_tables", tables.size // _SLOTS_A_THREAD, *cleared),
             *self._resident.walks(kernel, batch.count, tables.groups, step, arguments, added),
         ], table_params
 
@@ -174,7 +175,7 @@ class Scanner:
         inbox = workspace.parcel(space["inbox"], *forms)
         batch = Batch(self._resident, space, count)
         orders, states = inbox.on_device
-        filling, table_params = self.filling(tables, batch, orders, step)
+        filling, table_params = self.filling(tables, batch, orders, step, for_host=rules is None)
         launches = [*batch.taking(states, bools=False), *filling]
         if rules is None:
             outbox = workspace.parcel(space["tables"], ((count, tables.size), np.int64))
