@@ -77,31 +77,47 @@ extern "C" __global__ void sum_open_sites(int n1, int n2, GROUP_PARAMS, const do
     tallies[(i64)blockIdx.y * solutions + index] = tally;
 }
 
-// Whether the direct way is less work than a walk, counted in a warp's instructions for 32 users of one solution.
-TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool copied, int solutions, int open1, int open2) {
-    if (open1 == 0 || open2 == 0) return true;
-    const float column = copied ? 8 : data.shape == kSparse ? 100 : 32;
-    const float direct = column * open1 * (kLegCosts ? 1 : open2);
-    // A warp walks as deep as its deepest solution, which is several times the mean.
+// How many entries a warp reads for a solution: it walks as deep as its deepest, which is several times the mean.
+TUFLP_INLINE float walk_depth(const KernelData& data, int open1, int open2) {
     const float mean = (float)data.n1 / open1 * (kLegCosts ? (data.n2 > 1 ? 2 : 1) : (float)data.n2 / open2);
-    const float entries = (float)data.widest * (kLegCosts ? 1 : data.n2), depth = lesser(4 * mean, entries);
+    return lesser(4 * mean, (float)data.widest * (kLegCosts ? 1 : data.n2));
+}
+
+// Whether the direct way is less work than a walk, counted in a warp's instructions for 32 users of one solution.
+TUFLP_INLINE bool is_less_work_directly(const KernelData& data, bool copied, int solutions, int open1, int open2) {
+    const float column = copied ? 8 : data.shape == kSparse ? 100 : 32;
+    const float direct = column * open1 * (kLegCosts ? 1 : open2), depth = walk_depth(data, open1, open2);
     const float overrun = depth > data.prefix ? data.widest + direct : 0;
     const float walk = ((kLegCosts ? 85 : 40) + depth + overrun) * kWarp / lesser(solutions, kWarp);
     return goes_direct(direct, walk, data.way);
+}
+
+// A warp that walks anyway takes along the solutions that keep it for few rounds. The direct way
+// would give such stragglers a launch in which a few threads work, and the device waits.
+constexpr int kFewRounds = 3;
+
+// The whole warp must call this: a lane that has no solution is not `present`.
+TUFLP_INLINE bool evaluates_directly(const KernelData& data, bool copied, int solutions, bool present, int open1, int open2) {
+    const bool can_walk = present && open1 > 0 && open2 > 0;
+    const bool prefers_walk = can_walk && !is_less_work_directly(data, copied, solutions, open1, open2);
+    const bool warp_walks = __ballot_sync(kWholeWarp, prefers_walk) != 0;
+    const bool goes_along = warp_walks && can_walk && walk_depth(data, open1, open2) <= lesser(kFewRounds * kWarp, data.prefix);
+    return !prefers_walk && !goes_along;
 }
 
 // Chooses each solution's way, and lists its open sites only if that is the direct one.
 extern "C" __global__ void list_open_sites(DATA_PARAMS, int copied, GROUP_PARAMS, const long long* tallies,
                                            int* counts, int* open_sites) {
     const int index = grid_lane();
-    if (index >= solutions) return;
+    const bool present = index < solutions;
     i64 all = 0, before = 0;
-    for (int tile = 0; tile < (int)gridDim.y; ++tile) {
+    for (int tile = 0; present && tile < (int)gridDim.y; ++tile) {
         if (tile == (int)blockIdx.y) before = all;
         all += tallies[(i64)tile * solutions + index];
     }
     const int open1 = (int)all, open2 = (int)(all >> 32);
-    const bool direct = evaluates_directly(DATA, copied, solutions, open1, open2);
+    const bool direct = evaluates_directly(DATA, copied, solutions, present, open1, open2);
+    if (!present) return;
     if (blockIdx.y == 0) counts[2 * index] = direct ? open1 : kWalks, counts[2 * index + 1] = open2;
     if (!direct) return;
     int* place = open_sites + (i64)index * (n1 + n2) + (int)before + (int)(before >> 32);

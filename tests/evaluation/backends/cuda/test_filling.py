@@ -1,5 +1,6 @@
 """Small jobs are spread over the whole device, in few launches, and compile little."""
 
+import numpy as np
 import pytest
 
 import tuflp_gpu as tg
@@ -60,6 +61,17 @@ def test_one_node_of_few_users_has_a_block_for_each_multiprocessor(emulate):
     tg.solve(instance, backend="cuda", iterations=0, callback=has_bid)
     grids = {grid for name, grid, *_ in machine.events("launch") if name == "add_bids"}
     assert grids == {(167, 1)}
+
+
+def test_a_warp_that_walks_takes_its_stragglers_along(emulate):
+    machine, instance = emulate(mode="counted"), tg.generate("geometric", 16, 66, 4)
+    evaluator, batch = tg.Evaluator(instance, "cuda"), np.ones((64, 70), bool)
+    batch[31:, 5:66] = False  # the first warp's last solution, and all of the second's
+    stores = []
+    for rows in (batch[:32], batch):
+        oracle.assert_close(evaluator.evaluate(rows), oracle.totals(instance, rows))
+        stores.append(machine.counts["evaluate_directly"]["store_requests"])
+    assert stores[0] == 0 < stores[1]
 
 
 def test_only_a_run_that_the_clock_ends_gives_the_device_more_nodes(emulate, monkeypatch):
