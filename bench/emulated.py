@@ -30,6 +30,7 @@ from tuflp_gpu.solving.run import Limits, Run
 from tuflp_gpu.solving.search.scoring import Scoring
 
 _BLOCK = 128
+_DIFFER_ON_LEGS = ("evaluate_by_site", "scan_legs", "propose_users")
 CARD = {"memory": 24 * 10**9, "block": 1024, "multiprocessors": 128, "threads": 1536}
 _LAUNCHED = (("dense", 666, 66, 66), ("geometric", 100_000, 1000, 100))
 
@@ -135,13 +136,18 @@ def _random_starts(instance: tg.Instance, rows: int = 64) -> np.ndarray:
 
 def counts(cases: Cases, seeds: int) -> Iterator[Row]:
     """256 users, 60 + 20 sites: 64 random starts, and 64 mutants of a good solution."""
-    for family in ("dense", "geometric"):
+    for family, costs in (("dense", "dense"), ("geometric", "legs")):
         instance = tg.generate(family, 256, 60, 20)
         for solutions, batch in _starts_and_mutants(instance).items():
             for name, count in _count_every_call(instance, batch).items():
-                is_its_own = family == "dense" or name in ("evaluate_by_site", "scan_legs")
+                is_its_own = family == "dense" or name in _DIFFER_ON_LEGS
                 if is_its_own and name != "probe":
-                    yield {"kernel": name, "solutions": solutions, **_transactions(count)}
+                    yield {
+                        "kernel": name,
+                        "costs": costs,
+                        "solutions": solutions,
+                        **_transactions(count),
+                    }
 
 
 def _starts_and_mutants(instance: tg.Instance) -> dict[str, np.ndarray]:
