@@ -83,6 +83,7 @@ def test_a_part_that_crashes_or_hangs_keeps_its_rows_and_the_rest_run(tmp_path, 
         (1, "The answers differ from NumPy's.\n========= ERROR SUMMARY: 0 errors", FAILED),
         (1, "========= Error: Device not supported.\n========= ERROR SUMMARY: 1 error", NOT_RUN),
         (0, "", FAILED),
+        (255, "========= Error: Target application terminated before first instrumented", FAILED),
         (None, "========= COMPUTE-SANITIZER", STOPPED),
     ],
 )

@@ -14,6 +14,7 @@ from bench.card.instances import IS_SMALL, instances, is_large
 from bench.card.processes import print_row
 from bench.measure import Row, median_seconds, wall_seconds
 from bench.plain_cuda import PlainCuda
+from tuflp_gpu.evaluation.backends.cpu.backend import instruction_set
 from tuflp_gpu.evaluation.backends.cuda.device import load_cupy
 
 # A call, its kind of batch, and its rows: at full size, on a large instance, and with --small.
@@ -115,4 +116,4 @@ def _rows(instance: tg.Instance) -> Iterator[Row]:
 if __name__ == "__main__":
     for name, instance in instances():
         for row in _rows(instance):
-            print_row({"instance": name} | row)
+            print_row({"instance": name, "cpu code": instruction_set()} | row)

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
 from pathlib import Path
 
 from bench.card.processes import FAILED, NOT_RUN, PASSED, STOPPED, Context, Ended, Outcome
@@ -14,9 +14,7 @@ from bench.card.processes import FAILED, NOT_RUN, PASSED, STOPPED, Context, Ende
 _TOOLS = ("memcheck", "racecheck", "initcheck", "synccheck")
 _SUMMARY = re.compile(r"(?:ERROR|RACECHECK) SUMMARY: ((\d+) .*)")
 # What it says where the device, the driver or a sandbox does not let it attach.
-_REFUSAL = re.compile(
-    r"=+ .*(Device not supported|debugger interface|before first instrumented|Unable to load).*"
-)
+_REFUSAL = re.compile(r"=+ .*(Device not supported|debugger interface|Unable to load).*")
 
 
 def identify(context: Context, seconds: float) -> Outcome:
@@ -40,13 +38,15 @@ def sanitize(context: Context, seconds: float) -> Outcome:
     if not (program := _find_sanitizer()):
         return Outcome(NOT_RUN, "it is not installed")
 
+    deadline = time.monotonic() + seconds
+
     def run(tool: str) -> Ended:
         options = ["--tool", tool, "--error-exitcode", 1]
         workload = [sys.executable, "-m", "bench.card.sanitized"]
-        return context.run([program, *options, *workload], context.scratch / tool, seconds)
+        left = deadline - time.monotonic()
+        return context.run([program, *options, *workload], context.scratch / tool, left)
 
-    with ThreadPoolExecutor(len(_TOOLS)) as pool:
-        ends = dict(zip(_TOOLS, pool.map(run, _TOOLS), strict=True))
+    ends = {tool: run(tool) for tool in _TOOLS}  # in turn, as a card may allow only one process
     logs = (f"--tool {tool}\n{ended.output}\n" for tool, ended in ends.items())
     (context.folder / "sanitizer.log").write_text("".join(logs), "utf-8")
     verdicts = {tool: _verdict(ended) for tool, ended in ends.items()}

@@ -25,12 +25,18 @@ def build_if_missing(context: Context, seconds: float) -> Outcome:
         "Python_EXECUTABLE": sys.executable,
         "nanobind_DIR": nanobind.cmake_dir(),
     }
-    for step in (
-        ["-S", CHECKOUT, "-B", folder, *(f"-D{name}={own}" for name, own in settings.items())],
-        ["--build", folder, "--parallel", usable_cores()],
-    ):
-        log = context.folder / "build.log"
-        ended = context.run([*cmake, *step], log, deadline - time.monotonic())
+    steps = {
+        "configure.log": [
+            "-S",
+            CHECKOUT,
+            "-B",
+            folder,
+            *(f"-D{name}={own}" for name, own in settings.items()),
+        ],
+        "build.log": ["--build", folder, "--parallel", usable_cores()],
+    }
+    for log, step in steps.items():
+        ended = context.run([*cmake, *step], context.folder / log, deadline - time.monotonic())
         if ended.status != 0:
             return ended.outcome()
     return Outcome(PASSED, "built for this run")

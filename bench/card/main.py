@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import signal
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from bench.card import checks, timings
@@ -14,13 +17,14 @@ from bench.card.processes import FAILED, PASSED, STOPPED, Context, Outcome
 from bench.card.report import Report
 
 _MINUTES = 7.5
+_INTERRUPTED = 130
 # Each part gets its share of the time that is left, so the later ones have what the earlier spare.
 _PARTS = (
     ("CPU extension", build_if_missing, 6),
     ("Device tests", checks.device_tests, 6),
     ("Calls", timings.calls, 4),
     ("Solves", timings.solves, 4),
-    ("compute-sanitizer", checks.sanitize, 3),
+    ("compute-sanitizer", checks.sanitize, 5),
 )
 
 
@@ -47,13 +51,34 @@ def main(arguments: list[str]) -> int:
     report = Report(options.out, options.small, [name for name, *_ in _PARTS])
     with tempfile.TemporaryDirectory() as scratch:
         context = Context(options.out.resolve(), Path(scratch), options.small)
-        card = checks.identify(context, min(60.0, 60 * options.minutes))
-        report.name_card(card)
-        if card.state == PASSED:
-            _run_parts(context, report, deadline)
+        try:
+            with _ending_like_ctrl_c():
+                has_card = _check_card(context, report, deadline)
+        except KeyboardInterrupt:
+            print(report.summary())
+            return _INTERRUPTED
     print(report.summary())
-    outcomes = (card, *report.outcomes.values())
-    return int(any(outcome.state in (FAILED, STOPPED) for outcome in outcomes))
+    has_faults = any(outcome.state in (FAILED, STOPPED) for outcome in report.outcomes.values())
+    return int(has_faults or not has_card)
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """So that a scheduler's SIGTERM leaves no part running on the card."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _check_card(context: Context, report: Report, deadline: float) -> bool:
+    """Returns whether there is one."""
+    card = checks.identify(context, min(60.0, deadline - time.monotonic()))
+    report.name_card(card)
+    if card.state == PASSED:
+        _run_parts(context, report, deadline)
+    return card.state == PASSED
 
 
 def _run_parts(context: Context, report: Report, deadline: float) -> None:

@@ -16,7 +16,7 @@ class Report:
     def __init__(self, folder: Path, is_small: bool, parts: list[str]) -> None:
         self._path = folder / "report.md"
         self._is_small = is_small
-        self._title = ""
+        self._title = "No GPU was looked for"
         self._machine: Row = {}
         self._seconds: dict[str, float] = {}
         self.outcomes = {name: Outcome(NOT_RUN) for name in parts}

@@ -80,13 +80,13 @@ def _whole_processes(instance: tg.Instance) -> Iterator[Row]:
 
 
 def _rows() -> Iterator[Row]:
+    # First, as a card may allow only one process, and this one will keep its context.
+    name, instance = next(instances())
+    yield from ({"instance": name} | row for row in _whole_processes(instance))
     for name, instance in instances():
         # Loads the kernels, which is timed in the whole processes.
         tg.solve(instance, backend="cuda", iterations=1, bound=False, walkers=1)
         yield from ({"instance": name} | row for row in _in_process(instance))
-    # Last, as auto leaves a process compiling for a few seconds.
-    name, instance = next(instances())
-    yield from ({"instance": name} | row for row in _whole_processes(instance))
 
 
 if __name__ == "__main__":

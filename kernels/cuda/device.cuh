@@ -63,7 +63,7 @@ struct BlockSum {
 
 // Whether this block is the last to do its `part` of `all` that a count, which starts at 0, keeps track of.
 // That block then sees all that the others wrote, and so can do what would else take another launch. It
-// leaves the count at 0 again. The whole block must call this. It takes a word of shared memory a warp.
+// leaves the count at 0 again. No `part` may be 0. The whole block must call this. It takes a word of shared memory a warp.
 TUFLP_INLINE bool finishes_last(i64* count, int part, int all) {
     __syncthreads();
     bool is_last = false;

@@ -11,7 +11,7 @@ log = logging.getLogger("tuflp_gpu")
 
 READING, SORTING, SCANNING, DESCENDING = "Reading", "Sorting routes", "Scanning", "Descending"
 PLACING, STARTING, BOUNDING = "Finding nearest sites", "Finding a start", "Preparing the bound"
-COMPILING = "Compiling CUDA kernels, once for this machine"
+COMPILING = "Compiling CUDA kernels for the cache"
 WORKING = "Working"  # has no progress to show
 
 # Receives the name of a long task, and how much of it is done, from 0 to 1.

@@ -42,6 +42,17 @@ def count_searches():
     return len(_searches)
 
 
+def compile_for_two_seconds(*_):
+    time.sleep(2)
+
+
+def test_the_workers_compilation_leaves_the_time_limit_whole(client, monkeypatch):
+    monkeypatch.setattr(rounds, "compile_kernels", compile_for_two_seconds)
+    began, instance = time.monotonic(), oracle.random_instance(0, 20, 6, 4, legs=True)
+    result = tg.solve(instance, client=client, device=0, iterations=4, bound=False)
+    assert time.monotonic() - began - result.seconds >= 2
+
+
 def test_workers_share_the_steps_get_the_instance_once_and_let_it_go(client, monkeypatch):
     sent, submit = [], rounds.ClusterSearch._submit
 

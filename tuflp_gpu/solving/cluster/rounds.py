@@ -7,7 +7,7 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,16 +17,18 @@ import distributed
 from tuflp_gpu import __version__
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.cluster.worker import Job, Outcome, Setup, forget, run_round
+from tuflp_gpu.solving.cluster.worker import Job, Outcome, Setup, compile_kernels, forget, run_round
 from tuflp_gpu.solving.run import Limits, Run
 from tuflp_gpu.solving.search import effort
 from tuflp_gpu.solving.search.default import Costed
 from tuflp_gpu.solving.settings import Settings
-from tuflp_gpu.support.logging import log
+from tuflp_gpu.support import clock
+from tuflp_gpu.support.logging import COMPILING, log, report_task
 
 _FIRST_ROUND_SECONDS, _ROUND_SECONDS = 0.1, 0.5
 _POLL_SECONDS, _ROLL_CALL_SECONDS, _ANSWER_SECONDS = 0.1, 0.5, 5
 WAIT_FOR_WORKERS_SECONDS = 10.0
+_MOST_COMPILING_SECONDS = 120  # a worker that is lost meanwhile never answers
 _INBOX_SIZE = 8  # of the other workers' elite solutions
 
 
@@ -119,6 +121,8 @@ class ClusterSearch:
             raise BackendError("the connection to the scheduler was lost")
         self._called_at = now
         present = self._client.nthreads(callback_timeout=_ANSWER_SECONDS)
+        if self._joined == 0 and self._waits_for_gpus():
+            self._compile_on(present)
         for address in set(self._workers) - set(present):
             self._drop(address, "was lost")
         for address in sorted(set(present) - set(self._workers) - set(self._failed)):
@@ -138,6 +142,25 @@ class ClusterSearch:
             raise BackendError(f"every worker failed: {self._failed[min(present)]}")
         elif now - self._manned_at > WAIT_FOR_WORKERS_SECONDS:
             raise BackendError(f"the cluster has had no worker for {WAIT_FOR_WORKERS_SECONDS:g} s")
+
+    def _waits_for_gpus(self) -> bool:
+        """Otherwise workers begin on their CPUs, and compile in the background."""
+        settings = self._settings
+        names_gpus = bool(self._devices) or settings.device is not None
+        return settings.backend == "cuda" or (settings.backend == "auto" and names_gpus)
+
+    def _compile_on(self, addresses: Iterable[str]) -> None:
+        """Before the first round, and off the run's clock."""
+        futures = [
+            self._submit(address, compile_kernels, self._job_on_cluster(), self._devices)
+            for address in addresses
+        ]
+        with clock.paused(since=(began := time.monotonic())):
+            while (done := sum(future.done() for future in futures)) < len(futures):
+                if time.monotonic() - began > _MOST_COMPILING_SECONDS:
+                    return
+                time.sleep(_POLL_SECONDS)
+                report_task(COMPILING, done / len(futures))
 
     def _limits_each(self, workers: int) -> Limits:
         run = self._run

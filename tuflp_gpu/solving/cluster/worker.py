@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -115,6 +116,16 @@ class _WorkerSearch:
 
 # By solve and worker. Dask's own memory would not do: it drops copies of data between tasks.
 _searches: dict[tuple[str, str], _WorkerSearch] = {}
+
+
+def compile_kernels(key: tuple[str, str], job: Job, devices: Mapping[object, int]) -> None:
+    """Fills this machine's cache of CUDA kernels. The first round will report any failure."""
+    from tuflp_gpu.evaluation.backends.cuda.device import Device
+    from tuflp_gpu.evaluation.backends.cuda.source import MODULES, cost_form
+
+    number = devices[get_worker().name] if devices else job.settings.device
+    with suppress(BackendError):
+        Device(number or 0, cost_form(KernelData(job.instance))).compile(MODULES)
 
 
 def run_round(

@@ -76,12 +76,12 @@ def test_small_batches_stay_on_the_cpu_while_large_ones_go_to_the_gpu(emulate, r
     assert race.sides[-4:] == ["cpu", "cuda"] * 2
 
 
-def test_a_gpu_that_is_slower_at_the_test_kernel_gets_no_call(emulate, race, monkeypatch):
+def test_a_gpu_that_is_slower_at_the_test_kernel_gets_no_call(emulate, race, monkeypatch, caplog):
     emulate()
     monkeypatch.setattr(starting, "is_worth_trials", lambda *_: False)
     for device in (0, None):
         tg.solve(INSTANCE, iterations=9, bound=False, device=device, callback=finish_starting_cuda)
-    assert set(race.sides) == {"cpu"}
+    assert set(race.sides) == {"cpu"} and "GPU 0 is slower" in caplog.text
 
 
 def test_the_emulator_loses_at_the_test_kernel(emulate):

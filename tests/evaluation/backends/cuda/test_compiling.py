@@ -1,5 +1,8 @@
 """Compilation runs side by side, shows progress, and is off the solve's clock."""
 
+import os
+import subprocess
+import sys
 import threading
 import time
 from types import SimpleNamespace
@@ -7,6 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 import tuflp_gpu as tg
+from tests.conftest import ROOT
 from tests.oracle import random_instance
 from tuflp_gpu.evaluation.backends.cuda import compiling
 from tuflp_gpu.evaluation.backends.cuda.device import Device
@@ -32,6 +36,27 @@ def test_modules_compile_side_by_side_with_progress(monkeypatch):
 def test_an_error_in_one_module_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         compiling.compile_all(lambda module: 1 / module, [1, 0, 2])
+
+
+def test_a_thread_can_compile_after_the_main_thread_has_ended():
+    program = """
+import threading
+def late():
+    threading.main_thread().join()
+    from tuflp_gpu.evaluation.backends.cuda.compiling import compile_all
+    compile_all(print, ["compiled"])
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("compiled\n", "")
+
+
+def test_a_cache_that_cannot_be_made_is_named():
+    pytest.importorskip("cupy")
+    command = [sys.executable, "-m", "tuflp_gpu", "solve", ROOT / "examples" / "geometric.txt"]
+    variables = os.environ | {"CUPY_CACHE_DIR": f"{__file__}/cache"}
+    done = subprocess.run([*command, "--backend", "cuda"], env=variables, capture_output=True)
+    assert done.returncode == 1 and b"set CUPY_CACHE_DIR" in done.stderr
 
 
 def test_compiling_for_an_hour_leaves_the_time_limit_whole(emulate, monkeypatch):

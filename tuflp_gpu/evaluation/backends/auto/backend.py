@@ -56,11 +56,16 @@ class AutoBackend:
     Attributes
     ----------
     _cuda
-        The GPU's backend, if there is one. It takes batches that are on the device.
+        The GPU's backend, if there is one. It takes batches that are on the device, even if it is
+        too slow to be one of the sides.
     _timings
         None unless calls from the host are shared between the two.
     _sides
         The backends that those calls go to: the host's and the GPU's, or only one.
+    _is_starting, _start
+        Whether the GPU is yet to be started in the background, and the thread that is doing so.
+    _has_failed
+        Whether the GPU has been given up for good.
     """
 
     def __init__(self, data: KernelData, threads: int | None, device: int | None) -> None:
@@ -127,6 +132,8 @@ class AutoBackend:
             elif starting.is_worth_trials(self._device, self._threads):
                 self._is_cold = True
                 self._share_with(cuda, first=GPU)
+            else:
+                warn_once(f"Using backend cpu: GPU {self._device} is slower at a test kernel.")
         except BackendError as error:
             self._drop_gpu(error)
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tuflp_gpu.evaluation.backends.cuda import driver
-from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES
+from tuflp_gpu.evaluation.backends.cuda.source import KERNELS, MODULES, cache_folder
 
 if TYPE_CHECKING:
     from subprocess import Popen
@@ -63,8 +63,9 @@ def _marker(form: str) -> Path | None:
         os.environ.get("CUDA_VISIBLE_DEVICES"),
         *(file.stat().st_mtime for file in sorted(files)),
     ]
-    folder = os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache"
-    return Path(folder, f"tuflp-gpu-{form}-{zlib.crc32(repr(state).encode()):08x}").absolute()
+    return Path(
+        cache_folder(), f"tuflp-gpu-{form}-{zlib.crc32(repr(state).encode()):08x}"
+    ).absolute()
 
 
 def _is_settled(marker: Path) -> bool:
@@ -84,8 +85,12 @@ def _spawn(form: str, marker: Path) -> Popen[bytes]:
     """It holds none of our streams, which a caller may be waiting on, and gets no Ctrl-C."""
     import subprocess
 
+    class Detached(subprocess.Popen[bytes]):
+        def __del__(self) -> None:
+            """It is meant to outlive us, so that is not worth a ResourceWarning."""
+
     package_folder = Path(__file__).parents[4]
-    return subprocess.Popen(
+    return Detached(
         [sys.executable, "-P", "-c", _PROGRAM, package_folder, form, marker],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from threading import Thread
 
 from tuflp_gpu.support import clock
 from tuflp_gpu.support.logging import COMPILING, log, report_task
@@ -19,9 +21,12 @@ _SECONDS_A_REPORT = 0.1
 def compile_all(compile_one: Callable[[str], None], modules: Sequence[str]) -> None:
     """NVRTC releases the interpreter lock, so threads will do. The slowest should come first."""
     began = time.monotonic()
-    pool = ThreadPoolExecutor(min(len(modules), usable_cores()), THREAD_NAME)
+    futures: list[Future[None]] = [Future() for _ in modules]
+    queue = deque(zip(modules, futures, strict=True))
     try:
-        futures = [pool.submit(compile_one, module) for module in modules]
+        # Not a ThreadPoolExecutor, which takes no work once the main thread has ended.
+        for _ in range(min(len(modules), usable_cores())):
+            Thread(target=_work_off, args=(compile_one, queue), name=THREAD_NAME).start()
         if wait(futures, _SILENT_SECONDS).not_done:
             with clock.paused(since=began):
                 _wait_with_progress(futures)
@@ -29,7 +34,21 @@ def compile_all(compile_one: Callable[[str], None], modules: Sequence[str]) -> N
         for future in futures:
             future.result()
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C need not wait for NVRTC
+        queue.clear()  # after Ctrl-C, no other module is begun
+
+
+def _work_off(compile_one: Callable[[str], None], queue: deque[tuple[str, Future[None]]]) -> None:
+    while True:
+        try:
+            module, future = queue.popleft()
+        except IndexError:
+            return
+        try:
+            compile_one(module)
+        except BaseException as error:  # the caller's thread raises it
+            future.set_exception(error)
+        else:
+            future.set_result(None)
 
 
 def _wait_with_progress(futures: list[Future[None]]) -> None:

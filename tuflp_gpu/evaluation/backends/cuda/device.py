@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from tuflp_gpu.errors import BackendError, InputError, TuflpError
 from tuflp_gpu.evaluation.backends.cuda.compiling import compile_all
 from tuflp_gpu.evaluation.backends.cuda.driver import NO_DEVICE, NO_DRIVER, STUB_DRIVER
-from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, kernel_source
+from tuflp_gpu.evaluation.backends.cuda.source import OPTIONS, cache_folder, kernel_source
 from tuflp_gpu.support.memory import CHUNK, format_size
 
 DeviceArray = Any
@@ -50,12 +50,19 @@ def _first_line(error: Exception) -> str:
     return next((line for line in lines if any(map(str.isalpha, line))), type(error).__name__)
 
 
+def _is_about_cache(error: OSError) -> bool:
+    return bool(error.filename) and cache_folder().is_relative_to(error.filename)
+
+
 def load_cupy() -> Any:
     try:
         return importlib.import_module("cupy")
     except Exception as error:  # a broken CUDA install raises all sorts
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise BackendError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
+        if isinstance(error, OSError) and _is_about_cache(error):
+            cure = "set CUPY_CACHE_DIR to a folder that you can write to"
+            raise BackendError(f"CuPy cannot make its kernel cache ({error}); {cure}") from error
         raise BackendError(f"CuPy does not load ({_first_line(error)}); {INSTALL}") from error
 
 

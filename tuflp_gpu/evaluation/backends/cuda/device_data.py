@@ -173,6 +173,7 @@ class DeviceData:
         shared = max(least_shared, _PLACED_BYTES * placed + _HASHED_BYTES * hashed)
         sizes = (groups.width.bit_length() - 1, placed, hashed)
         for load, data, begin, end in self.ranges(self.prefix, step):
+            # No block may be left without users: finishes_last() counts on that.
             grid = (min(threads // block, ceil_div((end - begin) * groups.width, block)), count)
             walk = (*data, self._user_order, *map(np.int32, (begin, end, *sizes)))
             launches += load
@@ -188,7 +189,7 @@ class DeviceData:
         return added.site_slots, most if added.corrections else 0
 
     def parameters(self, prefix: DevicePrefix, first_resident: int = 0) -> tuple[Any, ...]:
-        """The arguments for DATA_PARAMS of ``kernels/cuda/device.cuh``."""
+        """The arguments for DATA_PARAMS of ``kernels/cuda/cost_form.cuh``."""
         resident = (np.int32(first_resident), self._costs)
         return (*self.shape, *resident, *self._per_user, *prefix, *self._trunk, *self._index)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from functools import cache
 from pathlib import Path
@@ -29,6 +30,11 @@ FOR_ANNEALING = ("scan", "relax", "propose", "prepare", "sort")
 # As in kernels/cuda/cost_form.cuh. All but the first are legs, by the shape of the first leg.
 COST_FORMS = ("dense", "matrix", "sparse", "distances")
 _FORM_LINE = "#define TUFLP_COST_FORM TUFLP_{}"
+
+
+def cache_folder() -> Path:
+    """Where CuPy keeps compiled kernels."""
+    return Path(os.environ.get("CUPY_CACHE_DIR") or Path.home() / ".cupy" / "kernel_cache")
 
 
 def cost_form(data: KernelData) -> str:
