@@ -34,6 +34,7 @@ def test_without_a_gpu_solve_uses_the_cpu_and_doctor_names_the_cause(cli):
     assert checks["cuda"]["detail"] in outcome.err
 
 
+@pytest.mark.slow
 def test_doctor_runs_every_kernel_on_every_form_of_costs(cli, emulate, monkeypatch):
     emulate()
     prepare, launched = Device.prepare, set()

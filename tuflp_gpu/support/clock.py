@@ -38,5 +38,5 @@ def seconds_since(started: float) -> float:
     for begin, end in reversed(_pauses.spans):
         if end <= started:
             break
-        seconds -= min(end, now) - max(begin, started)
+        seconds -= max(0.0, min(end, now) - max(begin, started))
     return seconds
