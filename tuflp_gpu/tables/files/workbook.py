@@ -76,12 +76,15 @@ class Workbook:
     def _read(self, sheet: str) -> tuple[Rows, list[Block]]:
         """Its rows, with the error cells spelled out; and its merged blocks."""
         with _damage_reported(self._source):
-            cells, archive = self._book.get_sheet_by_name(sheet), self._archive
+            archive = self._archive
+            # Calamine has no merged ranges for an .ods, and raises if it is asked for them.
+            is_ods = archive is not None and "content.xml" in archive.namelist()
+            cells = self._book.get_sheet_by_name(sheet, load_merged_cells=not is_ods)
             rows = [list(map(cell_text, row)) for row in cells.to_python(skip_empty_area=False)]
-            merged = cells.merged_cell_ranges or []
+            merged = [] if is_ods else cells.merged_cell_ranges or []
             if archive is None:
                 broken = unread_cells.broken_in_xls(self._data, sheet)
-            elif "content.xml" in archive.namelist():
+            elif is_ods:
                 broken = unread_cells.broken_in_ods(archive, sheet)
                 merged = list(unread_cells.merged_in_ods(archive, sheet))
             else:
