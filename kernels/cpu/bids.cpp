@@ -12,11 +12,23 @@ constexpr double kWalkStart = 50, kBidEntry = 12, kTurnEntry = 2.5;
 // With distances, the direct way goes down the tree, and reads whole runs.
 constexpr double kDescent = 400, kSitesOfNearestRuns = 150, kSitesForEachBid = 1.4;
 
+// How many second legs a level-1 site has, in the mean of a few. Dense costs have all.
+double lanes_of_a_site(const KernelData& data) {
+    constexpr int kSampled = 8;
+    if (!data.trunk) return data.n2;
+    double lanes = 0;
+    for (int k = 0; k < kSampled; ++k) {
+        const double* row = data.trunk_sorted + (i64)k * data.n1 / kSampled * data.n2;
+        lanes += std::lower_bound(row, row + data.n2, TUFLP_INF) - row;
+    }
+    return lanes / kSampled;
+}
+
 // About how many level-2 sites a bid has to try. The fewer that the steps so far have chosen, the more.
 double suppliers_tried(const Bidders& bidders) {
     const Node& node = bidders.node;
     const double open2 = std::accumulate(node.usage + node.n1, node.usage + node.n1 + node.n2, 0.0);
-    return node.n2 == 1 ? 0 : lesser(2 + node.n2 / greater(open2, 1.0), (double)node.n2);
+    return node.n2 == 1 ? 0 : lesser(2 + node.n2 / greater(open2, 1.0), lanes_of_a_site(bidders.data));
 }
 
 BidWay way_to_bid(const Bidders& bidders) {
@@ -53,6 +65,25 @@ bool BidWay::is_direct(const HostBidder& bidder) const {
 
 AllBids::AllBids(const Bidders& bidders) : bidders_(bidders), way_(way_to_bid(bidders)) {}
 
+std::vector<int> AllBids::users_in_order() const {
+    constexpr i64 kCachedSecondLegs = 1 << 15;
+    const KernelData& data = bidders_.data;
+    const int begin = bidders_.begin;
+    std::vector<int> users(bidders_.end - begin);
+    std::iota(users.begin(), users.end(), begin);
+    if (data.shape < kPlane || (i64)data.n1 * data.n2 <= kCachedSecondLegs || data.n2 == 1) return users;
+
+    std::vector<int> leaves(users.size());
+    for (const int user : users) {
+        const FirstLegs legs{data, user};
+        Descent descent;
+        descent.next(legs.geometry(), legs.point(), legs.geometry().depth(), TUFLP_INF);
+        leaves[user - begin] = descent.node;
+    }
+    std::sort(users.begin(), users.end(), [&](int x, int y) { return leaves[x - begin] < leaves[y - begin]; });
+    return users;
+}
+
 __attribute__((flatten)) void AllBids::add(const HostBidder& shared_bidder, i64* loads) {
     const HostBidder bidder = shared_bidder;  // a local copy, which the compiler knows that no store changes
     if (way_.is_direct(bidder)) return add_directly(shared_bidder);
@@ -75,10 +106,15 @@ __attribute__((noinline)) void AllBids::add_directly(const HostBidder& bidder) {
 
 void AllBids::finish(i64* loads) const {
     const Node& node = bidders_.node;
-    for (int place = 0; runs_ && place < node.n1; ++place) {
-        const int a = runs_->site_at(place);
-        for (int b = 0; b < node.n2 && !node.closed(a); ++b) {
-            loads[node.n2 > 1 ? node.second_leg_slot(a, b) : a] += loads_by_place_[(size_t)b * runs_->places() + place];
+    // This transposes a matrix, so it goes in bands of level-2 sites whose rows stay in the cache.
+    constexpr int kBand = 16;
+    for (int first = 0; runs_ && first < node.n2; first += kBand) {
+        const int end = lesser(first + kBand, node.n2);
+        for (int place = 0; place < node.n1; ++place) {
+            const int a = runs_->site_at(place);
+            for (int b = first; b < end && !node.closed(a); ++b) {
+                loads[node.n2 > 1 ? node.second_leg_slot(a, b) : a] += loads_by_place_[(size_t)b * runs_->places() + place];
+            }
         }
     }
 }

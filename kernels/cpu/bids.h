@@ -31,6 +31,9 @@ private:
 class AllBids {
 public:
     explicit AllBids(const Bidders& bidders);
+
+    // Neighbours bid for the same second legs, so where those outgrow the cache they follow each other.
+    std::vector<int> users_in_order() const;
     void add(const HostBidder& bidder, i64* loads);
 
     // Direct bids are held back until this is called.

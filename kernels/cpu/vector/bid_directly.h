@@ -44,8 +44,14 @@ private:
         for (int k = 0; k < sites_; k += kLanes) lowest = least(load_up_to(legs_ + k, sites_ - k), lowest);
         double nearest = TUFLP_INF;
         for (int lane = 0; lane < kLanes; ++lane) nearest = lesser(nearest, lowest[lane]);
-        for (int b = 0; b < bidder_.data.n2; ++b) {
-            if (bidder_.above(nearest + least_second_legs[b]) + bidder_.multiplier(b) < bidder_.price) bid_via(b);
+        const double floor = bidder_.floor, rate = bidder_.rate, price = bidder_.price;
+        for (int first = 0, n2 = bidder_.data.n2; first < n2; first += kLanes) {
+            const Doubles legs = nearest + load_up_to(least_second_legs + first, n2 - first);
+            const Doubles costs = (legs - floor) * rate + load_up_to(bidder_.multipliers + first, n2 - first);
+            if (!any_below(costs, all(price))) continue;
+            for (int lane = 0; lane < kLanes; ++lane) {
+                if (costs[lane] < price) bid_via(first + lane);
+            }
         }
     }
 
