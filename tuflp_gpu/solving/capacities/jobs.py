@@ -15,12 +15,11 @@ from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan, make_plan
 from tuflp_gpu.solving.capacities.run import Outcome
 from tuflp_gpu.solving.highs.child import Send
-from tuflp_gpu.solving.highs.session import Effort, Session, Status
+from tuflp_gpu.solving.highs.session import Answer, Effort, Session, Status
 from tuflp_gpu.support.arrays import Floats
 
 # The gaps at which a subproblem is done, as shares of the plan's size. Packing whole users has a
-# long
-# tail of tiny gains, and groups are only rough.
+# long tail of tiny gains, and groups are only rough.
 _SPLIT_GAP, _WHOLE_GAP, _GROUPS_GAP = 2e-6, 1e-5, 1e-4
 
 
@@ -53,7 +52,7 @@ def redo_subproblem(plan: Plan, subproblem: Subproblem, effort: Effort, send: Se
     gap = _WHOLE_GAP if subproblem.whole else _SPLIT_GAP
     answer = session.solve(effort._replace(gap=plan.size * gap))
     found = proof.plan_from(_Held.network, model, answer.values, subproblem.whole, plan.rents)
-    return _if_better(found, plan, answer.status)
+    return _if_better(found, plan, answer)
 
 
 def redo_sites(plan: Plan, free: Bits, rents: Floats, effort: Effort, send: Send) -> Outcome:
@@ -71,9 +70,9 @@ def redo_sites(plan: Plan, free: Bits, rents: Floats, effort: Effort, send: Send
     answer = session.solve(effort._replace(gap=_GROUPS_GAP * plan.size))
     bits = plan.bits if answer.values is None else model.open_sites(answer.values)
     if np.array_equal(bits, plan.bits):
-        return _if_better(None, plan, answer.status)
+        return _if_better(None, plan, answer)
     found = best_flows(network, bits, np.where(plan.bits, plan.rents, rents))
-    return _if_better(found, plan, answer.status)
+    return _if_better(found, plan, answer)
 
 
 def pack(start: Plan, bits: Bits, schedule: packing.Schedule, send: Send) -> Outcome:
@@ -100,6 +99,7 @@ def _search_model(
     return Model(network, subproblem, ceiling, 10 * plan.size if may_leave_out else None)
 
 
-def _if_better(found: Plan | None, plan: Plan, status: Status | None) -> Outcome:
+def _if_better(found: Plan | None, plan: Plan, answer: Answer) -> Outcome:
     is_better = found is not None and found.beats(plan, 1e-12)
-    return Outcome(found if is_better else None, finished=status is Status.OPTIMAL)
+    finished = answer.status is Status.OPTIMAL
+    return Outcome(found if is_better else None, finished=finished, work=answer.work)

@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     bound: float = -math.inf  # on every plan; inf if there is none
     finished: bool = False  # it found all that there was to find within its subproblem
     doubt: str | None = None  # why, though HiGHS has finished the whole, that proves nothing
+    work: int = 0  # HiGHS's, on a subproblem
 
 
 class PlanRun(Run):

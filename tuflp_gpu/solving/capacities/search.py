@@ -23,7 +23,10 @@ from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.support import threads
 
 _NODES = 200  # of HiGHS's tree, for a subproblem
-_PATIENCE = 16  # steps in a row without a gain, before it stalls
+# It stalls after so many steps in a row without a gain. Fruitless subproblems grow, and with them
+# their time, so each also counts as one more step for so much of HiGHS's work.
+_PATIENCE = 16
+_WORK_OF_A_STEP = 40_000_000
 _LEAST_GAIN = 1e-5  # as a share of the plan's size
 _OVERDUE_SECONDS = 1.0  # for a subproblem, while only the first plan keeps the run going
 _FEW_USERS = 300  # who need no merging
@@ -77,6 +80,7 @@ class PlanSearch:
         self._at_once = _AT_ONCE if self._repeats else min(threads.allowed(), _MOST_AT_ONCE)
         self._tried: set[bytes] = set()  # sets of sites that have been offered for packing
         self._untried: list[_SiteSet] = []
+        self._work = 0  # of the subproblems so far
 
     def try_sites(self, candidates: Iterable[Bits]) -> None:
         """Finds the best flows through each."""
@@ -112,7 +116,7 @@ class PlanSearch:
     ) -> None:
         """While there are steps left and ``goes_on``; and unless ``patient``, until it stalls."""
         run, workers = self._run, self._workers
-        failures = 0
+        failures = 0.0
         while plan := best():
             run.check_stop()
             if goes_on() and (patient or failures < _PATIENCE):
@@ -120,10 +124,12 @@ class PlanSearch:
                     submit(plan)
             if not workers.pending:
                 return
+            work_before = self._work
             workers.collect(in_order=self._repeats)
             run.iterations += 1
             has_gained = (best() or plan).beats(plan, _LEAST_GAIN)
-            failures = 0 if has_gained else failures + 1
+            weight = 1 + (self._work - work_before) / _WORK_OF_A_STEP
+            failures = 0 if has_gained else failures + weight
 
     def _redo_split(self, plan: Plan) -> None:
         self._redo_sites(plan, self._split_sites, whole=False)
@@ -200,6 +206,7 @@ class PlanSearch:
         def then(outcome: Outcome) -> None:
             if size:
                 size.follow(outcome)
+            self._work += outcome.work
             self._remember(outcome.plan)
             self._take(outcome)
 

@@ -82,6 +82,7 @@ class Answer(NamedTuple):
     values: Floats | None
     bound: float
     status: Status | None = None  # None while HiGHS is at work
+    work: int = 0  # simplex iterations times rows: like its time, but the same on every machine
 
 
 class Session:
@@ -132,7 +133,8 @@ class Session:
         values = np.array(solution.col_value) if solution.value_valid else None
         # HiGHS leaves the bound at 0 where no column is integer.
         bound = info.mip_dual_bound if self._programme.integer.any() else -math.inf
-        return Answer(values, self._true_bound(bound), status)
+        work = max(0, info.simplex_iteration_count) * len(self._row_scales)
+        return Answer(values, self._true_bound(bound), status, work)
 
     def duals(self) -> Floats:
         """Of the rows of a linear programme that has been solved."""
