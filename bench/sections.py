@@ -16,6 +16,7 @@ from rich.table import Table
 from bench import (
     batches,
     capacities,
+    coupled,
     device_work,
     emulated,
     few,
@@ -42,6 +43,7 @@ SECTIONS = {
         *(scaling.users, scaling.tables, scaling.cluster, capacities.capacities),
         *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
         *(device_work.device_work, own_search.descents, own_search.memetic),
+        *(coupled.coupled, coupled.coupled_exact),
         *(few.few, few.few_unlimited, few.covering),
         *(large.maps, large.tsplib, large.sparse, large.growth),
     )

@@ -3,6 +3,7 @@
 import csv
 import runpy
 
+import numpy as np
 import pytest
 
 import tuflp_gpu as tg
@@ -80,3 +81,18 @@ def test_the_default_search_ends_on_the_p_median_optimum(case):
     result = tg.solve(instance, backend="cpu")
     assert result.lower_bound <= result.objective == VALUES[case]
     assert len(result.open1) <= instance.sites1[1]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "contracts-500-1000-300-1",
+        "uniform-500-100-50-1",
+        *map(slow, ("reach-1000-500-200-1", "gapc-75-75-75-1", "counted-800-400-60-1")),
+    ],
+)
+def test_the_search_reaches_the_value_where_level2_decides(tmp_path, name):
+    np.savez(tmp_path / "case.npz", **runpy.run_path(str(CASES / "coupled.py"))["make"](name))
+    target = VALUES[f"coupled/{name}"] + 0.01
+    result = tg.solve(tg.read(tmp_path / "case.npz"), target=target, iterations=4000)
+    assert result.lower_bound <= result.objective <= target

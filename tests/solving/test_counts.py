@@ -14,6 +14,7 @@ from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.bounds.test_bounds import by_highs, deep_tree, gappy, raised
 from tests.solving.search.test_annealing import always_annealing
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
+from tuflp_gpu.solving.bounds import cover
 
 __all__ = ["always_annealing", "by_highs", "deep_tree", "raised"]
 
@@ -160,9 +161,12 @@ def islands():
     return tg.Instance.from_legs([1, 2, 3], [0], cost1, np.zeros((3, 1)), labels=labels)
 
 
-def test_too_few_sites_names_the_users_left_out_and_says_what_is_proven():
+def test_too_few_sites_names_the_users_left_out_and_says_what_is_proven(monkeypatch):
     with pytest.raises(tg.InfeasibleError, match=r"and that is proven.* leaves out 'cy'$"):
         tg.solve(islands(), sites1=2)
+    with pytest.raises(tg.InfeasibleError, match=r"and that is proven.* leaves out 'bob', 'cy'$"):
+        tg.solve(islands(), sites1=1, bound=False)
+    monkeypatch.setattr(cover, "_MOST_ENTRIES", 0)
     with pytest.raises(tg.InfeasibleError, match=r"is not proven.* leaves out 'bob', 'cy'$"):
         tg.solve(islands(), sites1=1, bound=False)
 

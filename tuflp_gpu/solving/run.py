@@ -21,7 +21,7 @@ MOST_MILESTONES = 512
 # Sums that differ by less than this share are the same cost, added up in another order.
 _ROUNDING = 1e-12
 _ATTEND_SECONDS = 0.25
-_STEPS_OF_A_TRY = 200  # at a first solution, where the counts may leave none
+STEPS_OF_A_TRY = 200  # at a first solution, where the counts may leave none
 
 Callback = Callable[[Progress], object]
 # One step in a solve's list. It returns the stop reason if the run ends with it, and else None.
@@ -287,7 +287,7 @@ class Run:
     def _must_go_on(self) -> bool:
         """Whether the first solution is still being tried. Only a cap on the sites can leave a
         search without one."""
-        is_trying = self.insists and self.iterations < _STEPS_OF_A_TRY
+        is_trying = self.insists and self.iterations < STEPS_OF_A_TRY
         return is_trying and self.constraints.capped and self.best().total == math.inf
 
     def _is_worth_keeping(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,14 +15,19 @@ from tuflp_gpu.solving.arguments import Strategy
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
+from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.resolutions.bound import StagedBound, zones_help_the_bound
 from tuflp_gpu.solving.resolutions.resolution import MakeBackend, Resolutions, choose_resolutions
-from tuflp_gpu.solving.run import Limits, Run, Stage
+from tuflp_gpu.solving.run import STEPS_OF_A_TRY, Limits, Run, Stage
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 
 # A target or a gap may be out of reach, so the search still gives up, but later.
 _GOAL_PATIENCE = 20
-_PARTS_OF_AN_EXACT_RUN = 3  # the search gets one part of a time limit, and the proof the rest
+# Of a time limit, before a proof. Where level 2 decides, the search stalls soon unless it gains.
+_SEARCH_SHARE, _NESTED_SEARCH_SHARE = 1 / 3, 3 / 4
+# Where level 2 decides, a root converges slowly. It gets so much work in a run without limits.
+_NESTED_ROOT_WORK = 9_000_000_000
+_MANY_MULTIPLIERS = 10_000_000
 
 
 class Tools(NamedTuple):
@@ -34,9 +40,11 @@ class Tools(NamedTuple):
 
 
 class Stages:
-    """Each stage returns a stop reason if the run ends with it. ``begin`` sets these three."""
+    """Each stage returns a stop reason if the run ends with it. ``begin`` sets these."""
 
     _search: Search
+    _resolutions: Resolutions | None
+    _is_nested: bool  # whether level 2 decides
     _tree: Pacing[BranchAndBound]
     _pacing: Pacing[Any] | None = None  # of the bound that keeps up with the search
 
@@ -47,9 +55,11 @@ class Stages:
         self._base_method = strategy.settings.base_method
         self._bounded = strategy.bounded
         self._exact = strategy.exact
+        self._earlier_work = 0  # of the searches that were replaced
 
     def in_order(self) -> list[Stage]:
-        return [self.begin, self.search, self.prove if self._exact else self.finish_bound]
+        last = self.prove if self._exact else self.finish_bound
+        return [self.begin, self.find_first, self.search, last]
 
     def begin(self) -> None:
         """The start is the first solution, before the routes are sorted or anything can stop."""
@@ -66,12 +76,29 @@ class Stages:
         resolutions = choose_resolutions(run, tools.make_backend)
         self._prepare_bound(floor, resolutions)
         self._search = tools.start_search(first, resolutions)
+        self._resolutions = resolutions
+
+    def find_first(self) -> None:
+        """Where the counts have left no solution so far, the search has a try, and then HiGHS.
+        A limit on steps is only the search's."""
+        run = self._run
+        while run.price == math.inf and run.iterations < STEPS_OF_A_TRY and not run.stop_reason():
+            self._search.step()
+            self._keep_up()
+        self._search.report()
+        if run.price == math.inf and not run.stop_reason(count_iterations=False):
+            from tuflp_gpu.solving.bounds.cover import find_cover
+
+            find_cover(run, self._exact)
+            if run.price < math.inf:
+                self._restart_search()
 
     def search(self) -> str | None:
-        """With the bound keeping pace. Before a proof, it leaves most of a time limit to that."""
+        """With the bound keeping pace. Before a proof, it leaves some of a time limit to that."""
         run = self._run
         seconds = run.limits.seconds
-        until = seconds / _PARTS_OF_AN_EXACT_RUN if self._exact and seconds is not None else None
+        share = _NESTED_SEARCH_SHARE if self._is_nested else _SEARCH_SHARE
+        until = share * seconds if self._exact and seconds is not None else None
         reason = search_until_stopped(
             self._search, run, self._patience(), self._keep_up, until, heed_gap=not self._exact
         )
@@ -89,7 +116,8 @@ class Stages:
 
         assert self._pacing
         run = self._run
-        reason = self._pacing.go_on(root_only=True) or prove(run, self._tree)
+        reason = self._pacing.go_on(root_only=True) if self._pacing is not self._tree else None
+        reason = reason or prove(run, self._tree, self._search_for)
         if reason == "memory_limit" and run.limits.seconds is not None:
             later = search_until_stopped(self._search, run, None, self._keep_up)
             return reason if later in ("time_limit", "iterations") else later
@@ -99,22 +127,45 @@ class Stages:
         """The bound begins on zones where that helps, and else at the root of the tree."""
         run = self._run
         whole = self._tools.whole
+        is_nested = self._is_nested = level2_decides(run.constraints)
+        if resolutions and is_nested and not _bound_needs_zones(run, resolutions):
+            resolutions = None
         open_sites = resolutions.plan.open_sites if resolutions else None
-        self._tree = tree = Pacing(
-            run, lambda: BranchAndBound(run, *whole(resolutions), floor, open_sites)
-        )
+        # Without a limit or a gap to reach, the caller waits for every step of the bound.
+        is_waited_for = run.limits == Limits() and not self._exact
+        root_work = _NESTED_ROOT_WORK if is_waited_for and is_nested else math.inf
+
+        def start_tree() -> BranchAndBound:
+            data, backend = whole(resolutions)
+            return BranchAndBound(run, data, backend, floor, open_sites, most_root_work=root_work)
+
+        self._tree = tree = Pacing(run, start_tree, thrifty=is_nested)
         if self._bounded and resolutions and zones_help_the_bound(resolutions):
             staged = partial(StagedBound, run, resolutions, lambda: tree.bound)
-            # Without a limit or a gap to reach, the caller waits for every step of the bound.
-            thrifty = open_sites is not None and run.limits == Limits() and not self._exact
+            thrifty = is_waited_for and open_sites is not None
             eager = resolutions.plan.candidates is not None
             self._pacing = Pacing(run, staged, resolutions.zones.run, thrifty=thrifty, eager=eager)
         elif self._bounded:
             self._pacing = tree
 
+    def _search_for(self, work: int) -> str | None:
+        """Gives the search a turn of so much work, as far as a limit on its steps allows."""
+        run, until = self._run, self._search.work + work
+        while not (reason := run.stop_reason(count_iterations=False)):
+            if self._search.work >= until or run.steps_left <= 0:
+                break
+            self._search.step()
+        self._search.report()
+        return reason
+
+    def _restart_search(self) -> None:
+        """From the run's best solution."""
+        self._earlier_work += self._search.work
+        self._search = self._tools.start_search(self._run.latest().bits, self._resolutions)
+
     def _keep_up(self) -> None:
         if self._pacing:
-            self._pacing.keep_up(self._search.work)
+            self._pacing.keep_up(self._earlier_work + self._search.work)
 
     def _patience(self) -> int | None:
         """None if the search has a limit to use up."""
@@ -124,3 +175,9 @@ class Stages:
             return None
         has_goal = not exact and (limits.target is not None or limits.gap is not None)
         return _GOAL_PATIENCE if has_goal else 1
+
+
+def _bound_needs_zones(run: Run, resolutions: Resolutions) -> bool:
+    """Where level 2 decides, their multipliers are a poor start, and only size calls for them."""
+    instance = run.constraints.instance
+    return resolutions.plan.zones is not None and instance.m * instance.n2 > _MANY_MULTIPLIERS

@@ -66,9 +66,12 @@ class UncapacitatedSolver:
         if result.status == "infeasible":
             verdict = "no set of sites within the counts serves every user, and that is proven"
         else:
+            cure = (
+                "more time might settle it" if self._strategy.exact else "--exact would settle it"
+            )
             verdict = (
                 "no set of sites within the counts was found to serve every user; that there is "
-                "none is not proven (--exact would settle it)"
+                f"none is not proven ({cure})"
             )
         return f"{verdict}. The best that was found leaves out {listed}"
 

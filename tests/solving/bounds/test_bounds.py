@@ -56,7 +56,8 @@ def by_highs(monkeypatch):
         return run(processes, job)
 
     monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
-    monkeypatch.setattr(exact, "_FIRST_TREE_WORK", 0)
+    monkeypatch.setattr(exact, "_FIRST_PERIOD_WORK", 1)
+    monkeypatch.setattr(exact, "_PERIOD_FOR_LEVEL2", 0)
     monkeypatch.setattr(Processes, "run", noting)
     return jobs
 
@@ -140,6 +141,7 @@ def test_the_tree_closes_a_gap_that_the_root_cannot(
 @pytest.mark.slow
 def test_the_open_nodes_keep_few_multipliers_when_memory_is_short(monkeypatch, deep_tree):
     monkeypatch.setattr(branch_and_bound, "_TREE_BYTES", 0)
+    monkeypatch.setattr(branch_and_bound, "_MOST_NODES", 2)  # each node of a batch has an anchor
     sizes, step = [], BranchAndBound.step
 
     def counting_step(tree):

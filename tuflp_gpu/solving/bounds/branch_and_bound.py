@@ -24,12 +24,20 @@ from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds import tree
-from tuflp_gpu.solving.bounds.effort import multipliers_fit, node_bytes, node_step_work
+from tuflp_gpu.solving.bounds.branching import Branching
+from tuflp_gpu.solving.bounds.effort import (
+    multipliers_fit,
+    node_bytes,
+    node_step_work,
+    work_at_prices,
+)
 from tuflp_gpu.solving.bounds.multipliers import Duals, ZoneMultipliers, set_first_multipliers
 from tuflp_gpu.solving.bounds.units import Floor, Units
 from tuflp_gpu.solving.bounds.volume import Volume, first_ledgers
+from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.logging import log
 
 # Steps aim past the best cost, by this share of its height above the floor.
@@ -82,30 +90,37 @@ class BranchAndBound:
         floor: Floor,
         open_sites: int | None = None,
         one_supplier: bool = True,
+        most_root_work: float = math.inf,
     ) -> None:
         """``open_sites`` is how many of level 1 are expected, if they are few. Without
-        ``one_supplier``, each user of a level-1 site may go on to a level-2 site of its own."""
+        ``one_supplier``, each user of a level-1 site may go on to a level-2 site of its own.
+        The root ends at ``most_root_work``, once it has had two windows of steps."""
         instance = data.instance
         one_supplier = one_supplier and data.legs and chooses_suppliers(instance)
         self._run = run
         self._data = data
         self._backend = backend
         self._floor = floor
+        self._most_root_work = most_root_work
         self._n1 = instance.n1
-        self._counts = run.constraints.counts
-        self._volume = Volume(data, self._counts, one_supplier)
+        self._counts = run.constraints.counts  # of the active nodes
+        self._volume = Volume(data, one_supplier)
+        self._branching = Branching(run.constraints)
         self._step_work = node_step_work(data, open_sites, one_supplier)
+        # Where level 2 decides, the work of a step depends on far more than the instance's shape.
+        self._counts_bids = one_supplier and open_sites is None and level2_decides(run.constraints)
         self._zone_multipliers: ZoneMultipliers | None = None
         self._upper = math.inf  # no optimum costs more
         if run.upper_bound() == math.inf:
             self._upper = run.constraints.ceiling(data.cost_range.ceiling)
+        self._lacks_solution = False  # when the root began
         self._root: Nodes | None = None  # None before the first step
         self._active: Nodes
         self._bounds = np.zeros(1, dtype=np.int64)  # of the active nodes
         self._widening = 1  # how many times the usual number of nodes are active
         self.work = 0
         self.steps = 0
-        self.at_root = True
+        self._at_root = True
         self.fits = multipliers_fit(instance)
         self.finished = not self.fits
         if not self.fits:
@@ -113,6 +128,11 @@ class BranchAndBound:
                 "The Lagrangian bound would take %s of memory, so a much weaker bound is given.",
                 memory.format_size(node_bytes(instance)),
             )
+
+    @property
+    def at_root(self) -> bool:
+        """Also if the next step goes back there."""
+        return self._at_root or self._has_first_solution()
 
     @property
     def next_work(self) -> int:
@@ -126,9 +146,10 @@ class BranchAndBound:
 
     def step(self) -> None:
         """One call of the backend, which takes some steps for all active nodes."""
-        if self._root is None or not self.at_root:
+        has_first_solution = self._has_first_solution()
+        if self._root is None or has_first_solution or not self.at_root:
             self._update_upper()
-        if self._root is None or _RESCALE * self._reach() < self._scaled_for:
+        if self._root is None or has_first_solution or _RESCALE * self._reach() < self._scaled_for:
             self._begin_root()
         steps = self._next_steps()
         self.work += self.next_work
@@ -145,7 +166,7 @@ class BranchAndBound:
         scale = self._units.scale
         state = self._root.states[0]
         parts = Parts.of(instance, self._backend.node_values(self._root.values[0]))
-        chosen, rises = tree.sensitivity(state, parts.slack, self._n1, self._counts)
+        chosen, rises = tree.sensitivity(state, parts.slack, self._n1, self._run.constraints.counts)
         floors = weighted(instance.demand, self._data.floors)
         if chooses_suppliers(instance):
             multipliers = parts.centre[:, 1:] / scale
@@ -158,6 +179,10 @@ class BranchAndBound:
             multipliers=multipliers,
             opening=np.where(state == LOCKED, np.inf, np.where(chosen, 0, rises / scale)),
         )
+
+    def _has_first_solution(self) -> bool:
+        """Without one, the steps aimed at a ceiling that is far too high to converge on."""
+        return self._lacks_solution and self._run.price < math.inf
 
     def _step_root(self, steps: int) -> None:
         self._relax(steps, with_sites=False)
@@ -178,7 +203,7 @@ class BranchAndBound:
         self._steps_cutoff = units.cutoff(upper).bound
         target = units.of(upper + _AIM * self._reach())
         root_steps = self.steps if self.at_root else None
-        ascent = self._volume.ascent(units, self._steps_cutoff, target, root_steps)
+        ascent = self._volume.ascent(units, self._counts, self._steps_cutoff, target, root_steps)
         found = self._backend.relax(self._active, Steps(ascent, units.fixed, steps), with_sites)
         self._active = Nodes(self._active.states, found.ledgers, found.values)
         if self.at_root:
@@ -212,13 +237,17 @@ class BranchAndBound:
         constraints = self._run.constraints
         self._units = Units(self._floor, constraints, self._upper)
         self._scaled_for = self._reach()
+        self._lacks_solution = self._run.price == math.inf
         state = np.where(constraints.must_close, LOCKED, constraints.surely_open * (LOCKED | OPEN))
         values = self._first_values()
         bytes_a_node = node_bytes(self._data.instance) + 4 * len(state)
         self._open = tree.OpenNodes(room=max(2, _TREE_BYTES // bytes_a_node))
         grants = int(np.minimum(self._units.fixed, 0).sum())
-        self.at_root = True
-        self._activate([tree.Node(grants, 0, state.astype(np.uint8), values)])
+        self._at_root = True
+        fewest, most = constraints.counts[1].tolist()
+        self._activate(
+            [tree.Node(grants, 0, state.astype(np.uint8), (fewest, most), values, values)]
+        )
         self._root = self._active
         self._mark = _Mark(0, NO_BOUND)
 
@@ -228,7 +257,11 @@ class BranchAndBound:
         if self._zone_multipliers:
             self._zone_multipliers.write(centre, self._data, self._units)
         else:
-            set_first_multipliers(centre, self._data, self._units, self._run.latest(), self._counts)
+            set_first_multipliers(
+                centre, self._data, self._units, self._run.latest(), self._run.constraints
+            )
+        if self._counts_bids:
+            self._step_work = work_at_prices(self._data, centre[:, 0] / self._units.scale)
         return NodeValues(values)
 
     def _activate(self, nodes: list[tree.Node]) -> None:
@@ -236,12 +269,18 @@ class BranchAndBound:
         ledgers = first_ledgers(len(nodes), self.at_root)
         self._active = Nodes(states, ledgers, [node.values for node in nodes])
         self._bounds = np.array([node.bound for node in nodes])
+        self._nodes = nodes
+        self._counts = self._counts_with(nodes[0].count2)
         self.steps = 0
+
+    def _counts_with(self, count: tree.Count) -> Indices:
+        return np.array([self._counts[0], count])
 
     def _root_is_done(self) -> bool:
         """Judged at the end of each window. Those grow, to a third of the steps before them."""
         ledgers = self._active.ledgers
-        if ledgers["finished"][0] or self.steps >= _MOST_ROOT_STEPS:
+        has_had_its_work = self.work >= self._most_root_work and self.steps >= 2 * _WINDOW
+        if ledgers["finished"][0] or has_had_its_work or self.steps >= _MOST_ROOT_STEPS:
             return True
         before = self._mark
         if self.steps - before.steps < max(_WINDOW, before.steps // 3):
@@ -264,7 +303,7 @@ class BranchAndBound:
         self._try_solutions([*(choice.chosen for choice in choices), *map(self._rounded, alive)])
         for index, choice in zip(alive, choices, strict=True):
             self._split(index, choice)
-        self.at_root = False
+        self._at_root = False
         self._activate_next_batch()
 
     def _activate_next_batch(self) -> None:
@@ -315,19 +354,32 @@ class BranchAndBound:
         self._branch(index, state, choice)
 
     def _branch(self, index: int, state: States, choice: tree.Sensitivity) -> None:
-        """Adds a child with one more site closed, and one with that site open."""
-        assert self._root is not None
-        site = tree.branching_site(state, self._usages[index], choice.rises, self._n1)
-        inherited = self._root.values[0] if self._open.full else self._active.values[index]
+        """Adds a node's two children, as far as the counts allow them."""
+        values, bound = self._active.values[index], int(self._bounds[index])
+        node = self._nodes[index]._replace(bound=bound, state=state, values=values)
+        fewest, most = node.count2
+        below = self._branching.count(self._usages[index], fewest, most)
+        if below is None:
+            children = self._by_site(index, node, choice)
+        else:
+            children = [node._replace(count2=each) for each in ((fewest, below), (below + 1, most))]
+        for child in children:
+            if tree.allows(child.state, self._n1, self._counts_with(child.count2)):
+                self._open.add(child, self._cutoff())
+
+    def _by_site(self, index: int, node: tree.Node, choice: tree.Sensitivity) -> list[tree.Node]:
+        """A child with one more site closed, and one with that site open."""
+        site = self._branching.site(node.state, self._usages[index], choice.rises)
         # The rises are from the bound at the node's multipliers. Its parent's may be higher.
         at_multipliers = int(self._active.ledgers["bound"][index])
+        children = []
         for is_open in (False, True):
-            child = state.copy()
-            child[site] = LOCKED | is_open
-            if tree.allows(child, self._n1, self._counts):
-                rise = 0 if is_open == choice.chosen[site] else int(choice.rises[site])
-                bound = max(int(self._bounds[index]), at_multipliers + rise)
-                self._open.add(bound, child, inherited)
+            state = node.state.copy()
+            state[site] = LOCKED | is_open
+            rise = 0 if is_open == choice.chosen[site] else int(choice.rises[site])
+            bound = max(node.bound, at_multipliers + rise)
+            children.append(node._replace(bound=bound, state=state))
+        return children
 
     def _report(self) -> None:
         """The bound is the lowest of any node that is left."""

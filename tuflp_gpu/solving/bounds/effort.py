@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user, values_per_node
-from tuflp_gpu.instance import Instance, chooses_suppliers
+from tuflp_gpu.instance import Instance, chooses_suppliers, first_leg
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats
 
 _DEEPEST_ON_ONE_LEVEL = 120
 # The work for each entry that a user's walk passes.
 _DENSE_ENTRY_WORK = 20
 _LEGS_ENTRY_WORK = 4
 _ONE_SUPPLIER_ENTRY_WORK = 10
+# Where the bids are counted: the work of a user, and of each of its multipliers, sites and routes.
+_USER_WORK, _MULTIPLIER_WORK, _SITE_WORK, _ROUTE_WORK = 200, 9, 5, 5
+# A user who bids for very many goes through all second legs instead, so many for a unit of work.
+_LANES_A_UNIT, _LEAST_DIRECT_WORK = 4, 10_000
+_SECOND_LEG_WORK = 12  # to clear, merge and compare its bids
+_SAMPLED_USERS = 16
 
 
 def node_step_work(
@@ -27,6 +36,25 @@ def node_step_work(
         choosing_suppliers = 4 * instance.n1 * instance.n2
         return _work_of_walks(instance, _ONE_SUPPLIER_ENTRY_WORK) + choosing_suppliers
     return _work_of_walks(instance, _LEGS_ENTRY_WORK if data.legs else _DENSE_ENTRY_WORK)
+
+
+def work_at_prices(data: KernelData, prices: Floats) -> int:
+    """The same with one supplier, from the bids that a sample of the users makes at these prices.
+    A price is for all of a user's demand, and above its cheapest route."""
+    instance, trunk = data.instance, data.trunk
+    users = np.linspace(0, instance.m - 1, min(instance.m, _SAMPLED_USERS)).astype(np.intp)
+    sites = routes = 0
+    for user in users[instance.demand[users] > 0].tolist():
+        with np.errstate(over="ignore", invalid="ignore"):
+            limit = data.floors[user] + prices[user] / instance.demand[user]
+            left = limit - first_leg(instance).rows(slice(user, user + 1))[0]
+        near = np.flatnonzero(trunk.lowest < left)
+        sites += len(near)
+        routes += int(np.count_nonzero(trunk.ascending[near] < left[near, None]))
+    bidding = (_SITE_WORK * sites + _ROUTE_WORK * routes) // len(users)
+    bidding = min(bidding, max(_LEAST_DIRECT_WORK, instance.n1 * instance.n2 // _LANES_A_UNIT))
+    per_user = _USER_WORK + _MULTIPLIER_WORK * instance.n2 + bidding
+    return instance.m * per_user + _SECOND_LEG_WORK * instance.n1 * instance.n2
 
 
 def _work_with_few_open(instance: Instance, open_sites: int) -> int:

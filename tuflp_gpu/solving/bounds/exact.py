@@ -7,6 +7,8 @@ gains from its overflow, its optimum is the instance's.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
@@ -24,22 +26,29 @@ from tuflp_gpu.solving.highs.child import Send
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN, Programme
 from tuflp_gpu.solving.highs.session import Answer, Effort, Session, Status
+from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory, threads
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import log
 
-# Many small gaps in separate regions multiply a tree's nodes, where HiGHS's cuts close them apart.
-# So HiGHS gets a small gap of which the tree leaves most in a spell of work; spells double.
-_SMALL_GAP = 2e-3
+# The bound works in periods, which double. After one that leaves most of the gap, another method
+# has a turn. A wide gap may hide a better solution, so the search gets a share of the period.
+_FIRST_PERIOD_WORK = 3_000_000_000
 _MOST_LEFT = 0.7
-_FIRST_TREE_WORK = 3_000_000_000
+_SEARCH_SHARE = 0.25
+# A small gap goes to HiGHS. Many in separate regions multiply a tree's nodes, where its cuts close
+# them apart.
+_SMALL_GAP = 2e-3
+_PERIOD_FOR_LEVEL2 = 40_000_000_000
 # A second solve costs more than a somewhat longer first one, so a user gets more routes than it
 # seems to need: so many times as many, and a few more.
 _SPARE_SHARE = 1.6
 _SPARE_ROUTES = 3
 # Far more than rounding can add to a solution's cost, as a share of its terms.
 _ROUNDING = 1e-9
+
+SearchFor = Callable[[int], str | None]  # gives the search so much work; returns a reason to stop
 
 
 class _Shortlist:
@@ -112,23 +121,37 @@ class _Shortlist:
         return np.where(np.maximum(reduced_costs, 0) + opening > self._room, np.inf, costs)
 
 
-def prove(run: Run, pacing: Pacing[BranchAndBound]) -> str:
+def prove(run: Run, pacing: Pacing[BranchAndBound], search_for: SearchFor) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
+    reason = _in_periods(run, pacing, search_for, root_only=True)
+    reason = reason or _in_periods(run, pacing, search_for, root_only=False)
+    return reason or ("stalled" if pacing.bound.fits else "memory_limit")
+
+
+def _in_periods(
+    run: Run, pacing: Pacing[BranchAndBound], search_for: SearchFor, root_only: bool
+) -> str | None:
+    """Until the root, or else the whole tree, is done. Returns a reason to stop before that."""
     tree = pacing.bound
-    spell = _FIRST_TREE_WORK
-    reason = pacing.go_on(root_only=True)
-    while not (reason or tree.finished):
+    period = _FIRST_PERIOD_WORK
+    while True:
         gap_before = run.gap
-        reason = pacing.go_on(until_work=tree.work + spell)
-        spell *= 2
-        if not (reason or tree.finished) and _is_gap_for_highs(gap_before, run.gap):
-            reason = _prove_with_highs(run, tree.duals()) or pacing.go_on()
-    return reason or ("stalled" if tree.fits else "memory_limit")
+        reason = pacing.go_on(tree.work + period, root_only)
+        if reason or tree.finished or (root_only and not tree.at_root):
+            return reason
+        gap = math.inf if run.gap is None else run.gap  # there is none without a solution
+        is_most_left = gap >= _MOST_LEFT * (math.inf if gap_before is None else gap_before)
+        if is_most_left and gap >= _SMALL_GAP:
+            if reason := search_for(int(_SEARCH_SHARE * period)):
+                return reason
+        elif is_most_left and not tree.at_root and period >= _least_period_for_highs(run):
+            return _prove_with_highs(run, tree.duals()) or pacing.go_on()
+        period *= 2
 
 
-def _is_gap_for_highs(before: float | None, after: float | None) -> bool:
-    """Whether the gap is small, and a spell of the tree has closed little of it."""
-    return _MOST_LEFT * (before or 0.0) < (after or 0.0) < _SMALL_GAP
+def _least_period_for_highs(run: Run) -> int:
+    """Where level 2 decides, the regions are not separate until the tree has settled that."""
+    return _PERIOD_FOR_LEVEL2 if level2_decides(run.constraints) else 0
 
 
 def _prove_with_highs(run: Run, duals: Duals) -> str | None:

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
-from tuflp_gpu.instance import Instance, chooses_suppliers
+from tuflp_gpu.instance import chooses_suppliers
+from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.solution import Costing
 from tuflp_gpu.solving.bounds.units import Units
+from tuflp_gpu.solving.nested.relaxation import level2_decides, relaxation_of
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.memory import release_pages, row_chunks
 
@@ -58,7 +60,7 @@ class ZoneMultipliers(NamedTuple):
 
 
 def set_first_multipliers(
-    centre: Floats, data: KernelData, units: Units, best: Costing, counts: Indices
+    centre: Floats, data: KernelData, units: Units, best: Costing, constraints: Constraints
 ) -> None:
     """Each open site's users share its fixed cost, and the nearer ones pay more of it."""
     if best.total == np.inf:
@@ -67,7 +69,7 @@ def set_first_multipliers(
     demand, n1 = instance.demand, instance.n1
     sites1, sites2 = best.assignment.T
     fixed1, fixed2 = np.split(np.maximum(units.fixed / units.scale, 0), [n1])
-    most = counts[0, 1]
+    most = constraints.counts[0, 1]
     if np.count_nonzero(best.bits[:n1]) == most < n1:
         # A count that binds acts as a fixed cost. On a map, one more site would save about half of
         # the service cost for each.
@@ -75,21 +77,26 @@ def set_first_multipliers(
     paid = np.divide(best.route_costs, demand, out=data.floors.copy(), where=demand > 0)
     if chooses_suppliers(instance):
         paid = paid + _shares(sites2, fixed2, demand, np.zeros(instance.m))
-        _set_level2_multipliers(centre, instance, sites1, paid, fixed2)
+        _set_level2_multipliers(centre, constraints, sites1, paid, fixed2)
     centre[:, 0] = (paid + _shares(sites1, fixed1, demand, paid) - data.floors) * demand
     centre *= units.scale
     np.clip(centre, 0, units.cap, out=centre)
 
 
 def _set_level2_multipliers(
-    centre: Floats, instance: Instance, sites1: Indices, paid: Floats, fixed2: Floats
+    centre: Floats, constraints: Constraints, sites1: Indices, paid: Floats, fixed2: Floats
 ) -> None:
     """A user bids for each level-2 site what it would save there, through its present level-1
     site. Bids that add up to more than a site's fixed cost are scaled down to that."""
-    costs = costs_of(instance)
+    instance = constraints.instance
+    costs, sites2 = costs_of(instance), np.arange(instance.n2)
+    relaxation = relaxation_of(constraints) if level2_decides(constraints) else None
     for users in row_chunks(centre):
         rows = np.arange(users.start, users.stop)[:, None]
-        by_supplier = costs.at(rows, sites1[rows], np.arange(instance.n2))
+        by_supplier = costs.at(rows, sites1[rows], sites2)
+        if relaxation:
+            others = relaxation.through[:, relaxation.zone_of[users]].T
+            by_supplier = np.minimum(by_supplier, costs.at(rows, others, sites2))
         centre[users, 1:] = np.maximum(paid[rows] - by_supplier, 0) * instance.demand[rows]
         release_pages(costs.stored)
     bids = centre[:, 1:].sum(axis=0)

@@ -34,8 +34,10 @@ class Bound(Protocol):
     """A lower bound that rises in steps: first at a root, and then in a tree."""
 
     work: int
-    at_root: bool
     finished: bool
+
+    @property
+    def at_root(self) -> bool: ...
 
     @property
     def next_work(self) -> int: ...
@@ -60,7 +62,7 @@ class Pacing(Generic[B]):
         but a search on zones finds its solutions in the zones' run.
     thrifty
         Gives the bound far less credit. It is for one that is good long before its root is done,
-        in a run with no limit or goal, where each of its steps keeps the caller waiting.
+        and whose steps would keep the caller or the search waiting.
     eager
         Starts the bound with the search's first work, and not once the best solution has stood.
         It is for a search that reports no work until it has a good solution.

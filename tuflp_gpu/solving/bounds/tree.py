@@ -11,27 +11,34 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.protocol import LOCKED, OPEN, Integers, States
 from tuflp_gpu.evaluation.backends.relaxation import NodeValues
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.support.arrays import Floats
 
 NEVER = 2**61  # a bound above all others
-# Closing a site changes the bound less than opening it does, unless it is mostly open.
-_OPEN_WEIGHT = 0.2
-_LEVEL2_WEIGHT = 3.0
-_TIE_BREAK = 1e-9
+# A dive leaves a node for later once its bound has closed this share of the tree's gap.
+_DIVE_SHARE = 0.25
+_MOST_WAITING_BYTES = 128 << 20
+_NODE_BYTES = 400  # besides its state and its multipliers
+# A batch looks at up to so many times its size for nodes with its count.
+_LOOK_AHEAD = 4
+
+Count = tuple[int, int]  # the fewest and the most open sites of level 2
 
 
 class Node(NamedTuple):
     bound: int
     number: int  # later nodes have lower ones
     state: States
+    count2: Count
     values: NodeValues  # its parent's, and shared with its sibling
+    anchor: NodeValues  # those of the ancestor at which its dive began
 
 
 class OpenNodes:
     """The nodes that wait for their steps.
 
-    The one of lowest bound comes first, so that the tree's bound rises. Past ``room`` nodes it goes
-    depth first, which finishes subtrees and adds only a few nodes for each level of depth.
+    The one of lowest bound comes first, so that the tree's bound rises. There is memory for the
+    multipliers of ``room`` nodes. Past that it *dives*, depth first, which needs few more. A dive
+    to the last leaf might never return, and the bound would stand still. So nodes that are well
+    above the bound go back to wait, with their anchor's multipliers.
     """
 
     def __init__(self, room: int) -> None:
@@ -43,30 +50,47 @@ class OpenNodes:
     def __len__(self) -> int:
         return len(self._heap) + len(self._stack)
 
-    @property
-    def full(self) -> bool:
-        """Whether new nodes must do without multipliers of their own."""
-        return len(self) >= 2 * self.room
-
-    def add(self, bound: int, state: States, values: NodeValues) -> None:
-        node = Node(bound, next(self._numbers), state, values)
+    def add(self, node: Node, cutoff: int) -> None:
+        node = node._replace(number=next(self._numbers))
         if len(self._heap) < self.room and not self._stack:
-            heapq.heappush(self._heap, node)
-        else:
+            heapq.heappush(self._heap, node._replace(anchor=node.values))
+        elif self._ends_dive(node, cutoff):
+            heapq.heappush(self._heap, node._replace(values=node.anchor))
+        elif len(self._stack) < self.room:
             self._stack.append(node)
+        else:
+            self._stack.append(node._replace(values=node.anchor))
 
-    def take(self, count: int, cutoff: int) -> list[Node]:
-        """The next so many nodes. Those that the cutoff rules out are dropped on the way."""
+    def take(self, most: int, cutoff: int) -> list[Node]:
+        """The next nodes, all of one count. Those that the cutoff rules out are dropped."""
         taken: list[Node] = []
-        while len(taken) < count and (self._stack or self._heap):
-            node = self._stack.pop() if self._stack else heapq.heappop(self._heap)
-            if node.bound < cutoff:
+        while self._stack and len(taken) < most:
+            if taken and self._stack[-1].count2 != taken[0].count2:
+                return taken
+            if (node := self._stack.pop()).bound < cutoff:
                 taken.append(node)
+        self._fill_from_heap(taken, most, cutoff)
         return taken
 
     def lowest(self) -> int:
         """The lowest bound of any, or NEVER if there is none."""
         return min((node.bound for node in (*self._heap[:1], *self._stack)), default=NEVER)
+
+    def _ends_dive(self, node: Node, cutoff: int) -> bool:
+        has_room = len(self._heap) * (_NODE_BYTES + len(node.state)) < _MOST_WAITING_BYTES
+        if not (self._heap and has_room):
+            return False
+        lowest = self._heap[0].bound
+        return node.bound - lowest > _DIVE_SHARE * (cutoff - lowest)
+
+    def _fill_from_heap(self, taken: list[Node], most: int, cutoff: int) -> None:
+        passed: list[Node] = []
+        while self._heap and len(taken) < most and len(passed) < _LOOK_AHEAD * most:
+            if (node := heapq.heappop(self._heap)).bound < cutoff:
+                fits = not taken or node.count2 == taken[0].count2
+                (taken if fits else passed).append(node)
+        for node in passed:
+            heapq.heappush(self._heap, node)
 
 
 class Sensitivity(NamedTuple):
@@ -112,10 +136,3 @@ def allows(state: States, n1: int, counts: Integers) -> bool:
         np.count_nonzero(level & OPEN) <= most and np.count_nonzero(level != LOCKED) >= fewest
         for level, (fewest, most) in zip((state[:n1], state[n1:]), counts.tolist(), strict=True)
     )
-
-
-def branching_site(state: States, usage: Floats, rises: Integers, n1: int) -> int:
-    """The site that the relaxation is least sure of. Level 2 decides more, and so counts more."""
-    doubt = np.minimum(usage * _OPEN_WEIGHT, 1 - usage)
-    doubt[n1:] *= _LEVEL2_WEIGHT
-    return int(np.where(state < LOCKED, doubt - _TIE_BREAK * np.log1p(rises), -np.inf).argmax())

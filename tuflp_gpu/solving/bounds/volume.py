@@ -35,19 +35,20 @@ _LEAST_PACE = 0.05
 class Volume:
     """Fills in the ``ASCENT`` record that a backend's ``relax`` takes."""
 
-    def __init__(self, data: KernelData, counts: Indices, one_supplier: bool) -> None:
+    def __init__(self, data: KernelData, one_supplier: bool) -> None:
         self._data = data
-        self._counts = counts
         self._one_supplier = one_supplier
 
-    def ascent(self, units: Units, cutoff: int, target: int, root_steps: int | None) -> Records:
+    def ascent(
+        self, units: Units, counts: Indices, cutoff: int, target: int, root_steps: int | None
+    ) -> Records:
         """``root_steps`` is how many steps the root has had, or None for the nodes below it."""
         ascent = np.zeros(1, dtype=ASCENT)
         ascent["scale"] = units.scale
         ascent["cap"] = units.cap
         ascent["cutoff"] = cutoff
         ascent["target"] = target
-        ascent["fewest"], ascent["most"] = self._counts.T
+        ascent["fewest"], ascent["most"] = counts.T
         ascent["one_supplier"] = self._one_supplier
 
         mean_demand = float(self._data.instance.demand.mean())

@@ -13,6 +13,7 @@ import numpy as np
 from tuflp_gpu.instance import MAX_SITES, Instance, chooses_suppliers, first_leg
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.resolutions.sample import Sample
 
 MOST_ZONES = 8000
@@ -28,6 +29,10 @@ _FEWEST_CANDIDATES = 200
 _LEAST_MERGING = 2
 _LEAST_THINNING = 3
 _LEAST_SHRINKING = 5
+# Where level 2 decides, each of its moves takes several steps to judge, so those must be cheaper.
+_NESTED_ZONES_A_SITE = 30
+_FEWEST_NESTED_ZONES = 500
+_LEAST_NESTED_THINNING = 1.5
 # With fewer lanes in the first leg, a step is quick enough as it is.
 _FEWEST_LANES = 3_000_000
 _FEW_OPEN = 40
@@ -92,6 +97,9 @@ def _plan_for_few_sites(constraints: Constraints) -> Coarsening | None:
     # A walk is no deeper than its user has lanes.
     reach = min(instance.n1, open_sites * first_leg(instance).lanes / instance.m)
     thins = reach >= _LEAST_THINNING * candidates and FEWEST_ZONES_A_SITE * open_sites <= zones
+    is_nested = reach >= _LEAST_NESTED_THINNING * candidates and level2_decides(constraints)
+    if is_nested and _NESTED_ZONES_A_SITE * open_sites <= zones:
+        thins, zones = True, max(_FEWEST_NESTED_ZONES, _NESTED_ZONES_A_SITE * open_sites)
     if zones == MOST_ZONES and not thins:
         return None
     merges = instance.m >= _LEAST_MERGING * zones

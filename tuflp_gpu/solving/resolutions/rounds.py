@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits, Costing
+from tuflp_gpu.solving.nested.moves import NestedMoves
 from tuflp_gpu.solving.resolutions.candidates import NEAR_RANKS, near_sites
 from tuflp_gpu.solving.resolutions.recentring import Recentring
 from tuflp_gpu.solving.resolutions.resolution import Resolution, Resolutions
@@ -24,6 +25,7 @@ _REFINING_SHARE = 0.3
 _LEAST_PATIENCE = 10
 _PATIENCE_A_SITE = 2
 _MOST_PATIENCE = 80
+_NESTED_PATIENCE = 200
 _LEAST_GAIN = 5e-5  # as a share of the cost
 # A round's number of candidates varies by a factor in this range.
 _COUNT_FACTORS = (0.85, 1.15)
@@ -54,6 +56,7 @@ class Rounds:
         self._zones = resolutions.zones
         self._on_zones = Recentring(self._zones.constraints)
         self._on_users = Recentring(run.constraints)
+        self._nested = NestedMoves.if_useful(self._zones.constraints, stepper.random)
         self._pool: dict[float, Bits] = {}  # by their costs on the zones
         self._refined: set[float] = set()  # keys of the pool
         self.count = 0
@@ -69,7 +72,9 @@ class Rounds:
     def take_one(self) -> Iterator[None]:
         """One round. Yields after each of its steps."""
         cost_before = self._zones.run.price
-        if self.count % 2 == 1 and self._pool:
+        if self._nested:
+            resolution, start = self._with_level2_in_view(self._nested)
+        elif self.count % 2 == 1 and self._pool:
             resolution = self._resolutions.on_zones(self._pooled_candidates())
             start = resolution.narrowed(self._best_of_pool)
         else:
@@ -102,8 +107,19 @@ class Rounds:
 
     @property
     def _patience(self) -> int:
+        if self._nested:
+            return _NESTED_PATIENCE
         open_sites = self._resolutions.plan.open_sites or 1
         return min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
+
+    def _with_level2_in_view(self, nested: NestedMoves) -> tuple[Resolution, Bits]:
+        """Where level 2 decides, the candidates are those that its promising sites need."""
+        best = self._best_of_pool if self._pool else nested.descended(self._zones.run.latest().bits)
+        planned = self._resolutions.plan.candidates
+        assert planned
+        kept = nested.needed_sites(best, planned // 2 * (1 + self.idle))
+        resolution = self._resolutions.on_zones(kept | best[: len(kept)])
+        return resolution, resolution.narrowed(best)
 
     def _spread_candidates(self, share: float = 1) -> Bits:
         """About this share of the plan's. Another count gives other groups, and so other sites."""

@@ -12,6 +12,7 @@ from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.instance import chooses_suppliers
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.bounds.effort import node_step_work
+from tuflp_gpu.solving.nested.moves import Tries
 from tuflp_gpu.solving.resolutions.plan import Coarsening
 from tuflp_gpu.solving.resolutions.resolution import Resolution
 from tuflp_gpu.solving.run import Run
@@ -43,6 +44,7 @@ class Stepper:
         self._run = run
         self._plan = plan
         self._walkers = walkers
+        self._tries = Tries()
         self.random = random
         self.search: DefaultSearch | None = None
         self.resolution: Resolution | None = None
@@ -122,5 +124,5 @@ class Stepper:
     ) -> None:
         self._run.backend_name = lambda: backend.name
         walkers = 1 if one_walker else self._walkers
-        hints = Hints(polish, self._plan.few_open)
+        hints = Hints(polish, self._plan.few_open, tries=self._tries)
         self.search = DefaultSearch(data, backend, run, self.random, start, walkers, Style(), hints)

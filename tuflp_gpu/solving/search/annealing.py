@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     States,
 )
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.nested.moves import NestedMoves
 from tuflp_gpu.solving.search.crossover import Served, crossover
 from tuflp_gpu.solving.search.fees import Fees
 from tuflp_gpu.solving.search.level2 import Level2Moves
@@ -42,14 +44,12 @@ _PROBE_STEPS = 5
 _PROBE_HEAT = 0.03
 # A descent goes on for so many steps without a move, while its fees have yet to settle.
 _BALANCING_STEPS = 6
-# Two rounds of three begin with a kick on level 2. Much heat would hide what that gains, so they
-# have a share of the usual, and are short.
-_KICK_ROUNDS = (True, True, False)
-_KICK_HEAT = 0.3
+# A round that begins with a move on level 2, a *kick*, is short. After the kick the levels take
+# turns, and its sites are tabu until the turn of this number.
 _KICK_LENGTH = 2
-# After a kick, the levels take turns. Its sites are tabu until the turn of this number.
-_KICK_TURNS = 8
 _KICK_TENURE = 2
+# Nested moves are annealed too, at this share of the score for each open level-2 site.
+_LEVEL2_HEAT = 0.015
 # In covering, heats are shares of a site's worth, as the score is only what is left uncovered. Good
 # covers differ in many sites at once, so each round is longer than the last, and starts as hot.
 _COVER_HEAT = 0.045
@@ -62,6 +62,17 @@ _MOST_PER_SITE = 2.0**54  # so that heats and fees fit into the kernels' integer
 _OPEN = np.uint8(OPEN)
 _LOCKED = np.uint8(LOCKED)
 _GROWTH = np.array([-1, 1])  # of the count, by whether a flip leaves its site open
+
+
+class _Schedule(NamedTuple):
+    kicks: int  # rounds with a kick, for each one without
+    kick_heat: float  # as a share of the usual
+    turns: int  # of the levels after a kick, at most
+
+
+# Much heat would hide what a kick gains, unless level 1 has adapted first, as in a nested move.
+_PLAIN = _Schedule(kicks=2, kick_heat=0.3, turns=8)
+_NESTED = _Schedule(kicks=6, kick_heat=1.0, turns=4)
 
 
 class AnnealingWalkers(Walkers):
@@ -85,6 +96,7 @@ class AnnealingWalkers(Walkers):
         random: np.random.Generator,
         starts: Sequence[Bits] = (),
         site_worth: float | None = None,
+        nested: NestedMoves | None = None,
     ) -> None:
         """In covering, ``site_worth`` is what a site saves on average."""
         self._site_worth = site_worth and scoring.amount(site_worth)
@@ -94,6 +106,8 @@ class AnnealingWalkers(Walkers):
         self._backend = backend
         self._random = random
         self._level2 = Level2Moves(backend, scoring, random)
+        self._nested = nested if nested and nested.are_essential else None
+        self._schedule = _NESTED if self._nested else _PLAIN
         self._draws = np.zeros((count, DRAW_COLUMNS), dtype=np.int64)
         fewest, most = scoring.rules.counts[0].tolist()
         has_count = fewest > 1 or most < scoring.n1
@@ -140,25 +154,36 @@ class AnnealingWalkers(Walkers):
     def _go_in_rounds(self) -> Iterator[None]:
         # For each walker: the rounds at which it last began anew, and last improved.
         began, improved = np.zeros((2, len(self)), dtype=np.intp)
-        rounds = 0
+        rounds, kicks = 0, self._schedule.kicks
+        lowest = self._scores()  # since it began; nested moves can make a home worse
         while True:
-            before = self._scores()
-            kick = self._level2.possible and _KICK_ROUNDS[rounds % len(_KICK_ROUNDS)]
+            kick = self._level2.possible and rounds % (kicks + 1) < kicks
             length = _KICK_LENGTH if kick else _LENGTHS[rounds % len(_LENGTHS)]
             heats = _COOLEST * (_HOTTEST / _COOLEST) ** self._random.random(len(self))
             yield from self._round(length, heats, kick)
             rounds += 1
-            improved[self._scores() < before - _LEAST_GAIN * np.abs(before)] = rounds
-            stale = rounds - improved > np.maximum(_STALE_ROUNDS, improved - began)
+            scores = self._scores()
+            improved[scores < lowest - _LEAST_GAIN * np.abs(lowest)] = rounds
+            lowest = np.minimum(lowest, scores)
+            stale = rounds - improved > np.maximum(self._stale_rounds(), improved - began)
             if len(self) > 1:
                 stale[0] = False  # its home is the best solution
             if stale.any():
                 yield from self._begin_anew(stale)
                 began[stale] = improved[stale] = rounds
+                lowest = np.where(stale, self._scores(), np.minimum(lowest, self._scores()))
+
+    def _stale_rounds(self) -> int:
+        """Among few level-2 sites, a new start finds another set of them sooner than moves do."""
+        if not self._nested:
+            return _STALE_ROUNDS
+        return int(np.count_nonzero(self.best[self.scoring.n1 :])) ** 2 // 2 + 1
 
     def _begin_anew(self, walkers: Bits) -> Iterator[None]:
         """These walkers get new homes, by descents from random solutions."""
         fresh = [self._starts.random_like(self.best) for _ in range(walkers.sum())]
+        if self._nested:
+            fresh = [self._starts.repaired(self._nested.descended(bits)) for bits in fresh]
         states = self._states_of(self.solutions)
         states[walkers] = self._states_of(fresh)
         yield from self._descend(states)
@@ -181,8 +206,12 @@ class AnnealingWalkers(Walkers):
     def _round(self, length: int, heats: Floats, kick: bool = False) -> Iterator[None]:
         states = self._states_of(self.solutions)
         if kick:
-            heats *= _KICK_HEAT
-            yield from self._kick(states, heats)
+            heats *= self._schedule.kick_heat
+            if self._nested:
+                yield from self._move_nested(self._nested, states)
+            else:
+                yield from self._kick(states)
+            yield from self._take_turns(states, heats)
         yield from self._cool(states, length, heats)
         self._keep_better_regions(states)
 
@@ -201,18 +230,43 @@ class AnnealingWalkers(Walkers):
     def _keep_better_regions(self, states: States) -> None:
         """Of a round's last states in the homes, and of the homes and guests in the best."""
         rules, n1 = self.scoring.rules, self.scoring.n1
-        ends = zip(self._homes, self._serve(states), strict=True)
-        self._homes = [crossover(home, end, rules, n1) for home, end in ends]
+        ends = zip(self._homes, self._serve(states), self._allowances(), strict=True)
+        self._homes = [crossover(home, end, rules, n1, more) for home, end, more in ends]
         guests = self._serve(self._states_of(self._guests)) if self._guests else []
         self._guests.clear()
         self._merge([*self._homes, *guests])
 
-    def _kick(self, states: States, heats: Floats) -> Iterator[None]:
-        """Level-2 moves that are tabu for a while, as the sites around them adapt."""
+    def _allowances(self) -> list[int]:
+        """For each walker: by how much a region in which level 2 has moved may be worse, and still
+        be kept. The first walker has none, as its home is the best solution."""
+        if not self._nested:
+            return [0] * len(self)
+        open2 = np.count_nonzero(self.best[self.scoring.n1 :])
+        mean = min(_LEVEL2_HEAT * (self.best_score - self._grants) / open2, _MOST_PER_SITE)
+        return [0, *map(int, self._random.exponential(max(mean, 0), len(self))[1:])]
+
+    def _move_nested(self, nested: NestedMoves, states: States) -> Iterator[None]:
+        """Level-2 moves for each walker, and a descent on level 1 before anything judges them."""
+        n1 = self.scoring.n1
+        for state, bits in zip(states, self.solutions, strict=True):
+            moved = nested.several_from(bits)
+            state[:] = self.scoring.states(self._starts.repaired(moved, kept=moved & ~bits))
+            state[n1:] |= (moved != bits)[n1:] * np.uint8(TABU)
+        for _ in range(_COLD_STEPS):
+            moves = self._move(states, np.zeros(len(self)))
+            yield
+            if moves <= len(self):
+                return
+
+    def _kick(self, states: States) -> Iterator[None]:
+        """A few level-2 moves for each walker, chosen with level 1 held fixed."""
         self._level2.kick(states, abs(self.best_score))
         self.evaluations += self._level2.priced
         yield
-        for turn in range(_KICK_TURNS):
+
+    def _take_turns(self, states: States, heats: Floats) -> Iterator[None]:
+        """The levels adapt to level-2 moves, which are tabu for a while."""
+        for turn in range(self._schedule.turns):
             self._move(states, heats)
             yield
             if turn == _KICK_TENURE:

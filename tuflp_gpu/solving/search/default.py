@@ -9,6 +9,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.nested.moves import NestedMoves, Tries
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search import effort
 from tuflp_gpu.solving.search.annealing import AnnealingWalkers
@@ -35,6 +36,7 @@ class Hints(NamedTuple):
     polish: bool = False  # the start is good, so all annealing walkers begin there
     few_open: bool = False  # too few sites will be open for annealing
     site_worth: float | None = None  # in covering, what a site saves on average
+    tries: Tries | None = None  # of nested moves, shared with earlier searches
 
 
 NO_HINTS = Hints()
@@ -66,6 +68,9 @@ class DefaultSearch:
         self._asked_walkers = walkers
         self._style = style
         self._hints = hints
+        self._nested = None
+        if self._may_nest():
+            self._nested = NestedMoves.if_useful(run.constraints, random, hints.tries)
         self.work = 0
         self._reported_score: int
         tabu_is_cheap = effort.tabu_walkers(data.instance) >= effort.MANY_WALKERS
@@ -83,6 +88,8 @@ class DefaultSearch:
         walkers.ruled_out = run.ruled_out
         walkers.step()
         run.iterations += 1
+        if self._nested:
+            self.pace = self._nested_pace(self._nested)
         self.work += self.pace.step_work
         run.evaluations += walkers.evaluations - evaluations_before
         self.report()
@@ -108,6 +115,9 @@ class DefaultSearch:
         with_locks = scoring.bits(scoring.states(bits))
         if self._run.constraints.allows(with_locks):
             self.walkers.adopt(scoring.score(cost), with_locks)
+
+    def _may_nest(self) -> bool:
+        return self._style == Style() and self._data.held_level2 is None
 
     def _begin(self, starts: list[Bits]) -> None:
         """With new walkers, and scores on a scale that fits the best cost."""
@@ -150,13 +160,26 @@ class DefaultSearch:
         if self._hints.polish:
             starts = starts * count
         self.walkers: Walkers = AnnealingWalkers(
-            self.backend, self._scoring, count, self._random, starts, site_worth
+            self.backend, self._scoring, count, self._random, starts, site_worth, self._nested
         )
         self.pace = effort.annealing_pace(self._instance, count)
 
     def _use_tabu(self, starts: list[Bits]) -> None:
         count = self._how_many(effort.tabu_walkers(self._instance), _MOST_TABU)
         self.walkers = TabuWalkers(
-            self.backend, self._scoring, count, self._random, self._style, starts
+            self.backend, self._scoring, count, self._random, self._style, starts, self._nested
         )
         self.pace = effort.tabu_pace(self._instance, count)
+
+    def _nested_pace(self, nested: NestedMoves) -> effort.Pace:
+        """It follows the best solution's numbers of open sites."""
+        instance, walkers = self._instance, self.walkers
+        open1 = int(np.count_nonzero(walkers.best[: instance.n1]))
+        pays = nested.are_essential if self.is_annealing else nested.pay_at(walkers.best)
+        if self.is_annealing:
+            walks_are_deep = pays and self._data.legs
+            pace = effort.annealing_pace(instance, len(walkers), open1 if walks_are_deep else None)
+        else:
+            pace = effort.tabu_pace(instance, len(walkers))
+        open2 = int(np.count_nonzero(walkers.best)) - open1
+        return effort.with_nested_moves(pace, open2) if pays else pace

@@ -18,12 +18,17 @@ _MANY_USERS = 40_000
 # About the most work that a search spends in waiting for a gain.
 _TABU_WAITING_WORK = 20_000_000_000
 _ANNEALING_WAITING_WORK = 4_000_000_000
+_NESTED_WAITING_WORK = 20_000_000_000
 _ANNEALING_LEAST_GAIN = 5e-5
+_STEPS_A_SUPPLIER, _LEAST_NESTED_PATIENCE = 200, 350
+_NESTED_LEAST_GAIN = 2e-4
 # A wide gap is a sign of plateaus, where a better solution can take long to turn up. The search
 # then waits for so many steps, or so much work if that is less.
 _WIDE_GAP = 0.05
 _WIDE_GAP_STEPS = 1800
 _WIDE_GAP_WORK = 5_000_000_000
+# That gap and work with nested moves, where a far smaller gap can hide a better solution.
+_WIDE_IF_NESTED = (0.02, 7_500_000_000)
 
 
 class Pace(NamedTuple):
@@ -33,11 +38,13 @@ class Pace(NamedTuple):
     patience: int  # steps without a better solution, after which a search has stalled
     least_gain: float = 0.0  # the share of the cost by which a solution must be better, for that
     first_step: int = 0  # of the stage that the search is in
+    is_nested: bool = False
 
     def patience_at(self, gap: float | None, factor: int) -> float:
         """``factor`` times the usual; or what the gap calls for, which falls with its square."""
-        at_wide_gap = min(_WIDE_GAP_STEPS, _WIDE_GAP_WORK / self.step_work)
-        wideness = min(1.0, (gap or 0.0) / _WIDE_GAP)
+        wide, work = _WIDE_IF_NESTED if self.is_nested else (_WIDE_GAP, _WIDE_GAP_WORK)
+        at_wide_gap = min(_WIDE_GAP_STEPS, work / self.step_work)
+        wideness = min(1.0, (gap or 0.0) / wide)
         return max(factor * self.patience, at_wide_gap * wideness**2)
 
 
@@ -67,13 +74,24 @@ def tabu_pace(instance: Instance, walkers: int) -> Pace:
     return Pace(walkers * scan_work(instance), patience)
 
 
+def with_nested_moves(pace: Pace, open2: int) -> Pace:
+    """Each open level-2 site has moves of its own that are worth a try."""
+    affordable = _NESTED_WAITING_WORK // pace.step_work
+    patience = max(_LEAST_NESTED_PATIENCE, _STEPS_A_SUPPLIER * open2)
+    patience = max(min(patience, affordable), min(pace.patience, _LEAST_NESTED_PATIENCE))
+    return pace._replace(patience=patience, least_gain=_NESTED_LEAST_GAIN, is_nested=True)
+
+
 def annealing_walkers(instance: Instance) -> int:
     return 4 if instance.m < _MANY_USERS else _FEWEST_WALKERS
 
 
-def annealing_pace(instance: Instance, walkers: int) -> Pace:
+def annealing_pace(instance: Instance, walkers: int, open_sites: int | None = None) -> Pace:
+    """``open_sites`` is given if walks pass many sites that no open level-2 site supplies."""
     per_user = 500 if costs_of(instance).has_legs else 1500
     work = instance.m * per_user + 100 * instance.n1
+    if open_sites:
+        work = max(work, instance.m * (1000 + 20 * (instance.n1 // open_sites)))
     affordable = _ANNEALING_WAITING_WORK // (annealing_walkers(instance) * work)
     patience = max(100, min(1000, affordable))
     return Pace(walkers * work, patience, _ANNEALING_LEAST_GAIN)

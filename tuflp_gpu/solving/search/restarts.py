@@ -9,13 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.nested.moves import NestedMoves
 from tuflp_gpu.solving.search.starts import Starts
 
 # The kinds of start.
-BLEND, KICK, RANDOM, GREEDY = range(4)
+BLEND, KICK, RANDOM, GREEDY, NESTED = range(5)
 # A part of all steps goes to the kinds in these shares, and the rest by what they have gained.
 _PRIOR_SHARES = (0.6, 0.15, 0.1, 0.15)
+_PRIOR_SHARES_WITH_NESTED = (0.35, 0.1, 0.05, 0.1, 0.4)
 _PRIOR_WEIGHT = 0.4
+# Among cheap level-2 sites, nested runs reach the elite more often than they help, so there this
+# share of the runs is fixed.
+_CHEAP_NESTED_CHANCE = 0.15
 # After so many runs of a kind, its tallies are halved, so that recent runs count more.
 _MEMORY_RUNS = 400
 # Steps without a better solution that end a run. Long runs cross plateaus, and short ones leave
@@ -23,6 +28,7 @@ _MEMORY_RUNS = 400
 _DEAR_RUNS = (10, 30)
 _CHEAP_RUNS = (15, 150)
 _GREEDY_RUN = 3
+_NESTED_RUN = 3
 # A *lenient* run has a lower penalty for unserved users. Where every user must be covered by few
 # sites, a run that may leave some out finds other covers.
 _LENIENT_SHARE = 0.75
@@ -42,12 +48,19 @@ class Restart(NamedTuple):
 class Restarts:
     """A run has paid if its best solution became one of the elite."""
 
-    def __init__(self, starts: Starts, random: np.random.Generator, cheap_steps: bool) -> None:
+    def __init__(
+        self,
+        starts: Starts,
+        random: np.random.Generator,
+        cheap_steps: bool,
+        nested: NestedMoves | None,
+    ) -> None:
+        self._nested = nested
         self._starts = starts
         self._random = random
         self._lengths = _CHEAP_RUNS if cheap_steps else _DEAR_RUNS
         # Tallies for each kind. They begin as if it had had one run that half paid.
-        kinds = len(_PRIOR_SHARES)
+        kinds = len(_PRIOR_SHARES_WITH_NESTED)
         self._runs = [1.0] * kinds
         self._steps = [30.0] * kinds
         self._rewards = [0.5] * kinds
@@ -64,9 +77,13 @@ class Restarts:
         """For a walker whose run has ended on ``last``. ``elite`` has a row for each member."""
         for_kind, for_length, for_parent, for_change, for_penalty = self._random.random(5).tolist()
         starts = self._starts
-        kind = self._kind(for_kind)
+        kind = self._kind_with_nested(for_kind, elite[0])
         if kind == GREEDY:
             return Restart(kind, starts.few(), _GREEDY_RUN)
+        if self._nested and kind == NESTED:
+            parent = elite[int(for_parent**3 * len(elite))]  # mostly the best
+            moved = self._nested.next_from(parent)
+            return Restart(kind, starts.repaired(moved, kept=moved & ~parent), _NESTED_RUN)
         shortest, longest = self._lengths
         length = int(shortest * (longest / shortest) ** for_length)
         penalty = _penalty(for_penalty)
@@ -80,11 +97,19 @@ class Restarts:
         swaps = 2 + int(_KICKED_SHARE * for_change * np.count_nonzero(parent))
         return Restart(KICK, starts.kicked(parent, swaps), length, penalty, parent)
 
-    def _kind(self, draw: float) -> int:
-        """For a uniform draw from 0 to 1."""
-        rates = [reward / steps for reward, steps in zip(self._rewards, self._steps, strict=True)]
+    def _kind_with_nested(self, draw: float, best: Bits) -> int:
+        if self._nested is None or not self._nested.pay_at(best):
+            return self._kind(draw, _PRIOR_SHARES)
+        if self._nested.are_essential:
+            return self._kind(draw, _PRIOR_SHARES_WITH_NESTED)
+        is_nested = self._random.random() < _CHEAP_NESTED_CHANCE
+        return NESTED if is_nested else self._kind(draw, _PRIOR_SHARES)
+
+    def _kind(self, draw: float, priors: tuple[float, ...]) -> int:
+        """For a uniform draw from 0 to 1. It is one of the kinds that have a prior."""
+        rates = [self._rewards[kind] / self._steps[kind] for kind in range(len(priors))]
         share_per_rate = (1 - _PRIOR_WEIGHT) / sum(rates)
-        tallies = zip(_PRIOR_SHARES, rates, self._runs, self._steps, strict=True)
+        tallies = zip(priors, rates, self._runs, self._steps, strict=False)
         # The shares are of steps, so a kind whose runs are short begins more of them.
         weights = (
             (_PRIOR_WEIGHT * prior + share_per_rate * rate) * runs / steps

@@ -14,6 +14,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.protocol import (
     FLIPS_AND_SWAPS,
     KINDS,
+    LOCKED,
     OPEN,
     ORDER_COLUMNS,
     PAIRS,
@@ -26,9 +27,10 @@ from tuflp_gpu.evaluation.backends.protocol import (
     scale_bits,
 )
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.nested.moves import NestedMoves
 from tuflp_gpu.solving.search.effort import MANY_WALKERS
 from tuflp_gpu.solving.search.elite import Elite
-from tuflp_gpu.solving.search.restarts import RANDOM, Restart, Restarts
+from tuflp_gpu.solving.search.restarts import NESTED, RANDOM, Restart, Restarts
 from tuflp_gpu.solving.search.scoring import Scoring
 from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import NO_SCORE, Scored, Walkers
@@ -76,6 +78,7 @@ class TabuWalkers(Walkers):
         random: np.random.Generator,
         style: Style,
         starts: Sequence[Bits] = (),
+        nested: NestedMoves | None = None,
     ) -> None:
         self._starts = Starts.within(scoring, random)
         draw = self._starts.sparse if style.tabu else self._starts.random
@@ -84,7 +87,7 @@ class TabuWalkers(Walkers):
         self._backend = backend
         self._random = random
         self._style = style
-        self._restarts = Restarts(self._starts, random, cheap_steps=count >= MANY_WALKERS)
+        self._restarts = Restarts(self._starts, random, count >= MANY_WALKERS, nested)
         self._sites = len(scoring.free)
         self._elite = Elite(self._sites)
         self._full_penalty = int(scoring.rules.pricing.penalty)
@@ -183,7 +186,7 @@ class TabuWalkers(Walkers):
         run = self._runs[walker]
         score = int(self._run_score[walker])
         self._tabu_steps[walker] = 0
-        self._states[walker] = self._run_best[walker]
+        self._states[walker] = self.scoring.states(self.scoring.bits(self._run_best[walker]))
         has_had_pairs = run.pairs_tried_at == score or self._style.kinds & PAIRS
         if self._orders[walker, PENALTY] < self._full_penalty:
             self._begin_repair(walker)
@@ -213,5 +216,7 @@ class TabuWalkers(Walkers):
         self._states[walker] = self.scoring.states(restart.bits)
         self._orders[walker, PENALTY] = int(restart.penalty * self._full_penalty)
         self._run_score[walker] = NO_SCORE
+        if restart.kind == NESTED:
+            self._states[walker, self.scoring.n1 :] |= np.uint8(LOCKED)
         if restart.parent is not None:
             self._tabu_steps[walker, restart.bits != restart.parent] = _KICK_TENURE
