@@ -34,7 +34,7 @@ WITH_DEVICE_TESTS = [
     ROOT / "tests" / name
     for name in (
         *("evaluation", "legs", "formats/instances", "test_docs.py", "solving/test_counts.py"),
-        *("solving/bounds", "solving/resolutions", "solving/search"),
+        *("solving/bounds", "solving/nested", "solving/resolutions", "solving/search"),
     )
 ]
 
