@@ -11,6 +11,7 @@ from tests.conftest import slow
 from tests.evaluation.backends.cuda.test_device import steps_of
 from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes, ways
 from tests.oracle import assert_close, assert_consistent, random_instance
+from tests.solving.nested.families import trunks
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.solving.bounds import branch_and_bound, exact
@@ -88,6 +89,14 @@ def test_threads_that_share_one_node_change_nothing(legs):
     instance = random_instance(0, 700, 9, 4, legs)
     one, many = (relaxed(make_backend(instance, "cpu", threads=k), instance, 0) for k in (1, 8))
     assert one == many
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_bids_for_very_many_second_legs_agree_with_numpy(threads):
+    """Users then bid in their spatial order, and each thread takes one part of them."""
+    instance = trunks(0, 300, 330, 203)
+    found = relaxed(make_backend(instance, "cpu", threads=threads), instance, 0)
+    assert found == relaxed(make_backend(instance, "numpy"), instance, 0)
 
 
 @shapes
