@@ -9,6 +9,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.relaxation import multipliers_per_user, values_per_node
 from tuflp_gpu.instance import Instance, chooses_suppliers, first_leg
+from tuflp_gpu.solving.nested.relaxation import spaced_indices
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import Floats
 
@@ -42,7 +43,7 @@ def work_at_prices(data: KernelData, prices: Floats) -> int:
     """The same with one supplier, from the bids that a sample of the users makes at these prices.
     A price is for all of a user's demand, and above its cheapest route."""
     instance, trunk = data.instance, data.trunk
-    users = np.linspace(0, instance.m - 1, min(instance.m, _SAMPLED_USERS)).astype(np.intp)
+    users = spaced_indices(instance.m, _SAMPLED_USERS)
     sites = routes = 0
     for user in users[instance.demand[users] > 0].tolist():
         with np.errstate(over="ignore", invalid="ignore"):

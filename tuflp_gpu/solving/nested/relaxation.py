@@ -43,17 +43,27 @@ class _Routes(NamedTuple):
     through: Indices  # their level-1 sites
 
 
+_verdicts: WeakKeyDictionary[Constraints, bool] = WeakKeyDictionary()
+
+
 def level2_decides(constraints: Constraints) -> bool:
-    """Whether users tend to change their level-1 site when they change their level-2 site."""
+    """Whether users tend to change their level-1 site when they change their level-2 site. The
+    plan, the search and the bound all ask, and share one sample."""
+    if constraints not in _verdicts:
+        _verdicts[constraints] = _sample_agrees_little(constraints)
+    return _verdicts[constraints]
+
+
+def _sample_agrees_little(constraints: Constraints) -> bool:
     instance = constraints.instance
     sites2 = np.flatnonzero(~constraints.must_close[instance.n1 :])
     fits = _FEWEST_USERS * max(instance.n1, instance.n2) <= _MOST_ENTRIES
     if not (chooses_suppliers(instance) and len(sites2) > 1 and fits):
         return False
-    users = _spread(instance.m, _PROBED_USERS)
+    users = spaced_indices(instance.m, _PROBED_USERS)
     sites1 = np.flatnonzero(~constraints.must_close[: instance.n1])
     at = costs_of(instance).at
-    probed = sites2[_spread(len(sites2), _PROBED_SITES)]
+    probed = sites2[spaced_indices(len(sites2), _PROBED_SITES)]
     best = np.array([at(users[:, None], sites1, site).argmin(axis=1) for site in probed])
     return bool((best[1:] == best[:-1]).mean() < _MOST_AGREEMENT)
 
@@ -66,7 +76,8 @@ def fixed_cost_ratio(constraints: Constraints) -> float:
     return cost2 / cost1 if cost1 > 0 else np.inf
 
 
-def _spread(count: int, most: int) -> Indices:
+def spaced_indices(count: int, most: int) -> Indices:
+    """Up to ``most`` indices below ``count``, evenly spaced."""
     return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
 
 
@@ -147,7 +158,7 @@ def _on_legs(constraints: Constraints, usable: Bits) -> _Routes:
 def _on_dense_costs(constraints: Constraints, usable: Bits) -> _Routes:
     """If users are many, one stands for each run of them."""
     instance = constraints.instance
-    users = _spread(instance.m, _user_count(constraints, instance.n1 * instance.n2))
+    users = spaced_indices(instance.m, _user_count(constraints, instance.n1 * instance.n2))
     sites1, costs = np.flatnonzero(usable[: instance.n1]), costs_of(instance).stored
     units = np.empty((instance.n2, len(users)))
     through = np.empty(units.shape, dtype=np.intp)

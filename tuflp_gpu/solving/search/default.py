@@ -175,11 +175,12 @@ class DefaultSearch:
         """It follows the best solution's numbers of open sites."""
         instance, walkers = self._instance, self.walkers
         open1 = int(np.count_nonzero(walkers.best[: instance.n1]))
-        pays = nested.are_essential if self.is_annealing else nested.pay_at(walkers.best)
         if self.is_annealing:
+            pays = nested.are_essential
             walks_are_deep = pays and self._data.legs
             pace = effort.annealing_pace(instance, len(walkers), open1 if walks_are_deep else None)
         else:
+            pays = nested.pay_at(walkers.best)
             pace = effort.tabu_pace(instance, len(walkers))
         open2 = int(np.count_nonzero(walkers.best)) - open1
         return effort.with_nested_moves(pace, open2) if pays else pace
