@@ -13,21 +13,18 @@ from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.arguments import Strategy
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.budget import Budget
 from tuflp_gpu.solving.bounds.pacing import Pacing
 from tuflp_gpu.solving.bounds.units import Floor
-from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.resolutions.bound import StagedBound, zones_help_the_bound
 from tuflp_gpu.solving.resolutions.resolution import MakeBackend, Resolutions, choose_resolutions
-from tuflp_gpu.solving.run import STEPS_OF_A_TRY, Limits, Run, Stage
+from tuflp_gpu.solving.run import STEPS_OF_A_TRY, Run, Stage
 from tuflp_gpu.solving.search.loop import Search, search_until_stopped
 
 # A target or a gap may be out of reach, so the search still gives up, but later.
 _GOAL_PATIENCE = 20
-# Of a time limit, before a proof. Where level 2 decides, the search stalls soon unless it gains.
-_SEARCH_SHARE, _NESTED_SEARCH_SHARE = 1 / 3, 3 / 4
-# Where level 2 decides, a root converges slowly. It gets so much work in a run without limits.
-_NESTED_ROOT_WORK = 9_000_000_000
-_MANY_MULTIPLIERS = 10_000_000
+# Of a time limit, before a proof. The search ends sooner if it stalls.
+_SEARCH_SHARE = 3 / 4
 
 
 class Tools(NamedTuple):
@@ -44,7 +41,7 @@ class Stages:
 
     _search: Search
     _resolutions: Resolutions | None
-    _is_nested: bool  # whether level 2 decides
+    _budget: Budget
     _tree: Pacing[BranchAndBound]
     _pacing: Pacing[Any] | None = None  # of the bound that keeps up with the search
 
@@ -97,8 +94,7 @@ class Stages:
         """With the bound keeping pace. Before a proof, it leaves some of a time limit to that."""
         run = self._run
         seconds = run.limits.seconds
-        share = _NESTED_SEARCH_SHARE if self._is_nested else _SEARCH_SHARE
-        until = share * seconds if self._exact and seconds is not None else None
+        until = _SEARCH_SHARE * seconds if self._exact and seconds is not None else None
         reason = search_until_stopped(
             self._search, run, self._patience(), self._keep_up, until, heed_gap=not self._exact
         )
@@ -117,7 +113,7 @@ class Stages:
         assert self._pacing
         run = self._run
         reason = self._pacing.go_on(root_only=True) if self._pacing is not self._tree else None
-        reason = reason or prove(run, self._tree, self._search_for)
+        reason = reason or prove(run, self._tree, self._budget, self._search_for)
         if reason == "memory_limit" and run.limits.seconds is not None:
             later = search_until_stopped(self._search, run, None, self._keep_up)
             return reason if later in ("time_limit", "iterations") else later
@@ -127,24 +123,23 @@ class Stages:
         """The bound begins on zones where that helps, and else at the root of the tree."""
         run = self._run
         whole = self._tools.whole
-        is_nested = self._is_nested = level2_decides(run.constraints)
-        if resolutions and is_nested and not _bound_needs_zones(run, resolutions):
+        budget = self._budget = Budget.of(run, self._exact)
+        if resolutions and not _bound_may_use(resolutions, run, budget):
             resolutions = None
         open_sites = resolutions.plan.open_sites if resolutions else None
-        # Without a limit or a gap to reach, the caller waits for every step of the bound.
-        is_waited_for = run.limits == Limits() and not self._exact
-        root_work = _NESTED_ROOT_WORK if is_waited_for and is_nested else math.inf
 
         def start_tree() -> BranchAndBound:
             data, backend = whole(resolutions)
-            return BranchAndBound(run, data, backend, floor, open_sites, most_root_work=root_work)
+            return BranchAndBound(
+                run, data, backend, floor, open_sites, most_root_work=budget.root_work
+            )
 
-        self._tree = tree = Pacing(run, start_tree, thrifty=is_nested)
+        self._tree = tree = Pacing(run, start_tree, share=budget.share)
         if self._bounded and resolutions and zones_help_the_bound(resolutions):
             staged = partial(StagedBound, run, resolutions, lambda: tree.bound)
-            thrifty = is_waited_for and open_sites is not None
+            share = 1.0 if open_sites is None else budget.share_with_few_open
             eager = resolutions.plan.candidates is not None
-            self._pacing = Pacing(run, staged, resolutions.zones.run, thrifty=thrifty, eager=eager)
+            self._pacing = Pacing(run, staged, resolutions.zones.run, share=share, eager=eager)
         elif self._bounded:
             self._pacing = tree
 
@@ -177,7 +172,9 @@ class Stages:
         return _GOAL_PATIENCE if has_goal else 1
 
 
-def _bound_needs_zones(run: Run, resolutions: Resolutions) -> bool:
-    """Where level 2 decides, their multipliers are a poor start, and only size calls for them."""
+def _bound_may_use(resolutions: Resolutions, run: Run, budget: Budget) -> bool:
+    if budget.multipliers_for_zones is None:
+        return True
     instance = run.constraints.instance
-    return resolutions.plan.zones is not None and instance.m * instance.n2 > _MANY_MULTIPLIERS
+    has_many = instance.m * instance.n2 > budget.multipliers_for_zones
+    return resolutions.plan.zones is not None and has_many

@@ -14,7 +14,7 @@ from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.nested.families import trunks
 from tests.solving.search.test_solve import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
-from tuflp_gpu.solving.bounds import branch_and_bound, exact
+from tuflp_gpu.solving.bounds import branch_and_bound, budget, exact
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.solving.highs import session
@@ -58,7 +58,7 @@ def by_highs(monkeypatch):
 
     monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
     monkeypatch.setattr(exact, "_FIRST_PERIOD_WORK", 1)
-    monkeypatch.setattr(exact, "_PERIOD_FOR_LEVEL2", 0)
+    monkeypatch.setattr(budget, "_LEVEL2_PERIOD_FOR_HIGHS", 0)
     monkeypatch.setattr(Processes, "run", noting)
     return jobs
 

@@ -19,6 +19,7 @@ from tuflp_gpu.model.costs import costs_of, weighted
 from tuflp_gpu.model.solution import Costing, cost_solution, exact_sum, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
+from tuflp_gpu.solving.bounds.budget import Budget
 from tuflp_gpu.solving.bounds.mip import Model, RouteList
 from tuflp_gpu.solving.bounds.multipliers import Duals
 from tuflp_gpu.solving.bounds.pacing import Pacing
@@ -26,7 +27,6 @@ from tuflp_gpu.solving.highs.child import Send
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN, Programme
 from tuflp_gpu.solving.highs.session import Answer, Effort, Session, Status
-from tuflp_gpu.solving.nested.relaxation import level2_decides
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory, threads
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -40,7 +40,6 @@ _SEARCH_SHARE = 0.25
 # A small gap goes to HiGHS. Many in separate regions multiply a tree's nodes, where its cuts close
 # them apart.
 _SMALL_GAP = 2e-3
-_PERIOD_FOR_LEVEL2 = 40_000_000_000
 # A second solve costs more than a somewhat longer first one, so a user gets more routes than it
 # seems to need: so many times as many, and a few more.
 _SPARE_SHARE = 1.6
@@ -121,15 +120,15 @@ class _Shortlist:
         return np.where(np.maximum(reduced_costs, 0) + opening > self._room, np.inf, costs)
 
 
-def prove(run: Run, pacing: Pacing[BranchAndBound], search_for: SearchFor) -> str:
+def prove(run: Run, pacing: Pacing[BranchAndBound], budget: Budget, search_for: SearchFor) -> str:
     """Raises the run's bound, and improves its solution, until they meet. Returns why it ended."""
-    reason = _in_periods(run, pacing, search_for, root_only=True)
-    reason = reason or _in_periods(run, pacing, search_for, root_only=False)
+    reason = _in_periods(run, pacing, budget, search_for, root_only=True)
+    reason = reason or _in_periods(run, pacing, budget, search_for, root_only=False)
     return reason or ("stalled" if pacing.bound.fits else "memory_limit")
 
 
 def _in_periods(
-    run: Run, pacing: Pacing[BranchAndBound], search_for: SearchFor, root_only: bool
+    run: Run, pacing: Pacing[BranchAndBound], budget: Budget, search_for: SearchFor, root_only: bool
 ) -> str | None:
     """Until the root, or else the whole tree, is done. Returns a reason to stop before that."""
     tree = pacing.bound
@@ -144,14 +143,9 @@ def _in_periods(
         if is_most_left and gap >= _SMALL_GAP:
             if reason := search_for(int(_SEARCH_SHARE * period)):
                 return reason
-        elif is_most_left and not tree.at_root and period >= _least_period_for_highs(run):
+        elif is_most_left and not tree.at_root and period >= budget.period_for_highs:
             return _prove_with_highs(run, tree.duals()) or pacing.go_on()
         period *= 2
-
-
-def _least_period_for_highs(run: Run) -> int:
-    """Where level 2 decides, the regions are not separate until the tree has settled that."""
-    return _PERIOD_FOR_LEVEL2 if level2_decides(run.constraints) else 0
 
 
 def _prove_with_highs(run: Run, duals: Duals) -> str | None:

@@ -14,8 +14,6 @@ _TREE_SHARE = 0.05
 # Once the best solution has stood for so many steps, what the caller waits for is the root's bound.
 _IDLE_STEPS = 40
 _IDLE_ROOT_SHARE = 3.0
-# A thrifty bound gets this part of those shares.
-_THRIFT = 0.2
 # The first multipliers come from the best solution, so the bound waits until that has stood.
 _STANDING_STEPS = 4
 # A solution still stands if another gains less than this share of its cost.
@@ -60,9 +58,8 @@ class Pacing(Generic[B]):
     guide
         The run whose best solution shows whether the search still gains. By default it is ``run``,
         but a search on zones finds its solutions in the zones' run.
-    thrifty
-        Gives the bound far less credit. It is for one that is good long before its root is done,
-        and whose steps would keep the caller or the search waiting.
+    share
+        A factor on all of the bound's credit.
     eager
         Starts the bound with the search's first work, and not once the best solution has stood.
         It is for a search that reports no work until it has a good solution.
@@ -73,13 +70,13 @@ class Pacing(Generic[B]):
         run: Run,
         start: Callable[[], B],
         guide: Run | None = None,
-        thrifty: bool = False,
+        share: float = 1.0,
         eager: bool = False,
     ) -> None:
         self._run = run
         self._start = start
         self._guide = guide or run
-        self._thrift = _THRIFT if thrifty else 1
+        self._factor = share
         self._starts_with_first_work = eager
         self._bound: B | None = None
         self._search_work = 0
@@ -101,7 +98,7 @@ class Pacing(Generic[B]):
         self._note_any_gain()
         if self._bound is None and not self._may_start():
             return
-        self._credit += self._thrift * new_work * self._share()
+        self._credit += self._factor * new_work * self._share()
         self._spend_credit()
 
     def finish(self) -> str | None:
