@@ -40,7 +40,7 @@ def test_the_tutorials_commands_run_and_give_its_figures(cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     text = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
     outcomes = list(map(cli, re.findall(r"^tuflp-gpu (.*)", text, re.M)))
-    assert [each.status for each in outcomes] == [0] * 5
+    assert [each.status for each in outcomes] == [0] * 7
     figures = re.findall(r"\d+,\d{3}\.\d\d", text)
     assert figures and all(any(own in each.out for each in outcomes) for own in figures)
     assert all((tmp_path / name).exists() for name in ("plan.html", "plan.xlsx", "depots.html"))

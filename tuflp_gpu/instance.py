@@ -91,6 +91,8 @@ class Labels:
     existing: NDArray[np.bool_] | None = None
     distance_unit: str = ""
     assumptions: tuple[Assumption, ...] = ()
+    # For the users and each level: whether its table has rows that the reading did not keep.
+    _is_filtered: tuple[bool, ...] = field(default=(False, False, False), repr=False)
 
 
 class Loads(NamedTuple):
@@ -243,10 +245,7 @@ class Instance:
         if self.n1 > MAX_SITES[1]:
             raise InputError(f"fixed1 has {self.n1:,} sites; the limit is {MAX_SITES[1]:,}")
         self.__dict__["fixed2"] = as_costs("fixed2", fixed2, (None,))
-        most = min(MAX_SITES[2], 1 << (32 - site_bits(self.n1)))
-        if self.n2 > most:
-            beside = f" beside {self.n1:,} on level 1" if most < MAX_SITES[2] else ""
-            raise InputError(f"fixed2 has {self.n2:,} sites; the limit is {most:,}{beside}")
+        check_level2_size("fixed2", self.n1, self.n2)
 
     def _set_counts(self, sites1: CountLike, sites2: CountLike) -> None:
         self.__dict__.update(
@@ -269,6 +268,14 @@ class Instance:
             labels = _checked_labels(labels, (m, self.n1, self.n2))
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
         self.__dict__["_loads"] = Loads.of(labels)
+
+
+def check_level2_size(name: str, n1: int, n2: int) -> None:
+    """Its limit depends on level 1's size."""
+    most = min(MAX_SITES[2], 1 << (32 - site_bits(n1)))
+    if n2 > most:
+        beside = f" beside {n1:,} on level 1" if most < MAX_SITES[2] else ""
+        raise InputError(f"{name} has {n2:,} sites; the limit is {most:,}{beside}")
 
 
 def site_bits(n1: int) -> int:

@@ -190,3 +190,8 @@ def test_help_has_examples(cli, command):
 
 def test_version(cli):
     assert cli("--version").out == f"tuflp-gpu {tg.__version__}\n"
+
+
+def test_generate_checks_the_limit_on_sites_before_it_allocates(cli):
+    outcome = cli("generate geometric 10 70000 40000 out.npz")
+    assert outcome.status == 2 and "the limit is 32,768 beside 70,000" in outcome.err

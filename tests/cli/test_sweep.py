@@ -128,3 +128,10 @@ def test_ctrl_c_keeps_the_rows_that_are_done(cli, instance, monkeypatch):
     expected = [brute_force(instance, [count]) for count in (1, 2)]
     oracle.assert_close([row["objective"] for row in table["rows"]], expected)
     assert not table["complete"] and len(tg.sweep(instance, sites1=range(1, 8))) == 2
+
+
+def test_a_range_far_past_the_number_of_sites_ends_at_it(cli):
+    cli("generate dense 12 4 2 dense.npz")
+    outcome = cli("sweep dense.npz --sites1 1:20000 --json")
+    assert [row["count"] for row in outcome.json["rows"]] == [1, 2, 3, 4]
+    assert "only 4 sites" in outcome.err

@@ -113,6 +113,46 @@ def test_a_sweep_shows_each_count_on_a_phone(cli, browser):
         assert set(page.evaluate(shown)) == {"3"}
 
 
+TITLES = """() => Bokeh.documents.flatMap(each => each.get_model_by_name("map")?.renderers ?? [])
+    .filter(each => each.visible && each.glyph.type === "Text")
+    .flatMap(each => each.data_source.data.title.map(title => [title, each.glyph.text_color.value]))
+"""
+NAMED = FILES | {
+    "depots": (
+        "id,name,fixed cost,lat,lon,status\nA,Ashby,100,52.1,5.1,\nB,Brook,100,50.9,5.7,\n"
+        "C,Croft,9000,51,4,Existing"
+    )
+}
+
+
+def test_the_map_marks_what_closes_and_switches_to_the_baseline(cli, browser):
+    save(NAMED)
+    found = cli("solve net --json --output a.html").json
+    with opened(browser, "a.html") as page:
+        labels = dict(page.evaluate(TITLES))
+        assert labels["Croft"] != labels["Ashby"]
+        assert [figure(page, f"sites{k}") for k in (1, 2)] == [len(found["open1"]), 1]
+        assert {row[1] for row in table(page, "moves")} == {"C (Croft)"}
+        page.check("#views input[value=baseline]")
+        assert dict(page.evaluate(TITLES)) == dict.fromkeys(["Croft", "P"], labels["Ashby"])
+        page.check("#views input[value='']")
+        assert dict(page.evaluate(TITLES)) == labels
+
+
+def test_a_sweep_has_names_distances_and_an_axis_that_fits_its_curve(cli, browser):
+    save(NAMED)
+    rows = cli("sweep net --json --sites1 1:2 --output a.html").json["rows"]
+    with opened(browser, "a.html") as page:
+        shown = table(page, "sweep")
+        assert [row[4] for row in shown] == [row["mean_distance"] for row in rows]
+        assert shown[1][5] == "B (Brook)"
+        low, high = page.evaluate(
+            "() => { const {start, end} = Bokeh.documents.map(each => "
+            "each.get_model_by_name('curve')).find(Boolean).y_range; return [start, end] }"
+        )
+        assert high - low < 1.5 * np.ptp([row["objective"] for row in rows])
+
+
 def test_without_coordinates_it_has_the_charts_alone(browser, tmp_path):
     tg.write_result(result := tg.solve(tg.generate("geometric", 20, 5, 2)), tmp_path / "a.html")
     with opened(browser, tmp_path / "a.html") as page:

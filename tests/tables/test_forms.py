@@ -53,7 +53,7 @@ def test_a_form_gives_its_value_or_its_refusal_and_so_does_its_mapping(
     assert case.get("stderr_has", REFUSALS.get(folder.name, "")) in outcome.err
     if "must_name" in case:
         said = json.loads(outcome.out)["questions" if outcome.status else "assumptions"]
-        assert any(f"'{case['must_name']}'" in doubt["text"] for doubt in said)
+        assert any(f"'{case['must_name']}" in doubt["text"] for doubt in said)
         return
     if case["objective"] is None:
         assert outcome.status == 2 and "objective" not in outcome.out
@@ -72,4 +72,5 @@ def test_a_form_gives_its_value_or_its_refusal_and_so_does_its_mapping(
 
 @needs_cases
 def test_every_form_is_here():
-    assert {path.name for path in (CASES / "forms").iterdir()} <= {path.name for path in FORMS}
+    theirs = {path.name for name in ("forms", "more-forms") for path in (CASES / name).iterdir()}
+    assert theirs <= {path.name for path in FORMS}

@@ -2,6 +2,7 @@
 
 import math
 import re
+import tracemalloc
 import zipfile
 from functools import partial
 from typing import NamedTuple
@@ -203,3 +204,41 @@ def test_a_binary_workbook_is_refused_with_what_to_do(tmp_path):
         archive.writestr("xl/workbook.bin", "")
     with pytest.raises(tg.InputError, match=r"a\.xlsb: .*save it as \.xlsx"):
         tg.read(tmp_path / "a.xlsb")
+
+
+def with_extra_cell(path, write, **options):
+    """The last sheet gets it."""
+    with xlsxwriter.Workbook(path, options) as book:
+        for name, rows in MATRICES.items():
+            sheet = book.add_worksheet(name)
+            for row, column, cell in cells_of(rows):
+                sheet.write(row, column, cell)
+        write(book, sheet)
+    return path
+
+
+@pytest.mark.parametrize("inline_texts", [False, True])
+@pytest.mark.parametrize("place", ["XFD1048576", "A1048576"])
+def test_a_stray_space_far_down_a_sheet_changes_nothing(tmp_path, place, inline_texts):
+    path = with_extra_cell(
+        tmp_path / "a.xlsx", lambda _, sheet: sheet.write(place, " "), constant_memory=inline_texts
+    )
+    tracemalloc.start()
+    found = contents(tg.read(path))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found == EXPECTED and peak < 30e6
+
+
+def test_a_value_far_from_the_table_is_named(tmp_path):
+    path = with_extra_cell(tmp_path / "a.xlsx", lambda _, sheet: sheet.write("XFD1048576", "x"))
+    with pytest.raises(tg.InputError, match="cell XFD1048576"):
+        tg.read(path)
+
+
+def test_a_number_that_is_too_large_for_a_duration_is_named(tmp_path):
+    def write(book, sheet):
+        sheet.write_number("H2", 1e15, book.add_format({"num_format": "[h]:mm"}))
+
+    with pytest.raises(tg.InputError, match="row 2: a number is too large for its format"):
+        tg.read(with_extra_cell(tmp_path / "a.xlsx", write))

@@ -5,13 +5,21 @@ from __future__ import annotations
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
 from collections.abc import Iterable
+from functools import cache, partial
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
 from tuflp_gpu.evaluation.backends.kernel_data import KERNELS
 from tuflp_gpu.evaluation.evaluator import Evaluator
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.solution import Bits, broken_count, site_positions
+from tuflp_gpu.model.solution import (
+    Bits,
+    broken_count,
+    only_site_named,
+    site_positions,
+    sites_by_name,
+    why_unknown,
+)
 from tuflp_gpu.support.logging import log
 
 _ONE_COUNT = re.compile(r"\s*(\d{1,18})\s*")
@@ -73,7 +81,8 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 def parse_sites(instance: Instance, flag: str, values: Iterable[str]) -> list[int]:
-    """Positions in a solution of ``ID`` or ``LEVEL:ID``, each maybe a list with commas."""
+    """Positions in a solution of ``ID`` or ``LEVEL:ID``, each maybe a list with commas. A name
+    will do for an id."""
     finder = _SiteFinder(instance, flag)
     sites = []
     for value in values:
@@ -98,25 +107,31 @@ class _SiteFinder:
         self._instance = instance
         self._flag = flag
         self._positions = {level: site_positions(instance, level) for level in (1, 2)}
+        self._by_name = cache(partial(sites_by_name, instance))
 
     def matches(self, text: str, levels: list[int]) -> list[int]:
         """As ``LEVEL:ID``; or else all of the text as an id, on any of these levels."""
         level, id = _split_level(text)
-        found = self._with_id(id, [level]) if level else []
-        return found or self._with_id(text, levels)
+        for find in (self._with_id, self._with_name):
+            if found := (find(id, [level]) if level else []) or find(text, levels):
+                return found
+        return []
 
     def only_match(self, text: str, levels: list[int]) -> int:
         found = self.matches(text, levels)
-        if len(found) > 1:
+        if len({site < self._instance.n1 for site in found}) > 1:
             advice = f"write 1:{text} or 2:{text}"
             raise InputError(f"{self._flag}: {text!r} is on both levels; {advice}")
         if not found:
             instance = self._instance
             span = f"; indices run to 1:{instance.n1 - 1} and 2:{instance.n2 - 1}"
-            hint = "" if instance.labels else span
+            hint = why_unknown(instance, *levels) if instance.labels else span
             raise InputError(f"{self._flag}: there is no site {text!r}{hint}")
-        return found[0]
+        return only_site_named(self._instance, text, found)
 
     def _with_id(self, id: str, levels: list[int]) -> list[int]:
         found = (self._positions[level].get(id.strip()) for level in levels)
         return [site for site in found if site is not None]
+
+    def _with_name(self, name: str, levels: list[int]) -> list[int]:
+        return [site for level in levels for site in self._by_name(level).get(name.strip(), ())]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,6 +15,7 @@ from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.legs.distances import ROUNDINGS
 from tuflp_gpu.support.files import FileError
 from tuflp_gpu.support.logging import log
+from tuflp_gpu.tables.choices import with_choices
 
 if TYPE_CHECKING:
     from tuflp_gpu.tables.mapping.model import Mapping
@@ -34,8 +34,6 @@ _TABLE_SETTINGS = (
 )
 # These bear on the reading of tables too, but not every command has them.
 _SOLVE_SETTINGS = ("sites1", "sites2", "capacities")
-# A key of --column that ends so takes a list or a sum.
-_ADDING_KEYS = ("ignore", "leave_out", "+")
 
 
 class Loaded(NamedTuple):
@@ -96,9 +94,7 @@ def load_mapped(options: Namespace, quiet: bool = False) -> tuple[Instance, Mapp
     def load() -> tuple[Instance, Mapping]:
         names = (*_TABLE_SETTINGS, *_SOLVE_SETTINGS)
         settings = {name: getattr(options, name, None) for name in names}
-        settings["columns"] = _pairs("--column", "TABLE.FIELD=HEADER", options.column)
-        settings["sheets"] = _pairs("--sheet", "TABLE=NAME", options.sheet)
-        settings["where"] = _values_by_column(options.where)
+        settings = with_choices(settings, options.column, options.sheet, options.where)
         return load_tables(options.instance, _table_paths(options), settings, quiet)
 
     return asking.until_settled(load, options)
@@ -137,32 +133,3 @@ def _has_flags_for_tables(options: Namespace) -> bool:
 
 def _table_paths(options: Namespace) -> dict[str, Path]:
     return {name: getattr(options, name) for name in _TABLES if getattr(options, name)}
-
-
-def _split(flag: str, form: str, choices: Iterable[str]) -> Iterator[tuple[str, str]]:
-    for choice in choices:
-        key, equals, value = choice.partition("=")
-        if not equals:
-            raise InputError(f"{flag} {choice}: expected {form}")
-        yield key, value
-
-
-def _pairs(flag: str, form: str, choices: Iterable[str]) -> dict[str, str]:
-    """A key's last value counts, but for those that make lists or sums."""
-    pairs: dict[str, str] = {}
-    for key, value in _split(flag, form, choices):
-        before = pairs.get(key, "")
-        if before and key.endswith(_ADDING_KEYS):
-            pairs[key] = f"{before}+{value}"
-        elif before and value.startswith("+"):
-            pairs[key] = f"+{before.removeprefix('+')}{value}"
-        else:
-            pairs[key] = value
-    return pairs
-
-
-def _values_by_column(choices: Iterable[str]) -> dict[str, list[str]]:
-    values: dict[str, list[str]] = {}
-    for key, value in _split("--where", "TABLE.COLUMN=VALUE", choices):
-        values.setdefault(key, []).append(value)
-    return values

@@ -25,6 +25,7 @@ INTERRUPTED = 130
 
 # Each is a module of this package, with `EXAMPLES`, `add_arguments(parser)` and `execute(options)`.
 _COMMANDS = {
+    "template": "write a workbook to fill in, with example rows and a note on each column",
     "inspect": "show how tables are understood, and save that as a mapping",
     "solve": "choose the sites",
     "sweep": "solve for each count of open sites, and show what each further site is worth",
@@ -100,11 +101,13 @@ def main(arguments: Sequence[str]) -> int:
 def _explain(error: Exception, as_json: bool) -> None:
     if as_json and isinstance(error, InputError):
         _print_questions(error)
+    notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
     if isinstance(error, SeveralErrors):
         first_line = str(error).partition("\n")[0]
-        complain(f"error: {first_line}", error.args)
+        *others, last = error.args
+        complain(f"error: {first_line}", [*others, last + notes])
     else:
-        complain(f"error: {error}")
+        complain(f"error: {error}{notes}")
 
 
 def _exit_status(error: Exception) -> int:

@@ -44,7 +44,9 @@ def add_arguments(parser: ArgumentParser, written: str, drawn: str) -> None:
 def presentation(instance: Instance, options: Namespace) -> Presentation:
     baseline = None
     if options.baseline:
-        baseline = read_baseline(options.baseline, instance, loading.saving(options))
+        baseline = read_baseline(
+            options.baseline, instance, loading.saving(options), options.capacities
+        )
     if options.miles and data_unit(instance) not in ("km", "miles"):
         log.warning("The distances are not known to be in km, so --miles changes nothing.")
     return Presentation(baseline, options.bands, options.miles)

@@ -3,30 +3,41 @@
 from __future__ import annotations
 
 import math
+import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Collection, Iterable
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.cli import arguments, loading
+from tuflp_gpu.cli import arguments, costing, loading
 from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import format_cost, print_json, print_table, say
-from tuflp_gpu.evaluation.evaluator import MOVE_KINDS, Evaluator
-from tuflp_gpu.evaluation.moves import Move, moves_of_many, moves_of_one
+from tuflp_gpu.evaluation.evaluator import MOVE_KINDS
+from tuflp_gpu.evaluation.moves import Move, moves_of_many, ranked_moves
 from tuflp_gpu.formats.solutions.reading import read_solutions
 from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.report_json import FORMAT_VERSION, finite
-from tuflp_gpu.model.solution import Bits, broken_count, locate
+from tuflp_gpu.model.solution import Bits, broken_count, locate, site_title
 from tuflp_gpu.support.checks import check_count
-from tuflp_gpu.support.logging import SCANNING, format_amount, report_task
+from tuflp_gpu.support.logging import SCANNING, format_amount, log, report_task
 
 EXAMPLES = """\
   tuflp-gpu scan network.npz best.json
   tuflp-gpu scan network.npz best.json --site 1:17 --kind swap --top 5
   tuflp-gpu scan network.npz batch.npy --top 1 --json
+  tuflp-gpu scan tables/ plan.json --capacities split
 """
+
+# For a solution: so many moves of these kinds, which change one of these sites if any are given.
+_BestMoves = Callable[[Bits, int, Collection[str], list[int]], list[Move]]
+# Each solution's best moves; and if there is just one, the move that closes each open site.
+_Found = tuple[list[list[Move]], list[Move]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,6 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--kind", choices=MOVE_KINDS, action="append", help="only such moves; may be repeated")
     add("--site", action="append", default=[], help="only moves of this site: ID or LEVEL:ID")
     arguments.add_counts(parser, "say which solutions and moves break this count")
+    arguments.add_capacities(parser)
     arguments.add_backend(parser)
     arguments.add_json(parser)
 
@@ -83,8 +95,8 @@ class _Scanned:
         return "close" if self.bits[site] else "open"
 
     def _action(self, site: int) -> str:
-        level, id = locate(self.instance, site)
-        return f"{self._verb(site)} {level}:{id}"
+        level, _ = locate(self.instance, site)
+        return f"{self._verb(site)} {level}:{site_title(self.instance, site)}"
 
     def _breaks_limit(self, flipped: tuple[int, ...]) -> bool:
         after = self.bits.copy()
@@ -98,10 +110,9 @@ def execute(options: Namespace) -> int:
         instance, _ = loading.load_with_counts(options)
         batch = read_solutions(options.solution, instance, loading.saving(options))
         sites = arguments.parse_sites(instance, "--site", options.site)
-        evaluator = arguments.make_evaluator(instance, options)
-        totals = evaluator.evaluate(batch).tolist()
-        best_moves = _best_moves(instance, evaluator, batch, sites, options)
-        closings = _closings(instance, evaluator, batch[0], sites) if len(batch) == 1 else []
+        totals, backend = costing.checked_totals(instance, batch, options.solution, options)
+        find = _rerouted_moves if costing.needs_solves(options) else _plain_moves
+        best_moves, closings = find(instance, batch, sites, options)
     arguments.warn_of_broken_counts(instance, batch)
 
     levels = instance.named_levels if options.json else instance.levels
@@ -113,7 +124,7 @@ def execute(options: Namespace) -> int:
         for bits, total, moves in zip(batch, totals, best_moves, strict=True)
     ]
     if options.json:
-        head = {"format_version": FORMAT_VERSION, "backend": evaluator.backend}
+        head = {"format_version": FORMAT_VERSION, "backend": backend}
         print_json(head | _to_dict(solutions, closings))
     elif len(solutions) == 1:
         _print_one(solutions[0], closings)
@@ -122,24 +133,66 @@ def execute(options: Namespace) -> int:
     return 0
 
 
-def _best_moves(
-    instance: Instance, evaluator: Evaluator, batch: Bits, sites: list[int], options: Namespace
-) -> list[list[Move]]:
-    """For each solution; only those of ``sites``, if there are any."""
-    kinds = options.kind or MOVE_KINDS
+def _plain_moves(instance: Instance, batch: Bits, sites: list[int], options: Namespace) -> _Found:
+    evaluator = arguments.make_evaluator(instance, options)
     if len(batch) > 1 and not sites:
-        return moves_of_many(instance, evaluator, batch, options.top, kinds)
-    found = []
-    for bits in batch:
-        found.append(moves_of_one(instance, evaluator, bits, options.top, kinds, sites))
-        report_task(SCANNING, len(found) / len(batch))
+        kinds = options.kind or MOVE_KINDS
+        return moves_of_many(instance, evaluator, batch, options.top, kinds), []
+
+    def best(bits: Bits, count: int, kinds: Collection[str], involving: list[int]) -> list[Move]:
+        return _first(count, ranked_moves(instance, evaluator, bits, kinds, involving))
+
+    return _one_by_one(best, batch, sites, options)
+
+
+def _first(count: int, moves: Iterable[Move]) -> list[Move]:
+    return list(islice(moves, min(count, sys.maxsize)))
+
+
+def _rerouted_moves(
+    instance: Instance, batch: Bits, sites: list[int], options: Namespace
+) -> _Found:
+    from tuflp_gpu.solving.rerouting import Rerouting
+
+    def single_cost(bits: Bits) -> float:
+        result = costing.served(instance, bits, options)
+        is_exact.append(result is None or result.status == "optimal")
+        return result.objective if result else math.inf
+
+    def best(bits: Bits, count: int, kinds: Collection[str], involving: list[int]) -> list[Move]:
+        listing = rerouting.best_moves(bits, count, kinds, involving)
+        is_complete.append(listing.is_complete)
+        return [move for move in listing.moves if len(batch) == 1 or move.total < math.inf]
+
+    is_exact: list[bool] = []
+    is_complete: list[bool] = []
+    rerouting = Rerouting(
+        instance,
+        keeps_capacities=options.capacities is not None,
+        unserved=options.unserved,
+        make_evaluator=partial(arguments.make_evaluator, options=options),
+        single_cost=single_cost if options.capacities == "single" else None,
+    )
+    with closing(rerouting):
+        found = _one_by_one(best, batch, sites, options)
+    if not all(is_complete):
+        log.warning("Only the most promising moves were routed anew, so better ones may exist.")
+    if not all(is_exact):
+        log.warning("After some moves, a better way to serve the users may exist.")
     return found
 
 
-def _closings(instance: Instance, evaluator: Evaluator, bits: Bits, sites: list[int]) -> list[Move]:
-    """The move that closes each open site; only those of ``sites``, if there are any."""
-    closing = [site for site in sites if bits[site]] if sites else np.flatnonzero(bits).tolist()
-    return moves_of_one(instance, evaluator, bits, len(closing), ["flip"], closing)
+def _one_by_one(best: _BestMoves, batch: Bits, sites: list[int], options: Namespace) -> _Found:
+    """Only the moves of ``sites``, if there are any."""
+    found = []
+    for bits in batch:
+        found.append(best(bits, options.top, options.kind or MOVE_KINDS, sites))
+        report_task(SCANNING, len(found) / len(batch))
+    if len(batch) > 1:
+        return found, []
+    (bits,) = batch
+    open_sites = [site for site in sites if bits[site]] if sites else np.flatnonzero(bits).tolist()
+    return found, best(bits, len(open_sites), ["flip"], open_sites)
 
 
 def _without_stand_in(instance: Instance, moves: list[Move]) -> list[Move]:

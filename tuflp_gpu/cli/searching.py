@@ -52,7 +52,7 @@ def add_arguments(parser: ArgumentParser, stopping: str) -> None:
     arguments.add_capacities(group)
     add = group.add_argument
     for flag, state in (("--open", "open"), ("--close", "closed")):
-        text = f"keep sites {state}: ID or LEVEL:ID, repeated or with commas"
+        text = f"keep sites {state}: ID, NAME or LEVEL:ID, repeated or with commas"
         add(flag, action="append", default=[], metavar="SITE", help=text)
     add("--start", type=Path, metavar="FILE", help="a solution to start from, and never do worse")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")

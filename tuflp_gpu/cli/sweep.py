@@ -18,7 +18,7 @@ from tuflp_gpu.reports.sweep import Row, Sweep, overloaded_ids
 from tuflp_gpu.reports.writing import check_sweep_path, write_sweep
 from tuflp_gpu.solving.solve import warn_of_plan
 from tuflp_gpu.solving.sweep import sweep_results, swept_counts
-from tuflp_gpu.support.logging import format_amount, format_list, report_task
+from tuflp_gpu.support.logging import format_amount, format_list, log, report_task
 
 EXAMPLES = """\
   tuflp-gpu sweep tables/ --sites1 1:10 --plot curve.png
@@ -28,6 +28,7 @@ _NO_SOLUTION = {"infeasible": "infeasible", "unknown": "none found"}
 _HEADER = ("Sites", "Cost", "Fixed", "Service", "Saving", "Gap", "Came (+) and went (-)")
 _MOST_CHANGES = 12
 _MOST_OVERLOADS = 5
+_MOST_PAST_THE_SITES = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -57,6 +58,7 @@ def _solve_each_count(options: Namespace) -> Sweep:
             check_sweep_path(path, instance)
         presentation = outputs.presentation(instance, options)
         level, counts, other = swept_counts(instance, options.sites1, options.sites2)
+        counts = _without_long_tail(counts, instance.n1 if level == 1 else instance.n2)
         keywords = {**searching.keywords(instance, options), "callback": display.search}
         reports = []
         with suppress(KeyboardInterrupt), searching.naming_infeasibility(inputs):
@@ -64,6 +66,17 @@ def _solve_each_count(options: Namespace) -> Sweep:
                 reports.append(Report(result, presentation))
                 report_task("Counts", len(reports) / len(counts))
     return Sweep(level, counts, reports)
+
+
+def _without_long_tail(counts: list[int], sites: int) -> list[int]:
+    """A few counts past the number of sites keep their rows, which say that they are infeasible."""
+    if sum(count > sites for count in counts) <= _MOST_PAST_THE_SITES:
+        return counts
+    kept = [count for count in counts if count <= sites] or counts[:1]
+    log.warning(
+        "The level has only %s, so the sweep ends at %d.", wording.counted(sites, "site"), kept[-1]
+    )
+    return kept
 
 
 def _write_and_print(sweep: Sweep, options: Namespace) -> None:
@@ -118,7 +131,7 @@ def _changes(sweep: Sweep, row: Row) -> str:
     for sign, kind in (("+", "came"), ("-", "went")):
         for level in sweep.levels:
             prefix = sign if level == sweep.level else f"{sign}{level}:"
-            changes += [f"{prefix}{id}" for id in row[f"{kind}{level}"]]
+            changes += [f"{prefix}{title}" for title in sweep.titles(level, row[f"{kind}{level}"])]
     text = format_list(changes, _MOST_CHANGES)
     if overloaded := overloaded_ids(row):
         text += f"; over capacity: {format_list(overloaded, _MOST_OVERLOADS)}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,11 @@ class Move(NamedTuple):
             return cls(total, "flip", (x,))
         return cls(total, "swap" if (x < n1) == (y < n1) else "pair", (x, y))
 
+    def applied_to(self, bits: Bits) -> Bits:
+        after = bits.copy()
+        after[list(self.sites)] ^= True
+        return after
+
 
 def _blocks(
     instance: Instance, evaluator: Evaluator, bits: Bits, kinds: Collection[str]
@@ -41,28 +47,29 @@ def _blocks(
         yield evaluator.scan(bits), level1[:, None], level2
 
 
-def moves_of_one(
+def ranked_moves(
     instance: Instance,
     evaluator: Evaluator,
     bits: Bits,
-    count: int,
     kinds: Collection[str],
     involving: Collection[int],
-) -> list[Move]:
-    """The cheapest moves, feasible or not; if sites are given, of those that change one of them."""
-    chosen = list(involving)
-    moves = []
-    for totals, first, second in _blocks(instance, evaluator, bits, kinds):
-        x, y = (np.broadcast_to(sites, totals.shape).ravel() for sites in (first, second))
-        order = np.argsort(totals.ravel(), kind="stable")
-        if chosen:
-            involves_chosen = np.isin(x, chosen) | np.isin(y, chosen)
-            order = order[involves_chosen[order]]
-        for index in order[:count]:
-            moves.append(
-                Move.of(instance.n1, float(totals.flat[index]), int(x[index]), int(y[index]))
-            )
-    return sorted(moves, key=lambda move: move.total)[:count]
+) -> Iterator[Move]:
+    """From the cheapest on, feasible or not; if sites are given, those that change one of them."""
+    blocks = _blocks(instance, evaluator, bits, kinds)
+    ranked = [_ranked(instance.n1, *block, list(involving)) for block in blocks]
+    return heapq.merge(*ranked, key=lambda move: move.total)
+
+
+def _ranked(
+    n1: int, totals: Floats, first: Indices, second: Indices, chosen: list[int]
+) -> Iterator[Move]:
+    x, y = (np.broadcast_to(sites, totals.shape).ravel() for sites in (first, second))
+    order = np.argsort(totals.ravel(), kind="stable")
+    if chosen:
+        involves_chosen = np.isin(x, chosen) | np.isin(y, chosen)
+        order = order[involves_chosen[order]]
+    for index in order:
+        yield Move.of(n1, float(totals.flat[index]), int(x[index]), int(y[index]))
 
 
 def moves_of_many(

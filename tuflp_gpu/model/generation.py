@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tuflp_gpu.instance import MAX_SITES, MAX_USERS, Instance
+from tuflp_gpu.instance import MAX_SITES, MAX_USERS, Instance, check_level2_size
 from tuflp_gpu.support.arrays import Floats, freeze
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.memory import check_fits, row_chunks
@@ -22,6 +22,7 @@ def generate(family: str, users: int, n1: int, n2: int, seed: int = 0) -> Instan
     check_count("users", users, 1, MAX_USERS)
     check_count("n1", n1, 1, MAX_SITES[1])
     check_count("n2", n2, 1, MAX_SITES[2])
+    check_level2_size("level 2", n1, n2)
     check_count("seed", seed, 0, 2**32 - 1)
     size = users * n1 * n2 if family == "dense" else (users + n2) * n1 + 3 * users
     check_fits(8 * size, "this instance")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -140,24 +142,54 @@ def site_positions(instance: Instance, level: int) -> dict[str, int]:
     return {name: position for position, name in enumerate(ids, first)}
 
 
+def sites_by_name(instance: Instance, level: int) -> dict[str, list[int]]:
+    """The positions of the sites that have each name, or each title as reports show it."""
+    first, found = (0 if level == 1 else instance.n1), defaultdict(list)
+    for site, name in enumerate(long_names(instance, level) or (), first):
+        for text in {name, site_title(instance, site)} if name else ():
+            found[text].append(site)
+    return dict(found)
+
+
+def why_unknown(instance: Instance, *levels: int) -> str:
+    """Words to follow an unknown id, if the tables may have it in a row that was not kept."""
+    labels = instance.labels
+    if not (labels and any(labels._is_filtered[level] for level in levels)):
+        return ""
+    return "; --where or a can_use column has left some out, so leave those out here too"
+
+
 def site_indices(instance: Instance, level: int, sites: Iterable[SiteName]) -> Indices:
-    """Positions in a solution of a level's sites: an integer is an index, and text is an id."""
+    """Positions in a solution of a level's sites: an integer is an index, and text is an id, or
+    else a name."""
     if isinstance(sites, str) or not isinstance(sites, Iterable):
         raise InputError(f"level-{level} sites must be given as a list, not as {sites!r}")
     by_id = site_positions(instance, level)
+    by_name = cache(partial(sites_by_name, instance, level))
     by_index, positions = list(by_id.values()), []
     for site in sites:
         is_index = isinstance(site, int | np.integer) and not isinstance(site, bool)
         if isinstance(site, str) and site in by_id:
             positions.append(by_id[site])
+        elif isinstance(site, str) and site in by_name():
+            positions.append(only_site_named(instance, site, by_name()[site]))
         elif is_index and 0 <= int(site) < len(by_index):
             positions.append(by_index[int(site)])
         else:
             hint = f"; its indices run from 0 to {len(by_index) - 1}"
             if instance.labels:
-                hint = "" if isinstance(site, str) else f"{hint}, and ids are given as text"
+                hint = f"{hint}, and ids are given as text"
+                hint = why_unknown(instance, level) if isinstance(site, str) else hint
             raise InputError(f"level {level} has no site {site!r}{hint}")
     return np.array(positions, dtype=np.intp)
+
+
+def only_site_named(instance: Instance, name: str, sites: Sequence[int]) -> int:
+    """``sites`` are those that have the name."""
+    if len(sites) > 1:
+        ids = " and ".join(site_name(instance, site) for site in sites[:2])
+        raise InputError(f"{name!r} is the name of both {ids}; give an id")
+    return sites[0]
 
 
 def broken_count(instance: Instance, bits: Bits) -> str | None:
@@ -196,3 +228,9 @@ def site_title(instance: Instance, site: int) -> str:
     """For a reader: the id, and the name beside it."""
     id, name = str(locate(instance, site)[1]), site_long_name(instance, site)
     return f"{id} ({name})" if name and name != id else id
+
+
+def user_title(instance: Instance, user: int) -> str:
+    """The same for a user."""
+    id, texts = str(names(instance, 0, [user])[0]), long_names(instance, 0)
+    return f"{id} ({texts[user]})" if texts and texts[user] not in ("", id) else id

@@ -4,9 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import IO, Any, NamedTuple
 
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.formats.solutions.layout import continuation
+from tuflp_gpu.support.logging import log
+
+# Excel's limits.
+_MOST_ROWS = 1_048_576
+_LONGEST_TEXT = 32_767
+_TALLEST_ROW = 409  # in points
+
+_CUT_MARK = " ... (cut: too long for a cell)"
 _WIDTH = 18  # of a column, in characters
 _LINE_HEIGHT = 15  # in points
 _MOST_PARAGRAPH_COLUMNS = 8
@@ -39,7 +49,8 @@ _PLAIN = {
 def new_book(file: IO[bytes]) -> Any:
     import xlsxwriter
 
-    return xlsxwriter.Workbook(file, {"constant_memory": True})
+    # Zip64 is used only where a sheet is past 4 GB, which would otherwise be an error.
+    return xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True})
 
 
 class _Looks(NamedTuple):
@@ -57,29 +68,74 @@ class Sheet:
 
     def __init__(self, book: Any, name: str, columns: int) -> None:
         self._book = book
+        self._name = name
         self._columns = columns
+        self._parts = 0
+        self._has_cut_text = False
+        self._add_sheet()
+
+    def _add_sheet(self) -> None:
+        self._parts += 1
         self._row = 0
-        self._sheet = book.add_worksheet(name)
-        self._sheet.set_column(0, columns - 1, _WIDTH)
+        name = continuation(self._name, self._parts) if self._parts > 1 else self._name
+        self._sheet = self._book.add_worksheet(name)
+        self._check(self._sheet.set_column(0, self._columns - 1, _WIDTH))
         self._sheet.set_landscape()
         self._sheet.fit_to_pages(1, 0)
+
+    def _check(self, status: int | None) -> None:
+        """XlsxWriter tells of what it has dropped only by a status."""
+        if status:
+            place = f"sheet {self._sheet.name!r}, row {self._row + 1:,}"
+            raise InputError(f"{place} does not fit in a workbook; use .csv or .json")
 
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[object]], filtered: bool = True
     ) -> None:
+        """Rows that the sheet cannot hold go on in a further one."""
+        rows = iter(rows)
+        first = next(rows, None)
+        while True:
+            self._table_part(header, first, islice(rows, _MOST_ROWS - self._row - 2), filtered)
+            if (first := next(rows, None)) is None:
+                return
+            self._add_sheet()
+            notice = "A sheet holds %s rows, so the table goes on in %r."
+            log.warning(notice, f"{_MOST_ROWS:,}", self._sheet.name)
+
+    def _table_part(
+        self,
+        header: Sequence[str],
+        first: Sequence[object] | None,
+        others: Iterable[Sequence[object]],
+        filtered: bool,
+    ) -> None:
         top = self._row
         if top == 0:
             self._sheet.freeze_panes(1, 0)
-        rows = iter(rows)
-        first = next(rows, None)
         for column, name in enumerate(header):
             holds_numbers = first is not None and isinstance(first[column], int | float)
             self._write_header(column, name, holds_numbers)
         self._row += 1
         shares = [name.replace(" ", "_") in _SHARES for name in header]
-        self.rows(chain([first], rows) if first else rows, shares)
+        self.rows(chain([first], others) if first else others, shares)
         if filtered:
-            self._sheet.autofilter(top, 0, self._row - 1, len(header) - 1)
+            self._check(self._sheet.autofilter(top, 0, self._row - 1, len(header) - 1))
+
+    def _write_text(self, column: int, text: str, look: Any) -> None:
+        """The typed methods never take text for a formula, a number or a link."""
+        if len(text) > _LONGEST_TEXT:
+            text = text[: _LONGEST_TEXT - len(_CUT_MARK)] + _CUT_MARK
+            if not self._has_cut_text:
+                notice = (
+                    "Sheet %r, row %d: text is cut at a cell's %s characters; .json has it all."
+                )
+                log.warning(notice, self._sheet.name, self._row + 1, f"{_LONGEST_TEXT:,}")
+            self._has_cut_text = True
+        self._check(self._sheet.write_string(self._row, column, text, look))
+
+    def _write_number(self, column: int, number: float, look: Any) -> None:
+        self._check(self._sheet.write_number(self._row, column, number, look))
 
     def _write_header(self, column: int, name: str, holds_numbers: bool) -> None:
         """The cell holds the name, for programs, and its format shows plain words."""
@@ -90,8 +146,8 @@ class Sheet:
             "align": "right" if holds_numbers else "left",
             "indent": 2 if holds_numbers else 1,  # clear of the filter's button
         }
-        self._sheet.write_string(self._row, column, name, self._book.add_format(look))
-        self._sheet.set_column(column, column, max(_WIDTH, len(shown) + 6))
+        self._write_text(column, name, self._book.add_format(look))
+        self._check(self._sheet.set_column(column, column, max(_WIDTH, len(shown) + 6)))
 
     def rows(
         self, rows: Iterable[Sequence[object]], shares: Sequence[bool] = (), **style: object
@@ -100,17 +156,16 @@ class Sheet:
         looks = self._looks(style)
         for row in rows:
             for column, value in enumerate(row):
-                # The typed methods never take text for a formula, a number or a link.
                 if isinstance(value, str):
-                    self._sheet.write_string(self._row, column, value, looks.text)
+                    self._write_text(column, value, looks.text)
                 elif isinstance(value, int):
-                    self._sheet.write_number(self._row, column, value, looks.whole)
+                    self._write_number(column, value, looks.whole)
                 elif isinstance(value, float) and math.isfinite(value):
                     if shares and shares[column]:
                         look = looks.share
                     else:
                         look = looks.small if abs(value) < 1 else looks.amount
-                    self._sheet.write_number(self._row, column, value, look)
+                    self._write_number(column, value, look)
             self._row += 1
 
     def _looks(self, style: dict[str, object]) -> _Looks:
@@ -130,9 +185,10 @@ class Sheet:
         look = self._book.add_format({"text_wrap": True, "valign": "top", **style})
         across = min(self._columns, _MOST_PARAGRAPH_COLUMNS)
         lines = math.ceil(len(text) / (across * _WIDTH))
-        self._sheet.set_row(self._row, 3 + _LINE_HEIGHT * max(lines, 1))
-        self._sheet.merge_range(self._row, 0, self._row, across - 1, "", look)
-        self._sheet.write_string(self._row, 0, text, look)
+        height = min(3 + _LINE_HEIGHT * max(lines, 1), _TALLEST_ROW)
+        self._check(self._sheet.set_row(self._row, height))
+        self._check(self._sheet.merge_range(self._row, 0, self._row, across - 1, "", look))
+        self._write_text(0, text, look)
         self._row += 1
 
     def skip(self) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_json import FORMAT_VERSION, report_to_dict
-from tuflp_gpu.model.solution import names
+from tuflp_gpu.model.solution import SiteName, names, site_positions, site_title
 from tuflp_gpu.reports.routes import Columns
 
 Row = dict[str, Any]  # one count, as in the JSON
@@ -81,6 +82,15 @@ class Sweep:
     def on_level(self) -> str:
         """Words to follow "open", where there are two levels to tell apart."""
         return f" on level {self.level}" if self.reports[0].has_level2 else ""
+
+    def titles(self, level: int, ids: Iterable[SiteName]) -> list[str]:
+        """For a reader: these ids of a row, with the names beside them."""
+        instance = self.reports[0].instance
+        return [site_title(instance, self._positions[level][str(id)]) for id in ids]
+
+    @cached_property
+    def _positions(self) -> dict[int, dict[str, int]]:
+        return {level: site_positions(self.reports[0].instance, level) for level in (1, 2)}
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""

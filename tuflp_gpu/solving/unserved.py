@@ -22,6 +22,7 @@ from tuflp_gpu.solving.arguments import ANY_COUNT, Attempt, Counts, Problem, Res
 from tuflp_gpu.solving.run import Callback
 from tuflp_gpu.solving.solver import Solver
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Indices
 
 
 class UnservedSolver:
@@ -34,10 +35,9 @@ class UnservedSolver:
         self._instance = instance
         self._status = problem.status
         self._price = problem.unserved or 0.0
-        # Where the spare sites go among the others. A level 2 that stands in for none needs none.
-        self._places = [instance.n1, instance.n1 + instance.n2][: len(instance.levels)]
+        self._places = spare_places(instance)
         with memory.limited_to(resources.memory_limit):
-            self._wider = self._with_spare_sites()
+            self._wider = widened(instance, self._status, self._price)
         status = self._wider.status.astype(np.intp)
         counts = self._widened_counts(Counts(ANY_COUNT, ANY_COUNT))
         self._inner = make_solver(Problem(self._wider, status, counts, problem.capacities))
@@ -64,35 +64,6 @@ class UnservedSolver:
 
     def close(self) -> None:
         self._inner.close()
-
-    def _with_spare_sites(self) -> Instance:
-        instance = self._instance
-        fixed = np.insert(fixed_costs(instance), self._places, 0)
-        extras: dict[str, Any] = {"status": np.insert(self._status, self._places, 1)}
-        if instance.labels or site_capacities(instance) is not None:
-            extras["labels"] = self._widened_labels()
-        # The price is for a unit of demand, and a route's cost for a unit of the user's weight.
-        demand_per_weight = np.divide(
-            user_demand(instance),
-            instance.demand,
-            out=np.ones(instance.m),
-            where=instance.demand > 0,
-        )
-        prices = self._price * demand_per_weight
-        n1 = instance.n1 + 1
-        return costs_of(instance).with_spare_route(prices, fixed[:n1], fixed[n1:], **extras)
-
-    def _widened_labels(self) -> Labels:
-        """They carry the demands, and the capacities, of which a spare site's is endless."""
-        instance = self._instance
-        users = tuple(map(str, names(instance, 0, np.arange(instance.m))))
-        sites1 = tuple(map(str, range(instance.n1 + 1)))
-        has_spare2 = len(self._places) > 1
-        sites2 = tuple(map(str, range(instance.n2 + 1))) if has_spare2 else (STAND_IN,)
-        capacities = site_capacities(instance)
-        if capacities is not None:
-            capacities = np.insert(capacities, self._places, np.inf)
-        return Labels((users, sites1, sites2), capacities=capacities, demand=user_demand(instance))
 
     def _widened_counts(self, counts: Counts) -> Counts:
         """They are checked first, so that a message does not count the spare sites."""
@@ -147,6 +118,42 @@ class UnservedSolver:
             shipments=routes,
             unserved_cost=self._price,
         )
+
+
+def spare_places(instance: Instance) -> list[int]:
+    """Where the spare sites go among the others. A level 2 that stands in for none needs none."""
+    return [instance.n1, instance.n1 + instance.n2][: len(instance.levels)]
+
+
+def widened(instance: Instance, status: Indices, price: float) -> Instance:
+    places = spare_places(instance)
+    fixed = np.insert(fixed_costs(instance), places, 0)
+    extras: dict[str, Any] = {"status": np.insert(status, places, 1)}
+    if instance.labels or site_capacities(instance) is not None:
+        extras["labels"] = _widened_labels(instance)
+    # The price is for a unit of demand, and a route's cost for a unit of the user's weight.
+    demand_per_weight = np.divide(
+        user_demand(instance),
+        instance.demand,
+        out=np.ones(instance.m),
+        where=instance.demand > 0,
+    )
+    prices = price * demand_per_weight
+    n1 = instance.n1 + 1
+    return costs_of(instance).with_spare_route(prices, fixed[:n1], fixed[n1:], **extras)
+
+
+def _widened_labels(instance: Instance) -> Labels:
+    """They carry the demands, and the capacities, of which a spare site's is endless."""
+    places = spare_places(instance)
+    users = tuple(map(str, names(instance, 0, np.arange(instance.m))))
+    sites1 = tuple(map(str, range(instance.n1 + 1)))
+    has_spare2 = len(places) > 1
+    sites2 = tuple(map(str, range(instance.n2 + 1))) if has_spare2 else (STAND_IN,)
+    capacities = site_capacities(instance)
+    if capacities is not None:
+        capacities = np.insert(capacities, places, np.inf)
+    return Labels((users, sites1, sites2), capacities=capacities, demand=user_demand(instance))
 
 
 def _with_idle_users(instance: Instance, bits: Bits, routes: Shipments) -> Shipments:

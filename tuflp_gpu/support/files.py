@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import csv
 import gzip
 import os
 import stat
@@ -56,6 +57,16 @@ def blaming(source: object) -> Iterator[None]:
         raise FileError(source, str(error)) from None
     except OSError as error:
         raise FileError(source, error.strerror or str(error)) from None
+
+
+@contextmanager
+def long_csv_fields() -> Iterator[None]:
+    """The csv module takes 131,072 characters a cell unless it is told, and a polygon has more."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def quoted(text: str) -> str:

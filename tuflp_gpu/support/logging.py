@@ -20,6 +20,20 @@ TaskWatcher = Callable[[str, float], None]
 _watcher: ContextVar[TaskWatcher | None] = ContextVar("task_watcher", default=None)
 
 
+_is_muted = ContextVar("is_muted", default=False)
+log.addFilter(lambda entry: not _is_muted.get())
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drops the block's notices: for a trial or an inner solve, which nobody asked for."""
+    token = _is_muted.set(True)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
+
+
 @contextmanager
 def watching_tasks(watcher: TaskWatcher) -> Iterator[None]:
     token = _watcher.set(watcher)

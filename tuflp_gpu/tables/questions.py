@@ -9,6 +9,8 @@ from tuflp_gpu.assumptions import Answer, as_advice
 from tuflp_gpu.errors import InputError, SeveralErrors
 from tuflp_gpu.support.files import FileError
 
+TEMPLATE_HINT = "for tables that need no guessing, fill in: tuflp-gpu template network.xlsx"
+
 
 class Question(FileError):
     """Its message ends with ``advice``, or else with each answer."""
@@ -24,6 +26,12 @@ class Question(FileError):
         super().__init__(source, f"{doubt}; {advice or as_advice(answers)}", place)
         self.text = str(FileError(source, doubt, place))
         self.answers = list(answers)
+        self._doubt = (source, doubt, place)
+
+    def offering(self, answers: Sequence[Answer]) -> FileError:
+        """The same doubt with only these answers; without any, it is a plain error."""
+        source, doubt, place = self._doubt
+        return Question(source, doubt, answers, place) if answers else FileError(*self._doubt)
 
     def to_dict(self) -> dict[str, Any]:
         return {"text": self.text, "answers": [answer.to_dict() for answer in self.answers]}

@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tuflp_gpu.assumptions import Assumption
+from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.support.files import FileError
 from tuflp_gpu.support.logging import READING, log, report_task
 from tuflp_gpu.tables.building.network import build
@@ -26,13 +28,17 @@ from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.flags import parse_flags
 from tuflp_gpu.tables.guessing.meanings import is_known, mentioned, says
 from tuflp_gpu.tables.guessing.order import COLUMN_RULES, amend, apply_rules
-from tuflp_gpu.tables.guessing.sources import Sources
+from tuflp_gpu.tables.guessing.sources import Inputs, Sources
 from tuflp_gpu.tables.mapping import toml_file
 from tuflp_gpu.tables.mapping.description import one_line
 from tuflp_gpu.tables.mapping.model import Mapping, Settings
 from tuflp_gpu.tables.mapping.rows import Amend
+from tuflp_gpu.tables.questions import TEMPLATE_HINT
+from tuflp_gpu.tables.trials import Trials
 
 MOST_ASSUMPTIONS = 5
+# Each answer that is tried takes a reading of its own, which larger tables would make slow.
+_MOST_CELLS_FOR_TRIALS = 200_000
 
 
 def read(
@@ -41,36 +47,76 @@ def read(
     """``options`` are ``columns``, ``sheets``, ``where``, ``capacities`` and the Settings. Unless
     ``quiet``, it says what it took for what."""
     given = {name: table for name, table in given.items() if table is not None}
-    doubts = Doubts()
-    with _recording_warnings() as warnings:
-        report_task(READING, 0)
+    report_task(READING, 0)
+    with _pointing_to_the_template(), _recording_warnings() as warnings:
         if source and source.suffix.lower() == ".toml":
             reading = _saved(source, given, options)
+            instance = _built(reading, options, quiet, lambda: {"warnings": tuple(warnings)})
         else:
-            reading = _drafted(source, given, options, doubts)
-        mapping = reading.mapping
-        mapping.needs_capacities = bool(options.get("capacities"))
-        for part in () if quiet else mapping.parts():
-            log.info("%s", one_line(part))
-        formats = _number_formats(mapping, doubts)
-        doubts.raise_any()
-        report_task(READING, 0.5)
-
-        def notes() -> dict[str, Any]:
-            assumed = reading.assumptions()
-            for lesser in assumed[MOST_ASSUMPTIONS:]:
-                log.warning("%s.", lesser.sentence())
-            return {"warnings": tuple(warnings), "assumptions": tuple(assumed[:MOST_ASSUMPTIONS])}
-
-        instance = build(mapping, formats, reading.amend, notes)
+            inputs = Inputs(source, given, _opener(Settings(**_settings(options))))
+            instance, reading = _guessed(inputs, options, quiet, warnings)
     report_task(READING, 1)
-    return instance, mapping
+    return instance, reading.mapping
+
+
+def _guessed(
+    inputs: Inputs, options: dict[str, Any], quiet: bool, warnings: list[str]
+) -> tuple[Instance, _Reading]:
+    trials = Trials(partial(_assumptions_with, inputs), options)
+
+    def notes() -> dict[str, Any]:
+        assumed = reading.assumptions()
+        if inputs.cells_read <= _MOST_CELLS_FOR_TRIALS:
+            assumed = list(map(trials.vetted_assumption, assumed))
+        for lesser in assumed[MOST_ASSUMPTIONS:]:
+            log.warning("%s.", lesser.sentence())
+        return {"warnings": tuple(warnings), "assumptions": tuple(assumed[:MOST_ASSUMPTIONS])}
+
+    try:
+        reading = _drafted(inputs, options)
+        return _built(reading, options, quiet, notes), reading
+    except InputError as error:
+        if inputs.cells_read > _MOST_CELLS_FOR_TRIALS:
+            raise
+        raise trials.vetted_error(error) from None
+
+
+def _assumptions_with(inputs: Inputs, options: dict[str, Any]) -> list[Assumption]:
+    """Raises what a run with these options would."""
+    reading = _drafted(inputs, options)
+    instance = _built(reading, options, quiet=True, notes=dict)
+    if options.get("capacities") and site_capacities(instance) is None:
+        raise InputError("there are no capacities to keep to")
+    return reading.assumptions()
+
+
+def _built(
+    reading: _Reading, options: dict[str, Any], quiet: bool, notes: Callable[[], dict[str, Any]]
+) -> Instance:
+    mapping = reading.mapping
+    mapping.needs_capacities = bool(options.get("capacities"))
+    for part in () if quiet else mapping.parts():
+        log.info("%s", one_line(part))
+    formats = _number_formats(mapping, reading.doubts)
+    reading.doubts.raise_any()
+    report_task(READING, 0.5)
+    return build(mapping, formats, reading.amend, notes)
+
+
+@contextmanager
+def _pointing_to_the_template() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.add_note(TEMPLATE_HINT)
+        raise
 
 
 class _Reading(NamedTuple):
     mapping: Mapping
     amend: Amend
     assumptions: Callable[[], list[Assumption]]  # complete once building has found the strays
+    doubts: Doubts
 
 
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
@@ -81,23 +127,20 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
 def _saved(path: Path, given: dict[str, object], options: dict[str, Any]) -> _Reading:
     if given or any(options.get(key) for key in ("columns", "sheets", "where")):
         raise FileError(path, "it names its own tables, columns and rows; change those in the file")
-    return _Reading(*toml_file.read(path, _settings(options), _opener), assumptions=list)
+    return _Reading(*toml_file.read(path, _settings(options), _opener), list, Doubts())
 
 
-def _drafted(
-    container: Path | None, given: dict[str, object], options: dict[str, Any], doubts: Doubts
-) -> _Reading:
-    settings = Settings(**_settings(options))
+def _drafted(inputs: Inputs, options: dict[str, Any]) -> _Reading:
     draft = Draft(
-        Sources(container, given, options.get("sheets") or {}, _opener(settings)),
+        Sources(inputs, options.get("sheets") or {}),
         parse_flags(options.get("columns") or {}, options.get("where") or {}),
-        settings,
+        Settings(**_settings(options)),
         bool(options.get("capacities")),
         COLUMN_RULES,
-        doubts,
+        Doubts(),
     )
     apply_rules(draft)
-    return _Reading(draft.to_mapping(), partial(amend, draft), draft.assumptions)
+    return _Reading(draft.to_mapping(), partial(amend, draft), draft.assumptions, draft.doubts)
 
 
 def _number_formats(mapping: Mapping, doubts: Doubts) -> NumberFormats:

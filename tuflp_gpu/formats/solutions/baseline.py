@@ -14,12 +14,21 @@ import numpy as np
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.solutions.reading import SolutionFile, read_solution, sites_of
 from tuflp_gpu.formats.solutions.route_table import Saving, read_routes
-from tuflp_gpu.formats.solutions.routes import ListedRoutes, shipments_of
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.formats.solutions.routes import (
+    ListedRoutes,
+    listed_sites,
+    names_level2,
+    shipments_of,
+)
+from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.model.presentation import Baseline
 from tuflp_gpu.model.shipments import Shipments
-from tuflp_gpu.model.solution import names
+from tuflp_gpu.model.solution import Bits, names
+from tuflp_gpu.solving import suppliers
 from tuflp_gpu.support.files import blaming
+from tuflp_gpu.support.logging import log
+
+_CHOSEN = "%s names no site of level 2, so the baseline has those that suit its level 1 best."
 
 
 class _Route(NamedTuple):
@@ -30,34 +39,60 @@ class _Route(NamedTuple):
     amount: float = np.nan
 
 
-def read_baseline(path: Path, instance: Instance, saving: Saving | None = None) -> Baseline:
+def read_baseline(
+    path: Path, instance: Instance, saving: Saving | None = None, capacities: str | None = None
+) -> Baseline:
+    """If the file names no site of level 2, the best are chosen: within these ``capacities``,
+    where it gives no routes."""
     file, saving = SolutionFile(path), saving or Saving()
     bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
     if file.kind != "routes":
-        bits = read_solution(path, instance, saving)
-    routes = _routes_in(file, instance, saving)
-    if routes is None:
-        return Baseline(bits)
-    bits = bits | sites_of(instance, routes.sites1, routes.sites2)
-    return Baseline(bits, routes.where(routes.costs(instance) < np.inf))
+        bits = read_solution(path, instance, saving, partly=True)
+    with blaming(path):
+        listed = _listed_in(file, instance, saving, partly=True)
+        if listed and 0 in listed.ids:
+            routes = shipments_of(listed, instance)
+            if has_level2(instance) and not names_level2(listed, instance):
+                routes = suppliers.for_routes(instance, routes)
+                log.info(_CHOSEN, path)
+            bits = bits | sites_of(instance, routes.sites1, routes.sites2)
+            return Baseline(bits, routes.where(routes.costs(instance) < np.inf))
+        if listed:
+            bits = _only_sites(listed, instance)
+    if bits[: instance.n1].any() and not bits[instance.n1 :].any():
+        bits = suppliers.for_sites(instance, bits, capacities)
+        log.info(_CHOSEN, path)
+    return Baseline(bits)
 
 
 def read_start(path: Path, instance: Instance, saving: Saving) -> Baseline:
     """For a solve with capacities: its sites, and its routes too if they fit this instance."""
-    bits, routes = read_solution(path, instance, saving), None
+    return Baseline(read_solution(path, instance, saving), own_routes(path, instance, saving))
+
+
+def own_routes(path: Path, instance: Instance, saving: Saving) -> Shipments | None:
+    """Those that a file with one solution gives, if it has any that fit this instance."""
     with suppress(InputError):
-        routes = _routes_in(SolutionFile(path), instance, saving)
-    return Baseline(bits, routes)
-
-
-def _routes_in(file: SolutionFile, instance: Instance, saving: Saving) -> Shipments | None:
-    with blaming(file.path):
-        listed = None
-        if file.has_route_table:
-            listed = read_routes(file.path, file.text, instance, saving)
-        elif file.kind == "json":
-            listed = _from_json(json.loads(file.text or ""), instance)
+        listed = _listed_in(SolutionFile(path), instance, saving)
         return listed and shipments_of(listed, instance)
+    return None
+
+
+def _listed_in(
+    file: SolutionFile, instance: Instance, saving: Saving, partly: bool = False
+) -> ListedRoutes | None:
+    if file.has_route_table:
+        return read_routes(file.path, file.text, instance, saving, partly)
+    return _from_json(json.loads(file.text or ""), instance) if file.kind == "json" else None
+
+
+def _only_sites(listed: ListedRoutes, instance: Instance) -> Bits:
+    bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
+    bits[listed_sites(listed, instance, 1)] = True
+    if names_level2(listed, instance):
+        bits[instance.n1 + listed_sites(listed, instance, 2)] = True
+    bits[-1] |= not has_level2(instance)
+    return bits
 
 
 def _from_json(content: Any, instance: Instance) -> ListedRoutes | None:
@@ -74,7 +109,7 @@ def _from_json(content: Any, instance: Instance) -> ListedRoutes | None:
             " or its shipments are not as --output writes them"
         ) from None
     return ListedRoutes(
-        [[route[part] for route in routes] for part in (1, 2, 3)],
+        {part: [route[1 + part] for route in routes] for part in range(3)},
         lambda: amounts,
         lambda number, part, cause: InputError(f"{routes[number].place}: {cause}"),
     )

@@ -11,6 +11,11 @@ SITES_HEADER = ("level", "id", "open", "fixed_cost", "users", "load", "cost_of_f
 _FORMULA = re.compile(r"'*(?!-\d+$)\s*[=+\-@\t\r]")
 
 
+def continuation(sheet: str, number: int) -> str:
+    """The name of the second or a later sheet of a table that one cannot hold."""
+    return f"{sheet} (part {number})"
+
+
 def as_text(text: str) -> str:
     """With a leading quote, if a spreadsheet would run it."""
     return f"'{text}" if _FORMULA.match(text) else text

@@ -6,14 +6,14 @@ import io
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.formats.instances.npz import read_header
 from tuflp_gpu.formats.solutions import route_table
-from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES_SHEET
+from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES_SHEET, continuation
 from tuflp_gpu.formats.solutions.route_table import Saving
 from tuflp_gpu.formats.solutions.routes import sites_in
 from tuflp_gpu.instance import Instance, has_level2
@@ -58,6 +58,10 @@ class SolutionFile:
             return "npy", False
         if self.data.startswith((ZIP_MAGIC, OLE_MAGIC)):
             sheets = _open_workbook(self.path, self.data).sheets
+            if continued := {continuation(ROUTES_SHEET, 2), continuation(SITES_SHEET, 2)} & {
+                *sheets
+            }:
+                raise InputError(f"a table goes on in the sheet {min(continued)!r}; use the .json")
             if SITES_SHEET in sheets:
                 return "workbook", ROUTES_SHEET in sheets
             return "routes", True
@@ -67,8 +71,10 @@ class SolutionFile:
         return ("routes", True) if route_table.is_route_table(self.text) else ("bits", False)
 
 
-def read_solutions(path: Path, instance: Instance, saving: Saving | None = None) -> Bits:
-    """``(B, n1 + n2)``, with one solution at least."""
+def read_solutions(
+    path: Path, instance: Instance, saving: Saving | None = None, partly: bool = False
+) -> Bits:
+    """``(B, n1 + n2)``, with one solution at least. ``partly`` lets JSON leave level 2 out."""
     file = SolutionFile(path)
     with blaming(path):
         if file.kind == "npy":
@@ -76,7 +82,7 @@ def read_solutions(path: Path, instance: Instance, saving: Saving | None = None)
         elif file.kind == "workbook":
             batch = _from_workbook(path, file.data, instance)[None]
         elif file.kind == "json":
-            batch = _from_json(path, file.text or "", instance)
+            batch = _from_json(path, file.text or "", instance, partly)
         elif file.kind == "routes":
             batch = _from_routes(file, instance, saving or Saving())[None]
         else:
@@ -86,11 +92,35 @@ def read_solutions(path: Path, instance: Instance, saving: Saving | None = None)
     return batch
 
 
-def read_solution(path: Path, instance: Instance, saving: Saving | None = None) -> Bits:
-    batch = read_solutions(path, instance, saving)
+def read_solution(
+    path: Path, instance: Instance, saving: Saving | None = None, partly: bool = False
+) -> Bits:
+    batch = read_solutions(path, instance, saving, partly)
     if len(batch) > 1:
         raise FileError(path, f"it holds {len(batch):,} solutions; expected one")
     return np.asarray(batch[0])
+
+
+class SavedResult(NamedTuple):
+    """What a result's JSON says of how it was made."""
+
+    objective: float | None = None
+    keeps_capacities: bool = False
+    allows_unserved: bool = False
+
+
+def saved_result(path: Path) -> SavedResult:
+    """For a file that ``read_solutions`` has read. Other kinds of file say nothing."""
+    file = SolutionFile(path)
+    content = json.loads(file.text or "") if file.kind == "json" else None
+    if not isinstance(content, dict):
+        return SavedResult()
+    objective = content.get("objective")
+    return SavedResult(
+        objective if isinstance(objective, float) else None,
+        "shipments" in content,
+        "unserved" in content,
+    )
 
 
 def sites_of(instance: Instance, sites1: Indices, sites2: Indices) -> Bits:
@@ -169,7 +199,7 @@ def _from_workbook(path: Path, data: bytes, instance: Instance) -> Bits:
     return _from_item(sites, instance)
 
 
-def _from_json(path: Path, text: str, instance: Instance) -> Bits:
+def _from_json(path: Path, text: str, instance: Instance, partly: bool) -> Bits:
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
@@ -178,11 +208,11 @@ def _from_json(path: Path, text: str, instance: Instance) -> Bits:
     except (RecursionError, ValueError) as error:
         raise InputError(f"it is not valid JSON: {error}") from None
     several = isinstance(content, list) and all(isinstance(item, dict | list) for item in content)
-    rows = [_from_item(item, instance) for item in (content if several else [content])]
+    rows = [_from_item(item, instance, partly) for item in (content if several else [content])]
     return np.array(rows, dtype=np.bool_)
 
 
-def _from_item(item: object, instance: Instance) -> Bits:
+def _from_item(item: object, instance: Instance, partly: bool = False) -> Bits:
     if isinstance(item, list):
         return as_solution(instance, item)
     assert isinstance(item, dict)
@@ -194,7 +224,7 @@ def _from_item(item: object, instance: Instance) -> Bits:
     # A level 2 that stands in for none is open, unless a result without ids says otherwise.
     levels = instance.named_levels if "open2" in item else instance.levels
     bits[-1] = 2 not in levels
-    for level in levels:
+    for level in (1,) if partly and "open2" not in item else levels:
         bits[site_indices(instance, level, _listed_sites(item, instance, level))] = True
     return bits
 

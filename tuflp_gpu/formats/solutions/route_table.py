@@ -9,7 +9,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, from_text
 from tuflp_gpu.formats.solutions.routes import AMOUNT, KnownIds, ListedRoutes
 from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.support.arrays import Floats
-from tuflp_gpu.support.files import FileError, quoted
+from tuflp_gpu.support.files import FileError, long_csv_fields, quoted
 
 _OWN_HEADERS = ("user", "level1", "level2", "demand")
 _OWN_HEADER_LINE = re.compile(
@@ -29,6 +29,7 @@ _OWN_HEADER_LINE = re.compile(
 )
 _NUMBER = re.compile(r"[-+\d.,\s]+")
 _SAMPLE = 2000  # rows by which a column is told
+_Find = Callable[[str], int | None]
 
 
 class Saving(NamedTuple):
@@ -54,20 +55,22 @@ def is_route_table(text: str) -> bool:
     return bool(_OWN_HEADER_LINE.search(text[:4096]) or (starts_with_words and _has_extra()))
 
 
-def read_routes(path: Path, text: str | None, instance: Instance, saving: Saving) -> ListedRoutes:
-    """``text`` is None for a workbook."""
+def read_routes(
+    path: Path, text: str | None, instance: Instance, saving: Saving, partly: bool = False
+) -> ListedRoutes:
+    """``text`` is None for a workbook. ``partly`` allows a table without level 2, and one that
+    only lists sites."""
     cells = _plain_cells(path, text) if text and not _has_extra() else _table_cells(path, saving)
     columns = {part: _id_column(cells, instance, part) for part in (0, *instance.levels)}
-    for level in instance.levels:
+    for level in (1,) if partly else instance.levels:
         if columns[level] is None:
             raise InputError(f"it has no column level{level}, nor another with that level's ids")
     taken = [column for column in columns.values() if column is not None]
     if len(set(taken)) < len(taken):
         raise InputError("its columns cannot be told apart; name them user, level1 and level2")
-    ids: list[Sequence[object]] = [
-        _users_in_order(cells, instance) if column is None else cells.texts(column)
-        for column in columns.values()
-    ]
+    ids = {part: cells.texts(column) for part, column in columns.items() if column is not None}
+    if columns[0] is None and not (partly and _only_lists_sites(cells, instance, taken)):
+        ids[0] = _users_in_order(cells, instance)
     columns[AMOUNT] = _amount_column(cells, taken)
 
     def amounts() -> Floats:
@@ -103,7 +106,9 @@ def _id_column(cells: _Cells, instance: Instance, part: int) -> int | None:
     # With one level, its sites may be called plants.
     parts = {1, 2} if part == 1 and not has_level2(instance) else {part}
     named = [column for column in columns if cells.meanings[column] & parts]
-    found = _holding_ids(cells, KnownIds(instance, part), columns, named)
+    known = KnownIds(instance, part)
+    found = _holding_ids(cells, known.find, columns, named)
+    found = found or _holding_ids(cells, known.find_by_id_or_name, columns, named)
     if len(found) > 1:
         titles = " and ".join(quoted(cells.header[column]) for column in found)
         raise InputError(f"{titles} could be its column {_OWN_HEADERS[part]}; give one that header")
@@ -111,16 +116,16 @@ def _id_column(cells: _Cells, instance: Instance, part: int) -> int | None:
     return next(iter(found + named), None)
 
 
-def _holding_ids(cells: _Cells, known: KnownIds, columns: list[int], named: list[int]) -> list[int]:
+def _holding_ids(cells: _Cells, find: _Find, columns: list[int], named: list[int]) -> list[int]:
     """Of the columns whose ids are mostly known: the ``named`` ones, or else those with words."""
     samples = {column: list(filter(None, cells.texts(column)[:_SAMPLE])) for column in columns}
-    fitting = [column for column in columns if _are_mostly_known(samples[column], known)]
+    fitting = [column for column in columns if _are_mostly_known(samples[column], find)]
     with_words = [column for column in fitting if not all(map(_NUMBER.fullmatch, samples[column]))]
     return [column for column in fitting if column in named] or with_words
 
 
-def _are_mostly_known(ids: list[str], known: KnownIds) -> bool:
-    return 2 * sum(known.find(id) is None for id in ids) < len(ids)
+def _are_mostly_known(ids: list[str], find: _Find) -> bool:
+    return 2 * sum(find(id) is None for id in ids) < len(ids)
 
 
 def _amount_column(cells: _Cells, taken: list[int]) -> int | None:
@@ -128,6 +133,12 @@ def _amount_column(cells: _Cells, taken: list[int]) -> int | None:
         return own
     named = [k for k, parts in enumerate(cells.meanings) if AMOUNT in parts and k not in taken]
     return named[0] if len(named) == 1 else None
+
+
+def _only_lists_sites(cells: _Cells, instance: Instance, taken: list[int]) -> bool:
+    """Any other column might say that some of the sites are closed."""
+    has_row_for_each_user = _own_column(cells, 1) is not None and cells.rows == instance.m
+    return len(taken) == len(cells.header) and not has_row_for_each_user
 
 
 def _users_in_order(cells: _Cells, instance: Instance) -> list[str]:
@@ -154,6 +165,7 @@ def _table_cells(path: Path, saving: Saving) -> _Cells:
     )
 
 
+@long_csv_fields()
 def _plain_cells(path: Path, text: str) -> _Cells:
     line = _OWN_HEADER_LINE.search(text[:4096])
     assert line

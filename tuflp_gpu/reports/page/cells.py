@@ -38,6 +38,10 @@ def quantity(value: float) -> Cell:
     return Cell(format_quantity(value), float(value)) if value < math.inf else EMPTY
 
 
+def distance(length: float, unit: str) -> Cell:
+    return Cell((f"{length:,.0f}" if length >= 100 else f"{length:.3g}") + unit, length)
+
+
 def share(value: float, alarm: bool = False) -> Cell:
     """With a bar. What is nearly all or none is not rounded to that."""
     text = f"{value:.0%}"

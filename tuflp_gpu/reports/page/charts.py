@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from bokeh import models, plotting
@@ -17,16 +17,7 @@ INK = "#1f2933"
 TOOLTIP = '<div style="max-width:260px;font-size:13px"><b>@title</b><br>@text</div>'
 
 
-class _Series(NamedTuple):
-    key: str  # in a sweep's rows
-    label: str
-    colour: str
-    line_width: float = 1.5
-    dot_size: int = 5
-
-
-_TOTAL = _Series("objective", "Total", "#2b6cb0", line_width=3, dot_size=8)
-_PARTS = (_Series("service_cost", "Service", "#2f9e5b"), _Series("fixed_cost", "Fixed", "#e08a1e"))
+_CURVE_COLOUR = "#2b6cb0"
 
 
 def new_figure(**options: Any) -> Any:
@@ -46,33 +37,32 @@ def _packed(values: Any) -> Any:
 
 
 def curve(rows: Sequence[Row]) -> Any:
-    """The cost of each count, from a sweep's rows that have a solution."""
+    """The total cost of each count, from a sweep's rows that have a solution. Its parts are only in
+    the tooltips, as they would stretch the axis down to 0 and flatten the curve."""
     figure = new_figure(name="curve", tools="", toolbar_location=None, x_axis_label="Open sites")
-    _add_series(figure, rows, _TOTAL)
-    if any(row["fixed_cost"] for row in rows):
-        for part in _PARTS:
-            _add_series(figure, rows, part)
+    source = data_source(
+        x=[row["count"] for row in rows],
+        y=[row["objective"] for row in rows],
+        title=[counted(row["count"], "site") for row in rows],
+        text=list(map(_costs_in_words, rows)),
+    )
+    shared = {"source": source, "color": _CURVE_COLOUR}
+    figure.line("x", "y", line_width=3, legend_label="Total cost", **shared)
+    dots = figure.scatter("x", "y", size=8, **shared)
+    figure.add_tools(models.HoverTool(renderers=[dots], tooltips=TOOLTIP))
     for row in rows:
         if row["cheapest"]:
             look = {"marker": "star", "size": 20, "color": INK}
             figure.scatter([row["count"]], [row["objective"]], legend_label="Cheapest", **look)
+    figure.y_range.range_padding = 0.2
     _style_axes_and_legend(figure)
     return figure
 
 
-def _add_series(figure: Any, rows: Sequence[Row], series: _Series) -> None:
-    counts = [row["count"] for row in rows]
-    costs = [row[series.key] for row in rows]
-    source = data_source(
-        x=counts,
-        y=costs,
-        title=[counted(count, "site") for count in counts],
-        text=[f"{series.label} cost {format_amount(cost)}" for cost in costs],
-    )
-    shared = {"source": source, "color": series.colour}
-    figure.line("x", "y", line_width=series.line_width, legend_label=series.label, **shared)
-    dots = figure.scatter("x", "y", size=series.dot_size, **shared)
-    figure.add_tools(models.HoverTool(renderers=[dots], tooltips=TOOLTIP))
+def _costs_in_words(row: Row) -> str:
+    keys = ("objective", "fixed_cost", "service_cost")
+    total, fixed, service = (format_amount(row[key]) for key in keys)
+    return f"Total cost {total}: {fixed} fixed, and {service} for service"
 
 
 def _style_axes_and_legend(figure: Any) -> None:

@@ -9,11 +9,13 @@ import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.report import Report
+from tuflp_gpu.model.solution import open_sites
 from tuflp_gpu.reports import wording
-from tuflp_gpu.reports.page.cells import Cell, money, quantity
+from tuflp_gpu.reports.page.cells import Cell, distance, money, quantity
 from tuflp_gpu.reports.page.tables import Table, plan_tables
 
 _LEAST_GAP_SHOWN = 1e-4  # a smaller one would be rounded to none
+_OPEN_SITES = {1: "Sites that serve users", 2: "Sites that supply those"}
 _CUT_SHORT = ("interrupted", "running", "backend_error")
 
 
@@ -37,7 +39,7 @@ def section(report: Report, most_rows: int) -> Section:
     figures = (
         _total(report),
         _saving(report),
-        _open_sites(report),
+        *_open_sites(report),
         _served(report),
         _distance(report.breakdown),
     )
@@ -78,14 +80,15 @@ def _saving(report: Report) -> KeyFigure | None:
     return KeyFigure("saving", label, money(abs(saved), total), note)
 
 
-def _open_sites(report: Report) -> KeyFigure:
-    if report.has_level2:
-        serving, supplying = report.open_counts
-        verb = "supplies" if supplying == 1 else "supply"
-        note = f"{serving:,} serve users, and {supplying:,} {verb} those"
-    else:
-        note = f"of {report.candidates_on(1):,} candidates"
-    return KeyFigure("sites", "Open sites", Cell(f"{sum(report.open_counts):,}"), note)
+def _open_sites(report: Report) -> Iterator[KeyFigure]:
+    """One for each level."""
+    for level, count in zip(report.levels, report.open_counts, strict=True):
+        label = _OPEN_SITES[level] if report.has_level2 else "Open sites"
+        note = f"of {wording.counted(report.candidates_on(level), 'candidate')}"
+        if report.comparison:
+            before = open_sites(report.instance, report.comparison.baseline.bits)[level - 1]
+            note += f"; {len(before):,} in the baseline"
+        yield KeyFigure(f"sites{level}", label, Cell(f"{count:,}", count), note)
 
 
 def _served(report: Report) -> KeyFigure:
@@ -99,14 +102,11 @@ def _served(report: Report) -> KeyFigure:
 
 
 def _distance(plan: Breakdown) -> KeyFigure | None:
-    def rounded(length: float) -> str:
-        return (f"{length:,.0f}" if length >= 10 else f"{length:.3g}") + plan.distance_unit
-
     if not plan.distance_figures:
         return None
-    mean, longest = map(rounded, plan.distance_figures.values())
-    note = f"weighted by demand; {longest} at most"
-    return KeyFigure("distance", "Average distance", Cell(mean), note)
+    mean, longest = (distance(own, plan.distance_unit) for own in plan.distance_figures.values())
+    note = f"weighted by demand; {longest.text} at most"
+    return KeyFigure("distance", "Average distance", mean, note)
 
 
 def _alerts(report: Report) -> Iterator[str]:

@@ -11,12 +11,14 @@ from bokeh import models
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.shipments import UNSERVED
-from tuflp_gpu.model.solution import long_names, names, site_title
+from tuflp_gpu.model.solution import Bits, site_long_name, site_title, user_title
 from tuflp_gpu.reports.maps import coasts, marks
 from tuflp_gpu.reports.page.charts import INK, TOOLTIP, data_source, new_figure
 from tuflp_gpu.reports.wording import counted
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import format_quantity, shortened
+
+BASELINE = "baseline"  # the key of its layers, which page.js knows too
 
 # For all the plans of one page together.
 _MOST_MARKS = 36_000
@@ -42,22 +44,26 @@ class Map:
         Whether any mark stands for several users.
     """
 
-    def __init__(self, plans: Mapping[str, Breakdown], shown: str) -> None:
+    def __init__(
+        self, plans: Mapping[str, Breakdown], shown: str, baseline: Breakdown | None = None
+    ) -> None:
         corners, self._aspect = marks.extent(plans[shown])
         width, height = np.ptp(corners, axis=0)
         self.shape = float(np.clip(self._aspect * height / (width or 1), 0.45, 0.8))
         self.merged = False
         self.has_coasts = False
         self.figure = _blank_figure()
-        self._plan_count = len(plans)
+        self.has_baseline = baseline is not None
+        layers = {**plans, BASELINE: baseline} if baseline else plans
+        self._plan_count = len(layers)
         self._with_tooltips: list[Any] = []
 
         if plans[shown].geographic:
             self._add_coasts(coasts.around(corners))
         self._frame(corners)
-        for key, plan in plans.items():
+        for key, plan in layers.items():
             first_layer = len(self.figure.renderers)
-            self._add_plan(plan)
+            self._add_plan(plan, (baseline or plan).bits & ~plan.bits)
             for layer in self.figure.renderers[first_layer:]:
                 layer.update(tags=[key], visible=key == shown)
         topmost_first = self._with_tooltips[::-1]
@@ -85,19 +91,24 @@ class Map:
         for axis_range in (self.figure.x_range, self.figure.y_range):
             axis_range.update(renderers=[frame], range_padding=0.12)
 
-    def _add_plan(self, plan: Breakdown) -> None:
+    def _add_plan(self, plan: Breakdown, closing: Bits) -> None:
+        """``closing`` are the sites that only the baseline has."""
         colours = marks.site_colours(plan)
         # The more sites there are, the lighter each is drawn.
         weight = min(1.0, max(0.28, (20 / max(1, len(plan.open_sites))) ** 0.3))
         placed = np.flatnonzero(marks.is_placed(plan.site_points))
         opened = placed[plan.bits[placed]]
+        closed = placed[closing[placed]]
         self._add_users(plan, colours)
         self._add_supply(plan, weight)
-        self._add_closed_sites(plan, placed[~plan.bits[placed]])
+        self._add_closed_sites(plan, placed[~(plan.bits | closing)[placed]])
+        self._add_closing_sites(plan, closed, weight)
         self._add_open_sites(plan, opened, colours, weight)
         self._ring_overloads(plan, weight)
         if len(opened) <= _MOST_LABELS:
-            self._add_labels(plan, opened)
+            self._add_labels(plan, opened, INK)
+        if 0 < len(closed) <= _MOST_LABELS:
+            self._add_labels(plan, closed, marks.ALARM)
 
     def _add_users(self, plan: Breakdown, colours: marks.Colours) -> None:
         """Each in the colour of its site, and the largest with a line to it."""
@@ -157,6 +168,20 @@ class Map:
             alpha=strength,
         )
 
+    def _add_closing_sites(self, plan: Breakdown, sites: Indices, weight: float) -> None:
+        """All of them, crossed out."""
+        if len(sites) == 0:
+            return
+        points, size = plan.site_points[sites], 8 + 10 * weight
+        columns = {
+            "shape": _site_shapes(plan, sites),
+            **_site_tooltips(plan, sites),
+            "text": ["closes"] * len(sites),
+        }
+        look = {"line_color": marks.ALARM, "line_width": 2}
+        self._add_points(points, columns, size=size, fill_color="white", **look)
+        self.figure.scatter(*self._xy(points).values(), marker="x", size=1.2 * size, **look)
+
     def _add_open_sites(
         self, plan: Breakdown, sites: Indices, colours: marks.Colours, weight: float
     ) -> None:
@@ -185,11 +210,15 @@ class Map:
             line_width=2.5,
         )
 
-    def _add_labels(self, plan: Breakdown, sites: Indices) -> None:
+    def _add_labels(self, plan: Breakdown, sites: Indices, colour: str) -> None:
         """Above level 1 and below level 2, as two sites may share a place."""
+        instance = plan.instance
+        titles = [
+            site_long_name(instance, own) or site_title(instance, own) for own in sites.tolist()
+        ]
         source = data_source(
             **self._xy(plan.site_points[sites]),
-            title=[shortened(site_title(plan.instance, site), 22) for site in sites.tolist()],
+            title=[shortened(title, 26) for title in titles],
             down=np.where(sites < plan.instance.n1, -19.0, 21.0),
         )
         self.figure.text(
@@ -200,7 +229,7 @@ class Map:
             y_offset="down",
             anchor="center",
             text_font_size="11px",
-            text_color=INK,
+            text_color=colour,
             background_fill_color="white",
             background_fill_alpha=0.75,
             padding=1,
@@ -243,16 +272,10 @@ def _blank_figure() -> Any:
 
 
 def _user_titles(plan: Breakdown, users: marks.Marks) -> list[str]:
-    user_names = long_names(plan.instance, 0)
-
-    def title(id: object, user: int, count: int) -> str:
-        if count > 1:
-            return counted(count, "user")
-        name = user_names[user] if user_names else None
-        return shortened(f"{id} ({name})" if name else str(id), 60)
-
-    ids = names(plan.instance, 0, users.users)
-    return list(map(title, ids, users.users.tolist(), users.counts.tolist()))
+    return [
+        counted(count, "user") if count > 1 else shortened(user_title(plan.instance, user), 60)
+        for user, count in zip(users.users.tolist(), users.counts.tolist(), strict=True)
+    ]
 
 
 def _user_texts(plan: Breakdown, users: marks.Marks) -> list[str]:

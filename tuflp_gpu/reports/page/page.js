@@ -12,8 +12,13 @@ for (const header of document.querySelectorAll("th")) {
   };
 }
 
-document.getElementById("count")?.addEventListener("change", ({ target }) => {
-  for (const part of document.querySelectorAll("[data-plan]")) part.hidden = part.dataset.plan !== target.value;
+// The map's layers are tagged with a plan's key, or with "baseline".
+function show() {
+  const plan = document.getElementById("count")?.value ?? document.body.dataset.shown;
+  const mapped = document.querySelector("#views :checked")?.value || plan;
+  for (const part of document.querySelectorAll("[data-plan]")) part.hidden = part.dataset.plan !== plan;
   const layers = Bokeh.documents.flatMap((each) => each.get_model_by_name("map")?.renderers ?? []);
-  for (const layer of layers) if (layer.tags.length) layer.visible = layer.tags[0] === target.value;
-});
+  for (const layer of layers) if (layer.tags.length) layer.visible = layer.tags[0] === mapped;
+}
+
+for (const id of ["count", "views"]) document.getElementById(id)?.addEventListener("change", show);

@@ -11,14 +11,16 @@ import numpy as np
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.report import Report
-from tuflp_gpu.model.solution import names, names_or_none, site_title
+from tuflp_gpu.model.shipments import UNSERVED
+from tuflp_gpu.model.solution import site_title, user_title
 from tuflp_gpu.reports import wording
-from tuflp_gpu.reports.page.cells import EMPTY, Cell, money, quantity, share
+from tuflp_gpu.reports.page.cells import EMPTY, Cell, distance, money, quantity, share
 from tuflp_gpu.reports.sweep import Row, Sweep
 from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.support.logging import format_list, format_quantity
 
 _ROLES = {1: "Serves users", 2: "Supplies sites"}
+_OPEN_ON = {1: "Serving sites", 2: "Supplying sites"}
 _MOST_NAMED = 6
 
 Columns = dict[str, list[Cell]]  # by header
@@ -44,19 +46,41 @@ def plan_tables(report: Report, most_rows: int) -> list[Table]:
 
 
 def sweep_table(sweep: Sweep) -> Table:
-    header = ["Sites", "Total cost", "Saved by this step", "Sites that open", "Sites that close"]
-    rows = [_sweep_row(row, sweep.cheapest_cost or 0) for row in sweep.rows]
-    return Table("sweep", "Each number of sites", header, rows, wide=True)
+    rows, total = sweep.rows, sweep.cheapest_cost or 0
+    columns = {"Sites": [Cell(str(row["count"]), row["count"]) for row in rows]}
+    columns["Total cost"] = [_sweep_cost(row, total) for row in rows]
+    columns["Saved by this step"] = [money(row["saving"], total) for row in rows]
+    if 2 in sweep.levels:
+        other = 3 - sweep.level
+        columns[_OPEN_ON[other]] = [_open_count(row, other) for row in rows]
+    distances = list(map(_mean_distance, sweep.reports))
+    if any(cell.text for cell in distances):
+        columns["Average distance"] = distances
+    columns["Sites that open"] = [_changed_sites(sweep, row, "came") for row in rows]
+    columns["Sites that close"] = [_changed_sites(sweep, row, "went") for row in rows]
+    return _table("sweep", "Each number of sites", columns, wide=True)
 
 
-def _sweep_row(row: Row, total: float) -> Sequence[Cell]:
-    count = Cell(str(row["count"]), row["count"])
-    cost = Cell("no plan", math.inf) if row["objective"] is None else money(row["objective"], total)
+def _sweep_cost(row: Row, total: float) -> Cell:
+    return Cell("no plan", math.inf) if row["objective"] is None else money(row["objective"], total)
+
+
+def _open_count(row: Row, level: int) -> Cell:
+    return EMPTY if row["objective"] is None else quantity(len(row[f"open{level}"]))
+
+
+def _mean_distance(report: Report) -> Cell:
+    if not (report.has_solution and report.breakdown.distance_figures):
+        return EMPTY
+    plan = report.breakdown
+    return distance(plan.distance_figures["mean_distance"], plan.distance_unit)
+
+
+def _changed_sites(sweep: Sweep, row: Row, kind: str) -> Cell:
     if row["saving"] is None:  # the first has nothing to differ from
-        return [count, cost, EMPTY, EMPTY, EMPTY]
-    came = Cell(format_list([*row["came1"], *row["came2"]], _MOST_NAMED))
-    went = Cell(format_list([*row["went1"], *row["went2"]], _MOST_NAMED))
-    return [count, cost, money(row["saving"], total), came, went]
+        return EMPTY
+    titles = [own for level in sweep.levels for own in sweep.titles(level, row[f"{kind}{level}"])]
+    return Cell(format_list(titles, _MOST_NAMED))
 
 
 def _table(
@@ -164,9 +188,11 @@ def _unserved(plan: Breakdown, most_rows: int) -> Table:
 
 
 def _user_ids(plan: Breakdown, users: Indices) -> list[Cell]:
-    return [Cell(str(id)) for id in names(plan.instance, 0, users)]
+    return [Cell(user_title(plan.instance, user)) for user in users.tolist()]
 
 
 def _main_sites(plan: Breakdown, users: Indices) -> list[Cell]:
-    ids = names_or_none(plan.instance, 1, plan.main_sites[users])
-    return [Cell("unserved" if id is None else str(id)) for id in ids]
+    sites = plan.main_sites[users].tolist()
+    return [
+        Cell("unserved" if own == UNSERVED else site_title(plan.instance, own)) for own in sites
+    ]

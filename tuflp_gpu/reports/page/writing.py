@@ -61,9 +61,11 @@ def _plans(reports: Mapping[str, Report], shown: str) -> Page:
     page["two_levels"] = first.has_level2
     if first.breakdown.is_mapped:
         plans = {key: report.breakdown for key, report in reports.items()}
-        page["map"] = Map(plans, shown)
-        page["overloads"] = any(plan.is_overloaded for plan in plans.values())
-        page["unserved"] = any(plan.unserved.any() for plan in plans.values())
+        baseline = first.comparison.baseline if first.comparison else None
+        page["map"] = Map(plans, shown, baseline)
+        drawn = [*plans.values(), *filter(None, [baseline])]
+        page["overloads"] = any(plan.is_overloaded for plan in drawn)
+        page["unserved"] = any(plan.unserved.any() for plan in drawn)
     return page
 
 

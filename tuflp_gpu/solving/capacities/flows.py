@@ -43,7 +43,7 @@ def whole_flows(network: Network, bits: Bits, sites: Indices, rents: Floats) -> 
     None if level 2 cannot supply them. The plan gets ``rents`` as its own."""
     lanes = whole_lanes(sites)
     if network.trunk is not None:
-        routes = _through_trunk(network, bits, lanes, rents)
+        routes = through_trunk(network, bits, lanes, rents)
     elif network.across > 1:
         is_own = np.repeat(sites[:, None] == np.arange(network.n1), network.across, axis=1)
         bound_to_sites = replace(network, costs=np.where(is_own, network.costs, np.inf))
@@ -130,7 +130,7 @@ def _least_shortfall(network: Network, bits: Bits, rents: Floats) -> float:
     return lacking - network.noise
 
 
-def _through_trunk(network: Network, bits: Bits, lanes: Shipments, rents: Floats) -> Shipments:
+def through_trunk(network: Network, bits: Bits, lanes: Shipments, rents: Floats) -> Shipments:
     """Only the loads matter to the trunk, so each level-1 site stands in as one user."""
     n1 = network.n1
     loads = network.loads(lanes)[:n1]

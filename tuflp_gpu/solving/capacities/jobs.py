@@ -9,6 +9,7 @@ import numpy as np
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.capacities import packing, proof, subproblems
 from tuflp_gpu.solving.capacities.flows import best_flows, route
+from tuflp_gpu.solving.capacities.greedy import greedy_plan
 from tuflp_gpu.solving.capacities.groups import grouped
 from tuflp_gpu.solving.capacities.model import Model, Subproblem
 from tuflp_gpu.solving.capacities.network import Network
@@ -41,6 +42,10 @@ def flows(bits: Bits, rents: Floats, send: Send) -> Outcome:
     is_hopeless = routing.is_proven_short and (bits == network.usable).all()
     plan = make_plan(network, bits, routing.routes, routing.rents)
     return Outcome(plan, math.inf if is_hopeless else -math.inf)
+
+
+def greedy(bits: Bits, rents: Floats, send: Send) -> Outcome:
+    return Outcome(greedy_plan(_Held.network, bits, rents))
 
 
 def redo_subproblem(plan: Plan, subproblem: Subproblem, effort: Effort, send: Send) -> Outcome:

@@ -161,7 +161,7 @@ class Network:
 
     def by_site(self, costs: Floats) -> Floats:
         """Of rows of options' costs, the least for each level-1 site."""
-        return np.asarray(costs.reshape(len(costs), self.n1, -1).min(axis=2))
+        return np.asarray(costs.reshape(len(costs), self.n1, self.across).min(axis=2))
 
     def options_of(self, routes: Shipments) -> Indices:
         within_site = routes.sites2 if self.across > 1 else 0

@@ -31,6 +31,7 @@ from tuflp_gpu.solving.highs.programme import BYTES_PER_COLUMN
 from tuflp_gpu.solving.highs.session import Effort
 from tuflp_gpu.solving.run import Stage
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import log
 
 # Shares of a time limit.
@@ -45,6 +46,7 @@ _WIDE_GAP = 0.1
 _CLOSED_GAP = 1e-11  # no more than rounding
 _LOOSE_GAP = 0.015  # above this, the relaxation by routes may do better
 _SMALL_MODEL = 3000  # options that HiGHS gets all at once, unasked
+_QUICK_FLOWS = 1000  # users, whose cheapest flows are soon found
 _SMALL_NODES = 500  # of its tree, for such a model
 _QUICK_MODEL = 10_000  # options among which it may look for a first plan past a limit
 # How far the try at a first plan may go past a limit: in the search, and in the whole model.
@@ -226,6 +228,7 @@ class PlanStages:
 
     def _serve_from(self, bits: Bits) -> Plan | None:
         """Offers the run a plan on these sites. Returns the split one, if that serves everyone."""
+        self._offer_greedy_plan([bits], np.zeros(len(bits)))
         split = self._do(partial(jobs.flows, bits, np.zeros(len(bits)))).plan
         if split is None or split.shortfall:
             return None
@@ -237,16 +240,28 @@ class PlanStages:
         """On the likeliest sites; on more, while those leave users out; and then by the search."""
         run, network, search = self._run, self._network, self._search
         bits = site_sets.rounded(network, search.estimate)
-        search.try_sites([bits])
-        for wider in site_sets.ever_wider(network, search.estimate, bits):
-            if not self._has_sound_plan():
-                search.try_sites([wider])
+        ever_wider = [bits, *site_sets.ever_wider(network, search.estimate, bits)]
+        tried = self._offer_greedy_plan(ever_wider, search.estimate.rents)
+        for number, sites in enumerate(ever_wider):
+            if number < max(1, tried) or not self._has_sound_plan():
+                search.try_sites([sites])
         if run.constraints.capped and not self._has_sound_plan():
             search.try_sites([network.usable])  # which may prove that no count would do
             if (reaching := self._reaching_sites) is not None:
                 *_, widest = reaching, *site_sets.ever_wider(network, search.estimate, reaching)
                 search.try_sites([widest])
             search.improve_split(lambda: not self._serves_everyone() and self._may_try_on())
+
+    def _offer_greedy_plan(self, candidates: list[Bits], rents: Floats) -> int:
+        """Where the cheapest flows take long, a limit must not wait for them. Returns how many of
+        these sets of sites it took to get a plan, or 0 if there is none."""
+        if self._network.m <= _QUICK_FLOWS or self._run.plan:
+            return 0
+        for tried, bits in enumerate(candidates, 1):
+            if self._do(partial(jobs.greedy, bits, rents)).plan:
+                self._run.check_stop()
+                return tried
+        return 0
 
     def _may_try_on(self) -> bool:
         return not self._run.is_overdue or self._run.iterations < _OVERDUE_STEPS

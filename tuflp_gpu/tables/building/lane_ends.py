@@ -34,6 +34,7 @@ class LaneEnds:
     ) -> None:
         self._part, self._table, self._ends, self._everyone = part, part.table, ends, everyone
         self._others = [places for places in everyone if shared or not places.ids.are_counted]
+        self._shared = shared
         self.shape = [len(end.ids) for end in ends]
         self.fates = self._fates_by_ids()
 
@@ -141,6 +142,7 @@ class LaneEnds:
         is_dropped &= ~(is_other & any(end.shares_table_with(places) for places in self._others))
         for places in self._others:
             is_dropped |= places.is_dropped(ids) & ~is_other
+        is_other |= self._supplies_last_level(end, unknown & ~is_other & ~is_dropped)
         fates[unknown & is_other] = Fate.OTHER_PAIRS
         fates[unknown & is_dropped] = Fate.WHERE
         unknown &= ~is_other & ~is_dropped
@@ -148,6 +150,21 @@ class LaneEnds:
             self._check_other_users(end, indices, as_ids(ids.filter(unknown)))
             fates[unknown] = Fate.OTHER_USERS
         return fates
+
+    def _supplies_last_level(self, end: Places, unknown: Bits) -> Bits:
+        """In a list of both legs, the unknown ids that only send goods to level 2: a third level.
+        One that is nearly a site's id is not among them."""
+        is_far_end_of_list = end is self._ends[-1] and not self._part.is_matrix
+        if not (unknown.any() and is_far_end_of_list and self._shared and len(self._everyone) > 2):
+            return np.zeros_like(unknown)
+        last = self._everyone[-1]
+        to_last = last.ids.find(self._ids(self._ends[0])) != UNKNOWN
+        ids = as_ids(self._ids(end))
+        names = ids.filter(unknown & to_last).drop_nulls().unique().to_list()
+        are_new = len(names) <= _MOST_COMPARED and not last.ids.are_counted
+        sites = self._everyone[1:]
+        new = [own for own in names if are_new and not any(s.ids.nearly(own) for s in sites)]
+        return np.asarray(unknown & to_last & ids.is_in(new).fill_null(False).to_numpy())
 
     def _check_other_users(self, end: Places, indices: Indices, unknown: pl.Series) -> None:
         """A tariff may list users who need nothing this time, as long as it lists all the others

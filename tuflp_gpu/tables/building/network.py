@@ -91,10 +91,16 @@ def build(
         demand=None if numbers.routes is None else numbers.demand,
         distance_unit=labels.distance_unit(mapping),
         existing=sites.existing if sites.existing.any() else None,
+        _is_filtered=_filtered_levels(mapping, has_barred_users=left_out > 0),
         **notes(),
     )
     counts = {"sites1": mapping.settings.sites1, "sites2": mapping.settings.sites2}
     return _instance(numbers, labels=described, status=sites.status, **counts)
+
+
+def _filtered_levels(mapping: Mapping, has_barred_users: bool) -> tuple[bool, ...]:
+    users, *levels = (any(part.where for part in mapping.tables.get(name, ())) for name in PLACES)
+    return (users or has_barred_users, *levels)
 
 
 def _instance(numbers: _Numbers, **rest: Any) -> Instance:

@@ -14,15 +14,23 @@ import polars as pl
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import first_true
-from tuflp_gpu.support.files import FileError, quoted, to_utf8
+from tuflp_gpu.support.files import FileError, long_csv_fields, quoted, to_utf8
 from tuflp_gpu.support.logging import log
-from tuflp_gpu.tables.files.table import HEAD_ROWS, IsKnown, Table, find_header, is_filled
+from tuflp_gpu.tables.files.table import (
+    HEAD_ROWS,
+    IsKnown,
+    NoRowsError,
+    Table,
+    find_header,
+    is_filled,
+)
 
 # In order of preference: where commas split rows as well as another does, they are decimal commas.
 _SEPARATORS = "\t;|,"
 _BYTES_PER_CELL = 48
 
 
+@long_csv_fields()
 def read(source: str, data: bytes, encoding: str | None, is_known: IsKnown) -> Table:
     data = _decoded(source, data, encoding)
     separator, rows, ends = max(
@@ -30,7 +38,7 @@ def read(source: str, data: bytes, encoding: str | None, is_known: IsKnown) -> T
         key=lambda head: _merit(head[1], is_known),
     )
     if (found := find_header(rows, is_known)) is None:
-        raise InputError("the file is empty")
+        raise NoRowsError(source, "the file is empty")
     index = found[0]
     header, width = rows[index], len(rows[index])
     if max(map(len, rows)) == 1:

@@ -23,9 +23,24 @@ class Source:
     path: Path | None
     load: Callable[[], Table]
 
-    @cached_property
+    @property
     def table(self) -> Table:
-        return replace(self.load(), name=self.name)
+        if isinstance(self._content, InputError):
+            raise self._content
+        return self._content
+
+    @property
+    def cells_read(self) -> int:
+        """0 until its table has been asked for."""
+        table = vars(self).get("_content")
+        return len(table.header) * len(table.row_numbers) if isinstance(table, Table) else 0
+
+    @cached_property
+    def _content(self) -> Table | InputError:
+        try:
+            return replace(self.load(), name=self.name)
+        except InputError as error:
+            return error
 
 
 @dataclass(frozen=True)
@@ -81,8 +96,14 @@ class Opener:
             return self._sheet(book, sheets[0])
 
 
-def table_or_none(source: Source) -> Table | None:
+def fault_of(source: Source) -> InputError | None:
+    """Why it cannot be read, if it cannot."""
     try:
-        return source.table
-    except InputError:
-        return None
+        _ = source.table
+    except InputError as error:
+        return error
+    return None
+
+
+def table_or_none(source: Source) -> Table | None:
+    return None if fault_of(source) else source.table

@@ -24,7 +24,12 @@ _SAMPLE = 500
 _AMOUNT = re.compile(
     r"^(\W*|[A-Z]{3} |[A-Z]{1,2}[$€£¥₹]|kr )\d[\d\W]*([eE][+-]?\d+)?( [^\W\d]{1,3})?$|^(?i:inf)$"
 )
+_INDEX_HEADER = re.compile(r"(?i)|index|unnamed: ?0")
 _NOTHING = re.compile(r"(?i)\W+|nan?|n/a|null|none")
+
+
+class NoRowsError(FileError):
+    """A table is empty, or has only its header."""
 
 
 def cell_text(value: object) -> str | None:
@@ -121,7 +126,7 @@ class Table:
                 doubtful = ~filled
                 filled[doubtful] = is_filled(columns[k].filter(doubtful)).to_numpy()
         if not filled.any():
-            raise FileError(source, "it has no rows below its header")
+            raise NoRowsError(source, "it has no rows below its header")
         cells = [columns[k] if filled.all() else columns[k].filter(filled) for k in kept]
         numbers = np.flatnonzero(filled) + 1 + (header_row or 0)
         return cls(source, [titles[k] for k in kept], cells, numbers, separator, header_row)
@@ -175,6 +180,19 @@ class Table:
             amounts = [bool(_AMOUNT.search(own)) for own in texts if not _NOTHING.fullmatch(own)]
             self.derived[key] = 2 * sum(amounts) < len(amounts)
         return bool(self.derived[key])
+
+    def is_row_index(self, column: int) -> bool:
+        """Whether it is the index that a data frame writes: numbers with no header of their own."""
+        is_unnamed = column == 0 and _INDEX_HEADER.fullmatch(self.header[0])
+        if not is_unnamed or len(self.header) < 2:
+            return False
+        cells = self.head().text(0)
+        return bool(cells.str.contains(r"^\d+$").all() and cells.is_unique().all())
+
+    @property
+    def first_column(self) -> int:
+        """Past a row index, if words follow that."""
+        return int(self.is_row_index(0) and self.holds_text(1))
 
     def missing_header(self, example: str) -> FileError:
         cause = "its header is missing: the first row holds data. Add a row of names, such as"

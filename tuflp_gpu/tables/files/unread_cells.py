@@ -27,7 +27,7 @@ _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:
 
 
 def broken_in_xlsx(archive: ZipFile, sheet: str) -> Cells:
-    content = _sheet_content(archive, sheet)
+    content = archive.read(sheet_member(archive, sheet))
     if not (_XLSX_ERROR.search(content) or _XLSX_BARE_FORMULA.search(content)):
         return
     row = -1
@@ -37,7 +37,7 @@ def broken_in_xlsx(archive: ZipFile, sheet: str) -> Cells:
         # A row or a cell that does not give its place follows the one before.
         row, column = int(element.get("r", row + 2)) - 1, -1
         for cell in element.iterfind("{*}c"):
-            column = _column_of(place) if (place := cell.get("r")) else column + 1
+            column = column_of(place) if (place := cell.get("r")) else column + 1
             value, kind = cell.findtext("{*}v"), cell.get("t")
             if kind == "e":
                 yield row, column, value or _NO_VALUE
@@ -83,19 +83,20 @@ def broken_in_xls(data: bytes, sheet: str) -> Cells:
                 yield row, column, xlrd.error_text_from_code.get(cells.cell_value(row, column), "#")
 
 
-def _sheet_content(archive: ZipFile, sheet: str) -> bytes:
+def sheet_member(archive: ZipFile, sheet: str) -> str:
+    """The name of an .xlsx sheet's file in its archive."""
     try:
         sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
         entry = next(each for each in sheets if each.get("name") == sheet)
         link = next(value for key, value in entry.items() if key.endswith("}id"))
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-        return archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        return archive.getinfo(target[1:] if target.startswith("/") else f"xl/{target}").filename
     except (KeyError, StopIteration):
         raise InputError(f"the workbook is damaged: sheet {sheet!r} is missing") from None
 
 
-def _column_of(place: str) -> int:
+def column_of(place: str) -> int:
     column = 0
     for letter in place.rstrip("0123456789").upper():
         column = 26 * column + ord(letter) - ord("A") + 1

@@ -5,22 +5,28 @@ from __future__ import annotations
 import io
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from xml.etree import ElementTree
 
 import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.files import ZIP_DAMAGE, ZIP_MAGIC, FileError, blaming
 from tuflp_gpu.support.logging import log
-from tuflp_gpu.tables.files import unread_cells
-from tuflp_gpu.tables.files.table import HEAD_ROWS, IsKnown, Table, cell_text, find_header
+from tuflp_gpu.tables.files import far_cells, matrix_labels, unread_cells
+from tuflp_gpu.tables.files.matrix_labels import Rows
+from tuflp_gpu.tables.files.table import (
+    HEAD_ROWS,
+    IsKnown,
+    NoRowsError,
+    Table,
+    cell_text,
+    find_header,
+)
 from tuflp_gpu.tables.files.unread_cells import Block
-
-Rows = list[list[str | None]]
 
 
 @contextmanager
@@ -60,8 +66,9 @@ class Workbook:
         rows, merged = self._read(sheet)
         first = next((index for index, row in enumerate(rows) if any(row)), 0)
         if (found := find_header(list(islice(rows, first, first + HEAD_ROWS)), is_known)) is None:
-            raise FileError(source, "the sheet is empty")
+            raise NoRowsError(source, "the sheet is empty")
         index = first + found[0]
+        index = matrix_labels.fold_into_corner(rows, index, merged)
         if filled := _fill_merged(rows, index, merged):
             log.warning(
                 "%s, row %d: a merged cell's value counts for each row and column that it covers.",
@@ -79,8 +86,12 @@ class Workbook:
             archive = self._archive
             # Calamine has no merged ranges for an .ods, and raises if it is asked for them.
             is_ods = archive is not None and "content.xml" in archive.namelist()
-            cells = self._book.get_sheet_by_name(sheet, load_merged_cells=not is_ods)
-            rows = [list(map(cell_text, row)) for row in cells.to_python(skip_empty_area=False)]
+            cleaned = (
+                far_cells.without_far_blanks(archive, sheet) if archive and not is_ods else None
+            )
+            book = CalamineWorkbook.from_filelike(io.BytesIO(cleaned)) if cleaned else self._book
+            cells = book.get_sheet_by_name(sheet, load_merged_cells=not is_ods)
+            rows = self._texts(cells, sheet)
             merged = [] if is_ods else cells.merged_cell_ranges or []
             if archive is None:
                 broken = unread_cells.broken_in_xls(self._data, sheet)
@@ -93,6 +104,22 @@ class Workbook:
                 if row < len(rows) and column < len(rows[row]):
                     rows[row][column] = text
         return rows, merged
+
+    def _texts(self, cells: CalamineSheet, sheet: str) -> Rows:
+        try:
+            return [list(map(cell_text, row)) for row in cells.to_python(skip_empty_area=False)]
+        except (OverflowError, ValueError):
+            cause = "a number is too large for its format, a date or a duration; make it General"
+            place = f"sheet {sheet!r}, row {_first_unreadable_row(cells)}"
+            raise FileError(self._source, cause, place) from None
+
+
+def _first_unreadable_row(cells: CalamineSheet) -> int:
+    readable = 0
+    with suppress(OverflowError, ValueError):
+        for _ in cells.iter_rows():
+            readable += 1
+    return readable + 1
 
 
 def _fill_merged(rows: Rows, header: int, merged: list[Block]) -> list[int]:

@@ -9,7 +9,7 @@ from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.support.files import FileError
 from tuflp_gpu.tables.doubts import Doubts
-from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.files.table import Table, is_filled
 from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.flags import TableFlags
@@ -20,6 +20,7 @@ from tuflp_gpu.tables.questions import Question
 
 MOST_OFFERED = 12
 _ADDABLE = ("demand", "fixed_cost", "unit_cost", "capacity")
+_OPTIONAL_HEADERS = ("name", "unit_cost", "capacity", "lat", "lon")
 _SWITCH = {"yes": True, "true": True, "no": False, "false": False, "": False}
 
 
@@ -35,6 +36,8 @@ class Columns:
         What ``--column`` says of each field; and of that, the headers that this table lacks.
     aside
         Columns that are ignored, or have been asked about.
+    replaced
+        Those of ``aside`` that have costs which a joined table gives too.
     where_headers
         Those of ``--where`` that this table has.
     is_found_by_ids
@@ -51,11 +54,13 @@ class Columns:
         self.in_doubt: set[str] = set()
         self.absent: dict[str, str] = {}
         self.aside: set[int] = set()
+        self.replaced: set[int] = set()
         self.where_headers: set[str] = set()
         self.is_further = self.is_found_by_ids = self.is_qualified = False
         self.is_usable = True
         self._keep_rows()
         self._among = list(range(len(self.header)) if among is None else among)
+        self._pass_over_empty_options()
         self._take_lane_settings()
         for field, text in self.chosen.items():
             if text and field not in LANE_SETTINGS:
@@ -205,6 +210,11 @@ class Columns:
         if where and not self.part.is_matrix:
             table = self.table
             self.aside |= {k for k in range(len(header)) if not table.text(k).is_not_null().any()}
+
+    def _pass_over_empty_options(self) -> None:
+        """The template's optional columns may be left empty."""
+        optional = (k for k in self._among if self.header[k] in _OPTIONAL_HEADERS)
+        self.aside |= {k for k in optional if not is_filled(self.table.columns[k]).any()}
 
     def _may_hold_ids(self, column: int) -> bool:
         """``--where level1.depot=North`` leaves its column free to be the id."""

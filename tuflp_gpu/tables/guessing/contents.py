@@ -14,8 +14,9 @@ from tuflp_gpu.tables.files.opening import Source
 from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
+from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS
 from tuflp_gpu.tables.guessing.meanings import Sense, is_known, is_money
-from tuflp_gpu.tables.guessing.places import HALF, MOST_ID_COLUMNS, Places
+from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import if_table
 
 WIDEST = 60  # a table with more columns is a matrix, whose headers are ids
@@ -47,7 +48,7 @@ def has_coordinates(table: Table) -> bool:
 
 
 def repeats_its_first_column(table: Table) -> bool:
-    return bool(table.text(0).drop_nulls().is_duplicated().any())
+    return bool(table.text(table.first_column).drop_nulls().is_duplicated().any())
 
 
 def is_square(table: Table) -> bool:
@@ -142,19 +143,24 @@ def has_fixed_costs(table: Table) -> bool:
     return any(meanings.site_sense(header) is Sense.FIXED for header in table.header[:WIDEST])
 
 
+def has_site_fields(table: Table) -> bool:
+    """A fixed cost or a capacity."""
+    return has_fixed_costs(table) or any(map(meanings.is_capacity, table.header[:WIDEST]))
+
+
 def headers_suggest(source: Source) -> str | None:
     """Users if it has demands, or level1 if it has fixed costs; but only with a row for each."""
     table = if_table(source)
     if (
         table is None
         or len(table.header) > _WIDEST_OF_PLACES
-        or table.text(0).is_duplicated().any()
+        or table.text(table.first_column).is_duplicated().any()
     ):
         return None
     unexplained = [
         header
         for column, header in enumerate(table.header)
-        if not (table.holds_text(column) or is_known(header))
+        if not (table.holds_text(column) or is_known(header) or table.is_row_index(column))
         and not (is_money(header) or names_a_demand(header))
     ]
     has_demand = any(map(names_a_demand, table.header))
@@ -170,7 +176,7 @@ def may_be_places(source: Source) -> bool:
         return False
     headers = table.header[:WIDEST]
     kinds = {kind for header in filter(is_known, headers) for kind in meanings.mentioned(header)}
-    if len(kinds) > 1 and amount_columns(table) and table.text(0).is_duplicated().any():
+    if len(kinds) > 1 and amount_columns(table) and repeats_its_first_column(table):
         return False
     has_fields = any(
         is_known(own) or is_money(own) or meanings.is_capacity(own) for own in headers[1:]
@@ -181,6 +187,6 @@ def may_be_places(source: Source) -> bool:
 
 def merit_as_main(source: Source) -> tuple[bool, bool, int]:
     """The table that lists the places is not named for a field, and has each id once."""
-    ids = source.table.text(0)
+    ids = source.table.text(source.table.first_column)
     is_named_for_a_field = meanings.says(source.name, v.FIELD_TABLES)
     return not is_named_for_a_field, not ids.is_duplicated().any(), ids.n_unique()

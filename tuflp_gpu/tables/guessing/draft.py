@@ -30,6 +30,7 @@ Rule = Callable[["Draft"], None]
 class Weight(IntEnum):
     """The kinds of assumption, by how far another reading tends to move the cost."""
 
+    COSTS_LEFT_OUT = auto()
     COST_PER_UNIT = auto()
     ROWS = auto()
     JOIN = auto()
@@ -44,8 +45,6 @@ class Draft:
     ----------
     named, found
         For users and each level: the tables that are named so, and the one that is taken.
-    namesakes
-        A role, its table, and another that the same clue points to.
     """
 
     sources: Sources
@@ -56,7 +55,6 @@ class Draft:
     doubts: Doubts
     named: dict[str, list[Source]] = field(default_factory=dict)
     found: dict[str, Source] = field(default_factory=dict)
-    namesakes: list[tuple[str, Source, Source]] = field(default_factory=list)
     places: dict[str, Places] = field(default_factory=dict)
     lanes: dict[str, list[Columns]] = field(default_factory=dict)
     _assumed: list[tuple[Weight, Assumption]] = field(default_factory=list)
@@ -92,10 +90,12 @@ class Draft:
     def context(self) -> Context:
         sources = self.sources
         everything = [*sources.found, *filter(None, sources.chosen.values())]
+        referring = [own for own in dict.fromkeys(everything) if own not in self.found.values()]
         return Context(
             table_names={plain(source.name) for source in (*everything, *sources.ignored)},
             priced_by=contents.priced_by(filter(None, map(if_table, everything))),
             column_rules=self.column_rules,
+            referring=list(filter(None, map(if_table, referring))),
         )
 
     def add_places(self, part: TableMap, among: Sequence[int] | None = None) -> None:

@@ -100,7 +100,7 @@ def holds_money(table: Table, column: int) -> bool:
 def holds_amounts(table: Table, column: int) -> bool:
     """Whether it has numbers that are an amount of something: no codes, dates or coordinates."""
     header, head = table.header[column], table.head()
-    is_label = says(header, v.LABELS) and not is_money(header)
+    is_label = table.is_row_index(column) or (says(header, v.LABELS) and not is_money(header))
     if is_label or is_date(header) or is_coordinate(header) or table.holds_text(column):
         return False
     cells = head.text(column).drop_nulls()

@@ -21,6 +21,7 @@ from tuflp_gpu.tables.guessing.rules import (
     strays,
     types,
     units,
+    unused_tables,
 )
 from tuflp_gpu.tables.mapping.rows import Fate, Strays
 
@@ -43,8 +44,7 @@ COLUMN_RULES: tuple[ColumnRule, ...] = (
 STAGES: dict[str, tuple[Rule, ...]] = {
     "which tables hold the places": (
         roles.list_tables_by_name,
-        roles.place_suppliers,
-        roles.place_served_sites,
+        roles.take_users_by_demand,
         roles.ask_about_two_kinds_of_site,
         roles.take_named_tables,
         roles.take_tables_by_clues,
@@ -63,13 +63,11 @@ STAGES: dict[str, tuple[Rule, ...]] = {
         further.attach_tables_by_ids,
     ),
     "what the columns mean": (
-        roles.ask_about_namesakes,
         further.ask_about_shared_headers,
         further.take_numbers_as_amounts,
         each_lane_table(lane_ends.refuse_a_list_without_header),
         each_lane_table(lane_ends.take_matrix_sides),
-        each_lane_table(lane_ends.take_ends_by_header),
-        each_lane_table(lane_ends.take_ends_by_content),
+        each_lane_table(lane_ends.take_ends),
         each_lane_table(lane_amounts.take_matrix_amount),
         each_lane_table(lane_amounts.take_list_switches),
         each_lane_table(lane_amounts.take_list_prices),
@@ -87,7 +85,7 @@ STAGES: dict[str, tuple[Rule, ...]] = {
         left_out.ask_about_demand,
         left_out.ask_about_two_demands,
         left_out.ask_about_capacities,
-        left_out.ask_about_priced_tables,
+        unused_tables.account_for_unused_tables,
         coordinates.ask_about_swapped_axes,
         coordinates.check_planar_units,
         each_leg(units.check_rate_against_distances),

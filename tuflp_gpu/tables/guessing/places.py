@@ -19,13 +19,12 @@ from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
+from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.guessing.meanings import kind_of
 from tuflp_gpu.tables.mapping.formulas import evaluate, sum_of
 from tuflp_gpu.tables.mapping.model import IGNORE, TableMap
 
-MOST_ID_COLUMNS = 12
-HALF = 0.5  # a column holds a table's ids if at least this share of its own are known
 ColumnRule = Callable[[Columns, "Context"], None]
 
 
@@ -39,6 +38,7 @@ class Context(NamedTuple):
     table_names: set[str]
     priced_by: str | None  # the one quantity that costs are per, such as weight
     column_rules: Sequence[ColumnRule]
+    referring: Sequence[Table]  # those that are not the main one of any places
 
     def take_fields(self, columns: Columns) -> None:
         for rule in self.column_rules:
@@ -124,7 +124,8 @@ class Places:
             header = table.header[column]
             is_named = self.is_named_by(meanings.rows_label(header))
             # Small whole numbers are ids only under a header that says so.
-            may_be_ids = is_named or words(header)[-1:] == ["id"] or not header
+            is_corner = not header and column >= table.first_column
+            may_be_ids = is_named or words(header)[-1:] == ["id"] or is_corner
             return self.fit(table, column) if may_be_ids or table.holds_text(
                 column
             ) else 0, is_named
@@ -193,7 +194,7 @@ class Places:
             if earlier and field in self.main.chosen:
                 self.shared_headers.setdefault(field, [earlier]).append(offer)
             if loser := (earlier if field in new else offer):
-                loser.aside.update(term.column for term in loser.fields.pop(field))
+                _give_up(loser, field)
         for columns in self.parts:
             columns.is_qualified |= _share_a_header(offer, columns)
         for field in new | ({IGNORE} - {*offer.absent}):
@@ -201,6 +202,14 @@ class Places:
         self.main.doubts.add(*offer.doubts)
         offer.absent, offer.doubts = {}, self.main.doubts
         self.parts.append(offer)
+
+
+def _give_up(columns: Columns, field: str) -> None:
+    """Costs that another table replaces are still to be accounted for."""
+    lost = {term.column for term in columns.fields.pop(field)}
+    columns.aside |= lost
+    if field in ("fixed_cost", "unit_cost"):
+        columns.replaced |= lost
 
 
 def _share_a_header(further: Columns, other: Columns) -> bool:

@@ -9,14 +9,16 @@ from pathlib import Path
 
 from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.tables.files.opening import Opener, Source, table_or_none
-from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.support.logging import log
+from tuflp_gpu.tables.files.opening import Opener, Source, fault_of, table_or_none
+from tuflp_gpu.tables.files.table import NoRowsError, Table
 from tuflp_gpu.tables.guessing.meanings import table_named
 from tuflp_gpu.tables.mapping.model import IGNORE, PLACES, TABLES
 from tuflp_gpu.tables.questions import Question
 
 # How the tables begin that --output writes. An earlier answer may lie in the folder.
 _ANSWERS = (["user", "level1"], ["count", "objective"])
+_OPTIONAL = ("level2", "lanes1", "lanes2")
 
 
 def if_table(source: Source) -> Table | None:
@@ -33,33 +35,58 @@ def sheets(meaning: str, *pairs: tuple[str, Source | None]) -> Answer:
     return Answer(meaning, sum(flags, ()))
 
 
+class Inputs:
+    """The folder or workbook, and the tables that were given one by one. Each is read once, however
+    many drafts are made of them."""
+
+    def __init__(self, container: Path | None, given: Mapping[str, object], opener: Opener) -> None:
+        self.container = container
+        self._opener = opener
+        self._listings: dict[Path, list[Source]] = {}
+        self.contained = self.listing(container) if container else []
+        self.given = {name: _given(opener, name, own) for name, own in given.items()}
+
+    @property
+    def cells_read(self) -> int:
+        listed = [source for sources in self._listings.values() for source in sources]
+        return sum(source.cells_read for source in (*listed, *self.given.values()))
+
+    def listing(self, container: Path) -> list[Source]:
+        if container not in self._listings:
+            self._listings[container] = self._opener.listing(container)
+        return self._listings[container]
+
+
+def _given(opener: Opener, name: str, table: object) -> Source:
+    if isinstance(table, str | os.PathLike):
+        return opener.file(Path(str(table)), partial(_is_called, name))
+    return opener.frame(name, table)
+
+
 class Sources:
     """``chosen`` has None where it was said that there is no such table; ``further`` are those that
     were said to add fields."""
 
-    def __init__(
-        self,
-        container: Path | None,
-        given: Mapping[str, object],
-        said: Mapping[str, str],
-        opener: Opener,
-    ) -> None:
-        self.container, self._opener = container, opener
-        self._all = opener.listing(container) if container else []
-        self.chosen: dict[str, Source | None] = {}
+    def __init__(self, inputs: Inputs, said: Mapping[str, str]) -> None:
+        self.container, self._inputs = inputs.container, inputs
+        self._all = inputs.contained
+        self.chosen: dict[str, Source | None] = dict(inputs.given)
         self.further: dict[Source, str] = {}
         self.ignored: list[Source] = []
-        for name, own in given.items():
-            is_path = isinstance(own, str | os.PathLike)
-            self.chosen[name] = (
-                opener.file(Path(str(own)), partial(_is_called, name))
-                if is_path
-                else opener.frame(name, own)
-            )
         for key, title in said.items():
             self._choose(key.strip().lower(), str(title).strip())
+        self.ignored += filter(self._is_emptied_option, self._all)
         self.used = set(filter(None, self.chosen.values())) | set(self.further)
         self.found = [own for own in self._all if not (own in self.ignored or self._is_given(own))]
+
+    def _is_emptied_option(self, source: Source) -> bool:
+        """The template's optional sheets may be left with only their headers."""
+        is_optional = source.name in _OPTIONAL and source.name not in self.chosen
+        is_sheet = source.path == self.container and source.title == source.name
+        if not (is_optional and is_sheet and isinstance(fault_of(source), NoRowsError)):
+            return False
+        log.info("%s: the sheet %r has no rows, and is left out.", self.container, source.title)
+        return True
 
     def _is_given(self, source: Source) -> bool:
         """Whether a file of the folder has been given by its path too."""
@@ -108,7 +135,7 @@ class Sources:
         elif not title:
             self.chosen[table] = None
         elif (own := self.chosen.get(table)) and own.path:  # a sheet of the workbook that was given
-            self.chosen[table] = _one_titled(title, self._opener.listing(own.path))
+            self.chosen[table] = _one_titled(title, self._inputs.listing(own.path))
         else:
             self.chosen[table] = _one_titled(title, self._all)
 

@@ -7,7 +7,7 @@ import re
 from tuflp_gpu.tables.cells.headers import plain, words
 from tuflp_gpu.tables.cells.marks import is_yes_or_no
 from tuflp_gpu.tables.cells.rows import TOTAL
-from tuflp_gpu.tables.guessing import meanings
+from tuflp_gpu.tables.guessing import evidence, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.meanings import Sense, kind_of
@@ -190,13 +190,24 @@ def take_capacity(columns: Columns, context: Context) -> None:
 
 
 def take_id(columns: Columns, context: Context) -> None:
-    """The first there is of ``id``, ``depot code``, ``depot``, ``site id``, ``name``, and the
-    first column. Without one, rows are numbered."""
-    header, own_kinds = columns.header, v.KINDS[columns.name]
+    """The column whose values the other tables hold. Headers break ties, and decide where there is
+    no such evidence. Without any column, rows are numbered."""
+    if columns.settled("id"):
+        return
+    free = columns.free()
+    tiers = [[k for k in tier if k in free] for tier in _ids_by_header(columns)]
+    usual = next(filter(None, tiers), [])
+    held = evidence.best_held(columns.part.whole_table, free, usual, context.referring)
+    columns.take("id", *([k for k in tier if k in held] for tier in tiers), held[:1], usual)
+
+
+def _ids_by_header(columns: Columns) -> list[list[int]]:
+    """From the likeliest on: ``id``, ``depot code``, ``depot``, ``site id``, ``name``, and the
+    first column."""
+    table, header, own_kinds = columns.table, columns.header, v.KINDS[columns.name]
     coded = columns.headed(lambda title: v.ID & {*words(title)[-1:]})
-    first_has_fractions = columns.table.head().text(0).str.contains(r"^-?\d+\.\d*[1-9]").any()
-    columns.take(
-        "id",
+    first_has_fractions = table.head().text(0).str.contains(r"^-?\d+\.\d*[1-9]").any()
+    return [
         columns.headed(lambda title: plain(title) == "id"),
         [k for k in coded if kind_of(header[k]) in own_kinds],
         columns.headed(lambda title: plain(title) in own_kinds),
@@ -204,7 +215,7 @@ def take_id(columns: Columns, context: Context) -> None:
         columns.headed(lambda title: words(title)[-1:] == ["name"]),
         [] if columns.name == "users" and first_has_fractions else [0],
         columns.headed(lambda title: kind_of(title) in _kinds_like(columns.name))[:1],
-    )
+    ]
 
 
 def take_name(columns: Columns, context: Context) -> None:

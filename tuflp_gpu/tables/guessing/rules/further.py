@@ -13,6 +13,7 @@ from tuflp_gpu.tables.guessing import contents, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.evidence import repeats_names
 from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, STATES
@@ -54,7 +55,7 @@ def holds_direct_lanes(draft: Draft, table: Table) -> bool:
 def _attach(draft: Draft, source: Source) -> bool:
     """False if it has nothing for any of the places."""
     table, offers = source.table, _offers_of(draft, source)
-    named = _named_in(table, offers)
+    named = _with_same_names(offers) or _named_in(table, offers)
     offers = _likeliest(table, named or _without_lookalikes(table, offers))
     adding = [places for places, offer in offers.items() if places.news_in(offer)]
     if len(adding) == 1:
@@ -92,6 +93,18 @@ def _offers_of(draft: Draft, source: Source) -> Offers:
 
 def _fields_of(offer: Columns) -> set[str]:
     return ({*offer.fields} | offer.in_doubt) - {"id"}
+
+
+def _with_same_names(offers: Offers) -> Offers:
+    """``production(site, plant_name, capacity)`` has the plants' names beside their numbers."""
+    return {
+        places: offer
+        for places, offer in offers.items()
+        if places.ids.are_counted
+        and repeats_names(
+            offer.table, offer.table.columns[offer.part["id"]], places.main.table, places.kept_ids
+        )
+    }
 
 
 def _named_in(table: Table, offers: Offers) -> Offers:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import polars as pl
 
 from tuflp_gpu.assumptions import Answer
-from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.cells.headers import plain, words
 from tuflp_gpu.tables.cells.rows import TOTAL
 from tuflp_gpu.tables.files.opening import Source
@@ -17,11 +16,13 @@ from tuflp_gpu.tables.guessing import contents, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
+from tuflp_gpu.tables.guessing.evidence import HALF
 from tuflp_gpu.tables.guessing.meanings import Sense
-from tuflp_gpu.tables.guessing.places import HALF, UnusableError
-from tuflp_gpu.tables.guessing.rules.lane_ends import ask_for_rows
-from tuflp_gpu.tables.mapping.formulas import sum_of
-from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES, TableMap
+from tuflp_gpu.tables.guessing.places import UnusableError
+from tuflp_gpu.tables.guessing.rules.lane_ends import ask_for_rows, refuse_matrices_side_by_side
+from tuflp_gpu.tables.mapping.formulas import columns_of, parse, sum_of
+from tuflp_gpu.tables.mapping.model import AMOUNTS, LANE_AMOUNTS, LANES, TableMap
+from tuflp_gpu.tables.mapping.selection import is_number
 
 _GAP = r"(?i)^(\W*|na|nan|n/a|inf)$"
 
@@ -126,27 +127,52 @@ def _take_remaining_ends(draft: Draft, lanes: Columns) -> None:
         draft.assume(Weight.JOIN, table.source, text, [Answer("for the other way round", flags)])
 
 
+class _Margin(NamedTuple):
+    label: str
+    whose: str | None  # as from `_whose`; None for totals
+
+
 class _Margins(NamedTuple):
     """The positions of a tableau's demands, fixed costs, capacities and totals. A row's is that of
     its column in the transposed table."""
 
-    columns: dict[int, str]
-    rows: dict[int, str]
+    columns: dict[int, _Margin]
+    rows: dict[int, _Margin]
 
 
-def _margins_of(table: Table) -> _Margins:
-    sides = (table.header[1:], table.text(0).fill_null("").to_list())
-    found = (
-        {k: label for k, label in enumerate(labels, 1) if _whose(label) or TOTAL.fullmatch(label)}
-        for labels in sides
-    )
+def _margins_of(draft: Draft, name: str, table: Table) -> _Margins:
+    sides = [table.header[1:], table.text(0).fill_null("").to_list()]
+    found = []
+    for labels in sides:
+        flagged = _named_by_flags(draft, name, labels)
+        owners = (flagged.get(k) or _whose(label) for k, label in enumerate(labels))
+        found.append(
+            {
+                k: _Margin(label, whose)
+                for k, (label, whose) in enumerate(zip(labels, owners, strict=True), 1)
+                if whose or TOTAL.fullmatch(label)
+            }
+        )
     return _Margins(*found)
+
+
+def _named_by_flags(draft: Draft, name: str, labels: list[str]) -> dict[int, str]:
+    """With ``--column level1.capacity=Slots``, that column is about the sites, and is no user."""
+    found: dict[int, str] = {}
+    for end in (end for end in LANES[name] if end not in draft.places):
+        for field, text in draft.flags[end].columns.items():
+            is_header = text and field in AMOUNTS and not is_number(text)
+            formula = parse(text.removeprefix("+"), labels, loosely=True) if is_header else ""
+            if not isinstance(formula, str):
+                found |= dict.fromkeys(columns_of(formula), "users" if end == "users" else "sites")
+    return found
 
 
 def _take_from_matrix(draft: Draft, name: str, source: Source) -> None:
     """As in a textbook's tableau, the margins may hold demands, fixed costs and capacities."""
-    table, margins = source.table, _margins_of(source.table)
-    skip = tuple(margins.rows.values())
+    table, margins = source.table, _margins_of(draft, name, source.table)
+    refuse_matrices_side_by_side(table, side=0)
+    skip = tuple(margin.label for margin in margins.rows.values())
     lanes = Columns(TableMap(name, source, skip=skip), draft.flags[name], draft.doubts)
     inner = [
         column
@@ -167,8 +193,8 @@ def _take_from_matrix(draft: Draft, name: str, source: Source) -> None:
     _take_side(draft, TableMap(across, source, transposed=True, skip=outer), margins.rows)
 
 
-def _take_side(draft: Draft, part: TableMap, margins: dict[int, str]) -> None:
-    fields = [position for position, label in margins.items() if _whose(label)]
+def _take_side(draft: Draft, part: TableMap, margins: dict[int, _Margin]) -> None:
+    fields = [position for position, margin in margins.items() if margin.whose]
     if part.name not in draft.places:
         part.fields["id"] = sum_of(0)
         chosen = draft.flags[part.name].columns
@@ -176,8 +202,8 @@ def _take_side(draft: Draft, part: TableMap, margins: dict[int, str]) -> None:
         chosen |= {field: f"{text}.0" for field, text in chosen.items() if text.isdigit()}
         draft.add_places(part, fields)
     elif fields:
-        notice = "%s: the margin beside its %s is not used, as they have a table of their own."
-        log.warning(notice, part.source.table.source, part.name)
+        text = f"the margin beside its {part.name} is not used, as they have a table of their own"
+        draft.assume(Weight.COSTS_LEFT_OUT, part.source.table.source, text)
 
 
 def _end_down_the_side(draft: Draft, lanes: Columns, inner: list[int], margins: _Margins) -> str:
@@ -191,8 +217,8 @@ def _end_down_the_side(draft: Draft, lanes: Columns, inner: list[int], margins: 
             votes.add(_vote_of_ids(draft, table, inner, end, other))
             if "users" in ends:
                 side = "users" if end == "users" else "sites"
-                votes.update(end for label in margins.columns.values() if _whose(label) == side)
-                votes.update(other for label in margins.rows.values() if _whose(label) == side)
+                votes.update(end for own in margins.columns.values() if own.whose == side)
+                votes.update(other for own in margins.rows.values() if own.whose == side)
     agreed = [vote for vote in votes if vote]
     if len(agreed) != 1:
         raise ask_for_rows(table, lanes.name, "and no other table says which")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -17,8 +18,9 @@ from tuflp_gpu.tables.files.table import Table, as_ids
 from tuflp_gpu.tables.guessing import contents
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS
 from tuflp_gpu.tables.guessing.meanings import kind_of, rows_label
-from tuflp_gpu.tables.guessing.places import HALF, MOST_ID_COLUMNS, Places
+from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.mapping.formulas import sum_of
 from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES
 from tuflp_gpu.tables.mapping.selection import is_constant
@@ -51,6 +53,7 @@ def take_matrix_sides(draft: Draft, lanes: Columns) -> None:
     if _has_ends(lanes) or not _is_a_matrix(lanes, ends):
         return
     side = _take_other_columns(draft, lanes)
+    refuse_matrices_side_by_side(table, side)
     cells = [column for column in lanes.free() if column != side]
     if not cells:
         raise FileError(table.source, "it has no column of costs")
@@ -59,6 +62,16 @@ def take_matrix_sides(draft: Draft, lanes: Columns) -> None:
         raise ask_for_rows(table, lanes.name, "as both have these ids")
     lanes.fields[down.name] = sum_of(side)
     lanes.part.layout["rows"] = down.name
+
+
+def refuse_matrices_side_by_side(table: Table, side: int) -> None:
+    """A second matrix has the ids of the rows again, in a column of its own."""
+    ids = table.head().text(side)
+    for column in range(side + 2, len(table.header) - 1):
+        follows_itself = table.header[column + 1] == table.header[side + 1]
+        if follows_itself and table.head().text(column).equals(ids, check_names=False):
+            cause = "it has two tables side by side; split them into a file or a sheet each"
+            raise table.fault(None, column, cause)
 
 
 def _is_a_matrix(lanes: Columns, ends: Sequence[Places]) -> bool:
@@ -116,18 +129,6 @@ def ask_for_rows(table: Table, name: str, why: str) -> Question:
     return Question(table.source, f"its rows could be {' or '.join(LANES[name])}, {why}", answers)
 
 
-def take_ends_by_header(draft: Draft, lanes: Columns) -> None:
-    """``depot_id`` names the depots: best if their own table has the same header."""
-    table, ends = lanes.table, draft.ends(lanes.name)
-    if _has_ends(lanes):
-        return
-    for end in ends:
-        named = [k for k in lanes.free() if _end_named(table.header[k], ends) is end]
-        same = [k for k in named if plain(table.header[k]) == plain(end.id_header)]
-        fitting = [k for k in named if len(named) == 1 or end.fit(table, k) == 1]
-        lanes.take(end.name, same, fitting, named)
-
-
 def _end_named(header: str, ends: Sequence[Places]) -> Places | None:
     """Whose ids a header names: by the tables' own words first, and then by the usual ones."""
     matches = [end for end in ends if kind_of(header) in end.own_kinds]
@@ -135,8 +136,9 @@ def _end_named(header: str, ends: Sequence[Places]) -> Places | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def take_ends_by_content(draft: Draft, lanes: Columns) -> None:
-    """In ``lanes(from, to, cost)``, the one way in which the columns hold known ids."""
+def take_ends(draft: Draft, lanes: Columns) -> None:
+    """In ``lanes(from, to, cost)``, the way in which the columns hold known ids best. Headers such
+    as ``depot_id`` break ties, and decide among ids that count from 1."""
     if _has_ends(lanes):
         return
     missing = [end for end in draft.ends(lanes.name) if not lanes.settled(end.name)]
@@ -144,7 +146,7 @@ def take_ends_by_content(draft: Draft, lanes: Columns) -> None:
     is_shared = (holds_both_legs(draft, lanes) and not lanes.part.where) or _has_all_places(
         draft, lanes
     )
-    ways = _best_ways(lanes, missing, least=1e-9 if is_shared else HALF) if missing else []
+    ways = _best_ways(draft, lanes, missing, least=1e-9 if is_shared else HALF) if missing else []
     if len(ways) == 1:
         lanes.fields |= {end.name: sum_of(k) for end, k in zip(missing, ways[0], strict=True)}
     elif ways:
@@ -166,17 +168,47 @@ def _has_all_places(draft: Draft, lanes: Columns) -> bool:
     )
 
 
-def _best_ways(lanes: Columns, ends: Sequence[Places], least: float) -> list[tuple[int, ...]]:
-    """Each way has a column for each end, which fits it by ``least`` or more."""
-    table, amounts = lanes.table, contents.amount_columns(lanes.table)
-    free = [column for column in lanes.free() if column not in amounts][:MOST_ID_COLUMNS]
-    fits = [{column: end.fit(table, column) for column in free} for end in ends]
-    merits = {}
-    for way in permutations(free, len(ends)):
-        shares = [fit[column] for fit, column in zip(fits, way, strict=True)]
-        if min(shares) >= least:
-            merits[way] = sum(shares)
-    return [way for way, merit in merits.items() if merit == max(merits.values())]
+def _best_ways(
+    draft: Draft, lanes: Columns, ends: Sequence[Places], least: float
+) -> list[tuple[int, ...]]:
+    """Each way has a column for each end: one that fits it by ``least`` or more, or that is named
+    for it, so that its first unknown id is reported."""
+    table, everyone = lanes.table, draft.ends(lanes.name)
+    amounts = contents.amount_columns(table)
+    named = {k: end for k in lanes.free() if (end := _end_named(table.header[k], everyone))}
+    others = [k for k in lanes.free() if k not in amounts and not table.is_row_index(k)]
+    columns = sorted({*named, *others[:MOST_ID_COLUMNS]})
+    merits = [
+        {k: merit for k in columns if (merit := _merit(end, table, k, named.get(k), least))}
+        for end in ends
+    ]
+    totals = {
+        way: tuple(
+            map(sum, zip(*(own[k] for own, k in zip(merits, way, strict=True)), strict=True))
+        )
+        for way in product(*merits)
+        if len(set(way)) == len(way)
+    }
+    return [way for way, total in totals.items() if total == max(totals.values())]
+
+
+class _Merit(NamedTuple):
+    """Of a column as an end's ids, with the weightiest first."""
+
+    holds_its_words: bool
+    is_named: bool
+    has_same_header: bool
+    share_known: float
+
+
+def _merit(
+    end: Places, table: Table, column: int, named: Places | None, least: float
+) -> _Merit | None:
+    share = end.fit(table, column)
+    if share < least and named is not end:
+        return None
+    has_same_header = named is end and plain(table.header[column]) == plain(end.id_header)
+    return _Merit(share >= HALF and not end.ids.are_counted, named is end, has_same_header, share)
 
 
 def _as_answer(lanes: Columns, ends: Sequence[Places], way: Sequence[int]) -> Answer:

@@ -10,10 +10,11 @@ from tuflp_gpu.tables.files.opening import Source
 from tuflp_gpu.tables.guessing import contents, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.draft import Draft
-from tuflp_gpu.tables.guessing.places import MOST_ID_COLUMNS, Places
+from tuflp_gpu.tables.guessing.evidence import MOST_ID_COLUMNS
+from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import if_table, sheets
-from tuflp_gpu.tables.mapping.formulas import flag_label, headed, sum_of, to_text
-from tuflp_gpu.tables.mapping.model import IGNORE, LANES
+from tuflp_gpu.tables.mapping.formulas import flag_label, headed, parse, sum_of, to_text
+from tuflp_gpu.tables.mapping.model import IGNORE, LANE_AMOUNTS, LANES
 from tuflp_gpu.tables.questions import Question
 
 _OTHER_LEG = {"lanes1": "lanes2", "lanes2": "lanes1"}
@@ -95,6 +96,8 @@ def take_tables_by_ids(draft: Draft) -> None:
 
 def _take_matching(draft: Draft, name: str, candidates: Sequence[Source]) -> None:
     matching = [source for source in candidates if _holds_leg(draft, name, source)]
+    # Beside one with costs or distances, a list without either is not about the lanes.
+    matching = [own for own in matching if _has_amounts(draft, name, own)] or matching
     amounts = [contents.lanes_hold(source.table, draft.ends(name)) for source in matching]
     if len(set(amounts)) < len(amounts):
         draft.sources.only(name, matching)
@@ -103,6 +106,17 @@ def _take_matching(draft: Draft, name: str, candidates: Sequence[Source]) -> Non
         _check_numbered_table(draft, name, source)
         lanes = draft.add_lanes(name, source)
         lanes.is_found_by_ids = not _is_picked_by_where(draft, name, source)
+
+
+def _has_amounts(draft: Draft, name: str, source: Source) -> bool:
+    table = source.table
+    named = filter(None, map(draft.flags[name].columns.get, LANE_AMOUNTS))
+    is_flagged = any(
+        not isinstance(parse(text.removeprefix("+"), table.header, loosely=True), str)
+        for text in named
+    )
+    is_matrix = contents.is_matrix(table, draft.ends(name))
+    return is_flagged or is_matrix or bool(contents.amount_columns(table))
 
 
 def ask_about_one_list_with_both_legs(draft: Draft) -> None:

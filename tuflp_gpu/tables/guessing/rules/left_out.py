@@ -1,9 +1,9 @@
-"""The tables and columns that have no role. Each is asked about, is named, or cannot matter."""
+"""The columns that have no field. Each is asked about, is named, or cannot matter."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain, pairwise
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -12,17 +12,12 @@ from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.cells.headers import words
 from tuflp_gpu.tables.cells.numbers import roughly
-from tuflp_gpu.tables.files.opening import Source
-from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import contents, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
-from tuflp_gpu.tables.guessing.places import HALF
-from tuflp_gpu.tables.guessing.rules.further import holds_direct_lanes
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import IGNORE, LANES
-from tuflp_gpu.tables.questions import Question
 
 _MOST_READINGS = 6
 _COST_MEANINGS = {
@@ -135,77 +130,6 @@ def _unread_limits(columns: Columns) -> list[int]:
     return [column for column in limits if not meanings.holds_money(columns.table, column)]
 
 
-def ask_about_priced_tables(draft: Draft) -> None:
-    """``tolls(customer, depot, cost)`` beside the lanes, or a third level of sites, would change
-    the answer. It is no question where a flag chose another table for the part that it could
-    play."""
-    uses = {}
-    for source in draft.sources.tables_left():
-        if _is_priced(source.table) and (answers := _uses_of(draft, source)) is not None:
-            uses[source] = answers
-    if not uses:
-        return
-    draft.sources.used.update(uses)
-    doubt = (
-        f"the costs in {' and '.join(repr(source.title) for source in uses)} would be left out: "
-        "the model has two levels of sites at most, and one table of costs for each leg"
-    )
-    if any(holds_direct_lanes(draft, source.table) for source in uses):
-        doubt += "; it has no direct lanes from level 2 to users"
-    leaving = sheets("to leave them out", *((IGNORE, source) for source in uses))
-    draft.doubts.add(Question(draft.sources.container, doubt, [leaving, *chain(*uses.values())]))
-
-
-def _is_priced(table: Table) -> bool:
-    columns = range(min(len(table.header), contents.WIDEST))
-    has_money = any(meanings.holds_money(table, column) for column in columns)
-    return has_money or contents.matrix_holds(table) in ("cost", "rate")
-
-
-def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
-    """The parts that it could play. None if it cannot matter, or a flag has passed it over."""
-    legs = zip(LANES, pairwise(draft.places.values()), strict=False)
-    fitting = [name for name, ends in legs if contents.joins(source.table, ends) >= HALF]
-    levels = meanings.mentioned(source.name) if contents.headers_suggest(source) == "level1" else ()
-    parts = {meanings.table_named(source.name), *(fitting or ("level2", *levels))} - {"users"}
-    if holds_direct_lanes(draft, source.table) and not fitting:
-        named = meanings.table_named(source.name)
-        return (
-            [sheets(f"if {source.title!r} holds {named}", (named, source))]
-            if named in LANES
-            else []
-        )
-    if parts & draft.sources.chosen.keys():
-        return None
-    if not (fitting or levels or _touches_sites(draft, source.table)):
-        return None
-    answers = [sheets(f"if {source.title!r} holds {name}", (name, source)) for name in fitting]
-    if levels and len(draft.levels) == 1:
-        answers.append(sheets(f"if {source.title!r} is level 2", ("level2", source)))
-    return answers or list(_as_fixed_costs(draft, source))
-
-
-def _as_fixed_costs(draft: Draft, source: Source) -> Iterator[Answer]:
-    """Each column of ``depot_rent(depot, Small, Large)``, for sites that have no fixed cost."""
-    for places in draft.levels:
-        offer = None if places.is_settled("fixed_cost") else places.offer(source)
-        for column in offer.quantities()[:MOST_OFFERED] if offer else ():
-            assert offer
-            answer = offer.answer(
-                f"if {offer.table.title(column)} is the fixed cost", "fixed_cost", column
-            )
-            yield Answer(answer.meaning, sheets("", (f"{places.name}+", source)).args + answer.args)
-
-
-def _touches_sites(draft: Draft, table: Table) -> bool:
-    listed = [places for places in draft.places.values() if places.is_listed_in(table)]
-    if contents.has_fixed_costs(table) and any(not places.ids.are_counted for places in listed):
-        return True
-    titles = (table.name, *table.header[:3])
-    is_about_them = any(meanings.mentioned(own) or meanings.says(own, v.LANE) for own in titles)
-    return is_about_them and any(places.name != "users" for places in listed)
-
-
 def assume_numbers_do_not_matter(draft: Draft) -> None:
     """``depots(id, fixed_cost, min_throughput)`` has numbers that the model has no place for."""
     unread: dict[str, tuple[Columns, list[int]]] = {}
@@ -219,7 +143,13 @@ def assume_numbers_do_not_matter(draft: Draft) -> None:
             _readings(draft, columns, k) for columns, found in unread.values() for k in found
         )
         text = f"these numbers are taken not to matter, and are left out: {'; '.join(unread)}"
-        draft.assume(Weight.LEFT_OUT, None, text, list(chain(*readings))[:_MOST_READINGS])
+        has_money = any(
+            meanings.holds_money(columns.table, k)
+            for columns, found in unread.values()
+            for k in found
+        )
+        weight = Weight.COSTS_LEFT_OUT if has_money else Weight.LEFT_OUT
+        draft.assume(weight, None, text, list(chain(*readings))[:_MOST_READINGS])
 
 
 def _unread_numbers(draft: Draft, columns: Columns) -> list[int]:
@@ -229,7 +159,7 @@ def _unread_numbers(draft: Draft, columns: Columns) -> list[int]:
     if part.is_matrix:
         return []
     taken = set().union(*(other.used() | other.aside for other in sharing))
-    return [
+    return sorted(columns.replaced - columns.used()) + [
         column
         for column in columns.free()
         if column not in taken
@@ -244,6 +174,8 @@ def _readings(draft: Draft, columns: Columns, column: int) -> list[Answer]:
     values = roughly(columns.table, column)
     is_complete = (np.isfinite(values) & (values >= 0)).all()
     if meanings.says(columns.header[column], v.LEAST) or not is_complete:
+        return []
+    if column in columns.replaced:
         return []
     title = columns.table.title(column)
     if meanings.holds_money(columns.table, column):

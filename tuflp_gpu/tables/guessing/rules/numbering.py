@@ -10,7 +10,8 @@ from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
-from tuflp_gpu.tables.guessing.places import HALF, Places
+from tuflp_gpu.tables.guessing.evidence import HALF
+from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import IGNORE, PLACES
 

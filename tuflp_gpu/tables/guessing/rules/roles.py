@@ -7,8 +7,14 @@ from collections.abc import Callable
 from tuflp_gpu.tables.cells.headers import plain
 from tuflp_gpu.tables.files.opening import Source
 from tuflp_gpu.tables.guessing import vocabulary as v
-from tuflp_gpu.tables.guessing.contents import headers_suggest, may_be_places, merit_as_main
+from tuflp_gpu.tables.guessing.contents import (
+    has_site_fields,
+    headers_suggest,
+    may_be_places,
+    merit_as_main,
+)
 from tuflp_gpu.tables.guessing.draft import Draft
+from tuflp_gpu.tables.guessing.evidence import shares_ids
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.guessing.meanings import mentioned, table_named
 from tuflp_gpu.tables.guessing.rules.lane_tables import named_for
@@ -23,61 +29,48 @@ def list_tables_by_name(draft: Draft) -> None:
         draft.named[name] = [own for own in draft.sources.left if table_named(own.name) == name]
 
 
-def place_suppliers(draft: Draft) -> None:
-    """Suppliers are the users where goods are collected, and otherwise where goods come from.
-
-    Beside ``hubs`` and ``plants`` they are the users; beside ``customers`` and ``depots``, level 2.
-    """
-    named, chosen = draft.named, draft.sources.chosen
+def take_users_by_demand(draft: Draft) -> None:
+    """The table with the demand holds the users, whatever it is called: ``plants(id, demand)``
+    beside ``vendors(id, fixed cost)``. Suppliers are then where the goods come from; but beside
+    ``hubs`` and ``plants`` alone, they are the users, whose goods are collected."""
+    named, sources = draft.named, draft.sources
     suppliers = [source for source in named["users"] if plain(source.name) == "supplier"]
-    if not suppliers:
-        return
     users = [source for source in named["users"] if source not in suppliers]
-    if not users and "users" not in chosen:
-        users = _served_by(draft, suppliers)
+    if not users and "users" not in sources.chosen:
+        users = _with_the_demand(draft, suppliers)
         if not users:
             return
     for level in PLACES[1:]:
         named[level] = [source for source in named[level] if source not in users]
     named["users"] = users
-    if not named["level2"]:
+    if suppliers and not named["level2"]:
         named["level2"] = suppliers
-    elif not named["level1"] and "level1" not in chosen:  # they supply the plants
-        named["level1"], named["level2"] = named["level2"], suppliers
+    elif suppliers and not named["level1"] and "level1" not in sources.chosen:
+        named["level1"], named["level2"] = named["level2"], suppliers  # they supply the plants
 
 
-def _served_by(draft: Draft, suppliers: list[Source]) -> list[Source]:
-    """The other tables that have a demand, if the suppliers have none."""
-    suggested = headers_suggest(suppliers[0])
-    if suggested == "users":
+def _with_the_demand(draft: Draft, suppliers: list[Source]) -> list[Source]:
+    """The tables with a demand that is no other table's. None of them, if it is the suppliers'."""
+    places = [own for own in draft.sources.left if may_be_places(own)]
+    served = [own for own in places if headers_suggest(own) == "users"]
+    if not suppliers:
+        is_named_as_sites = len(served) == 1 and table_named(served[0].name) in PLACES[1:]
+        has_sites = any(headers_suggest(own) == "level1" for own in places)
+        return served if is_named_as_sites and has_sites else []
+    if suppliers[0] in served:
         return []
-    others = [own for own in draft.sources.left if own not in suppliers and may_be_places(own)]
+    table = suppliers[0].table
     served = [
-        source
-        for source in others
-        if headers_suggest(source) == "users" and (suggested or mentioned(source.name))
+        own
+        for own in served
+        if not shares_ids(own.table, table) or has_site_fields(table) or mentioned(own.name)
     ]
-    places = [source for source in others if table_named(source.name) in PLACES]
-    if suggested and places and not served:
+    others = [own for own in places if own not in suppliers and table_named(own.name) in PLACES]
+    if others and not served and headers_suggest(suppliers[0]) == "level1":
         answers = [sheets("if they are served", ("users", suppliers[0]))]
-        answers += [sheets(f"if they serve {own.title!r}", ("users", own)) for own in places]
-        doubt = "the suppliers have fixed costs, as sites do"
-        raise Question(suppliers[0].table.source, doubt, answers)
+        answers += [sheets(f"if they serve {own.title!r}", ("users", own)) for own in others]
+        raise Question(table.source, "the suppliers have fixed costs, as sites do", answers)
     return served
-
-
-def place_served_sites(draft: Draft) -> None:
-    """``plants(id, demand)`` are the users, beside ``vendors(id, fixed cost)``."""
-    if draft.named["users"] or "users" in draft.sources.chosen:
-        return
-    suggested = {own: headers_suggest(own) for own in draft.sources.left if may_be_places(own)}
-    served = [source for source, name in suggested.items() if name == "users"]
-    if len(served) != 1 or "level1" not in suggested.values():
-        return
-    for level in PLACES[1:]:
-        if served[0] in draft.named[level]:
-            draft.named[level].remove(served[0])
-            draft.named["users"] = served
 
 
 def ask_about_two_kinds_of_site(draft: Draft) -> None:
@@ -137,7 +130,6 @@ def _take_by(draft: Draft, names: tuple[str, ...], clue: Callable[[str, Source],
         if alike := [own for own in draft.sources.left if clue(name, own) and may_be_places(own)]:
             draft.found[name] = main = max(alike, key=merit_as_main)
             draft.sources.used.add(main)
-            draft.namesakes += [(name, main, other) for other in alike if other is not main]
 
 
 def take_plants_as_the_only_level(draft: Draft) -> None:
@@ -156,13 +148,3 @@ def read_places(draft: Draft) -> None:
     for name, source in draft.found.items():
         with draft.blocking():
             draft.add_places(TableMap(name, source))
-
-
-def ask_about_namesakes(draft: Draft) -> None:
-    """``south_hubs`` has other ids than ``north_hubs``, so it would be left out."""
-    for name, main, other in draft.namesakes:
-        places = draft.places.get(name, draft.places["level1"])
-        if other in draft.sources.left and not places.is_listed_in(other.table):
-            draft.sources.used.add(other)
-            with draft.doubts.noted():
-                draft.sources.only(name, [main, other])

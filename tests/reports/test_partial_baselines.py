@@ -1,0 +1,59 @@
+"""Baselines that say less than a result does, or name what the reading has left out."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.cli.conftest import cli
+from tests.cli.test_answer import save
+from tests.cli.test_scan_capacities import TIGHT
+
+__all__ = ["cli"]
+
+# The plan takes Ashworks. For d3, Birchmill is better: 400 + 360 + 70 + 120.
+TWO_LEVELS = TIGHT | {
+    "plants": "plant,fixed_cost\nAshworks,50\nBirchmill,70",
+    "plant_depot": (
+        "depot,plant,cost per unit\nd1,Ashworks,1\nd2,Ashworks,1\nd3,Ashworks,5\nd3,Birchmill,1"
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cost"),
+    [
+        ("today.json", '{"open1": ["d3"]}', 950),
+        ("today.json", '{"open1": ["Quarry"]}', 950),
+        ("today.csv", "depot\nd3\n", 950),
+        ("today.csv", "customer,depot\nAnn,Quarry\nBob,Quarry\nCy,Quarry\n", 950),
+        ("today.csv", "customer,depot\nAnn,d3\nBob,d3\nCy,d1\n", 500 + 280 + 120 + 120),
+    ],
+)
+def test_level2_is_chosen_for_depots_alone(cli, name, text, cost):
+    save(TWO_LEVELS)
+    Path(name).write_text(text)
+    outcome = cli(f"solve net --json --baseline {name}")
+    assert outcome.json["baseline"]["objective"] == cost and "no site of level 2" in outcome.err
+
+
+def test_a_list_of_depots_with_another_column_is_not_taken_for_the_open_ones(cli):
+    save(TWO_LEVELS)
+    Path("today.csv").write_text("depot,in use\nd3,yes\nd1,no\n")
+    assert "it has no column user" in cli("solve net --baseline today.csv").err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--where users.customer=Ann --baseline today.csv",
+        "--where level1.id=d1 --baseline today.csv",
+        "--where level1.id=d1 --start today.json",
+        "--where level1.id=d1 --close d2",
+    ],
+)
+def test_an_id_that_where_has_dropped_names_that_flag(cli, flags):
+    save(TIGHT)
+    Path("today.csv").write_text("user,level1\nAnn,d1\nBob,d2\nCy,d2\n")
+    Path("today.json").write_text('{"open1": ["d2"]}')
+    outcome = cli(f"solve net {flags}")
+    assert outcome.status == 2 and "--where" in outcome.err.splitlines()[-1]

@@ -1,0 +1,106 @@
+"""A first plan on given sites, in time that is about linear in the users."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tuflp_gpu.model.shipments import Shipments
+from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.capacities.flows import through_trunk
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import NO_ROUTES, Plan, make_plan
+from tuflp_gpu.support.arrays import Floats, Indices
+
+
+def greedy_plan(network: Network, bits: Bits, rents: Floats) -> Plan | None:
+    """None unless it serves everyone, which it may fail to do where capacities are tight."""
+    assignment = _Assignment(network, bits, rents)
+    left = assignment.place_whole_users()
+    if len(left) and (network.single or not all(map(assignment.split_user, left.tolist()))):
+        return None
+    routes = Shipments.joined(*assignment.parts)
+    if network.trunk is not None:
+        routes = through_trunk(network, bits, routes, rents)
+    plan = make_plan(network, bits, routes, np.where(bits, rents, 0))
+    return None if plan is None or plan.shortfall else plan
+
+
+class _Assignment:
+    """Users to open options, with the capacity that is left. Where the second leg has flows of
+    its own, only level 1 is filled here."""
+
+    def __init__(self, network: Network, bits: Bits, rents: Floats) -> None:
+        self._network = network
+        self._options = np.flatnonzero(network.open_options(bits))
+        prices = network.option_prices(rents, bits)[self._options]
+        self._costs = network.costs[:, self._options] + np.outer(network.demand, prices)
+        first, second = np.divmod(self._options, network.across)
+        # For each level that is filled: every option's site, as a position in a solution.
+        self._ends = np.array([first, network.n1 + second] if network.trunk is None else [first])
+        self._room = (network.capacities + network.most_loads) / 2
+        self.parts = [NO_ROUTES]
+
+    def place_whole_users(self) -> Indices:
+        """In each round, every waiting user asks for its best option that has room, and those with
+        the largest regret get it. Returns the users who fit nowhere."""
+        demand = self._network.demand
+        least = self._network.least_demand
+        waiting, left = np.arange(self._network.m), []
+        while len(waiting):
+            has_room = demand[waiting, None] <= self._room[self._ends].min(axis=0)
+            costs = np.where(has_room, self._costs[waiting], np.inf)
+            fits = (costs < np.inf).any(axis=1)
+            left.append(waiting[~fits])
+            waiting, costs = waiting[fits], costs[fits]
+            if len(waiting):
+                order = np.argsort(
+                    -_regrets(costs) / np.maximum(demand[waiting], least), kind="stable"
+                )
+                waiting = self._admit(waiting[order], costs.argmin(axis=1)[order])
+        return np.concatenate(left)
+
+    def split_user(self, user: int) -> bool:
+        """Over its best options. Returns whether they had room for all of its demand."""
+        demand = missing = self._network.demand[user]
+        for option in np.argsort(self._costs[user], kind="stable"):
+            amount = min(missing, self._room[self._ends[:, option]].min())
+            if amount > 0 and self._costs[user, option] < np.inf:
+                self._add(np.array([user]), np.array([option]), np.array([amount / demand]))
+                missing -= amount
+        return bool(demand > 0 and missing <= 0)
+
+    def _admit(self, users: Indices, options: Indices) -> Indices:
+        """In their order, while their sites have room. Returns the others."""
+        amounts = self._network.demand[users]
+        admitted = np.ones(len(users), dtype=np.bool_)
+        for sites in self._ends[:, options]:
+            admitted &= _running_loads(sites, amounts * admitted) <= self._room[sites]
+        admitted[0] = True  # it fits, whatever the rounding of the sums says
+        self._add(users[admitted], options[admitted], np.ones(np.count_nonzero(admitted)))
+        return users[~admitted]
+
+    def _add(self, users: Indices, options: Indices, shares: Floats) -> None:
+        amounts = self._network.demand[users] * shares
+        for sites in self._ends[:, options]:
+            self._room -= np.bincount(sites, amounts, len(self._room))
+        np.maximum(self._room, 0, out=self._room)
+        sites1, sites2 = np.divmod(self._options[options], self._network.across)
+        self.parts.append(Shipments(users, sites1, sites2, shares))
+
+
+def _regrets(costs: Floats) -> Floats:
+    """What each row loses by its second choice."""
+    if costs.shape[1] < 2:
+        return np.zeros(len(costs))
+    best, second = np.partition(costs, 1, axis=1)[:, :2].T
+    return np.asarray(second - best)
+
+
+def _running_loads(sites: Indices, amounts: Floats) -> Floats:
+    """For each entry, the sum of its amount and of those before it at the same site."""
+    order = np.argsort(sites, kind="stable")
+    sums = np.cumsum(amounts[order])
+    firsts = np.searchsorted(sites[order], sites[order])
+    loads = np.empty(len(sites))
+    loads[order] = sums - (sums - amounts[order])[firsts]
+    return loads

@@ -1,0 +1,184 @@
+"""A solution's best moves where users do not simply take their cheapest open route: with
+capacities, or with demand that may go unserved.
+
+One scan of an uncapacitated instance gives a lower bound for every move. The move with the least
+bound then gets a better one, until it is exact: first the cheapest split flows, and then for single
+sourcing a solve. So only the moves that could be among the best are routed anew.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from tuflp_gpu.evaluation.evaluator import Evaluator
+from tuflp_gpu.evaluation.moves import Move, ranked_moves
+from tuflp_gpu.instance import Instance, with_counts
+from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.loads import with_loads_active
+from tuflp_gpu.model.solution import Bits, exact_sum
+from tuflp_gpu.solving.arguments import ANY_COUNT
+from tuflp_gpu.solving.capacities import jobs
+from tuflp_gpu.solving.capacities.network import Network
+from tuflp_gpu.solving.capacities.plan import Plan
+from tuflp_gpu.solving.capacities.relaxation.by_routes import rented
+from tuflp_gpu.solving.highs.processes import Processes
+from tuflp_gpu.solving.unserved import spare_places, widened
+from tuflp_gpu.support.arrays import Floats
+from tuflp_gpu.support.logging import SCANNING, report_task
+
+# Beyond the moves that are listed: the flows are found for about so many users in all, and so many
+# solves are spent on single sourcing.
+_USERS_ROUTED = 100_000
+_FEWEST_SPARE_FLOWS = 20
+_SPARE_SOLVES = 10
+
+
+class Listing(NamedTuple):
+    moves: list[Move]
+    is_complete: bool  # whether every other move is known to cost as much or more
+
+
+class _Stage(NamedTuple):
+    """A better bound on a solution's cost, and for how many moves beyond those listed."""
+
+    cost: Callable[[Bits], float]
+    spare: int
+
+
+class Rerouting:
+    """``single_cost`` gives a solution's cost with single sourcing, if that is wanted. Close it."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        keeps_capacities: bool,
+        unserved: float | None,
+        make_evaluator: Callable[[Instance], Evaluator],
+        single_cost: Callable[[Bits], float] | None,
+    ) -> None:
+        own = with_counts(with_loads_active(instance, keeps_capacities), ANY_COUNT, ANY_COUNT)
+        self._sites = np.arange(own.n1 + own.n2)
+        self._spare_places = [] if unserved is None else spare_places(own)
+        free = np.zeros(len(self._sites), dtype=np.intp)  # a scan also moves the fixed sites
+        self._instance = own if unserved is None else widened(own, free, unserved)
+        self._make_evaluator = make_evaluator
+        self._single_cost = single_cost
+        self._flows = _SplitFlows(self._instance) if keeps_capacities else None
+
+    def close(self) -> None:
+        if self._flows:
+            self._flows.close()
+
+    def best_moves(
+        self, bits: Bits, count: int, kinds: Collection[str], involving: Collection[int]
+    ) -> Listing:
+        """The cheapest, feasible or not; if sites are given, of those that change one of them."""
+        stages = self._stages(bits)
+        left = [count + stage.spare for stage in stages]
+        unseen = self._bounded_moves(bits, kinds, involving)
+        # Each has the number of stages that it has passed, negated: a tie goes to an exact cost.
+        queue = [(move.total, 0, move) for move in islice(unseen, 1)]
+        listed: list[Move] = []
+        least_dropped = math.inf
+        while queue and len(listed) < count:
+            total, rank, move = heapq.heappop(queue)
+            passed = -rank
+            if passed == len(stages) or total == math.inf:
+                listed.append(move._replace(total=total))
+                report_task(SCANNING, len(listed) / count)
+            elif left[passed]:
+                better = stages[passed].cost(move.applied_to(bits))
+                left[passed] -= 1
+                heapq.heappush(queue, (better, rank - 1, move))
+            else:
+                least_dropped = min(least_dropped, total)
+            goes_on = passed == 0 and (not stages or least_dropped == math.inf or left[0])
+            for following in islice(unseen, 1 if goes_on else 0):
+                heapq.heappush(queue, (following.total, 0, following))
+        listed.sort(key=lambda move: move.total)
+        last = listed[-1].total if len(listed) == count > 0 else math.inf
+        return Listing(listed, least_dropped >= last)
+
+    def _stages(self, bits: Bits) -> list[_Stage]:
+        stages = []
+        if flows := self._flows:
+            rents = flows.rents(self._widened(bits))
+            spare = max(_FEWEST_SPARE_FLOWS, _USERS_ROUTED // self._instance.m)
+            stages.append(_Stage(lambda after: flows.cost(self._widened(after), rents), spare))
+        if self._single_cost:
+            stages.append(_Stage(self._single_cost, _SPARE_SOLVES))
+        return stages
+
+    def _bounded_moves(
+        self, bits: Bits, kinds: Collection[str], involving: Collection[int]
+    ) -> Iterator[Move]:
+        """By their lower bounds; and last those that leave a level too little capacity."""
+        wider, flows = self._widened(bits), self._flows
+        relaxed = flows.relaxed_at(wider) if flows else self._instance
+        own_sites = np.insert(self._sites, self._spare_places, -1)
+        chosen = np.flatnonzero(np.isin(own_sites, list(involving))).tolist()
+        too_small = []
+        for move in ranked_moves(relaxed, self._make_evaluator(relaxed), wider, kinds, chosen):
+            own = move._replace(sites=tuple(own_sites[list(move.sites)].tolist()))
+            if -1 in own.sites:
+                continue
+            if flows and not flows.may_serve(move.applied_to(wider)):
+                too_small.append(own._replace(total=math.inf))
+            else:
+                yield own
+        yield from too_small
+
+    def _widened(self, bits: Bits) -> Bits:
+        return np.insert(bits, self._spare_places, True)
+
+
+class _SplitFlows:
+    """The cheapest split flows through given sites, from one process of HiGHS."""
+
+    def __init__(self, instance: Instance) -> None:
+        constraints = Constraints(instance, np.zeros(instance.n1 + instance.n2, dtype=np.intp))
+        self._constraints = constraints
+        self._network = network = Network.of(constraints, single=False)
+        self._workers = Processes(lambda report: None, prepare=partial(jobs.hold, network))
+        self._last: tuple[bytes, Floats] | None = None
+
+    def close(self) -> None:
+        self._workers.close()
+
+    def may_serve(self, bits: Bits) -> bool:
+        """Whether the sites can be opened, and each level can hold the demand."""
+        network = self._network
+        rooms = (network.most_loads[level] @ bits[level] for level in network.levels)
+        return bool(network.usable[bits].all() and min(rooms) >= network.demand.sum())
+
+    def cost(self, bits: Bits, rents: Floats) -> float:
+        """``rents`` are a guess, which only saves time."""
+        if (plan := self._plan(bits, rents)) is None:
+            return math.inf
+        # A plan closes its idle sites, but a solution pays for all that it has.
+        return plan.cost + exact_sum(self._network.fixed * (bits.astype(np.intp) - plan.bits))
+
+    def rents(self, bits: Bits) -> Floats:
+        """The Lagrange multipliers of these sites' capacities, and 0 for the others."""
+        if self._last is None or self._last[0] != bits.tobytes():
+            none = np.zeros(len(bits))
+            plan = self._plan(bits, none)
+            self._last = bits.tobytes(), none if plan is None else np.where(bits, plan.rents, 0)
+        return self._last[1]
+
+    def relaxed_at(self, bits: Bits) -> Instance:
+        """An uncapacitated instance in which no solution costs more, and this one the same."""
+        return rented(self._constraints, self._network, self.rents(bits))
+
+    def _plan(self, bits: Bits, rents: Floats) -> Plan | None:
+        if not self.may_serve(bits):
+            return None
+        plan: Plan | None = self._workers.run(partial(jobs.flows, bits, rents)).plan
+        return None if plan is None or plan.shortfall else plan

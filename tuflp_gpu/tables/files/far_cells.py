@@ -1,0 +1,76 @@
+"""Cells far from an .xlsx sheet's table. Calamine makes room for every cell up to the last, so one
+stray space in the last row would take half a gigabyte."""
+
+from __future__ import annotations
+
+import io
+import re
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from tuflp_gpu.errors import InputError
+from tuflp_gpu.tables.files.unread_cells import column_of, sheet_member
+
+# A sheet may span so many cells, or one for each byte of its XML if that is more.
+_SMALL_AREA = 500_000
+_MOST_CELLS = 20_000_000  # once the blank ones are gone
+_STATED_END = re.compile(rb"""dimension ref=["'][A-Z]+\d+:([A-Z]+\d+)""")
+_FILLED_CELL = re.compile(rb"<(?:\w+:)?c (?P<head>[^<>]*)(?<!/)>(?P<body>.*?)</(?:\w+:)?c>", re.S)
+_PLACE = re.compile(rb"""\br=["']([A-Z]+\d+)""")
+_IS_SHARED_TEXT = re.compile(rb"""\bt=["']s["']""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f\b")
+_TAG = re.compile(rb"<[^<>]*>")
+
+
+def without_far_blanks(archive: ZipFile, sheet: str) -> bytes | None:
+    """The workbook with this sheet's blank cells removed, if its cells are spread far; else None.
+    Raises InputError if they still are."""
+    member = sheet_member(archive, sheet)
+    content = archive.read(member)
+    usual_area = max(_SMALL_AREA, len(content))
+    stated = _STATED_END.search(content[:4096])
+    if _area([stated[1].decode()] if stated else _places(content)) <= usual_area:
+        return None
+    content = _without_blanks(content, _blank_shared_texts(archive))
+    places = _places(content)
+    if _area(places) > max(_MOST_CELLS, len(content)):
+        furthest = max(places, key=lambda place: _area([place]))
+        raise InputError(f"cell {furthest} of sheet {sheet!r} lies far from the table; delete it")
+    return _with_member(archive, member, content)
+
+
+def _places(content: bytes) -> list[str]:
+    found = (_PLACE.search(cell["head"]) for cell in _FILLED_CELL.finditer(content))
+    return [place[1].decode() for place in found if place]
+
+
+def _area(places: list[str]) -> int:
+    """The cells from A1 to the last of these rows and columns."""
+    letters = {place.rstrip("0123456789") for place in places}
+    rows = (int(place.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")) for place in places)
+    return max(rows, default=0) * (1 + max(map(column_of, letters), default=0))
+
+
+def _blank_shared_texts(archive: ZipFile) -> set[bytes]:
+    """Their numbers, as cells give them."""
+    if "xl/sharedStrings.xml" not in archive.namelist():
+        return set()
+    texts = ElementTree.fromstring(archive.read("xl/sharedStrings.xml")).iterfind("{*}si")
+    return {b"%d" % k for k, text in enumerate(texts) if not "".join(text.itertext()).strip()}
+
+
+def _without_blanks(content: bytes, blank_texts: set[bytes]) -> bytes:
+    def kept(cell: re.Match[bytes]) -> bytes:
+        value = _TAG.sub(b"", cell["body"]).strip()
+        is_blank = value in blank_texts if _IS_SHARED_TEXT.search(cell["head"]) else not value
+        may_go = is_blank and _PLACE.search(cell["head"]) and not _FORMULA.search(cell["body"])
+        return b"" if may_go else cell[0]
+
+    return _FILLED_CELL.sub(kept, content)
+
+
+def _with_member(archive: ZipFile, member: str, content: bytes) -> bytes:
+    with ZipFile(file := io.BytesIO(), "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, content if name == member else archive.read(name))
+    return file.getvalue()

@@ -1,0 +1,115 @@
+"""Which column holds a table's ids, and whose a further table is, by the values that the tables
+have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from tuflp_gpu.tables.cells.headers import plain, words
+from tuflp_gpu.tables.cells.ids import UNKNOWN, Ids
+from tuflp_gpu.tables.files.table import Table
+from tuflp_gpu.tables.guessing import meanings
+from tuflp_gpu.tables.guessing import vocabulary as v
+
+MOST_ID_COLUMNS = 12
+HALF = 0.5  # a column holds a table's ids if at least this share of its own are known
+_SAMPLE = 200_000
+# Small whole numbers under another header may be anything; and it is lanes that need the ids.
+_WEIGHT_OF_NUMBERING = 0.6
+_WEIGHT_OF_OTHER_TABLES = 0.5
+_LEAST_AGREEMENT = 0.8
+
+
+def best_held(
+    table: Table, candidates: Sequence[int], by_header: Sequence[int], others: Sequence[Table]
+) -> list[int]:
+    """Of these columns, those whose values the other tables hold best. It is empty if they hold
+    none, and if one of the columns ``by_header`` does as well."""
+    rivals = [k for k in candidates[:MOST_ID_COLUMNS] if k not in by_header and _is_key(table, k)]
+    if not (rivals and others):
+        return []
+    usual = max((_evidence(table, column, others) for column in by_header), default=0.0)
+    found = {column: _evidence(table, column, others) for column in rivals} if usual < 1 else {}
+    best = max(found.values(), default=0.0)
+    return [column for column in found if found[column] == best > usual]
+
+
+def _is_key(table: Table, column: int) -> bool:
+    is_amount = meanings.holds_money(table, column) or meanings.is_capacity(table.header[column])
+    cells = table.text(column)
+    return not is_amount and cells.null_count() == 0 and cells.is_unique().all()
+
+
+def _evidence(table: Table, column: int, others: Sequence[Table]) -> float:
+    """From 0 to 1. It counts where a column of another table has half of these values, or half of
+    its own are among them."""
+    if table.text(column).null_count() == len(table.row_numbers):
+        return 0.0
+    ids, best = Ids.of_filled(table, column), 0.0
+    for other in others:
+        for header, cells in _id_columns(other):
+            is_same_header = plain(header) == plain(table.header[column]) != ""
+            if ids.are_counted and not is_same_header and not _may_be_numbering(table, column):
+                continue
+            found = ids.find(cells.head(_SAMPLE).drop_nulls().unique())
+            known = np.count_nonzero(found != UNKNOWN)
+            share = known / max(1, min(len(ids), len(found)))
+            weight = _WEIGHT_OF_NUMBERING if ids.are_counted and not is_same_header else 1.0
+            weight *= 1.0 if _has_lane_amounts(other) else _WEIGHT_OF_OTHER_TABLES
+            best = max(best, weight * share if share >= HALF and known >= min(2, len(ids)) else 0)
+    return best
+
+
+def _may_be_numbering(table: Table, column: int) -> bool:
+    """Small numbers under ``staff`` are in many a table by chance."""
+    is_code = v.ID & {*words(table.header[column])[-1:]}
+    return bool(is_code) or column == 0 or bool(meanings.mentioned(table.header[column]))
+
+
+def _id_columns(table: Table) -> Iterator[tuple[str, pl.Series]]:
+    """Each that may hold ids, with its header; and the header row, as a matrix has them there."""
+    for column, header in enumerate(table.header[:MOST_ID_COLUMNS]):
+        is_amount = meanings.is_money(header) or meanings.measure(header)
+        is_number = is_amount and not table.holds_text(column)
+        if not (is_number or column < table.first_column):
+            yield header, table.columns[column]
+    yield "", table.edge(range(1, len(table.header)))
+
+
+def _has_lane_amounts(table: Table) -> bool:
+    titles = (table.name, *table.header[:MOST_ID_COLUMNS])
+    return any(meanings.lane_sense(own) or meanings.measure(own) for own in titles)
+
+
+def shares_ids(table: Table, other: Table) -> bool:
+    """Whether its first column's values are mostly in one column of the other."""
+    if not table.text(table.first_column).is_not_null().any():
+        return False
+    ids = Ids.of_filled(table, table.first_column)
+    return any(ids.share_known(cells) >= HALF for _, cells in _id_columns(other))
+
+
+def repeats_names(further: Table, ids: pl.Series, main: Table, main_ids: Ids) -> bool:
+    """Whether a column of words says the same of each id in both tables, as their names do."""
+    owners = main_ids.find(ids)
+    rows = np.flatnonzero(owners != UNKNOWN)[:_SAMPLE]
+    main_rows = np.unique(main_ids.owners, return_index=True)[1][owners[rows]]
+    return len(rows) > 0 and any(
+        _mostly_agree(ours.gather(rows), theirs.gather(main_rows))
+        for ours in _word_columns(further)
+        for theirs in _word_columns(main)
+    )
+
+
+def _word_columns(table: Table) -> list[pl.Series]:
+    columns = range(min(len(table.header), MOST_ID_COLUMNS))
+    return [table.text(k).str.to_lowercase() for k in columns if table.holds_text(k)]
+
+
+def _mostly_agree(ours: pl.Series, theirs: pl.Series) -> bool:
+    """One value for all, such as a country, shows nothing."""
+    tells_apart = 2 * ours.n_unique() > len(ours)
+    return tells_apart and (ours == theirs).sum() >= _LEAST_AGREEMENT * len(ours)
