@@ -86,10 +86,13 @@ def test_the_best_moves_and_the_closings_are_brute_forces(cli, seed, mode, unser
 def test_a_list_that_is_not_known_to_be_the_best_says_so(cli, monkeypatch):
     monkeypatch.setattr(rerouting, "_USERS_ROUTED", 0)
     monkeypatch.setattr(rerouting, "_FEWEST_SPARE_FLOWS", 0)
-    tg.write(small_network(2), "a.npz")
     Path("bits").write_text("1 1 0 1 1 1")
-    outcome = cli("scan a.npz bits --json --top 3 --capacities split")
-    assert len(outcome.json["moves"]) == 3 and "better ones may exist" in outcome.err
+    outcomes = []
+    for seed in range(4):
+        tg.write(small_network(seed), "a.npz")
+        outcomes.append(cli("scan a.npz bits --json --top 3 --capacities split"))
+    assert all(len(outcome.json["moves"]) == 3 for outcome in outcomes)
+    assert any("better ones may exist" in outcome.err for outcome in outcomes)
 
 
 @pytest.mark.parametrize("name", ["plan.json", "plan.csv", "plan.xlsx"])

@@ -18,6 +18,7 @@ ASKING = {
         "--sheet users=locations.csv --sheet level1=locations.csv "
         "--where users.type=customer --where level1.type=depot"
     ),
+    "triangular-distance-chart": "--column lanes1.both_ways=yes",
     "same-header-in-two-tables": (
         "--column level1.fixed_cost=depot_rent.csv:Large "
         "--column level1.capacity=depot_room.csv:Large"

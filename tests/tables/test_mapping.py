@@ -155,7 +155,7 @@ def test_plants_with_a_demand_are_the_users_of_those_with_the_fixed_costs(cli):
             },
             "do not show whose it is",
         ),
-        (BASE | {"hubs": "hub,fixed cost\nH,1"}, "if 'hubs.csv' supplies 'depots.csv'"),
+        (BASE | {"hubs": "hub,fixed cost\nH,1"}, "level1 could be 'depots.csv' or 'hubs.csv'"),
         (
             BASE | {"customers": "customer,kg,m3\nu,1,2\nv,3,4"},
             "no column is known to hold the demand",

@@ -238,7 +238,7 @@ def test_a_star_in_a_header_is_no_factor(read, header, typed):
 
 def test_a_lanes_fixed_cost_is_not_offered_as_part_of_a_sum(read):
     lanes = LANES.replace("\n", ",3\n").replace("cost,3", "unit cost,fixed cost") + ",3"
-    with pytest.raises(tg.InputError, match=r"cost=HEADER$"):
+    with pytest.raises(tg.InputError, match=r"cost=HEADER\n"):
         read(BASE | {"lanes1": lanes})
 
 

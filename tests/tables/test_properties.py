@@ -67,8 +67,8 @@ def test_money_that_is_not_used_is_a_question_or_an_assumption(cli, monkeypatch,
     monkeypatch.setattr(reading, "MOST_ASSUMPTIONS", 1)
     save(TIGHT | {"lanes": TIGHT["lanes"].replace("cost per unit", "cost"), name: text})
     outcome = cli("solve net --json")
-    doubts = json.loads(outcome.out)["questions"] if outcome.status else outcome.json["assumptions"]
-    assert any(named in doubt["text"] for doubt in doubts)
+    said = outcome.err.partition("error:")[2] if outcome.status else outcome.json["assumptions"]
+    assert named in str(said)
 
 
 def test_a_long_cell_beside_an_inch_mark(cli):

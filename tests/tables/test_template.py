@@ -76,7 +76,7 @@ def test_without_lanes_it_uses_the_coordinates(cli, book):
     for name in ("lanes1", "lanes2"):
         book[name].delete_rows(2, 99)
     # The cheapest depot and plant, and their handling of 1,300 units.
-    assert solved(cli, book, "--rate1 0 --rate2 0") == 1500 + 2500 + 1300 * 3
+    assert solved(cli, book, "--rate1 0 --rate2 0") == 1500 + 3000 + 1300 * (0.5 + 2)
 
 
 def test_it_never_replaces_a_file(cli, book):

@@ -208,7 +208,7 @@ def test_a_binary_workbook_is_refused_with_what_to_do(tmp_path):
 
 def with_extra_cell(path, write, **options):
     """The last sheet gets it."""
-    with xlsxwriter.Workbook(path, options) as book:
+    with xlsxwriter.Workbook(path, options | {"strings_to_formulas": False}) as book:
         for name, rows in MATRICES.items():
             sheet = book.add_worksheet(name)
             for row, column, cell in cells_of(rows):

@@ -77,7 +77,9 @@ def test_a_column_of_numbers_is_never_taken_for_ids_without_a_header(cli, header
     sites = "id,fixed cost,x,y\n1,5,0,0\n2,7,3,4"
     save({"customers": "id,x,y\n1,0,0\n2,3,4", "depots": sites, "plants": sites})
     Path("a.csv").write_text(f"customer,depot,{header}\n1,1,1\n2,2,2\n")
-    assert "no column level2" in cli("solve net --baseline a.csv").err
+    outcome = cli("solve net --json --baseline a.csv")
+    # Both depots, the cheaper plant alone, and its lane to the far depot.
+    assert outcome.json["baseline"]["objective"] == 22 and "no site of level 2" in outcome.err
     Path("b.csv").write_text(f"level1,level2,{header}\n1,1,2\n2,2,1\n")
     assert cli("solve net --json --baseline b.csv").json["baseline"]["objective"] == 24
 

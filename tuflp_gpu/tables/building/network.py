@@ -236,7 +236,8 @@ class _Reader:
         return Distances(here, there, geographic=is_geographic, rounding=self._settings.rounding)
 
     def _why_no_distances(self, leg: int) -> str:
-        lack = f"there is no lanes{leg} table (--lanes{leg}, or --sheet lanes{leg}=NAME)"
+        flags = f"--lanes{leg}, or --sheet lanes{leg}=NAME"
+        lack = f"there is no lanes{leg} table ({flags}) for the sites of {self.places[leg].source}"
         if f"lanes{leg}" in self._mapping.tables:
             lack = f"the lanes have no distances (--column lanes{leg}.distance=HEADER)"
         return f"{lack}, and this has no coordinates (lat and lon, or x and y) to make them from"

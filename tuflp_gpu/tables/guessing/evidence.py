@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from tuflp_gpu.support.arrays import Indices
 from tuflp_gpu.tables.cells.headers import plain, words
 from tuflp_gpu.tables.cells.ids import UNKNOWN, Ids
 from tuflp_gpu.tables.files.table import Table
@@ -20,6 +21,7 @@ _SAMPLE = 200_000
 # Small whole numbers under another header may be anything; and it is lanes that need the ids.
 _WEIGHT_OF_NUMBERING = 0.6
 _WEIGHT_OF_OTHER_TABLES = 0.5
+_NAMES_COMPARED = 500
 _LEAST_AGREEMENT = 0.8
 
 
@@ -94,19 +96,19 @@ def shares_ids(table: Table, other: Table) -> bool:
 
 def repeats_names(further: Table, ids: pl.Series, main: Table, main_ids: Ids) -> bool:
     """Whether a column of words says the same of each id in both tables, as their names do."""
-    owners = main_ids.find(ids)
-    rows = np.flatnonzero(owners != UNKNOWN)[:_SAMPLE]
+    owners = main_ids.find(ids.head(_NAMES_COMPARED))
+    rows = np.flatnonzero(owners != UNKNOWN)
     main_rows = np.unique(main_ids.owners, return_index=True)[1][owners[rows]]
     return len(rows) > 0 and any(
-        _mostly_agree(ours.gather(rows), theirs.gather(main_rows))
-        for ours in _word_columns(further)
-        for theirs in _word_columns(main)
+        _mostly_agree(ours, theirs)
+        for ours in _word_columns(further, rows)
+        for theirs in _word_columns(main, main_rows)
     )
 
 
-def _word_columns(table: Table) -> list[pl.Series]:
+def _word_columns(table: Table, rows: Indices) -> list[pl.Series]:
     columns = range(min(len(table.header), MOST_ID_COLUMNS))
-    return [table.text(k).str.to_lowercase() for k in columns if table.holds_text(k)]
+    return [table.text(k).gather(rows).str.to_lowercase() for k in columns if table.holds_text(k)]
 
 
 def _mostly_agree(ours: pl.Series, theirs: pl.Series) -> bool:

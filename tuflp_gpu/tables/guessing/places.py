@@ -19,7 +19,7 @@ from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
-from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS
+from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS, repeats_names
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.guessing.meanings import kind_of
 from tuflp_gpu.tables.mapping.formulas import evaluate, sum_of
@@ -126,13 +126,20 @@ class Places:
             # Small whole numbers are ids only under a header that says so.
             is_corner = not header and column >= table.first_column
             may_be_ids = is_named or words(header)[-1:] == ["id"] or is_corner
-            return self.fit(table, column) if may_be_ids or table.holds_text(
-                column
-            ) else 0, is_named
+            may_be_ids = (
+                may_be_ids or table.holds_text(column) or self.is_named_beside(table, column)
+            )
+            return self.fit(table, column) if may_be_ids else 0, is_named
 
         merits = [merit(column) for column in range(min(len(table.header), MOST_ID_COLUMNS))]
         best = merits.index(max(merits))
         return merits[best][0], best
+
+    def is_named_beside(self, table: Table, column: int) -> bool:
+        """Whether a column has the numbers of these places, and another has their names."""
+        return self.ids.are_counted and repeats_names(
+            table, table.columns[column], self.main.table, self.kept_ids
+        )
 
     def is_listed_in(self, table: Table) -> bool:
         return self.id_column(table)[0] >= HALF

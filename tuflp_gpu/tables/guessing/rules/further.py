@@ -13,7 +13,6 @@ from tuflp_gpu.tables.guessing import contents, meanings
 from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft
-from tuflp_gpu.tables.guessing.evidence import repeats_names
 from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, STATES
@@ -100,10 +99,7 @@ def _with_same_names(offers: Offers) -> Offers:
     return {
         places: offer
         for places, offer in offers.items()
-        if places.ids.are_counted
-        and repeats_names(
-            offer.table, offer.table.columns[offer.part["id"]], places.main.table, places.kept_ids
-        )
+        if places.is_named_beside(offer.table, offer.part["id"])
     }
 
 

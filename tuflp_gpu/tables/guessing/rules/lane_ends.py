@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ from tuflp_gpu.tables.mapping.formulas import sum_of
 from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES
 from tuflp_gpu.tables.mapping.selection import is_constant
 from tuflp_gpu.tables.questions import Question
+
+_Way = tuple[int, ...]  # a column for each end
 
 
 def refuse_a_list_without_header(draft: Draft, lanes: Columns) -> None:
@@ -168,10 +170,8 @@ def _has_all_places(draft: Draft, lanes: Columns) -> bool:
     )
 
 
-def _best_ways(
-    draft: Draft, lanes: Columns, ends: Sequence[Places], least: float
-) -> list[tuple[int, ...]]:
-    """Each way has a column for each end: one that fits it by ``least`` or more, or that is named
+def _best_ways(draft: Draft, lanes: Columns, ends: Sequence[Places], least: float) -> list[_Way]:
+    """In each way, every end has a column that fits it by ``least`` or more, or that is named
     for it, so that its first unknown id is reported."""
     table, everyone = lanes.table, draft.ends(lanes.name)
     amounts = contents.amount_columns(table)
@@ -182,14 +182,27 @@ def _best_ways(
         {k: merit for k in columns if (merit := _merit(end, table, k, named.get(k), least))}
         for end in ends
     ]
-    totals = {
-        way: tuple(
-            map(sum, zip(*(own[k] for own, k in zip(merits, way, strict=True)), strict=True))
-        )
-        for way in product(*merits)
-        if len(set(way)) == len(way)
-    }
-    return [way for way, total in totals.items() if total == max(totals.values())]
+    ways = [way for way in product(*merits) if len(set(way)) == len(way)]
+
+    def total(way: _Way) -> tuple[float, ...]:
+        each = (own[k] for own, k in zip(merits, way, strict=True))
+        return tuple(map(sum, zip(*each, strict=True)))
+
+    ways = _best(ways, lambda way: total(way)[:-1])
+    # In a list of several legs, each end's ids are in both columns. Only the rows tell them apart.
+    return _best(ways, lambda way: (_rows_joined(table, ends, way), total(way)[-1]))
+
+
+def _best(ways: list[_Way], merit: Callable[[_Way], tuple[float, ...]]) -> list[_Way]:
+    if len(ways) < 2:
+        return ways
+    merits = list(map(merit, ways))
+    return [way for way, own in zip(ways, merits, strict=True) if own == max(merits)]
+
+
+def _rows_joined(table: Table, ends: Sequence[Places], way: _Way) -> int:
+    known = [end.ids.find(table.columns[k]) != UNKNOWN for end, k in zip(ends, way, strict=True)]
+    return int(np.all(known, axis=0).sum())
 
 
 class _Merit(NamedTuple):
@@ -208,7 +221,7 @@ def _merit(
     if share < least and named is not end:
         return None
     has_same_header = named is end and plain(table.header[column]) == plain(end.id_header)
-    return _Merit(share >= HALF and not end.ids.are_counted, named is end, has_same_header, share)
+    return _Merit(share >= least and not end.ids.are_counted, named is end, has_same_header, share)
 
 
 def _as_answer(lanes: Columns, ends: Sequence[Places], way: Sequence[int]) -> Answer:

@@ -58,7 +58,11 @@ def _names_another_level(draft: Draft, columns: Columns, column: int, places: Pl
     kind = meanings.kind_of(meanings.rows_label(columns.header[column]))
     if kind in places.own_kinds:
         return False
-    owners = [other for other in draft.places.values() if kind in other.own_kinds]
+    # Places along a matrix's top share its corner with those down its side.
+    others = [
+        own for own in draft.places.values() if own.main.part.source is not columns.part.source
+    ]
+    owners = [other for other in others if kind in other.own_kinds]
     if owners:
         return owners[0].ids.share_known(columns.table.columns[column]) >= HALF
     levels = {name for name in PLACES if kind in v.KINDS[name]}
