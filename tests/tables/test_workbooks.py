@@ -230,6 +230,24 @@ def test_a_stray_space_far_down_a_sheet_changes_nothing(tmp_path, place, inline_
     assert found == EXPECTED and peak < 30e6
 
 
+def ods_with_far_cell(path, text):
+    write_ods(near := path.with_name("near.ods"), MATRICES)
+    gap = '<table:table-row table:number-rows-repeated="1048000">'
+    gap += "<table:table-cell/></table:table-row>"
+    row = f'<table:table-cell table:number-columns-repeated="16000"/>{ods_cell(text)}'
+    ending = f"{gap}<table:table-row>{row}</table:table-row></table:table>"
+    with zipfile.ZipFile(near) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).decode().replace("</table:table>", ending, 1))
+    return path
+
+
+def test_a_far_cell_of_an_ods_is_passed_over_if_blank_and_else_named(tmp_path):
+    assert contents(tg.read(ods_with_far_cell(tmp_path / "a.ods", " "))) == EXPECTED
+    with pytest.raises(tg.InputError, match="column 16001 of sheet 'users' lies far"):
+        tg.read(ods_with_far_cell(tmp_path / "b.ods", "x"))
+
+
 def test_a_value_far_from_the_table_is_named(tmp_path):
     path = with_extra_cell(tmp_path / "a.xlsx", lambda _, sheet: sheet.write("XFD1048576", "x"))
     with pytest.raises(tg.InputError, match="cell XFD1048576"):

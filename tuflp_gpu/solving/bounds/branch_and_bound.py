@@ -245,8 +245,9 @@ class BranchAndBound:
         grants = int(np.minimum(self._units.fixed, 0).sum())
         self._at_root = True
         fewest, most = constraints.counts[1].tolist()
+        no_anchor = NodeValues(np.empty(0))  # the tree has room for the root's children
         self._activate(
-            [tree.Node(grants, 0, state.astype(np.uint8), (fewest, most), values, values)]
+            [tree.Node(grants, 0, state.astype(np.uint8), (fewest, most), values, no_anchor)]
         )
         self._root = self._active
         self._mark = _Mark(0, NO_BOUND)
@@ -269,7 +270,8 @@ class BranchAndBound:
         ledgers = first_ledgers(len(nodes), self.at_root)
         self._active = Nodes(states, ledgers, [node.values for node in nodes])
         self._bounds = np.array([node.bound for node in nodes])
-        self._nodes = nodes
+        # Their first multipliers are freed after a step.
+        self._nodes = [node._replace(values=node.anchor) for node in nodes]
         self._counts = self._counts_with(nodes[0].count2)
         self.steps = 0
 

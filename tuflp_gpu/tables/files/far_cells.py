@@ -1,4 +1,4 @@
-"""Cells far from an .xlsx sheet's table. Calamine makes room for every cell up to the last, so one
+"""Cells far from a sheet's table. Calamine makes room for every cell up to the last, so one
 stray space in the last row would take half a gigabyte."""
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.tables.files.unread_cells import column_of, sheet_member
+from tuflp_gpu.tables.files.unread_cells import column_of, filled_in_ods, sheet_member
 
 # A sheet may span so many cells, or one for each byte of its XML if that is more.
 _SMALL_AREA = 500_000
@@ -19,6 +19,11 @@ _FILLED_CELL = re.compile(rb"<(?:\w+:)?c (?P<head>[^<>]*)(?<!/)>(?P<body>.*?)</(
 _PLACE = re.compile(rb"""\br=["']([A-Z]+\d+)""")
 _IS_SHARED_TEXT = re.compile(rb"""\bt=["']s["']""")
 _FORMULA = re.compile(rb"<(?:\w+:)?f\b")
+_ODS_BLANK_CELL = re.compile(
+    rb"<table:table-cell(?P<head>(?![^<>]*formula=)[^<>]*)(?<!/)>"
+    rb"(?:\s|\xc2\xa0|</?text:(?:p|s|tab)\b[^<>]*>)*</table:table-cell>"
+)
+_ODS_TEXT_TYPE = re.compile(rb'\s(?:office|calcext):value-type="string"')
 _TAG = re.compile(rb"<[^<>]*>")
 
 
@@ -37,6 +42,26 @@ def without_far_blanks(archive: ZipFile, sheet: str) -> bytes | None:
         furthest = max(places, key=lambda place: _area([place]))
         raise InputError(f"cell {furthest} of sheet {sheet!r} lies far from the table; delete it")
     return _with_member(archive, member, content)
+
+
+def ods_without_blanks(archive: ZipFile) -> bytes | None:
+    """The same for an .ods, whose sheets are all read at once. None if it has no blank text."""
+
+    def emptied(cell: re.Match[bytes]) -> bytes:
+        if b"string-value=" in cell["head"]:
+            return cell[0]
+        return b"<table:table-cell%s/>" % _ODS_TEXT_TYPE.sub(b"", cell["head"])
+
+    content, count = _ODS_BLANK_CELL.subn(emptied, archive.read("content.xml"))
+    return _with_member(archive, "content.xml", content) if count else None
+
+
+def refuse_far_cell_in_ods(archive: ZipFile) -> None:
+    """For a file that calamine has refused."""
+    for sheet, row, column in filled_in_ods(archive):
+        if (row + 1) * (column + 1) > _MOST_CELLS:
+            place = f"row {row + 1}, column {column + 1} of sheet {sheet!r}"
+            raise InputError(f"the cell in {place} lies far from the table; delete it")
 
 
 def _places(content: bytes) -> list[str]:

@@ -103,18 +103,28 @@ def column_of(place: str) -> int:
     return column - 1
 
 
+def filled_in_ods(archive: ZipFile) -> Iterator[tuple[str, int, int]]:
+    """The sheet, row and column of each cell that shows something."""
+    for sheet, row, column, cell in _all_ods_cells(archive.read("content.xml")):
+        if "".join(cell.itertext()).strip():
+            yield sheet, row, column
+
+
 def _ods_cells(content: bytes, sheet: str) -> Iterator[tuple[int, int, Element]]:
-    row, inside = 0, False
+    return (found[1:] for found in _all_ods_cells(content) if found[0] == sheet)
+
+
+def _all_ods_cells(content: bytes) -> Iterator[tuple[str, int, int, Element]]:
+    sheet, row = "", 0
     for event, element in ElementTree.iterparse(io.BytesIO(content), ("start", "end")):
         if element.tag == f"{_TABLE}table":
-            inside = event == "start" and element.get(f"{_TABLE}name") == sheet
+            sheet, row = element.get(f"{_TABLE}name", ""), 0
         elif element.tag == f"{_TABLE}table-row" and event == "end":
-            if inside:
-                column = 0
-                for cell in element:
-                    yield row, column, cell
-                    column += _count(cell, "columns-repeated")
-                row += _count(element, "rows-repeated")
+            column = 0
+            for cell in element:
+                yield sheet, row, column, cell
+                column += _count(cell, "columns-repeated")
+            row += _count(element, "rows-repeated")
             element.clear()
 
 

@@ -50,7 +50,7 @@ class Workbook:
                     raise FileError(source, cause)
                 unpacked = sum(member.file_size for member in self._archive.infolist())
                 memory.check_fits(6 * unpacked, "reading it")
-            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self._book = _opened(data, self._archive)
         self.sheets = [
             sheet.name
             for sheet in self._book.sheets_metadata
@@ -85,7 +85,7 @@ class Workbook:
         with _damage_reported(self._source):
             archive = self._archive
             # Calamine has no merged ranges for an .ods, and raises if it is asked for them.
-            is_ods = archive is not None and "content.xml" in archive.namelist()
+            is_ods = archive is not None and _is_ods(archive)
             cleaned = (
                 far_cells.without_far_blanks(archive, sheet) if archive and not is_ods else None
             )
@@ -112,6 +112,21 @@ class Workbook:
             cause = "a number is too large for its format, a date or a duration; make it General"
             place = f"sheet {sheet!r}, row {_first_unreadable_row(cells)}"
             raise FileError(self._source, cause, place) from None
+
+
+def _is_ods(archive: zipfile.ZipFile) -> bool:
+    return "content.xml" in archive.namelist()
+
+
+def _opened(data: bytes, archive: zipfile.ZipFile | None) -> CalamineWorkbook:
+    if not (archive and _is_ods(archive)):
+        return CalamineWorkbook.from_filelike(io.BytesIO(data))
+    try:
+        cleaned = far_cells.ods_without_blanks(archive)
+        return CalamineWorkbook.from_filelike(io.BytesIO(cleaned or data))
+    except CalamineError:
+        far_cells.refuse_far_cell_in_ods(archive)
+        raise
 
 
 def _first_unreadable_row(cells: CalamineSheet) -> int:
