@@ -114,3 +114,9 @@ def test_an_answer_that_would_end_in_an_error_is_not_offered(cli):
     (question,) = json.loads(cli("solve net --json").out)["questions"]
     offered = [answer["args"][-1] for answer in question["answers"]]
     assert "users.demand=+kg" in offered and "users.demand=+crates" not in offered
+
+
+@pytest.mark.parametrize(("cell", "fixed"), [("\uff15\uff10\uff0e\uff15", 50.5), ("50.5-", -50.5)])
+def test_full_width_digits_and_a_trailing_minus(cli, cell, fixed):
+    save(TIGHT | {"depots": TIGHT["depots"].replace("Northgate,100", f"Northgate,{cell}")})
+    assert cli("solve net --json").json["objective"] == fixed + 120

@@ -19,6 +19,9 @@ from tuflp_gpu.tables.questions import Question
 _CURRENCY = rf"(?:[A-Z]{{0,2}}\p{{Sc}}|{CURRENCY_CODES}|kr|zł|Kč)"
 _SIGN = rf"(?:^|[^A-Za-z])({_CURRENCY})(?:$|[^A-Za-z])"
 _DASHES = ["-", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]
+_FULL_WIDTH_OFFSET = 0xFEE0
+_TO_ASCII = {chr(ord(own) + _FULL_WIDTH_OFFSET): own for own in "0123456789.,+-"}
+_TO_ASCII["\N{MINUS SIGN}"] = "-"
 _NO_LANE = ["nan", "na", "n/a", "<na>", "null"]
 _SPACERS = "\\s'\N{RIGHT SINGLE QUOTATION MARK}"
 _OTHER = {".": ",", ",": "."}
@@ -37,12 +40,12 @@ def _pattern(mark: str) -> str:
 
 
 def _bare(cells: pl.Series) -> pl.Series:
-    """Without currency, and with an accountant's brackets as a minus."""
+    """In ASCII and without currency. An accountant's brackets or trailing minus become a sign."""
     return (
         cells.str.strip_chars()
-        .str.replace_all("\N{MINUS SIGN}", "-", literal=True)
+        .str.replace_many(_TO_ASCII)
         .str.replace(rf"^([-+(]?){_CURRENCY}\s*|\s*{_CURRENCY}(\)?)$", "${1}${2}")
-        .str.replace(r"^\((.*)\)$", "-${1}")
+        .str.replace(r"^\((.*)\)$|^([\d.,]*\d)-$", "-${1}${2}")
     )
 
 

@@ -138,7 +138,8 @@ def _centre(columns: Columns) -> Floats | None:
     head, north = columns.table.head(), columns.part["lat"]
     points = np.column_stack([roughly(head, columns.part["lon"]), roughly(head, north)])
     is_beyond = np.abs(points) > 90
-    if is_beyond[:, 1].any() and not is_beyond[:, 0].any():
+    could_be_longitudes = not (np.abs(points[:, 1]) > 360).any()
+    if is_beyond[:, 1].any() and could_be_longitudes and not is_beyond[:, 0].any():
         row = int(is_beyond[:, 1].argmax())
         doubt = f"found {quoted(head.cell(row, north))}; {_SWAPPED}"
         columns.doubts.add(Question(head.source, doubt, [_swap(columns)], head.place(row, north)))
