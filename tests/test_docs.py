@@ -1,3 +1,4 @@
+import itertools
 import re
 import runpy
 import shutil
@@ -34,6 +35,27 @@ def test_the_memetic_algorithm_and_the_scenarios_run(monkeypatch):
     costs = oracle.all_costs(instance) * names["scenarios"][7][:, None, None]
     scenario = tg.Instance(instance.fixed1, instance.fixed2, costs)
     oracle.assert_close(names["outcomes"][:3, 7], oracle.totals(scenario, optima[:3]))
+
+
+def test_the_experiments_run_and_the_recipe_for_links_is_exact(cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    page, names = (ROOT / "docs" / "experiments.md").read_text("utf-8"), {}
+    assert cli(re.search(r"^tuflp-gpu (.*)", page, re.M)[1]).status == 0
+    parameters, recipe = re.findall(r"```python\n(.*?)```", page, re.S)
+    exec(parameters, names)
+    assert names["convergence"][-1][1] == names["result"].objective
+    names["instance"] = small = tg.generate("geometric", 400, 4, 3)
+    exec(recipe, names)
+
+    def cost(links):
+        used = np.reshape(links, (4, 3))
+        routes = small.cost1[:, :, None] + np.where(used, small.cost2, np.inf)
+        sites = small.fixed1 @ used.any(axis=1) + small.fixed2 @ used.any(axis=0)
+        return sites + names["link_cost"][used].sum() + small.demand @ routes.min(axis=(1, 2))
+
+    optimum = min(map(cost, itertools.product([False, True], repeat=12)))
+    oracle.assert_close(names["answer"].objective, optimum)
+    assert len(names["links"]) > 1
 
 
 def test_the_tutorials_commands_run_and_give_its_figures(cli, tmp_path):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tuflp_gpu.model.generation import generate
     from tuflp_gpu.reports.writing import write_result
     from tuflp_gpu.result import Progress, Result
+    from tuflp_gpu.solving.parameters import Parameters
     from tuflp_gpu.solving.solve import solve
     from tuflp_gpu.solving.sweep import sweep
 
@@ -29,6 +30,7 @@ __all__ = [
     "InputError",
     "Instance",
     "Labels",
+    "Parameters",
     "Progress",
     "Result",
     "TuflpError",
@@ -52,6 +54,7 @@ _HOMES = {
     "reports.writing": ("write_result",),
     "formats.instances.writing": ("write",),
     "result": ("Progress", "Result"),
+    "solving.parameters": ("Parameters",),
     "solving.solve": ("solve",),
     "solving.sweep": ("sweep",),
 }

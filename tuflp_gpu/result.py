@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.provenance import Provenance
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_html import report_to_html
 from tuflp_gpu.model.report_json import report_to_dict
@@ -66,6 +67,13 @@ class Result:
         Steps of the host loop, and neighbours priced.
     history
         At most 512 milestones, including the first and the last.
+    trace
+        The same as in JSON: a dict of ``seconds``, ``objective`` and ``lower_bound`` for each.
+    nodes
+        The branch-and-bound nodes that were processed, with the root, but without HiGHS's.
+    run
+        What made it: a dict of ``version``, ``search`` (the method that took the most steps),
+        ``settings``, ``inputs`` (each file's name and SHA-256) and their ``reading`` options.
     shipments
         With ``capacities`` or ``unserved``: the arrays ``users``, ``sites1``, ``sites2`` and
         ``shares``, for each route that is taken. ``assignment`` is then each user's largest share,
@@ -94,6 +102,8 @@ class Result:
     shipments: Shipments | None = field(default=None, repr=False)
     keeps_capacities: bool = field(default=False, repr=False)
     unserved_cost: float | None = field(default=None, repr=False)
+    nodes: int = 0
+    _provenance: Provenance | None = field(default=None, repr=False)
     _notes: tuple[str, ...] = field(default=(), repr=False)  # warnings from the solve
     # With capacities: the best routes through a baseline's sites that keep to them, if any do.
     _router: Callable[[Result, Bits], Shipments | None] | None = field(default=None, repr=False)
@@ -139,6 +149,18 @@ class Result:
         if self.objective == math.inf:
             return "infeasible" if self.stop_reason == "infeasible" else "unknown"
         return "optimal" if gap is not None and gap <= OPTIMALITY_TOLERANCE else "feasible"
+
+    @property
+    def trace(self) -> list[dict[str, float | None]]:
+        return [
+            {"seconds": mark.seconds, "objective": mark.objective, "lower_bound": mark.lower_bound}
+            for mark in self.history
+        ]
+
+    @property
+    def run(self) -> dict[str, Any] | None:
+        """None for a result that an older version saved."""
+        return self._provenance.to_dict() if self._provenance else None
 
     @property
     def solution(self) -> Bits:

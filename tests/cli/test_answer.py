@@ -108,9 +108,8 @@ def test_no_output_shows_the_level_that_stands_in(cli):
     assert cli("evaluate net bits.txt").out == cli("evaluate net bits.npy").out == "5380\n"
     shown += cli("scan net plan.json --top 99").out + cli("convert net a.npz").out
     shown += cli("sweep net --sites1 1:3").out + Path("plan.csv").read_text() + texts_of("plan.svg")
-    shown += str(
-        [list(sheet.values) for sheet in openpyxl.load_workbook("plan.xlsx").worksheets[:-1]]
-    )
+    sheets = openpyxl.load_workbook("plan.xlsx").worksheets[:-1]
+    shown += str([row for sheet in sheets for row in sheet.values if row[0] != "settings"])
     assert not re.search(r"level ?2|2:|inbound|\+ 1|\(2, ", shown)
 
 

@@ -25,6 +25,7 @@ TWO_LEVELS = TIGHT | {
         ("today.json", '{"open1": ["d3"]}', 950),
         ("today.json", '{"open1": ["Quarry"]}', 950),
         ("today.csv", "depot\nd3\n", 950),
+        ("today.csv", "Northgate\nQuarry\n", 500 + 50 + 240),
         ("today.csv", "customer,depot\nAnn,Quarry\nBob,Quarry\nCy,Quarry\n", 950),
         ("today.csv", "customer,depot\nAnn,d3\nBob,d3\nCy,d1\n", 500 + 280 + 120 + 120),
     ],
@@ -34,6 +35,34 @@ def test_level2_is_chosen_for_depots_alone(cli, name, text, cost):
     Path(name).write_text(text)
     outcome = cli(f"solve net --json --baseline {name}")
     assert outcome.json["baseline"]["objective"] == cost and "no site of level 2" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("plants", "today", "flags", "cost"),
+    [
+        # Ashworks alone, at 5 a unit.
+        ("status\nAshworks,50,\nBirchmill,70,closed", "depot\nd3", "", 400 + 360 + 50 + 600),
+        ("status\nAshworks,50,existing\nBirchmill,70,", "depot\nd3", "", 400 + 360 + 50 + 600),
+        # Both plants, for the 80 units that d3 can hold.
+        (
+            "capacity\nAshworks,50,200\nBirchmill,70,50",
+            "depot\nd3",
+            "--capacities split --unserved 20",
+            400 + 240 + 120 + 50 + 150 + 40 * 20,
+        ),
+        (
+            "capacity\nAshworks,50,200\nBirchmill,70,100",
+            "customer,depot\nAnn,d3\nBob,d3\nCy,d3",
+            "--capacities split",
+            400 + 360 + 120 + 100 + 100,
+        ),
+    ],
+)
+def test_that_level2_keeps_to_the_rules_of_the_run(cli, plants, today, flags, cost):
+    save(TWO_LEVELS | {"plants": f"plant,fixed_cost,{plants}"})
+    Path("today.csv").write_text(today)
+    found = cli(f"solve net --json --baseline today.csv {flags}").json
+    assert found["baseline"]["objective"] == pytest.approx(cost)
 
 
 def test_a_list_of_depots_with_another_column_is_not_taken_for_the_open_ones(cli):

@@ -40,6 +40,26 @@ def test_the_ids_are_those_that_the_lanes_hold_whatever_the_headers(cli, decoy, 
     assert (found["objective"], found["open1"]) == (OPTIMUM, ["Millpond"])
 
 
+@pytest.mark.parametrize("keys", [(3, 1, 2), ("S3", "S1", "S2")])
+def test_each_tables_own_row_counter_is_no_evidence(cli, keys):
+    users = (f"{k + 1},{key},{10 * (k + 1)}" for k, key in enumerate(keys))
+    header, *rows = lanes("store_id,depot", keys).splitlines()
+    save(
+        {
+            "customers": "\n".join(["id,store_id,demand", *users]),
+            "depots": "depot,fixed cost\nNorthgate,60\nMillpond,50",
+            "freight": "\n".join([f"id,{header}", *(f"{k},{row}" for k, row in enumerate(rows, 1))]),
+        }
+    )
+    assert cli("solve net --json").json["objective"] == OPTIMUM
+
+
+def test_a_tableau_with_a_margin_of_handling_costs(cli):
+    rows = "Northgate,1,5,5,60,0\nMillpond,2,1,4,50,0.25\nDemand,10,20,30,,"
+    save({"data": f",Ann,Bob,Cy,Fixed cost,Production cost\n{rows}"})
+    assert cli("solve net --json").json["objective"] == OPTIMUM + 15
+
+
 def test_another_tables_towns_do_not_displace_the_numbers_that_the_lanes_hold(cli):
     save(
         {
@@ -59,6 +79,8 @@ def test_another_tables_towns_do_not_displace_the_numbers_that_the_lanes_hold(cl
         ("vehicles", "vehicle,per day\nvan,$90\ntruck,$200", "vehicles"),
         ("suppliers", "supplier,cost per unit\nPit,6", "supplier"),
         ("rents", "id,fixed cost,handling cost\nd1,900,1\nd2,900,1\nd3,900,1", "fixed cost"),
+        ("settings", "parameter,value\ncost per km,0.05\ndays,250", "settings"),
+        ("extra", "id,tax\nd1,9\nd2,8\nd3,7", "extra"),
         ("broken", 'depot,toll\n"d1,5\nd2,"6" x\n', "broken"),
         ("customers", "customer,demand,penalty cost\nAnn,40,1\nBob,40,2\nCy,40,3", "penalty"),
     ],

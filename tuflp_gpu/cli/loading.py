@@ -46,6 +46,10 @@ def add_instance(parser: ArgumentParser) -> None:
         "a text or TSPLIB file, an .npz, a workbook, a folder or a .toml; or give the tables below"
     )
     parser.add_argument("instance", metavar="INSTANCE", nargs="?", type=Path, help=text)
+    add_reading(parser)
+
+
+def add_reading(parser: ArgumentParser) -> None:
     text = "such as 4GB (default: the memory that is free)"
     parser.add_argument("--memory-limit", metavar="SIZE", help=text)
     add = parser.add_argument_group("tables").add_argument

@@ -29,6 +29,7 @@ _COMMANDS = {
     "inspect": "show how tables are understood, and save that as a mapping",
     "solve": "choose the sites",
     "sweep": "solve for each count of open sites, and show what each further site is worth",
+    "benchmark": "solve several files with several seeds, and give the table for a paper",
     "evaluate": "cost given solutions",
     "scan": "list the best changes to solutions, and for one, what closing each site would cost",
     "generate": "write a seeded random instance",
@@ -94,7 +95,7 @@ def main(arguments: Sequence[str]) -> int:
         return FAILED
     except (TuflpError, OSError) as error:
         _explain(error, as_json=getattr(options, "json", False))
-        return _exit_status(error)
+        return exit_status(error)
     return status
 
 
@@ -110,7 +111,7 @@ def _explain(error: Exception, as_json: bool) -> None:
         complain(f"error: {error}{notes}")
 
 
-def _exit_status(error: Exception) -> int:
+def exit_status(error: Exception) -> int:
     if isinstance(error, InfeasibleError):
         return INFEASIBLE
     return BAD_INPUT if isinstance(error, InputError) else FAILED

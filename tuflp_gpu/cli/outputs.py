@@ -15,6 +15,7 @@ from tuflp_gpu.instance import Instance
 from tuflp_gpu.model.breakdown import data_unit
 from tuflp_gpu.model.presentation import Presentation
 from tuflp_gpu.reports.writing import OUTPUT_ENDINGS, PLOT_ENDINGS, check_result_path
+from tuflp_gpu.solving.suppliers import Rules
 from tuflp_gpu.support.logging import log
 
 
@@ -44,9 +45,8 @@ def add_arguments(parser: ArgumentParser, written: str, drawn: str) -> None:
 def presentation(instance: Instance, options: Namespace) -> Presentation:
     baseline = None
     if options.baseline:
-        baseline = read_baseline(
-            options.baseline, instance, loading.saving(options), options.capacities
-        )
+        rules = Rules(options.capacities, options.unserved)
+        baseline = read_baseline(options.baseline, instance, loading.saving(options), rules)
     if options.miles and data_unit(instance) not in ("km", "miles"):
         log.warning("The distances are not known to be in km, so --miles changes nothing.")
     return Presentation(baseline, options.bands, options.miles)
@@ -57,8 +57,7 @@ def check(options: Namespace, inputs: list[Path], instance: Instance | None = No
 
     An output may replace the start: that is how a run is taken up again.
     """
-    if options.baseline:
-        inputs = [*inputs, options.baseline]
+    inputs = [*inputs, *filter(None, (options.baseline, options.parameters))]
     for path in options.output:
         check_result_path(path, OUTPUT_ENDINGS, inputs, instance)
     if options.plot:

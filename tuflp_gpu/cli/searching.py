@@ -13,7 +13,10 @@ from tuflp_gpu.errors import InfeasibleError
 from tuflp_gpu.formats.solutions.baseline import read_start
 from tuflp_gpu.formats.solutions.reading import read_solution
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.provenance import origin_of, with_inputs
+from tuflp_gpu.solving.parameters import Parameters
 from tuflp_gpu.solving.settings import METHODS, NEIGHBOURHOODS
+from tuflp_gpu.solving.solve import request_for
 
 # The options that `solve` takes just as they are parsed.
 _PASSED_ON = (
@@ -39,7 +42,6 @@ def _devices(text: str) -> str | list[int]:
 
 def add_arguments(parser: ArgumentParser, stopping: str) -> None:
     """``stopping`` is the title of the flags that end a search."""
-    loading.add_instance(parser)
     add = parser.add_argument_group(f"{stopping} (default: when the search stalls)").add_argument
     add("--time-limit", type=float, metavar="S", help="seconds, counting reading and set-up")
     add("--iterations", type=int, metavar="N", help="steps; with --seed, this repeats exactly")
@@ -56,7 +58,10 @@ def add_arguments(parser: ArgumentParser, stopping: str) -> None:
         add(flag, action="append", default=[], metavar="SITE", help=text)
     add("--start", type=Path, metavar="FILE", help="a solution to start from, and never do worse")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
-    add("--method", choices=METHODS, default="tabu", help="default: tabu")
+    text = "auto lets the instance choose tabu search or annealing; tabu is its older name"
+    add("--method", choices=METHODS, default="auto", help=text)
+    text = 'settings of the search and the bound, such as: search = "tabu"'
+    add("--parameters", type=Path, metavar="FILE.toml", help=text)
     add("--neighbourhood", choices=NEIGHBOURHOODS, default="full", help="default: full")
     add("--batch-size", type=int, metavar="N", help="paired descent: random neighbours a step")
     add("--walkers", type=int, metavar="N", help="solutions a step (default: by the instance)")
@@ -71,8 +76,29 @@ def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
     """For ``solve``, but for the counts and the callback."""
     read = read_start if options.capacities else read_solution
     start = read(options.start, instance, loading.saving(options)) if options.start else None
-    passed_on = {name: getattr(options, name) for name in _PASSED_ON}
-    return {"start": start, **_fixed_sites(instance, options), **passed_on}
+    return {"start": start, **_fixed_sites(instance, options), **_common_keywords(options)}
+
+
+def check(options: Namespace) -> None:
+    """Raises if a flag is wrong whatever the instance."""
+    smallest = Instance([0], [0], [[[0]]])
+    request_for(smallest, **_common_keywords(options)).checked()
+
+
+def _common_keywords(options: Namespace) -> dict[str, Any]:
+    parameters = Parameters.from_toml(options.parameters) if options.parameters else None
+    return {name: getattr(options, name) for name in _PASSED_ON} | {"parameters": parameters}
+
+
+def load(options: Namespace, shows_assumptions: bool) -> loading.Loaded:
+    """The instance, which also knows the other files that the results will depend on."""
+    instance, inputs = loading.load_instance(options, shows_assumptions)
+    others = (options.start, options.baseline, options.parameters)
+    instance = with_inputs(instance, filter(None, others))
+    if options.json or options.output:
+        for file in origin_of(instance).files:
+            file.hash_in_background()
+    return loading.Loaded(instance, inputs)
 
 
 @contextmanager

@@ -33,6 +33,7 @@ _EXIT_STATUS = {"interrupted": INTERRUPTED, "backend_error": FAILED}  # by the r
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    loading.add_instance(parser)
     searching.add_arguments(parser, "when to stop")
     written = (
         "the answer as .html, .geojson, or .json, .csv or .xlsx,"
@@ -58,7 +59,7 @@ def execute(options: Namespace) -> int:
 
 def _solve(options: Namespace, kept_up_to_date: list[Path]) -> Report:
     with showing_progress(options.time_limit) as display:
-        instance, inputs = loading.load_instance(options, shows_assumptions=not options.json)
+        instance, inputs = searching.load(options, shows_assumptions=not options.json)
         outputs.check(options, inputs, instance)
         presentation = outputs.presentation(instance, options)
         checkpoints = [Checkpoints(path, presentation) for path in kept_up_to_date]

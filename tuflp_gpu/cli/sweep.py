@@ -32,6 +32,7 @@ _MOST_PAST_THE_SITES = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    loading.add_instance(parser)
     searching.add_arguments(parser, "when to stop, for each count")
     written = "the table as .html, .json, .csv or .xlsx, or the cheapest plan as .geojson"
     outputs.add_arguments(parser, written, "the cost of each count")
@@ -52,7 +53,7 @@ def execute(options: Namespace) -> int:
 def _solve_each_count(options: Namespace) -> Sweep:
     """After Ctrl-C, it has the counts that were done."""
     with showing_progress(options.time_limit) as display:
-        instance, inputs = loading.load_instance(options, shows_assumptions=not options.json)
+        instance, inputs = searching.load(options, shows_assumptions=not options.json)
         outputs.check(options, inputs)
         for path in options.output:
             check_sweep_path(path, instance)

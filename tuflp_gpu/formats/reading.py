@@ -12,6 +12,7 @@ from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.formats.instances import npz, text
 from tuflp_gpu.formats.instances.tsplib import PointOptions
 from tuflp_gpu.instance import Instance, assumptions_of
+from tuflp_gpu.model.provenance import with_inputs
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.files import OLE_MAGIC, ZIP_DAMAGE, ZIP_MAGIC, PathLike, blaming, read_bytes
 from tuflp_gpu.support.logging import log
@@ -113,11 +114,19 @@ def load_tables(
     require_extra("tables", "reading tables", "polars", "python_calamine", "charset_normalizer")
     from tuflp_gpu.tables import reading
 
-    return reading.read(source, dict(given), dict(options), quiet)
+    instance, mapping = reading.read(source, dict(given), dict(options), quiet)
+    container = [source] if source and source.is_file() else []
+    return with_inputs(instance, [*container, *mapping.paths()], **options), mapping
 
 
 def read_numbers(path: Path, points: PointOptions) -> Instance | None:
     """None if the path is a folder, a workbook, a table or a mapping."""
+    instance = _numbers_in(path, points)
+    with blaming(path):
+        return instance and with_inputs(instance, [path], **points._asdict())
+
+
+def _numbers_in(path: Path, points: PointOptions) -> Instance | None:
     with blaming(path):
         if path.is_dir() or path.suffix.lower() in (".toml", ".geojson"):
             return None

@@ -46,6 +46,9 @@ def report_to_dict(report: Report) -> dict[str, Any]:
         "evaluations": result.evaluations,
         "seconds": result.seconds,
         "seconds_to_best": result.seconds_to_best,
+        "nodes": result.nodes,
+        "trace": result.trace,
+        "run": result.run,
     }
     if report.has_solution:
         content |= _for_every_plan(report)

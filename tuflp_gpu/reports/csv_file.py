@@ -13,14 +13,14 @@ from tuflp_gpu.reports.sweep import Sweep
 
 
 def write(report: Report, file: IO[bytes]) -> None:
-    _write(route_columns(report), file)
+    write_columns(route_columns(report), file)
 
 
 def write_sweep(sweep: Sweep, file: IO[bytes]) -> None:
-    _write(sweep.columns(), file)
+    write_columns(sweep.columns(), file)
 
 
-def _write(columns: Columns, file: IO[bytes]) -> None:
+def write_columns(columns: Columns, file: IO[bytes]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(list(columns))

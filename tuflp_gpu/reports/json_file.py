@@ -11,12 +11,12 @@ from tuflp_gpu.reports.sweep import Sweep
 
 
 def write(report: Report, file: IO[bytes]) -> None:
-    _write(report_to_dict(report), file)
+    write_object(report_to_dict(report), file)
 
 
 def write_sweep(sweep: Sweep, file: IO[bytes]) -> None:
-    _write(sweep.to_dict(), file)
+    write_object(sweep.to_dict(), file)
 
 
-def _write(content: dict[str, Any], file: IO[bytes]) -> None:
+def write_object(content: dict[str, Any], file: IO[bytes]) -> None:
     file.write(json.dumps(content, allow_nan=False).encode() + b"\n")

@@ -92,6 +92,12 @@ class Sweep:
     def _positions(self) -> dict[int, dict[str, int]]:
         return {level: site_positions(self.reports[0].instance, level) for level in (1, 2)}
 
+    @property
+    def run(self) -> dict[str, Any] | None:
+        """What made the cheapest count's result; or if there is none, the first's."""
+        reports = [self.cheapest] if self.cheapest_count else self.reports
+        return reports[0].result.run if reports else None
+
     def to_dict(self) -> dict[str, Any]:
         """The object that ``--json`` prints."""
         return {

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import json
+from typing import Any
+
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
@@ -97,3 +100,18 @@ def effects(comparison: Comparison) -> list[tuple[str, str]]:
     if baseline.is_overloaded:
         rows.append(("Over capacity in the baseline", sites(baseline, baseline.overloaded)))
     return rows
+
+
+def provenance(run: dict[str, Any] | None) -> list[tuple[str, str]]:
+    """A result's ``run`` as labelled lines."""
+    if run is None:
+        return []
+    return [
+        ("version", run["version"]),
+        ("search", run["search"] or "none"),
+        *(
+            ("input", f"{own['name']}, SHA-256 {own['sha256'] or 'unknown'}")
+            for own in run["inputs"]
+        ),
+        *((key, json.dumps(run[key], ensure_ascii=False)) for key in ("reading", "settings")),
+    ]

@@ -55,6 +55,7 @@ def write_sweep(sweep: Sweep, file: IO[bytes]) -> None:
         if sweep.assumptions:
             rows = [[assumption.sentence()] for assumption in sweep.assumptions]
             add_table(book, "Assumptions", [f"costs are {AS_READ}"], rows)
+        add_table(book, "Run", ("item", "value"), wording.provenance(sweep.run))
 
 
 def _add_columns(book: Any, name: str, columns: Columns) -> None:
@@ -194,6 +195,8 @@ def _summary_rows(report: Report) -> list[tuple[str, object]]:
         ("seed", str(result.seed)),  # as a number, a long one would lose digits
         ("iterations", result.iterations),
         ("format_version", FORMAT_VERSION),
+        ("nodes", result.nodes),
+        *wording.provenance(result.run),
     ]
 
 

@@ -1,29 +1,26 @@
-"""The arguments of ``solve``, checked once and sorted into small groups."""
+"""The small groups into which the arguments of ``solve`` are sorted."""
 
 from __future__ import annotations
 
-import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import CountLike, Instance, check_instance, site_count, with_counts
+from tuflp_gpu.instance import CountLike, Instance, with_counts
 from tuflp_gpu.model.constraints import Constraints
-from tuflp_gpu.model.loads import with_loads_active
 from tuflp_gpu.model.presentation import Baseline
-from tuflp_gpu.model.solution import as_solution, site_indices, site_name
+from tuflp_gpu.model.provenance import Provenance
+from tuflp_gpu.model.solution import as_solution
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.run import Callback, Limits
 from tuflp_gpu.solving.settings import Settings
 from tuflp_gpu.support import memory, threads
 from tuflp_gpu.support.arrays import Indices
-from tuflp_gpu.support.checks import check_choice, check_count, check_number
 
 MODES = ("split", "single")  # of keeping to capacities
 # No limit on how many sites are open. A count of None would keep the limit that the instance has.
@@ -111,6 +108,7 @@ class Attempt:
     start: ArrayLike | Result | Baseline | None
     callback: Callback | None
     started: float | None = None  # a reading of time.monotonic()
+    provenance: Provenance | None = None
 
     def clock_start(self) -> float:
         """When the time limit began to count: now, unless that was earlier."""
@@ -133,86 +131,3 @@ class Arguments(NamedTuple):
     strategy: Strategy
     resources: Resources
     attempt: Attempt
-
-
-def check_arguments(given: Mapping[str, Any]) -> Arguments:
-    """``given`` has every parameter of ``solve``, by name.
-
-    This starts the clock, so that a time limit counts what is built before the search. Whether
-    the counts and the start suit the instance is checked by each solve, as a sweep changes them.
-    """
-    started = time.monotonic() if given["started"] is None else given["started"]
-    instance = _instance_with_loads(given)
-    limits = _limits(given)
-    strategy = _strategy(given)
-    resources = _resources(given)
-    problem = _problem(instance, given)
-    attempt = Attempt(given["start"], given["callback"], started)
-    return Arguments(problem, limits, strategy, resources, attempt)
-
-
-def _instance_with_loads(given: Mapping[str, Any]) -> Instance:
-    """A benchmark file's demands and capacities count once they are asked for."""
-    instance: Instance = given["instance"]
-    check_instance(instance)
-    if given["capacities"] is None and given["unserved"] is None:
-        return instance
-    return with_loads_active(instance, bool(given["capacities"]))
-
-
-def _limits(given: Mapping[str, Any]) -> Limits:
-    return Limits(
-        seconds=check_number("the time limit", given["time_limit"], least=0),
-        iterations=check_count("iterations", given["iterations"], least=0),
-        target=check_number("target", given["target"]),
-        gap=check_number("gap", given["gap"], least=0),
-    )
-
-
-def _strategy(given: Mapping[str, Any]) -> Strategy:
-    settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
-    bounded = given["bound"] or given["exact"]
-    if given["gap"] is not None and not bounded:
-        raise InputError("a gap to stop at needs the bound, which was switched off")
-    seed = check_count("seed", given["seed"], least=0) or 0
-    return Strategy(settings, seed, given["exact"], bounded)
-
-
-def _resources(given: Mapping[str, Any]) -> Resources:
-    is_placed = given["client"] is not None or given["device"] is not None
-    if given["devices"] is not None and (is_placed or given["backend"] in ("cpu", "numpy")):
-        raise InputError(
-            "devices starts GPU workers, so it excludes a scheduler, a device and a CPU backend"
-        )
-    return Resources(given["client"], given["devices"], given["memory_limit"], given["threads"])
-
-
-def _problem(instance: Instance, given: Mapping[str, Any]) -> Problem:
-    status = _site_status(instance, given)
-    counts = Counts(given["sites1"], given["sites2"])
-    # Only level 1's count is needed before the first solve: it says how much to sort.
-    site_count("sites1", counts.sites1)
-    unserved = check_number("the cost of unserved demand", given["unserved"], least=0)
-    if unserved == math.inf:
-        raise InputError("the cost of unserved demand must be finite")
-    mode = given["capacities"]
-    if mode is not None:
-        mode = check_choice("capacities", str(mode), MODES)
-    return Problem(instance, status, counts, mode, unserved)
-
-
-def _site_status(instance: Instance, given: Mapping[str, Any]) -> Indices:
-    """The instance's own status, overridden by the sites to keep open or closed."""
-
-    def on_both_levels(kind: str) -> Indices:
-        by_level = [site_indices(instance, level, given[f"{kind}{level}"]) for level in (1, 2)]
-        return np.concatenate(by_level)
-
-    to_open = on_both_levels("open")
-    to_close = on_both_levels("close")
-    if both := set(to_open.tolist()) & set(to_close.tolist()):
-        raise InputError(f"{site_name(instance, min(both))} is to be kept both open and closed")
-    status = instance.status.astype(np.intp)
-    status[to_open] = 1
-    status[to_close] = -1
-    return status

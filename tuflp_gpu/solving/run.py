@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 import sys
+import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.provenance import Provenance
 from tuflp_gpu.model.solution import Bits, Costing, cost_solution, open_sites
 from tuflp_gpu.result import OPTIMALITY_TOLERANCE, Milestone, Progress, Result, relative_gap
+from tuflp_gpu.solving.parameters import DEFAULTS, Parameters
 from tuflp_gpu.support import clock
 from tuflp_gpu.support.logging import also_watching_tasks, log, watching_tasks
 
@@ -67,14 +71,20 @@ class Run:
         seed: int,
         started: float,
         callback: Callback | None,
+        parameters: Parameters = DEFAULTS,
+        provenance: Provenance | None = None,
     ) -> None:
         self.constraints = constraints
         self.limits = limits
         self.seed = seed
+        self.parameters = parameters
+        self._provenance = provenance
         self._started = started
         self._callback = callback
         self.iterations = 0
         self.evaluations = 0
+        self.nodes = 0
+        self.steps_by_method = Counter[str]()
         self._called_at = 0.0  # when the callback last ran
         self._called_off = False  # it has asked to stop
         self.insists = False
@@ -90,6 +100,13 @@ class Run:
         self._settled: tuple[Costing, float] | None = None
         self._latest: Costing | None = None
         self._history: list[Milestone] = []
+
+    def on_smaller(self, constraints: Constraints) -> Run:
+        """A run that holds the best solution of a smaller instance. It has these limits and
+        parameters, but is never asked whether to stop."""
+        run = Run(constraints, self.limits, self.seed, time.monotonic(), None, self.parameters)
+        run.steps_by_method = self.steps_by_method
+        return run
 
     @property
     def seconds(self) -> float:
@@ -205,13 +222,18 @@ class Run:
         costing, found_at = self._settle()
         total = costing.total
         seconds = self.seconds
+        effort: dict[str, Any] = {
+            "iterations": self.iterations,
+            "evaluations": self.evaluations,
+            "nodes": self.nodes,
+            "seconds": seconds,
+            "_provenance": self._provenance and self._provenance._replace(search=self._method()),
+        }
         if total == math.inf:
             empty = Result.without_solution(
                 self.constraints.instance, stop_reason, self.backend_name(), self.seed
             )
-            return replace(
-                empty, iterations=self.iterations, evaluations=self.evaluations, seconds=seconds
-            )
+            return replace(empty, **effort)
         bound = None if self.lower_bound is None else min(self.lower_bound, total)
         open1, open2 = open_sites(self.constraints.instance, costing.bits)
         earlier = (mark._replace(objective=max(mark.objective, total)) for mark in self._history)
@@ -228,12 +250,15 @@ class Run:
             stop_reason=stop_reason,
             backend=self.backend_name(),
             seed=self.seed,
-            iterations=self.iterations,
-            evaluations=self.evaluations,
-            seconds=seconds,
             seconds_to_best=found_at,
             history=(*earlier, Milestone(seconds, self.iterations, total, bound)),
+            **effort,
         )
+
+    def _method(self) -> str | None:
+        """That took the most steps; of equals, the later. None before a search has begun."""
+        steps = self.steps_by_method
+        return max(reversed(steps), key=steps.__getitem__, default=None)
 
     def _run_stages(self, stages: Iterable[Stage]) -> str:
         for stage in stages:

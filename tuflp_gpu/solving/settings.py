@@ -11,6 +11,7 @@ from tuflp_gpu.evaluation.backends.choice import BACKENDS, choose_backend
 from tuflp_gpu.evaluation.backends.kernel_data import KERNELS, KernelData, way_of
 from tuflp_gpu.evaluation.backends.protocol import FLIPS_AND_SWAPS, PAIRS, Backend
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.solving.parameters import DEFAULTS, Parameters
 from tuflp_gpu.solving.resolutions.resolution import Resolutions
 from tuflp_gpu.solving.resolutions.stages import StagedSearch
 from tuflp_gpu.solving.run import Run
@@ -18,9 +19,9 @@ from tuflp_gpu.solving.search.covering import greedy_cover
 from tuflp_gpu.solving.search.default import DefaultSearch, Hints
 from tuflp_gpu.solving.search.descent import PairedDescent
 from tuflp_gpu.solving.search.tabu import Style
-from tuflp_gpu.support.checks import check_choice, check_count
+from tuflp_gpu.support.checks import check_choice, check_count, shown
 
-METHODS = ("tabu", "descent")
+METHODS = ("auto", "descent", "tabu")  # the last is an older name of the first
 NEIGHBOURHOODS = ("full", "paired")
 MOST_WALKERS = 65_535
 
@@ -35,6 +36,7 @@ class Settings:
     threads: int | None
     device: int | None
     kernel: str = "auto"
+    parameters: Parameters = DEFAULTS
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -46,6 +48,13 @@ class Settings:
             raise InputError("a batch size applies only to method descent on neighbourhood paired")
         if check_count("walkers", self.walkers, 1, MOST_WALKERS) and self.base_method:
             raise InputError("paired descent has one walker")
+        if not isinstance(self.parameters, Parameters):
+            raise InputError(f"parameters is {shown(self.parameters)}; expected a Parameters")
+        search = self.parameters.search
+        if search != "auto" and self.method == "descent":
+            raise InputError(f"the parameters ask for search {search}, and the method is descent")
+        if search == "annealing" and self.neighbourhood == "paired":
+            raise InputError("annealing has no paired neighbourhood")
 
     @property
     def base_method(self) -> bool:
@@ -71,7 +80,7 @@ class Settings:
         run.backend_name = lambda: backend.name
         if self.base_method:
             return PairedDescent(data, backend, run, random, start, self.batch_size)
-        is_default = (self.method, self.neighbourhood) == ("tabu", "full")
+        is_default = self._style() == Style()
         if is_default and (cover := greedy_cover(run.constraints)):
             run.offer_unpriced(cover.bits)
             first = run.latest().bits
@@ -82,7 +91,7 @@ class Settings:
         return DefaultSearch(data, backend, run, random, start, self.walkers, self._style())
 
     def _style(self) -> Style:
-        tabu = self.method == "tabu"
+        tabu = self.method != "descent"
         if self.neighbourhood == "paired":
             return Style(tabu, PAIRS)
         return Style(tabu, FLIPS_AND_SWAPS if tabu else FLIPS_AND_SWAPS | PAIRS)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from functools import partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,7 +17,9 @@ from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import SiteName
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.arguments import Problem, Resources, Strategy, check_arguments
+from tuflp_gpu.solving.arguments import Problem, Resources, Strategy
+from tuflp_gpu.solving.parameters import Parameters
+from tuflp_gpu.solving.request import Request
 from tuflp_gpu.solving.run import Callback, Limits
 from tuflp_gpu.solving.solver import Solver
 from tuflp_gpu.solving.uncapacitated import UncapacitatedSolver
@@ -40,7 +44,7 @@ def solve(
     close1: Iterable[SiteName] = (),
     close2: Iterable[SiteName] = (),
     callback: Callback | None = None,
-    method: str = "tabu",
+    method: str = "auto",
     neighbourhood: str = "full",
     batch_size: int | None = None,
     walkers: int | None = None,
@@ -54,6 +58,7 @@ def solve(
     capacities: str | None = None,
     unserved: float | None = None,
     kernel: str = "auto",
+    parameters: Parameters | None = None,
 ) -> Result:
     """Choose the sites.
 
@@ -93,7 +98,10 @@ def solve(
         Gets a ``Progress`` after each step, and during a long sort. It stops the run by
         returning True.
     method, neighbourhood, batch_size
+        ``"auto"`` (or its older name, ``"tabu"``) is the search that ``parameters`` ask for.
         ``"descent"`` on ``"paired"`` is the base method; it can sample ``batch_size`` neighbours.
+    parameters
+        The settings of the search and the bound.
     kernel
         As for ``Evaluator``. With ``"sorted-routes"``, the base method evaluates each neighbour
         in full, by each user's first open pair.
@@ -109,7 +117,40 @@ def solve(
     ------
     InputError, InfeasibleError, BackendError
     """
-    problem, limits, strategy, resources, attempt = check_arguments(dict(locals()))
+    request = Request(
+        instance=instance,
+        time_limit=time_limit,
+        iterations=iterations,
+        target=target,
+        seed=seed,
+        backend=backend,
+        threads=threads,
+        start=start,
+        exact=exact,
+        gap=gap,
+        bound=bound,
+        open1=open1,
+        open2=open2,
+        close1=close1,
+        close2=close2,
+        callback=callback,
+        method=method,
+        neighbourhood=neighbourhood,
+        batch_size=batch_size,
+        walkers=walkers,
+        device=device,
+        client=client,
+        devices=devices,
+        memory_limit=memory_limit,
+        started=started,
+        sites1=sites1,
+        sites2=sites2,
+        capacities=capacities,
+        unserved=unserved,
+        kernel=kernel,
+        parameters=parameters,
+    )
+    problem, limits, strategy, resources, attempt = request.checked()
     with closing(solver_for(problem, limits, strategy, resources)) as solver:
         result = solver.solve(problem.counts, attempt)
     if result.objective < math.inf:
@@ -118,6 +159,13 @@ def solve(
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     raise InfeasibleError(solver.why_no_solution(result))
+
+
+def request_for(instance: Instance, **keywords: Any) -> Request:
+    """With the defaults of ``solve`` for the arguments that are not given."""
+    call = inspect.signature(solve).bind(instance, **keywords)
+    call.apply_defaults()
+    return Request(**call.arguments)
 
 
 def solver_for(

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tuflp_gpu.errors import InfeasibleError
-from tuflp_gpu.instance import Instance, second_leg, with_counts
+from tuflp_gpu.instance import STAND_IN, Instance, Labels, second_leg, with_counts
 from tuflp_gpu.model.costs import costs_of, weighted
-from tuflp_gpu.model.loads import site_capacities
+from tuflp_gpu.model.loads import site_capacities, user_demand
+from tuflp_gpu.model.report import routes_of
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.result import Result
@@ -20,54 +21,100 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import muted
 
 
-def for_sites(instance: Instance, bits: Bits, capacities: str | None) -> Bits:
-    """The same level 1, with the level 2 that makes it cheapest: within the capacities, if these
-    are asked for and it can be done."""
-    n1 = instance.n1
-    if capacities and site_capacities(instance) is not None:
+class Rules(NamedTuple):
+    """Those of the run with which the network is compared."""
+
+    capacities: str | None = None
+    unserved: float | None = None
+
+
+def for_sites(instance: Instance, bits: Bits, rules: Rules) -> Bits:
+    """The same level 1, with the level 2 that makes it cheapest: under the rules, if it can."""
+    level1, status = bits[: instance.n1], _level2_status(instance)
+    keeps_capacities = rules.capacities and site_capacities(instance) is not None
+    if keeps_capacities or rules.unserved is not None:
         with suppress(InfeasibleError):
-            return _within_capacities(instance, bits)
-    sites1, sites2 = np.flatnonzero(bits[:n1]), np.arange(instance.n2)
+            return _solved(
+                with_counts(instance, ANY_COUNT, ANY_COUNT),
+                open1=np.flatnonzero(level1).tolist(),
+                close1=np.flatnonzero(~level1).tolist(),
+                open2=np.flatnonzero(status == 1).tolist(),
+                close2=np.flatnonzero(status == -1).tolist(),
+                capacities="split" if keeps_capacities else None,
+                unserved=rules.unserved,
+            ).solution
     units = np.full((instance.m, instance.n2), np.inf)
-    users = np.arange(instance.m)[:, None]
-    for site in sites1:
+    users, sites2 = np.arange(instance.m)[:, None], np.arange(instance.n2)
+    for site in np.flatnonzero(level1):
         np.minimum(units, costs_of(instance).at(users, site, sites2), out=units)
-    return np.append(bits[:n1], _best_sites(instance, weighted(instance.demand[:, None], units)))
+    chosen, _ = _supply(instance, weighted(instance.demand[:, None], units))
+    return np.append(level1, chosen)
 
 
-def for_routes(instance: Instance, routes: Shipments) -> Shipments:
-    """The same first legs, each with its supplier among the level-2 sites that suit them best."""
-    amounts = instance.demand[routes.users] * routes.shares
+def for_routes(instance: Instance, routes: Shipments, rules: Rules) -> tuple[Bits, Shipments]:
+    """The level-2 sites that suit these first legs best, and the routes through them."""
+    weights = instance.demand[routes.users] * routes.shares
     if costs_of(instance).has_legs:
         sites, row_of = np.unique(routes.sites1, return_inverse=True)
         units = second_leg(instance)[sites]
-        amounts = np.bincount(row_of, amounts).astype(float)
     else:
-        row_of, sites2 = np.arange(len(amounts)), np.arange(instance.n2)
+        row_of, sites2 = np.arange(len(weights)), np.arange(instance.n2)
         units = costs_of(instance).at(routes.users[:, None], routes.sites1[:, None], sites2)
-    chosen = _best_sites(instance, weighted(amounts[:, None], units))
-    suppliers: Indices = np.flatnonzero(chosen)[units[:, chosen].argmin(axis=1)]
-    return routes._replace(sites2=suppliers[row_of])
+    costs = weighted(np.bincount(row_of, weights).astype(float)[:, None], units)
+    loads = np.bincount(row_of, user_demand(instance)[routes.users] * routes.shares).astype(float)
+    chosen, supply = _supply(instance, costs, loads if rules.capacities else None)
+    return chosen, _joined(routes, row_of, supply)
 
 
-def _best_sites(instance: Instance, costs: Floats) -> Bits:
-    """Solves level 2 as a problem of one level. ``costs`` has a row for each thing to supply;
-    those that no site can supply are left out."""
-    costs = costs[(costs[:, instance.fixed2 < np.inf] < np.inf).any(axis=1)]
-    if len(costs) == 0:
-        return np.asarray(np.arange(instance.n2) == instance.fixed2.argmin())
-    one_level = Instance.from_legs(instance.fixed2, [0], costs, np.zeros((instance.n2, 1)))
-    return _solved(one_level).solution[:-1]
+def _level2_status(instance: Instance) -> Indices:
+    """If some sites are marked as existing, today's are exactly those. Else as for the plan."""
+    existing = instance.labels.existing if instance.labels else None
+    if existing is not None and existing[instance.n1 :].any():
+        return np.where(existing[instance.n1 :], 1, -1)
+    return instance.status[instance.n1 :].astype(np.intp)
 
 
-def _within_capacities(instance: Instance, bits: Bits) -> Bits:
-    level1 = bits[: instance.n1]
-    return _solved(
-        with_counts(instance, ANY_COUNT, ANY_COUNT),
-        open1=np.flatnonzero(level1).tolist(),
-        close1=np.flatnonzero(~level1).tolist(),
-        capacities="split",
-    ).solution
+def _supply(
+    instance: Instance, costs: Floats, loads: Floats | None = None
+) -> tuple[Bits, Shipments]:
+    """Solves level 2 as a problem of one level, whose users are the rows of ``costs``. With their
+    ``loads`` it keeps to the capacities, if it can. Rows that no site can supply get no route."""
+    status = _level2_status(instance)
+    usable = (instance.fixed2 < np.inf) & (status >= 0)
+    rows = np.flatnonzero((costs[:, usable] < np.inf).any(axis=1))
+    if len(rows) == 0:
+        cheapest = np.arange(instance.n2) == np.where(usable, instance.fixed2, np.inf).argmin()
+        return cheapest, Shipments.whole(np.empty((0, 2), np.intp))
+
+    def solved(labels: Labels | None = None) -> tuple[Bits, Shipments]:
+        trunk, marks = np.zeros((instance.n2, 1)), np.append(status, 0)
+        level2 = Instance.from_legs(
+            instance.fixed2, [0], costs[rows], trunk, status=marks, labels=labels
+        )
+        result = _solved(level2, capacities="split" if labels else None)
+        routes = routes_of(result)
+        return result.solution[:-1], routes._replace(users=rows[routes.users])
+
+    if loads is not None and (capacities := site_capacities(instance)) is not None:
+        ids = (tuple(map(str, rows)), tuple(map(str, range(instance.n2))), (STAND_IN,))
+        with suppress(InfeasibleError):
+            return solved(
+                Labels(
+                    ids, capacities=np.append(capacities[instance.n1 :], np.inf), demand=loads[rows]
+                )
+            )
+    return solved()
+
+
+def _joined(routes: Shipments, row_of: Indices, supply: Shipments) -> Shipments:
+    """Each route once for each supplier of its row, in that supplier's share."""
+    parts = [routes.where(np.zeros(len(row_of), dtype=np.bool_))]
+    for supplier in np.unique(supply.sites1):
+        own = supply.where(supply.sites1 == supplier)
+        shares = np.bincount(own.users, own.shares, row_of.max() + 1)[row_of]
+        part = routes._replace(sites2=np.full(len(row_of), supplier), shares=routes.shares * shares)
+        parts.append(part.where(shares > 0))
+    return Shipments.joined(*parts)
 
 
 def _solved(instance: Instance, **keywords: Any) -> Result:

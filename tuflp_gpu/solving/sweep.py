@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -13,8 +12,8 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.instance import MAX_SITES, CountLike, Instance, check_instance, site_count
 from tuflp_gpu.model.constraints import ImpossibleCountError
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.arguments import ANY_COUNT, check_arguments
-from tuflp_gpu.solving.solve import solve, solver_for
+from tuflp_gpu.solving.arguments import ANY_COUNT
+from tuflp_gpu.solving.solve import request_for, solver_for
 from tuflp_gpu.support.checks import check_count
 
 Swept = Iterable[int] | CountLike
@@ -84,21 +83,24 @@ def sweep_results(
 
     Raises KeyboardInterrupt in place of a count that was interrupted.
     """
-    call = inspect.signature(solve).bind(instance, **keywords, **{f"sites{3 - level}": other})
-    call.apply_defaults()
-    problem, limits, strategy, resources, attempt = check_arguments(call.arguments)
+    request = request_for(instance, **keywords, **{f"sites{3 - level}": other})
+    problem, limits, strategy, resources, attempt = request.checked()
     with closing(solver_for(problem, limits, strategy, resources)) as solver:
         # A fault that no count would mend is an error, and not a row of infeasible results.
         solver.check_counts(problem.counts.with_level(level, ANY_COUNT))
         for count in counts:
+            assert attempt.provenance
+            provenance = attempt.provenance.with_setting(f"sites{level}", count)
+            attempt = replace(attempt, provenance=provenance)
             try:
                 if count == 0:
                     raise ImpossibleCountError
                 result = solver.solve(problem.counts.with_level(level, count), attempt)
             except ImpossibleCountError:
                 result = Result.without_solution(
-                    instance, "infeasible", solver.backend_name, call.arguments["seed"]
+                    instance, "infeasible", solver.backend_name, strategy.seed
                 )
+                result = replace(result, _provenance=provenance)
             if result.stop_reason == "interrupted":
                 raise KeyboardInterrupt
             yield result

@@ -52,7 +52,15 @@ class UncapacitatedSolver:
         strategy = self._strategy
         with self._resources.limited(), ExitStack() as stack:
             constraints = self._problem.constraints(counts, strategy.settings)
-            run = Run(constraints, self._limits, strategy.seed, started, attempt.callback)
+            run = Run(
+                constraints,
+                self._limits,
+                strategy.seed,
+                started,
+                attempt.callback,
+                strategy.settings.parameters,
+                attempt.provenance,
+            )
             self._run = run
             start_search = partial(self._start_search, run, stack)
             tools = Tools(self._data, self._make_backend, self._whole, start_search)

@@ -52,10 +52,10 @@ class UnservedSolver:
     def solve(self, counts: Counts, attempt: Attempt) -> Result:
         wider_counts = self._widened_counts(counts)
         start = attempt.checked_start(self._instance)
-        wider_attempt = Attempt(
-            self._widened_start(start) if start else None,
-            self._narrowing(attempt.callback, counts) if attempt.callback else None,
-            attempt.started,
+        wider_attempt = replace(
+            attempt,
+            start=self._widened_start(start) if start else None,
+            callback=self._narrowing(attempt.callback, counts) if attempt.callback else None,
         )
         return self._narrowed(self._inner.solve(wider_counts, wider_attempt), counts)
 
@@ -104,6 +104,7 @@ class UnservedSolver:
         routes = _with_idle_users(instance, bits, routes.where(routes.sites1 < instance.n1))
         costing = cost_shipments(instance, bits, routes, self._price)
         bound = None if result.lower_bound is None else min(result.lower_bound, costing.total)
+        last = result.history[-1]._replace(objective=costing.total, lower_bound=bound)
         return replace(
             result,
             instance=instance,
@@ -115,6 +116,7 @@ class UnservedSolver:
             route_costs=costing.route_costs,
             site_status=self._status,
             lower_bound=bound,
+            history=(*result.history[:-1], last),
             shipments=routes,
             unserved_cost=self._price,
         )

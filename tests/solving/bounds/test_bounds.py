@@ -42,7 +42,7 @@ def deep_tree(monkeypatch):
     """Weak bounds and no heuristic, so that the tree has to branch, and find the optimum itself."""
     monkeypatch.setattr(branch_and_bound, "_MOST_ROOT_STEPS", 1)
     monkeypatch.setattr(branch_and_bound, "_WINDOW", 6)
-    monkeypatch.setattr(branch_and_bound, "_NODE_STEPS", 3)
+    monkeypatch.setattr("tuflp_gpu.solving.request.DEFAULTS", tg.Parameters(node_steps=3))
     monkeypatch.setattr(BranchAndBound, "_try_solutions", lambda *_: None)
 
 
@@ -234,7 +234,6 @@ def test_a_stray_line_from_highs_or_before_it_spoils_no_report(
 def test_the_multipliers_stay_on_the_device(emulate, monkeypatch):
     monkeypatch.setattr(branch_and_bound, "_WINDOW", 4)
     monkeypatch.setattr(branch_and_bound, "_MOST_ROOT_STEPS", 5)
-    monkeypatch.setattr(branch_and_bound, "_NODE_STEPS", 2)
     instance, machine, calls = gappy(1), emulate(), []
     relax = CudaBackend.relax
 
@@ -250,7 +249,7 @@ def test_the_multipliers_stay_on_the_device(emulate, monkeypatch):
 
     monkeypatch.setattr(CudaBackend, "relax", logged)
     options = {"iterations": 0, "exact": True, "callback": lambda _: len(calls) > 8}
-    tg.solve(instance, backend="cuda", **options)
+    tg.solve(instance, backend="cuda", parameters=tg.Parameters(node_steps=2), **options)
     waits, sizes = zip(*calls[1:], strict=True)
     assert set(waits) == {1} and max(sizes) < 8 * instance.m * instance.n2
 

@@ -36,7 +36,7 @@ tiny_instances = any_twins(users=30, sites1=7).map(lambda pair: pair[0]) | st.bu
 
 
 def force(patch, plan):
-    patch.setattr(resolution, "plan_resolutions", lambda constraints: plan)
+    patch.setattr(resolution, "plan_resolutions", lambda *_: plan)
 
 
 def bounds_of(monkeypatch, instance):

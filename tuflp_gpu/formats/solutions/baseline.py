@@ -40,11 +40,14 @@ class _Route(NamedTuple):
 
 
 def read_baseline(
-    path: Path, instance: Instance, saving: Saving | None = None, capacities: str | None = None
+    path: Path,
+    instance: Instance,
+    saving: Saving | None = None,
+    rules: suppliers.Rules | None = None,
 ) -> Baseline:
-    """If the file names no site of level 2, the best are chosen: within these ``capacities``,
-    where it gives no routes."""
+    """If the file names no site of level 2, the best under these ``rules`` are chosen."""
     file, saving = SolutionFile(path), saving or Saving()
+    rules = rules or suppliers.Rules()
     bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
     if file.kind != "routes":
         bits = read_solution(path, instance, saving, partly=True)
@@ -53,14 +56,15 @@ def read_baseline(
         if listed and 0 in listed.ids:
             routes = shipments_of(listed, instance)
             if has_level2(instance) and not names_level2(listed, instance):
-                routes = suppliers.for_routes(instance, routes)
+                bits[routes.sites1] = True
+                bits[instance.n1 :], routes = suppliers.for_routes(instance, routes, rules)
                 log.info(_CHOSEN, path)
             bits = bits | sites_of(instance, routes.sites1, routes.sites2)
             return Baseline(bits, routes.where(routes.costs(instance) < np.inf))
         if listed:
             bits = _only_sites(listed, instance)
     if bits[: instance.n1].any() and not bits[instance.n1 :].any():
-        bits = suppliers.for_sites(instance, bits, capacities)
+        bits = suppliers.for_sites(instance, bits, rules)
         log.info(_CHOSEN, path)
     return Baseline(bits)
 

@@ -69,7 +69,11 @@ def read_routes(
     if len(set(taken)) < len(taken):
         raise InputError("its columns cannot be told apart; name them user, level1 and level2")
     ids = {part: cells.texts(column) for part, column in columns.items() if column is not None}
-    if columns[0] is None and not (partly and _only_lists_sites(cells, instance, taken)):
+    if columns[0] is None and partly and _only_lists_sites(cells, instance, taken):
+        _add_sites_in_header(
+            ids, {level: cells.header[columns[level] or 0] for level in ids}, instance
+        )
+    elif columns[0] is None:
         ids[0] = _users_in_order(cells, instance)
     columns[AMOUNT] = _amount_column(cells, taken)
 
@@ -139,6 +143,15 @@ def _only_lists_sites(cells: _Cells, instance: Instance, taken: list[int]) -> bo
     """Any other column might say that some of the sites are closed."""
     has_row_for_each_user = _own_column(cells, 1) is not None and cells.rows == instance.m
     return len(taken) == len(cells.header) and not has_row_for_each_user
+
+
+def _add_sites_in_header(
+    ids: dict[int, list[str]], headers: dict[int, str], instance: Instance
+) -> None:
+    """A plain list of sites has no header, so its first line is a site too."""
+    for level, header in headers.items():
+        if KnownIds(instance, level).find_by_id_or_name(header) is not None:
+            ids[level].append(header)
 
 
 def _users_in_order(cells: _Cells, instance: Instance) -> list[str]:

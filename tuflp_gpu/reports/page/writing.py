@@ -11,6 +11,7 @@ from bokeh.embed import json_item
 from bokeh.resources import Resources
 
 from tuflp_gpu.model.report import Report
+from tuflp_gpu.reports import wording
 from tuflp_gpu.reports.maps import coasts
 from tuflp_gpu.reports.page import charts, content, tables
 from tuflp_gpu.reports.page.map import Map
@@ -57,6 +58,7 @@ def _plans(reports: Mapping[str, Report], shown: str) -> Page:
         return page
     first = reports[shown]
     page["notes"] = first.data_warnings
+    page["provenance"] = wording.provenance(first.result.run)
     page["assumptions"] = first.assumptions
     page["two_levels"] = first.has_level2
     if first.breakdown.is_mapped:

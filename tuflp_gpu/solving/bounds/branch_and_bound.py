@@ -47,7 +47,6 @@ _WINDOW = 50
 _LEAST_GAIN = 0.02
 _FEWEST_ROOT_STEPS = 150
 _MOST_ROOT_STEPS = 3000
-_NODE_STEPS = 40  # of each node below the root
 # One call of the backend is about so much work at most, and for so many nodes.
 _CALL_WORK = 300_000_000
 _MOST_NODES = 32
@@ -103,6 +102,7 @@ class BranchAndBound:
         self._floor = floor
         self._most_root_work = most_root_work
         self._n1 = instance.n1
+        self._node_steps = run.parameters.node_steps
         self._counts = run.constraints.counts  # of the active nodes
         self._volume = Volume(data, one_supplier)
         self._branching = Branching(run.constraints)
@@ -191,7 +191,7 @@ class BranchAndBound:
             self._split_all()
 
     def _step_nodes(self, steps: int) -> None:
-        are_done = self.steps + steps >= _NODE_STEPS
+        are_done = self.steps + steps >= self._node_steps
         self._relax(steps, with_sites=are_done)
         if are_done:
             self._split_all()
@@ -216,7 +216,7 @@ class BranchAndBound:
     def _next_steps(self) -> int:
         if self._root is None:
             return 1
-        most = _WINDOW // 2 if self.at_root else _NODE_STEPS - self.steps
+        most = _WINDOW // 2 if self.at_root else self._node_steps - self.steps
         call_work = _CALL_WORK * (1 if self.at_root else self._widening)
         affordable = call_work // (self._step_work * len(self._active.states))
         return max(1, min(most, affordable))
@@ -270,6 +270,7 @@ class BranchAndBound:
         ledgers = first_ledgers(len(nodes), self.at_root)
         self._active = Nodes(states, ledgers, [node.values for node in nodes])
         self._bounds = np.array([node.bound for node in nodes])
+        self._run.nodes += len(nodes)
         # Their first multipliers are freed after a step.
         self._nodes = [node._replace(values=node.anchor) for node in nodes]
         self._counts = self._counts_with(nodes[0].count2)
@@ -309,7 +310,7 @@ class BranchAndBound:
         self._activate_next_batch()
 
     def _activate_next_batch(self) -> None:
-        affordable = _CALL_WORK // (_NODE_STEPS * self._step_work)
+        affordable = _CALL_WORK // (self._node_steps * self._step_work)
         usual = max(2, min(_MOST_NODES, affordable))
         if self._run.may_fit_device:
             wanted = min(self._backend.full_batch, self._open.room)
@@ -346,8 +347,9 @@ class BranchAndBound:
         """Fixes each site whose other state would close the gap, and branches on another."""
         room = self._cutoff() - int(self._active.ledgers["bound"][index])
         state: States = self._active.states[index]
-        is_decided = (state < LOCKED) & (choice.rises >= room)
-        state = np.where(is_decided, LOCKED | choice.chosen.view(np.uint8), state)
+        if self._run.parameters.reduced_cost_fixing:
+            is_decided = (state < LOCKED) & (choice.rises >= room)
+            state = np.where(is_decided, LOCKED | choice.chosen.view(np.uint8), state)
         if state.min() >= LOCKED:  # only one solution is left
             self._offer(choice.chosen)
             return

@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
+from tuflp_gpu.solving.parameters import DEFAULTS
 from tuflp_gpu.solving.run import Run
 
-# The bound's work for each unit of the search's.
-_ROOT_SHARE = 0.8
+# The bound's work for each unit of the search's, at the default parameters.
+_ROOT_SHARE = DEFAULTS.bound_share
 _TREE_SHARE = 0.05
 # Once the best solution has stood for so many steps, what the caller waits for is the root's bound.
 _IDLE_STEPS = 40
@@ -76,7 +77,7 @@ class Pacing(Generic[B]):
         self._run = run
         self._start = start
         self._guide = guide or run
-        self._factor = share
+        self._factor = share * (run.parameters.bound_share / _ROOT_SHARE)
         self._starts_with_first_work = eager
         self._bound: B | None = None
         self._search_work = 0

@@ -48,6 +48,7 @@ def solve_within(
             backend = solver.backend_name
             run.backend_name = lambda: backend
     run.evaluations += result.evaluations
+    run.nodes += result.nodes
     if result.lower_bound is not None:
         run.raise_bound(result.lower_bound)
     if result.stop_reason == "interrupted":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.model.constraints import Constraints
+from tuflp_gpu.model.provenance import Provenance
 from tuflp_gpu.model.shipments import Shipments, cost_shipments
 from tuflp_gpu.model.solution import Bits, Costing
 from tuflp_gpu.result import Result
@@ -49,11 +50,12 @@ class PlanRun(Run):
         seed: int,
         started: float,
         callback: Callback | None,
+        provenance: Provenance | None = None,
         *,
         network: Network,
         router: Callable[[Result, Bits], Shipments | None],
     ) -> None:
-        super().__init__(constraints, limits, seed, started, callback)
+        super().__init__(constraints, limits, seed, started, callback, provenance=provenance)
         self.network = network
         self.router = router
         self.plan: Plan | None = None
@@ -85,6 +87,9 @@ class PlanRun(Run):
         return replace(
             result, shipments=routes, keeps_capacities=True, _notes=self.notes, _router=self.router
         )
+
+    def _method(self) -> str:
+        return "large-neighbourhood"
 
     def _must_go_on(self) -> bool:
         return self.insists and self.plan is None

@@ -55,6 +55,7 @@ class CapacitatedSolver:
                 strategy.seed,
                 started,
                 attempt.callback,
+                attempt.provenance,
                 network=network,
                 router=self._router,
             )

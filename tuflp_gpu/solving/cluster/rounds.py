@@ -225,6 +225,7 @@ class ClusterSearch:
         self._backends.add(outcome.backend)
         run.iterations += outcome.steps
         run.evaluations += outcome.evaluations
+        run.steps_by_method.update(outcome.steps_by_method)
         self.pace = outcome.pace
         # The bound, which keeps up with this, has one machine.
         self.work += outcome.steps * outcome.pace.step_work // len(self._workers)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -56,6 +57,7 @@ class Outcome(NamedTuple):
     evaluations: int
     pace: Pace
     backend: str
+    steps_by_method: Counter[str]
     best: tuple[Bits, float] | None  # if it has improved
     elite: list[Costed]  # those not reported before
 
@@ -65,7 +67,8 @@ class _WorkerSearch:
         if job.version != __version__:
             raise BackendError(f"it has tuflp-gpu {__version__}, and the client has {job.version}")
         constraints = Constraints(job.instance, job.status)
-        self._run = Run(constraints, setup.limits, job.seed, time.monotonic(), None)
+        parameters = job.settings.parameters
+        self._run = Run(constraints, setup.limits, job.seed, time.monotonic(), None, parameters)
         device = setup.devices[name] if setup.devices else job.settings.device
         settings = replace(job.settings, threads=setup.threads, device=device)
         random = np.random.default_rng([job.seed, setup.number])
@@ -86,6 +89,7 @@ class _WorkerSearch:
     def run_round(self, steps: float, seconds: float, shared: Sequence[Costed]) -> Outcome:
         run, search = self._run, self._search
         first_step, first_evaluation = run.iterations, run.evaluations
+        methods_before = run.steps_by_method.copy()
         deadline = time.monotonic() + seconds
         while run.iterations - first_step < steps:
             has_stepped = run.iterations > first_step
@@ -99,7 +103,8 @@ class _WorkerSearch:
             best = (run.best().bits, run.best().total)
         self.used_at = time.monotonic()
         counts = (run.iterations - first_step, run.evaluations - first_evaluation)
-        return Outcome(*counts, search.pace, run.backend_name(), best, self._trade(shared))
+        methods = run.steps_by_method - methods_before
+        return Outcome(*counts, search.pace, run.backend_name(), methods, best, self._trade(shared))
 
     def _trade(self, shared: Sequence[Costed]) -> list[Costed]:
         """Adopts the other workers' elite, and returns those of its own that are new."""

@@ -177,7 +177,7 @@ class StagedBound:
         whole = self._run
         best = whole.latest()
         instance, constant = to_one_level(whole.constraints, best, multipliers)
-        run = Run(Constraints(instance), whole.limits, whole.seed, 0, None)
+        run = whole.on_smaller(Constraints(instance))
         # The best solution's level 1, the spare site, and the stand-in for level 2.
         run.offer_unpriced(np.append(best.bits[: instance.n1 - 1], [True, True]))
         data = KernelData(instance)

@@ -59,13 +59,13 @@ class Coarsening(NamedTuple):
 _MERGING_ONLY = Coarsening(MOST_ZONES, candidates=None, open_sites=None)
 
 
-def plan_resolutions(constraints: Constraints) -> Coarsening | None:
+def plan_resolutions(constraints: Constraints, nested_moves: bool = True) -> Coarsening | None:
     """None where the whole instance is best searched as it is."""
     instance = constraints.instance
     has_room_for_spare_site = instance.n1 < MAX_SITES[1]  # which one_level.py adds
     if not (costs_of(instance).has_legs and has_room_for_spare_site):
         return None
-    plan = _plan_for_few_sites(constraints) or _MERGING_ONLY
+    plan = _plan_for_few_sites(constraints, nested_moves) or _MERGING_ONLY
     if _shrinking(instance, plan) < _LEAST_SHRINKING or _has_too_few_zones(constraints, plan):
         return None
     return plan
@@ -86,7 +86,7 @@ def _has_too_few_zones(constraints: Constraints, plan: Coarsening) -> bool:
     return FEWEST_ZONES_A_SITE * open_sites > MOST_ZONES
 
 
-def _plan_for_few_sites(constraints: Constraints) -> Coarsening | None:
+def _plan_for_few_sites(constraints: Constraints, nested_moves: bool) -> Coarsening | None:
     """Zones and candidates in proportion to the open sites. None if those are many, or unknown."""
     instance = constraints.instance
     open_sites = _expected_open_sites(constraints)
@@ -97,8 +97,8 @@ def _plan_for_few_sites(constraints: Constraints) -> Coarsening | None:
     # A walk is no deeper than its user has lanes.
     reach = min(instance.n1, open_sites * first_leg(instance).lanes / instance.m)
     thins = reach >= _LEAST_THINNING * candidates and FEWEST_ZONES_A_SITE * open_sites <= zones
-    is_nested = reach >= _LEAST_NESTED_THINNING * candidates and level2_decides(constraints)
-    if is_nested and _NESTED_ZONES_A_SITE * open_sites <= zones:
+    may_nest = nested_moves and reach >= _LEAST_NESTED_THINNING * candidates
+    if may_nest and level2_decides(constraints) and _NESTED_ZONES_A_SITE * open_sites <= zones:
         thins, zones = True, max(_FEWEST_NESTED_ZONES, _NESTED_ZONES_A_SITE * open_sites)
     if zones == MOST_ZONES and not thins:
         return None

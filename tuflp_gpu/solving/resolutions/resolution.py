@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from functools import cached_property
 
@@ -30,8 +29,7 @@ class Resolution:
     Attributes
     ----------
     run
-        Holds this resolution's best solution. It has the whole run's limits, but is never asked
-        whether to stop.
+        Holds this resolution's best solution.
     """
 
     def __init__(
@@ -55,7 +53,7 @@ class Resolution:
         )
         self.data = KernelData(self.instance)
         self.constraints = Constraints(self.instance, whole.constraints.status[self._positions])
-        self.run = Run(self.constraints, whole.limits, whole.seed, time.monotonic(), None)
+        self.run = whole.on_smaller(self.constraints)
         self.run.offer_fallback()
 
     @cached_property
@@ -120,7 +118,10 @@ class Resolutions:
 
 def choose_resolutions(run: Run, make_backend: MakeBackend) -> Resolutions | None:
     """None where a coarse start would not pay."""
-    plan = plan_resolutions(run.constraints)
+    parameters = run.parameters
+    if not parameters.multilevel:
+        return None
+    plan = plan_resolutions(run.constraints, parameters.nested_moves)
     if plan is None or is_covering(run.constraints):
         return None
     return Resolutions(run, plan, make_backend)

@@ -56,7 +56,9 @@ class Rounds:
         self._zones = resolutions.zones
         self._on_zones = Recentring(self._zones.constraints)
         self._on_users = Recentring(run.constraints)
-        self._nested = NestedMoves.if_useful(self._zones.constraints, stepper.random)
+        self._nested = None
+        if run.parameters.nested_moves:
+            self._nested = NestedMoves.if_useful(self._zones.constraints, stepper.random)
         self._pool: dict[float, Bits] = {}  # by their costs on the zones
         self._refined: set[float] = set()  # keys of the pool
         self.count = 0

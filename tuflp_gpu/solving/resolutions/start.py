@@ -28,7 +28,7 @@ def first_solution(zones: Resolution, random: np.random.Generator) -> Bits:
     if not chooses_suppliers(instance):
         return np.append(is_open, True)
     level2 = _level2_as_instance(zones, np.flatnonzero(is_open), nearest)
-    run = Run(Constraints(level2), Limits(), 0, 0, None)
+    run = Run(Constraints(level2), Limits(), 0, 0, None, zones.run.parameters)
     data = KernelData(level2)
     run.offer_fallback()
     backend = zones.make_backend(data)

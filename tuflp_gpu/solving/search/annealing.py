@@ -24,6 +24,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
 )
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.nested.moves import NestedMoves
+from tuflp_gpu.solving.parameters import DEFAULTS, Parameters
 from tuflp_gpu.solving.search.crossover import Served, crossover
 from tuflp_gpu.solving.search.fees import Fees
 from tuflp_gpu.solving.search.level2 import Level2Moves
@@ -32,12 +33,8 @@ from tuflp_gpu.solving.search.starts import Starts
 from tuflp_gpu.solving.search.walkers import Scored, Walkers
 from tuflp_gpu.support.arrays import Floats
 
-# Heats are shares of the score for each open level-1 site. A round begins between the first two.
-_COOLEST = 0.025
-_HOTTEST = 0.25
-_LAST_HEAT = 0.003
-# Rounds cool in so many steps, in turn, and may then take some with no heat at all.
-_LENGTHS = (5, 12, 8, 30)
+# Heats are shares of the score for each open level-1 site. After cooling, a round may take so many
+# steps with no heat at all.
 _COLD_STEPS = 10
 # The warm steps that measure the width.
 _PROBE_STEPS = 5
@@ -97,6 +94,7 @@ class AnnealingWalkers(Walkers):
         starts: Sequence[Bits] = (),
         site_worth: float | None = None,
         nested: NestedMoves | None = None,
+        parameters: Parameters = DEFAULTS,
     ) -> None:
         """In covering, ``site_worth`` is what a site saves on average."""
         self._site_worth = site_worth and scoring.amount(site_worth)
@@ -104,6 +102,7 @@ class AnnealingWalkers(Walkers):
         first = self._starts.filled_up(starts, count, self._starts.sparse)
         super().__init__(scoring, count, first[0])
         self._backend = backend
+        self._parameters = parameters
         self._random = random
         self._level2 = Level2Moves(backend, scoring, random)
         self._nested = nested if nested and nested.are_essential else None
@@ -156,11 +155,14 @@ class AnnealingWalkers(Walkers):
         began, improved = np.zeros((2, len(self)), dtype=np.intp)
         rounds, kicks = 0, self._schedule.kicks
         lowest = self._scores()  # since it began; nested moves can make a home worse
+        lengths = self._parameters.cooling_steps
+        may_kick = self._level2.possible and bool(
+            self._nested or self._parameters.level2_perturbation
+        )
         while True:
-            kick = self._level2.possible and rounds % (kicks + 1) < kicks
-            length = _KICK_LENGTH if kick else _LENGTHS[rounds % len(_LENGTHS)]
-            heats = _COOLEST * (_HOTTEST / _COOLEST) ** self._random.random(len(self))
-            yield from self._round(length, heats, kick)
+            kick = may_kick and rounds % (kicks + 1) < kicks
+            length = _KICK_LENGTH if kick else lengths[rounds % len(lengths)]
+            yield from self._round(length, self._first_heats(), kick)
             rounds += 1
             scores = self._scores()
             improved[scores < lowest - _LEAST_GAIN * np.abs(lowest)] = rounds
@@ -172,6 +174,10 @@ class AnnealingWalkers(Walkers):
                 yield from self._begin_anew(stale)
                 began[stale] = improved[stale] = rounds
                 lowest = np.where(stale, self._scores(), np.minimum(lowest, self._scores()))
+
+    def _first_heats(self) -> Floats:
+        low, high = self._parameters.lowest_temperature, self._parameters.highest_temperature
+        return np.asarray(low * (high / low) ** self._random.random(len(self)))
 
     def _stale_rounds(self) -> int:
         """Among few level-2 sites, a new start finds another set of them sooner than moves do."""
@@ -217,7 +223,7 @@ class AnnealingWalkers(Walkers):
 
     def _cool(self, states: States, length: int, heats: Floats) -> Iterator[None]:
         """In ``length`` warm steps; and then cold ones, until few walkers move."""
-        cooling = np.minimum(1, _LAST_HEAT / heats) ** (1 / length)
+        cooling = np.minimum(1, self._parameters.final_temperature / heats) ** (1 / length)
         for step in range(length):
             self._move(states, heats * cooling**step)
             yield
@@ -229,12 +235,17 @@ class AnnealingWalkers(Walkers):
 
     def _keep_better_regions(self, states: States) -> None:
         """Of a round's last states in the homes, and of the homes and guests in the best."""
-        rules, n1 = self.scoring.rules, self.scoring.n1
         ends = zip(self._homes, self._serve(states), self._allowances(), strict=True)
-        self._homes = [crossover(home, end, rules, n1, more) for home, end, more in ends]
+        self._homes = [self._combined(home, end, more) for home, end, more in ends]
         guests = self._serve(self._states_of(self._guests)) if self._guests else []
         self._guests.clear()
         self._merge([*self._homes, *guests])
+
+    def _combined(self, base: Served, other: Served, allowance: int = 0) -> Served:
+        rules = self.scoring.rules
+        if self._parameters.crossover:
+            return crossover(base, other, rules, self.scoring.n1, allowance)
+        return other if other.score(rules.fixed) - allowance <= base.score(rules.fixed) else base
 
     def _allowances(self) -> list[int]:
         """For each walker: by how much a region in which level 2 has moved may be worse, and still
@@ -346,7 +357,7 @@ class AnnealingWalkers(Walkers):
         """The best solution takes their better regions, and becomes the first walker's home."""
         (merged,) = self._serve(self.scoring.states(self.best[None]))
         for other in solutions:
-            merged = crossover(merged, other, self.scoring.rules, self.scoring.n1)
+            merged = self._combined(merged, other)
         self._homes[0] = merged
         self.best = merged.bits
         self.best_score = merged.score(self.scoring.rules.fixed)

@@ -82,12 +82,19 @@ class DefaultSearch:
     def is_annealing(self) -> bool:
         return isinstance(self.walkers, AnnealingWalkers)
 
+    @property
+    def _method(self) -> str:
+        if self.is_annealing:
+            return "annealing"
+        return "tabu" if self._style.tabu else "descent"
+
     def step(self) -> None:
         run, walkers = self._run, self.walkers
         evaluations_before = walkers.evaluations
         walkers.ruled_out = run.ruled_out
         walkers.step()
         run.iterations += 1
+        run.steps_by_method[self._method] += 1
         if self._nested:
             self.pace = self._nested_pace(self._nested)
         self.work += self.pace.step_work
@@ -117,17 +124,25 @@ class DefaultSearch:
             self.walkers.adopt(scoring.score(cost), with_locks)
 
     def _may_nest(self) -> bool:
-        return self._style == Style() and self._data.held_level2 is None
+        is_wanted = self._run.parameters.nested_moves and self._style == Style()
+        return is_wanted and self._data.held_level2 is None
 
     def _begin(self, starts: list[Bits]) -> None:
         """With new walkers, and scores on a scale that fits the best cost."""
-        self._scoring = scoring = Scoring(self._run.constraints, self._data, self._run.price)
+        self._scoring = Scoring(self._run.constraints, self._data, self._run.price)
         self._reported_score = NO_SCORE
-        has_many_sites = np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES
-        if self._style == Style() and has_many_sites and not self._hints.few_open:
+        if self._begins_by_annealing():
             self._use_annealing(starts)
         else:
             self._use_tabu(starts)
+        self._run.steps_by_method[self._method] += 0  # for a run that needs no step
+
+    def _begins_by_annealing(self) -> bool:
+        if (search := self._run.parameters.search) != "auto":
+            return search == "annealing"
+        scoring = self._scoring
+        has_many_sites = np.count_nonzero(scoring.free[: scoring.n1]) >= _FEWEST_SITES
+        return bool(self._style == Style() and has_many_sites and not self._hints.few_open)
 
     def _replace_unfit_walkers(self) -> None:
         """New ones go on from their solutions if the scores have become too coarse, annealing
@@ -141,7 +156,8 @@ class DefaultSearch:
                 self._use_tabu([walkers.best, *(bits for _, bits in walkers.share(len(walkers)))])
         elif walkers.width is not None:
             open_sites = np.count_nonzero(walkers.best[: self._scoring.n1])
-            if walkers.width < _LEAST_WIDTH or open_sites < self._fewest_open:
+            is_narrow = walkers.width < _LEAST_WIDTH or open_sites < self._fewest_open
+            if is_narrow and self._run.parameters.search == "auto":
                 self._use_tabu(walkers.solutions)
             elif has_room_for_more:
                 self._use_annealing(walkers.solutions)
@@ -160,14 +176,28 @@ class DefaultSearch:
         if self._hints.polish:
             starts = starts * count
         self.walkers: Walkers = AnnealingWalkers(
-            self.backend, self._scoring, count, self._random, starts, site_worth, self._nested
+            self.backend,
+            self._scoring,
+            count,
+            self._random,
+            starts,
+            site_worth,
+            self._nested,
+            self._run.parameters,
         )
         self.pace = effort.annealing_pace(self._instance, count)
 
     def _use_tabu(self, starts: list[Bits]) -> None:
         count = self._how_many(effort.tabu_walkers(self._instance), _MOST_TABU)
         self.walkers = TabuWalkers(
-            self.backend, self._scoring, count, self._random, self._style, starts, self._nested
+            self.backend,
+            self._scoring,
+            count,
+            self._random,
+            self._style,
+            starts,
+            self._nested,
+            self._run.parameters,
         )
         self.pace = effort.tabu_pace(self._instance, count)
 

@@ -57,6 +57,7 @@ class PairedDescent:
 
     def step(self) -> None:
         self._run.iterations += 1
+        self._run.steps_by_method["descent"] += 1
         self.work += self.pace.step_work
         neighbour = self._best_neighbour()
         if neighbour is not None and (total := self._total(neighbour)) < self._current_total:

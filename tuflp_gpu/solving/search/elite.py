@@ -6,16 +6,16 @@ import numpy as np
 
 from tuflp_gpu.model.solution import Bits
 
-_SIZE = 16
 # Solutions are alike if they differ in no more than this share of one's open sites.
 _ALIKE = 0.3
-_LEAST_PATIENCE = 12 * _SIZE  # offers
+_PATIENCE = 12  # offers for each member, at least
 
 
 class Elite:
     """Best first. It empties itself when its best has stood too long, to grow anew elsewhere."""
 
-    def __init__(self, sites: int) -> None:
+    def __init__(self, sites: int, size: int) -> None:
+        self._size = size
         self.members: Bits = np.empty((0, sites), dtype=np.bool_)
         self._scores = np.empty(0, dtype=np.int64)
         self._offers = 0
@@ -26,16 +26,18 @@ class Elite:
 
     def offer(self, score: int, bits: Bits) -> bool:
         """Whether it became a member. If so, it replaces the members that are like it."""
+        if self._size == 0:
+            return False
         self._offers += 1
-        if self._offers - self._best_at > max(_LEAST_PATIENCE, self._best_at):
+        if self._offers - self._best_at > max(_PATIENCE * self._size, self._best_at):
             self._empty()
-        if len(self._scores) == _SIZE and score >= self._scores[-1]:
+        if len(self._scores) == self._size and score >= self._scores[-1]:
             return False
         alike = (self.members != bits).sum(axis=1) <= _ALIKE * np.count_nonzero(bits)
         if (self._scores[alike] <= score).any():
             return False
         scores = np.append(self._scores[~alike], score)
-        order = np.argsort(scores, kind="stable")[:_SIZE]
+        order = np.argsort(scores, kind="stable")[: self._size]
         is_best = order[0] == len(scores) - 1
         if is_best:
             self._best_at = self._offers

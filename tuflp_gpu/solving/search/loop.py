@@ -60,7 +60,8 @@ class Stall:
             self._found_at = run.iterations
         idle_steps = run.iterations - max(self._found_at, pace.first_step)
         steps_to_find = self._found_at - pace.first_step
-        return idle_steps >= max(pace.patience_at(gap, patience), steps_to_find // 2)
+        usual = max(pace.patience_at(gap, patience), steps_to_find // 2)
+        return idle_steps >= run.parameters.patience * usual
 
 
 def search_until_stopped(

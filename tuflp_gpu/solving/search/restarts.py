@@ -31,7 +31,6 @@ _GREEDY_RUN = 3
 _NESTED_RUN = 3
 # A *lenient* run has a lower penalty for unserved users. Where every user must be covered by few
 # sites, a run that may leave some out finds other covers.
-_LENIENT_SHARE = 0.75
 _LENIENT_PENALTIES = (0.3, 0.7)
 # A kick swaps two sites, and up to this share of the open ones more.
 _KICKED_SHARE = 0.3
@@ -54,8 +53,10 @@ class Restarts:
         random: np.random.Generator,
         cheap_steps: bool,
         nested: NestedMoves | None,
+        lenient_share: float,
     ) -> None:
         self._nested = nested
+        self._lenient_share = lenient_share
         self._starts = starts
         self._random = random
         self._lengths = _CHEAP_RUNS if cheap_steps else _DEAR_RUNS
@@ -77,7 +78,7 @@ class Restarts:
         """For a walker whose run has ended on ``last``. ``elite`` has a row for each member."""
         for_kind, for_length, for_parent, for_change, for_penalty = self._random.random(5).tolist()
         starts = self._starts
-        kind = self._kind_with_nested(for_kind, elite[0])
+        kind = self._kind_with_nested(for_kind, elite[0]) if len(elite) else RANDOM
         if kind == GREEDY:
             return Restart(kind, starts.few(), _GREEDY_RUN)
         if self._nested and kind == NESTED:
@@ -86,7 +87,7 @@ class Restarts:
             return Restart(kind, starts.repaired(moved, kept=moved & ~parent), _NESTED_RUN)
         shortest, longest = self._lengths
         length = int(shortest * (longest / shortest) ** for_length)
-        penalty = _penalty(for_penalty)
+        penalty = _penalty(for_penalty, self._lenient_share)
         if kind == RANDOM:
             return Restart(kind, starts.random_like(last), length, penalty)
         index = int(for_parent * len(elite))
@@ -119,9 +120,9 @@ class Restarts:
         return bisect(ends[:-1], draw * ends[-1])
 
 
-def _penalty(draw: float) -> float:
+def _penalty(draw: float, lenient_share: float) -> float:
     """A run's share of the full penalty, for a uniform draw from 0 to 1."""
-    if draw >= _LENIENT_SHARE:
+    if draw >= lenient_share:
         return 1
     low, high = _LENIENT_PENALTIES
-    return low + (high - low) * draw / _LENIENT_SHARE
+    return low + (high - low) * draw / lenient_share

@@ -28,6 +28,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
 )
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.nested.moves import NestedMoves
+from tuflp_gpu.solving.parameters import DEFAULTS, Parameters
 from tuflp_gpu.solving.search.effort import MANY_WALKERS
 from tuflp_gpu.solving.search.elite import Elite
 from tuflp_gpu.solving.search.restarts import NESTED, RANDOM, Restart, Restarts
@@ -37,9 +38,7 @@ from tuflp_gpu.solving.search.walkers import NO_SCORE, Scored, Walkers
 
 _OPEN = np.uint8(OPEN)
 _TABU = np.uint8(TABU)
-# The most steps for which a site that has just opened, or just closed, may not change again.
-_TENURES = np.array([[3], [12]])
-_KICK_TENURE = 8
+_KICK_TENURE = 8  # of the sites that a perturbation has changed
 # The steps without a gain that end a walker's first run, and the repair of a lenient one.
 _FIRST_RUN = 10
 _REPAIR_RUN = 5
@@ -79,6 +78,7 @@ class TabuWalkers(Walkers):
         style: Style,
         starts: Sequence[Bits] = (),
         nested: NestedMoves | None = None,
+        parameters: Parameters = DEFAULTS,
     ) -> None:
         self._starts = Starts.within(scoring, random)
         draw = self._starts.sparse if style.tabu else self._starts.random
@@ -87,9 +87,13 @@ class TabuWalkers(Walkers):
         self._backend = backend
         self._random = random
         self._style = style
-        self._restarts = Restarts(self._starts, random, count >= MANY_WALKERS, nested)
+        self._restarts = Restarts(
+            self._starts, random, count >= MANY_WALKERS, nested, parameters.reduced_penalty_share
+        )
         self._sites = len(scoring.free)
-        self._elite = Elite(self._sites)
+        self._elite = Elite(self._sites, parameters.elite_size)
+        self._longest_tenures = np.array([[parameters.tenure_opened], [parameters.tenure_closed]])
+        self._kick_tenure = min(_KICK_TENURE, parameters.tenure_closed)
         self._full_penalty = int(scoring.rules.pricing.penalty)
         self.steps = 0
 
@@ -146,8 +150,8 @@ class TabuWalkers(Walkers):
         index = self.steps % _DRAWN_STEPS
         if index == 0:
             self._salts = self._random.integers(2**63, size=(_DRAWN_STEPS, len(self)))
-            lengths = self._random.integers(_TENURES, size=(_DRAWN_STEPS, 2, len(self)))
-            self._tenures = lengths + 1
+            longest, size = self._longest_tenures, (_DRAWN_STEPS, 2, len(self))
+            self._tenures = self._random.integers(longest > 0, longest + 1, size)
         return self._salts[index], self._tenures[index]
 
     def _price_moves(self, salts: Integers) -> Integers:
@@ -219,4 +223,4 @@ class TabuWalkers(Walkers):
         if restart.kind == NESTED:
             self._states[walker, self.scoring.n1 :] |= np.uint8(LOCKED)
         if restart.parent is not None:
-            self._tabu_steps[walker, restart.bits != restart.parent] = _KICK_TENURE
+            self._tabu_steps[walker, restart.bits != restart.parent] = self._kick_tenure

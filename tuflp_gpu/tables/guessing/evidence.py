@@ -17,6 +17,7 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 
 MOST_ID_COLUMNS = 12
 HALF = 0.5  # a column holds a table's ids if at least this share of its own are known
+_FULL_EVIDENCE = 1.0
 _SAMPLE = 200_000
 # Small whole numbers under another header may be anything; and it is lanes that need the ids.
 _WEIGHT_OF_NUMBERING = 0.6
@@ -33,10 +34,12 @@ def best_held(
     rivals = [k for k in candidates[:MOST_ID_COLUMNS] if k not in by_header and _is_key(table, k)]
     if not (rivals and others):
         return []
-    usual = max((_evidence(table, column, others) for column in by_header), default=0.0)
-    found = {column: _evidence(table, column, others) for column in rivals} if usual < 1 else {}
-    best = max(found.values(), default=0.0)
-    return [column for column in found if found[column] == best > usual]
+    to_beat = max((_evidence(table, column, others) for column in by_header), default=0.0)
+    if to_beat == _FULL_EVIDENCE:
+        return []
+    found = {column: _evidence(table, column, others) for column in rivals}
+    best = max(found.values())
+    return [column for column in found if found[column] == best] if best > to_beat else []
 
 
 def _is_key(table: Table, column: int) -> bool:
@@ -56,6 +59,8 @@ def _evidence(table: Table, column: int, others: Sequence[Table]) -> float:
             is_same_header = plain(header) == plain(table.header[column]) != ""
             if ids.are_counted and not is_same_header and not _may_be_numbering(table, column):
                 continue
+            if ids.are_counted and _counts_its_own_rows(other, header, cells):
+                continue
             found = ids.find(cells.head(_SAMPLE).drop_nulls().unique())
             known = np.count_nonzero(found != UNKNOWN)
             share = known / max(1, min(len(ids), len(found)))
@@ -63,6 +68,17 @@ def _evidence(table: Table, column: int, others: Sequence[Table]) -> float:
             weight *= 1.0 if _has_lane_amounts(other) else _WEIGHT_OF_OTHER_TABLES
             best = max(best, weight * share if share >= HALF and known >= min(2, len(ids)) else 0)
     return best
+
+
+def _counts_its_own_rows(table: Table, header: str, cells: pl.Series) -> bool:
+    """A database gives each table a column ``id``, which refers to no other."""
+    if plain(header) not in v.ID or not cells.is_unique().all():
+        return False
+    kinds = {kind for own in table.header[:MOST_ID_COLUMNS] for kind in meanings.mentioned(own)}
+    has_other_ids = any(
+        own != header and v.ID & {*words(own)[-1:]} for own in table.header[:MOST_ID_COLUMNS]
+    )
+    return has_other_ids or len(kinds) > 1
 
 
 def _may_be_numbering(table: Table, column: int) -> bool:

@@ -73,6 +73,7 @@ LABELS = ID | word_set(
 
 MONEY = word_set(
     "cost,price,rent,rental,tariff,fee,charge,expense,opex,capex,lease,wage,salary,investment,"
+    "tax,duty,labour,labor,maintenance,utility,insurance,"
     "overhead,toll,surcharge,kosten,miete,preis,costo,coste,custo,coût,cout,prix,precio"
 )
 MONEY_ALONE = word_set("fixed,variable,handling,setup,opening,var")  # if it is the whole header

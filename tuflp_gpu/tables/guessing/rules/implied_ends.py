@@ -24,6 +24,7 @@ from tuflp_gpu.tables.mapping.formulas import columns_of, parse, sum_of
 from tuflp_gpu.tables.mapping.model import AMOUNTS, LANE_AMOUNTS, LANES, TableMap
 from tuflp_gpu.tables.mapping.selection import is_number
 
+_DONE_AT_A_SITE = v.BY_UNIT - {"unit", "variable", "var", "marginal"}
 _GAP = r"(?i)^(\W*|na|nan|n/a|inf)$"
 
 
@@ -56,9 +57,9 @@ def _whose(header: str) -> str | None:
         header, v.FIXED
     )
     is_fixed = meanings.site_sense(header) is Sense.FIXED and not may_be_a_lanes
-    return (
-        "sites" if is_fixed or meanings.is_capacity(header) or plain(header) == "supply" else None
-    )
+    is_handling = meanings.is_money(header) and meanings.says(header, _DONE_AT_A_SITE)
+    is_capacity = meanings.is_capacity(header) or plain(header) == "supply"
+    return "sites" if is_fixed or is_handling or is_capacity else None
 
 
 def _end_named(header: str, ends: tuple[str, ...]) -> str | None:

@@ -23,7 +23,7 @@ from tuflp_gpu.tables.questions import Question
 def account_for_unused_tables(draft: Draft) -> None:
     """``tolls(customer, depot, cost)`` beside the lanes, a third level of sites, or ``south_hubs``
     beside ``north_hubs`` would change the answer, and is a question. Any other table that has
-    money, or cannot be read, is an assumption."""
+    amounts, or cannot be read, is an assumption."""
     sources = draft.sources
     for source in sources.left:
         _ask_about_more_places(draft, source)
@@ -31,8 +31,8 @@ def account_for_unused_tables(draft: Draft) -> None:
     uses = {own: answers for own in priced if (answers := _uses_of(draft, own)) is not None}
     if uses:
         _ask_about_costs(draft, uses)
-    if others := [source for source in priced if source not in uses]:
-        text = f"the costs in {_titles(others)} are taken not to matter, and are left out"
+    if others := [own for own in sources.tables_left() if own in priced or _has_amounts(own.table)]:
+        text = f"the numbers in {_titles(others)} are taken not to matter, and are left out"
         _assume_unused(draft, text, others)
     if unread := [source for source in sources.left if _is_unreadable(source)]:
         text = f"{_titles(unread)} cannot be read, and is left out ({fault_of(unread[0])})"
@@ -96,9 +96,14 @@ def _is_priced(table: Table) -> bool:
     return has_money or contents.matrix_holds(table) in ("cost", "rate")
 
 
+def _has_amounts(table: Table) -> bool:
+    columns = range(min(len(table.header), contents.WIDEST))
+    return any(meanings.holds_amounts(table, column) for column in columns)
+
+
 def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
-    """The parts that it could play. None if it is about none of the places, or a flag has passed
-    it over."""
+    """The parts that it could play, which may be none though it is about the places. None if it
+    is about none of them, or a flag has passed it over: that is then no question."""
     legs = zip(LANES, pairwise(draft.places.values()), strict=False)
     fitting = [name for name, ends in legs if contents.joins(source.table, ends) >= HALF]
     levels = meanings.mentioned(source.name) if contents.headers_suggest(source) == "level1" else ()
