@@ -10,8 +10,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.cli.test_answer import save
-from tests.cli.test_scan_capacities import TIGHT
+from tests.cli.helpers import TIGHT, save
 from tuflp_gpu.cli import benchmark
 from tuflp_gpu.formats.known_values import KnownValues
 from tuflp_gpu.model import provenance

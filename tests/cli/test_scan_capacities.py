@@ -8,24 +8,16 @@ import numpy as np
 import pytest
 
 import tuflp_gpu as tg
-from tests.cli.test_answer import save
+from tests.cli.helpers import TIGHT, save
 from tests.conftest import slow
 from tests.solving.capacities import brute_force
 from tests.solving.capacities.conftest import inline
-from tests.solving.capacities.test_proofs import instance_of
+from tests.solving.capacities.helpers import instance_of
 from tuflp_gpu.solving import rerouting
 
 __all__ = ["inline"]
 
 pytestmark = pytest.mark.usefixtures("inline")
-TIGHT = {
-    "customers": "customer,demand\nAnn,40\nBob,40\nCy,40",
-    "depots": (
-        "id,name,fixed_cost,capacity\nd1,Northgate,100,80\nd2,Millpond,100,80\nd3,Quarry,400,80"
-    ),
-    "lanes": "customer,depot,cost per unit\n"
-    + "\n".join(f"{user},d{k},{k}" for user in ("Ann", "Bob", "Cy") for k in (1, 2, 3)),
-}
 
 
 def small_network(seed):

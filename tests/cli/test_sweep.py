@@ -11,7 +11,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.cli.test_answer import FILES, OVERLOAD, save, texts_of
+from tests.cli.helpers import FILES, OVERLOAD, save, texts_of
 from tests.conftest import ROOT
 from tuflp_gpu.solving.stages import Stages
 

@@ -8,7 +8,7 @@ import pytest
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import CASES, ROOT, needs_cases
-from tests.tables.test_tables import DEMAND, TABLES, USERS, save
+from tests.tables.awkward_network import DEMAND, TABLES, USERS, save
 
 FIXED = "--open 1:=A1,12 --close [red]"
 

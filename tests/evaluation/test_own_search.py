@@ -17,7 +17,7 @@ from hypothesis import given, settings
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import CUDA_VARIANTS
-from tests.evaluation.backends.cuda.test_device import to_device
+from tests.evaluation.backends.cuda.helpers import to_device
 from tuflp_gpu.evaluation import descent
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.logging import watching_tasks

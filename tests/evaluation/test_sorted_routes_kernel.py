@@ -7,7 +7,7 @@ import pytest
 import tuflp_gpu as tg
 from tests import oracle
 from tests.cli.conftest import cli
-from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.legs.networks import SHAPES, twins
 
 __all__ = ["cli"]

@@ -11,23 +11,15 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.conftest import ROOT
+from tests.released.helpers import ISLAND, ISLAND_OPTIMUM, TABLES
 
 FILES = Path(__file__).with_name("915acc0")
-ISLAND, ISLAND_OPTIMUM = ROOT / "examples" / "island", 688761.273499
 SAVED = json.loads((FILES / "island-result.json").read_text())
 NAMES = "BackendError Evaluator InfeasibleError InputError Instance Labels Progress Result"
 NAMES += " TuflpError generate read read_tables solve write write_result"
 RESULT_FIELDS = "instance fixed_cost service_cost open1 open2 assignment route_costs site_status"
 RESULT_FIELDS += " lower_bound stop_reason backend seed iterations evaluations seconds"
 RESULT_FIELDS += " seconds_to_best history"
-TABLES = {
-    "users": {"id": ["u", "v"], "amount": [2, 3]},
-    "level1": {"id": ["a", "b"], "fixed_cost": [5, 4]},
-    "level2": {"id": ["p"], "fixed_cost": [6]},
-    "lanes1": {"users": list("uuvv"), "level1": list("abab"), "cost": [1, 9, 9, 2]},
-    "lanes2": {"level1": ["a", "b"], "level2": ["p", "p"], "cost": [1, 1]},
-}
 ROUTES = {**TABLES["lanes1"], "level2": ["p"] * 4}
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.released.test_915acc0 import ISLAND, TABLES
+from tests.released.helpers import ISLAND, TABLES
 
 FILES, OPTIMUM = Path(__file__).with_name("dee6482"), 2911.1
 SAVED = json.loads((FILES / "shops-result.json").read_text())

@@ -10,7 +10,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 from tuflp_gpu.model import report
 from tuflp_gpu.reports.checkpoints import Checkpoints
 

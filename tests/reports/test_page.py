@@ -9,7 +9,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 
 __all__ = ["cli"]
 

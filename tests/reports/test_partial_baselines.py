@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
-from tests.cli.test_scan_capacities import TIGHT
+from tests.cli.helpers import TIGHT, save
 
 __all__ = ["cli"]
 

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,27 +6,13 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import shapes
-from tests.oracle import assert_close, assert_consistent, random_instance
-from tests.solving.bounds.test_bounds import by_highs, deep_tree, gappy, raised
-from tests.solving.search.test_annealing import always_annealing
+from tests.evaluation.backends.cuda.helpers import steps_of
+from tests.evaluation.backends.helpers import shapes
+from tests.oracle import assert_close, random_instance
+from tests.solving.bounds.helpers import gappy
+from tests.solving.helpers import check, optimum
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend
 from tuflp_gpu.solving.bounds import cover
-
-__all__ = ["always_annealing", "by_highs", "deep_tree", "raised"]
-
-
-def optimum(instance, status, counts):
-    """By brute force; None if the counts leave no set of sites to try."""
-    choices = [{1: [1], -1: [0], 0: [0, 1]}[mark] for mark in status]
-    batch = np.array(list(itertools.product(*choices)), dtype=bool)
-    batch = batch[~batch[:, np.isinf([*instance.fixed1, *instance.fixed2])].any(axis=1)]
-    for level, count in zip(np.split(np.arange(len(status)), [instance.n1]), counts, strict=True):
-        fewest, most = count if isinstance(count, tuple) else (count, count)
-        found = batch[:, level].sum(axis=1)
-        batch = batch[(found >= (fewest or 0)) & (found <= (most or 99))]
-    return oracle.totals(instance, batch).min() if len(batch) else None
 
 
 def random_case(seed, kind):
@@ -41,22 +25,6 @@ def random_case(seed, kind):
 
     status = rng.choice([0] * 12 + [1, -1], instance.n1 + instance.n2)
     return instance, status, (count(instance.n1), count(instance.n2))
-
-
-def check(instance, status, counts, proven=False, **options):
-    options |= {"sites1": counts[0], "sites2": counts[1], **oracle.fixing(instance, status)}
-    expected = optimum(instance, status, counts)
-    if expected is None or expected == np.inf:
-        with pytest.raises((tg.InfeasibleError, tg.InputError)[: 1 + (expected is None)]) as caught:
-            tg.solve(instance, **options)
-        assert not (proven and "not proven" in str(caught.value))
-        return None
-    result = tg.solve(instance, **options)
-    assert_consistent(instance, result)
-    assert optimum(instance, np.where(result.solution, 1, -1), counts) is not None
-    assert_close(result.objective, expected)
-    assert result.status == "optimal" or not proven
-    return expected
 
 
 @pytest.mark.slow

@@ -7,15 +7,9 @@ import openpyxl
 import pytest
 
 import tuflp_gpu as tg
-from tests.cli.test_answer import save
-from tests.tables.test_meanings import BASE, LANES
+from tests.cli.helpers import save
+from tests.tables.small_network import BASE, CLEAR, LANES, NUMBERED
 
-CLEAR = BASE | {"lanes1": LANES.replace("cost", "unit cost")}
-NUMBERED = {
-    "customers": "customer,demand\n1,2\n2,5\n3,1",
-    "depots": "depot\n1\n2",
-    "lanes1": "customer,depot,unit cost\n1,1,1\n1,2,3\n2,1,9\n2,2,1\n3,1,0\n3,2,0",
-}
 PER_UNIT = "'cost' is taken to be for each unit of demand"
 
 

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.cli.test_answer import save
-from tests.tables.test_random_forms import text
+from tests.cli.helpers import save
+from tests.tables.helpers import text
 
 SOLVE = "solve net --json --backend cpu --threads 1 --exact"
 

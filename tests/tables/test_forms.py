@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from tests.conftest import CASES, needs_cases
+from tests.tables.helpers import FORMS
 
-FORMS = sorted(path for path in Path(__file__).parent.glob("forms/*") if path.is_dir())
 REFUSALS = {"coordinate-benchmark": "format is not known", "side-by-side-lanes": "split them"}
 # The forms that get a question, or an assumption, and the answer that is right.
 ASKING = {

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import tuflp_gpu as tg
-from tests.cli.test_answer import save
-from tests.tables.test_meanings import BASE, COST1, LANES, numbers
+from tests.cli.helpers import save
+from tests.tables.small_network import BASE, COST1, LANES, numbers
 from tuflp_gpu.cli import asking
 
 # As version 1 writes it.

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 from tuflp_gpu.tables.mapping.model import Settings
 
 __all__ = ["cli"]

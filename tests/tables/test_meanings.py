@@ -7,13 +7,8 @@ import numpy as np
 import pytest
 
 import tuflp_gpu as tg
-from tests.cli.test_answer import save
-
-# One site must open, and B is the better: 20 + 2 * 3 + 5 * 1.
-USERS, SITES = "customer,demand\nu,2\nv,5", "depot,fixed cost\nA,10\nB,20"
-LANES = "customer,depot,cost\nu,A,1\nu,B,3\nv,A,9\nv,B,1"
-BASE = {"customers": USERS, "depots": SITES, "lanes1": LANES}
-COST1 = [[1, 3], [9, 1]]
+from tests.cli.helpers import save
+from tests.tables.small_network import BASE, COST1, LANES, SITES, USERS, numbers
 
 
 @pytest.fixture
@@ -23,10 +18,6 @@ def read(tmp_path):
         return tg.read_tables(tmp_path / "net", **options)
 
     return read_files
-
-
-def numbers(instance):
-    return instance.demand.tolist(), instance.fixed1.tolist(), instance.cost1.tolist()
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.cli.test_answer import save
-from tests.cli.test_scan_capacities import TIGHT
-from tests.tables.test_forms import FORMS
+from tests.cli.helpers import TIGHT, save
+from tests.tables.helpers import FORMS
 from tuflp_gpu.tables import reading
 
 CUSTOMERS, DEPOTS = ("Ann", "Bob", "Cy"), ("Northgate", "Millpond")
@@ -48,7 +47,9 @@ def test_each_tables_own_row_counter_is_no_evidence(cli, keys):
         {
             "customers": "\n".join(["id,store_id,demand", *users]),
             "depots": "depot,fixed cost\nNorthgate,60\nMillpond,50",
-            "freight": "\n".join([f"id,{header}", *(f"{k},{row}" for k, row in enumerate(rows, 1))]),
+            "freight": "\n".join(
+                [f"id,{header}", *(f"{k},{row}" for k, row in enumerate(rows, 1))]
+            ),
         }
     )
     assert cli("solve net --json").json["objective"] == OPTIMUM

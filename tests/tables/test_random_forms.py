@@ -9,12 +9,9 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 from tests.conftest import slow
-
-
-def text(header, *columns):
-    return "\n".join(",".join(map(str, row)) for row in (header, *zip(*columns, strict=True)))
+from tests.tables.helpers import text
 
 
 class Network:

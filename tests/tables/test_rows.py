@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 
 import tuflp_gpu as tg
-from tests.cli.test_answer import save
-from tests.tables.test_assumptions import CLEAR, NUMBERED
-from tests.tables.test_meanings import COST1, numbers
+from tests.cli.helpers import save
+from tests.tables.small_network import CLEAR, COST1, NUMBERED, numbers
 
 # With P, which costs 1 and supplies both for nothing, the optimum is 32.
 BOTH_LEGS = "from,to,unit cost\nA,u,1\nB,u,3\nA,v,9\nB,v,1\nP,A,0\nP,B,0"

@@ -8,7 +8,7 @@ import pytest
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 
 
 @pytest.fixture

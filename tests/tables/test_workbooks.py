@@ -13,7 +13,7 @@ import xlsxwriter
 import xlwt
 
 import tuflp_gpu as tg
-from tests.tables.test_tables import EXPECTED, MATRICES, contents
+from tests.tables.awkward_network import EXPECTED, MATRICES, contents
 
 ERROR, UNCALCULATED, EMPTY_TEXT = object(), object(), object()
 

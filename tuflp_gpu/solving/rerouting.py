@@ -81,7 +81,7 @@ class Rerouting:
     ) -> Listing:
         """The cheapest, feasible or not; if sites are given, of those that change one of them."""
         stages = self._stages(bits)
-        left = [count + stage.spare for stage in stages]
+        left = [count + stage.spare for stage in stages]  # how many more moves each may cost
         unseen = self._bounded_moves(bits, kinds, involving)
         # Each has the number of stages that it has passed, negated: a tie goes to an exact cost.
         queue = [(move.total, 0, move) for move in islice(unseen, 1)]
@@ -99,8 +99,10 @@ class Rerouting:
                 heapq.heappush(queue, (better, rank - 1, move))
             else:
                 least_dropped = min(least_dropped, total)
-            goes_on = passed == 0 and (not stages or least_dropped == math.inf or left[0])
-            for following in islice(unseen, 1 if goes_on else 0):
+            # The queue holds one move that has had no stage: the one with the least bound.
+            is_out_of_flows = stages and least_dropped < math.inf and not left[0]
+            needs_another = passed == 0 and not is_out_of_flows
+            for following in islice(unseen, 1 if needs_another else 0):
                 heapq.heappush(queue, (following.total, 0, following))
         listed.sort(key=lambda move: move.total)
         last = listed[-1].total if len(listed) == count > 0 else math.inf

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.test_conformance import (
+from tests.evaluation.backends.helpers import (
     WAYS,
     all_answers,
     make_backend,

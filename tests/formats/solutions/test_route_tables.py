@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 from tuflp_gpu.formats.solutions import route_table
 
 __all__ = ["cli"]

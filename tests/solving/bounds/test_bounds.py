@@ -8,74 +8,18 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import make_backend, prefixes, relaxed, shapes, ways
+from tests.evaluation.backends.cuda.helpers import steps_of
+from tests.evaluation.backends.helpers import make_backend, prefixes, relaxed, shapes, ways
 from tests.oracle import assert_close, assert_consistent, random_instance
+from tests.solving.bounds.helpers import check_proof, gappy
 from tests.solving.nested.families import trunks
-from tests.solving.search.test_solve import MEDIUM, restricted
+from tests.solving.search.helpers import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
-from tuflp_gpu.solving.bounds import branch_and_bound, budget, exact
+from tuflp_gpu.solving.bounds import branch_and_bound, exact
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
 from tuflp_gpu.solving.bounds.mip import whole_model
 from tuflp_gpu.solving.highs import session
-from tuflp_gpu.solving.highs.processes import Processes
-from tuflp_gpu.solving.run import Run
 from tuflp_gpu.support import memory
-
-
-@pytest.fixture
-def raised(monkeypatch):
-    """Every bound as it was computed; a Result would cap it at the objective."""
-    bounds = []
-    raise_bound = Run.raise_bound
-
-    def noting(run, bound):
-        bounds.append(bound)
-        raise_bound(run, bound)
-
-    monkeypatch.setattr(Run, "raise_bound", noting)
-    return bounds
-
-
-@pytest.fixture
-def deep_tree(monkeypatch):
-    """Weak bounds and no heuristic, so that the tree has to branch, and find the optimum itself."""
-    monkeypatch.setattr(branch_and_bound, "_MOST_ROOT_STEPS", 1)
-    monkeypatch.setattr(branch_and_bound, "_WINDOW", 6)
-    monkeypatch.setattr("tuflp_gpu.solving.request.DEFAULTS", tg.Parameters(node_steps=3))
-    monkeypatch.setattr(BranchAndBound, "_try_solutions", lambda *_: None)
-
-
-@pytest.fixture
-def by_highs(monkeypatch):
-    """The tree hands over at once. Returns the jobs that HiGHS got."""
-    jobs = []
-    run = Processes.run
-
-    def noting(processes, job):
-        jobs.append(job)
-        return run(processes, job)
-
-    monkeypatch.setattr(exact, "_SMALL_GAP", np.inf)
-    monkeypatch.setattr(exact, "_FIRST_PERIOD_WORK", 1)
-    monkeypatch.setattr(budget, "_LEVEL2_PERIOD_FOR_HIGHS", 0)
-    monkeypatch.setattr(Processes, "run", noting)
-    return jobs
-
-
-def gappy(seed, offset=0):
-    """A small dense instance whose relaxation leaves a gap."""
-    rng = np.random.default_rng(seed)
-    fixed = rng.uniform(40, 60, 8), rng.uniform(40, 60, 5)
-    return tg.Instance(*fixed, offset + rng.uniform(0, 99, (25, 8, 5)))
-
-
-def check_proof(instance, optimum, raised, **options):
-    raised.clear()
-    result = tg.solve(instance, iterations=0, exact=True, backend="cpu", threads=1, **options)
-    assert result.status == "optimal" and max(raised) <= optimum + 1e-15 * abs(optimum)
-    assert_close(result.objective, optimum)
-    return result
 
 
 @given(instance=oracle.instances(users=40), seed=oracle.seeds, prefix=prefixes, way=ways)

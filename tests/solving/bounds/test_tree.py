@@ -6,12 +6,10 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.solving.bounds.test_bounds import deep_tree, gappy
+from tests.solving.bounds.helpers import gappy
 from tuflp_gpu.solving.bounds import exact
 from tuflp_gpu.solving.bounds.tree import Node, OpenNodes
 from tuflp_gpu.solving.search.effort import Pace
-
-__all__ = ["deep_tree"]
 
 
 def node(bound, count=(1, 9)):

@@ -11,31 +11,15 @@ import scipy.spatial
 
 import tuflp_gpu as tg
 from tests.cli.conftest import cli
-from tests.cli.test_answer import save
+from tests.cli.helpers import save
 from tests.conftest import slow
 from tests.solving.capacities import brute_force
-from tests.solving.capacities.test_proofs import instance_of
+from tests.solving.capacities.helpers import instance_of
+from tests.solving.capacities.networks import region
 from tuflp_gpu.solving.capacities import stages
 from tuflp_gpu.solving.capacities.relaxation import by_legs
 
 __all__ = ["cli"]
-
-
-def region(seed, m, n1, n2, room, longest=None):
-    random = np.random.default_rng(seed)
-    users, depots, plants = (random.random((count, 2)) * 100 for count in (m, n1, n2))
-    demand = random.integers(1, 20, m).astype(float)
-    shares = np.append(room / n1 * random.uniform(0.6, 1.4, n1), np.full(n2, 3 / n2))
-    return tg.Instance.from_legs(
-        random.integers(3000, 6000, n1),
-        random.integers(8000, 12000, n2),
-        tg.Distances(users, depots, longest=longest),
-        0.3 * np.linalg.norm(depots[:, None] - plants, axis=2),
-        demand,
-        labels=tg.Labels(
-            (range(m), range(n1), range(n2)), capacities=(demand.sum() * shares).round()
-        ),
-    )
 
 
 @pytest.mark.parametrize("seed", [0, slow(1), slow(2)])

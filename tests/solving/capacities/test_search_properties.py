@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.solving.capacities import brute_force
-from tests.solving.capacities.test_capacities import network, optimum
-from tests.solving.capacities.test_faults import region
-from tests.solving.capacities.test_proofs import MODES, awkward, check, instance_of
+from tests.solving.capacities.helpers import MODES, awkward, check, instance_of
+from tests.solving.capacities.networks import network, optimum, region
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.capacities import jobs, search, stages
 from tuflp_gpu.solving.capacities.greedy import greedy_plan

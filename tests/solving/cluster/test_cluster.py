@@ -15,8 +15,8 @@ from distributed import Client, LocalCluster
 import tuflp_gpu as tg
 from tests import oracle
 from tests.legs.networks import towns
-from tests.solving.search.test_solve import MEDIUM
-from tests.solving.test_counts import optimum
+from tests.solving.helpers import optimum
+from tests.solving.search.helpers import MEDIUM
 from tuflp_gpu.cli.main import main
 from tuflp_gpu.solving.cluster import connection, rounds, worker
 from tuflp_gpu.solving.run import Limits

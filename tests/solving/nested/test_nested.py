@@ -8,19 +8,16 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.oracle import assert_close, assert_consistent
-from tests.solving.bounds.test_bounds import check_proof, deep_tree, raised
+from tests.solving.bounds.helpers import check_proof
+from tests.solving.helpers import check
 from tests.solving.nested.families import FAMILIES, as_dense, contracts, galaxy, on_a_map, sole
-from tests.solving.search.test_annealing import always_annealing
-from tests.solving.test_counts import check
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.bounds.branching import Branching
 from tuflp_gpu.solving.nested.moves import NestedMoves
 from tuflp_gpu.solving.nested.relaxation import Relaxation, level2_decides
 from tuflp_gpu.solving.resolutions import plan
-
-__all__ = ["always_annealing", "deep_tree", "raised"]
 
 families = st.sampled_from(FAMILIES)
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.legs.networks import SHAPES, any_twins, towns
-from tests.solving import test_counts
+from tests.solving import helpers
 from tuflp_gpu.solving.resolutions import bound, one_level, resolution
 from tuflp_gpu.solving.resolutions.plan import Coarsening
 from tuflp_gpu.solving.run import Run
@@ -92,7 +92,7 @@ def test_the_stages_alone_end_on_the_optimum_of_counts_and_fixed_sites(instance,
     counts = ([None, count, (None, count)][seed % 3], None)
     with pytest.MonkeyPatch.context() as patch:
         force(patch, plan)
-        test_counts.check(instance, status, counts, bound=False, iterations=400, backend="cpu")
+        helpers.check(instance, status, counts, bound=False, iterations=400, backend="cpu")
 
 
 @plans

@@ -7,18 +7,12 @@ from hypothesis import given
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import ANY_COUNT, make_backend, shapes
+from tests.evaluation.backends.cuda.helpers import steps_of
+from tests.evaluation.backends.helpers import ANY_COUNT, make_backend, shapes
 from tuflp_gpu.evaluation.backends.protocol import Pricing, Rules
-from tuflp_gpu.solving.search import annealing, default
+from tuflp_gpu.solving.search import annealing
 from tuflp_gpu.solving.search.crossover import Served, crossover
 from tuflp_gpu.support import clock, memory
-
-
-@pytest.fixture
-def always_annealing(monkeypatch):
-    for name in ("_FEWEST_SITES", "_FEWEST_OPEN", "_LEAST_WIDTH"):
-        monkeypatch.setattr(default, name, 0)
 
 
 @shapes

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tuflp_gpu as tg
 from tests import oracle
-from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.cuda.helpers import steps_of
 
 RADIUS = 0.2
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import tuflp_gpu as tg
-from tests.evaluation.backends.cuda.test_device import steps_of
+from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.oracle import assert_close, random_batch, random_instance, totals
 from tuflp_gpu.evaluation.backends.auto import backend as auto
 from tuflp_gpu.evaluation.backends.auto import starting

@@ -12,7 +12,8 @@ from tests import oracle
 from tests.conftest import ROOT
 from tests.emulator import streams
 from tests.emulator.kernels import KernelFault
-from tests.evaluation.backends.test_conformance import (
+from tests.evaluation.backends.cuda.helpers import steps_of, to_device
+from tests.evaluation.backends.helpers import (
     make_backend,
     random_draws,
     random_step,
@@ -25,27 +26,6 @@ from tuflp_gpu.evaluation.backends.cuda import device
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.evaluation.backends.cuda.workspace import Parcel, Workspace
 from tuflp_gpu.evaluation.backends.relaxation import ASCENT, LEDGER, Nodes, NodeValues, Steps
-
-
-def steps_of(instance, backend, **options):
-    """All that a solve reports on its way and at its end, to compare between backends."""
-    steps = []
-
-    def note(progress):
-        # A slow sort calls back too, with nothing new.
-        step = (progress.objective, progress.lower_bound, progress.evaluations)
-        if not steps or step != steps[-1]:
-            steps.append(step)
-
-    result = tg.solve(instance, backend=backend, callback=note, **options)
-    return steps, result.solution.tolist(), result.lower_bound, result.stop_reason
-
-
-def to_device(array):
-    cupy = device.load_cupy()
-    copy = cupy.empty(array.shape, dtype=array.dtype)
-    copy.set(array)
-    return copy
 
 
 @shapes

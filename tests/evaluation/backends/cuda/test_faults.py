@@ -14,13 +14,8 @@ from tests import oracle
 from tests.conftest import ROOT, slow
 from tests.emulator import kernels
 from tests.emulator.kernels import KernelFault
-from tests.evaluation.backends.cuda.test_device import to_device
-from tests.evaluation.backends.test_conformance import (
-    all_answers,
-    make_backend,
-    random_draws,
-    relaxed,
-)
+from tests.evaluation.backends.cuda.helpers import to_device
+from tests.evaluation.backends.helpers import all_answers, make_backend, random_draws, relaxed
 from tuflp_gpu.evaluation.backends.cuda import device_data, evaluator, relaxer
 from tuflp_gpu.evaluation.backends.cuda.source import COST_FORMS, KERNELS, MODULES, kernel_source
 from tuflp_gpu.evaluation.backends.cuda.throughput import outruns_host

@@ -7,17 +7,11 @@ import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
 from tests.emulator.kernels import entry_points
-from tests.evaluation.backends.test_conformance import all_answers, make_backend, relaxed, shapes
-from tests.legs.networks import twins
-from tests.solving.bounds.test_bounds import gappy
+from tests.evaluation.backends.cuda.helpers import instance_of
+from tests.evaluation.backends.helpers import all_answers, make_backend, relaxed, shapes
+from tests.solving.bounds.helpers import gappy
 from tuflp_gpu.evaluation.backends.cuda import relaxer
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
-
-
-def instance_of(shape, *sizes):
-    if shape in ("dense", "legs"):
-        return oracle.random_instance(0, *sizes, shape == "legs")
-    return twins(1, *sizes, shape)[0]
 
 
 @pytest.mark.parametrize("shape", ["dense", "legs", "plane", "sparse"])

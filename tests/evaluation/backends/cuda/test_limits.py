@@ -6,8 +6,8 @@ import pytest
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
-from tests.evaluation.backends.cuda.test_device import steps_of
-from tests.evaluation.backends.test_conformance import (
+from tests.evaluation.backends.cuda.helpers import steps_of
+from tests.evaluation.backends.helpers import (
     all_answers,
     make_backend,
     random_draws,

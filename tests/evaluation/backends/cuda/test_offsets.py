@@ -9,8 +9,8 @@ from tests import oracle
 from tests.conftest import slow
 from tests.emulator.kernels import entry_points, parameter_names
 from tests.emulator.standin import is_walk, ndarray
-from tests.evaluation.backends.cuda.test_filling import instance_of
-from tests.evaluation.backends.test_conformance import all_answers, relaxed
+from tests.evaluation.backends.cuda.helpers import instance_of
+from tests.evaluation.backends.helpers import all_answers, relaxed
 from tuflp_gpu.evaluation.backends.choice import choose_backend, cuda_backend
 from tuflp_gpu.evaluation.backends.cuda import device, relaxer
 from tuflp_gpu.evaluation.backends.cuda.device import Device
