@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import subprocess
-import sys
 from collections.abc import Iterator
 
 from bench.cases import Cases
@@ -51,8 +49,7 @@ def capacities(cases: Cases, seeds: int) -> Iterator[Row]:
     known = {name: reference for name, _, _, reference in runs}
     runs += [(name, *own, known.get(name)) for name, own in _MORE.items() if cases.wanted(name)]
     for name, mode, limit, reference in runs if cases.folder.is_dir() else ():
-        folder = cases.scratch / name
-        subprocess.run([sys.executable, cases.folder / "capacities.py", name, folder], check=True)
+        folder = cases.capacitated_folder(name)
         run = cases.run_solve(folder, "--capacities", mode, "--time-limit", limit)
         rival = None
         if mode == "split" and reference:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import re
 import runpy
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,8 @@ import numpy as np
 import tuflp_gpu as tg
 from bench.measure import Finished, run_python
 
+EARTH_KM, _PUBLISHED_EARTH_KM = 6371.0088, 6378.1
+
 
 @dataclass(frozen=True)
 class Case:
@@ -22,6 +26,8 @@ class Case:
     objective: float | None = None
     time_limit: float = 10.0
     sites1: int | None = None
+    sites2: int | None = None
+    covering_km: float | None = None
 
     @property
     def target(self) -> float:
@@ -72,12 +78,20 @@ class Cases:
     def under(self, *folders: str) -> list[Case]:
         return self.named(*(name for name in self._rows if name.startswith(folders)))
 
+    def unfiltered(self) -> Cases:
+        return Cases(self.folder, self.scratch, [], self.backend)
+
     def wanted(self, name: str) -> bool:
         return not self._only or any(part in name for part in self._only)
 
     def map_folder(self, name: str) -> Path:
         if not (path := self.scratch / name).exists():
             runpy.run_path(str(self.folder / "maps.py"))["write"](name, path)
+        return path
+
+    def capacitated_folder(self, name: str) -> Path:
+        if not (path := self.scratch / name).exists():
+            subprocess.run([sys.executable, self.folder / "capacities.py", name, path], check=True)
         return path
 
     def _case(self, name: str) -> Case:
@@ -98,6 +112,14 @@ class Cases:
             path = self.map_folder(short)
         if folder == "tsplib":
             path = self.folder / "points" / f"{short.split('-')[0]}.tsp"
+        if folder == "coupled":
+            path = self.scratch / f"{short}.npz"
+            if not path.exists():
+                np.savez(path, **runpy.run_path(str(self.folder / "coupled.py"))["make"](short))
+        if folder == "capacitated":
+            path = self.capacitated_folder(short)
+        if folder in ("few", "covering"):
+            return self._with_few_sites(folder, short)
         count = re.search(r"-p([0-9]+)$", short)
         row = self._rows.get(name) or self._rows.get(f"points/{short}", {})
         objective = float(row["objective"]) if row else None
@@ -108,6 +130,23 @@ class Cases:
             float(row.get("time_limit") or 10),
             int(count[1]) if count else None,
         )
+
+    def _with_few_sites(self, folder: str, name: str) -> Case:
+        """Such as usa13509-p10, towns-100000-5000-60-1-p12-p3, or Bronx-p80-r600."""
+        reference = self.references(folder)[name]
+        source, *numbers = re.split("-[pr]", name)
+        if folder == "covering":
+            km = int(numbers[1]) / 1000 * EARTH_KM / _PUBLISHED_EARTH_KM
+            return Case(
+                name,
+                self.folder / folder / f"{source}.csv",
+                *reference,
+                int(numbers[0]),
+                covering_km=km,
+            )
+        if len(numbers) == 2:
+            return Case(name, self.map_folder(source), *reference, *map(int, numbers))
+        return Case(name, self.folder / "points" / f"{source}.tsp", *reference, int(numbers[0]))
 
     def _own(self) -> list[Case]:
         """Their reference value is the best of a five-second search."""

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import runpy
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
-
-import numpy as np
 
 from bench.cases import Cases
 from bench.measure import Row
@@ -18,9 +15,7 @@ _EARLY_SECONDS = 10
 
 
 def _file(cases: Cases, name: str) -> Path:
-    if not (path := cases.scratch / f"{name}.npz").exists():
-        np.savez(path, **runpy.run_path(str(cases.folder / "coupled.py"))["make"](name))
-    return path
+    return cases.named(f"coupled/{name}")[0].path
 
 
 def coupled(cases: Cases, seeds: int) -> Iterator[Row]:

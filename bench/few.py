@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
@@ -11,10 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import cKDTree
 
-from bench.cases import Cases
+from bench.cases import EARTH_KM, Cases
 from bench.measure import Finished, Row, run_python
 
-_EARTH_KM, _PUBLISHED_EARTH_KM = 6371.0088, 6378.1
 _OPENS_ABOUT_TEN = 2.2e7
 # Single floats halve its matrix, and hold these whole distances exactly.
 _FASTER_PAM = """
@@ -87,7 +85,7 @@ def _greedy_cover(path: Path, count: int, km: float) -> tuple[float, float]:
     tree = cKDTree(
         np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     )
-    pairs = tree.sparse_distance_matrix(tree, 2 * np.sin(km / _EARTH_KM / 2), output_type="ndarray")
+    pairs = tree.sparse_distance_matrix(tree, 2 * np.sin(km / EARTH_KM / 2), output_type="ndarray")
     covers, left = csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"]))), demand.copy()
     for _ in range(count):
         left[covers[[(covers @ left).argmax()]].indices] = 0
@@ -97,10 +95,9 @@ def _greedy_cover(path: Path, count: int, km: float) -> tuple[float, float]:
 def covering(cases: Cases, seeds: int) -> Iterator[Row]:
     """Per cent of the published cover that is missed, by the worst of up to three seeds."""
     for name, (reference, whole) in cases.references("covering").items():
-        city, count, metres = re.split("-[pr]", name)
-        path = cases.folder / "covering" / f"{city}.csv"
-        km = int(metres) / 1000 * _EARTH_KM / _PUBLISHED_EARTH_KM
-        greedy, demand = _greedy_cover(path, int(count), km)
+        (case,) = cases.named(f"covering/{name}")
+        path, count, km = case.path, case.sites1, case.covering_km
+        greedy, demand = _greedy_cover(path, count, km)
         per_cent = 100 / (demand - reference)
         row: Row = {"case": name, "greedy": (greedy - reference) * per_cent}
         flags = (

@@ -27,6 +27,7 @@ from bench import (
     scaling,
     search,
 )
+from bench.ablation.section import ablation
 from bench.cases import Cases
 from bench.measure import Row, cell
 from tuflp_gpu.evaluation.backends.choice import BACKENDS
@@ -44,6 +45,7 @@ SECTIONS = {
         *(emulated.registers, emulated.counts, emulated.entries, emulated.launches),
         *(device_work.device_work, own_search.descents, own_search.memetic),
         *(coupled.coupled, coupled.coupled_exact),
+        ablation,
         *(few.few, few.few_unlimited, few.covering),
         *(large.maps, large.tsplib, large.sparse, large.growth),
     )

@@ -35,7 +35,8 @@ BidWay way_to_bid(const Bidders& bidders) {
     const KernelData& data = bidders.data;
     const Isa isa = bidders.machine.loops.isa;
     const double tried = suppliers_tried(bidders), entry = kBidEntry + 10 * tried;
-    if (data.n2 > 1 && !bidders.job.ascent.one_supplier) return BidWay(data, TUFLP_INF, entry);
+    const bool has_direct_way = data.n2 == 1 || bidders.job.ascent.one_supplier;
+    if (!has_direct_way || !bidders.machine.shortcuts.allow(kBidDirectly)) return BidWay(data, TUFLP_INF, entry);
 
     const double lane = isa == Isa::kAvx512 ? 0.8 : isa == Isa::kAvx2 ? 1.4 : 3.5;
     if (data.shape < kPlane) return BidWay(data, 30 + data.n1 * (lane * (0.2 + 0.8 * data.n2) + row_work(data)), entry);
@@ -46,7 +47,9 @@ BidWay way_to_bid(const Bidders& bidders) {
     return BidWay(data, lesser((kDescent + fewest * site) / greater(1 - growth, 0.1), 30 + data.n1 * site), entry);
 }
 
-double direct_turn_work(const KernelData& data, size_t chosen) {
+double direct_turn_work(const Bidders& bidders, size_t chosen) {
+    const KernelData& data = bidders.data;
+    if (!bidders.machine.shortcuts.allow(kBidDirectly)) return TUFLP_INF;
     return chosen * (data.trunk ? 8 + 2 * gather_work(data) : 8 + 2.0 * data.n2);
 }
 
@@ -96,6 +99,7 @@ __attribute__((noinline)) void AllBids::add_directly(const HostBidder& bidder) {
     const KernelData& data = bidder.data;
     const VectorLoops& loops = bidders_.machine.loops;
     if (!runs_) {
+        bidders_.machine.shortcuts.note(kBidDirectly);
         runs_ = &bidders_.job.site_runs.of(data);
         loads_by_place_.resize((size_t)runs_->places() * data.n2);
         legs_.resize(data.shape == kSparse ? data.n1 : 0);
@@ -121,7 +125,7 @@ void AllBids::finish(i64* loads) const {
 
 ChosenBids::ChosenBids(const Bidders& bidders)
     : chosen_(list_open(bidders.node.chosen, bidders.data.n1)),
-      way_(bidders.data, direct_turn_work(bidders.data, chosen_.size()), kTurnEntry), partners_(chosen_.size()) {}
+      way_(bidders.data, direct_turn_work(bidders, chosen_.size()), kTurnEntry), partners_(chosen_.size()) {}
 
 __attribute__((flatten)) int ChosenBids::find(const HostBidder& shared_bidder) {
     const HostBidder bidder = shared_bidder;

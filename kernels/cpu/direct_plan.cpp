@@ -3,9 +3,9 @@
 
 namespace tuflp {
 
-void DirectPlan::make(const KernelData& data, Rows given, const double* fixed, double* totals) {
+void DirectPlan::make(const Shortcuts& shortcuts, const KernelData& data, Rows given, const double* fixed, double* totals) {
     centre.find(data, given);
-    if (!is_worth_sharing(data, given)) centre.clear();
+    if (!shortcuts.allow(kShareCentre) || !is_worth_sharing(data, given)) centre.clear();
     rows.clear();
     for (int listed = 0; (int)rows.size() < given.count && listed < kMostListed; listed = rows.back().end) {
         sites_.list(data, given[(int)rows.size()]);
@@ -42,14 +42,15 @@ bool DirectPlan::is_worth_sharing(const KernelData& data, Rows given) {
 void evaluate_directly(const KernelData& data, const Piece& piece) {
     DirectPlan& plan = made_once(piece.machine.spaces[piece.thread].direct_plan);
     for (int first = 0; first < piece.rows.count; first += (int)plan.rows.size()) {
-        plan.make(data, piece.rows.part(first, piece.rows.count - first), piece.fixed, piece.is_first() ? piece.totals + first : nullptr);
+        plan.make(piece.machine.shortcuts, data, piece.rows.part(first, piece.rows.count - first), piece.fixed, piece.is_first() ? piece.totals + first : nullptr);
+        if (!plan.centre.line().empty()) piece.machine.shortcuts.note(kShareCentre);
         piece.machine.loops.evaluate_planned(data, piece.of_rows(first, (int)plan.rows.size()), plan);
     }
 }
 
 double count_direct_columns(const Machine& machine, const KernelData& data, Rows rows) {
     DirectPlan& plan = made_once(machine.spaces[0].direct_plan);
-    plan.make(data, rows, nullptr, nullptr);
+    plan.make(machine.shortcuts, data, rows, nullptr, nullptr);
     return (double)plan.rows.back().end / plan.rows.size();
 }
 

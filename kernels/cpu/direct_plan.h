@@ -16,7 +16,7 @@ public:
     Buffer<double> minima, sums;
 
     // Takes as many of the rows as keep the lists small. Their fixed costs go to `totals`, if it is given.
-    void make(const KernelData& data, Rows given, const double* fixed, double* totals);
+    void make(const Shortcuts& shortcuts, const KernelData& data, Rows given, const double* fixed, double* totals);
 
     const OpenColumn* columns() const { return columns_.data(); }
 

@@ -101,10 +101,13 @@ private:
 // sorted keeps its guess.
 Work count_work(const Machine& machine, const EvaluateJob& job) {
     const Estimate estimate(machine, job);
-    Work work{estimate.direct(estimate.columns()), estimate.by_route(estimate.guess(kByRoute, job.by_route.prefix)),
-              job.by_site.trunk ? estimate.by_site(estimate.guess(kBySite, job.by_site.prefix)) : TUFLP_INF};
+    const bool may_go_direct = machine.shortcuts.allow(kEvaluateDirectly);
+    const bool may_go_by_site = job.by_site.trunk && machine.shortcuts.allow(kEvaluateBySite);
+    Work work{may_go_direct ? estimate.direct(estimate.columns()) : TUFLP_INF,
+              estimate.by_route(estimate.guess(kByRoute, job.by_route.prefix)),
+              may_go_by_site ? estimate.by_site(estimate.guess(kBySite, job.by_site.prefix)) : TUFLP_INF};
     if (job.by_route.way != kAnyWay || choose_way(work, kAnyWay) == kDirect) return work;
-    work.direct = estimate.direct(count_direct_columns(machine, job.by_route, estimate.sample()));
+    if (may_go_direct) work.direct = estimate.direct(count_direct_columns(machine, job.by_route, estimate.sample()));
 
     const int users = (int)std::clamp(work.of(choose_way(work, kAnyWay)) / kWorkASounding, 2.0, kMostSoundedUsers);
     if (job.by_route.prefix_cost && work.by_route < work.direct) {
@@ -151,6 +154,7 @@ struct Tasks {
 bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double work) {
     const KernelData& data = way == kBySite ? job.by_site : job.by_route;
     const auto evaluate_piece = way == kDirect ? evaluate_directly : way == kByRoute ? machine.loops.evaluate_by_route : machine.loops.evaluate_by_site;
+    if (way != kByRoute) machine.shortcuts.note(way == kDirect ? kEvaluateDirectly : kEvaluateBySite);
     const int threads = work < kSharedWork ? 1 : machine.pool.threads();
     const int bands = machine.tiling.bands(), tiles = machine.tiling.tiles();
     const Tasks tasks(job.rows, group_rows(machine, job, way, threads), bands, threads);

@@ -12,6 +12,7 @@
 #include "cpu/isa.h"
 #include "cpu/open_sites.h"
 #include "cpu/pool.h"
+#include "cpu/shortcuts.h"
 #include "cpu/site_runs.h"
 
 namespace tuflp {
@@ -28,6 +29,7 @@ struct Machine {
     bool mapped;  // the costs are a read-only mapping of a file
     Tiling tiling;
     const double* column_copy;  // if there is one
+    Shortcuts& shortcuts;
 
     // Called before each user of a walk; false if the work is cancelled.
     bool proceed(const KernelData& data, int user, int thread) const {

@@ -23,11 +23,11 @@ using Doubles = Array<const double>;
 
 class Engine {
 public:
-    Engine(int threads, int isa, int way, int tile_users, int n1, int n2, Array<const u8> cost, bool mapped, Doubles fixed, Doubles weight,
+    Engine(int threads, int isa, int omitted, int way, int tile_users, int n1, int n2, Array<const u8> cost, bool mapped, Doubles fixed, Doubles weight,
            Doubles floor, Doubles trunk, Doubles trunk_sorted, Array<const int> trunk_order,
            Doubles trunk_lowest, int shape, int widest, Array<const i64> starts, Array<const int> listed,
            Doubles geometry, nb::callable still_working)
-        : threads_(threads), loops_(loops_of((Isa)isa)), mapped_(mapped), users_((int)weight.size()),
+        : threads_(threads), loops_(loops_of((Isa)isa)), shortcuts_(omitted), mapped_(mapped), users_((int)weight.size()),
           tiling_{users_, tile_users}, cost_(cost),
           starts_(starts), order_(trunk_order), listed_(listed),
           doubles_{fixed, weight, floor, trunk, trunk_sorted, trunk_lowest, geometry}, fixed_(fixed.data()),
@@ -83,11 +83,10 @@ public:
             job.by_route = by_route_, job.by_site = by_site_;
             return tuflp::evaluate(machine, job);
         });
-        last_way_ = job.way;
         return job.wants_sort ? job.way : kAnyWay;
     }
 
-    int last_way() const { return last_way_; }
+    int shortcuts_taken() const { return shortcuts_.taken(); }
 
     void scan(Array<const u8> states, Array<const i64> orders,
               int rows1, int rows2, Array<i64> tables) {
@@ -191,7 +190,7 @@ private:
             forget_pool_of_parent();
             if (!pool_) pool_ = std::make_unique<Pool>(threads_, [this] { return python_has_raised(); });
             polls_ = 0;
-            finished = work(Machine{*pool_, spaces_.data(), loops_, mapped_, tiling_, column_copy_});
+            finished = work(Machine{*pool_, spaces_.data(), loops_, mapped_, tiling_, column_copy_, shortcuts_});
             for (ThreadSpace& space : spaces_) gathered_ += std::exchange(space.columns.gathered, 0);
         }
         if (!finished) throw nb::python_error();
@@ -199,6 +198,7 @@ private:
 
     const int threads_;
     const VectorLoops& loops_;
+    Shortcuts shortcuts_;
     const bool mapped_;
     const int users_;
     const Tiling tiling_;
@@ -215,7 +215,6 @@ private:
     const double* column_copy_ = nullptr;
     double forgone_[kBySite + 1] = {};
     std::atomic<i64> gathered_{0};
-    int last_way_ = kAnyWay;
     std::vector<ThreadSpace> spaces_;
     std::unique_ptr<Pool> pool_;
     pid_t owner_ = getpid();
@@ -243,14 +242,14 @@ NB_MODULE(_tuflp_gpu_cpu, module) {
     module.def("widest_isa", [] { return (int)widest_isa(); });
     module.def("pack", &pack_users);
     nb::class_<Engine>(module, "Engine")
-        .def(nb::init<int, int, int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles, Doubles,
+        .def(nb::init<int, int, int, int, int, int, int, Array<const u8>, bool, Doubles, Doubles, Doubles, Doubles, Doubles,
                       Array<const int>, Doubles, int, int, Array<const i64>, Array<const int>, Doubles, nb::callable>())
         .def("sort", &Engine::sort)
         .def("expect_prefixes", &Engine::expect_prefixes)
         .def("keep_prefix", &Engine::keep_prefix)
         .def("keep_columns", &Engine::keep_columns)
         .def("gathered", &Engine::gathered)
-        .def("last_way", &Engine::last_way)
+        .def("shortcuts_taken", &Engine::shortcuts_taken)
         .def("evaluate", &Engine::evaluate)
         .def("scan", &Engine::scan)
         .def("choose", &Engine::choose)

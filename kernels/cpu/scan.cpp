@@ -47,6 +47,7 @@ struct OpenCounts {
 // Cycles for each user, as measured with AVX-512, if so many solutions share their prices.
 double direct_work(const Machine& machine, const KernelData& data, OpenCounts open, bool pairs, int sharing) {
     const double n1 = data.n1, n2 = data.n2, open1 = open.level1, open2 = open.level2;
+    if (!machine.shortcuts.allow(kScanDirectly)) return TUFLP_INF;
     // Narrower vectors also lack the 64-bit minimum and conversion.
     const Isa isa = machine.loops.isa;
     const double slowness = isa == Isa::kAvx512 ? 1 : isa == Isa::kAvx2 ? 1.6 : 5;
@@ -88,6 +89,7 @@ double update_work(const KernelData& data, OpenCounts open, bool pairs, int chan
 int mask_group(const Machine& machine, const KernelData& data, const ScanJob& job) {
     constexpr i64 kFewest = 6;
     if (data.trunk || job.choices || !job.orders[0].kinds || job.solutions < kFewest || data.way == kDirect) return 0;
+    if (!machine.shortcuts.allow(kScanAsMasks)) return 0;
     // The third open route lies about three times n1 * n2 / (open1 * open2) entries deep.
     int shallow = 0;
     for (int index = 0; index < job.solutions; ++index) {
@@ -99,6 +101,12 @@ int mask_group(const Machine& machine, const KernelData& data, const ScanJob& jo
     const i64 size = std::min<i64>({kMaskGroup, ceil_div(job.solutions, machine.pool.threads()),
                                     std::max(kFewest, kCachedSlots / table)});
     return 2 * shallow >= job.solutions && size >= kFewest ? (int)size : 0;
+}
+
+// How many solutions of the direct way may share their offers.
+int most_sharing(const Machine& machine, const ScanJob& job) {
+    if (!machine.shortcuts.allow(kShareOffers)) return 1;
+    return lesser(kCachedMembers / std::clamp(machine.tiling.users, 256, kSpanPlaces), ceil_div(job.solutions, machine.pool.threads()));
 }
 
 // Some solutions that take one way together: a range of Schedule::order.
@@ -116,7 +124,7 @@ struct Schedule {
 
     Schedule(const Machine& machine, const KernelData& data, const ScanJob& job) : horizons(job.solutions) {
         const int masks = mask_group(machine, data, job);
-        const int most = lesser(kCachedMembers / std::clamp(machine.tiling.users, 256, kSpanPlaces), ceil_div(job.solutions, machine.pool.threads()));
+        const int most = most_sharing(machine, job);
         std::vector<int> walking, direct;
         i64 largest_table = 1;
         for (int index = 0; index < job.solutions; ++index) {
@@ -125,7 +133,8 @@ struct Schedule {
             const bool pairs = job.orders[index].kinds & kPairs;
             const double work = direct_work(machine, data, open, pairs, data.n2 == 1 ? most : 1);
             const double walk = walk_work(data, open, pairs);
-            if (job.kept && plan_keeping(machine, data, job, index, open, lesser(work, walk))) continue;
+            const bool may_keep = job.kept && machine.shortcuts.allow(kKeepTables);
+            if (may_keep && plan_keeping(machine, data, job, index, open, lesser(work, walk))) continue;
             if (masks || !goes_direct(work, walk, data.way)) {
                 walking.push_back(index);
                 continue;
@@ -150,6 +159,7 @@ private:
         KeptTable& kept = (*job.kept)[index];
         const int changes = kept.count_changes(data, job.states + (i64)index * (data.n1 + data.n2), job.orders[index]);
         if (changes != kNone && pays_after(changes)) {
+            machine.shortcuts.note(kKeepTables);
             updated.push_back(index);
             return true;
         }
@@ -186,6 +196,8 @@ struct Gathering {
 };
 
 void scan_group(const Machine& machine, int thread, const KernelData& data, Group::Kind kind, const std::vector<Scanned>& members, Part part) {
+    if (kind != Group::kWalk) machine.shortcuts.note(kind == Group::kMasks ? kScanAsMasks : kScanDirectly);
+    if (kind == Group::kDirectly && members.size() > 1) machine.shortcuts.note(kShareOffers);
     if (kind == Group::kMasks) return machine.loops.scan_as_masks(machine, thread, data, members);
     if (kind == Group::kDirectly) return machine.loops.scan_directly(machine, thread, data, members, part);
     BothNotes notes = BothNotes::in(machine.spaces[thread].scan, data);

@@ -29,6 +29,7 @@ from tests.legs import networks
 from tests.oracle import assert_close, random_batch, random_instance
 from tuflp_gpu.evaluation.backends import kernel_data
 from tuflp_gpu.evaluation.backends.cpu import backend as cpu_backend
+from tuflp_gpu.evaluation.backends.cpu.backend import Shortcut
 from tuflp_gpu.evaluation.backends.protocol import (
     BY_ROUTE,
     BY_SITE,
@@ -192,7 +193,7 @@ def test_the_cpu_takes_the_way_of_least_work(legs, open1, open2, rows, way):
     batch = np.random.default_rng(0).random((rows, 230)) < np.repeat([open1, open2], [200, 30])
     kernels = make_backend(instance, "cpu")
     kernels.evaluate(batch)
-    assert kernels._engine.last_way() == way
+    assert (Shortcut.EVALUATE_DIRECTLY in kernels.shortcuts_taken) == (way == DIRECT)
     assert list(kernels._prefixes) == ([] if way == DIRECT else [False])
 
 
@@ -200,7 +201,7 @@ def test_a_few_rows_on_a_map_with_many_open_sites_walk_by_site():
     instance = networks.towns(0, 3020, 3000, 20)
     kernels, batch = make_backend(instance, "cpu"), np.ones((2, 3020), bool)
     totals = [kernels.evaluate(batch).tolist() for _ in range(30)]
-    assert kernels._engine.last_way() == BY_SITE and totals[0] == totals[-1]
+    assert Shortcut.EVALUATE_BY_SITE in kernels.shortcuts_taken and totals[0] == totals[-1]
 
 
 def test_the_copy_by_column_is_made_once_it_pays_and_only_if_it_fits(monkeypatch):

@@ -6,6 +6,7 @@ import importlib
 import os
 import threading
 from collections.abc import Callable
+from enum import IntFlag, auto
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,22 @@ _COSTS_A_LINE = 8
 _NO_MOVES = _NO_LIMITS = np.empty(0, dtype=np.int64)
 
 
+class Shortcut(IntFlag):
+    """As in kernels/cpu/shortcuts.h."""
+
+    EVALUATE_BY_SITE = auto()
+    EVALUATE_DIRECTLY = auto()
+    SHARE_CENTRE = auto()
+    SCAN_AS_MASKS = auto()
+    SCAN_DIRECTLY = auto()
+    SHARE_OFFERS = auto()
+    KEEP_TABLES = auto()
+    BID_DIRECTLY = auto()
+
+
+_OMITTED = Shortcut(0)  # the ablation leaves each out in turn
+
+
 def extension() -> Any:
     try:
         return importlib.import_module("_tuflp_gpu_cpu")
@@ -107,6 +124,7 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
         self._engine = module.Engine(
             self._threads,
             _INSTRUCTION_SETS.index(instruction_set()),
+            int(_OMITTED),
             data.way,
             tile_users(instance.m),
             instance.n1,
@@ -127,6 +145,10 @@ class CpuBackend(HostListing, HostRelaxation, HostRows):
         self._engine.expect_prefixes(
             data.wanted_prefix(by_site=False), data.wanted_prefix(by_site=True)
         )
+
+    @property
+    def shortcuts_taken(self) -> Shortcut:
+        return Shortcut(self._engine.shortcuts_taken())
 
     def sort(self, length: int, by_site: bool = False) -> Prefix:
         """Each user's ``length`` cheapest routes; or ``by_site``, its best level-1 sites."""

@@ -1,0 +1,1 @@
+"""Switches off each optional mechanism in turn, and measures what is lost."""

@@ -1,0 +1,32 @@
+// The CPU kernels' optional strategies. None changes a result, so each can be left out to measure what it saves.
+#pragma once
+#include <atomic>
+
+namespace tuflp {
+
+// backends/cpu/backend.py has the same values.
+enum Shortcut {
+    kEvaluateBySite = 1,
+    kEvaluateDirectly = 2,
+    kShareCentre = 4,
+    kScanAsMasks = 8,
+    kScanDirectly = 16,
+    kShareOffers = 32,
+    kKeepTables = 64,
+    kBidDirectly = 128,
+};
+
+class Shortcuts {
+public:
+    explicit Shortcuts(int omitted) : omitted_(omitted) {}
+
+    bool allow(Shortcut shortcut) const { return !(omitted_ & shortcut); }
+    void note(Shortcut shortcut) { taken_ |= shortcut; }
+    int taken() const { return taken_; }
+
+private:
+    const int omitted_;
+    std::atomic<int> taken_{0};
+};
+
+}  // namespace tuflp
