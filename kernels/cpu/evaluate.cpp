@@ -1,5 +1,5 @@
 // Evaluates a batch: counts what each way would cost it, and shares the quickest out to the threads.
-// Work is in cycles of one core, as measured with AVX-512.
+// Work is in cycles of one core, fitted to the times of each way with AVX-512 and AVX2.
 #include <cmath>
 
 #include "cpu/direct_plan.h"
@@ -10,6 +10,10 @@ namespace {
 
 constexpr int kFewestSampled = 8, kMostSampled = 32;
 constexpr double kWorkASounding = 150'000, kMostSoundedUsers = 96;
+// Finer counts may take this share of what the call seems to need.
+constexpr double kMostRefiningShare = 0.2;
+// A copy of so many costs stays in the last cache.
+constexpr double kCachedCosts = 1 << 21;
 // Less than this does not repay waking a thread.
 constexpr double kSharedWork = 60'000;
 // A prefix is sorted once doing without it has cost this share of the sort.
@@ -34,12 +38,13 @@ public:
     // The direct way's work, if each row reads so many columns of its own.
     double direct(double own_columns) const {
         const double groups = std::ceil(greater(rows_ * own_columns / kMostListed, 1.0 * rows_ / kDirectGroup));
-        const double gathered = lesser(groups * column_count(data_, data_.trunk), groups * columns_ + rows_ * own_columns);
+        const double all_columns = column_count(data_, data_.trunk);
+        const double shared_columns = greater(columns_ - own_columns, 0.0);
+        const double distinct = lesser(groups * all_columns, groups * shared_columns + rows_ * own_columns);
         // A copy that is still to come counts as made: only the direct way's gathering can bring it about.
-        const double gathering = counts_on_copy_ ? 0 : gathered * gather_work(data_);
-        // A few rows find no column in a near cache.
-        const double column_work = greater(0.33 * std::sqrt(narrowness_), 0.6 / rows_);
-        return listing() + users_ * (rows_ * (own_columns + 2) * column_work + gathering);
+        const double fetching = !counts_on_copy_ ? gather_work(data_) : all_columns * users_ > kCachedCosts ? 1.2 : 0.3;
+        const double passes = rows_ * (own_columns + 2) + 3 * groups * shared_columns;  // those make the centre's heads and tails
+        return listing() + users_ * (passes * 0.33 * std::sqrt(narrowness_) + distinct * fetching);
     }
 
     double by_route(Depth depth) const {
@@ -47,8 +52,8 @@ public:
         const double entries = deepest(depth, kRouteGroup);
         const double adding = narrowness_ == 1 ? lesser(0.6 + entries / 80, 5.0) : greater(1.8, lesser(entries / 80, 5.0));
         const double finishing = depth.overrun * (100 + columns_ * (8 + gather_work(data_)));
-        const double setting_up = (data_.n1 + data_.n2) * (groups * 60 + rows_ * 1.5);
-        return setting_up + users_ * (groups * (450 + 7 * entries) * std::sqrt(narrowness_) + rows_ * (adding + finishing));
+        const double setting_up = (data_.n1 + data_.n2) * (groups * 40 + rows_ * 0.5);
+        return setting_up + users_ * (groups * (280 + 8 * entries) * std::sqrt(narrowness_) + rows_ * (adding + finishing));
     }
 
     double by_site(Depth depth) const {
@@ -56,8 +61,11 @@ public:
         const double groups = ceil_div(rows_, width), opened = lesser(open1_ * width, (double)data_.n1);
         const double entry = width == machine_.loops.lanes ? 6 : 4 + 0.25 * width;
         const double finishing = depth.overrun * lesser(opened, 20 * std::sqrt(data_.n1)) * (width + gather_work(data_));
-        return listing() + groups * (data_.n1 * 2 + opened * width + users_ * (100 + entry * deepest(depth, width) + finishing));
+        return listing() + groups * (data_.n1 * 2 + opened * width + users_ * (40 + entry * deepest(depth, width) + finishing));
     }
+
+    // Of counting the sample's own columns, and of its trial walks.
+    double refining() const { return 3 * listing() * sample_.count / rows_ + 80.0 * (data_.n1 + data_.n2) + 20'000; }
 
     // A walk's depth, before there is a prefix to try it on. It errs on the shallow side.
     Depth guess(Way walk, int prefix) const {
@@ -107,6 +115,7 @@ Work count_work(const Machine& machine, const EvaluateJob& job) {
               estimate.by_route(estimate.guess(kByRoute, job.by_route.prefix)),
               may_go_by_site ? estimate.by_site(estimate.guess(kBySite, job.by_site.prefix)) : TUFLP_INF};
     if (job.by_route.way != kAnyWay || choose_way(work, kAnyWay) == kDirect) return work;
+    if (work.of(choose_way(work, kAnyWay)) * kMostRefiningShare < estimate.refining()) return work;
     if (may_go_direct) work.direct = estimate.direct(count_direct_columns(machine, job.by_route, estimate.sample()));
 
     const int users = (int)std::clamp(work.of(choose_way(work, kAnyWay)) / kWorkASounding, 2.0, kMostSoundedUsers);
