@@ -191,19 +191,19 @@ bool run_pieces(const Machine& machine, const EvaluateJob& job, Way way, double 
 
 bool evaluate(Machine machine, EvaluateJob& job) {
     Work work = count_work(machine, job);
-    for (;;) {
-        job.way = choose_way(work, job.by_route.way);
-        const KernelData& data = job.way == kBySite ? job.by_site : job.by_route;
-        if (job.way == kDirect || data.prefix_cost) return run_pieces(machine, job, job.way, work.of(job.way));
+    job.way = choose_way(work, job.by_route.way);
+    const KernelData& data = job.way == kBySite ? job.by_site : job.by_route;
+    if (job.way == kDirect || data.prefix_cost) return run_pieces(machine, job, job.way, work.of(job.way));
 
-        // The best way is a walk whose prefix is not sorted. Note what the next best loses by that, and
-        // take it, until the losses have come to a good part of what the sort costs.
-        const double guessed = work.of(job.way);
-        (job.way == kBySite ? work.by_site : work.by_route) = TUFLP_INF;
-        job.forgone[job.way] += work.of(choose_way(work, kAnyWay)) - guessed;
-        job.wants_sort = job.by_route.way != kAnyWay || job.forgone[job.way] > kForgoneShare * sorting_work(machine, data);
-        if (job.wants_sort) return true;
-    }
+    // The best way is a walk whose prefix is not sorted. Note what the best way at hand loses by that, and
+    // take it, until the losses have come to a good part of what the sort costs.
+    const double guessed = work.of(job.way);
+    if (!job.by_site.prefix_cost) work.by_site = TUFLP_INF;
+    if (!job.by_route.prefix_cost) work.by_route = TUFLP_INF;
+    const Way at_hand = choose_way(work, kAnyWay);
+    job.forgone[job.way] += work.of(at_hand) - guessed;
+    job.wants_sort = job.by_route.way != kAnyWay || job.forgone[job.way] > kForgoneShare * sorting_work(machine, data);
+    return job.wants_sort || run_pieces(machine, job, at_hand, work.of(at_hand));
 }
 
 }  // namespace tuflp

@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import os
 import pickle
 from pathlib import Path
 
@@ -95,17 +96,46 @@ def test_bad_flags_are_refused_once(cli, optima, flags):
 def test_known_values_however_they_are_saved(tmp_path, text):
     (path := tmp_path / "known.csv").write_bytes(text.encode())
     known = KnownValues(path)
-    assert known.of(Path("data/E10.1")).value == 12.5 and known.of(Path("E10.3")) is None
+    assert known.of(Path("set/E10.1")).value == 12.5 and known.of(Path("E10.3")) is None
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("a;1,234", "line 1: found '1,234'"), ("a,1\na,2", "different"), ("a,1,234.5", "two columns")],
+    [
+        ("a;1,234", "line 1: found '1,234'"),
+        ("a,1\na,2", "different"),
+        ("a,1,234.5", "two columns"),
+        ("instance,value\na,932,615.75", "found '932,615.75'"),
+        ("instance,best,bks\na,2,1", "two columns"),
+    ],
 )
 def test_doubtful_known_values_are_refused(tmp_path, text, cause):
     (path := tmp_path / "known.csv").write_text(text)
     with pytest.raises(tg.InputError, match=cause):
         KnownValues(path).of(Path("a.txt"))
+
+
+def test_a_value_goes_to_no_other_instance(tmp_path):
+    (path := tmp_path / "known.csv").write_text("small/a,1\nlarge/a,2\np.dense.npz,3\nsmall/b,4")
+    known = KnownValues(path)
+    assert known.of(Path("large/a.npz")).value == 2
+    assert known.of(Path("large/b.npz")) is known.of(Path("p.sparse.npz")) is None
+
+
+def test_the_parameters_are_read_once_so_a_pipe_will_do(cli, optima):
+    reading, writing = os.pipe()
+    os.write(writing, b'search = "annealing"')
+    os.close(writing)
+    rows = cli(f"benchmark a.npz b.npz --seeds 1 --json --parameters /dev/fd/{reading}").json[
+        "rows"
+    ]
+    os.close(reading)
+    assert [row["run"]["search"] for row in rows] == ["annealing"] * 2
+
+
+def test_it_takes_capacities(cli):
+    save(TIGHT)
+    assert cli("benchmark net --seeds 1 --capacities split --json").json["rows"][0]["best"] == 360
 
 
 def listed(*paths):

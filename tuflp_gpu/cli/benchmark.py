@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "write the table as .csv, .json or .tex, after each file; may be repeated"
     add("--output", action="append", default=[], type=Path, metavar="FILE", help=text)
     loading.add_reading(parser)
-    searching.add_arguments(parser, "when to stop, for each run; reading does not count")
+    searching.add_arguments(parser, "when to stop, for each run")
     parser.set_defaults(baseline=None)
 
 
@@ -66,6 +66,7 @@ def execute(options: Namespace) -> int:
 
 def _check(options: Namespace) -> None:
     check_count("--seeds", options.seeds, least=1)
+    searching.read_parameters(options)
     searching.check(options)
     inputs = [*options.files, *filter(None, (options.known, options.parameters, options.start))]
     for path in options.output:

@@ -43,7 +43,12 @@ def _devices(text: str) -> str | list[int]:
 def add_arguments(parser: ArgumentParser, stopping: str) -> None:
     """``stopping`` is the title of the flags that end a search."""
     add = parser.add_argument_group(f"{stopping} (default: when the search stalls)").add_argument
-    add("--time-limit", type=float, metavar="S", help="seconds, counting reading and set-up")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="S",
+        help="seconds, with set-up; solve and sweep count reading too",
+    )
     add("--iterations", type=int, metavar="N", help="steps; with --seed, this repeats exactly")
     add("--target", type=float, metavar="COST", help="a cost that is good enough")
     add("--gap", type=_share, metavar="G", help="a proven gap that is good enough: 0.01 or 1%%")
@@ -79,6 +84,12 @@ def keywords(instance: Instance, options: Namespace) -> dict[str, Any]:
     return {"start": start, **_fixed_sites(instance, options), **_common_keywords(options)}
 
 
+def read_parameters(options: Namespace) -> None:
+    """Once, as the file may be a pipe; and before the instance, which may take long."""
+    path = options.parameters
+    options.parameter_values = Parameters.from_toml(path) if path else None
+
+
 def check(options: Namespace) -> None:
     """Raises if a flag is wrong whatever the instance."""
     smallest = Instance([0], [0], [[[0]]])
@@ -86,8 +97,8 @@ def check(options: Namespace) -> None:
 
 
 def _common_keywords(options: Namespace) -> dict[str, Any]:
-    parameters = Parameters.from_toml(options.parameters) if options.parameters else None
-    return {name: getattr(options, name) for name in _PASSED_ON} | {"parameters": parameters}
+    passed_on = {name: getattr(options, name) for name in _PASSED_ON}
+    return passed_on | {"parameters": options.parameter_values}
 
 
 def load(options: Namespace, shows_assumptions: bool) -> loading.Loaded:

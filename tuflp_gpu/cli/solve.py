@@ -44,6 +44,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     outputs.check_before_reading(options)
+    searching.read_parameters(options)
     data_files = [path for path in options.output if path.suffix.lower() in DATA_ENDINGS]
     slow_files = [path for path in options.output if path not in data_files]
     report = _solve(options, data_files)

@@ -40,6 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     outputs.check_before_reading(options)
+    searching.read_parameters(options)
     sweep = _solve_each_count(options)
     if sweep.cheapest_count:
         warn_of_plan(sweep.cheapest, f"With {sweep.cheapest_count} open, the cheapest. ")

@@ -36,7 +36,7 @@ from tuflp_gpu.support.checks import check_choice, check_count, check_number
 _RECORDED = (
     *("time_limit", "iterations", "target", "gap", "exact", "bound", "seed"),
     *("method", "neighbourhood", "batch_size", "walkers", "backend", "kernel", "threads"),
-    *("sites1", "sites2", "capacities", "unserved"),
+    *("sites1", "sites2", "capacities", "unserved", "device", "memory_limit"),
 )
 
 

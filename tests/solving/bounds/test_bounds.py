@@ -12,7 +12,7 @@ from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.evaluation.backends.helpers import make_backend, prefixes, relaxed, shapes, ways
 from tests.oracle import assert_close, assert_consistent, random_instance
 from tests.solving.bounds.helpers import check_proof, gappy
-from tests.solving.nested.families import trunks
+from tests.solving.families import trunks
 from tests.solving.search.helpers import MEDIUM, restricted
 from tuflp_gpu.evaluation.backends.cuda.backend import CudaBackend
 from tuflp_gpu.solving.bounds import branch_and_bound, exact

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 import tuflp_gpu as tg
 from tests import oracle
 from tests.conftest import slow
+from tests.solving.families import as_dense, on_a_map
 from tests.solving.helpers import optimum
-from tests.solving.nested.families import as_dense, on_a_map
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.bounds.cover import find_cover
 from tuflp_gpu.solving.highs.processes import Processes

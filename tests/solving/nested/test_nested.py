@@ -11,8 +11,8 @@ from tests.conftest import slow
 from tests.evaluation.backends.cuda.helpers import steps_of
 from tests.oracle import assert_close, assert_consistent
 from tests.solving.bounds.helpers import check_proof
+from tests.solving.families import FAMILIES, as_dense, contracts, galaxy, on_a_map, sole
 from tests.solving.helpers import check
-from tests.solving.nested.families import FAMILIES, as_dense, contracts, galaxy, on_a_map, sole
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.solving.bounds.branching import Branching
 from tuflp_gpu.solving.nested.moves import NestedMoves

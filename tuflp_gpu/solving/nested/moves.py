@@ -32,7 +32,7 @@ _KEPT_RANKINGS = 64
 _MOST_DESCENT_STEPS = 200
 
 
-def are_few_open(constraints: Constraints) -> bool:
+def level2_is_scarce(constraints: Constraints) -> bool:
     """Whether level-2 sites are expensive, or their count is limited. Among many cheap ones, each
     matters as little as a site of level 1, and plain moves do better than nested ones."""
     is_limited = constraints.counts[1, 1] < constraints.instance.n2

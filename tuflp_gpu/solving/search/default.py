@@ -9,7 +9,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.nested.moves import NestedMoves, Tries, are_few_open
+from tuflp_gpu.solving.nested.moves import NestedMoves, Tries, level2_is_scarce
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search import effort
 from tuflp_gpu.solving.search.annealing import AnnealingWalkers
@@ -125,7 +125,7 @@ class DefaultSearch:
     def _may_nest(self) -> bool:
         is_wanted = self._run.parameters.nested_moves and self._style == Style()
         is_level2_free = self._data.held_level2 is None
-        return is_wanted and is_level2_free and are_few_open(self._run.constraints)
+        return is_wanted and is_level2_free and level2_is_scarce(self._run.constraints)
 
     def _begin(self, starts: list[Bits]) -> None:
         """With new walkers, and scores on a scale that fits the best cost."""
