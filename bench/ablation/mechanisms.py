@@ -87,6 +87,12 @@ SEARCH = (
         "search.annealing.AnnealingWalkers._stale_rounds",
         lambda _: math.inf,
     ),
+    _patched(
+        "skipping the sites that the bound rules out",
+        "fixing",
+        "search.annealing.AnnealingWalkers._with_locks",
+        lambda _, states, is_open: states,
+    ),
     _patched("multiplier for the count", "annealing", "search.fees.Fees._adjust", _nothing),
     _patched("patience at a wide gap", "stopping", "search.effort._WIDE_GAP_STEPS", 0),
     _patched("recognising maximal covering", "covering", "settings.greedy_cover", _nothing),

@@ -126,6 +126,7 @@ def all_trials(cases: Cases) -> Iterator[Trial]:
     yield from of(
         "small", "no flags", ("generated/sparse-150-20-12-1", "generated/dense-60-20-12-1"), 1
     )
+    yield from of("fixing", "2,500 steps", ("points/fl1400-p100",), 1.6, iterations=2500)
     yield from of("maps", "no flags", _MAPS, 0.4)
     yield from of("coupled", "no flags", _COUPLED, 0.4)
     yield from of("stopping", "no flags", _STOPPING, 0.6)

@@ -17,6 +17,7 @@ from tests.conftest import ROOT
 from tests.solving import families
 from tests.solving.capacities.networks import region
 from tuflp_gpu.evaluation.backends.cpu.backend import CpuBackend, Shortcut
+from tuflp_gpu.evaluation.backends.protocol import LOCKED
 from tuflp_gpu.solving.resolutions import resolution
 from tuflp_gpu.solving.resolutions.plan import Coarsening
 
@@ -134,6 +135,7 @@ SHORTCUTS = {
 }
 # These have tests of their own, which fail without them.
 TESTED_APART = {
+    "skipping the sites that the bound rules out": "test_annealing_skips_the_sites_ruled_out",
     "branching on the count": "test_branching_on_the_count_of_level2_loses_no_solution",
     "short dives": "test_the_bound_rises_in_a_tree_that_outgrows_its_memory",
     "turns for the search in a proof": "test_the_search_has_turns_while_the_gap_of_a_proof_is_wide",
@@ -217,6 +219,19 @@ def test_the_bound_goes_direct_where_few_sites_are_open(monkeypatch):
     monkeypatch.setattr(CpuBackend, "relax", lambda *given: backends.add(given[0]) or relax(*given))
     tg.solve(families.medians(0, 300, 300, 1), sites1=2, backend="cpu")
     assert any(Shortcut.BID_DIRECTLY in backend.shortcuts_taken for backend in backends)
+
+
+def test_annealing_skips_the_sites_ruled_out(monkeypatch):
+    locked, propose = [], CpuBackend.propose
+
+    def noting(backend, states, *rest):
+        locked.append(np.count_nonzero(states[0, :300] == LOCKED))
+        return propose(backend, states, *rest)
+
+    monkeypatch.setattr(CpuBackend, "propose", noting)
+    instance, parameters = families.lockers(0, 400, 300, 1), tg.Parameters(search="annealing")
+    tg.solve(instance, sites1=30, iterations=300, parameters=parameters, backend="cpu")
+    assert locked[0] == 0 and locked[-1] > 100
 
 
 def test_every_mechanism_has_a_test_and_a_row_in_the_manual():

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tuflp_gpu.errors import BackendError
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.provenance import Provenance
@@ -89,6 +91,8 @@ class Run:
         self.infeasible = False  # proven
         self.closest = constraints.fallback  # to a solution, while there is none
         self.lower_bound: float | None = None
+        # Sites that the bound has shown to be in no better solution.
+        self.ruled_out: Bits = np.zeros(len(constraints.fixed), dtype=np.bool_)
         self.backend_name: Callable[[], str] = lambda: "numpy"
         self.price = math.inf
         # Costing a solution exactly can take as long as a step, so it waits until it is needed.

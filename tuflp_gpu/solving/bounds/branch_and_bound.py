@@ -353,6 +353,8 @@ class BranchAndBound:
         if state.min() >= LOCKED:  # only one solution is left
             self._offer(choice.chosen)
             return
+        if self.at_root:
+            self._run.ruled_out |= state == LOCKED
         self._branch(index, state, choice)
 
     def _branch(self, index: int, state: States, choice: tree.Sensitivity) -> None:

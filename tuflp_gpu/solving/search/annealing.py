@@ -13,6 +13,7 @@ from tuflp_gpu.evaluation.backends.protocol import (
     FEE,
     HEAT,
     HEAT_UNIT,
+    LOCKED,
     NO_MOVE,
     OPEN,
     SALT,
@@ -54,6 +55,7 @@ _LEAST_GAIN = 1e-4
 _STALE_ROUNDS = 12
 _MOST_PER_SITE = 2.0**54  # so that heats and fees fit into the kernels' integers
 _OPEN = np.uint8(OPEN)
+_LOCKED = np.uint8(LOCKED)
 _GROWTH = np.array([-1, 1])  # of the count, by whether a flip leaves its site open
 
 
@@ -309,12 +311,20 @@ class AnnealingWalkers(Walkers):
         draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
         if self._fees:
             draws[:, FEE] = self._fees.fees
-        scores, partners = self._backend.propose(states, draws, self.scoring.rules)
+        scores, partners = self._backend.propose(
+            self._with_locks(states, is_open), draws, self.scoring.rules
+        )
         leader = int(scores.argmin())
         if scores[leader] < self.best_score:
             self.best = is_open[leader].view(np.bool_)
             self.best_score = int(scores[leader])
         return partners
+
+    def _with_locks(self, states: States, is_open: States) -> States:
+        """The sites that the bound has ruled out stay closed."""
+        if not np.count_nonzero(self.ruled_out):
+            return states
+        return states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
 
     def _per_site(self) -> float:
         """The score of which heats, and the steps of fees, are shares."""

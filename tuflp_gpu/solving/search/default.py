@@ -91,6 +91,7 @@ class DefaultSearch:
     def step(self) -> None:
         run, walkers = self._run, self.walkers
         evaluations_before = walkers.evaluations
+        walkers.ruled_out = run.ruled_out
         walkers.step()
         run.iterations += 1
         run.steps_by_method[self._method] += 1

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.solving.search.scoring import Scoring
 
@@ -20,6 +22,7 @@ class Walkers(ABC):
         self.best = first
         self.best_score = NO_SCORE
         self.evaluations = 0  # the neighbours that have been priced
+        self.ruled_out: Bits = np.zeros_like(first)  # annealing opens none of these
 
     def __len__(self) -> int:
         return self._count
