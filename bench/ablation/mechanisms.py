@@ -15,22 +15,21 @@ from tuflp_gpu.solving.search import restarts
 
 
 class Mechanism(NamedTuple):
-    """``groups`` name the trials in which it can take part. The rest switch it off: ``parameters``
-    and ``keywords`` for ``solve``, and ``patches`` of private names within ``tuflp_gpu``."""
+    """``groups`` name the trials in which it can take part. It is switched off by
+    ``parameters``, or by ``patches`` of private names within ``tuflp_gpu``."""
 
     name: str
     groups: str
     parameters: Mapping[str, Any] = {}
-    keywords: Mapping[str, Any] = {}
     patches: Mapping[str, Any] = {}
 
     @contextmanager
-    def switched_off(self, **parameters: Any) -> Iterator[dict[str, Any]]:
-        """Gives the keywords for ``solve``, with these further parameters."""
+    def switched_off(self) -> Iterator[dict[str, Any]]:
+        """Gives the keywords for ``solve``."""
         with ExitStack() as stack:
             for target, value in self.patches.items():
                 stack.enter_context(patch(f"tuflp_gpu.{target}", value))
-            yield {"parameters": tg.Parameters(**parameters | self.parameters), **self.keywords}
+            yield {"parameters": tg.Parameters(**self.parameters)}
 
 
 NOTHING = Mechanism("nothing", "")
