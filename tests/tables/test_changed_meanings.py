@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import tuflp_gpu as tg
 from tests import oracle
 from tests.cli.helpers import save
+from tests.conftest import slow
 from tests.tables.helpers import text
 
 SOLVE = "solve net --json --backend cpu --threads 1 --exact"
@@ -177,7 +178,11 @@ def test_tidy_tables_have_no_assumption(cli, seed, numbered):
     assert (answer["objective"], answer["assumptions"]) == (pytest.approx(net.total()), [])
 
 
-@pytest.mark.parametrize("change", CHANGES, ids=lambda change: change.__name__)
+@pytest.mark.parametrize(
+    "change",
+    [slow(own) if own.__name__.startswith("rows_of_another") else own for own in CHANGES],
+    ids=lambda change: change.__name__,
+)
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6), numbered=st.booleans())
 def test_no_other_total_in_silence(cli, change, seed, numbered):

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.cli.helpers import TIGHT, save
+from tests.conftest import slow
 from tests.tables.helpers import FORMS
 from tuflp_gpu.tables import reading
 
@@ -121,8 +122,11 @@ def follow_every_answer(cli, arguments, depth):
                 follow_every_answer(cli, further, depth - 1)
 
 
-@pytest.mark.parametrize("depth", [1, pytest.param(2, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("folder", FORMS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize(
+    ("folder", "depth"),
+    [*((folder, 1) for folder in FORMS[::8]), *(slow(folder, 2) for folder in FORMS)],
+    ids=lambda value: getattr(value, "name", None),
+)
 def test_every_offered_answer_leads_somewhere(cli, monkeypatch, tmp_path, folder, depth):
     monkeypatch.chdir(shutil.copytree(folder, tmp_path / "here"))
     arguments = json.loads(Path("case.json").read_text())["args"]

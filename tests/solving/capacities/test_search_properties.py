@@ -60,6 +60,7 @@ def test_it_copes_with_open_sites_that_are_fixed_or_idle(search_alone):
     assert max(steps) == 10
 
 
+@pytest.mark.slow
 def test_single_sourcing_where_all_open_depots_are_fixed(monkeypatch):
     monkeypatch.setattr(search, "_MOVES", 200_000)
     random = np.random.default_rng(0)
