@@ -3,7 +3,7 @@
 1. On the zones. If the candidates are thinned, in rounds that each have other ones.
 2. On all users, but with short walks: near the open sites if the candidates are thinned, and else
    with level 2 held.
-3. With all users and sites, unless thinned candidates have served.
+3. With all sites.
 
 The stages are generators that yield after each step, so the host loop sees one plain search.
 """
@@ -27,7 +27,7 @@ from tuflp_gpu.solving.resolutions.start import first_solution
 from tuflp_gpu.solving.resolutions.stepper import Stepper
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search.default import Costed, DefaultSearch
-from tuflp_gpu.solving.search.effort import Pace
+from tuflp_gpu.solving.search.effort import Pace, deep_step_work
 from tuflp_gpu.solving.search.loop import Stall
 
 # The share of a limit, of steps or of time, at which the search leaves the zones at the latest.
@@ -41,12 +41,15 @@ _EARLY_COSTINGS = (1, 12, 60)
 
 # The rest is for thinned candidates. So many rounds without a gain end the first stage.
 _IDLE_ROUNDS = 3
-# So many steps without a gain end the second stage, and the search.
+# So many steps without a gain end the second stage, the third, and the search.
 _NEAR_PATIENCE = 12
+_ALL_SITES_PATIENCE = 1
 _LAST_PATIENCE = 15
 _LEAST_GAIN = 1e-5  # as a share of the cost
 # So many of the pool's solutions are recentred on all users before the second stage.
 _REFINED = 3
+# If a step of the third stage would be more work than this on all users, it is taken on the zones.
+_LONGEST_STEP_WORK = 2_000_000_000
 
 
 class StagedSearch:
@@ -193,7 +196,7 @@ class StagedSearch:
         yield from self._search_the_whole(data, backend)
 
     def _go_in_rounds(self, rounds: Rounds) -> Iterator[None]:
-        """The first stage; and the second each time that it stalls on a better solution.
+        """The first stage; and the other two each time that it stalls on a better solution.
 
         This returns only if the zones are no guide: too many sites open for so few candidates, or
         the zones hide users who go unserved.
@@ -213,6 +216,7 @@ class StagedSearch:
                 yield from self._search_near_sites()
                 if run.latest().total == np.inf:
                     return
+                yield from self._search_all_sites()
                 refined_cost = self._zones.run.price
                 self._may_stall_from = self._may_stall_from or run.iterations
 
@@ -221,7 +225,7 @@ class StagedSearch:
         return self._resolutions.plan.expects_far_fewer_than(int(np.count_nonzero(level1)))
 
     def _is_time_to_refine(self, rounds: Rounds, refined_cost: float) -> bool:
-        """``refined_cost`` is the zones' best cost when the second stage was last taken."""
+        """``refined_cost`` is the zones' best cost when the last two stages were last taken."""
         have_stalled = rounds.idle >= _IDLE_ROUNDS
         if self._may_stall_from is None:
             return have_stalled or self._run.share_used >= _ZONES_SHARE
@@ -236,6 +240,18 @@ class StagedSearch:
         )
         patience = _NEAR_PATIENCE + int(np.count_nonzero(best)) // 2
         yield from self._stepper.until_idle(patience, _LEAST_GAIN)
+        self.report()
+
+    def _search_all_sites(self) -> Iterator[None]:
+        """One walker looks for moves to the sites that were thinned out."""
+        best = self._run.latest().bits
+        plan = self._resolutions.plan
+        work = deep_step_work(self._data.instance, plan.open_sites or 1, not plan.few_open)
+        if work <= _LONGEST_STEP_WORK:
+            self._stepper.begin_on_whole(self._data, self._backend, one_walker=True)
+        else:
+            self._stepper.begin_on(self._zones, best, one_walker=True)
+        yield from self._stepper.until_idle(_ALL_SITES_PATIENCE, _LEAST_GAIN)
         self.report()
 
     def _search_the_whole(self, data: KernelData, backend: Backend) -> Iterator[None]:

@@ -64,10 +64,10 @@ class Stepper:
         self._begin(resolution.data, resolution.backend, resolution.run, start, polish, one_walker)
         self.resolution = resolution
 
-    def begin_on_whole(self, data: KernelData, backend: Backend) -> None:
+    def begin_on_whole(self, data: KernelData, backend: Backend, one_walker: bool = False) -> None:
         """On all users and sites, from the run's best solution."""
         start = self._run.latest().bits
-        self._begin(data, backend, self._run, start, polish=True, one_walker=False)
+        self._begin(data, backend, self._run, start, polish=True, one_walker=one_walker)
         self.resolution = None
 
     def expect_many_sites(self) -> None:
