@@ -174,6 +174,12 @@ MULTILEVEL = (
         _no_steps,
     ),
     _patched(
+        "stage 3: all sites",
+        "thinned",
+        "resolutions.stages.StagedSearch._search_all_sites",
+        _no_steps,
+    ),
+    _patched(
         "stage 2: level 2 held",
         "merged",
         "resolutions.stages.StagedSearch._search_with_level2_held",

@@ -85,7 +85,7 @@ EXAMPLES = {
         "objective", "medians", (0, 3000, 1500, 1), {"iterations": 40, "sites1": 8, "bound": False}
     ),
     "stage 2: near the open sites": Example(
-        "objective", "medians", (0, 3000, 1500, 1), {"iterations": 40, "sites1": 8, "bound": False}
+        "lanes", "medians", (2, 3000, 1500, 1), {"iterations": 40, "sites1": 8, "bound": False}
     ),
     "demand aggregation": Example(
         "lanes", "medians", (0, 4000, 1500, 1), {"sites1": 6, "gap": 0.03}
@@ -135,6 +135,7 @@ SHORTCUTS = {
 }
 # These have tests of their own, which fail without them.
 TESTED_APART = {
+    "stage 3: all sites": "test_the_stages_alone_end_on_the_optimum_of_counts_and_fixed_sites",
     "skipping the sites that the bound rules out": "test_annealing_skips_the_sites_ruled_out",
     "branching on the count": "test_branching_on_the_count_of_level2_loses_no_solution",
     "short dives": "test_the_bound_rises_in_a_tree_that_outgrows_its_memory",
