@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -110,7 +111,9 @@ class Rounds:
     @property
     def _patience(self) -> int:
         if self._nested:
-            return _NESTED_PATIENCE
+            # A round must not use up a limit on steps, or the later stages would never run.
+            limit = self._run.limits.iterations
+            return min(_NESTED_PATIENCE, max(_LEAST_PATIENCE, limit // 8) if limit else sys.maxsize)
         open_sites = self._resolutions.plan.open_sites or 1
         return min(_LEAST_PATIENCE + _PATIENCE_A_SITE * open_sites, _MOST_PATIENCE)
 
