@@ -1,4 +1,4 @@
-"""The optional mechanisms, and how each is switched off. The tests use this list too."""
+"""The optional mechanisms, and how each is switched off."""
 
 from __future__ import annotations
 
