@@ -1,4 +1,4 @@
-"""The optional mechanisms, and how each is switched off."""
+"""The optional mechanisms, and how each is switched off. The tests use this list too."""
 
 from __future__ import annotations
 
@@ -8,33 +8,28 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-import numpy as np
-
 import tuflp_gpu as tg
 from tuflp_gpu.evaluation.backends.cpu.backend import Shortcut
 from tuflp_gpu.solving.bounds.branch_and_bound import BranchAndBound
-from tuflp_gpu.solving.search.tabu import NO_SCORE, TabuWalkers
+from tuflp_gpu.solving.search import restarts
 
 
 class Mechanism(NamedTuple):
-    """``groups`` name the trials in which it can take part. The rest switch it off: ``parameters``
-    and ``keywords`` for ``solve``, and ``patches`` of private names within ``tuflp_gpu``."""
+    """``groups`` name the trials in which it can take part. It is switched off by
+    ``parameters``, or by ``patches`` of private names within ``tuflp_gpu``."""
 
     name: str
     groups: str
     parameters: Mapping[str, Any] = {}
-    keywords: Mapping[str, Any] = {}
     patches: Mapping[str, Any] = {}
 
     @contextmanager
-    def switched_off(self, **parameters: Any) -> Iterator[dict[str, Any]]:
-        """Gives the keywords for ``solve``, with these further parameters."""
+    def switched_off(self) -> Iterator[dict[str, Any]]:
+        """Gives the keywords for ``solve``."""
         with ExitStack() as stack:
             for target, value in self.patches.items():
-                stack.enter_context(
-                    patch(f"tuflp_gpu.{target}", value, create=target.endswith("ruled_out"))
-                )
-            yield {"parameters": tg.Parameters(**parameters | self.parameters), **self.keywords}
+                stack.enter_context(patch(f"tuflp_gpu.{target}", value))
+            yield {"parameters": tg.Parameters(**self.parameters)}
 
 
 NOTHING = Mechanism("nothing", "")
@@ -60,51 +55,48 @@ def _tree_without_one_supplier(*given: Any, **keywords: Any) -> BranchAndBound:
     return BranchAndBound(*given, **keywords, one_supplier=False)
 
 
-def _end_run_without_pairs(walkers: TabuWalkers, walker: int, end_run=TabuWalkers._end_run) -> None:
-    walkers._runs[walker].pairs_tried_at = int(min(walkers._run_score[walker], NO_SCORE))
-    end_run(walkers, walker)
+def _without_restarts(name: str, kind: int) -> Mechanism:
+    usual = restarts.Restarts._kind
 
-
-def _without_kind(kind: int, name: str) -> Mechanism:
-    from tuflp_gpu.solving.search import restarts
-
-    def pick(self, draw, priors, usual=restarts.Restarts._kind):
-        while (found := usual(self, draw, priors)) == kind:
-            draw = self._random.random()
+    def other_kind(own: restarts.Restarts, draw: float) -> int:
+        while (found := usual(own, draw)) == kind:
+            draw = own._random.random()
         return found
 
-    return _patched(name, "tabu", "search.restarts.Restarts._kind", pick)
+    return _patched(name, "tabu", "search.restarts.Restarts._kind", other_kind)
 
 
 SEARCH = (
     Mechanism("tabu list", "tabu", {"tenure_opened": 0, "tenure_closed": 0}),
     Mechanism("restarts from the elite", "tabu", {"elite_size": 0}),
-    _without_kind(0, "blend"),
-    _without_kind(1, "kick"),
-    _without_kind(2, "random"),
-    _without_kind(3, "greedy"),
+    _without_restarts("restarts from a recombination", restarts.BLEND),
+    _without_restarts("restarts from a perturbation", restarts.KICK),
+    _without_restarts("random restarts", restarts.RANDOM),
+    _without_restarts("greedy restarts", restarts.GREEDY),
     _patched("adaptive shares of restarts", "tabu", "search.restarts._PRIOR_WEIGHT", 1.0),
-    _patched("emptying a stale elite", "tabu", "search.elite._PATIENCE", math.inf),
     Mechanism("runs with a reduced penalty", "tabu", {"reduced_penalty_share": 0}),
-    _patched("paired flips", "tabu", "search.tabu.TabuWalkers._end_run", _end_run_without_pairs),
     Mechanism("nested moves", "nested", {"nested_moves": False}),
-    _patched("cheap nested", "tabu", "nested.moves._FEW_OPEN", 0),
     Mechanism("annealing", "annealing", {"search": "tabu"}),
     Mechanism("tabu search", "tabu", {"search": "annealing"}),
     Mechanism("partition crossover", "annealing nested", {"crossover": False}),
     Mechanism("level-2 perturbation", "annealing", {"level2_perturbation": False}),
-    _patched("annealing of level 2", "nested", "search.annealing._LEVEL2_HEAT", 0),
     _patched(
         "restarts of stale annealing walkers",
         "annealing nested",
         "search.annealing.AnnealingWalkers._stale_rounds",
         lambda _: math.inf,
     ),
+    _patched(
+        "skipping the sites that the bound rules out",
+        "fixing",
+        "search.annealing.AnnealingWalkers._with_locks",
+        lambda _, states, is_open: states,
+    ),
     _patched("multiplier for the count", "annealing", "search.fees.Fees._adjust", _nothing),
     _patched("patience at a wide gap", "stopping", "search.effort._WIDE_GAP_STEPS", 0),
-    _patched("greedy cover and its schedule", "covering", "settings.greedy_cover", _nothing),
+    _patched("recognising maximal covering", "covering", "settings.greedy_cover", _nothing),
     _patched(
-        "covering schedule",
+        "covering's cooling schedule",
         "covering",
         "search.annealing.AnnealingWalkers._cover",
         lambda self: self._go_in_rounds(),
@@ -116,47 +108,40 @@ BOUND = (
     ),
     _patched(
         "first multipliers from the incumbent",
-        "proof stopping",
+        "coupled",
         "bounds.branch_and_bound.set_first_multipliers",
         _nothing,
-    ),
-    _patched(
-        "first multipliers from the level-2 relaxation",
-        "proof stopping",
-        "bounds.multipliers.level2_decides",
-        lambda _: False,
     ),
     Mechanism("reduced-cost fixing", "proof", {"reduced_cost_fixing": False}),
     _patched(
         "solutions from nodes",
-        "proof stopping",
+        "unsearched",
         "bounds.branch_and_bound.BranchAndBound._try_solutions",
         _nothing,
     ),
     _patched("branching on level 2 first", "proof", "bounds.branching._MOST_LEVEL2_WEIGHT", 1.0),
-    _patched("branching on the count", "proof", "bounds.branching.Branching.count", _nothing),
-    _patched("short dives", "proof", "bounds.tree._DIVE_SHARE", math.inf),
-    _patched("turns for the search in a proof", "proof", "bounds.exact._SEARCH_SHARE", 0),
-    _patched("HiGHS for small gaps", "proof", "bounds.exact._prove_with_highs", _nothing),
+    _patched("branching on the count", "count", "bounds.branching.Branching.count", _nothing),
+    _patched("short dives", "dives", "bounds.tree._DIVE_SHARE", math.inf),
+    _patched("turns for the search in a proof", "turns", "bounds.exact._SEARCH_SHARE", 0),
+    _patched("HiGHS for small gaps", "regions", "bounds.exact._prove_with_highs", _nothing),
     _patched("rounding up to whole costs", "proof", "bounds.units.Floor.whole_numbers", False),
     _patched(
         "a larger share once the search is idle", "stopping", "bounds.pacing._IDLE_STEPS", math.inf
     ),
-    _patched("waiting for a good incumbent", "stopping", "bounds.pacing._STANDING_STEPS", 0),
-    _patched("tree share by gap", "stopping", "bounds.pacing._HOPELESS_GAP", math.inf),
-    _patched("few sites share", "stopping", "bounds.pacing._FEW_SITES", 0),
+    _patched("waiting for a good incumbent", "maps", "bounds.pacing._STANDING_STEPS", 0),
+    _patched("a smaller share at a wide gap", "stopping", "bounds.pacing._HOPELESS_GAP", math.inf),
+    _patched("a larger share with few sites", "small", "bounds.pacing._FEW_SITES", 0),
     _patched(
         "a smaller share where level 2 decides",
-        "stopping",
+        "coupled",
         "bounds.budget.level2_decides",
         lambda _: False,
     ),
-    _patched("counted bids", "stopping", "bounds.branch_and_bound.level2_decides", lambda _: False),
     _patched(
-        "ruled out",
-        "stopping annealing",
-        "search.annealing.AnnealingWalkers.ruled_out",
-        property(lambda self: np.zeros_like(self.best), lambda *_: None),
+        "work counted from a sample of the users",
+        "coupled",
+        "bounds.branch_and_bound.level2_decides",
+        lambda _: False,
     ),
     _patched(
         "relaxation by routes, with capacities",

@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.case.name}, {self.task}"
+        return f"{self.case.name}: {self.task}"
 
 
 class Measure(NamedTuple):
@@ -74,6 +74,13 @@ _STOPPING = (
     *("two-level/input_181.txt", "ufllib/533GapCS.txt", "generated/geo-2000-200-30-1"),
     *("points/fl1400-f100", "coupled/uniform-500-100-50-1", "coupled/contracts-500-1000-300-1"),
 )
+_GALAXIES = ("coupled/galaxy-300-2000-100-1", "coupled/galaxy-300-1000-60-2")
+_MAPS = ("points/pcb3038-p500", "points/fnl4461-1500-60-600-10000", "generated/geo-10000-500-50-1")
+_COUPLED = (
+    "coupled/contracts-2000-1000-200-1",
+    "coupled/trunks-3000-3000-200-1",
+    "coupled/plants-1000-1000-1000-1",
+)
 _KERNELS = (
     *("two-level/input_666.txt", "one-level/Kcapmq1.txt", "generated/geo-2000-200-30-1"),
     *("generated/flat-500-500-100-1", "generated/dense-1000-100-50-1", "points/pcb3038-f2000"),
@@ -102,6 +109,26 @@ def all_trials(cases: Cases) -> Iterator[Trial]:
         bound=False,
     )
     yield from of("proof", "proof", _PROOFS, 0.4, exact=True)
+    yield from of("unsearched", "proof, no search", _PROOFS[:3], 0.2, exact=True, iterations=0)
+    yield from of("count", "20 s of a proof", _GALAXIES, 0.2, exact=True, time_limit=20)
+    yield from of(
+        "dives", "20 s of a proof", ("coupled/gapc-75-75-75-1",), 0.2, exact=True, time_limit=20
+    )
+    yield from of(
+        "turns",
+        "4 s of a proof",
+        ("ufllib/533GapCS.txt", "coupled/gapc-75-75-75-1"),
+        1,
+        exact=True,
+        time_limit=4,
+    )
+    yield from of("regions", "proof", ("points/fl1400-p100",), 0.2, exact=True)
+    yield from of(
+        "small", "no flags", ("generated/sparse-150-20-12-1", "generated/dense-60-20-12-1"), 1
+    )
+    yield from of("fixing", "2,500 steps", ("points/fl1400-p100",), 1.6, iterations=2500)
+    yield from of("maps", "no flags", _MAPS, 0.4)
+    yield from of("coupled", "no flags", _COUPLED, 0.4)
     yield from of("stopping", "no flags", _STOPPING, 0.6)
     yield from of(
         "capacities",
@@ -112,7 +139,7 @@ def all_trials(cases: Cases) -> Iterator[Trial]:
         time_limit=8,
     )
     yield from of("thinned", "no flags", _THINNED, 0.4)
-    yield from of("merged", "15 s", ("maps/towns-100000-5000-60-1",), 0.2, time_limit=15)
+    yield from of("merged", "24 s", ("maps/world-20000-200",), 0.2, time_limit=24)
     yield from of("steps", "300 steps", _KERNELS[:-1], 0.6, iterations=300, bound=False)
     yield from of("root", "root", _KERNELS[:4], 0.4, iterations=20)
     for call in _ROWS:
@@ -125,7 +152,7 @@ def all_trials(cases: Cases) -> Iterator[Trial]:
 def _instance(path: Path, covering_km: float | None) -> tg.Instance:
     if covering_km:
         return tg.read_tables(users=path, fixed1=0, rate1=0, max_lane1=covering_km)
-    if path.is_dir() and "towns" in path.name:
+    if path.name.startswith(("towns", "world")):
         return tg.read_tables(path, rate2=0.25)
     return tg.read(path)
 
@@ -134,7 +161,7 @@ def measure_solve(trial: Trial, mechanism: Mechanism, seed: int) -> Measure:
     case = trial.case
     instance = _instance(case.path, case.covering_km)
     keywords = {"sites1": case.sites1, "sites2": case.sites2, **trial.keywords}
-    most_seconds = _PROOF_SECONDS if trial.task == "proof" else _LONGEST_SECONDS
+    most_seconds = _PROOF_SECONDS if trial.group == "proof" else _LONGEST_SECONDS
     if trial.task.startswith("to "):
         slack = _NEAR * case.target * ("%" in trial.task)
         keywords |= {"target": case.target + slack, "bound": False, "iterations": 10**9}
@@ -151,7 +178,7 @@ def measure_solve(trial: Trial, mechanism: Mechanism, seed: int) -> Measure:
             callback=lambda progress: progress.seconds > most_seconds,
             **keywords | switches,
         )
-    steps = result.nodes if trial.task == "proof" else result.iterations
+    steps = result.nodes if "proof" in trial.task else result.iterations
     over = 100 * (result.objective / case.objective - 1) if case.objective else 0.0
     return Measure(time.perf_counter() - began, steps, over, 100 * (result.gap or 0))
 

@@ -56,6 +56,46 @@ def uniform(seed, m, n1, n2):
     return tg.Instance.from_legs(*fixed, *legs)
 
 
+def towns(seed, m, n1, n2):
+    """A map with about twenty open depots, and a cheap second leg."""
+    return on_a_map(seed, m, n1, n2, (2, 8), 0.2)
+
+
+def lockers(seed, m, n1, n2):
+    """A map with an open depot for every few users."""
+    return on_a_map(seed, m, n1, n2, (0.05, 1), 0.25)
+
+
+def medians(seed, m, n1, n2):
+    """Free sites, for a count to limit."""
+    return on_a_map(seed, m, n1, n2, (0, 0), 0)
+
+
+def whole(seed, m, n1, n2):
+    """Small whole costs, so that a gap under 1 is a proof."""
+    rng = np.random.default_rng(seed)
+    fixed = rng.integers(5, 9, n1), rng.integers(5, 9, n2)
+    return tg.Instance(*fixed, rng.integers(0, 12, (m, n1, n2)))
+
+
+def covering(seed, m, n1, n2):
+    """Free sites, each with free lanes to the users near it."""
+    users = np.random.default_rng(seed).random((m, 2))
+    lanes = tg.Distances(users, users[:n1], rate=0, longest=0.07)
+    return tg.Instance.from_legs(np.zeros(n1), [0], lanes, np.zeros((n1, 1)))
+
+
+def sparse(seed, m, n1, n2):
+    """A tenth of the lanes of each leg, all cheap, and equal fixed costs: wide plateaus."""
+    rng = np.random.default_rng(seed)
+
+    def lanes(rows, columns):
+        allowed = rng.random((rows, columns)).argsort(1) < max(2, columns // 10)
+        return np.where(allowed, rng.integers(0, 5, (rows, columns)), np.inf)
+
+    return tg.Instance.from_legs([3000] * n1, [3000] * n2, lanes(m, n1), lanes(n1, n2))
+
+
 def as_dense(instance):
     routes = instance.cost1[:, :, None] + instance.cost2
     return tg.Instance(instance.fixed1, instance.fixed2, instance.demand[:, None, None] * routes)

@@ -28,19 +28,19 @@ _FLIP_RANKS = 4
 _RANK_OFFSET = 6
 _RETRY_GROWTH = 5
 _EXPENSIVE = 2  # times the fixed cost of a level-1 site
-_FEW_OPEN = 4
 _KEPT_RANKINGS = 64
 _MOST_DESCENT_STEPS = 200
 
 
-class NestedMoves:
-    """Remembers the sets of level-2 sites that it has handed out, and prefers new ones.
+def level2_is_scarce(constraints: Constraints) -> bool:
+    """Whether level-2 sites are expensive, or their count is limited. Among many cheap ones, each
+    matters as little as a site of level 1, and plain moves do better than nested ones."""
+    is_limited = constraints.counts[1, 1] < constraints.instance.n2
+    return bool(is_limited or fixed_cost_ratio(constraints) >= _EXPENSIVE)
 
-    Attributes
-    ----------
-    are_essential
-        Whether level-2 sites are expensive, or their count is limited.
-    """
+
+class NestedMoves:
+    """Remembers the sets of level-2 sites that it has handed out, and prefers new ones."""
 
     def __init__(
         self, constraints: Constraints, random: np.random.Generator, tries: Tries | None = None
@@ -51,8 +51,6 @@ class NestedMoves:
         self._fewest, self._most = constraints.counts[1].tolist()
         self._may_close = ~constraints.surely_open[self._n1 :]
         self._tries = Tries() if tries is None else tries
-        is_limited = self._most < constraints.instance.n2
-        self.are_essential = is_limited or fixed_cost_ratio(constraints) >= _EXPENSIVE
         self._ranked = lru_cache(_KEPT_RANKINGS)(self._rank)
 
     @classmethod
@@ -64,11 +62,6 @@ class NestedMoves:
     @cached_property
     def _relaxation(self) -> Relaxation:
         return relaxation_of(self._constraints)
-
-    def pay_at(self, bits: Bits) -> bool:
-        """Among many cheap level-2 sites, each matters as little as one of level 1, and plain
-        moves do better."""
-        return bool(self.are_essential or np.count_nonzero(bits[self._n1 :]) <= _FEW_OPEN)
 
     def descended(self, bits: Bits) -> Bits:
         """With level 2 at a local optimum of the relaxation."""

@@ -45,8 +45,6 @@ _BALANCING_STEPS = 6
 # turns, and its sites are tabu until the turn of this number.
 _KICK_LENGTH = 2
 _KICK_TENURE = 2
-# Nested moves are annealed too, at this share of the score for each open level-2 site.
-_LEVEL2_HEAT = 0.015
 # In covering, heats are shares of a site's worth, as the score is only what is left uncovered. Good
 # covers differ in many sites at once, so each round is longer than the last, and starts as hot.
 _COVER_HEAT = 0.045
@@ -105,7 +103,7 @@ class AnnealingWalkers(Walkers):
         self._parameters = parameters
         self._random = random
         self._level2 = Level2Moves(backend, scoring, random)
-        self._nested = nested if nested and nested.are_essential else None
+        self._nested = nested
         self._schedule = _NESTED if self._nested else _PLAIN
         self._draws = np.zeros((count, DRAW_COLUMNS), dtype=np.int64)
         fewest, most = scoring.rules.counts[0].tolist()
@@ -154,7 +152,6 @@ class AnnealingWalkers(Walkers):
         # For each walker: the rounds at which it last began anew, and last improved.
         began, improved = np.zeros((2, len(self)), dtype=np.intp)
         rounds, kicks = 0, self._schedule.kicks
-        lowest = self._scores()  # since it began; nested moves can make a home worse
         lengths = self._parameters.cooling_steps
         may_kick = self._level2.possible and bool(
             self._nested or self._parameters.level2_perturbation
@@ -162,18 +159,16 @@ class AnnealingWalkers(Walkers):
         while True:
             kick = may_kick and rounds % (kicks + 1) < kicks
             length = _KICK_LENGTH if kick else lengths[rounds % len(lengths)]
+            before = self._scores()
             yield from self._round(length, self._first_heats(), kick)
             rounds += 1
-            scores = self._scores()
-            improved[scores < lowest - _LEAST_GAIN * np.abs(lowest)] = rounds
-            lowest = np.minimum(lowest, scores)
+            improved[self._scores() < before - _LEAST_GAIN * np.abs(before)] = rounds
             stale = rounds - improved > np.maximum(self._stale_rounds(), improved - began)
             if len(self) > 1:
                 stale[0] = False  # its home is the best solution
             if stale.any():
                 yield from self._begin_anew(stale)
                 began[stale] = improved[stale] = rounds
-                lowest = np.where(stale, self._scores(), np.minimum(lowest, self._scores()))
 
     def _first_heats(self) -> Floats:
         low, high = self._parameters.lowest_temperature, self._parameters.highest_temperature
@@ -235,26 +230,16 @@ class AnnealingWalkers(Walkers):
 
     def _keep_better_regions(self, states: States) -> None:
         """Of a round's last states in the homes, and of the homes and guests in the best."""
-        ends = zip(self._homes, self._serve(states), self._allowances(), strict=True)
-        self._homes = [self._combined(home, end, more) for home, end, more in ends]
+        self._homes = list(map(self._combined, self._homes, self._serve(states)))
         guests = self._serve(self._states_of(self._guests)) if self._guests else []
         self._guests.clear()
         self._merge([*self._homes, *guests])
 
-    def _combined(self, base: Served, other: Served, allowance: int = 0) -> Served:
+    def _combined(self, base: Served, other: Served) -> Served:
         rules = self.scoring.rules
         if self._parameters.crossover:
-            return crossover(base, other, rules, self.scoring.n1, allowance)
-        return other if other.score(rules.fixed) - allowance <= base.score(rules.fixed) else base
-
-    def _allowances(self) -> list[int]:
-        """For each walker: by how much a region in which level 2 has moved may be worse, and still
-        be kept. The first walker has none, as its home is the best solution."""
-        if not self._nested:
-            return [0] * len(self)
-        open2 = np.count_nonzero(self.best[self.scoring.n1 :])
-        mean = min(_LEVEL2_HEAT * (self.best_score - self._grants) / open2, _MOST_PER_SITE)
-        return [0, *map(int, self._random.exponential(max(mean, 0), len(self))[1:])]
+            return crossover(base, other, rules, self.scoring.n1)
+        return other if other.score(rules.fixed) <= base.score(rules.fixed) else base
 
     def _move_nested(self, nested: NestedMoves, states: States) -> Iterator[None]:
         """Level-2 moves for each walker, and a descent on level 1 before anything judges them."""
@@ -326,14 +311,20 @@ class AnnealingWalkers(Walkers):
         draws[:, HEAT] = heats * (self._per_site() / HEAT_UNIT)
         if self._fees:
             draws[:, FEE] = self._fees.fees
-        if np.count_nonzero(self.ruled_out):
-            states = states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
-        scores, partners = self._backend.propose(states, draws, self.scoring.rules)
+        scores, partners = self._backend.propose(
+            self._with_locks(states, is_open), draws, self.scoring.rules
+        )
         leader = int(scores.argmin())
         if scores[leader] < self.best_score:
             self.best = is_open[leader].view(np.bool_)
             self.best_score = int(scores[leader])
         return partners
+
+    def _with_locks(self, states: States, is_open: States) -> States:
+        """The sites that the bound has ruled out stay closed."""
+        if not np.count_nonzero(self.ruled_out):
+            return states
+        return states | (self.ruled_out.view(np.uint8) & ~is_open) * _LOCKED
 
     def _per_site(self) -> float:
         """The score of which heats, and the steps of fees, are shares."""

@@ -24,9 +24,9 @@ class Served(NamedTuple):
         return int(self.prices.sum()) + int(fixed[self.bits].sum())
 
 
-def crossover(base: Served, other: Served, rules: Rules, n1: int, allowance: int = 0) -> Served:
+def crossover(base: Served, other: Served, rules: Rules, n1: int) -> Served:
     """``base``, with each region in which ``other`` is no dearer. It costs no more than either, and
-    keeps to the counts. But a region with a level-2 site may be dearer by the ``allowance``.
+    keeps to the counts.
 
     A region is a set of sites that differ, joined by the users whose routes use them.
     """
@@ -40,7 +40,6 @@ def crossover(base: Served, other: Served, rules: Rules, n1: int, allowance: int
     changes = np.zeros(len(sites) + 1, dtype=np.int64)
     np.add.at(changes, user_regions, other.prices[users] - base.prices[users])
     np.add.at(changes, site_regions, np.where(opens, rules.fixed[sites], -rules.fixed[sites]))
-    changes[site_regions[sites >= n1]] -= allowance
     growth = np.zeros((len(changes), 2), dtype=np.intp)
     np.add.at(growth, (site_regions, (sites >= n1).view(np.int8)), np.where(opens, 1, -1))
     room = rules.counts - np.add.reduceat(base.bits, [0, n1], dtype=np.int64)[:, None]

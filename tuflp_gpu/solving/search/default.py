@@ -9,7 +9,7 @@ import numpy as np
 from tuflp_gpu.evaluation.backends.kernel_data import KernelData
 from tuflp_gpu.evaluation.backends.protocol import Backend
 from tuflp_gpu.model.solution import Bits
-from tuflp_gpu.solving.nested.moves import NestedMoves, Tries
+from tuflp_gpu.solving.nested.moves import NestedMoves, Tries, level2_is_scarce
 from tuflp_gpu.solving.run import Run
 from tuflp_gpu.solving.search import effort
 from tuflp_gpu.solving.search.annealing import AnnealingWalkers
@@ -96,7 +96,7 @@ class DefaultSearch:
         run.iterations += 1
         run.steps_by_method[self._method] += 1
         if self._nested:
-            self.pace = self._nested_pace(self._nested)
+            self.pace = self._nested_pace()
         self.work += self.pace.step_work
         run.evaluations += walkers.evaluations - evaluations_before
         self.report()
@@ -125,7 +125,8 @@ class DefaultSearch:
 
     def _may_nest(self) -> bool:
         is_wanted = self._run.parameters.nested_moves and self._style == Style()
-        return is_wanted and self._data.held_level2 is None
+        is_level2_free = self._data.held_level2 is None
+        return is_wanted and is_level2_free and level2_is_scarce(self._run.constraints)
 
     def _begin(self, starts: list[Bits]) -> None:
         """With new walkers, and scores on a scale that fits the best cost."""
@@ -201,16 +202,12 @@ class DefaultSearch:
         )
         self.pace = effort.tabu_pace(self._instance, count)
 
-    def _nested_pace(self, nested: NestedMoves) -> effort.Pace:
+    def _nested_pace(self) -> effort.Pace:
         """It follows the best solution's numbers of open sites."""
         instance, walkers = self._instance, self.walkers
-        open1 = int(np.count_nonzero(walkers.best[: instance.n1]))
+        open1, open2 = (int(level.sum()) for level in np.split(walkers.best, [instance.n1]))
         if self.is_annealing:
-            pays = nested.are_essential
-            walks_are_deep = pays and self._data.legs
-            pace = effort.annealing_pace(instance, len(walkers), open1 if walks_are_deep else None)
+            pace = effort.annealing_pace(instance, len(walkers), open1 if self._data.legs else None)
         else:
-            pays = nested.pay_at(walkers.best)
             pace = effort.tabu_pace(instance, len(walkers))
-        open2 = int(np.count_nonzero(walkers.best)) - open1
-        return effort.with_nested_moves(pace, open2) if pays else pace
+        return effort.with_nested_moves(pace, open2)

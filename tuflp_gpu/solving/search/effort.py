@@ -25,10 +25,10 @@ _NESTED_LEAST_GAIN = 2e-4
 # A wide gap is a sign of plateaus, where a better solution can take long to turn up. The search
 # then waits for so many steps, or so much work if that is less.
 _WIDE_GAP = 0.05
-_WIDE_GAP_STEPS = 1800
-_WIDE_GAP_WORK = 5_000_000_000
-# That gap and work with nested moves, where a far smaller gap can hide a better solution.
-_WIDE_IF_NESTED = (0.02, 7_500_000_000)
+_WIDE_GAP_STEPS = 2200
+_WIDE_GAP_WORK = 7_500_000_000
+# With nested moves, a far smaller gap can hide a better solution.
+_WIDE_GAP_IF_NESTED = 0.02
 
 
 class Pace(NamedTuple):
@@ -42,8 +42,8 @@ class Pace(NamedTuple):
 
     def patience_at(self, gap: float | None, factor: int) -> float:
         """``factor`` times the usual; or what the gap calls for, which falls with its square."""
-        wide, work = _WIDE_IF_NESTED if self.is_nested else (_WIDE_GAP, _WIDE_GAP_WORK)
-        at_wide_gap = min(_WIDE_GAP_STEPS, work / self.step_work)
+        wide = _WIDE_GAP_IF_NESTED if self.is_nested else _WIDE_GAP
+        at_wide_gap = min(_WIDE_GAP_STEPS, _WIDE_GAP_WORK / self.step_work)
         wideness = min(1.0, (gap or 0.0) / wide)
         return max(factor * self.patience, at_wide_gap * wideness**2)
 

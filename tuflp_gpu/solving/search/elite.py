@@ -8,18 +8,15 @@ from tuflp_gpu.model.solution import Bits
 
 # Solutions are alike if they differ in no more than this share of one's open sites.
 _ALIKE = 0.3
-_PATIENCE = 12  # offers for each member, at least
 
 
 class Elite:
-    """Best first. It empties itself when its best has stood too long, to grow anew elsewhere."""
+    """Best first."""
 
     def __init__(self, sites: int, size: int) -> None:
         self._size = size
         self.members: Bits = np.empty((0, sites), dtype=np.bool_)
         self._scores = np.empty(0, dtype=np.int64)
-        self._offers = 0
-        self._best_at = 0  # the offer that brought the best member
 
     def best(self, count: int) -> list[tuple[int, Bits]]:
         return list(zip(self._scores[:count].tolist(), self.members, strict=False))
@@ -28,9 +25,6 @@ class Elite:
         """Whether it became a member. If so, it replaces the members that are like it."""
         if self._size == 0:
             return False
-        self._offers += 1
-        if self._offers - self._best_at > max(_PATIENCE * self._size, self._best_at):
-            self._empty()
         if len(self._scores) == self._size and score >= self._scores[-1]:
             return False
         alike = (self.members != bits).sum(axis=1) <= _ALIKE * np.count_nonzero(bits)
@@ -38,14 +32,6 @@ class Elite:
             return False
         scores = np.append(self._scores[~alike], score)
         order = np.argsort(scores, kind="stable")[: self._size]
-        is_best = order[0] == len(scores) - 1
-        if is_best:
-            self._best_at = self._offers
         self.members = np.vstack([self.members[~alike], bits])[order]
         self._scores = scores[order]
         return True
-
-    def _empty(self) -> None:
-        self.members = self.members[:0]
-        self._scores = self._scores[:0]
-        self._offers = self._best_at = 0

@@ -18,9 +18,6 @@ BLEND, KICK, RANDOM, GREEDY, NESTED = range(5)
 _PRIOR_SHARES = (0.6, 0.15, 0.1, 0.15)
 _PRIOR_SHARES_WITH_NESTED = (0.35, 0.1, 0.05, 0.1, 0.4)
 _PRIOR_WEIGHT = 0.4
-# Among cheap level-2 sites, nested runs reach the elite more often than they help, so there this
-# share of the runs is fixed.
-_CHEAP_NESTED_CHANCE = 0.15
 # After so many runs of a kind, its tallies are halved, so that recent runs count more.
 _MEMORY_RUNS = 400
 # Steps without a better solution that end a run. Long runs cross plateaus, and short ones leave
@@ -57,11 +54,12 @@ class Restarts:
     ) -> None:
         self._nested = nested
         self._lenient_share = lenient_share
+        self._priors = _PRIOR_SHARES_WITH_NESTED if nested else _PRIOR_SHARES
         self._starts = starts
         self._random = random
         self._lengths = _CHEAP_RUNS if cheap_steps else _DEAR_RUNS
         # Tallies for each kind. They begin as if it had had one run that half paid.
-        kinds = len(_PRIOR_SHARES_WITH_NESTED)
+        kinds = len(self._priors)
         self._runs = [1.0] * kinds
         self._steps = [30.0] * kinds
         self._rewards = [0.5] * kinds
@@ -78,7 +76,7 @@ class Restarts:
         """For a walker whose run has ended on ``last``. ``elite`` has a row for each member."""
         for_kind, for_length, for_parent, for_change, for_penalty = self._random.random(5).tolist()
         starts = self._starts
-        kind = self._kind_with_nested(for_kind, elite[0]) if len(elite) else RANDOM
+        kind = self._kind(for_kind) if len(elite) else RANDOM
         if kind == GREEDY:
             return Restart(kind, starts.few(), _GREEDY_RUN)
         if self._nested and kind == NESTED:
@@ -98,19 +96,12 @@ class Restarts:
         swaps = 2 + int(_KICKED_SHARE * for_change * np.count_nonzero(parent))
         return Restart(KICK, starts.kicked(parent, swaps), length, penalty, parent)
 
-    def _kind_with_nested(self, draw: float, best: Bits) -> int:
-        if self._nested is None or not self._nested.pay_at(best):
-            return self._kind(draw, _PRIOR_SHARES)
-        if self._nested.are_essential:
-            return self._kind(draw, _PRIOR_SHARES_WITH_NESTED)
-        is_nested = self._random.random() < _CHEAP_NESTED_CHANCE
-        return NESTED if is_nested else self._kind(draw, _PRIOR_SHARES)
-
-    def _kind(self, draw: float, priors: tuple[float, ...]) -> int:
-        """For a uniform draw from 0 to 1. It is one of the kinds that have a prior."""
+    def _kind(self, draw: float) -> int:
+        """For a uniform draw from 0 to 1."""
+        priors = self._priors
         rates = [self._rewards[kind] / self._steps[kind] for kind in range(len(priors))]
         share_per_rate = (1 - _PRIOR_WEIGHT) / sum(rates)
-        tallies = zip(priors, rates, self._runs, self._steps, strict=False)
+        tallies = zip(priors, rates, self._runs, self._steps, strict=True)
         # The shares are of steps, so a kind whose runs are short begins more of them.
         weights = (
             (_PRIOR_WEIGHT * prior + share_per_rate * rate) * runs / steps

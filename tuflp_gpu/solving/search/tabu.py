@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from tuflp_gpu.evaluation.backends.protocol import (
     LOCKED,
     OPEN,
     ORDER_COLUMNS,
-    PAIRS,
     PENALTY,
     SALT,
     SCALE,
@@ -53,21 +53,15 @@ class Style:
     kinds: int = FLIPS_AND_SWAPS
 
 
-@dataclass
-class _Run:
+class _Run(NamedTuple):
     """One walker's steps from one start."""
 
     kind: int  # of that start
     began: int  # a step
-    pairs_tried_at: int = NO_SCORE  # the score of the solution whose pairs were priced
 
 
 class TabuWalkers(Walkers):
-    """A walker's run ends when its best has stood for a while, and goes to the elite.
-
-    Paired flips are rarely best and cost twice the rest, so they are priced where they can matter
-    most: at the end of a run, from its best solution, if that is as good as any so far.
-    """
+    """A walker's run ends when its best has stood for a while, and goes to the elite."""
 
     def __init__(
         self,
@@ -127,7 +121,6 @@ class TabuWalkers(Walkers):
         self.evaluations += sum(priced.tolist())
         if self._restarted:
             self._record(score)
-            self._orders[:, KINDS] = self._style.kinds
 
         # A tabu move is taken if it beats the run's best (aspiration), or if there is no other.
         take_any = (any_change < self._run_score - score) | (free_move < 0)
@@ -186,17 +179,13 @@ class TabuWalkers(Walkers):
                 self.best_score = int(scores[k])
 
     def _end_run(self, walker: int) -> None:
-        """The walker goes back to its run's best. It repairs that, tries its pairs, or restarts."""
+        """The walker goes back to its run's best. It repairs that, or restarts."""
         run = self._runs[walker]
         score = int(self._run_score[walker])
         self._tabu_steps[walker] = 0
         self._states[walker] = self.scoring.states(self.scoring.bits(self._run_best[walker]))
-        has_had_pairs = run.pairs_tried_at == score or self._style.kinds & PAIRS
         if self._orders[walker, PENALTY] < self._full_penalty:
             self._begin_repair(walker)
-        elif score <= self.best_score and not has_had_pairs:
-            run.pairs_tried_at = score
-            self._orders[walker, KINDS] = FLIPS_AND_SWAPS | PAIRS
         else:
             bits = self.scoring.bits(self._states[walker])
             reached_elite = self._elite.offer(score, bits)
