@@ -165,9 +165,9 @@ def _has_all_places(draft: Draft, lanes: Columns) -> bool:
     ends = draft.ends(lanes.name)
     if any(end.ids.are_counted for end in ends):
         return False
-    return any(
-        all(end.fit(lanes.table, k) > 0 for end in ends) for k in lanes.free()[:MOST_ID_COLUMNS]
-    )
+    amounts = contents.amount_columns(lanes.table)
+    ids = [column for column in lanes.free()[:MOST_ID_COLUMNS] if column not in amounts]
+    return any(all(end.fit(lanes.table, column) > 0 for end in ends) for column in ids)
 
 
 def _best_ways(draft: Draft, lanes: Columns, ends: Sequence[Places], least: float) -> list[_Way]:
