@@ -53,12 +53,10 @@ class KnownValues:
         return values[0] if values else None
 
     def _value_in(self, row: _Row) -> KnownValue:
-        text = ",".join(
-            [_cell(row, self._layout.values), *filter(None, row[1][self._layout.width :])]
-        )
-        has_extra_cells = any(row[1][self._layout.width :])
+        extra_cells = list(filter(None, row[1][self._layout.width :]))
+        text = ",".join([_cell(row, self._layout.values), *extra_cells])
         match = _NUMBER.fullmatch(text)
-        if not match or has_extra_cells or _MAY_BE_GROUPED.fullmatch(text):
+        if not match or extra_cells or _MAY_BE_GROUPED.fullmatch(text):
             cause = f"found {quoted(text)}; expected a number such as 1234.5, without separators"
             raise FileError(self._path, cause, f"line {row[0]}")
         decimals = 0 if match["exponent"] else len(match["decimals"] or "")
