@@ -33,7 +33,14 @@ needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases
 WITH_DEVICE_TESTS = [
     ROOT / "tests" / name
     for name in (
-        *("evaluation", "legs", "formats/instances", "test_docs.py", "solving/test_counts.py"),
+        *(
+            "evaluation",
+            "legs",
+            "reductions",
+            "formats/instances",
+            "test_docs.py",
+            "solving/test_counts.py",
+        ),
         *("solving/bounds", "solving/nested", "solving/resolutions", "solving/search"),
     )
 ]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.errors import InputError
+from tuflp_gpu.label_checks import checked_labels, labels_of_users
+from tuflp_gpu.legs.checking import as_leg, checked_leg, checked_legs
 from tuflp_gpu.legs.distances import Distances
-from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
-from tuflp_gpu.legs.sparse import SparseLanes
-from tuflp_gpu.legs.spatial import SpatialLeg
+from tuflp_gpu.legs.first_leg import FirstLeg
+from tuflp_gpu.products import Products
 from tuflp_gpu.support.arrays import (
     Floats,
     as_costs,
     as_numbers,
-    check_array_shape,
     first_true,
     freeze,
 )
@@ -64,7 +63,8 @@ class Labels:
         degrees if ``geographic``. A level 2 whose one id is empty only stands in for none.
     capacities, unit_costs
         For each of the ``n1 + n2`` sites: what its load is held against, or ``inf``; and the part
-        of its routes' costs per unit that is handling at the site.
+        of its routes' costs per unit that is handling at the site. With products, ``unit_costs``
+        may have a row for each.
     distances, distance_unit
         ``(m, n1)``, where they are not those between the positions. If they came as a list of
         lanes, the array is made when it is asked for.
@@ -93,6 +93,8 @@ class Labels:
     assumptions: tuple[Assumption, ...] = ()
     # For the users and each level: whether its table has rows that the reading did not keep.
     _is_filtered: tuple[bool, ...] = field(default=(False, False, False), repr=False)
+    # As `distances`, for the direct lanes.
+    _direct_distances: Floats | FirstLeg | None = field(default=None, repr=False)
 
 
 class Loads(NamedTuple):
@@ -147,6 +149,8 @@ class Instance:
     # The defaults are for pickles that are older than these.
     sites1: SiteCount | None = None
     sites2: SiteCount | None = None
+    direct: Floats | None = _WholeWhenAskedFor()  # type: ignore[assignment]
+    products: Products | None = None
 
     def __init__(
         self,
@@ -174,6 +178,7 @@ class Instance:
         cost2: ArrayLike,
         demand: ArrayLike | None = None,
         *,
+        direct: ArrayLike | Distances | Any = None,
         labels: Labels | None = None,
         status: ArrayLike | None = None,
         sites1: CountLike = None,
@@ -186,14 +191,80 @@ class Instance:
         ``cost1`` is an array, a ``Distances``, or a ``scipy.sparse`` array in which no entry is
         a forbidden lane and a stored 0 is a free one. The last two stay as they are, and the
         attribute ``cost1`` makes the whole array only when it is asked for, if that fits.
+
+        ``direct``, ``(m, n2)`` in any of those shapes, has the costs per unit of *direct lanes*.
+        They run from an open level-2 site to a user, and need no site of level 1.
         """
         self = cls.__new__(cls)
         self._set_sites(fixed1, fixed2)
-        first = _checked_leg("cost1", cost1, (None, self.n1))
-        second = as_costs("cost2", cost2, (self.n1, self.n2))
-        self.__dict__.update(cost=None, cost1=first, cost2=second)
-        self._set_rest(first.shape[0], demand, labels, status)
+        m = self._set_legs(cost1, cost2, direct)
+        self._set_rest(m, demand, labels, status)
         self._set_counts(sites1, sites2)
+        return self
+
+    @classmethod
+    def from_products(
+        cls,
+        fixed1: ArrayLike,
+        fixed2: ArrayLike,
+        cost1: ArrayLike | Distances | Any,
+        cost2: ArrayLike,
+        demand: ArrayLike,
+        *,
+        products: Iterable[object] | None = None,
+        direct: ArrayLike | Distances | Any = None,
+        labels: Labels | None = None,
+        status: ArrayLike | None = None,
+        sites1: CountLike = None,
+        sites2: CountLike = None,
+    ) -> Instance:
+        """Build an instance in which several products share the sites.
+
+        ``demand`` is ``(customers, products)``, and ``products`` are their names. Each of
+        ``cost1``, ``cost2`` and ``direct`` is as for ``from_legs``, or is a sequence with one such
+        leg for each product. ``labels`` are those of the customers.
+
+        The instance has a user for each entry of ``demand`` that is above 0. Its attribute
+        ``products`` has their ``names``, and each user's ``customer_of`` and ``product_of``.
+        """
+        amounts = as_costs("demand", demand, (None, None))
+        customers, kinds = amounts.shape
+        names = range(kinds) if products is None else products
+        wanted = Products.demanded(names, amounts, labels.ids[0] if labels else ())
+        n1, n2 = len(as_costs("fixed1", fixed1, (None,))), len(as_costs("fixed2", fixed2, (None,)))
+        first = wanted.leg_of_users(checked_legs("cost1", cost1, (customers, n1), kinds))
+        second = [leg.array for leg in checked_legs("cost2", cost2, (n1, n2), kinds)]
+        if direct is not None:
+            direct = wanted.leg_of_users(checked_legs("direct", direct, (customers, n2), kinds))
+        return with_counts(
+            cls._of_users(
+                (fixed1, fixed2),
+                (first, second[0] if len(second) == 1 else np.array(second), direct),
+                amounts[wanted.customer_of, wanted.product_of],
+                wanted,
+                labels and labels_of_users(labels, (customers, n1, n2), wanted),
+                status,
+            ),
+            sites1,
+            sites2,
+        )
+
+    @classmethod
+    def _of_users(
+        cls,
+        fixed: tuple[ArrayLike, ArrayLike],
+        legs: tuple[Any, ArrayLike, Any],
+        demand: ArrayLike | None,
+        products: Products | None,
+        labels: Labels | None,
+        status: ArrayLike | None,
+    ) -> Instance:
+        """From arrays that have a row for each user already. ``legs`` are ``cost1``, ``cost2``,
+        which may have a first axis of products, and ``direct``."""
+        self = cls.__new__(cls)
+        self.__dict__["products"] = products
+        self._set_sites(*fixed)
+        self._set_rest(self._set_legs(*legs), demand, labels, status)
         return self
 
     @property
@@ -216,6 +287,7 @@ class Instance:
         """(1, 2); or (1,), if level 2 is one free site that only stands in for none."""
         is_one_free_site = self.n2 == 1 and self.fixed2[0] == 0
         supplies_for_free = is_one_free_site and self.cost2 is not None and not self.cost2.any()
+        supplies_for_free &= direct_leg(self) is None
         is_nameless = self.labels is None or self.labels.ids[2] == (STAND_IN,)
         return (1,) if supplies_for_free and is_nameless else (1, 2)
 
@@ -226,6 +298,10 @@ class Instance:
 
     def __repr__(self) -> str:
         shape = "legs" if self.cost is None else "dense"
+        if self.products:
+            shape += f", {len(self.products.names)} products"
+        if direct_leg(self):
+            shape += ", direct lanes"
         return f"<Instance: {self.m} users, {self.n1} + {self.n2} sites, {shape}>"
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -247,6 +323,19 @@ class Instance:
         self.__dict__["fixed2"] = as_costs("fixed2", fixed2, (None,))
         check_level2_size("fixed2", self.n1, self.n2)
 
+    def _set_legs(self, cost1: Any, cost2: ArrayLike, direct: Any) -> int:
+        """Returns the number of users."""
+        first = checked_leg("cost1", cost1, (None, self.n1))
+        m, shape = first.shape[0], (self.n1, self.n2)
+        if self.products and getattr(cost2, "ndim", 2) == 3:
+            second = as_costs("cost2", cost2, (len(self.products.names), *shape))
+        else:
+            second = as_costs("cost2", cost2, shape)
+        self.__dict__.update(cost=None, cost1=first, cost2=second)
+        if direct is not None:
+            self.__dict__["direct"] = checked_leg("direct", direct, (m, self.n2))
+        return int(m)
+
     def _set_counts(self, sites1: CountLike, sites2: CountLike) -> None:
         self.__dict__.update(
             sites1=site_count("sites1", sites1), sites2=site_count("sites2", sites2)
@@ -265,7 +354,7 @@ class Instance:
         if not ((marks == 0) | (np.abs(marks) == 1)).all():
             raise InputError("status must hold only 1 (open), -1 (closed) and 0 (free)")
         if labels is not None:
-            labels = _checked_labels(labels, (m, self.n1, self.n2))
+            labels = checked_labels(labels, (m, self.n1, self.n2), self.products)
         self.__dict__.update(demand=weights, labels=labels, status=freeze(marks.astype(np.int8)))
         self.__dict__["_loads"] = Loads.of(labels)
 
@@ -285,13 +374,23 @@ def site_bits(n1: int) -> int:
 
 def first_leg(instance: Instance) -> FirstLeg:
     """Of an instance of legs, in the shape in which it was given."""
-    return _as_leg(vars(instance)["cost1"])
+    return as_leg(vars(instance)["cost1"])
 
 
 def second_leg(instance: Instance) -> Floats:
-    """Of an instance of legs."""
+    """Of an instance of legs. With products, it may have a first axis for them."""
     assert instance.cost2 is not None
     return instance.cost2
+
+
+def direct_leg(instance: Instance) -> FirstLeg | None:
+    """The direct lanes, in the shape in which they were given."""
+    return None if (stored := vars(instance).get("direct")) is None else as_leg(stored)
+
+
+def is_plain(instance: Instance) -> bool:
+    """Whether the search and the kernels can take it as it is; if not, see ``reductions/``."""
+    return instance.products is None and direct_leg(instance) is None
 
 
 def has_level2(instance: Instance) -> bool:
@@ -306,23 +405,7 @@ def chooses_suppliers(instance: Instance) -> bool:
 
 def lane_lengths(labels: Labels) -> FirstLeg | None:
     """``labels.distances``, in the shape in which they were given."""
-    return None if (stored := vars(labels).get("distances")) is None else _as_leg(stored)
-
-
-def _as_leg(stored: Floats | FirstLeg) -> FirstLeg:
-    return stored if isinstance(stored, FirstLeg) else Matrix(stored)
-
-
-def _checked_leg(name: str, values: Any, shape: tuple[int | None, int]) -> Floats | FirstLeg:
-    """What is stored for it: a matrix stays a plain array."""
-    if isinstance(values, Distances):
-        values = SpatialLeg.of(values)
-    elif hasattr(values, "tocoo"):
-        values = SparseLanes.from_scipy(name, values)
-    if isinstance(values, Matrix) or not isinstance(values, FirstLeg):
-        return as_costs(name, values.costs if isinstance(values, Matrix) else values, shape)
-    check_array_shape(name, values.shape, shape)
-    return values
+    return None if (stored := vars(labels).get("distances")) is None else as_leg(stored)
 
 
 def site_count(name: str, value: object) -> SiteCount | None:
@@ -354,6 +437,13 @@ def loads_of(instance: Instance) -> Loads:
     return instance._loads
 
 
+def with_unchecked_labels(instance: Instance, labels: Labels | None) -> Instance:
+    """For labels that are derived from checked ones, and whose ids need not differ."""
+    changed = copy.copy(instance)
+    vars(changed).update(labels=labels, _loads=Loads.of(labels))
+    return changed
+
+
 def with_loads(instance: Instance, loads: Loads) -> Instance:
     changed = copy.copy(instance)
     vars(changed)["_loads"] = loads
@@ -381,52 +471,3 @@ def check_instance(instance: object) -> None:
 
 def assumptions_of(instance: Instance) -> tuple[Assumption, ...]:
     return instance.labels.assumptions if instance.labels else ()
-
-
-def _checked_ids(name: str, ids: Iterable[object], count: int) -> tuple[str, ...]:
-    texts = tuple(map(str, ids))
-    if len(texts) != count:
-        raise InputError(f"there are {len(texts)} ids for {count} {name}")
-    if len(set(texts)) != count:
-        repeated = Counter(texts).most_common(1)[0][0]
-        raise InputError(f"the id {repeated!r} occurs more than once among the {name}")
-    return texts
-
-
-def _checked_names(names: Sequence[Names], counts: Sequence[int]) -> tuple[Names, ...]:
-    texts = tuple(group and tuple(map(str, group)) for group in names)
-    sizes = zip(texts, counts, strict=False)
-    if len(texts) != 3 or any(group and len(group) != count for group, count in sizes):
-        raise InputError("names need three parts, each None or with a name for each id")
-    return texts
-
-
-def _checked_labels(labels: Labels, counts: tuple[int, int, int]) -> Labels:
-    """With ids as text and arrays as an Instance keeps them. ``counts`` are m, n1 and n2."""
-    names = ("users", "level-1 sites", "level-2 sites")
-    if len(labels.ids) != 3 or (labels.positions is not None and len(labels.positions) != 3):
-        raise InputError("labels need three parts: for the users, level 1 and level 2")
-    users, ids1, ids2 = map(_checked_ids, names, labels.ids, counts)
-    checked: dict[str, Any] = {"ids": (users, ids1, ids2), "warnings": tuple(labels.warnings)}
-    checked["assumptions"] = tuple(labels.assumptions)
-    if not all(isinstance(assumption, Assumption) for assumption in labels.assumptions):
-        raise InputError("labels.assumptions are made by reading tables")
-    if labels.positions is not None:
-        checked["positions"] = tuple(
-            as_numbers(f"the positions of the {name}", positions, (count, 2))
-            for name, positions, count in zip(names, labels.positions, counts, strict=True)
-        )
-    if labels.names is not None:
-        checked["names"] = _checked_names(labels.names, counts)
-    m, sites = counts[0], (counts[1] + counts[2],)
-    lengths = vars(labels).get("distances")
-    checked["distances"] = (
-        None if lengths is None else _checked_leg("labels.distances", lengths, counts[:2])
-    )
-    shapes = {"capacities": sites, "unit_costs": sites, "demand": (m,)}
-    for name, shape in shapes.items():
-        if (values := getattr(labels, name)) is not None:
-            checked[name] = as_costs(f"labels.{name}", values, shape)
-    if labels.existing is not None:
-        checked["existing"] = freeze(as_numbers("labels.existing", labels.existing, sites) != 0)
-    return replace(labels, **checked, geographic=labels.geographic and "positions" in checked)

@@ -52,7 +52,7 @@ class Result:
     open1, open2
         The indices of the open sites, ascending. ``to_dict`` gives the data's own ids.
     assignment, route_costs
-        Each user's ``(j1, j2)``, and what that route costs.
+        Each user's ``(j1, j2)``, and what that route costs. A direct lane has -1 for ``j1``.
     site_status
         For each site, 1 if it was kept open, -1 if it was kept closed, else 0.
     lower_bound
@@ -75,9 +75,10 @@ class Result:
         What made it: a dict of ``version``, ``search`` (the method that took the most steps),
         ``settings``, ``inputs`` (each file's name and SHA-256) and their ``reading`` options.
     shipments
-        With ``capacities`` or ``unserved``: the arrays ``users``, ``sites1``, ``sites2`` and
-        ``shares``, for each route that is taken. ``assignment`` is then each user's largest share,
-        or -1 if it has none, and ``route_costs`` is all that the user costs.
+        With ``capacities``, ``unserved``, products or direct lanes: the arrays ``users``,
+        ``sites1``, ``sites2`` and ``shares``, for each route that is taken. ``assignment`` is then
+        each user's largest share, or ``(-1, -1)`` if it has none, and ``route_costs`` is all that
+        the user costs.
     keeps_capacities, unserved_cost
         Whether it was solved with ``capacities``, and the price of ``unserved``.
     """
@@ -105,8 +106,16 @@ class Result:
     nodes: int = 0
     _provenance: Provenance | None = field(default=None, repr=False)
     _notes: tuple[str, ...] = field(default=(), repr=False)  # warnings from the solve
-    # With capacities: the best routes through a baseline's sites that keep to them, if any do.
-    _router: Callable[[Result, Bits], Shipments | None] | None = field(default=None, repr=False)
+    _capacities: str | None = field(default=None, repr=False)  # as `solve` was given it
+    # With capacities: the best routes through the existing sites that keep to them, if any do.
+    _existing_routes: Shipments | None = field(default=None, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles have a ``_router`` in place of the last two fields."""
+        router = state.pop("_router", None)
+        vars(self).update(state)
+        if router:
+            vars(self).update(vars(router.migrated(self)))
 
     @classmethod
     def without_solution(

@@ -39,7 +39,7 @@ def test_inspect_counts_what_becomes_of_each_row(cli):
     assert "6 rows used, 1 not among" in cli("inspect net --where lanes1.year=1").out
 
 
-@pytest.mark.parametrize("row", ["P,u,1", "A,B,1", "u,v,1"])
+@pytest.mark.parametrize("row", ["A,B,1", "u,v,1"])
 def test_a_row_of_neither_leg_stops_the_run(cli, row):
     save(MIXED)
     assert counts(cli, "net --output a.toml")["lanes1"] == {"used": 4, "other_leg": 2}
@@ -50,6 +50,21 @@ def test_a_row_of_neither_leg_stops_the_run(cli, row):
         word for own in questions(cli("solve net --json")) for word in own["answers"][0]["args"]
     ]
     assert cli("solve net --json", *flags).json["objective"] == 32
+
+
+def test_a_direct_row_is_used_unless_a_flag_or_an_earlier_mapping_says_otherwise(cli):
+    save(MIXED)
+    flags = "--column lanes1.leave_out=other_pairs --column lanes2.leave_out=other_pairs"
+    assert (
+        cli("inspect net --output a.toml").status
+        == cli(f"inspect net --output b.toml {flags}").status
+        == 0
+    )
+    save({"lanes": f"{BOTH_LEGS}\nP,u,1"})
+    assert cli("solve net --json").json["objective"] == 28
+    assert cli(f"solve net --json {flags}").json["objective"] == 32
+    assert cli("solve b.toml --json").json["objective"] == 32
+    assert "to use them, add a table [direct]" in cli("solve a.toml").err
 
 
 @pytest.mark.parametrize(
@@ -73,7 +88,7 @@ def test_a_mapping_without_leave_out_warns_but_refuses_direct_lanes(cli):
     answer = cli("solve a.toml --json").json
     assert answer["objective"] == 32 and "dearer" in answer["warnings"][0]
     save({"lanes": f"{BOTH_LEGS}\nP,u,2"})
-    assert "no direct lanes" in cli("solve a.toml").err
+    assert "direct lanes, which are not in use" in cli("solve a.toml").err
 
 
 def test_the_distances_between_all_places_need_no_flag(cli):
@@ -100,7 +115,7 @@ def test_one_table_of_places(cli, types):
     assert cli("inspect net --output a.toml", *flags).status == 0
     assert cli("solve a.toml --json").json["objective"] == 32
     save({"lanes": BOTH_LEGS + "\nP,u,1"})
-    assert "no direct lanes" in cli("solve net", *flags).err
+    assert cli("solve net --json", *flags).json["objective"] == 28
 
 
 def test_one_numbered_list_with_both_legs(cli):
@@ -185,9 +200,7 @@ def test_projections_and_units_of_coordinates_must_agree(cli):
 @pytest.mark.parametrize("rows", ["P,u,9", "P,u,9\nP,v,7"])
 def test_a_table_of_direct_lanes_is_no_cost_of_the_plants(cli, rows):
     save(MIXED | {"direct": f"plant,customer,cost per unit\n{rows}"})
-    (question,) = questions(cli("solve net --json"))
-    assert "no direct lanes" in question["text"]
-    assert cli("solve net --json", *question["answers"][0]["args"]).json["objective"] == 32
+    assert cli("solve net --json").json["objective"] == 32
 
 
 @pytest.mark.parametrize(("flag", "total"), [("level1.depot=1", 57), ("lanes1.depot=2", 31)])

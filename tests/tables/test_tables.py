@@ -218,7 +218,7 @@ def test_it_shows_what_was_taken_for_what(tmp_path, caplog):
         ({"routes": "user,depot,plant,cost\n007,12,North,1\n"}, "either routes or lanes"),
         ({"rate1": 2}, "a table gives the costs of leg 1"),
         ({"columns": {"users.demand": "tons"}}, "no column 'tons'"),
-        ({"columns": {"users.weight": "x"}}, "users has id, name, demand"),
+        ({"columns": {"users.weight": "x"}}, "users has id, name, product, demand"),
     ],
 )
 def test_a_fault_or_a_doubt_is_named_with_its_place(tmp_path, files, message):

@@ -26,7 +26,7 @@ def optimum_of(book, levels=2):
     users, *sites = (rows_of(book[name]) for name in ("users", "level1", "level2"))
     legs = []
     for near, far, name in ((users, sites[0], "lanes1"), (*sites, "lanes2")):
-        costs = {(a, b): cost for a, b, cost in list(book[name].values)[1:]}
+        costs = {(a, b): cost for a, b, cost, _ in list(book[name].values)[1:]}
         legs.append([[costs[a["id"], b["id"]] + (b["unit_cost"] or 0) for b in far] for a in near])
     fixed = [[site["fixed_cost"] for site in level] for level in sites]
     if levels == 1:

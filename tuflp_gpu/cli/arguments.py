@@ -42,7 +42,10 @@ def add_counts(parser: ArgumentParser | _ArgumentGroup, purpose: str) -> None:
 
 
 def add_capacities(parser: ArgumentParser | _ArgumentGroup) -> None:
-    text = "keep to capacities: a user may draw on several sites, or has a single one on level 1"
+    text = (
+        "keep to capacities: a user may draw on several sites, or has a single one on level 1 "
+        "(one for each product)"
+    )
     parser.add_argument("--capacities", choices=("split", "single"), help=text)
     text = "let demand go unserved, at this cost for each unit"
     parser.add_argument("--unserved", type=float, metavar="COST", help=text)

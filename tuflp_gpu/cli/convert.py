@@ -11,6 +11,7 @@ from tuflp_gpu.cli.live import showing_progress
 from tuflp_gpu.cli.terminal import say
 from tuflp_gpu.formats.instances.writing import WRITERS, choose_format, write
 from tuflp_gpu.instance import Instance
+from tuflp_gpu.model.customers import count_customers
 from tuflp_gpu.support.files import check_output
 
 EXAMPLES = """\
@@ -40,7 +41,7 @@ def check_target(options: Namespace, inputs: Iterable[Path]) -> None:
 def write_target(instance: Instance, options: Namespace) -> None:
     write(instance, options.target, format=options.format)
     sites = f"{instance.n1} + {instance.n2}" if 2 in instance.named_levels else str(instance.n1)
-    say(f"Wrote {options.target}: {instance.m:,} users, {sites} sites")
+    say(f"Wrote {options.target}: {count_customers(instance):,} users, {sites} sites")
 
 
 def execute(options: Namespace) -> int:

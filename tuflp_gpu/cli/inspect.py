@@ -15,9 +15,11 @@ from tuflp_gpu.cli.terminal import print_json, print_table, say
 from tuflp_gpu.formats.instances.tsplib import PointOptions
 from tuflp_gpu.formats.reading import read_numbers
 from tuflp_gpu.instance import Instance, assumptions_of
-from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
+from tuflp_gpu.model.costs import fixed_costs, weighted
+from tuflp_gpu.model.customers import count_customers
 from tuflp_gpu.model.report_json import FORMAT_VERSION, finite
 from tuflp_gpu.model.solution import exact_sum
+from tuflp_gpu.model.stated_costs import stated_costs
 from tuflp_gpu.support.files import FileError, check_output
 from tuflp_gpu.support.logging import format_list, format_quantity
 
@@ -110,16 +112,18 @@ def _totals(instance: Instance) -> dict[str, float | None]:
     assert labels
     fixed = fixed_costs(instance)
     demand = instance.demand if labels.demand is None else labels.demand
-    totals: dict[str, float] = {"users": instance.m, "demand": exact_sum(demand)}
+    totals: dict[str, float] = {"users": count_customers(instance), "demand": exact_sum(demand)}
+    if instance.products:
+        totals["products"] = len(instance.products.names)
     for level in instance.levels:
         sites = slice(instance.n1) if level == 1 else slice(instance.n1, None)
         totals[f"sites_on_level_{level}"] = len(fixed[sites])
         totals[f"fixed_costs_of_level_{level}"] = exact_sum(fixed[sites])
         if labels.capacities is not None:
             totals[f"capacity_of_level_{level}"] = exact_sum(labels.capacities[sites])
-    costs = weighted(instance.demand, costs_of(instance).cheapest())
+    costs = weighted(instance.demand, stated_costs(instance).cheapest())
     totals["cheapest_routes_in_all"] = exact_sum(costs[costs < np.inf])
-    totals["users_without_a_route"] = int(np.count_nonzero(costs == np.inf))
+    totals["users_without_a_route"] = count_customers(instance, np.flatnonzero(costs == np.inf))
     return {key: finite(total) for key, total in totals.items()}
 
 

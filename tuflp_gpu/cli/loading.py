@@ -21,16 +21,17 @@ if TYPE_CHECKING:
     from tuflp_gpu.tables.mapping.model import Mapping
 
 _TABLES = {
-    "users": "id, demand, coordinates",
+    "users": "id, demand, product, coordinates",
     "level1": "sites next to the users: id, fixed_cost, unit_cost, capacity, status, coordinates",
     "level2": "the sites that supply them, if any: the same fields",
     "lanes1": "the cost per unit, or the distance, between users and level 1",
     "lanes2": "the same between the levels",
+    "direct": "the same between users and level 2, for lanes that pass no site of level 1",
     "routes": "instead of lanes: a cost for each user and pair of sites",
 }
 _TABLE_SETTINGS = (
     *("rate1", "rate2", "max_lane1", "max_lane2", "fixed1", "fixed2"),
-    *("decimal", "encoding", "rounding"),
+    *("direct_rate", "max_direct", "decimal", "encoding", "rounding"),
 )
 # These bear on the reading of tables too, but not every command has them.
 _SOLVE_SETTINGS = ("sites1", "sites2", "capacities")
@@ -66,6 +67,9 @@ def add_reading(parser: ArgumentParser) -> None:
         text = f"for distances or coordinates: leg {leg}'s cost per unit and km (default: 1)"
         add(f"--rate{leg}", type=float, metavar="R", help=text)
         add(f"--max-lane{leg}", type=float, metavar="D", help="and the longest lane allowed")
+    text = "allow direct lanes from level 2 to users, at this cost per unit and km"
+    add("--direct-rate", type=float, metavar="R", help=text)
+    add("--max-direct", type=float, metavar="D", help="and the longest direct lane allowed")
     text = "make distances between coordinates whole"
     add("--round", dest="rounding", choices=ROUNDINGS, help=text)
     add("--decimal", choices=".,", metavar="MARK", help=". or , where the numbers do not show it")

@@ -12,9 +12,10 @@ from tuflp_gpu.cli import arguments, loading
 from tuflp_gpu.errors import InputError, SeveralErrors
 from tuflp_gpu.formats.solutions.baseline import read_baseline
 from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.breakdown import data_unit
+from tuflp_gpu.model.lengths import data_unit
 from tuflp_gpu.model.presentation import Presentation
 from tuflp_gpu.reports.writing import OUTPUT_ENDINGS, PLOT_ENDINGS, check_result_path
+from tuflp_gpu.solving.baselines import with_routes
 from tuflp_gpu.solving.suppliers import Rules
 from tuflp_gpu.support.logging import log
 
@@ -47,6 +48,7 @@ def presentation(instance: Instance, options: Namespace) -> Presentation:
     if options.baseline:
         rules = Rules(options.capacities, options.unserved)
         baseline = read_baseline(options.baseline, instance, loading.saving(options), rules)
+        baseline = with_routes(baseline, instance, rules, options.threads)
     if options.miles and data_unit(instance) not in ("km", "miles"):
         log.warning("The distances are not known to be in km, so --miles changes nothing.")
     return Presentation(baseline, options.bands, options.miles)

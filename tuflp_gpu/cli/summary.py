@@ -38,6 +38,8 @@ def print_summary(report: Report) -> None:
     if report.instance.labels:
         for level in reversed(report.levels):
             _print_sites(report, level)
+    if report.by_product:
+        _print_products(report)
     print_table(
         [
             *_cost_rows(report),
@@ -80,11 +82,30 @@ def _print_sites(report: Report, level: int) -> None:
     texts = {_level_label(report, level): [site_title(plan.instance, site) for site in sites]}
     if level == 1 and plan.flows:
         texts["Supplied by"] = [_suppliers(plan, site) for site in sites]
-    columns = texts | _amount_columns(plan, sites)
+    _print_columns(texts | _amount_columns(plan, sites), len(texts), len(every))
+
+
+def _print_products(report: Report) -> None:
+    """The most costly first."""
+    rows = sorted(report.by_product, key=lambda row: -row.cost)[:_MOST_SITES]
+    columns = {
+        "Product": [row.name for row in rows],
+        "Demand": [format_quantity(row.demand) for row in rows],
+    }
+    if report.allows_unserved:
+        columns["Served"] = [format_quantity(row.served) for row in rows]
+    if report.breakdown.has_direct_lanes:
+        columns["Direct"] = [format_quantity(row.direct) for row in rows]
+    columns["Its costs"] = [format_amount(row.cost, like=rows[0].cost) for row in rows]
+    _print_columns(columns, 1, len(report.by_product))
+
+
+def _print_columns(columns: Columns, with_text: int, all_rows: int) -> None:
+    """All but the first ``with_text`` hold numbers."""
     rows = list(zip(*columns.values(), strict=True))
-    print_table(rows, list(columns), right=range(len(texts), len(columns)))
-    if len(every) > len(sites):
-        say(f"and {len(every) - len(sites):,} more; --output and --json have them all")
+    print_table(rows, list(columns), right=range(with_text, len(columns)))
+    if all_rows > len(rows):
+        say(f"and {all_rows - len(rows):,} more; --output and --json have them all")
     say()
 
 
@@ -99,6 +120,8 @@ def _amount_columns(plan: Breakdown, sites: list[int]) -> Columns:
         "Users": [f"{plan.users[site]:,}" for site in sites],
         "Load": [format_quantity(plan.loads[site]) for site in sites],
     }
+    if plan.direct_loads[sites].any():
+        columns["Direct"] = [format_quantity(plan.direct_loads[site]) for site in sites]
     capacities = [_capacity(plan, site) for site in sites]
     if any(capacities):
         columns["Capacity"] = capacities
@@ -170,7 +193,8 @@ def _capacity_rows(report: Report) -> Rows:
             text += "; no plan that respects them costs less than the lower bound"
     else:
         text = "none is exceeded, so the answer holds with them too"
-    return [("Capacities", text)]
+    sentence = wording.single_sourcing(report)
+    return [("Capacities", text), *([("Single sourcing", sentence)] if sentence else [])]
 
 
 def _baseline_rows(report: Report) -> Rows:

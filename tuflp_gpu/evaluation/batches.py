@@ -9,6 +9,7 @@ import numpy as np
 
 from tuflp_gpu.instance import Instance, chooses_suppliers
 from tuflp_gpu.model.solution import Bits, as_array, check_shape, to_bits
+from tuflp_gpu.reductions.chain import Reduced
 from tuflp_gpu.support.memory import even_slices
 
 if TYPE_CHECKING:
@@ -29,7 +30,9 @@ def narrow_width(instance: Instance) -> int | None:
 
 
 class Given:
-    """The caller's solutions as rows of ``n1 + n2``, and the way back to the caller's own shape.
+    """The caller's solutions as rows of the plain instance, and the way back to the caller's shape.
+
+    Dummy sites are added on the host, so a batch on a GPU that needs any makes the trip there.
 
     Attributes
     ----------
@@ -40,11 +43,14 @@ class Given:
     """
 
     def __init__(
-        self, instance: Instance, solutions: Any, what: str, cuda: Callable[[], CudaBackend]
+        self, reduced: Reduced, solutions: Any, what: str, cuda: Callable[[], CudaBackend]
     ) -> None:
+        instance, self._reduced = reduced.original, reduced
         width = instance.n1 + instance.n2
         narrow = narrow_width(instance)
-        self.cuda = cuda() if is_on_device(solutions) else None
+        self.cuda = self._owner = cuda() if is_on_device(solutions) else None
+        if self.cuda and reduced.has_dummies:
+            solutions, self.cuda = self.cuda.to_host(self.cuda.adopt(solutions)), None
         if self.cuda:
             array = self.cuda.adopt(solutions)
             check_shape(array.shape, what, (1, 2), width, narrow)
@@ -57,6 +63,8 @@ class Given:
         self.rows: Any = array[None] if self.is_one else array
         if self._width < width:
             self.rows = self._with_last_bit()
+        if reduced.has_dummies:
+            self.rows = reduced.with_dummies(to_bits(self.rows, "batch"))
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -73,12 +81,16 @@ class Given:
 
     def shaped(self, answers: Any) -> Any:
         """The answers, without their first axis if one solution was given."""
+        if self._owner and not self.cuda:
+            answers = self._owner.to_device(answers)
         if not self.is_one:
             return answers
-        return answers.reshape(answers.shape[1:]) if self.cuda else answers[0]
+        return answers.reshape(answers.shape[1:]) if self._owner else answers[0]
 
     def narrowed(self, by_site: Any) -> Any:
         """Answers that have a column for each site, as wide as the rows that were given."""
+        if self._reduced.has_dummies:
+            by_site = self._reduced.without_dummies(by_site)
         if by_site.shape[1] == self._width:
             return by_site
         if self.cuda:

@@ -30,7 +30,10 @@ from tuflp_gpu.evaluation.backends.protocol import (
 from tuflp_gpu.evaluation.backends.site_limits import SiteLimits
 from tuflp_gpu.evaluation.batches import Given, narrow_width
 from tuflp_gpu.instance import Instance, check_instance
+from tuflp_gpu.model.constraints import checked_count
 from tuflp_gpu.model.solution import Bits, as_array
+from tuflp_gpu.model.stated_costs import NO_SITE
+from tuflp_gpu.reductions.chain import Reduced
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.checks import check_choice, check_count
 from tuflp_gpu.support.logging import SCANNING, report_task
@@ -61,7 +64,8 @@ class Evaluator:
     with no copy through the host.
 
     A total is ``inf`` if a user has no open route, and a neighbour's is right to ten digits. The
-    instance's counts and fixed sites only matter where a call says so.
+    instance's counts and fixed sites only matter where a call says so. With direct lanes, a batch
+    on the GPU and its answers do pass through the host.
 
     Threads may share an evaluator, and a copy shares its sorted routes. A pickle holds only the
     instance and these settings.
@@ -92,7 +96,8 @@ class Evaluator:
         kernel: str = "auto",
     ) -> None:
         check_instance(instance)
-        self._instance = instance
+        self._reduced = Reduced(instance)
+        self._instance = instance = self._reduced.plain
         self._width = instance.n1 + instance.n2
         self._chunk_rows = min(_CHUNK_ROWS, _CHUNK_BYTES // self._width)
         self._data = KernelData(instance, way=way_of(kernel))
@@ -101,7 +106,8 @@ class Evaluator:
         self._kernel = kernel
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"instance": self._instance, "settings": self._settings, "kernel": self._kernel}
+        instance = self._reduced.original
+        return {"instance": instance, "settings": self._settings, "kernel": self._kernel}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """All backends give one answer, so any will do where the pickle's own is missing."""
@@ -161,7 +167,8 @@ class Evaluator:
         Returns
         -------
         routes
-            ``(B, m, 2)``: the index of its site on each level, or -1 if it has no route.
+            ``(B, m, 2)``: the index of its site on each level, or -1 if it has no route. A
+            direct lane has -1 on level 1 only.
         costs
             ``(B, m)``, for the user's whole demand, or ``inf``.
         """
@@ -174,6 +181,9 @@ class Evaluator:
             found = self._backend.routes(given.bits(slice(0, len(given))))
         else:
             found = Routes(np.empty((0, m, 2), dtype=np.int64), np.empty((0, m)))
+        if self._reduced.has_dummies:
+            sites1 = found.sites[:, :, 0]
+            sites1[sites1 >= self._reduced.original.n1] = NO_SITE
         return given.shaped(found.sites), given.shaped(found.costs)
 
     def descend(self, batch: Any) -> tuple[Any, Any]:
@@ -208,7 +218,10 @@ class Evaluator:
         """
         given = self._given(solution, "the solution")
         shape = (len(given), self._instance.n1, self._instance.n2)
-        return given.shaped(self._list(given, PAIRS).reshape(shape))
+        totals = self._list(given, PAIRS).reshape(shape)
+        if self._reduced.has_dummies:
+            totals = totals[:, : self._reduced.original.n1]
+        return given.shaped(totals)
 
     def flips(self, solution: Any) -> Any:
         """The totals after opening or closing each site alone, in the shape of ``solution``."""
@@ -223,14 +236,18 @@ class Evaluator:
         """
         if level not in (1, 2):
             raise InputError(f"level is {level!r}; expected 1 or 2")
-        one = as_array(solution, "the solution", (1,), self._width, narrow_width(self._instance))
+        original = self._reduced.original
+        width = original.n1 + original.n2
+        one = as_array(solution, "the solution", (1,), width, narrow_width(original))
         batch = self._given(one, "the solution").bits(slice(0, 1))
         open1, open2 = self._most_open(batch)
         shape = (open1, self._instance.n1) if level == 1 else (open2, self._instance.n2)
         listing = self._listing(SWAPS, (open1, 0) if level == 1 else (0, open2))
         if listing.size == 0:
             return np.empty(shape)
-        return self._backend.list_moves(batch, listing).reshape(shape)
+        totals = self._backend.list_moves(batch, listing).reshape(shape)
+        dummies = self._instance.n1 - original.n1 if level == 1 else 0  # the last, and all open
+        return totals[: shape[0] - dummies, : shape[1] - dummies]
 
     def best_moves(
         self,
@@ -255,7 +272,7 @@ class Evaluator:
         top = check_count("top", top, least=1) or 1
         wanted = _kind_bits(kinds)
         given = self._given(batch, "the solution")
-        limits = self._limits if constrained else None
+        limits = self._limits if constrained else self._limits_of_dummies
         if given.cuda:
             rows = (self._instance.n1, self._instance.n2)
             if wanted & SWAPS and max(rows) > _FEW_SITES:
@@ -263,18 +280,34 @@ class Evaluator:
             best = given.cuda.best_moves(given.rows, self._listing(wanted, rows, top, limits), top)
         else:
             best = self._best_on_host(given, wanted, top, limits)
-        return given.shaped(best.totals), given.shaped(best.sites)
+        sites = best.sites
+        if self._reduced.has_dummies:
+            sites = np.where(sites < 0, sites, self._reduced.original_sites[sites])
+        return given.shaped(best.totals), given.shaped(sites)
 
     @cached_property
     def _limits(self) -> SiteLimits:
         return SiteLimits.of(self._instance)
 
     @cached_property
+    def _limits_of_dummies(self) -> SiteLimits | None:
+        """They only keep the dummy sites open."""
+        if not self._reduced.has_dummies:
+            return None
+        counts = np.array([[0, self._instance.n1], [0, self._instance.n2]], dtype=np.int64)
+        is_dummy = self._reduced.original_sites < 0
+        return SiteLimits(self._instance.n1, counts, is_dummy.astype(np.int64))
+
+    @cached_property
     def _ladder(self) -> descent.Ladder:
+        original = self._reduced.original
+        if self._reduced.has_dummies:  # so that a message does not count them
+            for level in (1, 2):
+                checked_count(original, original.status.astype(np.intp), level)
         return descent.Ladder(self._data, self._limits)
 
     def _given(self, solutions: Any, what: str) -> Given:
-        return Given(self._instance, solutions, what, self._cuda)
+        return Given(self._reduced, solutions, what, self._cuda)
 
     def _descend_on_host(self, given: Given, progress: descent.Progress) -> tuple[Bits, Floats]:
         check_fits(len(given) * (self._width + 8), f"the local optima of {len(given):,} solutions")
@@ -311,6 +344,7 @@ class Evaluator:
         """Whether a backend can take it as it is. A small call has no time for more checks."""
         return bool(
             type(batch) is np.ndarray
+            and not self._reduced.has_dummies
             and batch.dtype is _BOOL
             and batch.shape[1:] == (self._width,)
             and 0 < len(batch) <= self._chunk_rows

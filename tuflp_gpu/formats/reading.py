@@ -61,6 +61,9 @@ def read_tables(
     fixed1: float | None = None,
     fixed2: float | None = None,
     where: Mapping[str, object] | None = None,
+    direct: object = None,
+    direct_rate: float | None = None,
+    max_direct: float | None = None,
 ) -> Instance:
     """Read a planner's tables. What was taken for what goes to the logger ``tuflp_gpu``.
 
@@ -71,7 +74,7 @@ def read_tables(
     ----------
     source
         A folder of files, or a workbook, in which to find the tables that are not given.
-    users, level1, level2, lanes1, lanes2, routes
+    users, level1, level2, lanes1, lanes2, direct, routes
         Each a path, a pandas or Polars data frame, or a dict of columns.
     columns
         Headers by field, such as ``{"lanes1.cost": "price per pallet"}``.
@@ -83,6 +86,8 @@ def read_tables(
     rate1, rate2, max_lane1, max_lane2
         For a leg of distances or coordinates: its cost per unit and distance (default 1), and its
         longest lane.
+    direct_rate, max_direct
+        The same for direct lanes from level 2 to users. Without a table, the rate allows them.
     fixed1, fixed2
         One fixed cost for every site of the level. With ``fixed1`` and no sites, each user's place
         is one.
@@ -90,10 +95,11 @@ def read_tables(
         ``"."`` or ``","``, and a codec's name, for files that do not show their own.
     """
     given = {"users": users, "level1": level1, "level2": level2}
-    given |= {"lanes1": lanes1, "lanes2": lanes2, "routes": routes}
+    given |= {"lanes1": lanes1, "lanes2": lanes2, "direct": direct, "routes": routes}
     options: dict[str, Any] = {"columns": columns, "decimal": decimal, "encoding": encoding}
     options |= {"rate1": rate1, "rate2": rate2, "max_lane1": max_lane1, "max_lane2": max_lane2}
     options |= {"sheets": sheets, "fixed1": fixed1, "fixed2": fixed2, "where": where}
+    options |= {"direct_rate": direct_rate, "max_direct": max_direct}
     with memory.limited_to(memory_limit):
         instance = load_tables(None if source is None else Path(source), given, options)[0]
     warn_of_assumptions(instance)

@@ -51,6 +51,12 @@ _COST = _Column(
     "The cost of moving one unit of demand along this lane. A pair of places without a row has no "
     "lane.",
 )
+_LANE_PRODUCT = _Column(
+    "product",
+    "Optional. A product of the sheet users, if the cost differs by product. A lane then carries "
+    "only the products for which it has a row. Empty means all.",
+    is_text=True,
+)
 
 
 def _id(header: str, note: str) -> _Column:
@@ -64,6 +70,22 @@ def _lanes(
     return [(one, other, cost) for one, row in rows for other, cost in zip(far, row, strict=True)]
 
 
+def _products_sheet(level: int) -> _Sheet:
+    site_note = (
+        f"Optional sheet, for a cost that differs by product. An id of the sheet level{level}. If "
+        "this sheet has any rows, a site handles only the products for which it has one."
+    )
+    cost_note = (
+        f"Paid for each unit that passes the site. Leave it empty in the sheet level{level}."
+    )
+    columns = (
+        _id("id", site_note),
+        _id("product", "A product of the sheet users. Empty means all."),
+        _Column("unit_cost", cost_note),
+    )
+    return _Sheet(f"products{level}", columns, ())
+
+
 _SHEETS = (
     _Sheet(
         "users",
@@ -72,6 +94,7 @@ _SHEETS = (
             _NAME,
             _Column("demand", "The units that it needs in one period, such as pallets a year."),
             *_POSITION,
+            _id("product", "Optional. With several products, a customer has a row for each."),
         ),
         (
             ("C1", "Harbour shop", 400, 53.4, -2.98),
@@ -113,6 +136,7 @@ _SHEETS = (
             _id("user", "An id of the sheet users. To use coordinates instead, delete all rows."),
             _id("level1", "An id of the sheet level1: the site that can serve this customer."),
             _COST,
+            _LANE_PRODUCT,
         ),
         _lanes(
             ("C1", "C2", "C3", "C4"),
@@ -128,9 +152,22 @@ _SHEETS = (
             ),
             _id("level2", "An id of the sheet level2: the site that can supply that one."),
             _COST,
+            _LANE_PRODUCT,
         ),
         _lanes(("D1", "D2", "D3"), ("P1", "P2"), ((2.2, 1.5), (1.3, 2.0), (1.9, 2.5))),
     ),
+    _Sheet(
+        "direct",
+        (
+            _id("user", "Optional sheet. An id of the sheet users."),
+            _id("level2", "An id of the sheet level2: a site that can serve this customer itself."),
+            _COST,
+            _LANE_PRODUCT,
+        ),
+        (),
+    ),
+    _products_sheet(1),
+    _products_sheet(2),
 )
 _HEADER_LOOK = {"bold": True, "bottom": 1, "bg_color": "#E8EDF2"}
 _WIDTH = 16  # of a column, in characters

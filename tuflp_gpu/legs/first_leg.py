@@ -146,6 +146,10 @@ class FirstLeg(ABC):
         for some in self.chunks():
             yield lanes_among(self.rows(some), users[some], sites, limits, offsets)
 
+    def all_lanes(self) -> Iterator[Lanes]:
+        """In parts: those that are not forbidden."""
+        return self.lanes_below(np.full(self.shape[0], np.inf), np.zeros(self.shape[1]))
+
     def neighbours(self, sites: Indices, ranks: Indices) -> Indices:
         """``(sites, ranks)``: for each site, those at these ranks from the nearest to it.
 

@@ -9,27 +9,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance, Labels, first_leg, has_level2, lane_lengths, second_leg
-from tuflp_gpu.legs.geometry import distances
-from tuflp_gpu.model.costs import costs_of, fixed_costs
+from tuflp_gpu.instance import (
+    Instance,
+    Labels,
+    direct_leg,
+    has_level2,
+)
+from tuflp_gpu.model.costs import fixed_costs
+from tuflp_gpu.model.customers import first_users
+from tuflp_gpu.model.lengths import data_unit, lengths_to_senders
 from tuflp_gpu.model.loads import site_capacities, user_demand
 from tuflp_gpu.model.presentation import Presentation, round_bands
 from tuflp_gpu.model.shipments import LOAD_ROUNDING, UNSERVED, Shipments
 from tuflp_gpu.model.solution import Bits, exact_sum, site_title
+from tuflp_gpu.model.stated_costs import NO_SITE, StatedLegs, stated_costs
 from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
+# The parts of a site's cost, in the order of the reports.
+PARTS = ("fixed", "inbound", "handling", "outbound", "direct", "transport")
 _MOST_NAMED = 10
 _KM_A_MILE = 1.609344
 
 
 class Flow(NamedTuple):
-    """All that one level-2 site sends to one level-1 site."""
+    """All that one level-2 site sends to one level-1 site; or all of one product."""
 
     site2: int
     site1: int
     amount: float
     cost: float | None  # None where costs are dense
+    product: str | None = None
 
 
 class Band(NamedTuple):
@@ -39,20 +49,11 @@ class Band(NamedTuple):
     share: float
 
 
-def data_unit(instance: Instance) -> str:
-    """The unit of the instance's distances; empty if that is not known."""
-    labels = instance.labels
-    if labels is None:
-        return ""
-    if lane_lengths(labels):
-        return labels.distance_unit
-    return "km" if labels.geographic else ""
-
-
 class Breakdown:
     """The figures of some open sites and the routes through them: a plan, or a baseline.
 
-    A site is its position in a solution, so arrays over sites have all ``n1 + n2`` of them.
+    A site is its position in a solution, so arrays over sites have all ``n1 + n2`` of them. A
+    route's *sender* is the site that delivers to its user: of level 2, if the route is direct.
 
     Attributes
     ----------
@@ -81,6 +82,7 @@ class Breakdown:
         self.demand = user_demand(instance)
         self.capacities = site_capacities(instance)
         self.amounts: Floats = self.demand[routes.users] * routes.shares
+        self.senders = routes.senders(instance.n1)
         self.loads = routes.by_site(self.amounts, instance.n1, instance.n2)
         self.unserved: Floats = routes.missing(instance.m) * self.demand
 
@@ -97,22 +99,40 @@ class Breakdown:
 
     @cached_property
     def users(self) -> Indices:
-        """How many draw on each site."""
-        on_level1 = self._count_users(self.routes.sites1, self.instance.n1)
-        on_level2 = self._count_users(self.routes.sites2, self.instance.n2)
-        return np.concatenate([on_level1, on_level2])
+        """How many customers draw on each site."""
+        instance, routes = self.instance, self.routes
+        indirect = routes.where(~routes.is_direct)
+        on_level1 = self._count_users(indirect.users, indirect.sites1, instance.n1)
+        return np.append(on_level1, self._count_users(routes.users, routes.sites2, instance.n2))
 
-    def _count_users(self, sites: Indices, candidates: int) -> Indices:
-        """From each route's site on one level. A user with several routes through one counts
-        once."""
-        if self.routes.is_split:
-            sites = np.unique(self.routes.users * candidates + sites) % candidates
+    def _count_users(self, users: Indices, sites: Indices, candidates: int) -> Indices:
+        """From routes' sites on one level. A customer with several through one counts once."""
+        if self.routes.is_split or self.instance.products:
+            sites = np.unique(first_users(self.instance, users) * candidates + sites) % candidates
         return np.bincount(sites, minlength=candidates)
 
     @cached_property
     def main_sites(self) -> Indices:
-        """Each user's level-1 site of the largest share, or UNSERVED."""
-        return self.routes.largest(self.instance.m, self.instance.n1)[:, 0]
+        """Each user's sender of the largest share, or UNSERVED."""
+        n1 = self.instance.n1
+        main = Shipments.whole(self.routes.largest(self.instance.m, n1))
+        senders = np.full(self.instance.m, UNSERVED)
+        senders[main.users] = main.senders(n1)
+        return senders
+
+    def on_level1(self, senders: Indices) -> Indices:
+        """With NO_SITE for those that deliver directly."""
+        return np.where(senders < self.instance.n1, senders, NO_SITE)
+
+    @property
+    def has_direct_lanes(self) -> bool:
+        """Whether the instance has any, used or not."""
+        return direct_leg(self.instance) is not None
+
+    @cached_property
+    def direct_loads(self) -> Floats:
+        """The part of each site's load that takes direct lanes."""
+        return self._at_senders(self.amounts * self.routes.is_direct)
 
     @property
     def share_served(self) -> float:
@@ -121,42 +141,82 @@ class Breakdown:
     @cached_property
     def flows(self) -> list[Flow]:
         """From level 2 to level 1."""
+        return self._flows(np.zeros_like(self.routes.users), [None])
+
+    @cached_property
+    def product_flows(self) -> list[Flow]:
+        """The same for each product, if there are any."""
+        if (products := self.instance.products) is None:
+            return self.flows
+        return self._flows(products.product_of[self.routes.users], products.names)
+
+    def _flows(self, groups: Indices, names: Sequence[str | None]) -> list[Flow]:
+        """Summed by lane, and by each route's group, which is an index into ``names``."""
         if not has_level2(self.instance):
             return []
-        n1, inbound = self.instance.n1, self._inbound_costs
-        lanes, lane_of_route = np.unique(
-            self.routes.sites2 * n1 + self.routes.sites1, return_inverse=True
-        )
-        amounts = np.bincount(lane_of_route, self.amounts).tolist()
-        costs = (
-            [None] * len(lanes) if inbound is None else np.bincount(lane_of_route, inbound).tolist()
-        )
-        return list(map(Flow, (lanes // n1).tolist(), (lanes % n1).tolist(), amounts, costs))
+        routes, inbound = self.routes, self.transport_costs.get("inbound")
+        shape, indirect = (self.instance.n2, self.instance.n1, len(names)), ~routes.is_direct
+        ends = (routes.sites2[indirect], routes.sites1[indirect], groups[indirect])
+        lanes, lane_of_route = np.unique(np.ravel_multi_index(ends, shape), return_inverse=True)
+        sites2, sites1, of_lanes = (part.tolist() for part in np.unravel_index(lanes, shape))
+        amounts = np.bincount(lane_of_route, self.amounts[indirect]).tolist()
+        costs = [None] * len(lanes)
+        if inbound is not None:
+            costs = np.bincount(lane_of_route, inbound[indirect]).tolist()
+        return list(map(Flow, sites2, sites1, amounts, costs, map(names.__getitem__, of_lanes)))
 
     # Costs
 
     @cached_property
-    def handling_rates(self) -> Floats:
-        """Each site's cost for a unit of its load. The instance's costs include these."""
+    def handling_rates(self) -> tuple[Floats, Floats]:
+        """What a unit on each route pays at each of its sites. The instance's costs include it."""
+        instance, (users, sites1, sites2, _) = self.instance, self.routes
         rates = self._labels.unit_costs
-        return np.zeros(len(self.bits)) if rates is None else rates
+        if rates is None:
+            return np.zeros(len(users)), np.zeros(len(users))
+        rows = instance.products.product_of[users] if instance.products and rates.ndim == 2 else 0
+        rates = np.atleast_2d(rates)
+        on_level1 = np.where(self.routes.is_direct, 0, rates[rows, sites1])
+        return on_level1, rates[rows, instance.n1 + sites2]
+
+    @cached_property
+    def lane_rates(self) -> tuple[Floats, Floats]:
+        """For legs: what a unit on each route pays on its lane to the user, and on its second leg.
+        Both are without handling."""
+        legs, route = StatedLegs(self.instance), self.routes[:3]
+        handling1, handling2 = self.handling_rates
+        is_direct = self.routes.is_direct
+        delivery = legs.delivery(*route) - np.where(is_direct, handling2, handling1)
+        return delivery, np.where(is_direct, 0, legs.supply(*route) - handling2)
+
+    @cached_property
+    def transport_costs(self) -> dict[str, Floats]:
+        """The parts of each route's cost, but for handling."""
+        instance, routes = self.instance, self.routes
+        if not stated_costs(instance).has_legs:
+            return {"transport": routes.costs(instance) - self.amounts * sum(self.handling_rates)}
+        weights = instance.demand[routes.users] * routes.shares
+        delivery, supply = (weights * rates for rates in self.lane_rates)
+        parts = {"inbound": supply} if has_level2(instance) else {}
+        parts["outbound"] = np.where(routes.is_direct, 0, delivery)
+        if self.has_direct_lanes:
+            parts["direct"] = np.where(routes.is_direct, delivery, 0)
+        return parts
 
     @cached_property
     def site_costs(self) -> dict[str, Floats]:
-        """The parts of the cost, by site. Both legs count at the level-1 site between them."""
-        instance, rates = self.instance, self.handling_rates
-        users, sites1, sites2, shares = self.routes
-        parts = {"fixed": np.where(self.bits, fixed_costs(instance), 0.0)}
-        if self._inbound_costs is not None:
-            parts["inbound"] = self._on_level1(self._inbound_costs)
-        parts["handling"] = np.where(self.users > 0, rates, 0.0) * self.loads
-        if costs_of(instance).has_legs:
-            unit_costs = first_leg(instance).at(users, sites1) - rates[sites1]
-            parts["outbound"] = self._on_level1(instance.demand[users] * shares * unit_costs)
-        else:
-            handling = self.amounts * (rates[sites1] + rates[instance.n1 + sites2])
-            parts["transport"] = self._on_level1(self.routes.costs(instance) - handling)
-        return parts
+        """The parts of the cost, by site. A route's transport counts at its sender."""
+        parts = {part: self._at_senders(costs) for part, costs in self.transport_costs.items()}
+        parts["fixed"] = np.where(self.bits, fixed_costs(self.instance), 0.0)
+        parts["handling"] = self._handling_by_site()
+        return {part: parts[part] for part in PARTS if part in parts}
+
+    def _handling_by_site(self) -> Floats:
+        rates, routes, n1 = self._labels.unit_costs, self.routes, self.instance.n1
+        if rates is None or rates.ndim == 1:
+            return np.where(self.users > 0, 0.0 if rates is None else rates, 0.0) * self.loads
+        costs1, costs2 = (self.amounts * rates for rates in self.handling_rates)
+        return self._at_senders(costs1) + np.bincount(n1 + routes.sites2, costs2, len(self.bits))
 
     @cached_property
     def site_totals(self) -> Floats:
@@ -170,19 +230,9 @@ class Breakdown:
             parts["unserved"] = self.unserved_cost * exact_sum(self.unserved)
         return parts
 
-    @cached_property
-    def _inbound_costs(self) -> Floats | None:
-        """Each route's second leg, without handling. None if there is no such leg."""
-        instance = self.instance
-        if not (costs_of(instance).has_legs and has_level2(instance)):
-            return None
-        users, sites1, sites2, shares = self.routes
-        handling = self.handling_rates[instance.n1 + sites2]
-        return instance.demand[users] * shares * (second_leg(instance)[sites1, sites2] - handling)
-
-    def _on_level1(self, values: Floats) -> Floats:
-        """A value of each route, added up at its level-1 site."""
-        return np.asarray(np.bincount(self.routes.sites1, values, len(self.bits)), dtype=np.float64)
+    def _at_senders(self, values: Floats) -> Floats:
+        """A value of each route, added up at its sender."""
+        return np.asarray(np.bincount(self.senders, values, len(self.bits)), dtype=np.float64)
 
     # Places and distances
 
@@ -208,18 +258,13 @@ class Breakdown:
 
     @cached_property
     def distances(self) -> Floats | None:
-        """Of each route, from its user to level 1."""
-        return self.distances_to(self.routes.users, self.routes.sites1)
+        """Of each route, from its user to its sender."""
+        return self.distances_to(self.routes.users, self.senders)
 
     def distances_to(self, users: Indices, sites: Indices) -> Floats | None:
         """NaN where one is not known, or the site is UNSERVED. None if none is known."""
-        if listed := lane_lengths(self._labels):
-            lengths = listed.at(users, np.maximum(sites, 0))
-        elif self._labels.positions:
-            user_points, level1_points, _ = self.positions
-            with np.errstate(invalid="ignore"):
-                lengths = distances(user_points[users], level1_points[sites], self.geographic)
-        else:
+        lengths = lengths_to_senders(self.instance, users, sites)
+        if lengths is None:
             return None
         known = np.isfinite(lengths) & (sites != UNSERVED)
         if self._in_miles:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import cached_property
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, with_unchecked_labels
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.loads import user_demand
 from tuflp_gpu.model.shipments import Shipments, cost_shipments
@@ -23,6 +24,20 @@ def best_routes(instance: Instance, bits: Bits, unserved_cost: float | None) -> 
     if unserved_cost is not None:
         served &= costing.route_costs <= unserved_cost * user_demand(instance)
     return Shipments.whole(costing.assignment).where(served)
+
+
+def has_existing_sites(instance: Instance) -> bool:
+    marked = instance.labels.existing if instance.labels else None
+    return marked is not None and bool(marked.any())
+
+
+def without_existing_sites(instance: Instance) -> Instance:
+    """For a solve whose result needs no baseline."""
+    if not has_existing_sites(instance):
+        return instance
+    labels = copy.copy(instance.labels)
+    vars(labels)["existing"] = None
+    return with_unchecked_labels(instance, labels)
 
 
 def existing_sites(instance: Instance, planned: Bits) -> Bits | None:
@@ -76,7 +91,7 @@ class Comparison:
 
     @cached_property
     def moved(self) -> Indices:
-        """The users whose main level-1 site is another."""
+        """The users whose main sender is another."""
         return np.flatnonzero(self.plan.main_sites != self.baseline.main_sites)
 
     @property

@@ -13,11 +13,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance, first_leg, second_leg
+from tuflp_gpu.instance import Instance, first_leg, is_plain, second_leg
 from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
-from tuflp_gpu.legs.spare_site import with_spare_site
-from tuflp_gpu.support.arrays import Floats, Indices, finite_max, freeze, is_whole
-from tuflp_gpu.support.memory import CHUNK, check_fits, row_chunks, slices
+from tuflp_gpu.support.arrays import Floats, Indices, finite_max, is_whole
+from tuflp_gpu.support.memory import CHUNK, row_chunks, slices
 
 # A demand of so many times the mean may be better off on another lone route than most.
 _HEAVY = 1.5
@@ -32,6 +31,8 @@ class UserRoutes(NamedTuple):
 
 
 def costs_of(instance: Instance) -> RouteCosts:
+    """Of a plain instance. ``stated_costs`` answers for any."""
+    assert is_plain(instance), "products and direct lanes must be reduced first"
     return LegCosts(instance) if instance.cost is None else DenseCosts(instance)
 
 
@@ -106,13 +107,6 @@ class RouteCosts(ABC):
     def lone_routes(self, opening: Floats) -> UserRoutes:
         """A good route for each user, if it alone had to pay ``opening`` for the two sites."""
 
-    @abstractmethod
-    def with_spare_route(
-        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
-    ) -> Instance:
-        """An instance with one more site on level 1, and on level 2 if ``fixed2`` has one more. The
-        only route through them costs each user its price. ``rest`` is for the constructor."""
-
 
 class DenseCosts(RouteCosts):
     has_legs = False
@@ -168,15 +162,6 @@ class DenseCosts(RouteCosts):
             found.units[users] = costs[np.arange(len(best)), best]
         return found
 
-    def with_spare_route(
-        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
-    ) -> Instance:
-        size = len(prices) * len(fixed1) * len(fixed2)
-        check_fits(8 * size, "the routes with a site for unserved demand")
-        cost = np.pad(self.stored, ((0, 0), (0, 1), (0, 1)), constant_values=np.inf)
-        cost[:, -1, -1] = prices
-        return Instance(fixed1, fixed2, freeze(cost), **rest)
-
     def _flat(self, users: slice) -> Floats:
         return self.rows(users).reshape(-1, self.row_size)
 
@@ -229,13 +214,7 @@ class LegCosts(RouteCosts):
         return is_whole(self._instance.demand) and is_whole(self._second) and self._first.is_whole()
 
     def best_routes(self, open1: Indices, open2: Indices) -> UserRoutes:
-        n1 = self._instance.n1
-        suppliers, supply = np.zeros(n1, dtype=np.intp), np.full(n1, np.inf)
-        suppliers[open1] = open2[self._second[np.ix_(open1, open2)].argmin(axis=1)]
-        supply[open1] = self._second[open1, suppliers[open1]]
-        sites, units = self._first.cheapest(supply)
-        sites = np.where(units < np.inf, sites, open1[0])
-        return UserRoutes(np.column_stack([sites, suppliers[sites]]), units)
+        return best_two_leg_routes(self._first, self._second, open1, open2)
 
     def lone_routes(self, opening: Floats) -> UserRoutes:
         """Those that are best at the mean demand; heavy users may take those of the largest."""
@@ -265,11 +244,15 @@ class LegCosts(RouteCosts):
             units[users] = leg.at(np.arange(users.start, users.stop), sites[users])
         return UserRoutes(np.column_stack([sites, suppliers[sites]]), units + supply[sites])
 
-    def with_spare_route(
-        self, prices: Floats, fixed1: Floats, fixed2: Floats, **rest: Any
-    ) -> Instance:
-        more_suppliers = len(fixed2) - self._instance.n2
-        cost2 = np.pad(self._second, ((0, 1), (0, more_suppliers)), constant_values=np.inf)
-        cost2[-1, -1] = 0
-        cost1 = with_spare_site(self._first, prices, self._second.min(axis=1))
-        return Instance.from_legs(fixed1, fixed2, cost1, cost2, self._instance.demand, **rest)
+
+def best_two_leg_routes(
+    first: FirstLeg, second: Floats, open1: Indices, open2: Indices
+) -> UserRoutes:
+    """Each level-1 site has one best supplier, whoever it serves."""
+    n1 = len(second)
+    suppliers, supply = np.zeros(n1, dtype=np.intp), np.full(n1, np.inf)
+    suppliers[open1] = open2[second[np.ix_(open1, open2)].argmin(axis=1)]
+    supply[open1] = second[open1, suppliers[open1]]
+    sites, units = first.cheapest(supply)
+    sites = np.where(units < np.inf, sites, open1[0])
+    return UserRoutes(np.column_stack([sites, suppliers[sites]]), units)

@@ -7,11 +7,12 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
-from tuflp_gpu.instance import first_leg, second_leg
+from tuflp_gpu.instance import direct_leg, first_leg
 from tuflp_gpu.legs.spatial import SpatialLeg
 from tuflp_gpu.model.breakdown import Breakdown
-from tuflp_gpu.model.costs import costs_of
-from tuflp_gpu.model.solution import names, site_title
+from tuflp_gpu.model.customers import user_names
+from tuflp_gpu.model.solution import site_title
+from tuflp_gpu.model.stated_costs import stated_costs
 from tuflp_gpu.support.arrays import Floats
 
 # People write "never" as a *mark*: a row of nines or a power of ten, of at least this size.
@@ -39,11 +40,11 @@ def never_note(plan: Breakdown) -> str | None:
     if not _is_mark(np.array(written)) and _is_mark(np.array(written * float(demand[worst]))):
         written *= demand[worst]
     is_inbound, route = divmod(worst, len(routes.users))
-    site = site_title(instance, int(routes.sites1[route]))
+    site = site_title(instance, int(plan.senders[route]))
     if is_inbound:
         lane = f"{site_title(instance, instance.n1 + int(routes.sites2[route]))} to {site}"
     else:
-        lane = f"{site} to {names(instance, 0, [int(routes.users[route])])[0]}"
+        lane = f"{site} to {user_names(instance, routes.users[[route]])[0]}"
     return (
         f"The plan uses the lane from {lane}, whose cost of {written:,.12g} seems to mean "
         '"never". To forbid a lane, leave its cost empty.'
@@ -56,20 +57,14 @@ def _lane_costs(plan: Breakdown) -> Floats:
     Dense costs give one for each route. Legs give each route's first leg, and then each one's
     second. A first leg that is made from coordinates counts 0, as nobody wrote it.
     """
-    instance = plan.instance
-    users, sites1, sites2, _ = plan.routes
-    handling1 = plan.handling_rates[sites1]
-    handling2 = plan.handling_rates[instance.n1 + sites2]
-    costs = costs_of(instance)
+    instance, routes = plan.instance, plan.routes
+    costs = stated_costs(instance)
     if not costs.has_legs:
-        return costs.at(users, sites1, sites2) - plan.demand[users] * (handling1 + handling2)
-    leg = first_leg(instance)
-    if isinstance(leg, SpatialLeg):
-        outbound = np.zeros(len(users))
-    else:
-        outbound = leg.at(users, sites1) - handling1
-    inbound = second_leg(instance)[sites1, sites2] - handling2
-    return np.concatenate([outbound, inbound])
+        return costs.at(*routes[:3]) - plan.demand[routes.users] * sum(plan.handling_rates)
+    delivery, supply = plan.lane_rates
+    legs = (first_leg(instance), direct_leg(instance))
+    is_computed = np.array([isinstance(leg, SpatialLeg) for leg in legs])
+    return np.append(np.where(is_computed[routes.is_direct.astype(np.intp)], 0, delivery), supply)
 
 
 def _means_never(costs: Floats, demand: Floats) -> NDArray[np.bool_]:

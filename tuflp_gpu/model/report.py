@@ -12,6 +12,7 @@ from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison, best_routes, existing_sites
 from tuflp_gpu.model.never import never_note
 from tuflp_gpu.model.presentation import Baseline, Presentation
+from tuflp_gpu.model.product_totals import ProductTotals, product_totals
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Indices
@@ -71,23 +72,23 @@ class Report:
         return self._break_down(self.result.solution, routes_of(self.result))
 
     @cached_property
+    def by_product(self) -> list[ProductTotals]:
+        """Empty without products."""
+        return product_totals(self.breakdown)
+
+    @cached_property
     def comparison(self) -> Comparison | None:
         """With the baseline that was given, or else with the sites that are marked as existing."""
         baseline = self._presentation.baseline or self._existing_network()
         if baseline is None:
             return None
-        routes = baseline.routes or self._routes_through(baseline.bits)
-        return Comparison(self.breakdown, self._break_down(baseline.bits, routes))
+        bits, routes = baseline
+        routes = routes or best_routes(self.instance, bits, self.result.unserved_cost)
+        return Comparison(self.breakdown, self._break_down(bits, routes))
 
     def _existing_network(self) -> Baseline | None:
         bits = existing_sites(self.instance, self.breakdown.bits)
-        return None if bits is None else Baseline(bits)
-
-    def _routes_through(self, bits: Bits) -> Shipments:
-        """The best: within the capacities, if the result keeps to them and these sites can."""
-        router = self.result._router
-        within_capacities = router(self.result, bits) if router else None
-        return within_capacities or best_routes(self.instance, bits, self.result.unserved_cost)
+        return None if bits is None else Baseline(bits, self.result._existing_routes)
 
     def _break_down(self, bits: Bits, routes: Shipments) -> Breakdown:
         return Breakdown(self.instance, bits, routes, self.result.unserved_cost, self._presentation)

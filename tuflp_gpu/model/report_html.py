@@ -29,6 +29,7 @@ def _plan_rows(report: Report) -> list[tuple[str, str]]:
         "Saving": report.comparison.saving if report.comparison else None,
     }
     rows = [(label, format_amount(cost)) for label, cost in amounts.items() if cost is not None]
+    rows += [(f"Product {own.name}", format_amount(own.cost)) for own in report.by_product]
     for level in report.levels:
         sites = names(report.instance, level, report.open_on(level))
         rows.append((f"Open on level {level}", format_list(sites, _MOST_NAMED)))

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from tuflp_gpu.instance import chooses_suppliers
+from tuflp_gpu.instance import chooses_suppliers, has_level2, is_plain
 from tuflp_gpu.model.breakdown import Breakdown, Flow
 from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.costs import costs_of
+from tuflp_gpu.model.customers import count_customers, product_column
+from tuflp_gpu.model.product_totals import ProductTotals
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import (
     locate,
@@ -70,6 +72,8 @@ def site_entry(plan: Breakdown, site: int) -> dict[str, Any]:
     }
     if plan.capacities is not None:
         entry["capacity_use"] = plan.capacity_use(site)
+    if plan.has_direct_lanes and level == 2:
+        entry["direct_load"] = float(plan.direct_loads[site])
     return entry
 
 
@@ -78,7 +82,7 @@ def baseline_entry(comparison: Comparison) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "objective": comparison.objective,
         "saving": comparison.saving,
-        "users_moved": len(comparison.moved),
+        "users_moved": count_customers(instance, comparison.moved),
     }
     for kind, bits in comparison.changes.items():
         for level, sites in enumerate(open_sites(instance, bits), 1):
@@ -87,7 +91,7 @@ def baseline_entry(comparison: Comparison) -> dict[str, Any]:
     overloaded = [locate(instance, site) for site in comparison.baseline.overloaded_sites]
     return entry | {
         "saving_parts": comparison.savings,
-        "unserved_users": len(comparison.left_out),
+        "unserved_users": count_customers(instance, comparison.left_out),
         "overloaded": [{"level": level, "id": id} for level, id in overloaded],
     }
 
@@ -104,8 +108,11 @@ def _solution(report: Report) -> dict[str, Any]:
         "open2": names(instance, 2, result.open2) if names_level2 else [],
         "assignment": [[site1, site2 if names_level2 else None] for site1, site2 in routes],
     }
-    if instance.labels:
-        content["users"] = list(instance.labels.ids[0])
+    everyone = np.arange(instance.m)
+    if instance.labels or instance.products:
+        content["users"] = names(instance, 0, everyone)
+    if instance.products:
+        content["user_products"] = product_column(instance, everyone)["product"]
     return content
 
 
@@ -114,7 +121,7 @@ def _for_every_plan(report: Report) -> dict[str, Any]:
     return {
         "cost_parts": {part: finite(cost) for part, cost in plan.cost_parts.items()},
         "sites": [site_entry(plan, site) for site in plan.open_sites.tolist()],
-        "flows": [_flow_entry(plan, flow) for flow in plan.flows],
+        "flows": [_flow_entry(plan, flow) for flow in plan.product_flows],
         "warnings": report.warnings,
     }
 
@@ -125,11 +132,13 @@ def _where_they_apply(report: Report) -> dict[str, Any]:
     content: dict[str, Any] = dict(plan.distance_figures)
     if plan.capacities is not None:
         content["within_capacities"] = not plan.is_overloaded
-    lengths = plan.distances_to(np.arange(instance.m), result.assignment[:, 0])
+    lengths = plan.distances_to(np.arange(instance.m), plan.main_sites)
     if lengths is not None:
         content["distances"] = list(map(finite, lengths.tolist()))
-    if result.keeps_capacities:
+    if result.keeps_capacities or not is_plain(instance):
         content["shipments"] = _shipments(plan)
+    if report.by_product:
+        content["products"] = list(map(_product_entry, report.by_product))
     if plan.service:
         content["service"] = [{"within": limit, "share": share} for limit, share in plan.service]
         content["distance_unit"] = plan.distance_unit.strip() or None
@@ -147,30 +156,57 @@ def _flow_entry(plan: Breakdown, flow: Flow) -> dict[str, Any]:
     return {
         "level2": names(plan.instance, 2, [flow.site2])[0],
         "level1": names(plan.instance, 1, [flow.site1])[0],
+        **({} if flow.product is None else {"product": flow.product}),
         "amount": flow.amount,
+    }
+
+
+def _product_entry(totals: ProductTotals) -> dict[str, Any]:
+    return {
+        "product": totals.name,
+        "demand": totals.demand,
+        "served": totals.served,
+        "direct": totals.direct,
+        "cost": finite(totals.cost),
+        "cost_parts": {part: finite(cost) for part, cost in totals.cost_parts.items()},
     }
 
 
 def _unserved(plan: Breakdown) -> list[dict[str, Any]]:
     users = np.flatnonzero(plan.unserved)
-    pairs = zip(names(plan.instance, 0, users), plan.unserved[users].tolist(), strict=True)
-    return [{"user": user, "amount": amount} for user, amount in pairs]
+    return _entries(
+        {
+            "user": names(plan.instance, 0, users),
+            **product_column(plan.instance, users),
+            "amount": plan.unserved[users].tolist(),
+        }
+    )
 
 
 def _shipments(plan: Breakdown) -> list[dict[str, Any]]:
-    """Where costs are dense, they depend on each user's level-2 site, so that is named too."""
+    """Level 2 is named too, unless it changes no cost which user gets which of a site's supply."""
     instance, routes = plan.instance, plan.routes
-    if chooses_suppliers(instance) and not costs_of(instance).has_legs:
+    if is_plain(instance):
+        names_level2 = chooses_suppliers(instance) and not costs_of(instance).has_legs
+    else:
+        names_level2 = has_level2(instance)
+    if names_level2:
         users, sites1, sites2, shares = routes
         suppliers = {"level2": names(instance, 2, sites2)}
     else:
         users, sites1, shares = routes.lanes(instance.n1)
         suppliers = {}
-    columns: dict[str, Any] = {
-        "user": names(instance, 0, users),
-        "level1": names(instance, 1, sites1),
-        **suppliers,
-        # The last bits of a share are noise.
-        "amount": [float(f"{amount:.14g}") for amount in shares * plan.demand[users]],
-    }
+    return _entries(
+        {
+            "user": names(instance, 0, users),
+            **product_column(instance, users),
+            "level1": names_or_none(instance, 1, sites1),
+            **suppliers,
+            # The last bits of a share are noise.
+            "amount": [float(f"{amount:.14g}") for amount in shares * plan.demand[users]],
+        }
+    )
+
+
+def _entries(columns: dict[str, Any]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

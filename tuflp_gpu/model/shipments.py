@@ -1,4 +1,4 @@
-"""Plans in which a user may take several routes, or none."""
+"""A plan's table of flows. In it a user may take several routes, or none."""
 
 from __future__ import annotations
 
@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
+from tuflp_gpu.instance import Instance, direct_leg
+from tuflp_gpu.model.costs import fixed_costs, weighted
 from tuflp_gpu.model.loads import user_demand
 from tuflp_gpu.model.solution import Bits, Costing, exact_sum
+from tuflp_gpu.model.stated_costs import NO_SITE, stated_costs
 from tuflp_gpu.support.arrays import Floats, Indices
 
-UNSERVED = -1  # in an assignment
+UNSERVED = NO_SITE  # both sites of a user who has no route
 SHARE_ROUNDING = 1e-13  # what rounding may leave of a share
 LOAD_ROUNDING = 1e-9  # what it may add to a load, as a share of that load
 
 
 class Shipments(NamedTuple):
-    """Routes, in the order of their users, each with its share of the user's demand."""
+    """Routes, in the order of their users, each with its share of the user's demand. A direct
+    route has -1 in ``sites1``."""
 
     users: Indices
     sites1: Indices
@@ -28,7 +30,7 @@ class Shipments(NamedTuple):
     @classmethod
     def whole(cls, assignment: Indices) -> Shipments:
         """One route for each user that is served."""
-        users = np.flatnonzero(assignment[:, 0] != UNSERVED)
+        users = np.flatnonzero(assignment[:, 1] != UNSERVED)
         return cls(users, assignment[users, 0], assignment[users, 1], np.ones(len(users)))
 
     @classmethod
@@ -42,13 +44,23 @@ class Shipments(NamedTuple):
         """Whether any route carries only a part of its user's demand."""
         return bool((self.shares < 1).any())
 
+    @property
+    def is_direct(self) -> Bits:
+        """For each route, whether it passes no level-1 site."""
+        return np.asarray((self.sites1 == NO_SITE) & (self.sites2 != UNSERVED))
+
+    def senders(self, n1: int) -> Indices:
+        """Each route's last site before its user, as a position in a solution."""
+        return np.where(self.is_direct, n1 + self.sites2, self.sites1)
+
     def where(self, kept: Bits | Indices) -> Shipments:
         return Shipments(self.users[kept], self.sites1[kept], self.sites2[kept], self.shares[kept])
 
     def fits(self, instance: Instance) -> bool:
         """Whether the instance has all of its users and sites."""
         sizes = zip(self[:3], (instance.m, instance.n1, instance.n2), strict=True)
-        return all(indices.max(initial=0) < size for indices, size in sizes)
+        has_its_lanes = direct_leg(instance) is not None or not self.is_direct.any()
+        return has_its_lanes and all(indices.max(initial=0) < size for indices, size in sizes)
 
     def missing(self, m: int) -> Floats:
         """Each user's share that has no route."""
@@ -57,13 +69,20 @@ class Shipments(NamedTuple):
 
     def by_site(self, values: Floats, n1: int, n2: int) -> Floats:
         """A value of each route, added up at both of its sites."""
-        sums = np.bincount(self.sites1, values, n1), np.bincount(self.sites2, values, n2)
-        return np.concatenate(sums).astype(np.float64)
+        on_level1 = np.bincount(self.sites1 + 1, values, n1 + 1)[1:]  # without the direct ones
+        return np.append(on_level1, np.bincount(self.sites2, values, n2)).astype(np.float64)
 
     def lanes(self, n1: int) -> tuple[Indices, Indices, Floats]:
-        """The users, sites and shares of the first leg's lanes, whatever supplies them."""
-        lanes, lane_of_route = np.unique(self.users * n1 + self.sites1, return_inverse=True)
-        return lanes // n1, lanes % n1, np.bincount(lane_of_route, self.shares).astype(np.float64)
+        """The users, senders and shares of the lanes to the users, whatever supplies them."""
+        first_routes, lane_of_route = self._lanes(n1)
+        shares = np.bincount(lane_of_route, self.shares).astype(np.float64)
+        return self.users[first_routes], self.senders(n1)[first_routes], shares
+
+    def _lanes(self, n1: int) -> tuple[Indices, Indices]:
+        """Each lane's first route, and each route's lane."""
+        sites = n1 + 1 + self.sites2.max(initial=0)
+        keys = self.users * sites + self.senders(n1)
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
     def largest(self, m: int, n1: int) -> Indices:
         """An assignment that gives each user its main route."""
@@ -73,8 +92,8 @@ class Shipments(NamedTuple):
         return assignment
 
     def _main_routes(self, n1: int) -> Shipments:
-        """For each user, the largest route through the level-1 site that has its largest share."""
-        lane_of_route = np.unique(self.users * n1 + self.sites1, return_inverse=True)[1]
+        """For each user, the largest route through the sender that has its largest share."""
+        lane_of_route = self._lanes(n1)[1]
         lane_shares = np.bincount(lane_of_route, self.shares)[lane_of_route]
         order = np.lexsort((-self.shares, -lane_shares, self.users))
         is_first_of_user = np.diff(self.users[order], prepend=-1) > 0
@@ -82,7 +101,7 @@ class Shipments(NamedTuple):
 
     def costs(self, instance: Instance) -> Floats:
         """Of each route, for the demand that it carries."""
-        units = costs_of(instance).at(self.users, self.sites1, self.sites2)
+        units = stated_costs(instance).at(self.users, self.sites1, self.sites2)
         return weighted(instance.demand[self.users] * self.shares, units)
 
 

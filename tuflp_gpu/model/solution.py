@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import Instance
-from tuflp_gpu.model.costs import costs_of, fixed_costs, weighted
+from tuflp_gpu.instance import Instance, direct_leg
+from tuflp_gpu.model.costs import fixed_costs, weighted
+from tuflp_gpu.model.stated_costs import NO_SITE, stated_costs
 from tuflp_gpu.support.arrays import Floats, Indices
 
 Bits = NDArray[np.bool_]
@@ -89,7 +90,7 @@ def open_sites(instance: Instance, bits: Bits) -> tuple[Indices, Indices]:
 def route_sites(instance: Instance, assignment: Indices) -> Bits:
     """The sites that these routes use."""
     bits = np.zeros(instance.n1 + instance.n2, dtype=np.bool_)
-    bits[assignment[:, 0]] = True
+    bits[assignment[assignment[:, 0] != NO_SITE, 0]] = True
     bits[instance.n1 + assignment[:, 1]] = True
     return bits
 
@@ -104,8 +105,8 @@ def exact_sum(values: Floats) -> float:
 def cost_solution(instance: Instance, bits: Bits) -> Costing:
     """Assign every user, and add up in float64. Of equal routes, the lowest indices win."""
     sites1, sites2 = open_sites(instance, bits)
-    if len(sites1) and len(sites2):
-        assignment, units = costs_of(instance).best_routes(sites1, sites2)
+    if len(sites2) and (len(sites1) or direct_leg(instance)):
+        assignment, units = stated_costs(instance).best_routes(sites1, sites2)
     else:
         assignment, units = np.zeros((instance.m, 2), dtype=np.intp), np.full(instance.m, np.inf)
     route_costs = weighted(instance.demand, units)
@@ -114,7 +115,10 @@ def cost_solution(instance: Instance, bits: Bits) -> Costing:
 
 
 def names(instance: Instance, level: int, indices: ArrayLike) -> list[SiteName]:
-    """What reports call these sites (level 1 or 2) or users (0): the data's ids, or indices."""
+    """What reports call these sites (level 1 or 2) or users (0): the data's ids, or indices.
+    With products, a user is called as its customer is."""
+    if level == 0 and instance.products and instance.labels is None:
+        indices = instance.products.customer_of[np.asarray(indices, dtype=np.intp)]
     numbers: list[int] = np.asarray(indices).tolist()
     if instance.labels is None:
         return list(numbers)
@@ -230,7 +234,7 @@ def site_title(instance: Instance, site: int) -> str:
     return f"{id} ({name})" if name and name != id else id
 
 
-def user_title(instance: Instance, user: int) -> str:
-    """The same for a user."""
+def customer_title(instance: Instance, user: int) -> str:
+    """The same for a user, whatever its product."""
     id, texts = str(names(instance, 0, [user])[0]), long_names(instance, 0)
     return f"{id} ({texts[user]})" if texts and texts[user] not in ("", id) else id

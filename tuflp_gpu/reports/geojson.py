@@ -1,4 +1,4 @@
-"""A result as GeoJSON: sites and users as points, and both legs' flows as lines."""
+"""A result as GeoJSON: sites and users as points, and flows as lines."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.customers import product_column
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_json import baseline_entry, finite, site_entry
-from tuflp_gpu.model.solution import long_names, names, names_or_none
+from tuflp_gpu.model.solution import locate, long_names, names, names_or_none
 from tuflp_gpu.support.arrays import Floats
 
 Feature = dict[str, Any]
@@ -39,9 +40,10 @@ def _encoded(content: dict[str, Any]) -> bytes:
 def _features(report: Report) -> Iterator[Feature]:
     plan = report.breakdown
     users, level1, level2 = map(_wrapped, plan.positions) if plan.geographic else plan.positions
-    yield from _sites(report, np.vstack([level1, level2]) if report.has_level2 else level1)
+    sites = np.vstack([level1, level2]) if report.has_level2 else level1
+    yield from _sites(report, sites)
     yield from _users(report, users)
-    yield from _first_leg_flows(plan, level1, users)
+    yield from _deliveries(plan, sites, users)
     yield from _second_leg_flows(plan, level2, level1)
 
 
@@ -60,28 +62,36 @@ def _users(report: Report, points: Floats) -> Iterator[Feature]:
     columns: dict[str, Any] = {"id": names(instance, 0, np.arange(instance.m))}
     if user_names := long_names(instance, 0):
         columns["name"] = user_names
+    columns |= product_column(instance, np.arange(instance.m))
     columns["demand"] = plan.demand.tolist()
-    columns["level1"] = names_or_none(instance, 1, plan.main_sites)
+    columns["level1"] = names_or_none(instance, 1, plan.on_level1(plan.main_sites))
+    if plan.has_direct_lanes:
+        columns["direct_from"] = names_or_none(
+            instance, 2, (plan.main_sites - instance.n1).clip(-1)
+        )
     if report.allows_unserved:
         columns["unserved"] = plan.unserved.tolist()
     if comparison:
-        columns["baseline_level1"] = names_or_none(instance, 1, comparison.baseline.main_sites)
+        sites_before = plan.on_level1(comparison.baseline.main_sites)
+        columns["baseline_level1"] = names_or_none(instance, 1, sites_before)
     for user, point in enumerate(points):
         properties = {key: column[user] for key, column in columns.items()}
         yield _feature("user", _point(point), properties)
 
 
-def _first_leg_flows(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[Feature]:
+def _deliveries(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[Feature]:
     users, sites, shares = plan.routes.lanes(plan.instance.n1)
-    site_ids = names(plan.instance, 1, sites)
+    products = product_column(plan.instance, users)
     user_ids = names(plan.instance, 0, users)
     amounts = shares * plan.demand[users]
     lengths = plan.distances_to(users, sites)
     for lane in np.flatnonzero(amounts).tolist():
+        level, site_id = locate(plan.instance, int(sites[lane]))
         properties = {
-            "leg": 1,
-            "from": site_ids[lane],
+            "leg": 1 if level == 1 else "direct",
+            "from": site_id,
             "to": user_ids[lane],
+            **{key: column[lane] for key, column in products.items()},
             "amount": float(amounts[lane]),
             "distance": None if lengths is None else finite(float(lengths[lane])),
         }
@@ -90,11 +100,12 @@ def _first_leg_flows(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[
 
 
 def _second_leg_flows(plan: Breakdown, starts: Floats, ends: Floats) -> Iterator[Feature]:
-    for flow in plan.flows:
+    for flow in plan.product_flows:
         properties = {
             "leg": 2,
             "from": names(plan.instance, 2, [flow.site2])[0],
             "to": names(plan.instance, 1, [flow.site1])[0],
+            **({} if flow.product is None else {"product": flow.product}),
             "amount": flow.amount,
         }
         line = _line(starts[flow.site2], ends[flow.site1], plan.geographic)

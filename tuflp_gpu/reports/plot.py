@@ -90,6 +90,8 @@ def _title(report: Report) -> str:
         lines.append(wording.saving(report.comparison))
     if report.allows_unserved:
         lines.append(f"{report.breakdown.share_served:.1%} of demand is served")
+    if report.by_product:
+        lines.append(shortened(printable(wording.product_costs(report)), 120))
     return "\n".join(lines)
 
 

@@ -89,6 +89,8 @@ def _draw_users(plan: Breakdown, colours: marks.Colours, ax: Axes) -> None:
         rasterized=count > _MOST_VECTOR_DOTS,
     )
     _add_to_legend(ax, "user, by demand", s=24, c="grey", lw=0)
+    if plan.routes.is_direct.any():
+        _add_to_legend(ax, "served directly", s=24, c=marks.DIRECT, lw=0)
     if plan.unserved.any():
         _add_to_legend(ax, "unserved", s=24, c=marks.ALARM, lw=0)
 

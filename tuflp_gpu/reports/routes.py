@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.customers import product_column
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_json import finite
 from tuflp_gpu.model.shipments import UNSERVED, Shipments
@@ -23,20 +24,22 @@ def route_columns(report: Report) -> Columns:
     """With a row for each route, and one for each user's unserved part."""
     instance, plan = report.instance, report.breakdown
     rows = _with_unserved_parts(plan)
-    is_served = rows.sites1 != UNSERVED
+    is_served = rows.sites2 != UNSERVED
     amounts = rows.shares * plan.demand[rows.users]
     costs = amounts * (plan.unserved_cost or 0)
     costs[is_served] = rows.where(is_served).costs(instance)
 
     ids, given_names = _ids_and_names(report, rows)
-    columns: Columns = {**ids, "demand": amounts.tolist(), "cost": costs.tolist(), **given_names}
-    lengths = plan.distances_to(rows.users, rows.sites1)
+    columns: Columns = {**ids, "demand": amounts.tolist(), "cost": costs.tolist()}
+    columns |= product_column(instance, rows.users)
+    columns |= given_names
+    lengths = plan.distances_to(rows.users, rows.senders(instance.n1))
     if lengths is not None:
         columns["distance"] = list(map(finite, lengths.tolist()))
     if plan.capacities is not None:
         columns["over_capacity"] = _overloaded_on_the_way(plan, rows)
     if comparison := report.comparison:
-        sites_before = comparison.baseline.main_sites[rows.users]
+        sites_before = plan.on_level1(comparison.baseline.main_sites[rows.users])
         savings = comparison.user_costs[rows.users] * rows.shares - costs
         columns["baseline_level1"] = names_or_none(instance, 1, sites_before)
         columns["saving"] = list(map(finite, savings.tolist()))
@@ -69,5 +72,5 @@ def _overloaded_on_the_way(plan: Breakdown, rows: Shipments) -> list[str]:
     """For each row, those of its two sites that are over their capacity."""
     titles = {site: site_title(plan.instance, site) for site in plan.overloaded_sites}
     sites = [rows.sites1, plan.instance.n1 + rows.sites2]
-    pairs = np.where(rows.sites1 != UNSERVED, sites, UNSERVED).T.tolist()
+    pairs = np.where(rows.sites2 != UNSERVED, sites, UNSERVED).T.tolist()
     return [", ".join(titles[site] for site in pair if site in titles) for pair in pairs]

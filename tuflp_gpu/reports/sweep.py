@@ -19,7 +19,7 @@ Row = dict[str, Any]  # one count, as in the JSON
 # The keys of a result's JSON that a row does without. All but the first grow with the users.
 _LEFT_OUT = (
     "format_version",
-    *("assignment", "users", "user_names", "distances", "shipments", "unserved"),
+    *("assignment", "users", "user_names", "user_products", "distances", "shipments", "unserved"),
 )
 # The columns of a CSV file or a sheet: those that are always there, and those that may be.
 _ALWAYS = (
@@ -27,7 +27,7 @@ _ALWAYS = (
     *("lower_bound", "gap", "status", "cheapest"),
 )
 _WHERE_KNOWN = (
-    *("inbound_cost", "handling_cost", "outbound_cost", "transport_cost"),
+    *("inbound_cost", "handling_cost", "outbound_cost", "direct_cost", "transport_cost"),
     *("mean_distance", "longest_distance", "over_capacity"),
     *("unserved_cost", "share_served", "saving_on_baseline"),
 )

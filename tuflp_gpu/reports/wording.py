@@ -9,8 +9,9 @@ import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.customers import count_customers, user_names
 from tuflp_gpu.model.report import Report
-from tuflp_gpu.model.solution import Bits, names, site_title
+from tuflp_gpu.model.solution import Bits, site_title
 from tuflp_gpu.support.logging import format_amount, format_list, format_quantity
 
 PARTS = {
@@ -18,6 +19,7 @@ PARTS = {
     "inbound": "Inbound transport",
     "handling": "Handling",
     "outbound": "Delivery",
+    "direct": "Direct delivery",
     "transport": "Transport",
     "unserved": "Unserved demand",
 }
@@ -39,8 +41,24 @@ def headline(report: Report) -> str:
         quality += " if capacities are ignored"
     numbers = " + ".join(f"{count:,}" for count in counts)
     noun = "site" if counts == [1] else "sites"
-    users = counted(report.instance.m, "user")
+    users = counted(count_customers(report.instance), "user")
+    if report.by_product:
+        users += f" and {counted(len(report.by_product), 'product')}"
     return f"Cost {format_amount(result.objective)}{quality}: {numbers} {noun} for {users}"
+
+
+def single_sourcing(report: Report) -> str | None:
+    """What it means with products, if the plan has both."""
+    if report.instance.products and report.result._capacities == "single":
+        site = "level-1 site or direct lane" if report.breakdown.has_direct_lanes else "site"
+        return f"The one {site} is for each customer and product, and not for each customer"
+    return None
+
+
+def product_costs(report: Report) -> str:
+    total = report.result.objective
+    costs = [f"{own.name} {format_amount(own.cost, total)}" for own in report.by_product]
+    return f"Without fixed costs: {format_list(costs, _MOST_NAMED, '; ')}"
 
 
 def sites(plan: Breakdown, bits: Bits, most: int = _MOST_NAMED) -> str:
@@ -52,7 +70,7 @@ def served(plan: Breakdown) -> str:
     text = f"{plan.share_served:.2%} of demand is served"
     users = np.flatnonzero(plan.unserved)
     if len(users):
-        listed = format_list(names(plan.instance, 0, users), _MOST_NAMED)
+        listed = format_list(user_names(plan.instance, users), _MOST_NAMED)
         text += f"; {format_quantity(plan.unserved.sum())} is left out, of {listed}"
     return text
 
@@ -68,7 +86,8 @@ def saving(comparison: Comparison) -> str:
     before, saved = comparison.objective, comparison.saving
     if before is None or saved is None:
         if len(comparison.left_out):
-            why = f"leaves {counted(len(comparison.left_out), 'user')} unserved"
+            left_out = count_customers(comparison.plan.instance, comparison.left_out)
+            why = f"leaves {counted(left_out, 'user')} unserved"
         else:
             why = "has a site that cannot be opened"
         return f"The baseline {why}, so its cost cannot be compared"
@@ -93,9 +112,10 @@ def changes(comparison: Comparison) -> list[tuple[str, str]]:
 def effects(comparison: Comparison) -> list[tuple[str, str]]:
     """Labels and texts: how many users move, and where the baseline falls short."""
     baseline = comparison.baseline
-    rows = [("Users who move", f"{len(comparison.moved):,} of {baseline.instance.m:,}")]
+    moved = count_customers(baseline.instance, comparison.moved)
+    rows = [("Users who move", f"{moved:,} of {count_customers(baseline.instance):,}")]
     if len(comparison.left_out):
-        users = names(baseline.instance, 0, comparison.left_out)
+        users = user_names(baseline.instance, comparison.left_out)
         rows.append(("Unserved in the baseline", format_list(users, _MOST_NAMED)))
     if baseline.is_overloaded:
         rows.append(("Over capacity in the baseline", sites(baseline, baseline.overloaded)))

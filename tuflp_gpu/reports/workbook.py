@@ -14,6 +14,7 @@ from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
 from tuflp_gpu.model.costs import fixed_costs
+from tuflp_gpu.model.customers import count_customers
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.report_json import FORMAT_VERSION
 from tuflp_gpu.model.solution import broken_count, locate, long_names, names, site_long_name
@@ -40,6 +41,8 @@ def write(report: Report, file: IO[bytes]) -> None:
         _add_columns(book, ROUTES_SHEET, route_columns(report))
         if plan.flows:
             _add_columns(book, "Flows", _flow_columns(plan))
+        if report.by_product:
+            _add_columns(book, "Products", _product_columns(report))
         _add_columns(book, SITES_SHEET, _all_site_columns(report))
         add_table(book, "Summary", ("item", "value"), _summary_rows(report))
         if plan.service:
@@ -84,6 +87,8 @@ def _add_sentences(sheet: Sheet, report: Report) -> None:
         sheet.paragraph(f"{wording.saving(report.comparison)}.")
     if report.allows_unserved:
         sheet.paragraph(f"{wording.served(report.breakdown)}.")
+    if sentence := wording.single_sourcing(report):
+        sheet.paragraph(f"{sentence}.")
     if report.capacity_note and not report.breakdown.is_overloaded:  # else it is a warning
         sheet.paragraph(report.capacity_note)
     for warning in report.warnings:
@@ -103,6 +108,8 @@ def _open_site_columns(report: Report) -> Columns:
     columns |= _name_column(plan, sites)
     columns["users"] = plan.users[sites].tolist()
     columns["load"] = plan.loads[sites].tolist()
+    if plan.has_direct_lanes:
+        columns["sent directly"] = plan.direct_loads[sites].tolist()
     columns |= _capacity_columns(plan, sites)
     for part, costs in plan.site_costs.items():
         columns[f"{part} cost"] = costs[sites].tolist()
@@ -127,15 +134,31 @@ def _capacity_columns(plan: Breakdown, sites: Indices) -> Columns:
 
 
 def _flow_columns(plan: Breakdown) -> Columns:
-    sites2, sites1, amounts, costs = zip(*plan.flows, strict=True)
+    sites2, sites1, amounts, costs, products = zip(*plan.product_flows, strict=True)
     columns: Columns = {}
     for header, level, sites in (("from_level2", 2, sites2), ("to_level1", 1, sites1)):
         columns[header] = names(plan.instance, level, sites)
         if site_names := long_names(plan.instance, level):
             columns[f"level{level}_name"] = [site_names[site] for site in sites]
+    if plan.instance.products:
+        columns["product"] = products
     columns["amount"] = amounts
     if costs[0] is not None:
         columns["cost"] = costs
+    return columns
+
+
+def _product_columns(report: Report) -> Columns:
+    """Without the fixed costs, which the products share."""
+    rows = report.by_product
+    columns: Columns = {"product": [row.name for row in rows]}
+    columns["demand"] = [row.demand for row in rows]
+    columns["served"] = [row.served for row in rows]
+    if report.breakdown.has_direct_lanes:
+        columns["sent directly"] = [row.direct for row in rows]
+    for part in rows[0].cost_parts:
+        columns[f"{part} cost"] = [row.cost_parts[part] for row in rows]
+    columns["cost"] = [row.cost for row in rows]
     return columns
 
 
@@ -165,7 +188,8 @@ def _totals_after_flips(result: Result) -> Floats:
     bits = result.solution
     # During a run, a second sort of the routes would hold the search up. And a flip knows nothing
     # of capacities, nor of unserved demand.
-    if result.stop_reason == "running" or result.shipments is not None:
+    has_other_rules = result.keeps_capacities or result.unserved_cost is not None
+    if result.stop_reason == "running" or has_other_rules:
         return np.full(len(bits), np.nan)
     # On the host, as the result may have come from a device that has since failed.
     evaluator = Evaluator(result.instance, "cpu" if compiled() else "numpy")
@@ -190,7 +214,7 @@ def _summary_rows(report: Report) -> list[tuple[str, object]]:
     result = report.result
     return [
         *((name, getattr(result, name)) for name in _SUMMARY_FIELDS),
-        ("users", report.instance.m),
+        ("users", count_customers(report.instance)),
         *((f"open on level {level}", len(report.open_on(level))) for level in report.named_levels),
         ("seed", str(result.seed)),  # as a number, a long one would lose digits
         ("iterations", result.iterations),

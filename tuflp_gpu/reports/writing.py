@@ -20,6 +20,8 @@ from tuflp_gpu.model.presentation import Baseline, Presentation
 from tuflp_gpu.model.report import Report, routes_of
 from tuflp_gpu.reports.sweep import Sweep
 from tuflp_gpu.result import Result
+from tuflp_gpu.solving.baselines import with_routes
+from tuflp_gpu.solving.suppliers import Rules
 from tuflp_gpu.support.files import FileError, PathLike, atomic_write, check_output
 
 _MOST_USERS_IN_A_SHEET = 1_048_575
@@ -137,7 +139,11 @@ def write_result(
     """
     target = Path(path)
     _check_writable(result, target)
-    presentation = Presentation(_as_baseline(baseline, result.instance), bands, miles)
+    before = _as_baseline(baseline, result.instance)
+    if before:
+        rules = Rules(result._capacities, result.unserved_cost)
+        before = with_routes(before, result.instance, rules)
+    presentation = Presentation(before, bands, miles)
     _write(Report(result, presentation), target)
 
 

@@ -23,13 +23,13 @@ from tuflp_gpu.instance import Instance, with_counts
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.loads import with_loads_active
 from tuflp_gpu.model.solution import Bits, exact_sum
+from tuflp_gpu.reductions.chain import Reduced
 from tuflp_gpu.solving.arguments import ANY_COUNT
 from tuflp_gpu.solving.capacities import jobs
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.plan import Plan
 from tuflp_gpu.solving.capacities.relaxation.by_routes import rented
 from tuflp_gpu.solving.highs.processes import Processes
-from tuflp_gpu.solving.unserved import spare_places, widened
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.logging import SCANNING, report_task
 
@@ -64,10 +64,8 @@ class Rerouting:
         single_cost: Callable[[Bits], float] | None,
     ) -> None:
         own = with_counts(with_loads_active(instance, keeps_capacities), ANY_COUNT, ANY_COUNT)
-        self._sites = np.arange(own.n1 + own.n2)
-        self._spare_places = [] if unserved is None else spare_places(own)
-        free = np.zeros(len(self._sites), dtype=np.intp)  # a scan also moves the fixed sites
-        self._instance = own if unserved is None else widened(own, free, unserved)
+        self._reduced = Reduced(own, unserved)
+        self._instance = self._reduced.plain
         self._make_evaluator = make_evaluator
         self._single_cost = single_cost
         self._flows = _SplitFlows(self._instance) if keeps_capacities else None
@@ -124,7 +122,7 @@ class Rerouting:
         """By their lower bounds; and last those that leave a level too little capacity."""
         wider, flows = self._widened(bits), self._flows
         relaxed = flows.relaxed_at(wider) if flows else self._instance
-        own_sites = np.insert(self._sites, self._spare_places, -1)
+        own_sites = self._reduced.original_sites
         chosen = np.flatnonzero(np.isin(own_sites, list(involving))).tolist()
         too_small = []
         for move in ranked_moves(relaxed, self._make_evaluator(relaxed), wider, kinds, chosen):
@@ -138,7 +136,7 @@ class Rerouting:
         yield from too_small
 
     def _widened(self, bits: Bits) -> Bits:
-        return np.insert(bits, self._spare_places, True)
+        return np.asarray(self._reduced.with_dummies(bits))
 
 
 class _SplitFlows:

@@ -12,7 +12,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from tuflp_gpu.errors import InfeasibleError
-from tuflp_gpu.instance import CountLike, Instance
+from tuflp_gpu.instance import CountLike, Instance, is_plain
+from tuflp_gpu.model.comparison import has_existing_sites
 from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import SiteName
@@ -91,7 +92,8 @@ def solve(
         ``(fewest, most)`` with None for no limit on that end. They override the instance's own.
     capacities
         Keep to ``instance.labels.capacities``: ``"split"`` lets a user draw on several sites, and
-        ``"single"`` gives each one level-1 site. The result then has ``shipments``.
+        ``"single"`` gives each one level-1 site, or one direct lane. The result then has
+        ``shipments``.
     unserved
         Let demand go unserved, at this cost for each unit.
     callback
@@ -171,12 +173,26 @@ def request_for(instance: Instance, **keywords: Any) -> Request:
 def solver_for(
     problem: Problem, limits: Limits, strategy: Strategy, resources: Resources
 ) -> Solver:
-    """The solver that the problem calls for. The rarer two are imported only when needed."""
-    if problem.unserved is not None:
-        from tuflp_gpu.solving.unserved import UnservedSolver
+    """The solver that the problem calls for. The rarer ones are imported only when needed."""
+    solver = _solver_of_plans(problem, limits, strategy, resources)
+    if problem.capacities is not None and has_existing_sites(problem.instance):
+        from tuflp_gpu.solving.baselines import BaselineSolver
+        from tuflp_gpu.solving.suppliers import Rules
+
+        return BaselineSolver(
+            solver, Rules(problem.capacities, problem.unserved), resources.threads
+        )
+    return solver
+
+
+def _solver_of_plans(
+    problem: Problem, limits: Limits, strategy: Strategy, resources: Resources
+) -> Solver:
+    if problem.unserved is not None or not is_plain(problem.instance):
+        from tuflp_gpu.solving.reduced import ReducedSolver
 
         make_solver = partial(solver_for, limits=limits, strategy=strategy, resources=resources)
-        return UnservedSolver(problem, resources, make_solver)
+        return ReducedSolver(problem, resources, make_solver)
     if problem.capacities is not None:
         from tuflp_gpu.solving.capacities.solver import CapacitatedSolver
 

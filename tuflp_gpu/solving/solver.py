@@ -11,7 +11,7 @@ from tuflp_gpu.solving.arguments import Attempt, Counts
 class Solver(Protocol):
     """Solves one problem, once or for several counts, and keeps what those solves can share.
 
-    There are three: ``UncapacitatedSolver``, ``CapacitatedSolver``, and ``UnservedSolver``, which
+    There are three: ``UncapacitatedSolver``, ``CapacitatedSolver``, and ``ReducedSolver``, which
     wraps either.
     """
 

@@ -8,12 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tuflp_gpu.errors import InfeasibleError
-from tuflp_gpu.instance import STAND_IN, Instance, Labels, second_leg, with_counts
-from tuflp_gpu.model.costs import costs_of, weighted
+from tuflp_gpu.instance import (
+    STAND_IN,
+    Instance,
+    Labels,
+    direct_leg,
+    is_plain,
+    second_leg,
+    with_counts,
+)
+from tuflp_gpu.model.comparison import without_existing_sites
+from tuflp_gpu.model.costs import weighted
 from tuflp_gpu.model.loads import site_capacities, user_demand
 from tuflp_gpu.model.report import routes_of
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits
+from tuflp_gpu.model.stated_costs import NO_SITE, stated_costs
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.arguments import ANY_COUNT
 from tuflp_gpu.solving.solve import solve
@@ -35,7 +45,7 @@ def for_sites(instance: Instance, bits: Bits, rules: Rules) -> Bits:
     if keeps_capacities or rules.unserved is not None:
         with suppress(InfeasibleError):
             return _solved(
-                with_counts(instance, ANY_COUNT, ANY_COUNT),
+                with_counts(without_existing_sites(instance), ANY_COUNT, ANY_COUNT),
                 open1=np.flatnonzero(level1).tolist(),
                 close1=np.flatnonzero(~level1).tolist(),
                 open2=np.flatnonzero(status == 1).tolist(),
@@ -45,8 +55,8 @@ def for_sites(instance: Instance, bits: Bits, rules: Rules) -> Bits:
             ).solution
     units = np.full((instance.m, instance.n2), np.inf)
     users, sites2 = np.arange(instance.m)[:, None], np.arange(instance.n2)
-    for site in np.flatnonzero(level1):
-        np.minimum(units, costs_of(instance).at(users, site, sites2), out=units)
+    for site in [*np.flatnonzero(level1), *([NO_SITE] if direct_leg(instance) else [])]:
+        np.minimum(units, stated_costs(instance).at(users, site, sites2), out=units)
     chosen, _ = _supply(instance, weighted(instance.demand[:, None], units))
     return np.append(level1, chosen)
 
@@ -54,12 +64,12 @@ def for_sites(instance: Instance, bits: Bits, rules: Rules) -> Bits:
 def for_routes(instance: Instance, routes: Shipments, rules: Rules) -> tuple[Bits, Shipments]:
     """The level-2 sites that suit these first legs best, and the routes through them."""
     weights = instance.demand[routes.users] * routes.shares
-    if costs_of(instance).has_legs:
+    if is_plain(instance) and stated_costs(instance).has_legs:
         sites, row_of = np.unique(routes.sites1, return_inverse=True)
         units = second_leg(instance)[sites]
     else:
         row_of, sites2 = np.arange(len(weights)), np.arange(instance.n2)
-        units = costs_of(instance).at(routes.users[:, None], routes.sites1[:, None], sites2)
+        units = stated_costs(instance).at(routes.users[:, None], routes.sites1[:, None], sites2)
     costs = weighted(np.bincount(row_of, weights).astype(float)[:, None], units)
     loads = np.bincount(row_of, user_demand(instance)[routes.users] * routes.shares).astype(float)
     chosen, supply = _supply(instance, costs, loads if rules.capacities else None)

@@ -9,7 +9,14 @@ from enum import IntEnum
 from typing import Any
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.instance import MAX_SITES, CountLike, Instance, check_instance, site_count
+from tuflp_gpu.instance import (
+    MAX_SITES,
+    CountLike,
+    Instance,
+    check_instance,
+    direct_leg,
+    site_count,
+)
 from tuflp_gpu.model.constraints import ImpossibleCountError
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.arguments import ANY_COUNT
@@ -85,6 +92,8 @@ def sweep_results(
     """
     request = request_for(instance, **keywords, **{f"sites{3 - level}": other})
     problem, limits, strategy, resources, attempt = request.checked()
+    if level == 1 and 0 in counts and direct_leg(instance):
+        raise InputError("a count is 1 or more; for direct lanes alone, close all level-1 sites")
     with closing(solver_for(problem, limits, strategy, resources)) as solver:
         # A fault that no count would mend is an error, and not a row of infeasible results.
         solver.check_counts(problem.counts.with_level(level, ANY_COUNT))

@@ -63,15 +63,14 @@ def available() -> int:
     return max(0, min(room))
 
 
-def check_fits(size: int, what: str) -> None:
-    """Refuse an allocation before it is made."""
+def check_fits(size: int, what: str, advice: str = "") -> None:
+    """Refuse an allocation before it is made. ``advice`` says what would make it smaller."""
     limit = _limit.get()
     unasked = _UNASKED_BYTES if limit is None else _UNASKED_BYTES_UNDER_A_LIMIT
     if size > unasked and size > (room := available()):
         within = "" if limit is None else f" within the memory limit of {format_size(limit)}"
-        raise InputError(
-            f"{what} needs {format_size(size)} of memory; {format_size(room)} is free{within}"
-        )
+        cause = f"{what} needs {format_size(size)} of memory; {format_size(room)} is free{within}"
+        raise InputError(f"{cause}; {advice}" if advice else cause)
 
 
 def ceil_div(count: int, size: int) -> int:

@@ -26,7 +26,7 @@ from tuflp_gpu.tables.files.table import Table
 from tuflp_gpu.tables.guessing import vocabulary
 from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.flags import parse_flags
-from tuflp_gpu.tables.guessing.meanings import is_known, mentioned, says
+from tuflp_gpu.tables.guessing.meanings import is_known, mentioned, names_products, says
 from tuflp_gpu.tables.guessing.order import COLUMN_RULES, amend, apply_rules
 from tuflp_gpu.tables.guessing.sources import Inputs, Sources
 from tuflp_gpu.tables.mapping import toml_file
@@ -165,11 +165,13 @@ def read_list(
 
 
 def parts_of_a_route(header: str) -> set[int]:
-    """What a header may name: the user (0), a site of level 1 or 2, or the amount (3)."""
+    """What a header may name: the user (0), a site (1 or 2), the amount (3) or a product (4)."""
     kinds = mentioned(header) or mentioned(header, vocabulary.VAGUE_KINDS)
     parts = {("users", "level1", "level2").index(kind) for kind in kinds}
     if says(header, vocabulary.MONEY | {"distance", "capacity"}):
         return set()
+    if names_products(header):
+        return {4}
     if says(header, vocabulary.QUANTITIES | {"amount", "share"}) and not says(
         header, vocabulary.ID
     ):

@@ -14,12 +14,13 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
-from tuflp_gpu.formats.instances import npz_labels, npz_legs
+from tuflp_gpu.formats.instances import npz_labels, npz_legs, npz_products
 from tuflp_gpu.instance import (
     Instance,
+    direct_leg,
     first_leg,
+    with_counts,
 )
-from tuflp_gpu.model.costs import costs_of
 from tuflp_gpu.model.loads import benchmark_loads, with_benchmark_loads
 from tuflp_gpu.support import memory
 from tuflp_gpu.support.arrays import freeze
@@ -32,6 +33,7 @@ _BENCHMARK_LOADS = ("stated_capacities", "stated_demand")
 _KNOWN = (
     *(*_NUMBERS, *_COUNTS, "status", *_BENCHMARK_LOADS),
     *(*npz_labels.MEMBERS, *npz_legs.members("cost1")),
+    *("direct", *npz_legs.members("direct"), *npz_products.MEMBERS),
 )
 _BLOCK_BYTES = 1 << 22
 # A dense array is rarely read past its sorted prefixes, so holding a large one is a waste.
@@ -50,8 +52,21 @@ def read(archive: zipfile.ZipFile, path: Path | None) -> Instance:
     arguments |= {name: _count(name, arrays[name]) for name in _COUNTS if name in arrays}
     if "cost" in arrays:
         return Instance(**arguments)
-    arguments["cost1"] = npz_legs.from_arrays("cost1", arrays, arrays["fixed1"].size)
-    return _with_loads(Instance.from_legs(**arguments), arrays)
+    return _with_loads(_of_legs(arguments, arrays), arrays)
+
+
+def _of_legs(arguments: dict[str, Any], arrays: _Arrays) -> Instance:
+    first = npz_legs.from_arrays("cost1", arrays, arrays["fixed1"].size)
+    direct = npz_legs.from_arrays("direct", arrays, arrays["fixed2"].size)
+    instance = Instance._of_users(
+        (arrays["fixed1"], arrays["fixed2"]),
+        (first, arrays["cost2"], direct),
+        arrays.get("demand"),
+        npz_products.from_arrays(arrays),
+        arguments["labels"],
+        arguments.get("status"),
+    )
+    return with_counts(instance, *map(arguments.get, _COUNTS))
 
 
 def _check_members(names: list[str]) -> None:
@@ -62,7 +77,8 @@ def _check_members(names: list[str]) -> None:
             f"it has no array {' or '.join(missing)}; expected fixed1, fixed2, and either cost, or "
             f"cost1 and cost2 (found: {', '.join(map(ascii, names[:12])) or 'none'})"
         )
-    of_legs = {"cost1", "cost2", "demand"} & present
+    only_for_legs = ("direct", *npz_legs.members("direct"), *npz_products.MEMBERS)
+    of_legs = {"cost1", "cost2", "demand", *only_for_legs} & present
     if "cost" in present and of_legs:
         raise InputError(f"it has both cost and {min(of_legs)}; dense costs and legs do not mix")
 
@@ -86,11 +102,15 @@ def _with_loads(instance: Instance, arrays: _Arrays) -> Instance:
 
 def write(instance: Instance, file: IO[bytes]) -> None:
     arrays: dict[str, Any] = {"fixed1": instance.fixed1, "fixed2": instance.fixed2}
-    if costs_of(instance).has_legs:
+    if instance.cost is None:
         arrays |= {"cost2": instance.cost2, "demand": instance.demand}
         arrays |= npz_legs.to_arrays("cost1", first_leg(instance))
     else:
         arrays["cost"] = instance.cost
+    if direct := direct_leg(instance):
+        arrays |= npz_legs.to_arrays("direct", direct)
+    if instance.products:
+        arrays |= npz_products.to_arrays(instance.products)
     if instance.status.any():
         arrays["status"] = instance.status
     for name in _COUNTS:

@@ -13,6 +13,7 @@ from tuflp_gpu.assumptions import Assumption
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.instances import npz_legs
 from tuflp_gpu.instance import Labels, lane_lengths
+from tuflp_gpu.legs.checking import as_leg
 
 _GROUPS = ("users", "1", "2")
 _IDS = tuple(f"ids_{group}" for group in _GROUPS)
@@ -29,6 +30,7 @@ MEMBERS = (
     *(*_IDS, *_POSITIONS, *_NAMES, *_ATTRIBUTES),
     *("geographic", "warnings", "assumptions", "distance_unit"),
     *("distances", *npz_legs.members("distances")),
+    *("direct_distances", *npz_legs.members("direct_distances")),
 )
 
 
@@ -38,6 +40,8 @@ def to_arrays(labels: Labels) -> dict[str, Any]:
     arrays |= {name: getattr(labels, attribute) for name, attribute in _ATTRIBUTES.items()}
     if lengths := lane_lengths(labels):
         arrays |= npz_legs.to_arrays("distances", lengths)
+    if labels._direct_distances is not None:
+        arrays |= npz_legs.to_arrays("direct_distances", as_leg(labels._direct_distances))
     texts = {
         "distance_unit": labels.distance_unit,
         "warnings": labels.warnings,
@@ -72,6 +76,7 @@ def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> Labels | None:
         assumptions=tuple(map(_assumption, texts("assumptions") or ())),
         distance_unit="".join(texts("distance_unit") or ()),
         distances=npz_legs.from_arrays("distances", arrays, arrays["fixed1"].size),
+        _direct_distances=npz_legs.from_arrays("direct_distances", arrays, arrays["fixed2"].size),
         **fields,
     )
 

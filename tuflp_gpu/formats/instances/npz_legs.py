@@ -71,6 +71,6 @@ def _sparse(name: str, n1: int, starts: Any, sites: Any, costs: Any) -> SparseLa
     if not (len(counts) and starts[0] == 0 and starts[-1] == len(sites) and counts.min() >= 0):
         raise InputError(f"{name}_indptr must rise from 0 to the {len(sites):,} lanes")
     if (k := first_true((sites < 0) | (sites >= n1))) is not None:
-        raise InputError(f"{name}_indices[{k}] is {sites[k]}; there are {n1:,} level-1 sites")
+        raise InputError(f"{name}_indices[{k}] is {sites[k]}; there are {n1:,} sites")
     users = np.repeat(np.arange(len(counts)), counts)
     return SparseLanes.checked(name, (len(counts), n1), users, sites.astype(np.int32), costs)

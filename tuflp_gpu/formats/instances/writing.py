@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from tuflp_gpu.formats.instances import mip, npz, one_level, two_level
-from tuflp_gpu.instance import Instance
+from tuflp_gpu.instance import Instance, direct_leg, is_plain
+from tuflp_gpu.reductions.chain import Reduced
 from tuflp_gpu.support.checks import check_choice
 from tuflp_gpu.support.files import FileError, PathLike, atomic_write
 from tuflp_gpu.support.logging import log
@@ -47,6 +48,8 @@ def write(instance: Instance, path: PathLike, *, format: str | None = None) -> N
     """
     target = Path(path)
     format = choose_format(target, format)
+    if format != "npz" and not is_plain(instance):
+        instance = _as_plain(instance, target, format)
     if format in _NUMBERS_ONLY:
         _check_nothing_is_lost(instance, target, format)
     with atomic_write(target) as file:
@@ -56,6 +59,15 @@ def write(instance: Instance, path: PathLike, *, format: str | None = None) -> N
             WRITERS[format](instance, file)
     if format in _NUMBERS_ONLY and instance.labels:
         log.warning("%s has the numbers, but no ids or coordinates; .npz keeps those.", target)
+
+
+def _as_plain(instance: Instance, target: Path, format: str) -> Instance:
+    """A model for another solver has a user for each customer and product, as ours has."""
+    if direct_leg(instance):
+        raise FileError(target, f"the format {format} has no direct lanes; use .npz")
+    if format in _NUMBERS_ONLY:
+        raise FileError(target, "a text format has no products; use .npz")
+    return Reduced(instance).plain
 
 
 def _check_nothing_is_lost(instance: Instance, target: Path, format: str) -> None:

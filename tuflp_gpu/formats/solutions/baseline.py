@@ -15,6 +15,7 @@ from tuflp_gpu.errors import InputError
 from tuflp_gpu.formats.solutions.reading import SolutionFile, read_solution, sites_of
 from tuflp_gpu.formats.solutions.route_table import Saving, read_routes
 from tuflp_gpu.formats.solutions.routes import (
+    PRODUCT,
     ListedRoutes,
     listed_sites,
     names_level2,
@@ -37,6 +38,7 @@ class _Route(NamedTuple):
     site1: object  # None where the user is not served
     site2: object
     amount: float = np.nan
+    product: object = None
 
 
 def read_baseline(
@@ -113,7 +115,7 @@ def _from_json(content: Any, instance: Instance) -> ListedRoutes | None:
             " or its shipments are not as --output writes them"
         ) from None
     return ListedRoutes(
-        {part: [route[1 + part] for route in routes] for part in range(3)},
+        {part: [route[1 + part] for route in routes] for part in (0, 1, 2, PRODUCT)},
         lambda: amounts,
         lambda number, part, cause: InputError(f"{routes[number].place}: {cause}"),
     )
@@ -121,9 +123,11 @@ def _from_json(content: Any, instance: Instance) -> ListedRoutes | None:
 
 def _assigned(content: dict[str, Any], instance: Instance) -> Iterator[_Route]:
     users = content.get("users") or names(instance, 0, np.arange(instance.m))
-    for number, (user, pair) in enumerate(zip(users, content["assignment"], strict=True), 1):
+    products = content.get("user_products") or [None] * len(users)
+    rows = zip(users, content["assignment"], products, strict=True)
+    for number, (user, pair, product) in enumerate(rows, 1):
         site1, site2 = [*pair, None][:2]
-        yield _Route(f"assignment {number}", user, site1, site2)
+        yield _Route(f"assignment {number}", user, site1, site2, product=product)
 
 
 def _shipped(content: dict[str, Any]) -> Iterator[_Route]:
@@ -137,6 +141,7 @@ def _shipped(content: dict[str, Any]) -> Iterator[_Route]:
         total = sum(amount for _, amount in sources) if sources else 1
         for site2, amount in sources or [(None, 1)]:
             share = shipment["amount"] * (amount / total)
-            yield _Route(f"shipment {number}", user, site1, site2, share)
+            yield _Route(f"shipment {number}", user, site1, site2, share, shipment.get("product"))
     for unserved in content.get("unserved", ()):
-        yield _Route("unserved", unserved["user"], None, None, unserved["amount"])
+        user, amount = unserved["user"], unserved["amount"]
+        yield _Route("unserved", user, None, None, amount, unserved.get("product"))

@@ -6,7 +6,7 @@ import io
 import json
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, SITES_HEADER, SITES
 from tuflp_gpu.formats.solutions.route_table import Saving
 from tuflp_gpu.formats.solutions.routes import sites_in
 from tuflp_gpu.instance import Instance, has_level2
+from tuflp_gpu.model.customers import count_customers
 from tuflp_gpu.model.report_json import FORMAT_VERSION
 from tuflp_gpu.model.shipments import UNSERVED
 from tuflp_gpu.model.solution import (
@@ -118,14 +119,22 @@ def saved_result(path: Path) -> SavedResult:
     objective = content.get("objective")
     return SavedResult(
         objective if isinstance(objective, float) else None,
-        "shipments" in content,
+        _keeps_capacities(content),
         "unserved" in content,
     )
 
 
+def _keeps_capacities(content: dict[str, Any]) -> bool:
+    """Files that do not record their settings have shipments only with capacities."""
+    match content:
+        case {"run": {"settings": {"capacities": mode}}}:
+            return mode is not None
+    return "shipments" in content
+
+
 def sites_of(instance: Instance, sites1: Indices, sites2: Indices) -> Bits:
     """Those that these routes use, and a level 2 that stands in for none."""
-    bits = route_sites(instance, np.column_stack([sites1, sites2])[sites1 != UNSERVED])
+    bits = route_sites(instance, np.column_stack([sites1, sites2])[sites2 != UNSERVED])
     bits[-1] |= not has_level2(instance)
     return bits
 
@@ -170,8 +179,8 @@ def _digits_of(path: Path, line: str, number: int) -> str:
 def _from_routes(file: SolutionFile, instance: Instance, saving: Saving) -> Bits:
     """The sites that some route has. Whose it is does not matter."""
     listed = route_table.read_routes(file.path, file.text, instance, saving)
-    if (count := len(listed.ids[1])) < instance.m:
-        raise InputError(f"it has {count:,} routes; expected one for each of {instance.m:,} users")
+    if (count := len(listed.ids[1])) < (users := count_customers(instance)):
+        raise InputError(f"it has {count:,} routes; expected one for each of {users:,} users")
     return sites_of(instance, *sites_in(listed, instance))
 
 

@@ -18,12 +18,13 @@ import numpy as np
 
 from tuflp_gpu.errors import InputError, require_extra
 from tuflp_gpu.formats.solutions.layout import ROUTES_SHEET, from_text
-from tuflp_gpu.formats.solutions.routes import AMOUNT, KnownIds, ListedRoutes
+from tuflp_gpu.formats.solutions.routes import AMOUNT, PRODUCT, KnownIds, ListedRoutes
 from tuflp_gpu.instance import Instance, has_level2
 from tuflp_gpu.support.arrays import Floats
 from tuflp_gpu.support.files import FileError, long_csv_fields, quoted
+from tuflp_gpu.support.ids import loose_index, loosely
 
-_OWN_HEADERS = ("user", "level1", "level2", "demand")
+_OWN_HEADERS = ("user", "level1", "level2", "demand", "product")
 _OWN_HEADER_LINE = re.compile(
     r'^(?=.*level1).*?(?:user|level1)"? *([,;\t]).*$', re.IGNORECASE | re.MULTILINE
 )
@@ -76,6 +77,9 @@ def read_routes(
     elif columns[0] is None:
         ids[0] = _users_in_order(cells, instance)
     columns[AMOUNT] = _amount_column(cells, taken)
+    columns[PRODUCT] = product = _product_column(cells, instance, taken) if 0 in ids else None
+    if product is not None:
+        ids[PRODUCT] = cells.texts(product)
 
     def amounts() -> Floats:
         column = columns[AMOUNT]
@@ -132,6 +136,18 @@ def _are_mostly_known(ids: list[str], find: _Find) -> bool:
     return 2 * sum(find(id) is None for id in ids) < len(ids)
 
 
+def _product_column(cells: _Cells, instance: Instance, taken: list[int]) -> int | None:
+    if instance.products is None:
+        return None
+    if (own := _own_column(cells, PRODUCT)) is not None:
+        return own
+    known = loose_index(instance.products.names)
+    columns = [column for column in range(len(cells.header)) if column not in taken]
+    named = [column for column in columns if PRODUCT in cells.meanings[column]]
+    found = _holding_ids(cells, lambda text: known.get(loosely(text)), columns, named)
+    return next(iter(found), None)
+
+
 def _amount_column(cells: _Cells, taken: list[int]) -> int | None:
     if (own := _own_column(cells, AMOUNT)) is not None:
         return own
@@ -156,7 +172,7 @@ def _add_sites_in_header(
 
 def _users_in_order(cells: _Cells, instance: Instance) -> list[str]:
     """Only our own headers vouch for the order of the rows."""
-    if _own_column(cells, 1) is None:
+    if _own_column(cells, 1) is None or instance.products:
         raise InputError("it has no column user, nor another with the users' ids")
     if cells.rows != instance.m:
         raise InputError(f"it has no column user, and not a row for each of {instance.m:,} users")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.customers import first_users
 from tuflp_gpu.model.shipments import UNSERVED
 from tuflp_gpu.model.solution import Bits
 from tuflp_gpu.support.arrays import Floats, Indices
@@ -16,13 +17,14 @@ from tuflp_gpu.support.arrays import Floats, Indices
 # Red is kept for overloads and unserved demand.
 _PALETTE = ("#2b6cb0", "#e08a1e", "#2f9e5b", "#8c5fc0", "#17a2b8", "#d766a8", "#8a9a1b", "#8d5a3b")
 ALARM = "#d1242f"
+DIRECT = "#1f2933"  # what comes straight from level 2
 IDLE = "#9aa0a6"  # a user without demand
 
 Colours = NDArray[np.str_]
 
 
 class Marks(NamedTuple):
-    """The dots of a map: one for each user and level-1 site that serves it, or UNSERVED.
+    """The dots of a map: one for each customer and site that delivers to it, or UNSERVED.
 
     Where those are too many, a mark stands for several near users of one site.
     """
@@ -88,16 +90,20 @@ def user_marks(plan: Breakdown, most: int) -> Marks:
 
 
 def _unmerged(plan: Breakdown) -> Marks:
-    served, sites, shares = plan.routes.lanes(plan.instance.n1)
-    missing = plan.routes.missing(plan.instance.m)
+    instance = plan.instance
+    missing = plan.routes.missing(instance.m)
     unserved = np.flatnonzero(missing)
-    users = np.append(served, unserved)
+    users = first_users(instance, np.append(plan.routes.users, unserved))
+    sites = np.append(plan.senders, np.full(len(unserved), UNSERVED))
+    keys = users * (len(plan.bits) + 1) + sites
+    _, first, mark_of = np.unique(keys, return_index=True, return_inverse=True)
+    amounts = np.bincount(mark_of, np.append(plan.amounts, plan.unserved[unserved]))
     return Marks(
-        points=plan.positions[0][users],
-        sites=np.append(sites, np.full(len(unserved), UNSERVED)),
-        amounts=np.append(shares, missing[unserved]) * plan.demand[users],
-        users=users,
-        counts=np.ones(len(users), np.intp),
+        points=plan.positions[0][users[first]],
+        sites=sites[first],
+        amounts=amounts.astype(np.float64),
+        users=users[first],
+        counts=np.ones(len(first), np.intp),
     )
 
 
@@ -122,14 +128,15 @@ def _merged(marks: Marks, squares: int) -> Marks:
 
 
 def site_colours(plan: Breakdown) -> Colours:
-    """By level-1 site, and last for UNSERVED.
+    """By site, and last for UNSERVED.
 
     So that neighbours differ, each open site takes the colour whose nearest holder is furthest off.
     """
     n1 = plan.instance.n1
     sites = np.flatnonzero(plan.bits[:n1])
     points = np.nan_to_num(plan.positions[1][sites])
-    colours = np.full(n1 + 1, ALARM)
+    colours = np.full(len(plan.bits) + 1, ALARM)
+    colours[n1:-1] = DIRECT
     nearest = np.full((len(_PALETTE), len(points)), np.inf)  # by colour and site
     for index, point in enumerate(points):
         colour = int(nearest[:, index].argmax())
@@ -150,7 +157,7 @@ def supply_lines(plan: Breakdown) -> tuple[Segments, Floats]:
 
 def delivery_lines(plan: Breakdown, users: Marks) -> Segments:
     """From each of these marks to its site."""
-    return segments(users.points, plan.positions[1][users.sites], plan.geographic)
+    return segments(users.points, plan.site_points[users.sites], plan.geographic)
 
 
 def segments(starts: Floats, ends: Floats, geographic: bool) -> Segments:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
+from tuflp_gpu.model.customers import count_customers
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.solution import open_sites
 from tuflp_gpu.reports import wording
@@ -94,11 +95,13 @@ def _open_sites(report: Report) -> Iterator[KeyFigure]:
 def _served(report: Report) -> KeyFigure:
     plan = report.breakdown
     if report.allows_unserved:
-        users = wording.counted(int(np.count_nonzero(plan.unserved)), "user")
+        users = wording.counted(
+            count_customers(plan.instance, np.flatnonzero(plan.unserved)), "user"
+        )
         note = f"{users} left out, wholly or in part"
         return KeyFigure("served", "Demand served", Cell(f"{plan.share_served:.1%}"), note)
     note = f"with a demand of {quantity(plan.demand.sum()).text}"
-    return KeyFigure("users", "Users served", Cell(f"{report.instance.m:,}"), note)
+    return KeyFigure("users", "Users served", Cell(f"{count_customers(plan.instance):,}"), note)
 
 
 def _distance(plan: Breakdown) -> KeyFigure | None:
@@ -118,6 +121,8 @@ def _alerts(report: Report) -> Iterator[str]:
         )
     if report.never_note:
         yield report.never_note
+    if sentence := wording.single_sourcing(report):
+        yield f"{sentence}."
     if comparison and comparison.saving is None:
         yield f"{wording.saving(comparison)}."
     if report.result.stop_reason in _CUT_SHORT:

@@ -11,7 +11,7 @@ from bokeh import models
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.shipments import UNSERVED
-from tuflp_gpu.model.solution import Bits, site_long_name, site_title, user_title
+from tuflp_gpu.model.solution import Bits, customer_title, site_long_name, site_title
 from tuflp_gpu.reports.maps import coasts, marks
 from tuflp_gpu.reports.page.charts import INK, TOOLTIP, data_source, new_figure
 from tuflp_gpu.reports.wording import counted
@@ -188,7 +188,7 @@ class Map:
         n1 = plan.instance.n1
         columns = {
             "shape": _site_shapes(plan, sites),
-            "colour": np.append(colours[:n1], [INK] * plan.instance.n2)[sites],
+            "colour": colours[sites],
             "size": np.where(sites < n1, 16 * weight, 10 + 12 * weight),
             **_site_tooltips(plan, sites),
         }
@@ -273,7 +273,7 @@ def _blank_figure() -> Any:
 
 def _user_titles(plan: Breakdown, users: marks.Marks) -> list[str]:
     return [
-        counted(count, "user") if count > 1 else shortened(user_title(plan.instance, user), 60)
+        counted(count, "user") if count > 1 else shortened(customer_title(plan.instance, user), 60)
         for user, count in zip(users.users.tolist(), users.counts.tolist(), strict=True)
     ]
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from tuflp_gpu.model.breakdown import Breakdown
 from tuflp_gpu.model.comparison import Comparison
+from tuflp_gpu.model.customers import user_title
 from tuflp_gpu.model.report import Report
 from tuflp_gpu.model.shipments import UNSERVED
-from tuflp_gpu.model.solution import site_title, user_title
+from tuflp_gpu.model.solution import site_title
 from tuflp_gpu.reports import wording
 from tuflp_gpu.reports.page.cells import EMPTY, Cell, distance, money, quantity, share
 from tuflp_gpu.reports.sweep import Row, Sweep
@@ -38,7 +39,8 @@ class Table(NamedTuple):
 def plan_tables(report: Report, most_rows: int) -> list[Table]:
     """Those that have any rows. A long one keeps its largest."""
     plan = report.breakdown
-    tables = [_parts(report), _service(report), _sites(report, most_rows), _flows(plan, most_rows)]
+    tables = [_parts(report), _service(report), _products(report, most_rows)]
+    tables += [_sites(report, most_rows), _flows(plan, most_rows), _direct(plan, most_rows)]
     if report.comparison:
         tables.append(_moves(report.comparison, most_rows))
     tables.append(_unserved(plan, most_rows))
@@ -107,6 +109,21 @@ def _parts(report: Report) -> Table:
     return _table("parts", "Where the money goes", columns)
 
 
+def _products(report: Report, most_rows: int) -> Table:
+    total = report.result.objective
+    rows = sorted(report.by_product, key=lambda row: -row.cost)[:most_rows]
+    columns = {
+        "Product": [Cell(row.name) for row in rows],
+        "Demand": [quantity(row.demand) for row in rows],
+    }
+    if report.allows_unserved:
+        columns["Served"] = [quantity(row.served) for row in rows]
+    if report.breakdown.has_direct_lanes:
+        columns["Sent directly"] = [quantity(row.direct) for row in rows]
+    columns["Cost"] = [money(row.cost, total) for row in rows]
+    return _table("products", "Each product, without fixed costs", columns, len(report.by_product))
+
+
 def _service(report: Report) -> Table:
     plan, comparison = report.breakdown, report.comparison
     limits = [band.limit for band in plan.service]
@@ -159,13 +176,26 @@ def _capacity_used(plan: Breakdown, site: int) -> Cell:
 
 def _flows(plan: Breakdown, most_rows: int) -> Table:
     instance = plan.instance
-    flows = sorted(plan.flows, key=lambda flow: -flow.amount)[:most_rows]
+    flows = sorted(plan.product_flows, key=lambda flow: -flow.amount)[:most_rows]
     columns = {
         "From": [Cell(site_title(instance, instance.n1 + flow.site2)) for flow in flows],
         "To": [Cell(site_title(instance, flow.site1)) for flow in flows],
-        "Amount": [quantity(flow.amount) for flow in flows],
     }
-    return _table("flows", "Supply between sites", columns, len(plan.flows))
+    if instance.products:
+        columns["Product"] = [Cell(flow.product or "") for flow in flows]
+    columns["Amount"] = [quantity(flow.amount) for flow in flows]
+    return _table("flows", "Supply between sites", columns, len(plan.product_flows))
+
+
+def _direct(plan: Breakdown, most_rows: int) -> Table:
+    every = np.flatnonzero(plan.routes.is_direct)
+    routes = every[np.argsort(-plan.amounts[every], kind="stable")[:most_rows]]
+    columns = {
+        "From": [Cell(site_title(plan.instance, site)) for site in plan.senders[routes].tolist()],
+        "To": _user_ids(plan, plan.routes.users[routes]),
+        "Amount": list(map(quantity, plan.amounts[routes])),
+    }
+    return _table("direct", "Direct deliveries", columns, len(every))
 
 
 def _moves(comparison: Comparison, most_rows: int) -> Table:

@@ -67,6 +67,7 @@ def _plans(reports: Mapping[str, Report], shown: str) -> Page:
         page["map"] = Map(plans, shown, baseline)
         drawn = [*plans.values(), *filter(None, [baseline])]
         page["overloads"] = any(plan.is_overloaded for plan in drawn)
+        page["direct"] = any(plan.routes.is_direct.any() for plan in drawn)
         page["unserved"] = any(plan.unserved.any() for plan in drawn)
     return page
 

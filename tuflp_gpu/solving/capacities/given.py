@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from tuflp_gpu.errors import InfeasibleError
-from tuflp_gpu.instance import Instance, with_counts
+from tuflp_gpu.instance import Instance, direct_leg, with_counts
+from tuflp_gpu.model.comparison import existing_sites, without_existing_sites
 from tuflp_gpu.model.shipments import Shipments
 from tuflp_gpu.model.solution import Bits, open_sites
 from tuflp_gpu.result import Result
+from tuflp_gpu.solving.arguments import ANY_COUNT
 from tuflp_gpu.solving.solve import solve
 from tuflp_gpu.support.logging import watching_tasks
 
 
-class Router:
-    """Gives a result's baseline the best routes through its sites that keep to the capacities.
-    It is only asked when a report needs them, and remembers its answers."""
-
-    def __init__(self, mode: str, threads: int | None) -> None:
-        self._mode = mode
-        self._threads = threads
-        self._known: dict[bytes, Shipments | None] = {}
-
-    def __call__(self, result: Result, bits: Bits) -> Shipments | None:
-        if bits.tobytes() not in self._known:
-            keywords = {"capacities": self._mode, "threads": self._threads, "bound": False}
-            # It may be asked from the callback of another solve, which must not stop this one.
-            with watching_tasks(lambda name, done: None):
-                served = serve_from(
-                    result.instance, bits, unserved=result.unserved_cost, iterations=0, **keywords
-                )
-            self._known[bits.tobytes()] = served.shipments if served else None
-        return self._known[bits.tobytes()]
+def routes_within_capacities(
+    instance: Instance, bits: Bits, mode: str, unserved: float | None, threads: int | None = None
+) -> Shipments | None:
+    """For a baseline: the best through these sites. None if no routes keep to the capacities."""
+    keywords = {"capacities": mode, "unserved": unserved, "threads": threads}
+    # It may be asked from the callback of another solve, which must not stop this one.
+    with watching_tasks(lambda name, done: None):
+        served = serve_from(instance, bits, bound=False, iterations=0, **keywords)
+    return served.shipments if served else None
 
 
 def serve_from(instance: Instance, bits: Bits, **keywords: Any) -> Result | None:
@@ -41,13 +34,29 @@ def serve_from(instance: Instance, bits: Bits, **keywords: Any) -> Result | None
     for kind, chosen in (("open", bits), ("close", ~bits)):
         for level, indices in enumerate(open_sites(instance, chosen), 1):
             sites[f"{kind}{level}"] = indices.tolist()
-    has_both_levels = bits[: instance.n1].any() and bits[instance.n1 :].any()
-    if not has_both_levels and keywords.get("unserved") is None:
+    can_deliver = bits[: instance.n1].any() or direct_leg(instance) is not None
+    if not (can_deliver and bits[instance.n1 :].any()) and keywords.get("unserved") is None:
         return None
     try:
-        result = solve(with_counts(instance, (None, None), (None, None)), **sites, **keywords)
+        uncounted = with_counts(without_existing_sites(instance), ANY_COUNT, ANY_COUNT)
+        result = solve(uncounted, **sites, **keywords)
     except InfeasibleError:
         return None
     if result.stop_reason == "interrupted":
         raise KeyboardInterrupt
     return result
+
+
+class Router:
+    """Only the name that an older pickle of a ``Result`` with capacities looks for."""
+
+    _mode: str
+
+    def migrated(self, result: Result) -> Result:
+        """With what this version keeps in its place."""
+        instance, has_plan = result.instance, len(result.open1) > 0
+        bits = existing_sites(instance, result.solution) if has_plan else None
+        routes = None
+        if bits is not None:
+            routes = routes_within_capacities(instance, bits, self._mode, result.unserved_cost)
+        return replace(result, _capacities=self._mode, _existing_routes=routes)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from tuflp_gpu.model.constraints import Constraints
 from tuflp_gpu.model.provenance import Provenance
-from tuflp_gpu.model.shipments import Shipments, cost_shipments
+from tuflp_gpu.model.shipments import cost_shipments
 from tuflp_gpu.model.solution import Bits, Costing
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.capacities.network import Network
@@ -32,7 +31,7 @@ class Outcome(NamedTuple):
 
 
 class PlanRun(Run):
-    """Keeps the best plans on a network. ``router`` gives a result's baseline its routes.
+    """Keeps the best plans on a network.
 
     Attributes
     ----------
@@ -53,11 +52,9 @@ class PlanRun(Run):
         provenance: Provenance | None = None,
         *,
         network: Network,
-        router: Callable[[Result, Bits], Shipments | None],
     ) -> None:
         super().__init__(constraints, limits, seed, started, callback, provenance=provenance)
         self.network = network
-        self.router = router
         self.plan: Plan | None = None
         self.split: Plan | None = None
         self.whole: Plan | None = None
@@ -84,8 +81,9 @@ class PlanRun(Run):
     def result(self, stop_reason: str) -> Result:
         routes = self.plan.routes if self.plan else None
         result = super().result(stop_reason)
+        mode = "single" if self.network.single else "split"
         return replace(
-            result, shipments=routes, keeps_capacities=True, _notes=self.notes, _router=self.router
+            result, shipments=routes, keeps_capacities=True, _notes=self.notes, _capacities=mode
         )
 
     def _method(self) -> str:

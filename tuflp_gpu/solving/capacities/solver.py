@@ -9,7 +9,6 @@ from tuflp_gpu.model.loads import site_capacities
 from tuflp_gpu.result import Result
 from tuflp_gpu.solving.arguments import Attempt, Counts, Problem, Resources, Strategy
 from tuflp_gpu.solving.capacities import shortfall
-from tuflp_gpu.solving.capacities.given import Router
 from tuflp_gpu.solving.capacities.inner import InnerSolve
 from tuflp_gpu.solving.capacities.network import Network
 from tuflp_gpu.solving.capacities.run import PlanRun
@@ -33,7 +32,6 @@ class CapacitatedSolver:
         self._limits = limits
         self._strategy = strategy
         self._resources = resources
-        self._router = Router(problem.capacities, resources.threads)
         self._run: PlanRun | None = None
 
     @property
@@ -57,7 +55,6 @@ class CapacitatedSolver:
                 attempt.callback,
                 attempt.provenance,
                 network=network,
-                router=self._router,
             )
             self._run = run
             inner = InnerSolve(run.constraints.instance, problem.status, strategy, self._resources)

@@ -36,9 +36,9 @@ def names_and_positions(
     return found
 
 
-def distance_unit(mapping: Mapping) -> str:
-    """That of the first leg's distances, if their header states it and no formula changes it."""
-    for part in mapping.tables.get("lanes1", ()):
+def distance_unit(mapping: Mapping, lanes: str) -> str:
+    """That of these lanes' distances, if their header states it and no formula changes it."""
+    for part in mapping.tables.get(lanes, ()):
         if "distance" not in part.amounts():
             continue
         header, terms = part.table.header, part.fields.get("distance", ())

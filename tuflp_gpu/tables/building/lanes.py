@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.legs.first_leg import FirstLeg, Matrix
@@ -18,12 +20,12 @@ from tuflp_gpu.support.files import FileError, quoted
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.building.lane_ends import LaneEnds
 from tuflp_gpu.tables.building.ledger import Ledger
-from tuflp_gpu.tables.building.places import Places, check, read_marks
+from tuflp_gpu.tables.building.places import Places, check, closed_rows
+from tuflp_gpu.tables.building.products import EVERY, Catalogue
 from tuflp_gpu.tables.cells.ids import UNKNOWN
-from tuflp_gpu.tables.cells.marks import CLOSED
 from tuflp_gpu.tables.cells.numbers import NumberFormats
 from tuflp_gpu.tables.mapping import formulas
-from tuflp_gpu.tables.mapping.model import SWITCHES, TableMap
+from tuflp_gpu.tables.mapping.model import TableMap
 from tuflp_gpu.tables.mapping.rows import STRAY_FATES, Fate
 
 _SPARSE = 4  # a list with fewer than one in so many lanes stays a list
@@ -33,10 +35,15 @@ class Lanes:
     """Arrays over its entries are in the order of `LaneEnds`."""
 
     def __init__(
-        self, part: TableMap, ends: LaneEnds, users: Places, formats: NumberFormats
+        self,
+        part: TableMap,
+        ends: LaneEnds,
+        users: Places,
+        formats: NumberFormats,
+        products: Catalogue | None,
     ) -> None:
         self.part, self._table, self._formats = part, part.table, formats
-        self._ends, self._users = ends, users
+        self._ends, self._users, self._products = ends, users, products
         # Of the entries; they stay False for distances that are only reported and cannot be read.
         self._is_blank: Bits | bool = False
         self._is_dearer: Bits | bool = False
@@ -55,10 +62,16 @@ class Lanes:
         return values
 
     def per_unit(self, totals: Floats, demand: Floats) -> Floats:
-        """From costs that are for their user's whole demand."""
+        """From costs that are for their user's whole demand, which may have a column by product."""
         if self.part.both_ways:
             raise FileError(self._table.source, "a user's total cannot hold both ways")
         users = self._ends.slots // self._ends.shape[1]
+        if demand.ndim == 2:  # a customer needs no lane for what it does not want
+            amounts = demand.sum(axis=1)[users]
+            if self.part.is_by_product:
+                kinds = self._product_of_entries
+                amounts = np.where(kinds >= 0, demand[users, kinds.clip(0)], amounts)
+            return totals / np.where(amounts == 0, 1, amounts)
         is_idle = (demand[users] == 0) & (users >= 0)
         if len(wrong := np.flatnonzero(is_idle & (totals != 0) & (totals < np.inf))):
             name = quoted(self._users.ids.names[users[wrong[0]]])
@@ -66,33 +79,64 @@ class Lanes:
             raise FileError(self._table.source, f"{cause}; give it a demand, or totals of 0")
         return totals / np.where(demand[users] == 0, 1, demand[users])
 
-    def gather(self, values: Floats, only_reported: bool = False) -> FirstLeg:
-        """The least value of each lane, in a row for each of the first end; sparse if that pays."""
-        slots, known = self._ends.slots, self._ends.slots != UNKNOWN
-        listed = (slots, values) if known.all() else (slots[known], values[known])
-        if self.part.both_ways:
-            listed = self._with_returns(listed[0], listed[1], values)
-        leg, least = self._least(*listed)
-        if only_reported:
-            return leg
-        priced, size = int(np.count_nonzero(least < np.inf)), math.prod(self._ends.shape)
-        if priced < np.count_nonzero(listed[1] < np.inf):
-            self._is_dearer = np.zeros(len(slots), dtype=np.bool_)
-            cheapest = leg.at(*np.divmod(slots[known], leg.shape[1]))
-            self._is_dearer[known] = values[known] > cheapest
-        if priced < size:
+    def gather(self, values: Floats) -> list[FirstLeg]:
+        """The least value of each lane, in a row for each of the first end; sparse if that pays.
+        There is one such leg for each product, or else one for all."""
+        gathered = [self._gather_some(values, entries) for entries in self._entries_by_product()]
+        priced = sum(count for _, count in gathered)
+        if priced < (size := len(gathered) * math.prod(self._ends.shape)):
+            what = "routes" if self.part.name == "routes" else "lanes"
             log.info(
                 "%s: %s %s have no cost, and are forbidden.",
                 self._table.source,
                 f"{size - priced:,} of {size:,}",
-                "routes" if self.part.name == "routes" else "lanes",
+                f"{what} by product" if len(gathered) > 1 else what,
             )
-        return leg
+        return [leg for leg, _ in gathered]
+
+    def gather_for_reports(self, values: Floats) -> FirstLeg:
+        """The same for all products together, and without a say in any row's fate."""
+        return self._least(*self._listed(values, self._ends.slots != UNKNOWN))[0]
+
+    def _gather_some(self, values: Floats, entries: Bits) -> tuple[FirstLeg, int]:
+        """The leg of these entries, and how many of its lanes have a cost."""
+        slots, listed = self._listed(values, entries)
+        leg, least = self._least(slots, listed)
+        priced = int(np.count_nonzero(least < np.inf))
+        if priced < np.count_nonzero(listed < np.inf):
+            is_dearer = np.zeros(len(entries), dtype=np.bool_)
+            cheapest = leg.at(*np.divmod(self._ends.slots[entries], leg.shape[1]))
+            is_dearer[entries] = values[entries] > cheapest
+            self._is_dearer = self._is_dearer | is_dearer
+        return leg, priced
+
+    def _listed(self, values: Floats, entries: Bits) -> tuple[Indices, Floats]:
+        slots = self._ends.slots
+        listed = (slots, values) if entries.all() else (slots[entries], values[entries])
+        return self._with_returns(*listed, values) if self.part.both_ways else listed
+
+    def _entries_by_product(self) -> Iterator[Bits]:
+        """A lane's row for every product holds for those that have none of their own."""
+        slots = self._ends.slots
+        is_lane = slots != UNKNOWN
+        if not self.part.is_by_product or (self._product_of_entries[is_lane] == EVERY).all():
+            yield is_lane
+            return
+        if self.part.both_ways:
+            raise FileError(self._table.source, "lanes by product cannot hold both ways; list each")
+        assert self._products
+        for_every = np.flatnonzero(is_lane & (self._product_of_entries == EVERY))
+        for product in range(len(self._products.names)):
+            entries = is_lane & (self._product_of_entries == product)
+            entries[for_every] = ~np.isin(slots[for_every], slots[entries])
+            yield entries
 
     def account(self, ledger: Ledger, everyone: Sequence[Lanes]) -> None:
         """Enters each entry's fate, once it has been read and gathered."""
         fates = self._ends.fates.copy()
         is_lane = fates == Fate.USED
+        if self.part.is_by_product:
+            fates[is_lane & (self._product_of_entries == UNKNOWN)] = Fate.OTHER_PRODUCTS
         fates[is_lane & self._is_dearer] = Fate.DEARER_ROWS
         is_offered = is_lane | np.isin(fates, STRAY_FATES)
         fates[is_offered & self._is_blank] = Fate.NO_COST
@@ -105,11 +149,15 @@ class Lanes:
 
     @cached_property
     def _is_closed(self) -> Bits:
-        closed = np.zeros(len(self._table.row_numbers), dtype=np.bool_)
-        for switch in SWITCHES:
-            if switch in self.part.fields:
-                closed |= read_marks(self.part, switch) == CLOSED
-        return np.tile(closed, len(self.part.unnamed())) if self.part.is_matrix else closed
+        return self._for_each_entry(closed_rows(self.part))
+
+    @cached_property
+    def _product_of_entries(self) -> Indices:
+        assert self._products
+        return self._for_each_entry(self._products.of_rows(self.part))
+
+    def _for_each_entry(self, by_row: NDArray[Any]) -> NDArray[Any]:
+        return np.tile(by_row, len(self.part.unnamed())) if self.part.is_matrix else by_row
 
     def _with_returns(
         self, slots: Indices, listed: Floats, values: Floats
@@ -128,7 +176,7 @@ class Lanes:
         """The leg, and the values that it holds."""
         shape = self._ends.shape
         size = math.prod(shape)
-        if self.part.name == "lanes1" and _SPARSE * len(slots) < size:
+        if self.part.name in ("lanes1", "direct") and _SPARSE * len(slots) < size:
             users, sites = np.divmod(slots, shape[1])
             sparse = SparseLanes.listed((shape[0], shape[1]), users, sites, values)
             return sparse, sparse.costs

@@ -52,13 +52,16 @@ class Ledger:
     def _question(self, strays: Strays) -> Question:
         """It is the same for both legs of a shared list, and so is asked once."""
         table, word = strays.part.table, strays.fate.word
-        doubt = (
-            f"{strays}: the model has no direct lanes" if strays.has_direct_lanes else str(strays)
-        )
         legs = self._mapping.legs_in(table)
+        could_be_direct = strays.has_direct_lanes and "direct" not in self._mapping.tables
+        doubt = f"{strays}: direct lanes, which are not in use" if could_be_direct else str(strays)
         if self._mapping.is_saved:
             under = " and ".join(f"[{leg}]" for leg in legs)
             advice = f'to leave them out, add "{word}" to leave_out under {under}'
+            advice += "; to use them, add a table [direct]" * could_be_direct
             return Question(table.source, doubt, [], advice=advice)
         flags = sum((("--column", f"{leg}.leave_out={word}") for leg in legs), ())
-        return Question(table.source, doubt, [Answer("to leave them out", flags)])
+        answers = [Answer("to leave them out", flags)]
+        if could_be_direct:
+            answers.append(Answer("to use them", ("--sheet", f"direct={strays.part.source.title}")))
+        return Question(table.source, doubt, answers)

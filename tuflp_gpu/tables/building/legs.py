@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,39 +18,49 @@ from tuflp_gpu.support.arrays import Floats, Indices
 from tuflp_gpu.support.files import FileError
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.building.lanes import Lanes
-from tuflp_gpu.tables.mapping.model import Settings
+from tuflp_gpu.tables.mapping.model import Settings, rate_beside_costs, rate_flag
+
+T = TypeVar("T")
 
 
 class Leg(NamedTuple):
-    costs: FirstLeg
+    costs: Sequence[FirstLeg]  # for each product, or one for all
     distances: FirstLeg | None = None  # where a table gives them
     lengths: FirstLeg | None = None  # under a longest lane: of all lanes, also the longer ones
 
     def of_users(self, users: Indices) -> Leg:
         return Leg(
-            self.costs.of_users(users),
+            [costs.of_users(users) for costs in self.costs],
             self.distances and self.distances.of_users(users),
             self.lengths and self.lengths.of_users(users),
         )
 
-    def plus(self, unit_costs: Floats) -> FirstLeg:
-        """Its costs, with those of the sites at its far end."""
-        return self.costs.plus(unit_costs) if unit_costs.any() else self.costs
+    def plus(self, unit_costs: Floats) -> FirstLeg | list[FirstLeg]:
+        """Its costs, with those of the sites at its far end; a list if either is by product."""
+        rows = np.atleast_2d(unit_costs)
+        legs = []
+        for product in range(max(len(self.costs), len(rows))):
+            costs, row = _of_product(self.costs, product), _of_product(list(rows), product)
+            legs.append(costs.plus(row) if row.any() else costs)
+        return legs if len(legs) > 1 else legs[0]
+
+
+def _of_product(each_or_one: Sequence[T], product: int) -> T:
+    return each_or_one[product if len(each_or_one) > 1 else 0]
 
 
 class LegReader:
-    """Reads leg 1 or 2 from its tables, of which there may be none."""
+    """Reads a leg, or the direct lanes, from their tables, of which there may be none."""
 
-    def __init__(self, number: int, tables: Sequence[Lanes], settings: Settings) -> None:
-        self._number = number
-        self._longest = settings.of("max_lane", number)
+    def __init__(self, name: str, tables: Sequence[Lanes], settings: Settings) -> None:
+        self._name = name
+        self._longest = settings.longest(name)
         self._holders = {field: lanes for lanes in tables for field in lanes.part.amounts()}
         if len(self._holders) < sum(len(lanes.part.amounts()) for lanes in tables):
-            raise InputError(f"two tables of lanes{number} give the same field")
-        prices, rate = self._holders.keys() - {"distance"}, settings.of("rate", number)
+            raise InputError(f"two tables of {name} give the same field")
+        prices, rate = self._holders.keys() - {"distance"}, settings.rate(name)
         if prices and rate is not None:
-            cause = f"--rate{number} is for distances, but a table gives the costs of leg {number}"
-            raise FileError(self._holders[min(prices)].part.table.source, cause)
+            raise FileError(self._holders[min(prices)].part.table.source, rate_beside_costs(name))
         self._rate = 1.0 if rate is None else rate
         self._is_by_distance = "rate" in prices or not prices
         self._needs_lengths = self._is_by_distance or self._longest is not None
@@ -83,7 +93,7 @@ class LegReader:
     def _from_one_table(self, lanes: Lanes, values: dict[str, Floats]) -> Leg:
         """Each row is priced first, as one lane may have several."""
         costs = lanes.gather(self._priced(values))
-        distances = lanes.gather(values["distance"], only_reported=True)
+        distances = lanes.gather_for_reports(values["distance"])
         return Leg(costs, distances, distances)
 
     def _from_several(
@@ -91,17 +101,23 @@ class LegReader:
     ) -> Leg:
         """From a table for each field, and from coordinates where none has the distances."""
         legs = {field: self._holders[field].gather(found) for field, found in values.items()}
-        listed = legs.get("distance")
+        listed = lengths = legs["distance"][0] if "distance" in legs else None
+        if listed and self._holders["distance"].part.is_by_product:
+            listed = lengths = self._holders["distance"].gather_for_reports(values["distance"])
         if self.needs_coordinates:
             points = between_points()
-            legs["distance"] = SpatialLeg.of(points)
+            lengths = SpatialLeg.of(points)
+            legs["distance"] = [lengths]
             self._say("great-circle km" if points.geographic else "planar distance")
         if self._holders:
-            costs = self._priced_legs(legs)
+            costs = [
+                self._priced_legs({field: _of_product(own, product) for field, own in legs.items()})
+                for product in range(max(map(len, legs.values())))
+            ]
         else:
             arguments = {**vars(points), "rate": self._rate, "longest": self._longest}
-            costs = SpatialLeg.of(Distances(**arguments))
-        return Leg(costs, listed, legs.get("distance"))
+            costs = [SpatialLeg.of(Distances(**arguments))]
+        return Leg(costs, listed, lengths)
 
     def _priced_legs(self, legs: dict[str, FirstLeg]) -> FirstLeg:
         """The lanes are those of the first field that is money, or else of the distances."""
@@ -129,27 +145,32 @@ class LegReader:
         if "rate" in self._holders:
             distances += " x each lane's rate"
         elif self._is_by_distance:
-            distances += f" x {self._rate:g} (--rate{self._number})"
+            distances += f" x {self._rate:g} ({rate_flag(self._name)})"
         if self._longest is not None:
             distances += f", up to {self._longest:g}"
-        log.info("lanes%d: %s", self._number, distances)
+        log.info("%s: %s", self._name, distances)
 
 
-def warn_of_stranded(first: Leg, second: Leg, usable: Bits) -> None:
+def warn_of_stranded(first: Leg, second: Leg, direct: Leg | None, usable: Bits) -> None:
     """Says which longest lane would serve everyone, where the one that was given does not."""
-    if first.lengths is None and second.lengths is None:
+    is_by_product = any(leg and len(leg.costs) > 1 for leg in (first, second, direct))
+    if is_by_product or (first.lengths is None and second.lengths is None):
         return
-    m, n1 = first.costs.shape
-    supplied = usable[:n1] & (second.costs.array[:, usable[n1:]] < np.inf).any(axis=1)
+    (lanes,), (trunk,) = first.costs, second.costs
+    m, n1 = lanes.shape
+    supplied = usable[:n1] & (trunk.array[:, usable[n1:]] < np.inf).any(axis=1)
     offsets = np.where(supplied, 0, np.inf)
-    stranded = np.flatnonzero(first.costs.cheapest(offsets).costs == np.inf)
+    is_stranded = lanes.cheapest(offsets).costs == np.inf
+    if direct:
+        is_stranded &= direct.costs[0].cheapest(np.where(usable[n1:], 0, np.inf)).costs == np.inf
+    stranded = np.flatnonzero(is_stranded)
     if not len(stranded):
         return
     needs = {}
     if first.lengths is not None:
         needs[1] = first.lengths.of_users(stranded).cheapest(offsets).costs.max()
     if second.lengths is not None:
-        needs[2] = _second_leg_needed(first.costs.of_users(stranded), second.lengths, usable)
+        needs[2] = _second_leg_needed(lanes.of_users(stranded), second.lengths, usable)
     advice = [
         f"--max-lane{leg} {math.ceil(need * 100) / 100:.12g}"
         for leg, need in needs.items()

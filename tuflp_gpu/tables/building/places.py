@@ -16,11 +16,12 @@ from tuflp_gpu.support.arrays import Floats, Indices, first_true
 from tuflp_gpu.support.files import FileError, quoted
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.building.ledger import Ledger
+from tuflp_gpu.tables.building.products import Catalogue
 from tuflp_gpu.tables.cells import marks
 from tuflp_gpu.tables.cells.ids import UNKNOWN, Ids
 from tuflp_gpu.tables.cells.numbers import NumberFormats
 from tuflp_gpu.tables.mapping import formulas
-from tuflp_gpu.tables.mapping.model import PAIRS, STATES, TableMap
+from tuflp_gpu.tables.mapping.model import CAPACITY_BY_PRODUCT, PAIRS, STATES, SWITCHES, TableMap
 from tuflp_gpu.tables.mapping.rows import Fate
 
 _AS_BEFORE = "the same as in this id's first row"
@@ -40,6 +41,15 @@ def read_marks(part: TableMap, field: str) -> Indices:
     expected += f" or an empty cell; to leave the column out, give --column {part.name}.{field}="
     check(part, field, cells.is_in(list(known)).to_numpy(), expected)
     return cells.replace_strict(known).to_numpy()
+
+
+def closed_rows(part: TableMap) -> Bits:
+    """Those that a column of yes and no rules out."""
+    closed = np.zeros(len(part.table.row_numbers), dtype=np.bool_)
+    for switch in SWITCHES:
+        if switch in part.fields:
+            closed |= read_marks(part, switch) == marks.CLOSED
+    return closed
 
 
 class Places:
@@ -75,7 +85,7 @@ class Places:
     def _check_sites(self, main: TableMap) -> None:
         if self._count > (most := MAX_SITES[int(self.name[-1])]):
             raise FileError(self.source, f"it has {self._count:,} sites; the limit is {most:,}")
-        if self._count < len(self.ids.owners) and not main.repeated:
+        if self._count < len(self.ids.owners) and not (main.repeated or "product" in main.fields):
             row, cause = self.ids.first_repeat(main.table)
             raise main.table.fault(row, main["id"], cause)
 
@@ -90,15 +100,31 @@ class Places:
     def shares_table_with(self, other: Places) -> bool:
         return other is not self and other.source == self.source
 
-    def account(self, ledger: Ledger) -> None:
+    def account(self, ledger: Ledger, products: Catalogue | None) -> None:
         is_barred = self.states()[0] < 0 if self.name == "users" else np.zeros(self._count, bool)
-        for (part, kept), owners in zip(self._is_kept.items(), self._owners.values(), strict=True):
+        for (part, kept), joined in zip(self._is_kept.items(), self._parts, strict=True):
+            own = np.where(is_barred[self._owners[joined]], Fate.CANNOT_USE, Fate.USED)
+            if products and "product" in joined.fields and joined is not self._parts[0]:
+                own[products.of_rows(joined) == UNKNOWN] = Fate.OTHER_PRODUCTS
             fates = np.full(len(kept), Fate.WHERE, dtype=np.int8)
-            fates[kept] = np.where(is_barred[owners], Fate.CANNOT_USE, Fate.USED)
+            fates[kept] = own
             ledger.enter(part, fates)
+
+    def owners(self, part: TableMap) -> Indices:
+        """The place that each of its rows is about."""
+        return self._owners[part]
+
+    def parts_by_product(self) -> list[TableMap]:
+        return [part for part in self._parts if part.is_by_product]
+
+    def has_switches_by_product(self, part: TableMap) -> bool:
+        """Whether its yes and no are about a site's products, and not about the site."""
+        return "product" in part.fields and self.name != "users" and part is not self._parts[0]
 
     def part_with(self, field: str) -> TableMap | None:
         having = [part for part in self._parts if field in part.fields]
+        if field in SWITCHES:
+            having = [part for part in having if not self.has_switches_by_product(part)]
         if len(having) > 1:
             raise FileError(
                 having[1].table.source, f"{having[0].table.source} gives {self.name}.{field} too"
@@ -115,27 +141,33 @@ class Places:
         return ()
 
     def demand(self) -> Floats:
-        if (part := self.part_with("demand")) is None:
-            return self._summed(self._parts[0], "demand", np.ones(len(self.ids.owners)))
-        values = self._numbers(part, "demand", 0.0 if len(part.fields["demand"]) > 1 else None)
+        part = self.part_with("demand") or self._parts[0]
+        return self._summed(part, "demand", self.demand_rows(part))
+
+    def demand_rows(self, part: TableMap) -> Floats:
+        """Of each of its rows; 1 if it has no such column."""
+        if "demand" not in part.fields:
+            return np.ones(len(self._owners[part]))
+        values = self.numbers(part, "demand", 0.0 if len(part.fields["demand"]) > 1 else None)
         check(part, "demand", (values >= 0) & (values < np.inf), "a finite demand of 0 or more")
         if absent := self._absent(part):
             log.warning("%s has no row for %s, whose demand is then 0.", part.table.source, absent)
-        return self._summed(part, "demand", values)
+        return values
 
     def costs(self, field: str, if_absent: float) -> Floats:
         """``fixed_cost`` or ``unit_cost``. Each site needs one value."""
         if (part := self.part_with(field)) is None:
             return np.full(self._count, if_absent)
-        return self._one_each(part, field, self._numbers(part, field), needed=True)
+        return self._one_each(part, field, self.numbers(part, field), needed=True)
 
     def capacities(self, needed: bool) -> Floats:
         """``inf`` for a site that has none. Unless they are needed, a fault only gets a warning."""
         capacities = np.full(self._count, np.inf)
         if part := self.part_with("capacity"):
             try:
-                values = self._numbers(part, "capacity", blank=np.inf)
+                values = self.numbers(part, "capacity", blank=np.inf)
                 check(part, "capacity", values >= 0, "a capacity of 0 or more")
+                self._refuse_capacities_by_product(part, values)
             except InputError as error:
                 if needed:
                     raise
@@ -145,6 +177,16 @@ class Places:
                 self._owners[part]
             ]
         return capacities
+
+    def _refuse_capacities_by_product(self, part: TableMap, values: Floats) -> None:
+        """Beside a fixed cost, one that each of a site's rows repeats is the site's own."""
+        owners = self._owners[part]
+        if "product" not in part.fields or len(np.unique(owners)) == len(owners):
+            return
+        is_repeated = (self._one_each(part, "capacity", values, False)[owners] == values).all()
+        if not (is_repeated and "fixed_cost" in part.fields):
+            title = part.table.title(part["capacity"])
+            raise FileError(part.table.source, f"{title} is {CAPACITY_BY_PRODUCT}")
 
     def states(self) -> tuple[Floats, Bits]:
         """1 for those that must be used and -1 for those that cannot be; and which exist today."""
@@ -183,14 +225,15 @@ class Places:
             is_gap = part.table.text(part[field]).is_null().to_numpy() & (not needed)
             check(part, field, ~np.isnan(values) | is_gap, "two numbers, such as 54.12, -2.83")
         else:
-            values = self._numbers(part, axis, blank=None if needed else np.nan)
+            values = self.numbers(part, axis, blank=None if needed else np.nan)
         most = {"lat": 90, "lon": 360}.get(axis, LARGEST_COORDINATE)
         check(part, field, ~(np.abs(values) > most), f"a {axis} from -{most} to {most}")
         return self._one_each(part, field, values, needed)
 
     def _summed(self, part: TableMap, field: str, values: Floats) -> Floats:
-        if part.repeated:
-            return self._one_each(part, field, values, needed=field in part.fields)
+        if part.repeated or "product" in part.fields:
+            needed = field in part.fields and part.repeated
+            return self._one_each(part, field, values, needed)
         if len(several := np.flatnonzero(np.bincount(owners := self._owners[part]) > 1)):
             notice = "%s: ids with several rows have their %s summed (%s of them, such as %s)."
             what = "demands" if field == "demand" else "capacities"
@@ -203,7 +246,8 @@ class Places:
         own, owners = np.full(self._count, np.nan), self._owners[part]
         own[owners[::-1]] = values[::-1]
         if needed:
-            check(part, field, values == own[owners], _AS_BEFORE)
+            why = ", as products share it" * ("product" in part.fields and field == "fixed_cost")
+            check(part, field, values == own[owners], _AS_BEFORE + why)
             if absent := self._absent(part):
                 raise FileError(part.table.source, f"it has no {field} for {absent}")
         return own
@@ -213,9 +257,12 @@ class Places:
         more = f" and {len(absent) - 1:,} more" * (len(absent) > 1)
         return quoted(self.ids.names[absent[0]]) + more if len(absent) else ""
 
-    def _numbers(self, part: TableMap, field: str, blank: float | None = None) -> Floats:
+    def numbers(
+        self, part: TableMap, field: str, blank: float | None = None, terms: formulas.Formula = ()
+    ) -> Floats:
+        """For each row: the field, or only these of its terms."""
         values = formulas.evaluate(
-            part.fields[field], lambda k: self._formats.read(part.table, [k], blank)[0]
+            terms or part.fields[field], lambda k: self._formats.read(part.table, [k], blank)[0]
         )
         if any(term.others for term in part.fields[field]):
             check(part, field, ~np.isnan(values), "a row that does not divide by zero")

@@ -15,12 +15,19 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.mapping import formulas
 from tuflp_gpu.tables.mapping.formulas import Formula, Term, columns_of, sum_of
-from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, LANE_SETTINGS, TableMap, stray_fates
+from tuflp_gpu.tables.mapping.model import (
+    AMOUNTS,
+    IGNORE,
+    LANE_SETTINGS,
+    PLACE_SETTINGS,
+    TableMap,
+    stray_fates,
+)
 from tuflp_gpu.tables.questions import Question
 
 MOST_OFFERED = 12
 _ADDABLE = ("demand", "fixed_cost", "unit_cost", "capacity")
-_OPTIONAL_HEADERS = ("name", "unit_cost", "capacity", "lat", "lon")
+_OPTIONAL_HEADERS = ("name", "unit_cost", "capacity", "lat", "lon", "product")
 _SWITCH = {"yes": True, "true": True, "no": False, "false": False, "": False}
 
 
@@ -36,6 +43,8 @@ class Columns:
         What ``--column`` says of each field; and of that, the headers that this table lacks.
     aside
         Columns that are ignored, or have been asked about.
+    ignored
+        Those of ``aside`` that a flag leaves out.
     replaced
         Those of ``aside`` that have costs which a joined table gives too.
     where_headers
@@ -54,6 +63,7 @@ class Columns:
         self.in_doubt: set[str] = set()
         self.absent: dict[str, str] = {}
         self.aside: set[int] = set()
+        self.ignored: set[int] = set()
         self.replaced: set[int] = set()
         self.where_headers: set[str] = set()
         self.is_further = self.is_found_by_ids = self.is_qualified = False
@@ -63,7 +73,7 @@ class Columns:
         self._pass_over_empty_options()
         self._take_lane_settings()
         for field, text in self.chosen.items():
-            if text and field not in LANE_SETTINGS:
+            if text and field not in (*LANE_SETTINGS, *PLACE_SETTINGS):
                 self._take_chosen(field, text)
 
     @property
@@ -234,6 +244,14 @@ class Columns:
             raise InputError(f"--column {self.name}.both_ways={both_ways}: {cause}")
         self.part.both_ways = _SWITCH[both_ways]
 
+    def switch(self, key: str) -> bool | None:
+        """What a flag says of a setting of yes or no."""
+        if (text := self.chosen.get(key)) is None:
+            return None
+        if text.lower() not in _SWITCH:
+            raise InputError(f"--column {self.name}.{key}={text}: expected yes or no")
+        return _SWITCH[text.lower()]
+
     def _parse(self, field: str, text: str) -> Formula | str:
         """A header may follow its table's title and a colon."""
         is_single = field not in (*AMOUNTS, IGNORE)
@@ -269,7 +287,8 @@ class Columns:
             for own in (pieces if isinstance(whole, str) else [whole])
             if not isinstance(own, str)
         ]
-        self.aside.update(column for formula in found for column in columns_of(formula))
+        self.ignored.update(column for formula in found for column in columns_of(formula))
+        self.aside |= self.ignored
         return bool(found)
 
     def _refuse_repeated(self, field: str, columns: Sequence[int]) -> None:

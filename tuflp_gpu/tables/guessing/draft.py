@@ -20,6 +20,7 @@ from tuflp_gpu.tables.files.opening import Source
 from tuflp_gpu.tables.guessing import contents
 from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.flags import TableFlags
+from tuflp_gpu.tables.guessing.named_products import ProductsNamed
 from tuflp_gpu.tables.guessing.places import ColumnRule, Context, Places, UnusableError
 from tuflp_gpu.tables.guessing.sources import Sources, if_table
 from tuflp_gpu.tables.mapping.model import LANES, PLACES, Mapping, Settings, TableMap
@@ -91,9 +92,11 @@ class Draft:
         sources = self.sources
         everything = [*sources.found, *filter(None, sources.chosen.values())]
         referring = [own for own in dict.fromkeys(everything) if own not in self.found.values()]
+        tables = list(filter(None, map(if_table, everything)))
         return Context(
             table_names={plain(source.name) for source in (*everything, *sources.ignored)},
-            priced_by=contents.priced_by(filter(None, map(if_table, everything))),
+            priced_by=contents.priced_by(tables),
+            products=ProductsNamed.of(tables),
             column_rules=self.column_rules,
             referring=list(filter(None, map(if_table, referring))),
         )
@@ -101,16 +104,16 @@ class Draft:
     def add_places(self, part: TableMap, among: Sequence[int] | None = None) -> None:
         """``among`` are the columns that may hold its fields, if not all."""
         flags = self.flags[part.name]
-        if part.name != "users" and self.settings.of("fixed", int(part.name[-1])) is not None:
+        if part.name != "users" and self.settings.fixed(int(part.name[-1])) is not None:
             flags.columns.setdefault("fixed_cost", "")
         is_shared = among is not None or [*self.found.values()].count(part.source) > 1
         places = Places(Columns(part, flags, self.doubts, among), self.context, is_shared)
         known = self.places | {part.name: places}
         self.places = {name: known[name] for name in PLACES if name in known}
 
-    def add_lanes(self, name: str, source: Source) -> Columns:
+    def add_lanes(self, name: str, source: Source, flags: TableFlags | None = None) -> Columns:
         self.sources.used.add(source)
-        columns = Columns(TableMap(name, source), self.flags[name], self.doubts)
+        columns = Columns(TableMap(name, source), flags or self.flags[name], self.doubts)
         self.lanes.setdefault(name, []).append(columns)
         return columns
 

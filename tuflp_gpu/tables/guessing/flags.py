@@ -8,7 +8,14 @@ from dataclasses import dataclass, field
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.support.checks import shown
 from tuflp_gpu.tables.guessing import vocabulary as v
-from tuflp_gpu.tables.mapping.model import FIELDS, IGNORE, LANE_SETTINGS, LANES, TABLES
+from tuflp_gpu.tables.mapping.model import (
+    FIELDS,
+    IGNORE,
+    LANE_SETTINGS,
+    LANES,
+    PLACE_SETTINGS,
+    TABLES,
+)
 
 
 @dataclass
@@ -26,7 +33,7 @@ def parse_flags(columns: Mapping[str, str], where: Mapping[str, object]) -> dict
     for key, header in columns.items():
         table, name = _split("--column", key)
         name = v.FIELD_ALIASES.get(name.lower(), name.lower())
-        known = (*FIELDS[table], *(LANE_SETTINGS if table in LANES else ()), IGNORE)
+        known = (*FIELDS[table], *(LANE_SETTINGS if table in LANES else PLACE_SETTINGS), IGNORE)
         if name not in known:
             raise InputError(f"--column {key}: {table} has {', '.join(known)}")
         flags[table].columns[name] = str(header).strip()

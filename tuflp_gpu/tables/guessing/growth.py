@@ -28,7 +28,12 @@ def growth_of(columns: Columns, users: Places, column: int | None) -> Growth | N
     """Of a list's column, or with None, of a matrix. None where the reading makes no difference."""
     part, demand = columns.part, users.rough_demand()
     has_users = part.is_matrix or "users" in part.fields
-    if columns.name != "lanes1" or not has_users or demand is None or (demand == 1).all():
+    if (
+        columns.name not in ("lanes1", "direct")
+        or not has_users
+        or demand is None
+        or (demand == 1).all()
+    ):
         return None
     owners, costs = _sample(columns, users, column)
     counts = np.bincount(owners, minlength=len(demand))

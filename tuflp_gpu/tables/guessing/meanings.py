@@ -15,6 +15,7 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.mapping.model import LANES, PLACES
 
 _DIGITS_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])?$"  # 20260131 or 202601
+_OF_PRODUCTS = word_set("name,group,family,line")
 
 
 class Sense(Enum):
@@ -36,6 +37,12 @@ def kind_of(header: str) -> str:
     """``Depot ID`` and ``depot name`` are both about a depot."""
     found = words(header)
     return " ".join(found[:-1] if len(found) > 1 and found[-1] in (*v.ID, "name") else found)
+
+
+def names_products(header: str) -> bool:
+    """``product``, ``SKU code`` or ``product family``, but not ``product cost``."""
+    found = set(words(header))
+    return bool(found & v.PRODUCTS) and found <= v.PRODUCTS | v.ID | v.TYPES | _OF_PRODUCTS
 
 
 def rows_label(corner: str) -> str:

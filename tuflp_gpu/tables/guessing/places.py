@@ -22,6 +22,7 @@ from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS, repeats_names
 from tuflp_gpu.tables.guessing.flags import TableFlags
 from tuflp_gpu.tables.guessing.meanings import kind_of
+from tuflp_gpu.tables.guessing.named_products import ProductsNamed
 from tuflp_gpu.tables.mapping.formulas import evaluate, sum_of
 from tuflp_gpu.tables.mapping.model import IGNORE, TableMap
 
@@ -37,6 +38,7 @@ class Context(NamedTuple):
 
     table_names: set[str]
     priced_by: str | None  # the one quantity that costs are per, such as weight
+    products: ProductsNamed
     column_rules: Sequence[ColumnRule]
     referring: Sequence[Table]  # those that are not the main one of any places
 
@@ -196,7 +198,7 @@ class Places:
     def attach(self, offer: Columns, overriding: bool = False) -> None:
         """A field that both have stays with the earlier table, unless ``overriding``."""
         new = {*offer.fields} - {"id"} if overriding else self.news_in(offer)
-        for field in [field for field in offer.fields if field != "id"]:
+        for field in [field for field in offer.fields if field not in ("id", "product")]:
             earlier = self.part_with(field)
             if earlier and field in self.main.chosen:
                 self.shared_headers.setdefault(field, [earlier]).append(offer)

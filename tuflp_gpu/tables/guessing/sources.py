@@ -18,7 +18,7 @@ from tuflp_gpu.tables.questions import Question
 
 # How the tables begin that --output writes. An earlier answer may lie in the folder.
 _ANSWERS = (["user", "level1"], ["count", "objective"])
-_OPTIONAL = ("level2", "lanes1", "lanes2")
+_OPTIONAL = ("level2", "lanes1", "lanes2", "direct", "products1", "products2")
 
 
 def if_table(source: Source) -> Table | None:

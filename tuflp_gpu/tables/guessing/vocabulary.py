@@ -18,7 +18,9 @@ VAGUE_KINDS = {
     "level2": word_set(""),
 }
 EVERY_KIND = frozenset().union(*KINDS.values())
-OUR_NAMES = {"lane 1": "lanes1", "lane 2": "lanes2", "route": "routes"}
+OUR_NAMES = {"lane 1": "lanes1", "lane 2": "lanes2", "route": "routes", "direct": "direct"}
+# The template's sheets of costs by product.
+PRODUCT_SHEETS = {"product 1": "level1", "product 2": "level2"}
 USUAL = {
     "users": "customers, clients, stores or suppliers",
     "level1": "depots, warehouses, hubs, facilities or plants",
@@ -93,6 +95,7 @@ UNITS = word_set(
 PERIODS = word_set(
     "year,yr,annum,month,mo,week,day,period,quarter,annual,yearly,monthly,weekly,daily"
 )
+PRODUCTS = word_set("product,sku,item,commodity,article,material,good,produkt,produit,producto")
 BREAKDOWNS = PERIODS | word_set("product,sku,item,scenario,commodity,season")
 AREAS = word_set("sqm,sq,sqft,psf,square,acre,ha,hectare,area,m²,ft²")
 VEHICLES = word_set("truck,train,trip,vehicle,shipment,load,truckload,container,delivery,ftl")

@@ -6,7 +6,7 @@ from typing import Any
 
 from tuflp_gpu.tables.cells import units
 from tuflp_gpu.tables.mapping import formulas
-from tuflp_gpu.tables.mapping.model import AMOUNTS, FIELDS, LANES, TableMap
+from tuflp_gpu.tables.mapping.model import AMOUNTS, BY_PRODUCT, FIELDS, LANES, TableMap
 from tuflp_gpu.tables.mapping.rows import MEANINGS, Fate
 
 
@@ -14,10 +14,13 @@ def describe(part: TableMap) -> dict[str, Any]:
     header, fields = part.table.header, []
     for field in (field for field in FIELDS[part.name] if field in part.fields):
         unit = units.describe(header[part[field]]) if field in AMOUNTS else ""
+        column = formulas.to_text(part.fields[field], header, " ")
+        if part.product_columns and field == BY_PRODUCT[part.name]:
+            column += " (by product)"
         fields.append(
             {
                 "field": field,
-                "column": formulas.to_text(part.fields[field], header, " "),
+                "column": column,
                 "unit": unit,
             }
         )

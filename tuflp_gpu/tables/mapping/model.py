@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,13 @@ from tuflp_gpu.tables.mapping.rows import STRAY_FATES, Fate
 from tuflp_gpu.tables.mapping.selection import Where, selected, with_constant
 
 PLACES = ("users", "level1", "level2")
-LANES = {"lanes1": PLACES[:2], "lanes2": PLACES[1:], "routes": PLACES}
+LANES = {"lanes1": PLACES[:2], "lanes2": PLACES[1:], "routes": PLACES, "direct": PLACES[::2]}
+# For lanes that may be priced by distance: the settings of their rate, and of their longest one.
+BY_DISTANCE = {
+    "lanes1": ("rate1", "max_lane1"),
+    "lanes2": ("rate2", "max_lane2"),
+    "direct": ("direct_rate", "max_direct"),
+}
 TABLES = (*PLACES, *LANES)
 IGNORE = "ignore"  # in place of a table or a field
 
@@ -31,15 +38,25 @@ SWITCHES = ("can_use", "cannot_use")
 STATES = ("status", "must_use", *SWITCHES, "existing")
 LANE_AMOUNTS = ("cost", "total", "distance", "rate")
 AMOUNTS = ("demand", "fixed_cost", "unit_cost", "capacity", *LANE_AMOUNTS)  # these may be formulas
-_SITES = ("id", "name", "fixed_cost", "unit_cost", "capacity", *STATES, *COORDINATES)
+_SITES = ("id", "name", "product", "fixed_cost", "unit_cost", "capacity", *STATES, *COORDINATES)
 FIELDS = {
-    "users": ("id", "name", "demand", *SWITCHES, *COORDINATES),
+    "users": ("id", "name", "product", "demand", *SWITCHES, *COORDINATES),
     "level1": _SITES,
     "level2": _SITES,
-    "lanes1": (*LANES["lanes1"], *LANE_AMOUNTS, *SWITCHES),
-    "lanes2": (*LANES["lanes2"], "cost", "distance", "rate", *SWITCHES),
+    "lanes1": (*LANES["lanes1"], "product", *LANE_AMOUNTS, *SWITCHES),
+    "lanes2": (*LANES["lanes2"], "product", "cost", "distance", "rate", *SWITCHES),
     "routes": (*PLACES, "cost", *SWITCHES),
+    "direct": (*LANES["direct"], "product", *LANE_AMOUNTS, *SWITCHES),
 }
+# The amount of each table of places that may differ by product.
+BY_PRODUCT = {"users": "demand", "level1": "unit_cost", "level2": "unit_cost"}
+CAPACITY_BY_PRODUCT = (
+    "a capacity by product, which the model does not have: all products share a site's capacity"
+)
+NO_LEVEL2_FOR_DIRECT = (
+    "--direct, --direct-rate and --max-direct are for level 2, but the tables have only level 1"
+)
+PLACE_SETTINGS = ("product_columns",)
 # Of lanes: a matrix's table down its side and the amount in its cells; and a number for "none".
 LAYOUT = ("rows", "holds", "no_lane")
 LANE_SETTINGS = (*LAYOUT, "both_ways", "leave_out")
@@ -57,6 +74,8 @@ class TableMap:
         Rows that are left out, by their first cell: the margins of a matrix.
     repeated
         An id's rows all say the same, and are not added up.
+    product_columns
+        Each term of its demand, or of its unit cost, is for the product that its header names.
     where
         Only rows that have one of these values, under each of these headers, are kept.
     both_ways
@@ -76,6 +95,7 @@ class TableMap:
     where: Where = field(default_factory=dict)
     both_ways: bool = False
     leave_out: set[Fate] = field(default_factory=set)
+    product_columns: bool = False
 
     @cached_property
     def table(self) -> Table:
@@ -101,6 +121,10 @@ class TableMap:
     @property
     def is_matrix(self) -> bool:
         return "rows" in self.layout
+
+    @property
+    def is_by_product(self) -> bool:
+        return self.product_columns or "product" in self.fields
 
     @property
     def is_priced_list(self) -> bool:
@@ -133,6 +157,8 @@ class Settings:
     rate2: float | None = None
     max_lane1: float | None = None
     max_lane2: float | None = None
+    direct_rate: float | None = None
+    max_direct: float | None = None
     fixed1: float | None = None
     fixed2: float | None = None
     rounding: str | None = None
@@ -145,7 +171,7 @@ class Settings:
         for name, choices in (("decimal", (".", ",")), ("rounding", ROUNDINGS)):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
-        for name in ("rate1", "rate2", "max_lane1", "max_lane2", "fixed1", "fixed2"):
+        for name in (*chain(*BY_DISTANCE.values()), "fixed1", "fixed2"):
             if check_number(name, getattr(self, name), least=0) == math.inf and "max" not in name:
                 raise InputError(f"{name} must be finite")
         site_count("sites1", self.sites1), site_count("sites2", self.sites2)
@@ -155,9 +181,30 @@ class Settings:
                 f"encoding is {shown(self.encoding)}; expected a name, such as 'cp1252'"
             )
 
-    def of(self, name: str, level: int) -> float | None:
-        value: float | None = getattr(self, f"{name}{level}")
+    def fixed(self, level: int) -> float | None:
+        return self.fixed1 if level == 1 else self.fixed2
+
+    def rate(self, lanes: str) -> float | None:
+        """Of a key of BY_DISTANCE."""
+        value: float | None = getattr(self, BY_DISTANCE[lanes][0])
         return value
+
+    def longest(self, lanes: str) -> float | None:
+        value: float | None = getattr(self, BY_DISTANCE[lanes][1])
+        return value
+
+    def speaks_of(self, lanes: str) -> bool:
+        """Whether they have a rate, or a longest one."""
+        return self.rate(lanes) is not None or self.longest(lanes) is not None
+
+
+def rate_flag(lanes: str) -> str:
+    return f"--{BY_DISTANCE[lanes][0].replace('_', '-')}"
+
+
+def rate_beside_costs(lanes: str) -> str:
+    what = "the direct lanes" if lanes == "direct" else f"leg {lanes[-1]}"
+    return f"{rate_flag(lanes)} is for distances, but a table gives the costs of {what}"
 
 
 @dataclass(eq=False)

@@ -23,6 +23,7 @@ class Fate(IntEnum):
     DEARER_ROWS = 5
     OTHER_USERS = 6
     OTHER_PAIRS = 7
+    OTHER_PRODUCTS = 8
 
     @property
     def word(self) -> str:
@@ -38,6 +39,7 @@ MEANINGS = {
     Fate.DEARER_ROWS: "dearer than another row of their lane",
     Fate.OTHER_USERS: "for users that are in no table",
     Fate.OTHER_PAIRS: "between places that no leg joins",
+    Fate.OTHER_PRODUCTS: "for products without demand",
 }
 # Rows of these kinds stop a run, unless the table's `leave_out` names the kind.
 STRAY_FATES = (Fate.DEARER_ROWS, Fate.OTHER_USERS, Fate.OTHER_PAIRS)

@@ -40,6 +40,7 @@ VERSION = 1
 _SHAPING = {"transposed": bool, "skip": list, "repeated": bool}
 _TYPES = {**_SHAPING, IGNORE: list, "where": dict, "more": list}
 _LANE_TYPES = {"both_ways": bool, "leave_out": list}
+_PLACE_TYPES = {"product_columns": bool}
 _WANTED = {
     bool: "true or false",
     list: "a list of texts",
@@ -55,6 +56,7 @@ _ROLES = {
     "level2": "the sites that supply level 1",
     "lanes1": "between users and level 1; a cost is for each unit, and a total for all of a user's",
     "lanes2": "between the levels; a cost is for each unit",
+    "direct": "between users and level 2, past level 1; costs are as for lanes1",
     "routes": "each user's whole cost through a pair of sites",
 }
 
@@ -82,6 +84,7 @@ def _entries(part: TableMap, folder: Path) -> Iterator[str]:
         **{key: getattr(part, key) for key in _SHAPING},
         **part.layout,
         "both_ways": part.both_ways,
+        "product_columns": part.product_columns,
     }
     yield from (f"{key} = {_value(value)}" for key, value in plain.items() if value)
     if part.where:
@@ -198,7 +201,9 @@ def _part(
         raise InputError(f"[{name}] must be a table that has a file")
     entries |= {key: repr(float(entries[key])) for key in AMOUNTS if _is_number(entries.get(key))}
     _check_types(name, entries)
-    shaping = {key: entries[key] for key in (*_SHAPING, "both_ways") if key in entries}
+    shaping = {
+        key: entries[key] for key in (*_SHAPING, *_PLACE_TYPES, "both_ways") if key in entries
+    }
     part = TableMap(name, _source(name, entries, folder, listing), **shaping)
     part.layout = {key: entries[key] for key in LAYOUT if key in entries}
     part.leave_out = stray_fates(f"[{name}]: leave_out", entries.get("leave_out", ()))
@@ -220,10 +225,10 @@ def _is_number(value: object) -> bool:
 
 
 def _check_types(name: str, entries: dict[str, Any]) -> None:
-    of_lanes = [*LAYOUT, *_LANE_TYPES] if name in LANES else []
-    _check_keys(f"[{name}]: ", entries, ["file", "sheet", *_TYPES, *FIELDS[name], *of_lanes])
+    settings = [*LAYOUT, *_LANE_TYPES] if name in LANES else [*_PLACE_TYPES]
+    _check_keys(f"[{name}]: ", entries, ["file", "sheet", *_TYPES, *FIELDS[name], *settings])
     for key, value in entries.items():
-        kind = (_TYPES | _LANE_TYPES).get(key, str)
+        kind = (_TYPES | _LANE_TYPES | _PLACE_TYPES).get(key, str)
         items = value if isinstance(value, list) else ()
         if not isinstance(value, kind) or not all(isinstance(item, str) for item in items):
             raise InputError(f"[{name}]: {key} is {shown(value)}; expected {_WANTED[kind]}")

@@ -133,6 +133,10 @@ class CudaBackend:
         with self._turn():
             return values.get()
 
+    def to_device(self, values: Any) -> DeviceArray:
+        with self._turn():
+            return self._device.upload(values)[: values.size].reshape(values.shape)
+
     def most_open(self, batch: DeviceArray) -> tuple[int, int]:
         with self._turn():
             return self._lister.most_open(batch)

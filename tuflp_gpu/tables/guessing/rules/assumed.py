@@ -18,6 +18,9 @@ def cost_is_per_unit(draft: Draft, lanes: Columns) -> None:
     part = lanes.part
     if "cost" not in part.amounts() or lanes.chosen.get("holds" if part.is_matrix else "cost"):
         return
+    deliveries = (own.part.source for own in draft.lanes.get("lanes1", ()))
+    if lanes.name == "direct" and part.source in deliveries:
+        return  # an answer about that leg holds for both
     column = None if part.is_matrix else part["cost"]
     if column is None:
         what, sense = "each cost of its matrix", contents.matrix_sense(lanes.table)

@@ -37,9 +37,10 @@ _PAIR_MEANINGS = {
 def needing_coordinates(draft: Draft) -> set[str]:
     """The places at the ends of a leg whose costs or limit need distances that no table gives."""
     needed: set[str] = set()
-    for leg in range(1, 1 if "routes" in draft.lanes else len(draft.places)):
-        name = f"lanes{leg}"
-        amounts, is_limited = draft.amounts(name), draft.settings.of("max_lane", leg) is not None
+    names = [f"lanes{leg}" for leg in range(1, len(draft.places))]
+    names += ["direct"] * ("direct" in draft.lanes or draft.settings.speaks_of("direct"))
+    for name in () if "routes" in draft.lanes else names:
+        amounts, is_limited = draft.amounts(name), draft.settings.longest(name) is not None
         is_read = all(lanes.is_usable for lanes in draft.lanes.get(name, ()))
         if (
             is_read

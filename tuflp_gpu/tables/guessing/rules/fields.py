@@ -195,10 +195,16 @@ def take_id(columns: Columns, context: Context) -> None:
     if columns.settled("id"):
         return
     free = columns.free()
+    free = [k for k in free if not _lists_products(columns, k)] or free
     tiers = [[k for k in tier if k in free] for tier in _ids_by_header(columns)]
     usual = next(filter(None, tiers), [])
     held = evidence.best_held(columns.part.whole_table, free, usual, context.referring)
     columns.take("id", *([k for k in tier if k in held] for tier in tiers), held[:1], usual)
+
+
+def _lists_products(columns: Columns, column: int) -> bool:
+    is_named = meanings.names_products(columns.header[column])
+    return is_named and not columns.table.head().text(column).is_unique().all()
 
 
 def _ids_by_header(columns: Columns) -> list[list[int]]:
@@ -213,7 +219,9 @@ def _ids_by_header(columns: Columns) -> list[list[int]]:
         columns.headed(lambda title: plain(title) in own_kinds),
         [k for k in coded if len(words(header[k])) == 1 or words(header[k])[-1] == "id"],
         columns.headed(lambda title: words(title)[-1:] == ["name"]),
-        [] if columns.name == "users" and first_has_fractions else [0],
+        []
+        if columns.name == "users" and first_has_fractions
+        else [int(_lists_products(columns, 0))],
         columns.headed(lambda title: kind_of(title) in _kinds_like(columns.name))[:1],
     ]
 

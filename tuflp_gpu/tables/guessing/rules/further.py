@@ -14,6 +14,7 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED, Columns
 from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.places import Places
+from tuflp_gpu.tables.guessing.rules.direct import holds_direct_lanes
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import AMOUNTS, IGNORE, STATES
 from tuflp_gpu.tables.mapping.selection import is_constant
@@ -44,11 +45,6 @@ def attach_tables_by_ids(draft: Draft) -> None:
             with draft.doubts.noted():
                 if not _attach(draft, source):
                     draft.sources.used.remove(source)
-
-
-def holds_direct_lanes(draft: Draft, table: Table) -> bool:
-    level2 = draft.places.get("level2")
-    return level2 is not None and contents.lists_pairs_of(table, [draft.users, level2])
 
 
 def _attach(draft: Draft, source: Source) -> bool:
@@ -174,7 +170,7 @@ def take_numbers_as_amounts(draft: Draft) -> None:
         for columns in tables:
             found_elsewhere = {field for other in tables for field in other.fields}
             for field, text in list(columns.absent.items()):
-                if field in AMOUNTS and field in found_elsewhere:
+                if field in (*AMOUNTS, "product") and field in found_elsewhere:
                     del columns.absent[field]
                 elif field in AMOUNTS and is_constant(text, _headers_of(draft, columns.name)):
                     columns.part.set_constant(field, text)

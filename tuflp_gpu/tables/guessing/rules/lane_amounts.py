@@ -19,13 +19,9 @@ from tuflp_gpu.tables.guessing.meanings import Sense
 from tuflp_gpu.tables.guessing.rules.fields import take_switches
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.formulas import Term, sum_of
-from tuflp_gpu.tables.mapping.model import FIELDS, IGNORE, LANE_AMOUNTS
+from tuflp_gpu.tables.mapping.model import FIELDS, IGNORE, LANE_AMOUNTS, rate_beside_costs
 
 _PRICES = ("cost", "total", "rate")
-
-
-def _leg_of(lanes: Columns) -> int:
-    return 2 if lanes.name == "lanes2" else 1
 
 
 def take_matrix_amount(draft: Draft, lanes: Columns) -> None:
@@ -48,9 +44,7 @@ def take_matrix_amount(draft: Draft, lanes: Columns) -> None:
 
 def _flags_ask_for_distances(draft: Draft, lanes: Columns) -> bool:
     """Even a matrix named ``costs`` has them, if it was given for a leg with a rate."""
-    has_flag = any(
-        draft.settings.of(own, _leg_of(lanes)) is not None for own in ("rate", "max_lane")
-    )
+    has_flag = draft.settings.speaks_of(lanes.name)
     said = contents.matrix_holds(lanes.table)
     is_open = not said or (said == "cost" and lanes.name in draft.sources.chosen)
     return has_flag and is_open and len(draft.lanes[lanes.name]) == 1
@@ -236,8 +230,11 @@ def _is_worked_out(lanes: Columns) -> bool:
 def ask_about_rate_flag(draft: Draft, holders: dict[str, Columns]) -> None:
     """``--rate1`` is for distances, so it does not go with ``lanes1(customer, depot, cost)``."""
     for field, lanes in holders.items():
-        leg = _leg_of(lanes)
-        if field not in _PRICES or lanes.name == "routes" or draft.settings.of("rate", leg) is None:
+        if (
+            field not in _PRICES
+            or lanes.name == "routes"
+            or draft.settings.rate(lanes.name) is None
+        ):
             continue
         lead = "leave the flag out; or"
         if lanes.part.is_matrix:
@@ -246,6 +243,4 @@ def ask_about_rate_flag(draft: Draft, holders: dict[str, Columns]) -> None:
             answer = lanes.answer(f"{lead} to use the distances", IGNORE, lanes.part[field])
         else:
             answer = lanes.answer(f"{lead} if those are distances", "distance", lanes.part[field])
-        lanes.ask(
-            f"--rate{leg} is for distances, but a table gives the costs of leg {leg}", [answer]
-        )
+        lanes.ask(rate_beside_costs(lanes.name), [answer])

@@ -21,6 +21,7 @@ from tuflp_gpu.tables.guessing.draft import Draft
 from tuflp_gpu.tables.guessing.evidence import HALF, MOST_ID_COLUMNS
 from tuflp_gpu.tables.guessing.meanings import kind_of, rows_label
 from tuflp_gpu.tables.guessing.places import Places
+from tuflp_gpu.tables.guessing.rules.direct import has_some_direct_lanes
 from tuflp_gpu.tables.mapping.formulas import sum_of
 from tuflp_gpu.tables.mapping.model import LANE_AMOUNTS, LANES
 from tuflp_gpu.tables.mapping.selection import is_constant
@@ -145,8 +146,10 @@ def take_ends(draft: Draft, lanes: Columns) -> None:
         return
     missing = [end for end in draft.ends(lanes.name) if not lanes.settled(end.name)]
     # Where both legs share a list, few of a column's ids may be this leg's.
-    is_shared = (holds_both_legs(draft, lanes) and not lanes.part.where) or _has_all_places(
-        draft, lanes
+    is_shared = (
+        (holds_both_legs(draft, lanes) and not lanes.part.where)
+        or _has_all_places(draft, lanes)
+        or (lanes.name != "direct" and has_some_direct_lanes(draft, lanes.table))
     )
     ways = _best_ways(draft, lanes, missing, least=1e-9 if is_shared else HALF) if missing else []
     if len(ways) == 1:

@@ -53,7 +53,7 @@ def stated_table(draft: Draft, name: str) -> Source | None:
 
 def _lacking_a_table(draft: Draft) -> list[str]:
     has_ends = [name for name, ends in LANES.items() if len(draft.ends(name)) == len(ends)]
-    return [name for name in has_ends if name not in draft.lanes]
+    return [name for name in has_ends if name not in (*draft.lanes, "direct")]
 
 
 def take_named_tables(draft: Draft) -> None:
@@ -121,10 +121,11 @@ def _has_amounts(draft: Draft, name: str, source: Source) -> bool:
 
 def ask_about_one_list_with_both_legs(draft: Draft) -> None:
     """In ``arcs(leg, from, to, cost)``, ids that count from 1 do not show which leg a row is of."""
-    has_one_table = len(draft.lane_tables()) == 1 and "routes" not in draft.lanes
+    legs = [own for own in draft.lane_tables() if own.name != "direct"]
+    has_one_table = len(legs) == 1 and "routes" not in draft.lanes
     if not has_one_table or len(draft.levels) < 2 or all(own.axes for own in draft.places.values()):
         return
-    (lanes,) = draft.lane_tables()
+    (lanes,) = legs
     table, source = lanes.table, lanes.part.source
     if contents.is_matrix(table, draft.ends(lanes.name)):
         return

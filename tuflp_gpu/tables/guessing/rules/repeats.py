@@ -27,7 +27,7 @@ def ask_about_repeated_sites(draft: Draft) -> None:
             has_one_each = columns is places.main or {"fixed_cost", "unit_cost"} & {*columns.fields}
             if not (has_one_each and _has_repeats(columns)):
                 continue
-            table, keys = columns.table, [columns.part["id"]]
+            table, keys = columns.table, _keys(columns)
             if (column := differing_column(columns, keys)) is None:
                 continue
             if columns is places.main or _varies(columns, keys, sorted(columns.used())):
@@ -45,7 +45,7 @@ def assume_rows_add_up(draft: Draft) -> None:
             summed = [own for field, own in _SUMMED.items() if field in columns.fields]
             if not ((summed or counts_rows) and _has_repeats(columns)):
                 continue
-            keys = [columns.part["id"]]
+            keys = _keys(columns)
             column = differing_column(columns, keys)
             if column is None and any(own in columns.chosen for own in _SUMMED):
                 continue
@@ -60,7 +60,13 @@ def _has_repeats(columns: Columns) -> bool:
     if columns.part.repeated or "id" not in columns.fields:
         return False
     ids = columns.table.text(columns.part["id"])
-    return not ids.null_count() and ids.n_unique() < len(ids)
+    keys = pl.DataFrame({str(k): columns.table.text(k) for k in _keys(columns)})
+    return not ids.null_count() and keys.n_unique() < len(ids)
+
+
+def _keys(columns: Columns) -> list[int]:
+    """The columns that should tell its rows apart."""
+    return [columns.part[field] for field in ("id", "product") if field in columns.fields]
 
 
 def how_they_differ(columns: Columns, column: int | None) -> str:
@@ -104,4 +110,14 @@ def keeping_one(draft: Draft, columns: Columns, column: int) -> list[Answer]:
         )
         flags = tuple(word for test in tests for word in ("--where", test))
         answers.append(Answer(f"to keep only {value!r}", flags))
-    return answers
+    return answers + _as_products(alike)
+
+
+def _as_products(alike: list[tuple[Columns, int]]) -> list[Answer]:
+    """Where the demand and some costs have the same column, it may name products."""
+    having = {own.name: own.answer("", "product", k) for own, k in alike if own.name != "routes"}
+    are_labels = not any(meanings.is_date(own.header[k]) for own, k in alike)
+    is_open = not any(own.settled("product") for own, _ in alike)
+    if not ("users" in having and len(having) > 1 and are_labels and is_open):
+        return []
+    return [Answer("if those are products", sum((own.args for own in having.values()), ()))]

@@ -6,6 +6,7 @@ from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.rules import repeats
 from tuflp_gpu.tables.guessing.rules.lane_ends import holds_both_legs
+from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.model import LANES
 from tuflp_gpu.tables.mapping.rows import Strays
 
@@ -14,7 +15,7 @@ _RETURN_TRIPS = {LANES["lanes1"], LANES["lanes2"]}
 
 def allow_dearer_rows(draft: Draft, lanes: Columns, strays: Strays) -> bool:
     """``lanes(customer, depot, carrier, cost)`` has a row for each carrier."""
-    keys = [lanes.part[end] for end in LANES[lanes.name] if end in lanes.fields]
+    keys = [lanes.part[end] for end in (*LANES[lanes.name], "product") if end in lanes.fields]
     column = repeats.differing_column(lanes, keys) if not lanes.part.is_matrix else None
     what = "route" if lanes.name == "routes" else "lane"
     text = f"of several rows for one {what} the cheapest counts ({len(strays.rows):,} left out)"
@@ -33,15 +34,17 @@ def allow_other_users(draft: Draft, lanes: Columns, strays: Strays) -> bool:
 
 def allow_other_pairs(draft: Draft, lanes: Columns, strays: Strays) -> bool:
     """The distances between all places include pairs that no leg joins. But a list with costs from
-    plants to customers offers lanes that the model lacks, which stops the run."""
+    plants to customers offers direct lanes, which are not dropped unasked."""
     is_complete = lanes.part.is_matrix or len(strays.rows) >= len(draft.users.kept_ids)
     if _are_mere_geography(strays, is_complete):
         return True
     is_table_of_all = is_complete and not lanes.part.is_priced_list
     if not (is_table_of_all or _are_harmless(draft, lanes, strays)):
         return False
-    why = ", as the model has no direct lanes" if strays.has_direct_lanes else ""
-    draft.assume(Weight.ROWS, lanes.table.source, f"{strays}; they are left out{why}")
+    answers = []
+    if strays.has_direct_lanes and "direct" not in draft.lanes:
+        answers.append(sheets("to use the direct lanes", ("direct", lanes.part.source)))
+    draft.assume(Weight.ROWS, lanes.table.source, f"{strays}; they are left out", answers)
     return True
 
 
@@ -56,4 +59,7 @@ def _are_mere_geography(strays: Strays, is_complete: bool) -> bool:
 def _are_harmless(draft: Draft, lanes: Columns, strays: Strays) -> bool:
     """The ways back; or in the list of one leg, lanes between its sites."""
     are_between_sites = strays.pairs == {("level1", "level1")} and not holds_both_legs(draft, lanes)
-    return are_between_sites or strays.pairs <= _RETURN_TRIPS
+    in_use = {
+        LANES[own.name] for own in draft.lane_tables() if own.part.source is lanes.part.source
+    }
+    return are_between_sites or strays.pairs <= _RETURN_TRIPS | in_use

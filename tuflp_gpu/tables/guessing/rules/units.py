@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import polars as pl
+
 from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.support.logging import log
 from tuflp_gpu.tables.cells import units
@@ -104,7 +106,10 @@ class _Amounts:
 
 
 def _parts_of(demand: Columns, users: int) -> int:
-    terms = len(demand.fields["demand"])
+    terms = 1 if demand.part.product_columns else len(demand.fields["demand"])
+    if {"id", "product"} <= {*demand.fields}:
+        keys = (demand.table.text(demand.part[own]).alias(own) for own in ("id", "product"))
+        users = pl.DataFrame(list(keys)).n_unique()
     rows = 0 if demand.part.repeated else len(demand.table.row_numbers)
     return max(terms, round(terms * rows / users))
 

@@ -14,7 +14,7 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import MOST_OFFERED
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.evidence import HALF
-from tuflp_gpu.tables.guessing.rules.further import holds_direct_lanes
+from tuflp_gpu.tables.guessing.rules.direct import holds_direct_lanes
 from tuflp_gpu.tables.guessing.sources import if_table, sheets
 from tuflp_gpu.tables.mapping.model import IGNORE, LANES, PLACES
 from tuflp_gpu.tables.questions import Question
@@ -49,6 +49,11 @@ def _leaving_out(meaning: str, sources: Iterable[Source]) -> Answer:
 
 def _assume_unused(draft: Draft, text: str, sources: list[Source]) -> None:
     answers = [_leaving_out("to say so", sources)]
+    if "direct" not in (*draft.lanes, *draft.sources.chosen):
+        lanes = [own for own in filter(if_table, sources) if holds_direct_lanes(draft, own.table)]
+        answers += [
+            sheets(f"if {own.title!r} holds direct lanes", ("direct", own)) for own in lanes
+        ]
     draft.assume(Weight.COSTS_LEFT_OUT, draft.sources.container, text, answers)
 
 
@@ -84,8 +89,6 @@ def _ask_about_costs(draft: Draft, uses: dict[Source, list[Answer]]) -> None:
         f"the costs in {_titles(uses)} would be left out: "
         "the model has two levels of sites at most, and one table of costs for each leg"
     )
-    if any(holds_direct_lanes(draft, source.table) for source in uses):
-        doubt += "; it has no direct lanes from level 2 to users"
     answers = [_leaving_out("to leave them out", uses), *chain(*uses.values())]
     draft.doubts.add(Question(draft.sources.container, doubt, answers))
 
@@ -109,12 +112,14 @@ def _uses_of(draft: Draft, source: Source) -> list[Answer] | None:
     levels = meanings.mentioned(source.name) if contents.headers_suggest(source) == "level1" else ()
     parts = {meanings.table_named(source.name), *(fitting or ("level2", *levels))} - {"users"}
     if holds_direct_lanes(draft, source.table) and not fitting:
-        named = meanings.table_named(source.name)
-        return (
-            [sheets(f"if {source.title!r} holds {named}", (named, source))]
-            if named in LANES
-            else []
-        )
+        if "direct" in draft.sources.chosen and "direct" not in draft.lanes:
+            return None
+        named = {meanings.table_named(source.name), "direct"}
+        return [
+            sheets(f"if {source.title!r} holds {own}", (own, source))
+            for own in LANES
+            if own in named
+        ]
     if parts & draft.sources.chosen.keys():
         return None
     is_third_level = plain(source.name) == "supplier"

@@ -1,0 +1,123 @@
+"""The solver for a problem that a reduction makes plain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tuflp_gpu.instance import Instance, with_counts
+from tuflp_gpu.model.constraints import checked_count
+from tuflp_gpu.model.presentation import Baseline
+from tuflp_gpu.model.report import routes_of
+from tuflp_gpu.model.shipments import Shipments, cost_shipments
+from tuflp_gpu.model.solution import Bits, cost_solution, open_sites
+from tuflp_gpu.reductions.chain import Reduced
+from tuflp_gpu.result import Progress, Result
+from tuflp_gpu.solving.arguments import ANY_COUNT, Attempt, Counts, Problem, Resources
+from tuflp_gpu.solving.run import Callback
+from tuflp_gpu.solving.solver import Solver
+from tuflp_gpu.support import memory
+
+
+class ReducedSolver:
+    """A ``Solver`` that hands the plain problem to another, which ``make_solver`` makes."""
+
+    _last: Result  # of that solver
+
+    def __init__(
+        self, problem: Problem, resources: Resources, make_solver: Callable[[Problem], Solver]
+    ) -> None:
+        self._problem = problem
+        with memory.limited_to(resources.memory_limit):
+            self._reduced = reduced = Reduced(problem.instance, problem.unserved)
+        status = reduced.with_dummies(problem.status)
+        counts = Counts(ANY_COUNT, ANY_COUNT) if reduced.has_dummies else problem.counts
+        self._inner = make_solver(Problem(reduced.plain, status, counts, problem.capacities))
+
+    @property
+    def backend_name(self) -> str:
+        return self._inner.backend_name
+
+    def check_counts(self, counts: Counts) -> None:
+        self._inner.check_counts(self._reduced_counts(counts))
+
+    def solve(self, counts: Counts, attempt: Attempt) -> Result:
+        reduced_counts = self._reduced_counts(counts)
+        start = attempt.checked_start(self._problem.instance)
+        reduced_attempt = replace(
+            attempt,
+            start=self._reduced_start(start) if start else None,
+            callback=self._restoring(attempt.callback, counts) if attempt.callback else None,
+        )
+        self._last = self._inner.solve(reduced_counts, reduced_attempt)
+        return self._restored(self._last, counts)
+
+    def why_no_solution(self, result: Result) -> str:
+        if self._problem.unserved is not None:  # any sites would do
+            return "no plan was found before the run stopped"
+        return self._inner.why_no_solution(self._last)
+
+    def close(self) -> None:
+        self._inner.close()
+
+    def _reduced_counts(self, counts: Counts) -> Counts:
+        """They are checked first, so that a message does not count the dummy sites."""
+        instance = with_counts(self._problem.instance, *counts)
+        for level in (1, 2):
+            checked_count(instance, self._problem.status, level)
+        return Counts(*self._reduced.counts(instance))
+
+    def _reduced_start(self, start: Baseline) -> Baseline:
+        bits, routes = self._reduced.with_dummies(start.bits), start.routes
+        if routes is None or not routes.fits(self._problem.instance):
+            return Baseline(bits)
+        return Baseline(bits, self._reduced.reduce_routes(routes))
+
+    def _restoring(self, callback: Callback, counts: Counts) -> Callback:
+        """The same callback, but it is never shown the plain problem."""
+
+        def watch(progress: Progress) -> object:
+            return callback(replace(progress, best=lambda: self._restored(progress.best(), counts)))
+
+        return watch
+
+    def _restored(self, result: Result, counts: Counts) -> Result:
+        """A result for the plain problem as one for the caller's, costed from the caller's data."""
+        problem = self._problem
+        instance = with_counts(problem.instance, *counts)
+        if result.objective == math.inf:
+            return replace(result, instance=instance, site_status=problem.status)
+        bits = self._reduced.without_dummies(result.solution)
+        routes = _with_idle_users(instance, bits, self._reduced.restore_routes(routes_of(result)))
+        costing = cost_shipments(instance, bits, routes, problem.unserved)
+        bound = None if result.lower_bound is None else min(result.lower_bound, costing.total)
+        last = result.history[-1]._replace(objective=costing.total, lower_bound=bound)
+        open1, open2 = open_sites(instance, bits)
+        return replace(
+            result,
+            instance=instance,
+            fixed_cost=costing.fixed_cost,
+            service_cost=costing.service_cost,
+            open1=open1,
+            open2=open2,
+            assignment=costing.assignment,
+            route_costs=costing.route_costs,
+            site_status=problem.status,
+            lower_bound=bound,
+            history=(*result.history[:-1], last),
+            shipments=routes,
+            unserved_cost=problem.unserved,
+        )
+
+
+def _with_idle_users(instance: Instance, bits: Bits, routes: Shipments) -> Shipments:
+    """It costs nothing to leave out a user without demand, but it is served where that is free."""
+    idle = np.flatnonzero((instance.demand == 0) & (routes.missing(instance.m) > 0))
+    if not len(idle):
+        return routes
+    best = cost_solution(instance, bits)
+    served_free = idle[best.route_costs[idle] == 0]
+    return Shipments.joined(routes, Shipments.whole(best.assignment).where(served_free))
