@@ -64,9 +64,13 @@ def _with_products(folder: Path, differing: str, seed: int) -> None:
     _by_product(folder, "demand", {"customer": _ids("C", m)}, demand, "demand")
     handling = rng.uniform(1, 3, (n1, _PRODUCTS)).round(2)
     _by_product(folder, "handling", {"depot": _ids("D", n1)}, handling, "unit_cost")
+    if differing == "trunk lanes":
+        ends = {"depot": _ids("D", n1).repeat(n2), "plant": np.tile(_ids("P", n2), n1)}
+        rates = rng.uniform(0.01, 0.09, (n1 * n2, _PRODUCTS)).round(4)
+        _by_product(folder, "lanes2", ends, rates, "cost per unit per km")
     if differing != "depots":
         costs = rng.uniform(2, 8, (n2, _PRODUCTS)).round(2)
-        if differing == "what plants make":
+        if differing != "plants' costs":
             is_made = rng.random(costs.shape) < _SHARE_MADE
             is_made[np.arange(n2), np.arange(n2) % _PRODUCTS] = True
             costs[~is_made] = np.inf
@@ -75,19 +79,26 @@ def _with_products(folder: Path, differing: str, seed: int) -> None:
 
 def products(cases: Cases, seeds: int) -> Iterator[Row]:
     """2,000 customers, 5 products and 100 + 12 sites, with 30 s; the worst of up to 2 regions."""
-    for number, differing in enumerate(("depots", "plants' costs", "what plants make")):
+    for number, differing in enumerate(
+        ("depots", "plants' costs", "what plants make", "trunk lanes")
+    ):
         if not cases.wanted(differing):
             continue
-        runs = []
+        runs, proofs = [], []
         for seed in range(min(seeds, 2)):
             _with_products(folder := cases.scratch / f"products-{number}-{seed}", differing, seed)
-            runs.append(cases.run_solve(folder, *_RATES, "--time-limit", _LIMIT_SECONDS))
+            rates = _RATES[:2] if differing == "trunk lanes" else _RATES
+            arguments = (folder, *rates, "--time-limit", _LIMIT_SECONDS)
+            runs.append(cases.run_solve(*arguments))
+            proofs.append(cases.run_solve(*arguments, "--exact"))
         yield {
             "products differ in": differing,
             "% gap": max(100 * run.output["gap"] for run in runs),
             "best at s": max(run.output["seconds_to_best"] for run in runs),
             "process s": max(run.seconds for run in runs),
             "peak MB": max(run.peak_bytes for run in runs) / 1e6,
+            "--exact: % gap": max(100 * run.output["gap"] for run in proofs),
+            "--exact: s": max(run.seconds for run in proofs),
         }
 
 

@@ -68,6 +68,17 @@ def test_the_tutorials_commands_run_and_give_its_figures(cli, tmp_path):
     assert all((tmp_path / name).exists() for name in ("plan.html", "plan.xlsx", "depots.html"))
 
 
+def test_the_examples_of_products_and_direct_lanes_run(cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    page, names = (ROOT / "docs" / "networks.md").read_text("utf-8"), {}
+    answer = cli(re.search(r"^tuflp-gpu (.*)", page, re.M)[1], "--json").json
+    assert f"costs {answer['objective']:,.2f}." in page and answer["status"] == "optimal"
+    direct = [(own["user"], own["product"]) for own in answer["shipments"] if not own["level1"]]
+    assert direct == [("Alder", "milk"), ("Alder", "cheese"), ("Cedar", "milk")]
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    assert names["result"].status == "optimal" and -1 in names["result"].assignment[:, 0]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
