@@ -135,8 +135,14 @@ def test_a_sweep_counts_only_real_sites():
     assert [result.objective for result in results] == pytest.approx(expected)
     with pytest.raises(tg.InputError, match=r"level 1 has only 3$"):
         tg.solve(net.instance(), sites1=4)
-    with pytest.raises(tg.InputError, match="close all"):
-        tg.sweep(net.instance(), sites1=range(3))
+
+
+def test_a_sweep_may_start_without_level1(cli):
+    net = random_network(1)
+    net.fixed[: net.n1] = 1e6
+    tg.write(net.instance(), "net.npz")
+    swept = cli("sweep net.npz --sites1 0:1 --json --output s.html --plot s.png").json
+    assert (swept["cheapest"], swept["objective"]) == (0, pytest.approx(optimum(net)))
 
 
 def test_a_plan_may_have_no_level1_site():

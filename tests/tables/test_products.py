@@ -21,6 +21,7 @@ BY_PRODUCT = "customer,depot,product,cost per unit\nu,A,dry,1\nu,A,cold,3\nv,A,d
 MAKING = "plant,product,production cost\nP,dry,1\nQ,cold,2\nQ,dry,9"  # 21 + 13 + 10 more
 WIDE = "customer,dry,cold\nu,2,5\nv,11,"
 DIRECT = "plant,customer,cost per unit\nP,v,1"  # 11 less
+COLD_DIRECT = "plant,customer,product,cost per unit\nP,u,cold,1"  # 5 less
 PLACED = {
     "customers": "customer,demand,x,y\nu,2,0,0\nv,10,8,0",
     "depots": "depot,fixed cost,x,y\nA,1,1,0",
@@ -64,6 +65,40 @@ FORMS = {
     "unit costs in columns": ({"production cost": "plant,dry,cold\nP,1,\nQ,9,2"}, "", 110),
     "what sites make": ({"makes": "plant,product\nP,dry\nQ,cold"}, "", 87),
     "yes and no": ({"makes": "plant,product,available\nP,dry,y\nP,cold,n\nQ,cold,y"}, "", 87),
+    "a product that no cost names": (
+        {"customers": WIDE.replace("dry,cold", "demand_dry,demand_cold"), "direct": COLD_DIRECT},
+        "",
+        61,
+    ),
+    "columns by a flag": (
+        {"customers": WIDE, "direct": COLD_DIRECT},
+        "--column users.demand=dry+cold",
+        61,
+    ),
+    "a product's own row counts": (
+        {
+            "customers": "customer,product,demand\nu,dry,7\nv,dry,11",
+            "lanes2": "depot,plant,product,cost per unit\nA,P,dry,5\nA,P,,1",
+        },
+        "",
+        138,
+    ),
+    "a column that describes sites": (
+        {"plants": "plant,fixed cost,main product\nP,20,dry\nQ,21,cold"},
+        "",
+        66,
+    ),
+    "products called like depots": (
+        {"customers": PLAIN["customers"].replace("dry", "A"), "making": MAKING.replace("dry", "A")},
+        "",
+        110,
+    ),
+    "numbered products": (
+        {"customers": "customer,sku,demand\nu,1,2\nu,2,5\nv,1,11", "makes": "plant,sku\nP,1\nQ,2"},
+        "",
+        87,
+    ),
+    "distances that are called direct": ({"direct": "plant,customer,km\nP,v,1"}, "", 66),
     "one product kept": ({"lanes1": BY_PRODUCT}, "--where users.product=cold", 50),
     "a table of direct lanes": ({"factory to shop": DIRECT}, "", 55),
     "direct lanes by their ids": ({"tariff": DIRECT}, "", 55),
@@ -125,6 +160,24 @@ def test_an_unknown_header_is_offered_as_the_product(cli):
     assert cli("solve net --json", *flags).json["objective"] == 76
 
 
+@pytest.mark.parametrize(
+    ("files", "totals"),
+    [
+        ({"customers": WIDE, "direct": COLD_DIRECT}, [61, 35]),
+        ({"direct": COLD_DIRECT.replace("cold", "oil")}, [66, 59]),
+        (
+            {"makes": "plant,product,makes\nP,dry,yes\nP,cold,no\nQ,cold,yes\nQ,dry,no"},
+            [87, 87, 66],
+        ),
+    ],
+)
+def test_each_answer_to_a_doubt_gives_its_total(cli, files, totals):
+    save(PLAIN | files)
+    (question,) = json.loads(cli("solve net --json").out)["questions"]
+    answers = (cli("solve net --json", *own["args"]).json for own in question["answers"])
+    assert [answer["objective"] for answer in answers] == totals
+
+
 ROOM = "plant,product,capacity\nP,dry,50\nP,cold,50\nQ,dry,50\nQ,cold,50"
 REFUSALS = [
     ({"lanes1": BY_PRODUCT + "\nv,A,colld,1\nv,A,cold,2"}, "", "row 5.*is it 'cold'"),
@@ -147,6 +200,16 @@ REFUSALS = [
         {"customers": "customer,demand\nu,1\nv,1", "lanes1": BY_PRODUCT},
         "--column lanes1.product=product",
         "the demand is not",
+    ),
+    (
+        {"customers": "customer,dry (t),cold (kg)\nu,2,5000\nv,1,0", "making": MAKING},
+        "",
+        "different units",
+    ),
+    (
+        {"room": "plant,product,capacity\nP,dry,50\nQ,cold,50"},
+        "--capacities split",
+        "a capacity by product",
     ),
     ({}, "--max-direct 5", "allow them with --direct-rate"),
     ({}, "--direct-rate 1", "no coordinates"),

@@ -42,7 +42,7 @@ def execute(options: Namespace) -> int:
     outputs.check_before_reading(options)
     searching.read_parameters(options)
     sweep = _solve_each_count(options)
-    if sweep.cheapest_count:
+    if sweep.cheapest_count is not None:
         warn_of_plan(sweep.cheapest, f"With {sweep.cheapest_count} open, the cheapest. ")
     if sweep.reports:
         _write_and_print(sweep, options)
@@ -96,12 +96,12 @@ def _exit_status(sweep: Sweep) -> int:
         return FAILED
     if not sweep.is_complete:
         return INTERRUPTED
-    return 0 if sweep.cheapest_count else INFEASIBLE
+    return 0 if sweep.cheapest_count is not None else INFEASIBLE
 
 
 def _print(sweep: Sweep) -> None:
     print_table([_cells(sweep, row) for row in sweep.rows], _HEADER, right=range(1, 6))
-    if sweep.cheapest_count:
+    if sweep.cheapest_count is not None:
         print(f"* the cheapest: {sweep.cheapest_count} open{sweep.on_level}")
         if comparison := sweep.cheapest.comparison:
             say(f"  {wording.saving(comparison)}")

@@ -73,5 +73,6 @@ def _needed(instance: Instance, unserved: float | None) -> list[Reduction]:
 
 
 def _more(count: SiteCount | None, dummies: int) -> SiteCount:
+    """None, for no limit on that end, stays."""
     fewest, most = count or (None, None)
     return fewest and fewest + dummies, most and most + dummies

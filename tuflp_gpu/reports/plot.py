@@ -55,7 +55,7 @@ def write_sweep(sweep: Sweep, file: IO[bytes], format: str) -> None:
     """The cost of each count, and its two parts."""
     sites = f"open sites{sweep.on_level}"
     title = "No count has a solution"
-    if sweep.cheapest_count:
+    if sweep.cheapest_count is not None:
         cost = format_amount(sweep.cheapest.result.objective)
         title = f"Cheapest with {sweep.cheapest_count} {sites}: {cost}"
     with _figure(title, (9, 5.5), file, format) as figure:
@@ -200,7 +200,7 @@ def _draw_curves(rows: list[Row], ax: Axes) -> None:
 
 def _mark_counts(sweep: Sweep, ax: Axes) -> None:
     """The cheapest, those that overload a site, and those without a solution."""
-    if sweep.cheapest_count:
+    if sweep.cheapest_count is not None:
         cost = sweep.cheapest.result.objective
         ax.plot(sweep.cheapest_count, cost, "*", ms=18, c="C3", label="cheapest")
     if overloaded := [row for row in sweep.rows if row.get("within_capacities") is False]:

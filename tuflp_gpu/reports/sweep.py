@@ -95,7 +95,7 @@ class Sweep:
     @property
     def run(self) -> dict[str, Any] | None:
         """What made the cheapest count's result; or if there is none, the first's."""
-        reports = [self.cheapest] if self.cheapest_count else self.reports
+        reports = [self.cheapest] if self.cheapest_count is not None else self.reports
         return reports[0].result.run if reports else None
 
     def to_dict(self) -> dict[str, Any]:

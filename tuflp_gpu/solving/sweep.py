@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from enum import IntEnum
+from functools import partial
 from typing import Any
 
-from tuflp_gpu.errors import InputError
+from tuflp_gpu.errors import InfeasibleError, InputError
 from tuflp_gpu.instance import (
     MAX_SITES,
     CountLike,
@@ -19,8 +20,9 @@ from tuflp_gpu.instance import (
 )
 from tuflp_gpu.model.constraints import ImpossibleCountError
 from tuflp_gpu.result import Result
-from tuflp_gpu.solving.arguments import ANY_COUNT
+from tuflp_gpu.solving.arguments import ANY_COUNT, Attempt, Problem
 from tuflp_gpu.solving.solve import request_for, solver_for
+from tuflp_gpu.solving.solver import Solver
 from tuflp_gpu.support.checks import check_count
 
 Swept = Iterable[int] | CountLike
@@ -92,9 +94,8 @@ def sweep_results(
     """
     request = request_for(instance, **keywords, **{f"sites{3 - level}": other})
     problem, limits, strategy, resources, attempt = request.checked()
-    if level == 1 and 0 in counts and direct_leg(instance):
-        raise InputError("a count is 1 or more; for direct lanes alone, close all level-1 sites")
-    with closing(solver_for(problem, limits, strategy, resources)) as solver:
+    make_solver = partial(solver_for, limits=limits, strategy=strategy, resources=resources)
+    with closing(make_solver(problem)) as solver:
         # A fault that no count would mend is an error, and not a row of infeasible results.
         solver.check_counts(problem.counts.with_level(level, ANY_COUNT))
         for count in counts:
@@ -103,8 +104,9 @@ def sweep_results(
             attempt = replace(attempt, provenance=provenance)
             try:
                 if count == 0:
-                    raise ImpossibleCountError
-                result = solver.solve(problem.counts.with_level(level, count), attempt)
+                    result = _without_sites(problem, level, attempt, make_solver)
+                else:
+                    result = solver.solve(problem.counts.with_level(level, count), attempt)
             except ImpossibleCountError:
                 result = Result.without_solution(
                     instance, "infeasible", solver.backend_name, strategy.seed
@@ -115,8 +117,29 @@ def sweep_results(
             yield result
             if result.stop_reason in ("callback", "backend_error"):
                 return
-            start = result if len(result.open1) else attempt.start
+            start = result if len(result.open2) or len(result.open1) else attempt.start
             attempt = replace(attempt, start=start, started=None)
+
+
+def _without_sites(
+    problem: Problem, level: int, attempt: Attempt, make_solver: Callable[[Problem], Solver]
+) -> Result:
+    """For a count of 0, which only direct lanes make possible."""
+    n1 = problem.instance.n1
+    if not _may_be_empty(problem.instance, level) or (problem.status[:n1] > 0).any():
+        raise ImpossibleCountError
+    status = problem.status.copy()
+    status[:n1] = -1
+    try:
+        with closing(make_solver(replace(problem, status=status))) as solver:
+            result = solver.solve(problem.counts.with_level(1, ANY_COUNT), attempt)
+    except InfeasibleError:
+        raise ImpossibleCountError from None
+    return replace(result, site_status=problem.status)
+
+
+def _may_be_empty(instance: Instance, level: int) -> bool:
+    return level == 1 and direct_leg(instance) is not None
 
 
 def _form_of(sites: Any) -> _Form:
@@ -131,6 +154,7 @@ def _counts_between(instance: Instance, level: int, ends: CountLike) -> range:
     """An open end stands for one site, or for all of the level's."""
     fewest, most = site_count(f"sites{level}", ends) or ANY_COUNT
     size = instance.n1 if level == 1 else instance.n2
-    first = fewest or 1
+    starts_at_0 = isinstance(ends, tuple) and ends[0] == 0 and _may_be_empty(instance, level)
+    first = 0 if starts_at_0 else fewest or 1
     last = most or max(size, first)
     return range(first, last + 1)

@@ -67,7 +67,7 @@ def _from_columns(sites: Places, part: TableMap, products: Catalogue) -> Floats:
         raise FileError(part.table.source, "two of its columns are for the same product")
     for product, term in zip(kinds, part.fields["unit_cost"], strict=True):
         values = sites.numbers(part, "unit_cost", blank=np.inf, terms=(term,))
-        costs[product, owners[::-1]] = values[::-1]
+        costs[product, owners] = values
         check(part, "id", values == costs[product, owners], "one row for each site")
     return costs
 
@@ -79,7 +79,7 @@ def _from_rows(sites: Places, part: TableMap, products: Catalogue) -> Floats:
     values = sites.numbers(part, "unit_cost", blank=np.inf) if has_costs else np.zeros(len(owners))
     if sites.has_switches_by_product(part):
         values = np.where(closed_rows(part), np.inf, values)
-    # The last two rows take the indices EVERY and UNKNOWN.
+    # EVERY and UNKNOWN are negative indices, and so name the two rows after the products'.
     stated = np.full((len(products.names) + 2, len(sites.ids)), np.nan)
     firsts = np.unique(kinds * len(sites.ids) + owners, return_index=True)[1]
     stated[kinds[firsts], owners[firsts]] = values[firsts]

@@ -148,7 +148,8 @@ class Places:
         """Of each of its rows; 1 if it has no such column."""
         if "demand" not in part.fields:
             return np.ones(len(self._owners[part]))
-        values = self.numbers(part, "demand", 0.0 if len(part.fields["demand"]) > 1 else None)
+        may_have_gaps = len(part.fields["demand"]) > 1 or part.product_columns
+        values = self.numbers(part, "demand", 0.0 if may_have_gaps else None)
         check(part, "demand", (values >= 0) & (values < np.inf), "a finite demand of 0 or more")
         if absent := self._absent(part):
             log.warning("%s has no row for %s, whose demand is then 0.", part.table.source, absent)

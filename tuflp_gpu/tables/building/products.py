@@ -27,15 +27,13 @@ class Catalogue:
 
     def __init__(self, demand: TableMap, others: list[TableMap]) -> None:
         self._source = demand.table.source
-        self._dropped: set[str] = set()  # by `where`
+        self._listed: set[str] = set()  # also those that `where` drops
         if demand.product_columns:
             elsewhere = [name for part in others for name in _in_rows(part)]
             names = [product_in(header, elsewhere) or header for header in _headers(demand)]
         else:
             names = _in_rows(demand)
-            self._dropped = set(
-                map(loosely, listed_products(demand.whole_table, demand["product"]))
-            )
+            self._listed = set(map(loosely, listed_products(demand.whole_table, demand["product"])))
         self.names = tuple(dict.fromkeys(names))
         self._index = {loosely(name): index for index, name in enumerate(self.names)}
         self._warned_of: set[str] = set()
@@ -73,7 +71,7 @@ class Catalogue:
         counts = Counter(dict(cells.value_counts().iter_rows()))
         indices = {name: self._find(name) for name in sorted(counts)}
         unknown = [name for name, index in indices.items() if index == UNKNOWN]
-        unknown = [name for name in unknown if loosely(name) not in self._dropped]
+        unknown = [name for name in unknown if loosely(name) not in self._listed]
         for name in unknown:
             self._refuse_a_slip(part, name, counts)
         if unknown and part.table.source not in self._warned_of:

@@ -104,6 +104,7 @@ def _matrix_joins(table: Table, ends: Sequence[Places]) -> float:
 def _list_joins(table: Table, ends: Sequence[Places]) -> float:
     amounts = amount_columns(table)
     ids = [k for k in range(min(MOST_ID_COLUMNS, len(table.header))) if k not in amounts]
+    ids = [column for column in ids if not meanings.names_products(table.header[column])]
     names_both = all(any(end.is_named_by(table.header[k]) for k in ids) for end in ends)
     says_demand = "demand" in words(" ".join([table.name, *table.header]))
     if not amounts and (says_demand or not names_both):

@@ -62,7 +62,7 @@ def _offers_lanes(draft: Draft, table: Table) -> bool:
 
 
 def take_named_table(draft: Draft) -> None:
-    """``direct``; or ``plant_customer`` or ``direct shipping``, if that has costs."""
+    """``direct``, ``direct shipping`` or ``plant_customer``, if that has costs."""
     sources = draft.sources
     source = sources.chosen.get("direct")
     if source and "level2" not in draft.places:
@@ -75,8 +75,8 @@ def take_named_table(draft: Draft) -> None:
 
 
 def _is_named_for_them(draft: Draft, source: Source) -> bool:
-    if meanings.table_named(source.name) == "direct":
-        return True
+    if meanings.table_named(source.name) == "direct":  # whose unknown ids are errors
+        return _offers_lanes(draft, source.table)
     is_named = "direct" in words(source.name) or meanings.mentioned(source.name) == LANES["direct"]
     table = source.table
     return (
@@ -144,6 +144,13 @@ def take_rows_of_a_mixed_list(draft: Draft) -> None:
         if len(_legs_of(draft, lanes)) == 1:
             text = "its rows from level 2 to users are taken to be direct lanes"
             draft.assume(Weight.JOIN, lanes.table.source, text, [_leaving_out(draft, lanes)])
+
+
+def assume_a_rate_of_1(draft: Draft) -> None:
+    """``--direct km.csv`` without ``--direct-rate``."""
+    if draft.amounts("direct") == {"distance"} and draft.settings.direct_rate is None:
+        text = "a direct lane is taken to cost 1 for each unit and length; --direct-rate sets that"
+        draft.assume(Weight.COST_PER_UNIT, draft.lanes["direct"][0].table.source, text)
 
 
 def _may_be_mixed(draft: Draft, lanes: Columns) -> bool:

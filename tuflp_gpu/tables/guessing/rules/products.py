@@ -5,8 +5,10 @@ from __future__ import annotations
 
 import polars as pl
 
+from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.support.ids import loosely
-from tuflp_gpu.tables.cells.headers import plain, words
+from tuflp_gpu.tables.cells.headers import plain
+from tuflp_gpu.tables.cells.marks import is_yes_or_no
 from tuflp_gpu.tables.cells.products import EVERY_PRODUCT, listed_products, product_in
 from tuflp_gpu.tables.files.opening import Source
 from tuflp_gpu.tables.guessing import contents, meanings
@@ -14,48 +16,13 @@ from tuflp_gpu.tables.guessing import vocabulary as v
 from tuflp_gpu.tables.guessing.columns import Columns
 from tuflp_gpu.tables.guessing.draft import Draft, Weight
 from tuflp_gpu.tables.guessing.evidence import HALF
-from tuflp_gpu.tables.guessing.meanings import Sense
-from tuflp_gpu.tables.guessing.places import Context, Places
+from tuflp_gpu.tables.guessing.places import Places
 from tuflp_gpu.tables.guessing.sources import sheets
 from tuflp_gpu.tables.mapping.formulas import sum_of
-from tuflp_gpu.tables.mapping.model import BY_PRODUCT, CAPACITY_BY_PRODUCT, IGNORE
+from tuflp_gpu.tables.mapping.model import CAPACITY_BY_PRODUCT, IGNORE
 from tuflp_gpu.tables.questions import Question
 
 _SAMPLE = 200_000
-# What a header may say beside its product.
-_OF_DEMAND = v.DEMAND | v.PRODUCTS | v.UNITS | v.PERIODS | {"per", "of", "for"}
-
-
-def take_a_column_for_each_product(columns: Columns, context: Context) -> None:
-    """``customers(id, dry, chilled)`` beside costs by those products; and ``production_cost(plant,
-    dry, chilled)`` beside demands for them."""
-    field, said = BY_PRODUCT[columns.name], columns.switch("product_columns")
-    if not columns.settled(field) and said is not False:
-        find = _demand_columns if columns.name == "users" else _cost_columns
-        if found := find(columns, context):
-            columns.fields[field] = sum_of(*found)
-            said = True
-    columns.part.product_columns = bool(said) and field in columns.fields
-
-
-def _demand_columns(columns: Columns, context: Context) -> list[int]:
-    def is_a_demand(header: str) -> bool:
-        product = product_in(header, context.products.in_costs)
-        return product is not None and {*words(header)} - {*words(product)} <= _OF_DEMAND
-
-    found = [k for k in columns.headed(is_a_demand) if k and not columns.table.holds_text(k)]
-    has_rows_by_product = columns.headed(meanings.names_products)
-    return [] if has_rows_by_product and not columns.part.transposed else found
-
-
-def _cost_columns(columns: Columns, context: Context) -> list[int]:
-    def is_a_unit_cost(header: str) -> bool:
-        if product_in(header, context.products.in_demand) is None:
-            return False
-        return meanings.site_sense(f"{title} {header}") is Sense.BY_UNIT
-
-    title = columns.table.name if columns.is_further else ""
-    return [k for k in columns.headed(is_a_unit_cost) if k and not columns.table.holds_text(k)]
 
 
 def take_template_sheets(draft: Draft) -> None:
@@ -70,29 +37,60 @@ def take_template_sheets(draft: Draft) -> None:
 def take_product_columns(draft: Draft) -> None:
     """``lanes(customer, depot, product, cost)`` beside ``demand(customer, product, demand)``."""
     demand = draft.users.part_with("demand") or draft.users.main
-    column = (
-        demand.part["product"] if "product" in demand.fields else _product_column(demand, draft)
-    )
     if demand.part.product_columns:
-        names = _named_by_headers(demand, draft)
-    elif column is not None:
-        names = listed_products(demand.part.whole_table, column)
+        of_demand, names = None, _named_by_headers(demand, draft)
+    elif (of_demand := _column_with(demand, draft.context.products.in_costs)) is not None:
+        names = listed_products(demand.part.whole_table, of_demand)
     else:
         return
     _attach_tables_of_products(draft, names)
-    found = {own: _column_with(own, names) for own in _tables_of_costs(draft, demand)}
-    is_ordered = any(own.chosen.get("product") for own in draft.tables())
-    is_ordered |= bool(demand.switch("product_columns"))
-    differs = any(own.part.product_columns for own in found) or any(
-        _differs_by_product(draft, own, k, names) for own, k in found.items() if k is not None
+    tables = _tables_of_costs(draft, demand)
+    found = {own: k for own in tables if (k := _column_of_costs(own, names)) is not None}
+    is_asked_for = any(own.chosen.get("product") for own in draft.tables())
+    is_asked_for |= bool(demand.switch("product_columns"))
+    differs = any(columns.part.product_columns for columns in tables) or any(
+        _differs_by_product(draft, columns, column, names) for columns, column in found.items()
     )
-    if not (is_ordered or differs):
+    if not (is_asked_for or differs):
         demand.part.product_columns = False
         return
-    found[demand] = None if demand.part.product_columns else column
-    for columns, own in found.items():
-        if own is not None:
-            columns.fields["product"] = sum_of(own)
+    if of_demand is not None:
+        found[demand] = of_demand
+    for columns, column in found.items():
+        columns.fields["product"] = sum_of(column)
+        if _has_a_row_for_each_site(columns) and "product" not in columns.chosen:
+            text = f"each site is taken to carry only its {columns.table.title(column)}"
+            answers = [columns.setting("if it can carry all products", "product", "")]
+            draft.assume(Weight.ROWS, columns.table.source, text, answers)
+
+
+def _column_of_costs(columns: Columns, names: list[str]) -> int | None:
+    """The one that says which product a row of sites or lanes is for."""
+    column = _column_with(columns, names)
+    if column is None or "product" in columns.fields:
+        return column
+    table, header = columns.table, columns.header[column]
+    # Beside a site's other facts, "main product" or "items" only describes it.
+    is_plain = meanings.names_products(header) and table.holds_text(column)
+    if _has_a_row_for_each_site(columns) and not is_plain:
+        return None
+    listed = {*map(loosely, listed_products(table, column))} - EVERY_PRODUCT
+    if listed and listed.isdisjoint(map(loosely, names)):
+        answers = [
+            columns.answer("if its rows are for other products", "product", column),
+            columns.setting("if they hold for all", "product", ""),
+        ]
+        columns.ask(f"{table.title(column)} has none of the products of the demand", answers)
+        return None
+    return column
+
+
+def _has_a_row_for_each_site(columns: Columns) -> bool:
+    if columns.name not in ("level1", "level2") or columns.is_further:
+        return False
+    return "id" not in columns.fields or bool(
+        columns.table.text(columns.part["id"]).is_unique().all()
+    )
 
 
 def _named_by_headers(demand: Columns, draft: Draft) -> list[str]:
@@ -110,16 +108,6 @@ def _unused_columns(columns: Columns) -> list[int]:
     return [column for column in labels if listed_products(columns.table, column)]
 
 
-def _product_column(demand: Columns, draft: Draft) -> int | None:
-    """Of those named so, the one whose values the costs have; or any that has mostly those."""
-    known = draft.context.products.in_costs
-    unused = _unused_columns(demand)
-    named = [column for column in unused if meanings.names_products(demand.header[column])]
-    shares = {k: _share_known(listed_products(demand.table, k), known) for k in unused}
-    held = [column for column in unused if shares[column] >= HALF]
-    return max(named or held, key=shares.__getitem__, default=None)
-
-
 def _share_known(names: list[str], known: list[str]) -> float:
     """Of whichever list is the shorter."""
     ours, theirs = ({loosely(name) for name in own} - EVERY_PRODUCT for own in (names, known))
@@ -127,7 +115,8 @@ def _share_known(names: list[str], known: list[str]) -> float:
 
 
 def _column_with(columns: Columns, names: list[str]) -> int | None:
-    """The one that has these products. One that is named so must be read even if it has others."""
+    """Of those that are named for products, the one that has most of these; or else any that has
+    mostly these."""
     if "product" in columns.fields:
         return columns.part["product"]
     shares = {
@@ -142,7 +131,12 @@ def _tables_of_costs(draft: Draft, demand: Columns) -> list[Columns]:
     """A table that lists the users as sites too has only what they want."""
     sites = [columns for places in draft.levels for columns in places.parts]
     sites = [own for own in sites if own.part.source is not demand.part.source or own.part.where]
+    sites = [own for own in sites if not _has_only_capacities(own)]
     return sites + [own for own in draft.lane_tables() if own.name != "routes" and own.is_usable]
+
+
+def _has_only_capacities(columns: Columns) -> bool:
+    return columns.is_further and {*columns.fields} - {"id"} == {"capacity"}
 
 
 def _differs_by_product(draft: Draft, columns: Columns, column: int, names: list[str]) -> bool:
@@ -150,20 +144,20 @@ def _differs_by_product(draft: Draft, columns: Columns, column: int, names: list
     table = columns.table
     listed = set(map(loosely, listed_products(table, column)))
     kept_by_where = len(listed) == 1 and len(listed_products(columns.part.whole_table, column)) > 1
-    if kept_by_where or not _share_known(list(listed), names):
+    if kept_by_where or listed <= EVERY_PRODUCT:
         return False
-    if not listed >= set(map(loosely, names)) or _lacks_sites(draft, columns):
+    has_rows_for_all = table.text(column).null_count() > 0 or bool(listed & EVERY_PRODUCT)
+    if has_rows_for_all or not listed >= set(map(loosely, names)) or _lacks_sites(draft, columns):
         return True
     read = columns.used() | {*(columns.free() if columns.part.is_matrix else ())}
-    if "capacity" in columns.fields:  # which adds up
-        read -= {term.column for term in columns.fields["capacity"]}
+    # They are the same if each distinct row, without its product, occurs with every product.
     frame = pl.DataFrame({str(k): table.columns[k] for k in {*read, column}})
     return frame.n_unique() != len(listed) * frame.n_unique(subset=list(map(str, read - {column})))
 
 
 def _lacks_sites(draft: Draft, columns: Columns) -> bool:
     """Those would carry no product."""
-    if not columns.is_further or "capacity" in columns.fields:
+    if not columns.is_further:
         return False
     listed = columns.table.text(columns.part["id"]).n_unique()
     return listed < len(draft.places[columns.name].kept_ids)
@@ -194,13 +188,31 @@ def _attach(draft: Draft, source: Source, sites: Places, offer: Columns) -> None
         doubt = f"it has unit costs by product, and {earlier.table.source} has unit costs too"
         answers = [sheets("to use these", (f"{sites.name}+", source)), leaving_out]
         draft.doubts.add(Question(source.table.source, doubt, answers))
-    elif len(offer.fields) == 1 and not offer.quantities() and not offer.in_doubt:
+    elif len(offer.fields) > 1 or offer.in_doubt or _has_other_numbers(offer):
+        return
+    elif marks := [k for k in offer.free() if is_yes_or_no(offer.table, k)]:
+        _ask_about_marks(draft, source, offer, marks[0])
+    else:
         sites.attach(offer)
         text = "a site is taken to carry only the products for which it has a row"
         draft.assume(Weight.ROWS, source.table.source, text, [leaving_out])
-    else:
-        return
     draft.sources.used.add(source)
+
+
+def _has_other_numbers(offer: Columns) -> bool:
+    return any(not meanings.names_products(offer.header[k]) for k in offer.quantities())
+
+
+def _ask_about_marks(draft: Draft, source: Source, offer: Columns, column: int) -> None:
+    joining = sheets("", (f"{offer.name}+", source)).args
+    meanings_of_yes = {"can_use": "if yes allows the product", "cannot_use": "if yes forbids it"}
+    answers = [
+        Answer(meaning, joining + offer.answer("", field, column).args)
+        for field, meaning in meanings_of_yes.items()
+    ]
+    doubt = f"it is not clear what yes and no mean in {offer.table.title(column)}"
+    leaving_out = sheets("to leave it out", (IGNORE, source))
+    draft.doubts.add(Question(source.table.source, doubt, [*answers, leaving_out]))
 
 
 def refuse_capacities_by_product(draft: Draft) -> None:
@@ -234,8 +246,9 @@ def _has_capacity_rows(columns: Columns, names: list[str]) -> bool:
     ):
         return False
     column = _column_with(columns, names)
-    has_several = not columns.table.text(columns.part["id"]).is_unique().all()
-    return column is not None and has_several and len(listed_products(columns.table, column)) > 1
+    if column is None or _has_a_row_for_each_site(columns):
+        return False
+    return len(listed_products(columns.table, column)) > 1
 
 
 def assume_capacity_is_shared(draft: Draft) -> None:
