@@ -103,8 +103,8 @@ def products(cases: Cases, seeds: int) -> Iterator[Row]:
 
 
 def direct(cases: Cases, seeds: int) -> Iterator[Row]:
-    """10,000 users and 500 + 50 sites, with no limit; medians of up to 3 regions."""
-    folders = [cases.scratch / f"direct-{seed}" for seed in range(min(seeds, 3))]
+    """10,000 users and 500 + 50 sites, with no limit; a region for each seed, and their medians."""
+    folders = [cases.scratch / f"direct-{seed}" for seed in range(seeds)]
     for seed, folder in enumerate(folders):
         _region(folder, (10_000, 500, 50), rng := np.random.default_rng(seed))
         _write(folder, "demand", customer=_ids("C", 10_000), demand=rng.integers(1, 100, 10_000))
@@ -118,7 +118,8 @@ def direct(cases: Cases, seeds: int) -> Iterator[Row]:
             "% sent directly": median(_share_sent_directly(run.output) for run in runs),
             "most % gap": max(100 * run.output["gap"] for run in runs),
             "process s": median(run.seconds for run in runs),
-            "x none": median(ratios),
+            "median x none": median(ratios),
+            "least x none": min(ratios),
             "most x none": max(ratios),
         }
 

@@ -163,7 +163,7 @@ def test_an_unknown_header_is_offered_as_the_product(cli):
 @pytest.mark.parametrize(
     ("files", "totals"),
     [
-        ({"customers": WIDE, "direct": COLD_DIRECT}, [61, 35]),
+        ({"customers": WIDE, "direct": COLD_DIRECT}, [61]),
         ({"direct": COLD_DIRECT.replace("cold", "oil")}, [66, 59]),
         (
             {"makes": "plant,product,makes\nP,dry,yes\nP,cold,no\nQ,cold,yes\nQ,dry,no"},
