@@ -1,7 +1,11 @@
 cmake_minimum_required(VERSION 3.18...3.31)
 project(tuflp_gpu LANGUAGES CXX)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+if(MSVC)
+  message(FATAL_ERROR "The kernels use the vector types of GCC and Clang, which MSVC lacks")
+endif()
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
@@ -9,14 +13,22 @@ file(GLOB vector_loops CONFIGURE_DEPENDS kernels/cpu/vector/*.cpp)
 file(GLOB scalar_code CONFIGURE_DEPENDS kernels/cpu/*.cpp)
 
 # A top-level module, so that it is still found when a checkout shadows the installed package.
-nanobind_add_module(_tuflp_gpu_cpu NOMINSIZE ${vector_loops} ${scalar_code})
+nanobind_add_module(_tuflp_gpu_cpu STABLE_ABI NOMINSIZE ${vector_loops} ${scalar_code})
+if(TARGET nanobind-static-abi3)  # only where the build asks for the stable ABI
+  set(runtime nanobind-static-abi3)
+else()
+  set(runtime nanobind-static)
+endif()
+if(DEFINED TUFLP_SUFFIX)  # in a cross build, the Python that runs it would give its own
+  set_target_properties(_tuflp_gpu_cpu PROPERTIES SUFFIX ${TUFLP_SUFFIX})
+endif()
 
 # An install waits for this build. So small files are compiled as one, which reads their headers once,
 # and each kind of code is optimised only as far as that pays.
 set(walks kernels/cpu/bids.cpp kernels/cpu/kept_table.cpp kernels/cpu/propose.cpp kernels/cpu/scan_by_walk.cpp)
-set_target_properties(_tuflp_gpu_cpu nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+set_target_properties(_tuflp_gpu_cpu ${runtime} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 target_compile_options(_tuflp_gpu_cpu PRIVATE -O2)
-target_compile_options(nanobind-static PRIVATE -O1)
+target_compile_options(${runtime} PRIVATE -O1)
 set_source_files_properties(${vector_loops} PROPERTIES COMPILE_OPTIONS -O3)
 set_source_files_properties(${walks} PROPERTIES COMPILE_OPTIONS "-O3;-fno-tree-vectorize")
 set_source_files_properties(kernels/cpu/module.cpp PROPERTIES COMPILE_OPTIONS -O1)
@@ -29,5 +41,12 @@ target_compile_features(_tuflp_gpu_cpu PRIVATE cxx_std_17)
 target_link_libraries(_tuflp_gpu_cpu PRIVATE Threads::Threads)
 # A fused multiply-add would round differently from NumPy and the GPU.
 target_compile_options(_tuflp_gpu_cpu PRIVATE -ffp-contract=off -fno-trapping-math -fno-math-errno -fstrict-aliasing -Wall)
+if(MINGW)
+  target_link_options(_tuflp_gpu_cpu PRIVATE -static)  # Windows has none of GCC's libraries
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # GCC bug 54412: it moves AVX registers to the stack as if that were aligned for them.
+    target_compile_options(_tuflp_gpu_cpu PRIVATE -Wa,-muse-unaligned-vector-move)
+  endif()
+endif()
 
 install(TARGETS _tuflp_gpu_cpu LIBRARY DESTINATION .)

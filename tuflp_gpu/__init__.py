@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface; the submodules are not.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from tuflp_gpu.errors import BackendError, InfeasibleError, InputError, TuflpError

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
+
+from tuflp_gpu.installation import shell_word
 
 AS_READ = "for the tables as read"  # follows "optimal" where something was assumed
 
@@ -16,7 +17,7 @@ class Answer(NamedTuple):
     args: tuple[str, ...]  # the words to add to the command
 
     def typed(self) -> str:
-        """For a shell: ``--column level1.fixed_cost='Rent 2026'``."""
+        """For a shell: ``--column level1.fixed_cost="Rent 2026"``."""
         return " ".join(map(_quoted, self.args))
 
     def to_dict(self) -> dict[str, Any]:
@@ -51,4 +52,4 @@ def as_advice(answers: Iterable[Answer]) -> str:
 
 def _quoted(word: str) -> str:
     key, sign, value = word.partition("=")
-    return (key and shlex.quote(key)) + sign + (value and shlex.quote(value))
+    return shell_word(key) + sign + shell_word(value)

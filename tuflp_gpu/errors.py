@@ -39,7 +39,6 @@ class BackendError(TuflpError, RuntimeError):
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     """Fail before any work is done, and without the cost of importing."""
     if any(find_spec(module) is None for module in modules):
-        raise InputError(
-            f"{purpose} needs the '{extra}' extra; in the tuflp-gpu checkout, "
-            f'run: pip install ".[{extra}]"'
-        )
+        from tuflp_gpu.installation import install_extra
+
+        raise InputError(f"{purpose} needs the '{extra}' extra; run: {install_extra(extra)}")

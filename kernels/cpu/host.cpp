@@ -1,18 +1,25 @@
 // The parts of host.h that need not be inlined.
 #include "cpu/host.h"
 
+#ifndef _WIN32
 #include <sys/mman.h>
 #include <unistd.h>
+#endif
 
 namespace tuflp {
 namespace {
 
+#ifdef _WIN32
+// Windows has no madvise. It trims such pages from the working set when memory runs short.
+void release_users(const KernelData&, i64, i64) {}
+#else
 // The pages of a mapped file would count as the process's memory, so they go back to the file cache.
 void release_users(const KernelData& data, i64 begin, i64 end) {
     const i64 row = column_count(data, data.trunk);
     const u64 page = sysconf(_SC_PAGESIZE), from = (u64)(data.cost + begin * row) / page * page;
     madvise((void*)from, (u64)(data.cost + end * row) / page * page - from, MADV_DONTNEED);
 }
+#endif
 
 }  // namespace
 

@@ -288,5 +288,5 @@ def test_routes_give_the_dense_shape_and_status_is_kept_to(tmp_path):
 @pytest.mark.parametrize(("module", "extra"), [("polars", "tables"), ("matplotlib", "plot")])
 def test_a_missing_extra_gets_its_command(tmp_path, monkeypatch, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(tg.InputError, match=rf'pip install "\.\[{extra}\]"'):
+    with pytest.raises(tg.InputError, match=rf'pip install .*\[{extra}\]"'):
         tg.write_result(tg.solve(tg.read(save(tmp_path, TABLES))), tmp_path / "a.png")

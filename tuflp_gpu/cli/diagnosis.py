@@ -6,7 +6,7 @@ import platform
 from dataclasses import dataclass
 from importlib import metadata
 
-from tuflp_gpu import __version__
+from tuflp_gpu import __version__, installation
 from tuflp_gpu.cli.kernel_check import all_answers
 from tuflp_gpu.cli.speed_check import Timing, time_calls
 from tuflp_gpu.errors import BackendError
@@ -47,7 +47,8 @@ def hardware() -> dict[str, str]:
     installed = versions()
     builds = [name for name in _CUPY_BUILDS if name in installed]
     if len(builds) > 1:
-        facts["conflict"] = f"CuPy twice; run: pip uninstall {' '.join(builds)}, and install one"
+        removal = " ".join([installation.pip("uninstall"), *builds])
+        facts["conflict"] = f"CuPy twice; run: {removal}, and install one"
     return facts | _gpu_facts()
 
 

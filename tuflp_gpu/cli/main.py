@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import gc
 import os
 import sys
@@ -14,7 +15,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from tuflp_gpu import __version__
-from tuflp_gpu.cli.terminal import complain, print_json, showing_notices
+from tuflp_gpu.cli.terminal import complain, print_json, showing_notices, use_utf8_when_redirected
 from tuflp_gpu.errors import InfeasibleError, InputError, SeveralErrors, TuflpError
 
 # Exit statuses
@@ -87,16 +88,22 @@ def main(arguments: Sequence[str]) -> int:
     except KeyboardInterrupt:
         complain("interrupted")
         return INTERRUPTED
-    except BrokenPipeError:  # as after `| head`; the flush at exit would fail again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
     except MemoryError as error:
         complain(f"error: out of memory. {error}")
         return FAILED
     except (TuflpError, OSError) as error:
+        if _is_closed_pipe(error):  # as after `| head`; the flush at exit would fail again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
         _explain(error, as_json=getattr(options, "json", False))
         return exit_status(error)
     return status
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports one as an invalid argument. An error about a file has its name."""
+    is_nameless = isinstance(error, OSError) and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and is_nameless)
 
 
 def _explain(error: Exception, as_json: bool) -> None:
@@ -130,6 +137,7 @@ def run() -> NoReturn:
     # Nothing here multiplies matrices, and OpenBLAS's idle threads would spin on our cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
+    use_utf8_when_redirected()
     status = main(sys.argv[1:])
     # A normal exit would wait for NVRTC, whose kernels are no longer wanted.
     if any(thread.name.startswith("CUDA ") for thread in threading.enumerate()):

@@ -100,9 +100,10 @@ def check_result_path(
     endings: Sequence[str] = tuple(_FORMATS),
     inputs: Iterable[Path] = (),
     instance: Instance | None = None,
+    may_be_open: bool = False,
 ) -> None:
     """Fails unless a result can be written there: one of this instance, if that is given."""
-    check_output(path, inputs)
+    check_output(path, inputs, may_be_open)
     if path.suffix.lower() not in endings:
         raise FileError(path, f"the ending does not name a format; use {', '.join(endings)}")
     format = _format_of(path)
@@ -154,7 +155,7 @@ def write_report(report: Report, path: Path) -> None:
 
 
 def write_sweep(sweep: Sweep, path: Path) -> None:
-    check_result_path(path)
+    check_result_path(path, may_be_open=True)
     format = _format_of(path)
     if format.holds_sweeps:
         with atomic_write(path) as file:
@@ -170,7 +171,7 @@ def _format_of(path: Path) -> _Format:
 def _check_writable(result: Result, path: Path) -> None:
     if result.objective == math.inf:
         raise FileError(path, "this result has no solution to write")
-    check_result_path(path, instance=result.instance)
+    check_result_path(path, instance=result.instance, may_be_open=True)
 
 
 def _write(report: Report, path: Path) -> None:

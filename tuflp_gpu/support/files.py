@@ -5,9 +5,11 @@ from __future__ import annotations
 import codecs
 import csv
 import gzip
+import itertools
 import os
 import stat
 import struct
+import time
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -17,6 +19,7 @@ from typing import BinaryIO
 
 from tuflp_gpu.errors import InputError
 from tuflp_gpu.support import memory
+from tuflp_gpu.support.logging import log
 
 PathLike = str | os.PathLike[str]
 
@@ -27,6 +30,8 @@ ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeErr
 _GZIP_MAGIC = b"\x1f\x8b"
 # Text is held as bytes, as a string and as numbers.
 _COPIES = 3
+_TRIES, _PAUSE_SECONDS = 4, 0.1  # to replace a file
+_OTHER_NAMES: dict[Path, Path] = {}  # that outputs have got, as their own was locked
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -116,8 +121,10 @@ def to_utf8(data: bytes) -> bytes:
     return data.rstrip(b"\x1a\0")  # end marks of old editors
 
 
-def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Fail now, rather than after the work, if ``path`` cannot or must not be written."""
+def check_output(path: Path, inputs: Iterable[Path] = (), may_be_open: bool = False) -> None:
+    """Fail now, rather than after the work, if ``path`` cannot or must not be written. Once the
+    work is done it ``may_be_open`` in another program, as ``atomic_write`` then takes another name.
+    """
     with blaming(path):
         if path.is_dir():
             raise InputError("it is a folder; name a file")
@@ -127,6 +134,8 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
             raise InputError(f"the folder {path.parent} does not exist")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("it is read-only")
+        if path.is_file() and not may_be_open and _is_locked(path):
+            raise InputError("it is open in another program; close it there, or name another file")
         if not _is_stream(path):
             probe = _beside(path.resolve())
             probe.touch(exist_ok=False)
@@ -135,7 +144,8 @@ def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """``path`` gets all that the block writes, or stays as it was."""
+    """``path`` gets all that the block writes, or stays as it was. If another program holds it
+    open, a file beside it gets that, with a warning."""
     with blaming(path):
         if _is_stream(path):
             with path.open("wb") as stream:
@@ -150,9 +160,40 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             with suppress(FileNotFoundError):
                 partial.chmod(stat.S_IMODE(target.stat().st_mode))
-            partial.replace(target)
+            _put_in_place(partial, target)
         finally:
             partial.unlink(missing_ok=True)
+
+
+def _is_locked(path: Path) -> bool:
+    """On Windows, Excel lets no one else write a file that it shows."""
+    try:
+        os.close(os.open(path, os.O_WRONLY))
+    except PermissionError:
+        return True
+    return False
+
+
+def _put_in_place(partial: Path, target: Path) -> None:
+    if _replaces(partial, target, _TRIES):
+        return
+    # A long run saves many times, and must not leave a file for each.
+    other = _OTHER_NAMES.get(target)
+    if other is None or not _replaces(partial, other, 1):
+        names = (target.with_stem(f"{target.stem} ({number})") for number in itertools.count(2))
+        other = _OTHER_NAMES[target] = next(name for name in names if not name.exists())
+        partial.replace(other)
+    log.warning("%s is open in another program, so this output is saved as %s.", target, other)
+
+
+def _replaces(partial: Path, target: Path, tries: int) -> bool:
+    """A virus scanner may hold either file for a moment."""
+    for left in reversed(range(tries)):
+        with suppress(PermissionError):
+            partial.replace(target)
+            return True
+        time.sleep(_PAUSE_SECONDS if left else 0)
+    return False
 
 
 def _is_stream(path: Path) -> bool:

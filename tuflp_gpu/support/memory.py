@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import mmap
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -124,16 +123,21 @@ def _field(path: Path, name: str) -> int | None:
 
 
 def _machine_room() -> int:
+    """Linux's own files spare every run the import of psutil."""
     if (kilobytes := _field(_PROC / "meminfo", "MemAvailable")) is not None:
         return kilobytes * 1024
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 1 << 62
+    import psutil
+
+    return int(psutil.virtual_memory().available)
 
 
 def _own_memory() -> int:
-    return 1024 * (_field(_PROC / "self/status", "RssAnon") or 0)
+    """On Linux, without the pages of mapped files."""
+    if (kilobytes := _field(_PROC / "self/status", "RssAnon")) is not None:
+        return kilobytes * 1024
+    import psutil
+
+    return int(psutil.Process().memory_info().rss)
 
 
 def _container_room() -> Iterator[int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import tempfile
+from contextlib import chdir, nullcontext
 from pathlib import Path
 from typing import IO
 
@@ -38,7 +39,10 @@ def write(instance: Instance, file: IO[bytes], ending: str) -> None:
     highs.passModel(named)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"model.{ending}")
-        failed = highs.writeModel(str(path)) == highspy.HighsStatus.kError
+        # On Windows, HiGHS can only open a path that is ASCII.
+        with nullcontext() if folder.isascii() else chdir(folder):
+            status = highs.writeModel(str(path) if folder.isascii() else path.name)
+        failed = status == highspy.HighsStatus.kError
         if failed or not _is_complete(path):
             raise InputError(f"HiGHS could not write the model in {Path(folder).parent}")
         with path.open("rb") as written:

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 import mmap
 import struct
+import sys
+import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -152,9 +155,11 @@ def _read_array(
         )
         most_held = min(memory.available() // 2, _MAP_DENSE_BYTES if name == "cost" else 1 << 62)
         if path and is_mappable and 8 * size > max(most_held, _BLOCK_BYTES):
+            if sys.platform == "win32":  # where no one can replace a file while it is mapped
+                return _map_a_copy(_blocks(member, info), shape)
             header_bytes = member.tell()
-            while member.read(_BLOCK_BYTES):  # which has zipfile verify the checksum
-                report_task(READING, member.tell() / info.file_size)
+            for _ in _blocks(member, info):
+                pass
             return _map(path, info, header_bytes, shape)
         kept = np.dtype(np.float64) if name in _NUMBERS and dtype.kind in "biuf" else dtype
         hint = "" if is_mappable else " (as uncompressed, C-ordered float64 it could stay on disk)"
@@ -175,6 +180,22 @@ def _fill(flat: Any, member: IO[bytes], dtype: np.dtype[Any], name: str) -> None
         flat[block] = np.frombuffer(data, dtype)
         if size > _BLOCK_BYTES:
             report_task(READING, block.stop / size)
+
+
+def _blocks(member: IO[bytes], info: zipfile.ZipInfo) -> Iterator[bytes]:
+    """The rest of it. At its end, zipfile verifies the checksum."""
+    while block := member.read(_BLOCK_BYTES):
+        report_task(READING, member.tell() / info.file_size)
+        yield block
+
+
+def _map_a_copy(blocks: Iterator[bytes], shape: tuple[int, ...]) -> NDArray[Any]:
+    """In a temporary file, which lasts as long as the array."""
+    with tempfile.TemporaryFile() as file:
+        file.writelines(blocks)
+        file.flush()
+        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return np.frombuffer(mapping, np.float64, math.prod(shape)).reshape(shape)
 
 
 def _map(path: Path, info: zipfile.ZipInfo, skip: int, shape: tuple[int, ...]) -> NDArray[Any]:

@@ -38,7 +38,9 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-            start_new_session=True,  # Ctrl-C is for the caller, who then ends it
+            # Ctrl-C is for the caller, who then ends it. The second is for Windows.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         self._threads = [threading.Thread(target=task) for task in (self._write, self._read)]
         for thread in self._threads:
@@ -82,6 +84,9 @@ def _serve() -> None:
     out = os.fdopen(os.dup(1), "wb")
     jobs = queue.SimpleQueue[Job]()
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # On Windows, a library that looks at stdin as it loads would hang while a thread reads there.
+    source = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     out.write(_READY)
 
     def send(*message: object) -> None:
@@ -91,7 +96,7 @@ def _serve() -> None:
     def listen() -> None:
         try:
             while True:
-                jobs.put(pickle.load(sys.stdin.buffer))
+                jobs.put(pickle.load(source))
         finally:  # it ends with the caller
             os._exit(0)
 

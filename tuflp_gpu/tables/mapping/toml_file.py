@@ -79,7 +79,7 @@ def _entries(part: TableMap, folder: Path) -> Iterator[str]:
     assert part.source.path
     header, own = part.table.header, part.source.path
     plain: dict[str, object] = {
-        "file": Path(os.path.relpath(own.parent.resolve() / own.name, folder)).as_posix(),
+        "file": _seen_from(folder, own.parent.resolve() / own.name).as_posix(),
         "sheet": part.source.table.sheet,
         **{key: getattr(part, key) for key in _SHAPING},
         **part.layout,
@@ -103,6 +103,14 @@ def _entries(part: TableMap, folder: Path) -> Iterator[str]:
     if part.name in LANES:
         words = [fate.word for fate in sorted(part.leave_out)]
         yield f"leave_out = {_value(words)}  # any other row that cannot be used stops the run"
+
+
+def _seen_from(folder: Path, file: Path) -> Path:
+    """No relative path leads to another drive."""
+    try:
+        return Path(os.path.relpath(file, folder))
+    except ValueError:
+        return file
 
 
 def _value(value: object) -> str:

@@ -84,10 +84,10 @@ def extension() -> Any:
     try:
         return importlib.import_module("_tuflp_gpu_cpu")
     except ImportError as error:
-        raise BackendError(
-            f"the cpu backend was not built ({error}); install a C++ compiler (GCC or Clang), and "
-            "in the tuflp-gpu checkout run: pip install --force-reinstall --no-deps ."
-        ) from None
+        from tuflp_gpu.installation import cure_for_no_extension
+
+        cause = f"the cpu backend was not built ({error})"
+        raise BackendError(f"{cause}; {cure_for_no_extension()}") from None
 
 
 def instruction_sets() -> tuple[str, ...]:

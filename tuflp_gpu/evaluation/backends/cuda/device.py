@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from tuflp_gpu import installation
 from tuflp_gpu.errors import BackendError, InputError, TuflpError
 from tuflp_gpu.evaluation.backends.cuda.compiling import compile_all
 from tuflp_gpu.evaluation.backends.cuda.driver import NO_DEVICE, NO_DRIVER, STUB_DRIVER
@@ -30,14 +31,18 @@ SHARED_BYTES = 48 * 1024
 # ten nanoseconds that is under 0.2 s, where a display's watchdog allows two seconds.
 READS_PER_LAUNCH = 1 << 24
 
-INSTALL = (
-    'in the tuflp-gpu checkout run: pip install ".[cuda13]" '
-    '(or ".[cuda12]" for a driver before 580 or a card before Turing; never both)'
-)
-# Left in place, NVRTC 13 is the one that CuPy for CUDA 12 would load.
-TO_CUDA_12 = (
-    'pip uninstall cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime && pip install ".[cuda12]"'
-)
+
+def how_to_install() -> str:
+    return (
+        f"run: {installation.install_extra('cuda13')} "
+        "(or cuda12, for a driver before 580 or a card before Turing; never both)"
+    )
+
+
+def _how_to_go_to_cuda12() -> str:
+    """Left in place, NVRTC 13 is the one that CuPy for CUDA 12 would load."""
+    removal = f"{installation.pip('uninstall')} cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-runtime"
+    return f"{removal}, and then: {installation.install_extra('cuda12')}"
 
 
 def run(launches: Iterable[Launch]) -> None:
@@ -59,11 +64,15 @@ def load_cupy() -> Any:
         return importlib.import_module("cupy")
     except Exception as error:  # a broken CUDA install raises all sorts
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise BackendError(f"CuPy is not installed; for an NVIDIA GPU, {INSTALL}") from None
+            raise BackendError(
+                f"CuPy is not installed; for an NVIDIA GPU, {how_to_install()}"
+            ) from None
         if isinstance(error, OSError) and _is_about_cache(error):
             cure = "set CUPY_CACHE_DIR to a folder that you can write to"
             raise BackendError(f"CuPy cannot make its kernel cache ({error}); {cure}") from error
-        raise BackendError(f"CuPy does not load ({_first_line(error)}); {INSTALL}") from error
+        raise BackendError(
+            f"CuPy does not load ({_first_line(error)}); {how_to_install()}"
+        ) from error
 
 
 def is_shareable(number: int) -> bool:
@@ -82,7 +91,8 @@ def compiler_mismatch() -> str | None:
         return None
     if found == built_for:
         return None
-    cure = TO_CUDA_12 if found > built_for else f'pip install ".[cuda{built_for}]"'
+    is_too_new = found > built_for
+    cure = _how_to_go_to_cuda12() if is_too_new else installation.install_extra(f"cuda{built_for}")
     return f"CuPy for CUDA {built_for} has loaded NVRTC {found}; run: {cure}"
 
 
@@ -96,12 +106,10 @@ def count_devices() -> int:
         if status == NO_DEVICE:
             cause = "the driver sees no GPU; check nvidia-smi and CUDA_VISIBLE_DEVICES"
         elif status == NO_DRIVER and runtime.driverGetVersion():
-            cause = f"the NVIDIA driver is too old for this CuPy; update it, or run: {TO_CUDA_12}"
+            cure = _how_to_go_to_cuda12()
+            cause = f"the NVIDIA driver is too old for this CuPy; update it, or run: {cure}"
         elif status in (NO_DRIVER, STUB_DRIVER):
-            cause = (
-                "no NVIDIA driver was found; install it (Ubuntu: sudo ubuntu-drivers install), "
-                "and check with nvidia-smi"
-            )
+            cause = f"no NVIDIA driver was found; {installation.cure_for_no_driver()}"
         else:
             cause = f"CUDA does not start ({_first_line(error)}); check nvidia-smi"
         raise BackendError(cause) from error
@@ -124,7 +132,7 @@ class Device:
                 self._read_properties()
                 self._probe()
         except BackendError as error:
-            cure = compiler_mismatch() or f"to mend the CUDA libraries, {INSTALL}"
+            cure = compiler_mismatch() or f"to mend the CUDA libraries, {how_to_install()}"
             raise BackendError(f"{error}; {cure}") from error
 
     def _read_properties(self) -> None:

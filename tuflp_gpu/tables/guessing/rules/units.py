@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -73,7 +74,7 @@ class _Amount(NamedTuple):
         answers = [columns.answer(own, self.field, *self.times(factors[own])) for own in factors]
         if stop and not columns.is_ordered(self.field):
             return columns.ask(doubt, [*answers, *more])
-        flag = answers[0].typed().replace("=+", "=").replace("='+", "='")
+        flag = re.sub(r"=(['\"]?)\+", r"=\1", answers[0].typed())
         log.warning("%s: %s; %s: give %s.", columns.table.source, doubt, answers[0].meaning, flag)
 
 
