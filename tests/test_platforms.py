@@ -18,6 +18,7 @@ import tuflp_gpu as tg
 from tests.cli.conftest import cli
 from tests.cli.helpers import FILES, save
 from tests.conftest import ROOT
+from tests.stdin_job import read_stdin
 from tuflp_gpu import installation
 from tuflp_gpu.assumptions import Answer
 from tuflp_gpu.solving.highs.processes import Processes
@@ -145,10 +146,6 @@ def test_a_mapped_file_can_be_overwritten(cli, monkeypatch):
     assert memory.file_mapping(mapped.cost) is not None
     tg.write(tg.generate("dense", 3, 2, 2), "net.npz")
     assert tg.read("net.npz").m == 3 and np.array_equal(mapped.cost, original.cost)
-
-
-def read_stdin(send):
-    return os.read(0, 1)
 
 
 def test_the_process_for_highs_does_not_wait_on_stdin():

@@ -2,6 +2,8 @@
 // With distances, a run is a node of the sites' tree, and a user can skip the runs that are too far.
 // A site's place is its position in that order. In the other shapes it is the site's own number.
 #pragma once
+#include <stddef.h>
+
 #include <vector>
 
 #include "common/first_legs.h"
