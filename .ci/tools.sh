@@ -21,8 +21,10 @@ install_packages() {
 
 # conda_env FOLDER PLATFORM ARGUMENT...: the arguments are those of `micromamba create`.
 conda_env() {
-    [ -d "$1/conda-meta" ] ||
-        CONDA_OVERRIDE_GLIBC=2.28 micromamba create -y -q -r "$tools/mamba" -p "$1" --platform "$2" -c conda-forge "${@:3}"
+    [ -d "$1/conda-meta" ] && return
+    rm -rf "$1"  # what a failed attempt left
+    CONDA_OVERRIDE_GLIBC=2.28 micromamba create -y -r "$tools/mamba" -p "$1" --platform "$2" -c conda-forge "${@:3}" \
+        >"$scratch/conda.log" 2>&1 || { cat "$scratch/conda.log" >&2; exit 1; }
 }
 
 step() { echo "== after $SECONDS s: $*"; }

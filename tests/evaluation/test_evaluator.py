@@ -98,7 +98,7 @@ def test_without_the_extension_it_says_that_it_runs_on_numpy(monkeypatch, caplog
     assert result.backend == "numpy"
     assert_close(result.objective, oracle.optimum(INSTANCE))
     assert caplog.text.count("Using backend numpy") == 1
-    with pytest.raises(tg.BackendError, match="install a C\\+\\+ compiler"):
+    with pytest.raises(tg.BackendError, match="a C\\+\\+ compiler"):
         tg.Evaluator(INSTANCE, "cpu")
 
 

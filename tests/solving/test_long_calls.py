@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tuflp_gpu as tg
-from tuflp_gpu.solving import unserved
+from tuflp_gpu.reductions.unserved import Unserved
 from tuflp_gpu.support.logging import WORKING, also_watching_tasks
 
 
@@ -35,7 +35,7 @@ def test_a_watcher_ends_a_long_call_and_the_next_is_right(name):
 
 
 def test_the_clock_counts_the_lanes_that_are_built_for_unserved_demand(monkeypatch):
-    build = unserved.widened
-    monkeypatch.setattr(unserved, "widened", lambda *given: time.sleep(0.2) or build(*given))
+    build = Unserved.reduce
+    monkeypatch.setattr(Unserved, "reduce", lambda *given: time.sleep(0.2) or build(*given))
     result = tg.solve(tg.generate("geometric", 20, 5, 2), unserved=9, iterations=1)
     assert result.seconds >= 0.2

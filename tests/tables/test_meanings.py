@@ -114,7 +114,7 @@ def test_capacities_are_read_and_change_no_cost(read, files):
 
 def advice(message):
     """The flags in each numbered line, as a shell would split them."""
-    flags = r"""--(?:column|sheet) [\w.]+=(?:(?:'[^']*'|"'")+|[^\s;,]*)|--max-lane\d [\d.]+"""
+    flags = r"""--(?:column|sheet) [\w.]+=(?:(?:'[^']*'|"[^"]*")+|[^\s;,]*)|--max-lane\d [\d.]+"""
     lines = message[message.index("error:") :].splitlines()
     found = ([shlex.split(flag) for flag in re.findall(flags, line)] for line in lines)
     return [[flag for flag in own if not flag[1].endswith(("HEADER", "NAME"))] for own in found]

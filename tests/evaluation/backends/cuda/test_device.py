@@ -153,7 +153,7 @@ def test_the_extras_leave_one_nvrtc_with_cuda_12_and_the_headers_with_the_tests(
 @pytest.mark.parametrize(
     ("machine", "message"),
     [
-        ({"status": 35, "driver": 0}, "no NVIDIA driver was found; install it"),
+        ({"status": 35, "driver": 0}, "no NVIDIA driver was found; .*nvidia-smi"),
         ({"status": 35, "driver": 12040}, r"too old .* pip install .*\[cuda12\]"),
         ({"status": 100}, "sees no GPU"),
         ({"launches_left": 0}, r"failed with CUDARuntimeError.*pip install"),
