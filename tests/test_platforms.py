@@ -3,11 +3,13 @@
 import json
 import os
 import platform
+import queue
 import subprocess
 import sys
 import tempfile
+import threading
 import tomllib
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -21,6 +23,7 @@ from tests.conftest import ROOT
 from tests.stdin_job import read_stdin
 from tuflp_gpu import installation
 from tuflp_gpu.assumptions import Answer
+from tuflp_gpu.solving.highs.child import Child
 from tuflp_gpu.solving.highs.processes import Processes
 from tuflp_gpu.support import memory
 
@@ -78,6 +81,37 @@ def test_an_output_that_is_opened_later_is_saved_under_one_other_name(cli, caplo
     assert json.loads(texts.pop("plan (3).json"))["objective"] == result.objective
     assert texts == {"plan.json": "old", "plan (2).json": "old"}
     assert "saved as" in caplog.text and "plan (3).json" in caplog.text
+
+
+def test_an_instance_is_never_saved_under_another_name(cli):
+    tg.write(tg.generate("dense", 3, 2, 2), "net.npz")
+    with open_in_excel("net.npz"), pytest.raises(tg.InputError, match="open in another program"):
+        tg.write(tg.generate("dense", 4, 2, 2), "net.npz")
+    assert len(list(Path().iterdir())) == 1 and tg.read("net.npz").m == 3
+
+
+def test_a_benchmark_of_wildcards_goes_on_when_its_table_is_opened(cli, monkeypatch):
+    for name in "ab":
+        tg.write(tg.generate("dense", 3, 2, 2), f"{name}.npz")
+    Path("table.csv").write_text("old")
+    with ExitStack() as locks:
+
+        def solve(*given, **keywords):
+            if not Path("table (2).csv").exists():
+                locks.enter_context(open_in_excel("table.csv"))
+            return tg.solve(*given, **keywords)
+
+        monkeypatch.setattr("tuflp_gpu.cli.benchmark.solve", solve)
+        assert cli("benchmark *.npz --seeds 1 --output table.csv").status == 0
+    table = Path("table (2).csv").read_text()
+    assert "a.npz" in table and "b.npz" in table
+
+
+@only_windows
+def test_a_name_that_windows_does_not_allow_stops_the_run_at_once(cli):
+    save(FILES)
+    outcome = cli("solve net --output plan12:30.csv")
+    assert outcome.status == 2 and "name cannot have" in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -155,6 +189,23 @@ def test_the_process_for_highs_does_not_wait_on_stdin():
         assert processes.run(read_stdin) == b""
     finally:
         processes.close()
+
+
+def test_closing_that_process_does_not_wait_for_the_end_of_its_pipe(monkeypatch):
+    reading, writing = os.pipe()
+
+    class WithPipeHeldOpen(subprocess.Popen):
+        def __init__(self, *given, **keywords):
+            super().__init__(*given, **keywords | {"stdout": writing})
+            self.stdout = os.fdopen(reading, "rb")
+
+    monkeypatch.setattr(subprocess, "Popen", WithPipeHeldOpen)
+    closing = threading.Thread(target=Child(queue.SimpleQueue()).close)
+    closing.start()
+    closing.join(30)
+    is_waiting = closing.is_alive()
+    os.close(writing)
+    assert not is_waiting
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,10 @@ _COMPILERS = {"debian": "sudo apt install g++", "fedora": "sudo dnf install gcc-
 
 
 def shell_word(text: str) -> str:
-    """Quoted for a command line. Double quotes suit cmd, PowerShell and POSIX shells alike."""
-    if re.fullmatch(r"[\w+=:./-]*", text, re.ASCII):
+    """Quoted for cmd or a POSIX shell: in double quotes where they will do, as both take them."""
+    # PowerShell runs no program whose name is in quotes, so a plain Windows path gets none.
+    plain = r"[\w+=:./\\-]*" if sys.platform == "win32" else r"[\w+=:./-]*"
+    if re.fullmatch(plain, text, re.ASCII):
         return text
     if sys.platform == "win32":
         doubled = re.sub(r'(\\*)("|$)', r"\1\1\2\2", text)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import glob
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
@@ -45,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    options.files = [path for given in options.files for path in _expanded(given)]
     _check(options)
     known_values = _known_values(options)
     rows: list[Row] = []
@@ -62,6 +65,12 @@ def execute(options: Namespace) -> int:
         complain("interrupted")
         return INTERRUPTED
     return min(filter(None, statuses), default=0)
+
+
+def _expanded(given: Path) -> list[Path]:
+    """Windows's shells leave wildcards to the program."""
+    matches = [] if os.path.lexists(given) else sorted(glob.glob(str(given)))  # noqa: PTH207
+    return list(map(Path, matches)) or [given]
 
 
 def _check(options: Namespace) -> None:
@@ -99,7 +108,7 @@ def _row(path: Path, known: KnownValue | None, options: Namespace) -> Row:
     with showing_progress(options.time_limit) as display:
         instance, inputs = searching.load(options, shows_assumptions=False)
         for output in options.output:
-            benchmark.check_path(output, inputs)
+            benchmark.check_path(output, inputs, may_be_open=True)
         keywords = searching.keywords(instance, options)
         keywords |= {"sites1": options.sites1, "sites2": options.sites2, "callback": display.search}
         for seed in range(options.seed, options.seed + options.seeds):

@@ -8,6 +8,7 @@ from pathlib import Path
 from tuflp_gpu.cli.terminal import say
 from tuflp_gpu.errors import require_extra
 from tuflp_gpu.formats import template
+from tuflp_gpu.installation import shell_word
 from tuflp_gpu.support.files import FileError, atomic_write, check_output
 
 EXAMPLES = """\
@@ -30,5 +31,6 @@ def execute(options: Namespace) -> int:
     require_extra("tables", "the template", "xlsxwriter")
     with atomic_write(path) as file:
         template.write(file)
-    say(f"Wrote {path}. Put your rows in place of the examples, then run: tuflp-gpu solve {path}")
+    command = f"tuflp-gpu solve {shell_word(str(path))}"
+    say(f"Wrote {path}. Put your rows in place of the examples, then run: {command}")
     return 0

@@ -111,10 +111,10 @@ def _cells_of(row: Row) -> list[str]:
     ]
 
 
-def check_path(path: Path, inputs: list[Path]) -> None:
+def check_path(path: Path, inputs: list[Path], may_be_open: bool = False) -> None:
     if path.suffix.lower() not in ENDINGS:
         raise FileError(path, f"its name must end in one of {', '.join(ENDINGS)}")
-    check_output(path, inputs)
+    check_output(path, inputs, may_be_open)
 
 
 def write(rows: list[Row], is_complete: bool, path: Path) -> None:

@@ -32,6 +32,8 @@ _GZIP_MAGIC = b"\x1f\x8b"
 _COPIES = 3
 _TRIES, _PAUSE_SECONDS = 4, 0.1  # to replace a file
 _OTHER_NAMES: dict[Path, Path] = {}  # that outputs have got, as their own was locked
+_OPEN_ELSEWHERE = "it is open in another program; close it there, or name another file"
+_NOT_IN_NAMES = '<>:"|?*' if os.name == "nt" else ""
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -126,6 +128,8 @@ def check_output(path: Path, inputs: Iterable[Path] = (), may_be_open: bool = Fa
     work is done it ``may_be_open`` in another program, as ``atomic_write`` then takes another name.
     """
     with blaming(path):
+        if any(character in path.name for character in _NOT_IN_NAMES):
+            raise InputError(f"a file's name cannot have any of {' '.join(_NOT_IN_NAMES)}")
         if path.is_dir():
             raise InputError("it is a folder; name a file")
         if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
@@ -135,7 +139,7 @@ def check_output(path: Path, inputs: Iterable[Path] = (), may_be_open: bool = Fa
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError("it is read-only")
         if path.is_file() and not may_be_open and _is_locked(path):
-            raise InputError("it is open in another program; close it there, or name another file")
+            raise InputError(_OPEN_ELSEWHERE)
         if not _is_stream(path):
             probe = _beside(path.resolve())
             probe.touch(exist_ok=False)
@@ -143,9 +147,12 @@ def check_output(path: Path, inputs: Iterable[Path] = (), may_be_open: bool = Fa
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """``path`` gets all that the block writes, or stays as it was. If another program holds it
-    open, a file beside it gets that, with a warning."""
+def atomic_write(path: Path, may_rename: bool = True) -> Iterator[BinaryIO]:
+    """``path`` gets all that the block writes, or stays as it was.
+
+    If another program holds it open, a file beside it gets that, with a warning. A file that will
+    be read back by its name must not have ``may_rename``, and is then an error.
+    """
     with blaming(path):
         if _is_stream(path):
             with path.open("wb") as stream:
@@ -160,7 +167,10 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             with suppress(FileNotFoundError):
                 partial.chmod(stat.S_IMODE(target.stat().st_mode))
-            _put_in_place(partial, target)
+            if not _replaces(partial, target, _TRIES):
+                if not may_rename:
+                    raise InputError(_why_not_replaced(target))
+                _save_under_other_name(partial, target)
         finally:
             partial.unlink(missing_ok=True)
 
@@ -174,9 +184,11 @@ def _is_locked(path: Path) -> bool:
     return False
 
 
-def _put_in_place(partial: Path, target: Path) -> None:
-    if _replaces(partial, target, _TRIES):
-        return
+def _why_not_replaced(path: Path) -> str:
+    return _OPEN_ELSEWHERE if os.access(path, os.W_OK) else "it is read-only"
+
+
+def _save_under_other_name(partial: Path, target: Path) -> None:
     # A long run saves many times, and must not leave a file for each.
     other = _OTHER_NAMES.get(target)
     if other is None or not _replaces(partial, other, 1):

@@ -52,7 +52,7 @@ def write(instance: Instance, path: PathLike, *, format: str | None = None) -> N
         instance = _as_plain(instance, target, format)
     if format in _NUMBERS_ONLY:
         _check_nothing_is_lost(instance, target, format)
-    with atomic_write(target) as file:
+    with atomic_write(target, may_rename=False) as file:
         if target.suffix.lower() == ".gz":
             _write_packed(partial(WRITERS[format], instance), file, target.parent)
         else:

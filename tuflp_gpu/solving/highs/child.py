@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 _READY = b"tuflp-gpu reports follow\n"
+_LONGEST_JOIN_SECONDS = 1
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 Send = Callable[[Any], None]
@@ -42,7 +43,9 @@ class Child:
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
-        self._threads = [threading.Thread(target=task) for task in (self._write, self._read)]
+        self._threads = [
+            threading.Thread(target=task, daemon=True) for task in (self._write, self._read)
+        ]
         for thread in self._threads:
             thread.start()
 
@@ -53,14 +56,15 @@ class Child:
     def close(self) -> None:
         self._process.kill()
         self._jobs.put(None)
+        self._process.wait()
+        # A pipe may stay open after the kill, as it does under Wine if that comes at the start.
+        # So each thread closes its own pipe, and is not waited for long.
         for thread in self._threads:
-            thread.join()
-        with suppress(OSError), self._process:
-            pass  # which closes its pipes, and waits for it
+            thread.join(_LONGEST_JOIN_SECONDS)
 
     def _write(self) -> None:
         assert self._process.stdin
-        with suppress(OSError):
+        with suppress(OSError), self._process.stdin:
             while job := self._jobs.get():
                 self._process.stdin.write(job)
                 self._process.stdin.flush()
@@ -68,7 +72,7 @@ class Child:
     def _read(self) -> None:
         source = self._process.stdout
         assert source
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
+        with suppress(OSError, EOFError, pickle.UnpicklingError), source:
             while (line := source.readline()) and not line.endswith(_READY):
                 pass
             while True:

@@ -71,7 +71,7 @@ def write(mapping: Mapping, path: Path) -> None:
         first = part is mapping.tables[part.name][0]
         lines += ["", f"[{part.name}]  # {_ROLES[part.name]}" if first else f"[[{part.name}.more]]"]
         lines += _entries(part, path.resolve().parent)
-    with atomic_write(path) as file:
+    with atomic_write(path, may_rename=False) as file:
         file.write("\n".join([*lines, ""]).encode(errors="backslashreplace"))
 
 
@@ -144,7 +144,8 @@ def _content(path: Path) -> dict[str, Any]:
     try:
         content = tomllib.loads(to_utf8(read_bytes(path)).decode())
     except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid TOML in UTF-8: {error}") from None
+        advice = "; write a path with / in place of \\" if "'\\'" in str(error) else ""
+        raise InputError(f"it is not valid TOML in UTF-8: {error}{advice}") from None
     version = content.pop("version", None)
     if version != VERSION:
         cause = f"its version is {shown(version)}, and this tuflp-gpu reads version = {VERSION}"
